@@ -1,0 +1,112 @@
+"""The boundary of a region as closed chains of straight edges: exact distances, even samples."""
+
+import math
+
+import numpy as np
+import shapely
+
+from shapes.arguments import Array
+from shapes.errors import ShapeError
+
+_FEW_EDGES = 16  # up to here, trying every edge is quicker than sorting them out
+_BLOCK = 512  # points per pass, which keeps the temporary arrays in the cache
+
+
+class _Segments:
+    """Straight segments, in an array of any shape."""
+
+    def __init__(self, start: Array, end: Array) -> None:
+        self.start = start
+        self.length = np.abs(end - start)
+        self.direction = np.exp(1j * np.angle(end - start))
+        self._unturn = self.direction.conj()
+
+    def offsets(self, z: Array, which: Array | slice = slice(None)) -> Array:
+        """Vectors to `z` from the nearest point of each segment, in that segment's own frame."""
+        local = z - self.start[which]
+        local *= self._unturn[which]
+        local.real -= np.minimum(np.maximum(local.real, 0.0), self.length[which])
+        return local
+
+
+class Outline:
+    """The rings of a shapely polygon, each running with the inside on its left.
+
+    Edges are kept in runs of about sqrt(count). A run stays within `bulge` of its chord, so the
+    chords alone rule out most runs, and a query costs about sqrt(count) per point.
+    """
+
+    def __init__(self, geometry: shapely.Geometry) -> None:
+        parts = shapely.get_parts(shapely.orient_polygons(geometry))
+        self.rings = [np.array(ring.coords) @ [1, 1j] for ring in shapely.get_rings(parts)]
+        self.vertices = np.concatenate([ring[:-1] for ring in self.rings])
+        self.landmarks = np.array([ring[0] for ring in self.rings])
+        self._geometry = geometry
+        self._edges = _Segments(self.vertices, np.concatenate([ring[1:] for ring in self.rings]))
+
+        size = math.isqrt(len(self.vertices) // 2) + 1
+        runs = np.array(
+            [
+                ring[np.minimum(np.arange(first, first + size + 1), len(ring) - 1)]
+                for ring in self.rings
+                for first in range(0, len(ring) - 1, size)
+            ]
+        )
+        self._runs = _Segments(runs[:, :-1], runs[:, 1:])
+        self._chords = _Segments(runs[:, 0], runs[:, -1])
+        self._bulge = np.abs(self._chords.offsets(runs.T)).max(axis=0)
+
+    def nearest(self, z: Array) -> tuple[Array, Array]:
+        """Return the signed distance of each point (positive inside) and its unit gradient."""
+        if z.ndim != 1 or not 0 < len(z) <= _BLOCK:
+            flat = z.ravel()
+            distance, normal = np.empty(z.size), np.empty(z.size, complex)
+            for first in range(0, z.size, _BLOCK):
+                block = slice(first, first + _BLOCK)
+                distance[block], normal[block] = self.nearest(flat[block])
+            return distance.reshape(z.shape), normal.reshape(z.shape)
+
+        search = self._try_edges if len(self.vertices) <= _FEW_EDGES else self._try_runs
+        offset, direction = search(z)
+        distance = np.abs(offset)
+        shapely.prepare(self._geometry)
+        np.negative(distance, distance, where=~shapely.contains_xy(self._geometry, z.real, z.imag))
+        normal = np.full(len(z), 1j)  # what a point on the edge itself gets
+        np.divide(offset, distance, normal, where=np.abs(distance) > 1e-10)
+        return distance, normal * direction
+
+    def _try_edges(self, z: Array) -> tuple[Array, Array]:
+        offsets = self._edges.offsets(z[:, None])
+        edge = np.abs(offsets).argmin(axis=1)
+        return offsets[np.arange(len(z)), edge], self._edges.direction[edge]
+
+    def _try_runs(self, z: Array) -> tuple[Array, Array]:
+        # Runs that matter to any of the points, judged from their middle; then to each point.
+        middle = z.sum() / len(z)
+        away = np.abs(self._chords.offsets(middle))
+        limit = (away + self._bulge).min() + 2 * np.abs(z - middle).max()
+        near = (away - self._bulge <= limit).nonzero()[0]
+        away, bulge = np.abs(self._chords.offsets(z[:, None], near)), self._bulge[near]
+        point, run = (away - bulge <= (away + bulge).min(axis=1, keepdims=True)).nonzero()
+        run = near[run]
+
+        offsets = self._runs.offsets(z[point, None], run)
+        edge = np.abs(offsets).argmin(axis=1)
+        offset = offsets[np.arange(len(edge)), edge]
+        best = np.lexsort((np.abs(offset), point))[point.searchsorted(np.arange(len(z)))]
+        return offset[best], self._runs.direction[run[best], edge[best]]
+
+    def evenly_spaced(self, count: int) -> tuple[Array, float]:
+        """Return `count` points, evenly spaced along each ring, and the widest spacing."""
+        if count < len(self.rings):
+            raise ShapeError(f"{count} samples cannot cover {len(self.rings)} separate outlines")
+        arcs = [np.concatenate([[0], np.abs(np.diff(ring)).cumsum()]) for ring in self.rings]
+        lengths = np.array([arc[-1] for arc in arcs])
+        shares = 1 + ((count - len(arcs)) * lengths / lengths.sum()).astype(int)
+        while shares.sum() < count:
+            shares[(lengths / shares).argmax()] += 1
+        points = [
+            np.interp(np.arange(share) * arc[-1] / share, arc, ring)
+            for ring, arc, share in zip(self.rings, arcs, shares, strict=True)
+        ]
+        return np.concatenate(points), float((lengths / shares).max())

@@ -1,0 +1,131 @@
+"""Vertex lists, as people and spreadsheets save them."""
+
+import csv
+import re
+from typing import NamedTuple
+
+from shapes.errors import ShapeError
+
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d+)?|\d+\.|[.,]\d+)([eE][+-]?\d+)?")
+_HEADING = re.compile(r"(?:pos(?:ition)?[ _.]?)?([xy])(?:[\s_/(\[-]+(?:in )?(\w+)[)\]]?)?")
+_DELIMITERS = (";", "\t", ",", "|", " ")
+_UNIT_WORDS = {"met": "m", "millimet": "mm", "centimet": "cm", "inch": "in", "feet": "ft"}
+
+
+class Table(NamedTuple):
+    """Vertices, the line that each came from, and the unit that the header names, if any."""
+
+    vertices: list[tuple[float, float]]
+    lines: list[int]
+    unit: str | None
+
+
+def read_table(text: str) -> Table:
+    """Read rows of x and y. Only what comes before the first of them may be anything else."""
+    lines = [
+        (number, line)
+        for number, whole in enumerate(text.splitlines(), 1)
+        if (line := whole.split("#")[0].rstrip()).strip(" \t;,\"'")
+    ]
+    delimiter = max(_DELIMITERS, key=lambda d: sum(_is_data(_cells(t, d)) for _, t in lines[:200]))
+    rows = [(number, _cells(line, delimiter)) for number, line in lines]
+
+    header = next((i for i, (_, cells) in enumerate(rows[:200]) if _headings(cells)), None)
+    if header is not None:
+        headings = _headings(rows[header][1])
+        titles = rows[header][1]
+        rows = [row for row in rows[header + 1 :] if row[1] != titles]
+        columns, unit = [headings[axis][0] for axis in "xy"], headings["x"][1]
+        if unit != headings["y"][1]:
+            raise ShapeError(f"line {lines[header][0]}: x and y are in different units")
+        for number, cells in rows:
+            if len(cells) > len(titles):
+                raise ShapeError(
+                    f"line {number} has {len(cells)} values under {len(titles)} headings. "
+                    "With decimal commas, separate the columns by semicolons"
+                )
+    else:
+        rows = _without_titles(rows)
+        columns, unit = _guess_columns(rows), None
+
+    marks: set[str] = set()
+    vertices = [
+        (_number(number, cells, columns[0], marks), _number(number, cells, columns[1], marks))
+        for number, cells in rows
+    ]
+    return Table(vertices, [number for number, _ in rows], unit)
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    line = line.strip("()[] ") if line.lstrip()[:1] in "([" else line
+    try:
+        cells = line.split() if delimiter == " " else next(csv.reader([line], delimiter=delimiter))
+    except csv.Error:
+        cells = [line]
+    cells = [cell.strip().strip("\"'").strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _is_number(cell: str) -> bool:
+    return len(cell) < 100 and bool(_NUMBER.fullmatch(cell))
+
+
+def _is_data(cells: list[str]) -> bool:
+    return sum(map(_is_number, cells)) >= 2
+
+
+def _headings(cells: list[str]) -> dict[str, tuple[int, str | None]]:
+    """Axis -> column and unit, if this row has a heading for x and one for y."""
+    found = {}
+    for column, cell in enumerate(cells):
+        if match := _HEADING.fullmatch(cell.lower()):
+            word = match[2] or ""
+            spelt = (unit for start, unit in _UNIT_WORDS.items() if word.startswith(start))
+            found[match[1]] = column, word if word in _UNIT_WORDS.values() else next(spelt, None)
+    return found if len(found) == 2 else {}
+
+
+def _without_titles(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+    """Skip leading rows of words. One that holds a number may be a mistyped vertex, and stays."""
+    for first, (_, cells) in enumerate(rows):
+        if _is_data(cells) or any(map(_is_number, cells[:1])):
+            return rows[first:]
+        if (
+            len(cells) == 2
+            and _is_number(cells[1])
+            and not re.fullmatch(r"[^\W\d]{4}\D*", cells[0])
+        ):
+            return rows[first:]
+    raise ShapeError("no vertices were found: expected one x and y on each line")
+
+
+def _guess_columns(rows: list[tuple[int, list[str]]]) -> list[int]:
+    width = max(len(cells) for _, cells in rows)
+    if width <= 2:
+        return [0, 1]
+    if all(len(cells) == 3 for _, cells in rows):
+        first = [cells[0] for _, cells in rows]
+        counts = [[str(n + start) for n in range(len(rows))] for start in (0, 1)]
+        labelled = first in counts or not any(map(_is_number, first))
+        flat = len({cells[2] for _, cells in rows}) == 1
+        if labelled != flat:
+            return [1, 2] if labelled else [0, 1]
+    number = next(number for number, cells in rows if len(cells) > 2)
+    raise ShapeError(
+        f"line {number} has more than two values. Add a header that names columns x and y; "
+        "with decimal commas, separate the columns by semicolons"
+    )
+
+
+def _number(line: int, cells: list[str], column: int, marks: set[str]) -> float:
+    cell = cells[column] if column < len(cells) else ""
+    if not cell:
+        raise ShapeError(f"line {line} lacks a value: each vertex needs an x and a y")
+    if not _is_number(cell):
+        raise ShapeError(f"line {line}: {cell!r:.40} is not a number")
+    marks.update(mark for mark in ".," if mark in cell)
+    if len(marks) > 1:
+        raise ShapeError(f"line {line}: {cell!r} has another decimal mark than the values before")
+    return float(cell.replace(",", "."))
