@@ -1,0 +1,24 @@
+"""Extent-compatible control barrier functions: safety filters for a robot's whole body."""
+
+from ecbf.certificate import ExtentBarrierCertificate, create_extent_barrier_certificate
+from ecbf.dynamics import Unicycle
+from ecbf.errors import ArgumentError, DoesNotFitError, EcbfError, SolverError
+from ecbf.general import SampledFilter, SosFilter
+from ecbf.obstacles import Obstacle
+from ecbf.system import System
+from ecbf.version import __version__
+
+__all__ = [
+    "ArgumentError",
+    "DoesNotFitError",
+    "EcbfError",
+    "ExtentBarrierCertificate",
+    "Obstacle",
+    "SampledFilter",
+    "SolverError",
+    "SosFilter",
+    "System",
+    "Unicycle",
+    "__version__",
+    "create_extent_barrier_certificate",
+]

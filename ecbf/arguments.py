@@ -1,0 +1,53 @@
+"""Checks on what users pass in."""
+
+import math
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ecbf.errors import ArgumentError
+from shapes.arguments import Array
+
+
+def number(name: str, value: object, least: float = 0.0, most: float = math.inf) -> float:
+    """Return a finite number from `least` to `most`."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise ArgumentError(f"{name} must be a finite number, not {value!r:.60}")
+    if not least <= float(value) <= most:
+        span = f"from {least:,} to {most:,}" if most < math.inf else f"at least {least:,}"
+        raise ArgumentError(f"{name} must be {span}, not {value}")
+    return float(value)
+
+
+def positive(name: str, value: object, most: float = math.inf) -> float:
+    """Return a finite number above zero."""
+    if number(name, value, -math.inf) <= 0:
+        raise ArgumentError(f"{name} must be positive, not {value}")
+    return number(name, value, 0, most)
+
+
+def whole(name: str, value: object, least: int, most: float = math.inf) -> int:
+    """Return an integer from `least` to `most`."""
+    if not isinstance(value, Integral):
+        raise ArgumentError(f"{name} must be a whole number, not {value!r:.60}")
+    number(name, value, least, most)
+    return int(value)
+
+
+def floats(name: str, value: ArrayLike, *shape: int | None) -> Array:
+    """Return finite floats of the given shape, in which None stands for any size."""
+    try:
+        array = np.asarray(value).astype(float, casting="same_kind", copy=False)
+    except (TypeError, ValueError):
+        raise ArgumentError(f"{name} must be an array of real numbers: {value!r:.60}") from None
+    fits = array.shape == shape or (
+        array.ndim == len(shape)
+        and all(want is None or want == size for want, size in zip(shape, array.shape, strict=True))
+    )
+    if not fits:
+        wanted = ", ".join("N" if size is None else str(size) for size in shape)
+        raise ArgumentError(f"{name} must have shape ({wanted}), but has shape {array.shape}")
+    if not all(map(math.isfinite, array.flat)):
+        raise ArgumentError(f"{name} must be finite, but holds NaN or infinity")
+    return array

@@ -1,0 +1,111 @@
+"""The unicycle: its poses, its wheel limits and its single-integrator form.
+
+Points and velocities are complex numbers. A command (v, omega) moves the point b of the body
+frame with velocity v + i omega b, in that frame.
+"""
+
+import cmath
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ecbf.arguments import positive
+from ecbf.program import Rows
+from shapes.arguments import Array
+
+Command = tuple[float, float]
+STOP: Command = (0.0, 0.0)
+
+
+class Pose(NamedTuple):
+    """A position, and a heading as a complex number of length one."""
+
+    position: complex
+    turn: complex
+
+    @classmethod
+    def at(cls, x: float, y: float, heading: float) -> "Pose":
+        """The pose that one column of rps's `x` stands for."""
+        return cls(complex(x, y), cmath.rect(1.0, heading))
+
+    def to_world(self, z: Array) -> Array:
+        """Body frame -> world frame."""
+        return z * self.turn + self.position
+
+    def to_body(self, z: Array) -> Array:
+        """World frame -> body frame."""
+        return (z - self.position) * self.turn.conjugate()
+
+
+def arc(command: Command, times: Array) -> tuple[Array, Array]:
+    """Where a steady command leads from the zero pose: positions, and turns, at these times."""
+    v, omega = command
+    half = omega * times / 2
+    half_turn = np.exp(1j * half)
+    return v * times * np.sinc(half / np.pi) * half_turn, half_turn * half_turn
+
+
+@dataclass(frozen=True)
+class Unicycle:
+    """A differential-drive robot. The defaults are the Robotarium's.
+
+    Neither wheel may exceed `max_speed`: |v| + half_base |omega| <= max_speed.
+    Programs are posed in the velocity dxi = (v, lookahead * omega) of a point ahead of the axle.
+    That is rps's single-integrator velocity seen from the body frame; a rotation changes neither
+    the cost nor the answer, and in this frame most rows are constant.
+    """
+
+    time_step: float = 0.033
+    max_speed: float = 0.2
+    half_base: float = 0.055
+    lookahead: float = 0.05
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            object.__setattr__(self, field.name, positive(field.name, getattr(self, field.name)))
+
+    @property
+    def max_turn_rate(self) -> float:
+        """The fastest spin, in rad/s."""
+        return self.max_speed / self.half_base
+
+    def fastest(self, radius: float) -> float:
+        """The greatest speed of any point within `radius` of the axle."""
+        return max(self.max_speed, self.max_turn_rate * radius)
+
+    def wheel_speed(self, command: Command) -> float:
+        """The speed of the faster wheel."""
+        return abs(command[0]) + self.half_base * abs(command[1])
+
+    def limit(self, command: Command) -> Command:
+        """Slow a command down to the wheel limit, along the same arc.
+
+        The result is short of the limit by more than a simulator's rounding.
+        """
+        v, omega = command
+        most, speed = self.max_speed * (1 - 1e-12), self.wheel_speed(command)
+        return (v, omega) if speed <= most else (v * most / speed, omega * most / speed)
+
+    def to_single_integrator(self, command: Command) -> Array:
+        """(v, omega) -> dxi."""
+        return np.array([command[0], self.lookahead * command[1]])
+
+    def from_single_integrator(self, dxi: Array) -> Command:
+        """dxi -> (v, omega)."""
+        forward, sideways = dxi.tolist()
+        return forward, sideways / self.lookahead
+
+    def speed_along(self, points: Array, directions: Array) -> Array:
+        """The K x 2 matrix that takes dxi to each body point's velocity along its direction."""
+        matrix = np.empty((len(points), 2))
+        matrix[:, 0] = directions.real
+        matrix[:, 1] = (points.conj() * directions).imag / self.lookahead
+        return matrix
+
+    @cached_property
+    def wheel_rows(self) -> Rows:
+        """The wheel limits, as four rows in dxi."""
+        signs = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
+        return Rows(signs * [1, self.half_base / self.lookahead], np.full(4, self.max_speed))

@@ -1,0 +1,51 @@
+"""Refuse a body that provably fits nowhere in its safe set."""
+
+import itertools
+
+import numpy as np
+import shapely
+
+from ecbf.errors import DoesNotFitError
+from shapes import Shape
+from shapes.arguments import as_complex
+
+_MOST_POSES = 4096
+_CORNERS = np.array(list(itertools.product((-0.5, 0.5), repeat=3)))
+
+
+def require_fit(safe_set: Shape, extent: Shape) -> None:
+    """Raise DoesNotFitError if no pose fits. A case too close to call is let through."""
+    error = 2 * (safe_set.tolerance + extent.tolerance) + 1e-9
+    room, body = safe_set.geometry, extent.geometry
+    outer = shapely.minimum_bounding_radius(body)
+    if safe_set.distance(room.representative_point().coords[0]) > outer:
+        return
+    inner = shapely.maximum_inscribed_circle(body, outer / 100).length
+    if (
+        outer > shapely.minimum_bounding_radius(room) + error
+        or body.area > room.area + error * body.length
+        or room.buffer(error - inner).is_empty
+        or _every_pose_fails(safe_set, extent, error)
+    ):
+        raise DoesNotFitError(
+            f"the extent {extent!r:.80} does not fit in the safe set {safe_set!r:.80} at any "
+            "pose. Are both in metres, and is the safe set the first argument?"
+        )
+
+
+def _every_pose_fails(safe_set: Shape, extent: Shape, error: float) -> bool:
+    """Branch and bound over boxes of poses, on the depth of a few points of the body's hull."""
+    hull = as_complex(extent.geometry.convex_hull.exterior.coords[:-1])
+    points = hull[:: len(hull) // 16 + 1] - hull.mean()
+    low, high = np.reshape(safe_set.geometry.bounds, (2, 2))
+    half = np.array([*(high - low) / 2, np.pi])
+    boxes = np.array([[*(high + low) / 2, 0.0]])
+    while 0 < len(boxes) <= _MOST_POSES // 8:
+        boxes = (boxes[:, None] + _CORNERS * half).reshape(-1, 3)
+        half /= 2
+        placed = as_complex(boxes[:, None, :2]) + np.exp(1j * boxes[:, 2:]) * points
+        depth = safe_set.nearest_at(placed)[0] + error
+        if (depth.min(axis=1) >= 0).any():
+            return False
+        boxes = boxes[(depth + np.hypot(*half[:2]) + half[2] * np.abs(points)).min(axis=1) >= 0]
+    return not len(boxes)

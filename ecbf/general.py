@@ -1,0 +1,147 @@
+"""The paper's two filters for any `System`.
+
+They pose the same theorems to the same solvers as the Robotarium certificate does. What they lack
+is its step check and fallback, since a general system cannot simply stop. So the guarantee is the
+paper's: in continuous time, and while the program has an answer. When it has none, they raise.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ecbf.arguments import floats, number, positive
+from ecbf.errors import ArgumentError
+from ecbf.methods.sampled import Theorem3
+from ecbf.methods.sos import Theorem2
+from ecbf.program import Program, Rows, stack
+from ecbf.solvers import interior, semidefinite
+from ecbf.system import System
+from shapes.arguments import Array
+
+LinearBounds = tuple[ArrayLike, ArrayLike]
+
+
+class _Filter:
+    def __init__(self, system: System, max_norm: float | None, bounds: LinearBounds | None) -> None:
+        if not isinstance(system, System):
+            raise ArgumentError(f"system must be an ecbf.System, not {system!r:.60}")
+        self.system = system
+        self.status = ""
+        """After a call: "nominal" or "filtered"."""
+        self._max_norm = None if max_norm is None else positive("max_norm", max_norm)
+        self._bounds = None
+        if bounds is not None:
+            G = floats("the matrix of bounds", bounds[0], None, None)
+            self._bounds = Rows(G, floats("the vector of bounds", bounds[1], len(G)))
+
+    def __call__(self, u: ArrayLike, x: ArrayLike) -> Array:
+        """The safe input (m,) nearest to `u` at the state `x` (n,). Raises SolverError if none."""
+        self.status = ""
+        target = floats("u", u, self._bounds.G.shape[1] if self._bounds else None)
+        bounds = self._bounds or Rows(np.zeros((0, len(target))), np.zeros(0))
+        scale = self._max_norm or float(np.abs(target).max()) or 1.0
+        answer = self._solve(Program(target, bounds, scale, self._max_norm), floats("x", x, None))
+        self.status = "nominal" if answer is target else "filtered"
+        return answer.copy()
+
+    def _solve(self, bounded: Program, x: Array) -> Array:
+        raise NotImplementedError
+
+
+class SampledFilter(_Filter):
+    """Theorem 3. None of its constants is computed: the guarantee is as good as those given.
+
+    Args:
+        system: The dynamics, the extent and the safe set.
+        boundary: x -> (K, d) samples of the extent's boundary.
+        tau: No boundary point is farther than tau / 2 from a sample.
+        A: A Lipschitz constant of h.
+        B: A Lipschitz constant in y of dE/dt, over all inputs within the bounds.
+        gamma: The gain.
+        max_norm: The paper's M, for |u| <= M.
+        bounds: (G, h), for G u <= h.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        boundary: Callable[[Array], ArrayLike],
+        *,
+        tau: float,
+        A: float,
+        B: float,
+        gamma: float,
+        max_norm: float | None = None,
+        bounds: LinearBounds | None = None,
+    ) -> None:
+        super().__init__(system, max_norm, bounds)
+        if max_norm is None and bounds is None:
+            raise ArgumentError("B holds for bounded inputs only: give max_norm, bounds or both")
+        self._boundary, self.theorem = boundary, Theorem3(gamma, A, B, tau)
+
+    def rows(self, x: ArrayLike, inputs: int) -> Rows:
+        """The theorem's rows at a state, for a system with this many inputs."""
+        state = floats("x", x, None)
+        y = floats("boundary(x)", self._boundary(state), None, self.system.dimension)
+        h = floats("h(y)", self.system.h(y), len(y))
+        return self.theorem.rows(*self.system.extent_rate(state, y, inputs), h)
+
+    def _solve(self, bounded: Program, x: Array) -> Array:
+        rows = stack([self.rows(x, len(bounded.target)), bounded.rows])
+        return interior.solve(bounded._replace(rows=rows))
+
+
+class SosFilter(_Filter):
+    """Theorem 2, for an E and an h that are polynomial in y.
+
+    Args:
+        system: The dynamics, the extent and the safe set.
+        alpha1, alpha2: The gains on E and on h.
+        size: About the extent's half-width, in each direction or in all.
+        center: x -> about the extent's middle. By default the first d states. `size` and `center`
+            only condition the numerics.
+        margin: By how much the paper's inequality must hold.
+        multiplier_degree: The even degree of s(y).
+        max_norm: The paper's M, for |u| <= M.
+        bounds: (G, h), for G u <= h.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        *,
+        alpha1: float,
+        alpha2: float,
+        size: ArrayLike = 1.0,
+        center: Callable[[Array], ArrayLike] | None = None,
+        margin: float = 0.0,
+        multiplier_degree: int | None = None,
+        max_norm: float | None = None,
+        bounds: LinearBounds | None = None,
+    ) -> None:
+        super().__init__(system, max_norm, bounds)
+        if system.E_degree is None or system.h_degree is None:
+            raise ArgumentError(
+                "SosFilter needs E and h to be polynomials in y of known degree. "
+                "SampledFilter takes any"
+            )
+        d = system.dimension
+        basis = semidefinite.SosBasis(d, system.E_degree, system.h_degree, multiplier_degree)
+        self.theorem = Theorem2(basis, alpha1, alpha2, number("margin", margin))
+        sizes = floats("size", np.resize(size, d) if np.ndim(size) == 0 else size, d)
+        self._offsets = basis.nodes * [positive("size", value) for value in sizes]
+        self._center = center or (lambda x: x[:d])
+        # The proof is about the polynomials through the nodes. One more point shows if they are E and h.
+        self._extra = sizes * np.linspace(0.31, 0.77, d)
+        self._weights = basis.weights(self._extra / sizes)
+
+    def _solve(self, bounded: Program, x: Array) -> Array:
+        system = self.system
+        y = floats("center(x)", self._center(x), system.dimension) + [*self._offsets, self._extra]
+        E, h = floats("E(x, y)", system.E(x, y), len(y)), floats("h(y)", system.h(y), len(y))
+        for name, values in (("E", E), ("h", h)):
+            if abs(self._weights @ values[:-1] - values[-1]) > 1e-7 * np.abs(values).max():
+                raise ArgumentError(f"{name} is not a polynomial in y of the stated degree")
+        drift, gain = system.extent_rate(x, y[:-1], len(bounded.target))
+        return semidefinite.solve(self.theorem.program(bounded, drift, gain, E[:-1], h[:-1])).u

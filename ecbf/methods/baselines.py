@@ -1,0 +1,60 @@
+"""What people do today: the classic barrier on the point ahead of the axle.
+
+Both baselines get the step check for the body that they believe in, a point or a disc, so that
+what a comparison shows is the difference in geometry.
+"""
+
+import numpy as np
+
+from ecbf.arguments import positive
+from ecbf.body import Body
+from ecbf.dynamics import Pose
+from ecbf.methods.base import LinearMethod
+from ecbf.program import Rows
+from ecbf.walls import Gap
+from shapes import Disc, Shape
+from shapes.arguments import SMALLEST, Array
+
+_GAIN = 5.0  # that of the paper's first case study
+
+
+class _DiscBarrier(LinearMethod):
+    def __init__(self, safe_set: Shape, body: Body, radius: float, gamma: float | None) -> None:
+        ahead = body.robot.lookahead
+        disc = Disc(radius, center=(ahead, 0))
+        centre = np.array([complex(ahead)])
+        super().__init__(safe_set, Body(disc, centre, radius, body.robot, body.uncertainty))
+        self.gains = {"gamma": min(_GAIN, body.rate) if gamma is None else positive("gamma", gamma)}
+        # In a turn, each step carries the point off its tangent; the gain must make up for that.
+        robot = body.robot
+        self.standoff += (
+            robot.max_speed * robot.max_turn_rate * robot.time_step / 8 / self.gains["gamma"]
+        )
+
+
+class Point(_DiscBarrier):
+    """grad h . dxi >= -gamma h at that point. The body is not protected."""
+
+    def __init__(self, safe_set: Shape, body: Body, *, gamma: float | None = None) -> None:
+        super().__init__(safe_set, body, SMALLEST, gamma)
+
+    def rows(self, pose: Pose, gap: Gap) -> Rows:
+        slope = self.safe_set.gradient_at(pose.to_world(gap.points)) * pose.turn.conjugate()
+        h = (gap.depth - self.standoff) * self.safe_set.gradient_bound
+        return Rows(self.body.robot.speed_along(gap.points, -slope), self.gains["gamma"] * h)
+
+
+class Shrunk(_DiscBarrier):
+    """The same, on the safe set less the radius of the disc about that point that holds the body."""
+
+    def __init__(self, safe_set: Shape, body: Body, *, gamma: float | None = None) -> None:
+        radius = np.abs(body.shape.outline.vertices - body.robot.lookahead).max()
+        super().__init__(safe_set, body, float(radius) + body.shape.tolerance, gamma)
+
+    def survey(self, pose: Pose) -> Gap:
+        return Gap.measure(self.body, pose, self.wall)
+
+    def rows(self, pose: Pose, gap: Gap) -> Rows:
+        assert gap.inward is not None
+        closing = self.body.robot.speed_along(gap.points, -gap.inward)
+        return Rows(closing, self.gains["gamma"] * (gap.depth - self.standoff))

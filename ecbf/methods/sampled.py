@@ -1,0 +1,93 @@
+"""Theorem 3: one row for each sample of the extent's boundary."""
+
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from ecbf.arguments import number, positive
+from ecbf.body import Body
+from ecbf.dynamics import Pose
+from ecbf.methods.base import LinearMethod
+from ecbf.program import Rows
+from ecbf.walls import Gap
+from shapes import Shape
+from shapes.arguments import Array
+
+
+@dataclass(frozen=True)
+class Theorem3:
+    """dE/dt + gamma h >= (B + gamma A) tau at every sample, for any control-affine system.
+
+    A and B are Lipschitz constants in y, of h and of dE/dt. Samples are at most tau apart.
+    """
+
+    gamma: float
+    A: float
+    B: float
+    tau: float
+
+    def __post_init__(self) -> None:
+        positive("gamma", self.gamma)
+        positive("A", self.A)
+        number("B", self.B)
+        positive("tau", self.tau)
+
+    def rows(self, drift: Array | float, gain: Array, h: Array) -> Rows:
+        """The rows for K samples, where dE/dt = drift + gain u. Shapes: (K,), (K, m), (K,)."""
+        return Rows(-gain, self.gamma * h + (drift - (self.B + self.gamma * self.A) * self.tau))
+
+
+def extent_gain(body: Body, points: Array) -> Array:
+    """The K x 2 matrix that takes dxi to dE/dt, at the world points now under these body points.
+
+    E is minus the extent's level. The second column is the term dE/dphi: the body turns.
+    """
+    return body.robot.speed_along(points, body.shape.gradient_at(points))
+
+
+def lipschitz_constant(body: Body) -> float:
+    """B: the steepest change of dE/dt along the boundary, under any command that the wheels allow.
+
+    It is evaluated along each edge of the outline. The jump of dE/dt at a corner is left out.
+    """
+    robot, steepest = body.robot, 0.0
+    extremes = np.array([robot.max_speed, robot.lookahead * robot.max_turn_rate])
+    for ring in body.shape.outline.rings:
+        start, edge = ring[:-1], np.diff(ring)
+        change = extent_gain(body, start + 0.75 * edge) - extent_gain(body, start + 0.25 * edge)
+        slopes = np.abs(change) * extremes / np.abs(edge / 2)[:, None]
+        steepest = max(steepest, float(slopes[np.abs(edge) > 1e-6].max(initial=0.0)))
+    return steepest
+
+
+class Sampled(LinearMethod):
+    """Theorem 3 for a unicycle. Each of its four constants is derived unless it is given."""
+
+    def __init__(
+        self,
+        safe_set: Shape,
+        body: Body,
+        *,
+        gamma: float | None = None,
+        A: float | None = None,
+        B: float | None = None,
+        tau: float | None = None,
+    ) -> None:
+        super().__init__(safe_set, body)
+        A = safe_set.gradient_bound if A is None else positive("A", A)
+        B = lipschitz_constant(body) if B is None else number("B", B)
+        tau = 2 * (body.cover - body.shape.tolerance) if tau is None else tau
+        if gamma is None:
+            # B / A makes the two parts of the margin equal. It is held to a range in which the
+            # body closes on a wall neither sluggishly nor faster than the time step allows.
+            per_rate = np.abs(body.shape.gradient_at(body.points)).min() / A
+            gamma = float(np.clip(B / A, per_rate * body.easy_rate, per_rate * body.rate))
+        self.theorem = Theorem3(gamma, A, B, tau)
+        self.gains = asdict(self.theorem)
+        self._gain = extent_gain(body, body.points)
+        self._inset = max(0.0, body.standoff - tau)  # only uncertainty, or a tiny tau, needs it
+        self.standoff = self._inset + (B / (gamma * A) + 1) * tau
+
+    def rows(self, pose: Pose, gap: Gap) -> Rows:
+        h = (gap.depth - self._inset) * self.safe_set.gradient_bound
+        return self.theorem.rows(0.0, self._gain, h)

@@ -1,0 +1,83 @@
+"""Theorem 2: the paper's inequality for every y of the safe set, proved by sums of squares."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecbf.arguments import positive
+from ecbf.body import Body
+from ecbf.dynamics import Pose
+from ecbf.errors import ArgumentError
+from ecbf.methods.base import Method
+from ecbf.methods.sampled import extent_gain
+from ecbf.program import Program, Rows, stack
+from ecbf.solvers.semidefinite import SosBasis, SosProgram
+from ecbf.walls import Gap
+from shapes import Shape
+from shapes.arguments import Array
+
+
+@dataclass(frozen=True)
+class Theorem2:
+    """dE/dt + alpha1 E + alpha2 h >= margin wherever h >= 0, for any control-affine system."""
+
+    basis: SosBasis
+    alpha1: float
+    alpha2: float
+    margin: float = 0.0
+
+    def __post_init__(self) -> None:
+        positive("alpha1", self.alpha1)
+        positive("alpha2", self.alpha2)
+
+    def program(
+        self, linear: Program, drift: Array | float, gain: Array, E: Array, h: Array
+    ) -> SosProgram:
+        """The program, from values at the basis's nodes, where dE/dt = drift + gain u."""
+        p = drift + self.alpha1 * E + self.alpha2 * h - self.margin
+        return SosProgram(self.basis, linear, p, gain, h)
+
+
+class Sos(Method):
+    """Theorem 2 for a unicycle. In the body frame E is constant and only h changes."""
+
+    def __init__(
+        self,
+        safe_set: Shape,
+        body: Body,
+        *,
+        alpha1: float | None = None,
+        alpha2: float | None = None,
+        multiplier_degree: int | None = None,
+    ) -> None:
+        super().__init__(safe_set, body)
+        extent = body.shape
+        if safe_set.degree is None or extent.degree is None:
+            raise ArgumentError(
+                f"method 'sos' needs polynomial shapes, and {extent if safe_set.degree else safe_set!r:.80} "
+                "is not one. Methods 'sampled' and 'tight' take any shape"
+            )
+        basis = SosBasis(2, extent.degree, safe_set.degree, multiplier_degree)
+        centre, half = body.box
+        self._nodes = centre + basis.nodes @ [half.real, 1j * half.imag]
+        self._E, self._gain = -extent.level_at(self._nodes), extent_gain(body, self._nodes)
+
+        # alpha1 is the rate of closing on a wall. alpha2 makes alpha2 h as steep at the wall as
+        # alpha1 E is at the body's boundary: with less, points inside the body bind first.
+        alpha1 = body.easy_rate if alpha1 is None else positive("alpha1", alpha1)
+        steepest = np.abs(extent.gradient_at(body.points)).max()
+        if alpha2 is None:
+            alpha2 = float(
+                alpha1 * steepest / np.abs(safe_set.gradient_at(self.wall.vertices())).min()
+            )
+        self.theorem = Theorem2(basis, alpha1, alpha2, alpha1 * steepest * 2 * body.standoff)
+        self.gains = {
+            "alpha1": alpha1,
+            "alpha2": alpha2,
+            "multiplier_degree": basis.multiplier_degree,
+        }
+
+    def program(self, pose: Pose, gap: Gap, target: Array, others: list[Rows]) -> SosProgram:
+        linear = Program(target, stack(others), self.body.robot.max_speed)
+        h = self.safe_set.level_at(pose.to_world(self._nodes))
+        return self.theorem.program(linear, 0.0, self._gain, self._E, h)

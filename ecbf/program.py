@@ -1,0 +1,32 @@
+"""The quadratic program that the methods pose and the solvers solve."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from shapes.arguments import Array
+
+
+class Rows(NamedTuple):
+    """Linear constraints G u <= h, with G of shape (K, m) and h of shape (K,)."""
+
+    G: Array
+    h: Array
+
+
+class Program(NamedTuple):
+    """Minimise |u - target|^2 subject to `rows` and, if it is given, |u| <= max_norm.
+
+    `scale` is the size of a typical u. Solvers measure their tolerances against it.
+    """
+
+    target: Array
+    rows: Rows
+    scale: float = 1.0
+    max_norm: float | None = None
+
+
+def stack(parts: Sequence[Rows]) -> Rows:
+    """Join several sets of rows into one."""
+    return Rows(np.concatenate([p.G for p in parts]), np.concatenate([p.h for p in parts]))

@@ -1,0 +1,122 @@
+"""Programs solved by cvxopt's interior-point method, with every answer verified."""
+
+from typing import Any, NamedTuple
+
+import cvxopt
+import cvxopt.solvers
+import numpy as np
+
+from ecbf.errors import SolverError
+from ecbf.program import Program, Rows
+from shapes.arguments import Array
+
+# Passed with each call: importing rps loosens cvxopt's global options.
+OPTIONS = {"show_progress": False, "abstol": 1e-9, "reltol": 1e-9, "feastol": 1e-8, "maxiters": 40}
+
+_ACCURACY = 1e-6  # of residuals and the duality gap, in units of the program's scale
+_BATCH = 10  # programs per call: cvxopt's time is mostly overhead, until the matrix gets large
+
+
+class _Reduced(NamedTuple):
+    """A program in units of its scale, with unit rows, less those that cannot bind."""
+
+    program: Program
+    target: Array
+    rows: Rows
+    feasible: bool
+
+
+def solve(program: Program) -> Array:
+    """Return the optimum, or raise SolverError."""
+    (answer,) = solve_all([program])
+    if isinstance(answer, SolverError):
+        raise answer
+    return answer
+
+
+def solve_all(programs: list[Program]) -> list[Array | SolverError]:
+    """Solve independent programs. A failure takes the place of its answer."""
+    answers: list[Array | SolverError] = [program.target for program in programs]
+    reduced = {i: _reduce(p) for i, p in enumerate(programs) if not _allows_target(p)}
+    # One infeasible program would spoil its whole batch, so a doubtful one goes alone.
+    sure = [i for i in reduced if reduced[i].feasible]
+    batches = [sure[first : first + _BATCH] for first in range(0, len(sure), _BATCH)]
+    batches += [[i] for i in reduced if not reduced[i].feasible]
+    for batch in batches:
+        for i, answer in zip(batch, _solve_together([reduced[i] for i in batch]), strict=True):
+            answers[i] = answer
+    return answers
+
+
+def _allows_target(program: Program) -> bool:
+    target, (G, h), _, max_norm = program
+    return bool((G.dot(target) <= h).all()) and (max_norm is None or target @ target <= max_norm**2)
+
+
+def _reduce(program: Program) -> _Reduced:
+    target, (G, h) = program.target / program.scale, program.rows
+    lengths = np.sqrt(np.einsum("ij,ij->i", G, G))
+    useful = (lengths > 1e-12 * np.abs(h)) | (h < 0)
+    lengths = np.maximum(lengths[useful], 1e-100)
+    G, h = G[useful] / lengths[:, None], h[useful] / (lengths * program.scale)
+
+    # If a point p is feasible, the optimum lies in the ball with diameter from p to the target.
+    # That also holds without the rows that miss the ball, so dropping them changes no answer.
+    load = G.dot(target)
+    share = float(np.divide(h, load, np.ones(len(h)), where=load > 0).min(initial=1.0))
+    feasible = program.max_norm is None and bool((share * load <= h + 1e-12).all())
+    if feasible:
+        radius = (1 - share) / 2 * float(np.sqrt(target @ target))
+        meets = (1 + share) / 2 * load + radius >= h - 1e-9
+        G, h = G[meets], h[meets]
+    return _Reduced(program, target, Rows(G, h), feasible)
+
+
+def _solve_together(batch: list[_Reduced]) -> list[Array | SolverError]:
+    width = len(batch[0].target)
+    ends = np.cumsum([0] + [len(item.rows.h) for item in batch])
+    G = np.zeros((ends[-1], width * len(batch)), order="F")
+    for i, item in enumerate(batch):
+        G[ends[i] : ends[i + 1], i * width : (i + 1) * width] = item.rows.G
+    h = np.concatenate([item.rows.h for item in batch])
+    target = np.concatenate([item.target for item in batch])
+    _, _, scale, max_norm = batch[0].program
+
+    try:
+        u = _minimise(target, G, h, None if max_norm is None else max_norm / scale)
+    except SolverError as error:
+        if len(batch) > 1:
+            return [answer for item in batch for answer in _solve_together([item])]
+        return [SolverError(str(error), batch[0].program)]
+    return [
+        part * item.program.scale for part, item in zip(u.reshape(-1, width), batch, strict=True)
+    ]
+
+
+@np.errstate(all="ignore")  # the multipliers of an infeasible program overflow
+def _minimise(target: Array, G: Array, h: Array, max_norm: float | None) -> Array:
+    size, linear = len(target), len(h)
+    arguments: dict[str, Any] = {"options": OPTIONS}
+    solver = cvxopt.solvers.qp
+    if max_norm is not None:
+        G = np.vstack([G, np.zeros(size), -np.eye(size)])
+        h = np.concatenate([h, [max_norm], np.zeros(size)])
+        solver, arguments["dims"] = cvxopt.solvers.coneqp, {"l": linear, "q": [size + 1], "s": []}
+    try:
+        result = solver(*map(cvxopt.matrix, (np.eye(size), -target, G, h)), **arguments)
+        u, prices = (np.array(result[key], dtype=float).ravel() for key in "xz")
+        slack = h - G.dot(u)
+        prices[:linear] = np.maximum(prices[:linear], 0)
+        residual = u - target + prices.dot(G)
+    except Exception as error:  # cvxopt raises several kinds, often on an infeasible program
+        raise SolverError(f"cvxopt failed: {type(error).__name__}: {error}") from error
+
+    # The status is not trusted either way. The duality gap bounds the distance to the optimum.
+    violation = -slack[:linear].min(initial=0.0)
+    if max_norm is not None:
+        violation = max(violation, np.linalg.norm(u) - max_norm)
+    gap = residual.dot(residual) / 2 + prices.dot(slack)
+    if not (violation <= _ACCURACY and gap <= _ACCURACY * (1 + np.abs(target).max())):
+        reason = "is inaccurate" if result.get("status") == "optimal" else "was not found"
+        raise SolverError(f"cvxopt's answer {reason}: the program may be infeasible")
+    return u

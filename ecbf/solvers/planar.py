@@ -1,0 +1,79 @@
+"""An exact solver for programs in two variables, in numpy alone.
+
+The answer rests on at most two rows. Start from the target, take the most violated row, and
+solve exactly for it and the rows now rested on; repeat. Each round moves farther from the
+target, so no set of rows comes twice, and the end is the optimum.
+"""
+
+import math
+
+import numpy as np
+
+from ecbf.errors import SolverError
+from ecbf.program import Program
+from shapes.arguments import Array
+
+_TOLERANCE = 1e-13  # in units of the largest coordinate in play
+_Line = tuple[float, float, float]  # a x + b y <= c, with (a, b) of length one
+
+
+def solve(program: Program) -> Array:
+    """Return the optimum, or raise SolverError if the rows contradict each other."""
+    if len(program.target) != 2 or program.max_norm is not None:
+        raise SolverError("the planar solver takes two variables and linear rows only", program)
+    G, h = program.rows
+    point = program.target
+    excess = G.dot(point) - h
+    if not len(h) or excess[excess.argmax()] <= 0:
+        return point
+
+    lengths = np.hypot(G[:, 0], G[:, 1]) + 1e-200
+    x0, y0 = x, y = point.tolist()
+    size = program.scale + math.hypot(x0, y0)
+    resting: list[_Line] = []
+    for _ in range(2 * len(h) + 10):
+        excess /= lengths
+        row = excess.argmax()
+        tolerance = _TOLERANCE * (size + abs(x) + abs(y))
+        if excess[row] <= 2 * tolerance:
+            return point
+        a, b = G[row].tolist()
+        length = math.hypot(a, b)
+        if not (length > 0 and math.isfinite(excess[row])):
+            break
+        line = (a / length, b / length, h.item(row) / length)
+        found = _nearest_on(line, resting, x0, y0, tolerance)
+        if found is None:
+            break
+        x, y, resting = found
+        point = np.array((x, y))
+        excess = G.dot(point) - h
+    raise SolverError("the program is infeasible", program)
+
+
+def _nearest_on(
+    line: _Line, others: list[_Line], x0: float, y0: float, tolerance: float
+) -> tuple[float, float, list[_Line]] | None:
+    """The point of `line` nearest to (x0, y0) that `others` allow, and the rows it rests on."""
+    a, b, c = line
+    # The line is c (a, b) + t (-b, a), and each other row reads: slope * t <= spare.
+    rows = [(a * q - b * p, r - c * (a * p + b * q), (p, q, r)) for p, q, r in others]
+    t, resting = a * y0 - b * x0, [line]
+    for slope, spare, other in rows:
+        if slope * t > spare + tolerance and abs(slope) > _TOLERANCE:
+            t, resting = spare / slope, [line, other]
+    for slope, spare, _ in rows:
+        if slope * t > spare + tolerance + _TOLERANCE * abs(t):
+            return None
+    return c * a - t * b, c * b + t * a, resting
+
+
+def solve_all(programs: list[Program]) -> list[Array | SolverError]:
+    """Solve each program. A failure takes the place of its answer."""
+    answers: list[Array | SolverError] = []
+    for program in programs:
+        try:
+            answers.append(solve(program))
+        except SolverError as error:
+            answers.append(error)
+    return answers
