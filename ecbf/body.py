@@ -73,8 +73,8 @@ class Body:
 
     @cached_property
     def roomy(self) -> float:
-        """The depth kept where there is a choice: one full-speed command more than the standoff."""
-        return self.standoff + self.robot.max_speed * self.horizon
+        """The depth kept where there is a choice: one full-speed step more than the standoff."""
+        return self.standoff + self.robot.max_speed * self.robot.time_step
 
     @cached_property
     def rate(self) -> float:

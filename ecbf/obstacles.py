@@ -20,7 +20,6 @@ from ecbf.methods.tight import holding_rows
 from ecbf.program import Rows
 from ecbf.walls import Gap, Scene, Wall
 from shapes import Shape
-from shapes.arguments import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -136,7 +136,7 @@ class Recovery:
             self._was_inside
             and doubtful
             and all(
-                0 < (error := c.body.blur + c.wall.doubt) and -error < c.clearance for c in doubtful
+                (error := c.body.blur + c.wall.doubt) > 0 and -error < c.clearance for c in doubtful
             )
         ):
             return STOP

@@ -13,7 +13,7 @@ from ecbf.methods.base import LinearMethod
 from ecbf.program import Rows
 from ecbf.walls import Gap
 from shapes import Disc, Shape
-from shapes.arguments import SMALLEST, Array
+from shapes.arguments import SMALLEST
 
 _GAIN = 5.0  # that of the paper's first case study
 

@@ -1,0 +1,123 @@
+"""The runs that a sweep consists of. Each depends on its own entry in the plan, and nothing else."""
+
+import contextlib
+import io
+import itertools
+import random
+import tempfile
+import threading
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ecbf.arguments import floats, number, whole
+from ecbf.errors import ArgumentError, UnknownNameError
+from ecbf.robotarium import Faults, Hostile, Record, judge, run
+from ecbf.robotarium.faults import Injector
+from ecbf.robotarium.loading import explain, load_experiment
+
+MOST_CASES = 1_000_000
+_ONE_AT_A_TIME = threading.Lock()  # loading and seeding are global, and Dask workers have threads
+
+
+def make_faults(values: dict[str, Any], seed: int) -> Faults:
+    """Faults from names that a user typed."""
+    known = [entry.name for entry in fields(Faults) if entry.name != "seed"]
+    for name in values:
+        if name not in known:
+            raise UnknownNameError("fault", name, known)
+    return Faults(**values, seed=seed)
+
+
+class Case(NamedTuple):
+    """One run of a sweep."""
+
+    method: str | None
+    settings: dict[str, Any]
+    faults: dict[str, Any]
+    seed: int
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Every combination of the methods, settings and faults, each with seeds 0, 1, and so on.
+
+    A seed fixes the start's perturbation, the faults, the hostile commands, and the global
+    generators of `random` and `numpy.random` as the experiment's file is loaded.
+    """
+
+    file: str
+    seeds: int = 10
+    methods: list[str] = field(default_factory=list)
+    settings: dict[str, list[Any]] = field(default_factory=dict)
+    faults: dict[str, list[Any]] = field(default_factory=dict)
+    perturb: tuple[float, float] = (0.05, 0.2)
+    """How far a start may be moved, and turned."""
+    hostile: bool = False
+    """Replace the experiment's controller by one that tries to get out."""
+    seconds: float | None = None
+
+    def __post_init__(self) -> None:
+        count = whole("seeds", self.seeds, 1, MOST_CASES) * (len(self.methods) or 1)
+        for values in (*self.settings.values(), *self.faults.values()):
+            count *= len(values)
+        if count > MOST_CASES:
+            raise ArgumentError(f"a sweep may have at most {MOST_CASES:,} runs, not {count:,}")
+        for value in floats("perturb", self.perturb, 2):
+            number("perturb", value)
+
+    def cases(self) -> list[Case]:
+        """The runs, in the order of their rows."""
+        methods: list[str | None] = [*self.methods] or [None]
+        parts = methods, _combinations(self.settings), _combinations(self.faults), range(self.seeds)
+        return [Case(*case) for case in itertools.product(*parts)]
+
+    def run(self, case: Case, folder: Path) -> Record:
+        """Run one case, and save its record."""
+        random.seed(case.seed)
+        np.random.seed(case.seed)
+        experiment = load_experiment(self.file).varied(case.method, self.seconds, **case.settings)
+        # Three streams that do not share their draws.
+        moved, faulty, hostile = map(int, np.random.SeedSequence(case.seed).generate_state(3))
+        nudge = Injector(
+            Faults(pose_error=self.perturb, seed=moved), experiment.robot, experiment.robots
+        )
+        experiment = replace(experiment, start=nudge.measure(np.asarray(experiment.start)))
+        if self.hostile:
+            experiment = replace(
+                experiment, controller=Hostile(experiment.safe_set, hostile), goals=None
+            )
+        return run(experiment, folder, faults=make_faults(case.faults, faulty), quiet=True)
+
+    def result(self, row: int, case: Case) -> dict[str, Any]:
+        """Run one case and sum it up. A failure is a result too."""
+        result = {"row": row, **case._asdict()}
+        try:
+            with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as folder:
+                with contextlib.redirect_stdout(io.StringIO()):
+                    record = self.run(case, Path(folder))
+                verdict = judge(record)
+        except (Exception, SystemExit) as error:
+            return result | {"outcome": "failed", "error": explain(error, Path(self.file).parent)}
+        acting = record.steps["filter_time"][(record.steps["status"] != b"nominal").any(axis=1)]
+        return result | {
+            "method": record.method,
+            "outcome": "safe" if verdict.safe else "unsafe",
+            "robot_steps": record.steps["status"].size,
+            "least_clearance_mm": round(1000 * verdict.least_clearance, 3),
+            "path_m": round(verdict.path_length, 4),
+            "stuck": verdict.stuck,
+            "all_arrived": None
+            if verdict.arrived is None
+            else verdict.arrived == len(record.extents),
+            **{name: round(share, 5) for name, share in verdict.shares.items()},
+            "call_ms": round(1000 * float(np.median(acting)), 4) if len(acting) else None,
+        }
+
+
+def _combinations(options: dict[str, list[Any]]) -> list[dict[str, Any]]:
+    return [
+        dict(zip(options, values, strict=True)) for values in itertools.product(*options.values())
+    ]

@@ -1,0 +1,119 @@
+"""What a run tells about the testbed: its loop period, its delay and its noise.
+
+Only what the testbed returns is used: measured poses, sent commands and times.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ecbf.robotarium.record import Record
+from shapes.arguments import Array
+
+_LONGEST_DELAY = 15
+_WINDOW = 6  # steps: over several, the signal adds up and the noise of the two ends does not
+_FEWEST_STEPS = 60
+
+
+class Estimate(NamedTuple):
+    """Noise is a standard deviation: of each coordinate in metres, and of the heading in radians."""
+
+    delay: int | None
+    """None if the commands varied too little to tell."""
+    noise: tuple[float, float]
+    pose_error: tuple[float, float]
+    """The bounds of uniform noise with those deviations."""
+    wheel_error: float
+    period: tuple[float, float]
+    """The median step and the longest, in seconds."""
+    settings: dict[str, str]
+    """For the next upload, with a reserve on top of what was seen."""
+
+    def __str__(self) -> str:
+        delay = (
+            "unknown: the commands varied too little"
+            if self.delay is None
+            else f"{self.delay} steps"
+        )
+        flags = " ".join(f"--set {name}={value}" for name, value in self.settings.items())
+        return (
+            f"  loop period      median {1000 * self.period[0]:.1f} ms, longest {1000 * self.period[1]:.1f} ms\n"
+            f"  delay            {delay}\n"
+            f"  pose noise       {1000 * self.noise[0]:.2f} mm and {self.noise[1]:.4f} rad (standard deviation); "
+            f"if uniform, within {1000 * self.pose_error[0]:.2f} mm and {self.pose_error[1]:.4f} rad\n"
+            f"  wheel error      {self.wheel_error:.1%}\n"
+            f"  next time        ecbf bundle ... {flags}"
+        )
+
+
+def estimate(record: Record) -> Estimate | None:
+    """Fit the unicycle model at each delay, and read the noise off the best fit's residuals."""
+    if len(record.rows) < _FEWEST_STEPS:
+        return None
+    periods = np.diff(record.times)
+    # A simulator takes one fixed step however long the loop took; real robots keep moving.
+    fits = {
+        (delay, by_clock): _residuals(
+            record, delay, periods if by_clock else np.diff(record.rows["time"])
+        )
+        for delay in range(_LONGEST_DELAY + 1)
+        for by_clock in {False, record.header["from_upload"]}
+    }
+    misfit = {key: _misfit(residuals) for key, (residuals, _) in fits.items()}
+    delay, by_clock = best = min(misfit, key=misfit.__getitem__)
+    rival = min(value for key, value in misfit.items() if key[0] != delay)
+    clear = rival > misfit[best] * (1 + 8 / len(periods)) + 1e-16
+
+    residuals, wheel_error = fits[best]
+    # Each residual is the difference of two measurements, so it has twice their variance.
+    position = math.sqrt(np.mean(residuals[:2] ** 2) / 2)
+    heading = math.sqrt(np.mean(residuals[2] ** 2) / 2)
+    step = record.header["robot"]["time_step"]
+    settings = {
+        "delay": str(delay + 1 if clear else max(record.header["filter"].get("delay", 0), 3)),
+        "pose_error": f"{_up(4 * position, 1e-4):g}:{_up(4 * heading, 1e-3):g}",
+        "stretch": f"{min(max(_up(periods.max() / step - 1e-9, 0.1), 1), 30):g}",
+        "wheel_error": f"{min(_up(1.5 * wheel_error, 0.01), 0.5):g}",
+    }
+    return Estimate(
+        delay if clear else None,
+        (position, heading),
+        (2 * position, math.sqrt(3) * heading),
+        wheel_error,
+        (float(np.median(periods)), float(periods.max())),
+        settings,
+    )
+
+
+def _up(value: float, unit: float) -> float:
+    return math.ceil(value / unit) * unit
+
+
+def _residuals(record: Record, delay: int, periods: Array) -> tuple[Array, float]:
+    """Measured less modelled motion (3 x T x N), and the worst of the fitted wheel errors."""
+    base = record.header["robot"]["half_base"]
+    x, y, heading = record.rows["pose"].transpose(1, 0, 2)
+    heading = np.unwrap(heading, axis=0)
+    moved = np.diff(x + 1j * y, axis=0) * np.exp(-1j * heading[:-1])
+    turned = base * np.diff(heading, axis=0)
+
+    v, omega = np.pad(record.rows["sent"], [(delay, 0), (0, 0), (0, 0)])[: len(moved)].transpose(
+        1, 0, 2
+    )
+    asked = np.array([v - base * omega, v + base * omega]) * periods[:, None]
+    rolled = np.array([moved.real - turned, moved.real + turned])
+    # Each wheel's gain by least squares, drawn towards 1 where the wheel hardly turned.
+    gains = ((asked * rolled).sum(axis=1) + 1e-5) / ((asked * asked).sum(axis=1) + 1e-5)
+    left, right = rolled - gains[:, None] * asked
+    slip = ((left + right) / 2 + 1j * moved.imag) * np.exp(1j * heading[:-1])
+    return np.array([slip.real, slip.imag, (right - left) / (2 * base)]), float(
+        np.abs(gains - 1).max()
+    )
+
+
+def _misfit(residuals: Array) -> float:
+    total = residuals.cumsum(axis=1)
+    windows = total[:, _WINDOW:] - total[:, :-_WINDOW]
+    position, heading = np.mean(windows[:2] ** 2), np.mean(windows[2] ** 2)
+    return float(np.sqrt((position + 1e-18) * (heading + 1e-18)))

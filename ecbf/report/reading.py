@@ -1,0 +1,161 @@
+"""Reading records as they come: renamed by a browser, mixed with other files, or cut short."""
+
+import json
+import os
+import re
+from pathlib import Path
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.lib import format as npy
+
+from ecbf.dynamics import Unicycle
+from ecbf.errors import RecordError
+from ecbf.robotarium.record import FORMAT, VERSION, Record, row_type
+from shapes.arguments import Array
+
+MOST_BYTES = 500_000_000
+_KINDS = {
+    "run": str,
+    "title": str,
+    "ended": str,
+    "from_upload": bool,
+    "planned_steps": int,
+    "filter": dict,
+    "faults": dict,
+    "versions": dict,
+}
+
+
+def read_records(path: str | os.PathLike[str]) -> list[Record]:
+    """All records in a folder, or the one that a .txt or .npy file belongs to."""
+    path = Path(path)
+    if not path.exists():
+        raise RecordError(f"{path} does not exist")
+    folder = path if path.is_dir() else path.parent
+    files = sorted(folder.glob("*.txt"), key=lambda file: (len(file.name), file.name))
+    headers = [file for file in files if _is_header(file)]
+    if path in headers:
+        headers = [path]
+    elif path.suffix == ".npy":
+        run = _read_table(path)["run"][:1]
+        mine = [
+            file for file in headers if len(run) and run[0].decode("latin-1") in _start_of(file)
+        ]
+        headers = mine or [file for file in headers if file.stem == path.stem]
+    if not headers or not (path.is_dir() or path.suffix in (".txt", ".npy")):
+        raise RecordError(
+            f"no run record at {path}: it takes both run.txt and run.npy, side by side"
+        )
+    return [_read(header) for header in headers]
+
+
+def _encoding(start: bytes) -> str:
+    return "utf-16" if start[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+
+
+def _start_of(path: Path) -> str:
+    with path.open("rb") as file:
+        start = file.read(600)
+    return start.decode(_encoding(start), errors="replace")
+
+
+def _is_header(path: Path) -> bool:
+    if not path.is_file() or path.name.endswith(".draft.txt"):
+        return False
+    start = _start_of(path)
+    return FORMAT in start or (start.lstrip().startswith("{") and path.with_suffix(".npy").exists())
+
+
+def _bytes_of(path: Path) -> bytes:
+    if path.stat().st_size > MOST_BYTES:
+        raise RecordError(f"{path} is larger than the limit of {MOST_BYTES // 10**6} MB")
+    return path.read_bytes()
+
+
+def _read(path: Path) -> Record:
+    header = _read_header(path)
+    rows = _find_table(path, header)
+    record = Record(header, rows, path)
+    try:
+        shapes = [record.safe_set, *record.extents, *record.obstacles]
+        if not record.extents or any(s.geom_type[-7:] != "Polygon" or s.is_empty for s in shapes):
+            raise ValueError("a shape is not a polygon")
+        if rows.dtype != np.dtype(row_type(len(record.extents), len(record.obstacles))):
+            raise ValueError("its table has other columns than it describes")
+        if header["goals"] is not None:
+            np.isfinite(np.reshape(header["goals"], (2, len(record.extents))))
+        Unicycle(**header["robot"]), record.method, header["versions"]["simulator"]
+    except (KeyError, TypeError, ValueError, AttributeError, shapely.errors.GEOSException) as error:
+        raise RecordError(f"{path} is damaged: {type(error).__name__}: {error}") from None
+
+    sound = rows["run"] == header["run"].encode()
+    for name in ("time", "clock", "pose", "true_pose", "nominal", "sent", "obstacle_pose"):
+        sound &= np.isfinite(rows[name]).all(axis=tuple(range(1, rows[name].ndim)))
+    record.rows = rows[: len(rows) if sound.all() else sound.argmin()]
+    if "rows" not in header:
+        record.notes.append(
+            f"the run was cut before it could close its record; {len(record.rows)} rows were read"
+        )
+    elif len(record.rows) != header["rows"]:
+        record.notes.append(
+            f"the table is truncated: only {len(record.rows)} of {header['rows']} rows could be read"
+        )
+    return record
+
+
+def _read_header(path: Path) -> dict[str, Any]:
+    data = _bytes_of(path)
+    text = data.decode(_encoding(data), errors="replace")
+    version = re.search(r'"version"\s*:\s*(\d{1,9})', text)
+    if version and int(version[1]) > VERSION:
+        raise RecordError(
+            f"{path} has record format {version[1]}, which is newer than this ecbf reads "
+            f"({VERSION}). Upgrade ecbf"
+        )
+    try:
+        header = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise RecordError(f"{path} is truncated or damaged ({error}). Download it again") from None
+    if not isinstance(header, dict) or header.get("format") != FORMAT or not version:
+        raise RecordError(f"{path} is not an {FORMAT}")
+    for key, kind in _KINDS.items():
+        if not isinstance(header.get(key), kind):
+            raise RecordError(f"{path} is damaged: {key!r} is missing or of the wrong kind")
+    for key in ("simulator_errors", "reasons"):
+        if not isinstance(header.get(key, {}), dict):
+            raise RecordError(f"{path} is damaged: {key!r} is of the wrong kind")
+    return header
+
+
+def _find_table(path: Path, header: dict[str, Any]) -> Array:
+    """The table whose rows carry this run's mark, whatever the file is now called."""
+    own = path.with_suffix(".npy")
+    problem = RecordError(f"the table of {path} is missing: {own.name} must be beside it")
+    for file in sorted(path.parent.glob("*.npy"), key=lambda file: file != own):
+        try:
+            rows = _read_table(file)
+        except RecordError as error:
+            problem = error if file == own else problem
+            continue
+        if rows["run"][0] == header["run"].encode() if len(rows) else file == own:
+            return rows
+        if file == own:
+            problem = RecordError(f"{own} belongs to another run than {path.name}")
+    raise problem
+
+
+def _read_table(path: Path) -> Array:
+    """As many whole rows as the file holds. Nothing is ever unpickled."""
+    try:
+        with path.open("rb") as file:
+            npy.read_magic(file)
+            kind, start = npy.read_array_header_1_0(file)[2], file.tell()
+    except (ValueError, OSError, SyntaxError, TokenError) as error:
+        raise RecordError(f"{path} is truncated or damaged ({error}). Download it again") from None
+    if kind.hasobject or "run" not in (kind.names or ()) or kind["run"] != np.dtype("S8"):
+        raise RecordError(f"{path} is not the table of a run record")
+    data = _bytes_of(path)
+    return np.frombuffer(data, kind, (len(data) - start) // kind.itemsize, start)

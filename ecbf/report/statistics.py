@@ -1,0 +1,98 @@
+"""A sweep's results as CSV files, a summary table and a figure."""
+
+import csv
+from collections import Counter, defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ecbf.certificate import STATUSES
+from ecbf.report.style import paper_style, save
+from ecbf.report.summary import table
+from ecbf.report.sweep import Result
+from ecbf.robotarium import floor
+
+_COLUMNS = ["row", "method", "settings", "faults", "seed", "outcome", "robot_steps"]
+_COLUMNS += ["least_clearance_mm", "path_m", "stuck", "all_arrived", *STATUSES, "error"]
+_MOST_DRAWN = 40
+HEADING = ["runs", "robot-steps", "unsafe", "least clearance (mm)", "median path (m)"]
+HEADING += ["all arrived", "stuck", "substitutes", "ms per call"]
+
+
+def write_statistics(results: list[Result], folder: Path) -> str:
+    """Write results.csv, timing.csv, summary.md and the figure. Returns the summary.
+
+    Times have a file of their own, so that results.csv is the same on every run.
+    """
+    for name, columns in (("results", _COLUMNS), ("timing", ["row", "call_ms"])):
+        with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
+            rows = ([_cell(result.get(column)) for column in columns] for result in results)
+            csv.writer(file).writerows([columns, *rows])
+
+    groups = grouped(results)
+    text = table([["", *HEADING], *([label, *summarise(runs)] for label, runs in groups.items())])
+    failures = Counter(result["error"] for result in results if result["outcome"] == "failed")
+    text += "".join(f"\n\n{count} failed: {error}" for error, count in failures.most_common(5))
+    (folder / "summary.md").write_text(text + "\n", encoding="utf-8")
+    _draw(dict(list(groups.items())[:_MOST_DRAWN]), folder / "summary")
+    return text
+
+
+def grouped(results: list[Result]) -> dict[str, list[Result]]:
+    """The runs that did not fail, by all that sets them apart but the seed."""
+    groups = defaultdict(list)
+    for result in results:
+        if result["outcome"] != "failed":
+            faults = result["faults"] and f"faults: {_pairs(result['faults'])}"
+            label = ", ".join(filter(None, (result["method"], _pairs(result["settings"]), faults)))
+            groups[label].append(result)
+    return dict(groups)
+
+
+def summarise(runs: list[Result]) -> list[str]:
+    """The cells under HEADING. Substitutes are the steps with status fallback or recovering."""
+    column = {name: [run[name] for run in runs if run[name] is not None] for name in runs[0]}
+    arrived, times = column["all_arrived"], column["call_ms"]
+    return [
+        str(len(runs)),
+        f"{sum(column['robot_steps']):,}",
+        str(column["outcome"].count("unsafe")),
+        f"{min(column['least_clearance_mm']):.1f}",
+        f"{np.median(column['path_m']):.2f}",
+        str(sum(arrived)) if arrived else "-",
+        f"{np.mean(column['stuck']):.0%}",
+        f"{np.mean(column['fallback']) + np.mean(column['recovering']):.1%}",
+        f"{np.median(times):.2f}" if times else "-",
+    ]
+
+
+def _pairs(values: dict[str, Any]) -> str:
+    texts = (":".join(map(str, v)) if isinstance(v, list | tuple) else v for v in values.values())
+    return " ".join(f"{name}={text}" for name, text in zip(values, texts, strict=True))
+
+
+def _cell(value: Any) -> Any:
+    value = _pairs(value) if isinstance(value, dict) else value
+    formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if formula else value  # a spreadsheet must not run users' text
+
+
+def _draw(groups: dict[str, list[Result]], stem: Path) -> None:
+    with paper_style():
+        figure = Figure(figsize=(7.5, 1.1 + 0.4 * len(groups)), layout="constrained")
+        gaps, paths = figure.subplots(1, 2, sharey=True)
+        gaps.set_xscale("symlog", linthresh=1, linscale=0.5)
+        for index, runs in enumerate(groups.values()):
+            heights = index + 0.5 * (np.arange(1, len(runs) + 1) / (len(runs) + 1) - 0.5)
+            for axes, name in ((gaps, "least_clearance_mm"), (paths, "path_m")):
+                axes.plot(
+                    [run[name] for run in runs], heights, ".", color=floor.colour(index), alpha=0.7
+                )
+        gaps.axvline(0, color=floor.WALL, lw=0.8)
+        gaps.xaxis.set_major_formatter("{x:g}")
+        gaps.set_yticks(range(len(groups)), [label.replace(", ", "\n", 1)[:70] for label in groups])
+        gaps.set(xlabel="least clearance (mm)", ylim=(max(len(groups), 1) - 0.5, -0.5))
+        paths.set(xlabel="path length (m)", xlim=(0, 1.05 * paths.get_xlim()[1]))
+        save(figure, stem)

@@ -1,0 +1,88 @@
+"""The report on one run, or on several side by side."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ecbf.report.estimate import estimate
+from ecbf.report.figure import make_figure
+from ecbf.report.style import Run
+from ecbf.report.video import make_video
+from ecbf.robotarium.faults import Faults
+from ecbf.robotarium.record import Record, fresh_stem
+from ecbf.robotarium.verdict import Verdict, judge
+
+
+def report(records: Sequence[Record], folder: Path, video: str | None = "mp4") -> list[Verdict]:
+    """Print the verdict, and write it, the figure and the video ("mp4", "gif" or None).
+
+    The files get names that are not yet in use in `folder`.
+    """
+    runs = [Run(*pair) for pair in zip(_labels(records), map(judge, records), strict=True)]
+    text = describe(runs)
+    print(text, flush=True)
+    folder.mkdir(parents=True, exist_ok=True)
+    stem = fresh_stem(folder, "report")
+    stem.with_suffix(".txt").write_text(text + "\n", encoding="utf-8")
+    paths = [stem.with_suffix(".txt"), *make_figure(runs, stem)]
+    if video:
+        paths.append(make_video(runs, stem.with_suffix(f".{video}")))
+    print(f"Wrote {', '.join(path.name for path in paths)} in {folder}")
+    return [run.verdict for run in runs]
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """A Markdown table that is also readable as plain text. The first row is the heading."""
+    cells = [[" ".join(cell.split()).replace("|", "\\|") for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    cells.insert(1, ["-" * width for width in widths])
+    return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in cells)
+
+
+def describe(runs: Sequence[Run]) -> str:
+    """The verdicts as text, with what each run says about delay and noise if it had any."""
+    parts = [str(runs[0].verdict)]
+    if len(runs) > 1:
+        facts = [verdict.facts() for _, verdict in runs]
+        headings = dict.fromkeys(heading for entry in facts for heading in entry)
+        rows = [[heading, *(entry.get(heading, "") for entry in facts)] for heading in headings]
+        rows.append([f"farthest from {runs[0].label}", *(_apart(runs[0], run) for run in runs)])
+        titles = dict.fromkeys(verdict.record.header["title"] for _, verdict in runs)
+        parts = [*titles, table([["", *(label for label, _ in runs)], *rows])]
+        parts += [f"{label}: {note}" for label, v in runs for note in v.record.notes]
+    for label, verdict in runs:
+        record = verdict.record
+        if (record.header["from_upload"] or _has_faults(record)) and (found := estimate(record)):
+            parts.append(f"Estimated from the measured poses ({label})\n{found}")
+    return "\n".join(parts)
+
+
+def _has_faults(record: Record) -> bool:
+    faults, none = record.header["faults"], Faults()
+    return any(
+        np.any(faults.get(name) != np.asarray(getattr(none, name)))
+        for name in ("delay", "pose_error", "stretch", "wheel_error")
+    )
+
+
+def _apart(first: Run, other: Run) -> str:
+    """The greatest distance between a robot's places in two runs, at the same step."""
+    a, b = (run.verdict.record.rows["true_pose"][:, :2] for run in (first, other))
+    if a.shape[2] != b.shape[2]:
+        return ""
+    steps = min(len(a), len(b))
+    return f"{1000 * np.linalg.norm(a[:steps] - b[:steps], axis=1).max():.0f} mm"
+
+
+def _labels(records: Sequence[Record]) -> list[str]:
+    mixed = len({record.header["from_upload"] for record in records}) > 1
+    labels = [
+        ("uploaded" if record.header["from_upload"] else "simulated")
+        if mixed
+        else {"none": "no filter"}.get(record.method, record.method)
+        for record in records
+    ]
+    counts = Counter(labels)
+    return [f"{label} ({i})" if counts[label] > 1 else label for i, label in enumerate(labels, 1)]

@@ -1,0 +1,136 @@
+"""True clearance, measured with shapely from a record. It shares no arithmetic with the filter."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from ecbf.robotarium.record import Record
+from shapes.arguments import Array
+
+RESOLUTION = 1e-5
+"""Outlines are simplified by this much, in metres."""
+
+_CHUNK = 256  # poses at a time, so that memory does not grow with the run
+
+
+class Clearances(NamedTuple):
+    """For T poses of N robots: the distance to whatever is nearest, negative if they overlap."""
+
+    distance: Array
+    """T x N."""
+    ends: Array
+    """T x N x 2 x 2: the two ends of that distance, on the wall and on the body."""
+
+
+def radius(geometry: shapely.Geometry) -> float:
+    """The distance from the origin to the farthest point."""
+    return float(np.hypot(*shapely.get_coordinates(geometry).T).max())
+
+
+def placed(geometry: shapely.Geometry, poses: Array) -> Array:
+    """Copies of a geometry, one at each of T x 3 poses."""
+    x, y, heading = poses.repeat(shapely.get_num_coordinates(geometry), axis=0).T
+    cos, sin = np.cos(heading), np.sin(heading)
+
+    def move(points: Array) -> Array:
+        u, w = points.T
+        return np.column_stack([x + cos * u - sin * w, y + sin * u + cos * w])
+
+    return shapely.transform(np.full(len(poses), geometry), move)
+
+
+class Gauge:
+    """Measures the robots against the safe set, the obstacles and each other."""
+
+    def __init__(
+        self,
+        safe_set: shapely.Geometry,
+        extents: list[shapely.Geometry],
+        obstacles: list[shapely.Geometry],
+    ) -> None:
+        self.robots = len(extents)
+        self.solids = [shape.simplify(RESOLUTION) for shape in extents + obstacles]
+        self.radii = np.array([radius(shape) for shape in self.solids])
+        self._room = safe_set.simplify(RESOLUTION)
+        self._wall = self._room.boundary
+        shapely.prepare([self._room, self._wall])
+
+    def measure(self, poses: Array) -> Clearances:
+        """`poses` is T x 3 x (robots + obstacles)."""
+        distance = np.empty((len(poses), self.robots))
+        ends = np.empty((len(poses), self.robots, 2, 2))
+        for first in range(0, len(poses), _CHUNK):
+            part = slice(first, first + _CHUNK)
+            self._fill(poses[part], distance[part], ends[part])
+        return Clearances(distance, ends)
+
+    def _fill(self, poses: Array, distance: Array, ends: Array) -> None:
+        bodies = [placed(shape, poses[:, :, i]) for i, shape in enumerate(self.solids)]
+        for i, body in enumerate(bodies[: self.robots]):
+            distance[:, i], ends[:, i] = _between(self._wall, body)
+            for k in np.flatnonzero(~shapely.covers(self._room, body)):
+                distance[k, i], ends[k, i] = _intrusion(body[k] - self._room, self._wall, body[k])
+
+        for i, j in itertools.combinations(range(len(bodies)), 2):
+            if i >= self.robots:
+                break
+            pair = [i, j] if j < self.robots else [i]
+            apart = np.hypot(*(poses[:, :2, i] - poses[:, :2, j]).T) - self.radii[[i, j]].sum()
+            near = np.flatnonzero(apart <= np.maximum(distance[:, pair].max(axis=1), 0))
+            one, other = bodies[i][near], bodies[j][near]
+            shapely.prepare(other)
+            gap, line = _between(other, one)
+            for k in np.flatnonzero(shapely.intersects(other, one)):
+                gap[k], line[k] = _intrusion(one[k] & other[k], other[k].boundary, one[k])
+            for robot, oriented in zip(pair, (line, line[:, ::-1]), strict=False):
+                nearer = gap < distance[near, robot]
+                distance[near[nearer], robot] = gap[nearer]
+                ends[near[nearer], robot] = oriented[nearer]
+
+
+def _between(wall: shapely.Geometry | Array, bodies: Array) -> tuple[Array, Array]:
+    lines = shapely.shortest_line(wall, bodies)
+    return shapely.length(lines), shapely.get_coordinates(lines).reshape(-1, 2, 2)
+
+
+def _intrusion(
+    overlap: shapely.Geometry, wall: shapely.Geometry, body: shapely.Geometry
+) -> tuple[float, Array]:
+    """Minus the depth of an overlap: how far its corners are past the wall, or into the body."""
+    corners = shapely.get_coordinates(overlap.simplify(10 * RESOLUTION))
+    points = shapely.points(corners if len(corners) else shapely.get_coordinates(body)[:1])
+    depths, lines = _between(wall, points)
+    inner, inner_lines = _between(body.boundary, points)
+    depths, lines = np.append(depths, inner), np.concatenate([lines, inner_lines[:, ::-1]])
+    return -max(float(depths.max()), 1e-9), lines[depths.argmax()]
+
+
+def measure(record: Record) -> tuple[Clearances, Array]:
+    """The clearances at each row, and each row's least over the step that follows it (T x N).
+
+    The simulator's step is a straight line in (x, y, heading). Wherever the motion could hide a
+    new least clearance, or a contact, that line is measured at points within the step too.
+    """
+    gauge = Gauge(record.safe_set, record.extents, record.obstacles)
+    poses = np.concatenate([record.rows["true_pose"], record.rows["obstacle_pose"]], axis=2)
+    poses[:, 2] = np.unwrap(poses[:, 2], axis=0)
+    at_rows = gauge.measure(poses)
+    least = at_rows.distance.copy()
+    if len(poses) < 2 or least.min() < 0:
+        return at_rows, least
+
+    change = np.diff(poses, axis=0)
+    travel = np.hypot(change[:, 0], change[:, 1]) + np.abs(change[:, 2]) * gauge.radii
+    closing = np.sort(travel, axis=1)[:, -2:].sum(axis=1)
+    both_ends = least[:-1].min(axis=1) + least[1:].min(axis=1)
+    # With this many pieces, a contact would have to show at the end of one of them.
+    pieces = np.clip(np.ceil(2 * closing / (both_ends + 1e-12)), 2, 16).astype(int)
+    steps = np.flatnonzero(both_ends - closing < 2 * (least.min() - RESOLUTION))
+    shares = [np.arange(1, count) / count for count in pieces[steps]]
+    if shares:
+        steps, share = steps.repeat(pieces[steps] - 1), np.concatenate(shares)
+        within = gauge.measure(poses[steps] + share[:, None, None] * change[steps])
+        np.minimum.at(least, steps, within.distance)
+    return at_rows, least

@@ -1,0 +1,90 @@
+"""Nominal controllers, none of which avoids anything: (poses 3 x N, seconds) -> commands 2 x N."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ecbf.arguments import floats, positive
+from shapes import Shape
+from shapes.arguments import Array
+
+Controller = Callable[[Array, float], ArrayLike]
+
+_ARRIVED = 0.01  # metres
+_TURN_GAIN, _FASTEST_TURN = 2.0, 0.9
+
+
+def constant(v: float, omega: float) -> Controller:
+    """The same command for every robot, always."""
+    return lambda x, t: np.tile([[v], [omega]], x.shape[1])
+
+
+def go_to(goals: ArrayLike, speed: float = 0.15) -> Controller:
+    """Each robot heads straight for its goal (2 x N), and stops there."""
+    points = floats("goals", np.reshape(goals, (2, -1)), 2, None)
+    speed = positive("speed", speed)
+    return lambda x, t: _towards(points[0] + 1j * points[1], x, speed, slow_down=True)
+
+
+class Waypoints:
+    """One robot heads for each of K x 2 points in turn, until it is within `reach` of it."""
+
+    def __init__(
+        self, points: ArrayLike, speed: float = 0.15, reach: float = 0.1, loop: bool = False
+    ) -> None:
+        self._points = floats("points", points, None, 2) @ np.array([1, 1j])
+        self._speed, self._reach = positive("speed", speed), positive("reach", reach)
+        self._loop, self._passed = loop, 0
+
+    def __call__(self, x: Array, t: float) -> Array:
+        if t == 0:
+            self._passed = 0
+        last = not self._loop and self._passed == len(self._points) - 1
+        goal = self._points[self._passed % len(self._points)]
+        if not last and abs(goal - complex(x[0, 0], x[1, 0])) < self._reach:
+            self._passed += 1
+        return _towards(goal, x, self._speed, slow_down=last)
+
+
+class Hostile:
+    """Tries to get out, in a seeded way that changes every second or so.
+
+    It drives or reverses at the nearest wall or robot, spins, dithers, and asks for (100, 100).
+    """
+
+    def __init__(self, safe_set: Shape, seed: int = 0) -> None:
+        self._safe_set, self._random = safe_set, np.random.default_rng(seed)
+        self._until, self._moods = 0.0, np.zeros((3, 0))
+
+    def __call__(self, x: Array, t: float) -> Array:
+        random, count = self._random, x.shape[1]
+        if t >= self._until:
+            self._until = t + random.uniform(0.3, 3.0)
+            self._moods = np.array(
+                [random.integers(7, size=count), *random.choice([-1, 1], (2, count))]
+            )
+        mood, way, side = self._moods
+        places = x[0] + 1j * x[1]
+        at_wall = -self._safe_set.nearest_at(places)[1]
+        apart = np.abs(places - places[:, None]) + np.diag(np.full(count, np.inf))
+        at_robot = places[apart.argmin(axis=1)] - places if count > 1 else at_wall * (1 + 2j * side)
+        bearings = np.angle(way * np.array([at_wall, at_robot]) * np.exp(-1j * x[2]))
+        commands = [
+            [0.2 * way, 3 * bearings[0]],
+            [2.0 * way, 3 * bearings[0]],
+            [0.2 * way, 3 * bearings[1]],
+            [0.2 * way, 0.3 * side],
+            [0.0 * way, 4.0 * side],
+            [100 * way, 100 * side],
+            random.uniform(-1, 1, (2, count)) * [[0.3], [5]],
+        ]
+        return np.array(commands)[mood, :, np.arange(count)].T
+
+
+def _towards(goals: Array, x: Array, speed: float, slow_down: bool) -> Array:
+    offset = (goals - (x[0] + 1j * x[1])) * np.exp(-1j * x[2])
+    distance, bearing = np.abs(offset), np.angle(offset)
+    v = (np.minimum(speed, 1.5 * distance) if slow_down else speed) * np.cos(bearing).clip(0)
+    omega = np.clip(_TURN_GAIN * bearing, -_FASTEST_TURN, _FASTEST_TURN)
+    return np.where(distance > _ARRIVED, [v, omega], 0.0)

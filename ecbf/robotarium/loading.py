@@ -1,0 +1,86 @@
+"""Loading a user's experiment file."""
+
+import os
+import runpy
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ecbf.errors import EcbfError, ExperimentError
+from ecbf.robotarium.experiment import Experiment
+from shapes import ShapeError
+
+_helpers: set[str] = set()  # modules that the last file brought in from its own folder
+
+
+def load_names(path: Path) -> dict[str, Any]:
+    """Run a file, as a script would but not as __main__, and return the names that it defines.
+
+    Its helper modules are loaded afresh too, so that no state passes from one run to the next.
+    """
+    if not path.is_file():
+        raise ExperimentError(f"{path} is not a file")
+    folder = path.resolve().parent
+    if str(folder) in sys.path:
+        sys.path.remove(str(folder))
+    sys.path.insert(0, str(folder))
+    while _helpers:
+        sys.modules.pop(_helpers.pop(), None)
+    before = set(sys.modules)
+    try:
+        with blamed_on(path):
+            return runpy.run_path(str(path.resolve()), run_name="ecbf_experiment")
+    except SystemExit:
+        raise ExperimentError(
+            f'{path} exits as it is loaded. Put what runs it under if __name__ == "__main__":'
+        ) from None
+    finally:
+        for name in set(sys.modules) - before:
+            top = name.partition(".")[0]
+            ours = top in ("ecbf", "shapes")
+            if not ours and ((folder / f"{top}.py").exists() or (folder / top).is_dir()):
+                _helpers.add(name)
+
+
+def find_experiment(names: dict[str, Any], path: Path) -> tuple[str, Experiment]:
+    """The one experiment among a file's names, and what it is called."""
+    found = {name: value for name, value in names.items() if isinstance(value, Experiment)}
+    if "experiment" in found:
+        return "experiment", found["experiment"]
+    if len(found) != 1:
+        raise ExperimentError(
+            f"{path} must define experiment = Experiment(...), for the Robotarium"
+        )
+    return next(iter(found.items()))
+
+
+def load_experiment(path: str | os.PathLike[str]) -> Experiment:
+    """The experiment that a file defines."""
+    return find_experiment(load_names(Path(path)), Path(path))[1]
+
+
+@contextmanager
+def blamed_on(path: Path) -> Iterator[None]:
+    """Turn whatever a user's code raises into an ExperimentError that says where."""
+    try:
+        yield
+    except Exception as error:
+        raise ExperimentError(explain(error, path.resolve().parent)) from error
+
+
+def explain(error: BaseException, folder: Path) -> str:
+    """One line on an error, with the last place in the user's files that it passed through."""
+    plain = isinstance(error, EcbfError | ShapeError | OSError)
+    text = str(error) if plain else f"{type(error).__name__}: {error}"
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        path = Path(frame.filename)
+        if path.is_relative_to(folder) and not _is_library(path.relative_to(folder)):
+            return f"{path.name}, line {frame.lineno}: {text}"
+    return text
+
+
+def _is_library(path: Path) -> bool:
+    return "site-packages" in path.parts or path.parts[0] in ("ecbf", "shapes", "run_local.py")

@@ -1,0 +1,143 @@
+"""The run record: NAME.txt holds JSON, and NAME.npy a table with one row per step.
+
+Both are written as the run goes, so even a killed process leaves what it had. docs/record.md
+describes the format.
+"""
+
+import io
+import itertools
+import json
+import os
+import uuid
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.lib import format as npy
+
+from shapes import Shape
+from shapes.arguments import Array
+
+FORMAT = "ecbf run record"
+VERSION = 1
+STOPPED = "stopped"
+"""The status of a last row, which holds where the robots ended."""
+
+
+def row_type(robots: int, obstacles: int) -> list[tuple[Any, ...]]:
+    """The fields of one row."""
+    return [
+        ("time", "<f8"),
+        ("clock", "<f8"),
+        ("filter_time", "<f8"),
+        ("pose", "<f8", (3, robots)),
+        ("true_pose", "<f8", (3, robots)),
+        ("nominal", "<f8", (2, robots)),
+        ("sent", "<f8", (2, robots)),
+        ("status", "S10", (robots,)),
+        ("obstacle_pose", "<f8", (3, obstacles)),
+        ("run", "S8"),
+    ]
+
+
+def describe(shape: Shape) -> dict[str, str]:
+    """A shape as the record keeps it."""
+    return {"name": repr(shape), "wkt": shapely.to_wkt(shape.geometry, rounding_precision=8)}
+
+
+def fresh_stem(folder: Path, name: str) -> Path:
+    """folder/name, or name-2 and so on: the first that no file there has, whatever its ending."""
+    taken = {path.name.split(".")[0] for path in folder.iterdir()}
+    stems = (name if n == 1 else f"{name}-{n}" for n in itertools.count(1))
+    return folder / next(stem for stem in stems if stem not in taken)
+
+
+@dataclass(eq=False)
+class Record:
+    """One run. `rows[field]` has the steps along its first axis."""
+
+    header: dict[str, Any]
+    rows: Array
+    path: Path
+    """The .txt file."""
+    notes: list[str] = field(default_factory=list)
+    """What was found to be missing when it was read."""
+
+    @cached_property
+    def safe_set(self) -> shapely.Geometry:
+        """The safe set's outline."""
+        return shapely.from_wkt(self.header["safe_set"]["wkt"])
+
+    @cached_property
+    def extents(self) -> list[shapely.Geometry]:
+        """Each robot's outline, in its own frame."""
+        return [shapely.from_wkt(shape["wkt"]) for shape in self.header["extents"]]
+
+    @cached_property
+    def obstacles(self) -> list[shapely.Geometry]:
+        """Each obstacle's outline, in its own frame."""
+        return [shapely.from_wkt(shape["wkt"]) for shape in self.header["obstacles"]]
+
+    @property
+    def method(self) -> str:
+        """The name of the filter's method."""
+        return str(self.header["filter"]["method"])
+
+    @property
+    def times(self) -> Array:
+        """The seconds of each row: by the wall clock if the run was in real time."""
+        return self.rows["clock" if self.header["from_upload"] else "time"]
+
+    @property
+    def steps(self) -> Array:
+        """The rows in which the filter ran."""
+        return self.rows[self.rows["status"][:, 0] != STOPPED.encode()]
+
+
+class Recorder:
+    """Writes a record under a name that no earlier one in the folder has."""
+
+    def __init__(self, folder: Path, header: dict[str, Any]) -> None:
+        self._id = uuid.uuid4().hex[:8]
+        self._header = {"format": FORMAT, "version": VERSION, "run": self._id, **header}
+        self._header["ended"] = "unfinished"
+        self._type = np.dtype(row_type(len(header["extents"]), len(header["obstacles"])))
+        folder.mkdir(parents=True, exist_ok=True)
+        while True:
+            stem = fresh_stem(folder, "run")
+            try:
+                self._table = stem.with_suffix(".npy").open("xb+", buffering=0)
+                break
+            except FileExistsError:  # another run took the name just now
+                continue
+        self.path = stem.with_suffix(".txt")
+        self._write_headers(header["planned_steps"] + 1)
+        self._start = self._table.tell()
+
+    def add(self, *fields: Any) -> None:
+        """Append a row: the fields of `row_type`, but for the last."""
+        self._table.write(np.array([(*fields, self._id)], dtype=self._type).tobytes())
+
+    def close(self, **entries: Any) -> Record:
+        """Add to the header, and finish both files."""
+        with self._table:
+            count = (self._table.tell() - self._start) // self._type.itemsize
+            self._table.truncate(self._start + count * self._type.itemsize)
+            self._header.update(entries, rows=count)
+            self._write_headers(count)
+        rows = np.load(self.path.with_suffix(".npy"))
+        return Record(json.loads(self.path.read_text()), rows, self.path)
+
+    def _write_headers(self, count: int) -> None:
+        # numpy pads its header so that the length of a one-dimensional array can change in place.
+        header = io.BytesIO()
+        layout = {"descr": self._type.descr, "fortran_order": False, "shape": (count,)}
+        npy.write_array_header_1_0(header, layout)
+        self._table.seek(0)
+        self._table.write(header.getvalue())
+        draft = self.path.with_suffix(".draft.txt")
+        draft.write_text(json.dumps(self._header, indent=1, default=lambda x: x.tolist()) + "\n")
+        os.replace(draft, self.path)
