@@ -4,6 +4,7 @@ import codecs
 import json
 import os
 import re
+import sys
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterator
@@ -35,7 +36,8 @@ _FOOTPRINT = re.compile(r"^[ \t]*(?:footprint[ \t]*:\s*(?:[>|]-?\s*)?)?[\"']?(?=
 def load_shape(path: str | os.PathLike[str], unit: str | None = None) -> Shape:
     """Read a vertex list (CSV, text or .npy), a Nav2 footprint, WKT or GeoJSON.
 
-    `path` may also be a footprint string itself. `unit` is one of m, cm, mm, in and ft; without
+    A relative path that leads nowhere is tried beside the calling script. `path` may also be a
+    footprint string itself. `unit` is one of m, cm, mm, in and ft; without
     it, lengths are in the unit that a table's header names, or else in metres.
     """
     if not isinstance(path, str | os.PathLike):
@@ -43,8 +45,10 @@ def load_shape(path: str | os.PathLike[str], unit: str | None = None) -> Shape:
     if unit is not None and unit not in UNITS:
         raise ShapeError(f"unknown unit {unit!r}; choose from {', '.join(UNITS)}")
     source = os.fspath(path)
+    beside = Path(sys._getframe(1).f_globals.get("__file__", "")).parent / source
+    file = beside if os.path.exists(beside) and not os.path.exists(source) else Path(source)
     try:
-        geometry, named = _parse(source) if _FOOTPRINT.match(source) else _read(Path(source))
+        geometry, named = _parse(source) if _FOOTPRINT.match(source) else _read(file)
         if named and unit and named != unit:
             raise ShapeError(f"its header says {named}, but unit={unit!r} was given")
         if shapely.get_num_coordinates(geometry) > MOST_VERTICES + 1:
@@ -94,7 +98,8 @@ def _decode(data: bytes) -> str:
     if "\0" in text:
         raise ShapeError("it is not a text file")
     tidy = str.maketrans("\u2212\u2013\u201c\u201d", '--""', "\ufeff\u200b")
-    return "\n".join(unicodedata.normalize("NFKC", text).translate(tidy).splitlines())
+    lines = unicodedata.normalize("NFKC", text).translate(tidy).splitlines()
+    return "\n".join("" if line.lstrip().startswith(("```", "//")) else line for line in lines)
 
 
 def _parse(text: str) -> tuple[shapely.Geometry, str | None]:

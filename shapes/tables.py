@@ -8,6 +8,7 @@ from shapes.errors import ShapeError
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d+)?|\d+\.|[.,]\d+)([eE][+-]?\d+)?")
 _HEADING = re.compile(r"(?:pos(?:ition)?[ _.]?)?([xy])(?:[\s_/(\[-]+(?:in )?(\w+)[)\]]?)?")
+_COMMENT = re.compile(r"(?:^|\s)#(?!N/A|[A-Z/0]+[!?])")  # but not #DIV/0! and its kind
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _UNIT_WORDS = {"met": "m", "millimet": "mm", "centimet": "cm", "inch": "in", "feet": "ft"}
 
@@ -25,7 +26,7 @@ def read_table(text: str) -> Table:
     lines = [
         (number, line)
         for number, whole in enumerate(text.splitlines(), 1)
-        if (line := whole.split("#")[0].rstrip()).strip(" \t;,\"'")
+        if (line := _without_comment(whole)).strip(" \t;,\"'")
     ]
     delimiter = max(_DELIMITERS, key=lambda d: sum(_is_data(_cells(t, d)) for _, t in lines[:200]))
     rows = [(number, _cells(line, delimiter)) for number, line in lines]
@@ -56,8 +57,17 @@ def read_table(text: str) -> Table:
     return Table(vertices, [number for number, _ in rows], unit)
 
 
+def _without_comment(line: str) -> str:
+    """A header stays, though numpy writes it behind a #."""
+    uncommented = line.lstrip("# ")
+    if any(_headings(_cells(uncommented, d)) for d in _DELIMITERS if uncommented[:1] in "xyXY"):
+        return uncommented
+    return _COMMENT.split(line)[0].rstrip()
+
+
 def _cells(line: str, delimiter: str) -> list[str]:
-    line = line.strip("()[] ") if line.lstrip()[:1] in "([" else line
+    if bracketed := re.fullmatch(r"\s*[(\[](.*)[)\]][\s,]*", line):
+        line = bracketed[1]
     try:
         cells = line.split() if delimiter == " " else next(csv.reader([line], delimiter=delimiter))
     except csv.Error:

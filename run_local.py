@@ -1,0 +1,242 @@
+"""Run, report on, upload and sweep whole-body safety experiments.
+
+With no arguments, runs polar_lp. Exit status: 0 done and safe, 1 done and unsafe (or an upload
+refused), 2 bad input, 130 interrupted.
+"""
+
+import argparse
+import ast
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import experiments
+from ecbf import ArgumentError, EcbfError, __version__
+from ecbf.certificate import METHODS
+from ecbf.report import Study, read_records, report
+from ecbf.report.cases import Plan, make_faults
+from ecbf.report.statistics import write_statistics
+from ecbf.report.style import progress
+from ecbf.report.sweep import fingerprint, replay, sweep
+from ecbf.report.twin import built_in_twin, simulate_like
+from ecbf.robotarium import run
+from ecbf.robotarium.floor import has_display
+from ecbf.robotarium.loading import blamed_on, find_experiment, load_experiment, load_names
+from ecbf.robotarium.loop import print_verdict
+from shapes import ShapeError
+from submit import RefusedError, bundle
+
+
+def list_experiments(_: argparse.Namespace) -> bool:
+    """List the built-in experiments."""
+    for name, description in experiments.built_in().items():
+        print(f"{name:14}{description}")
+    return True
+
+
+def run_experiment(args: argparse.Namespace) -> bool:
+    """Run an experiment, and make its record, verdict, figure and video."""
+    file = experiments.locate(args.experiment)
+    folder = args.out or Path("runs", f"{file.stem}-{datetime.now():%Y%m%d-%H%M%S}")
+    names = load_names(file)
+    if isinstance(study := names.get("study"), Study):
+        if args.method or args.seconds is not None or args.set or args.fault:
+            raise ArgumentError(
+                f"{file.stem} is a fixed study: it takes no method, time or settings"
+            )
+        with blamed_on(file):
+            return study.run(folder)
+
+    main = find_experiment(names, file)[1].varied(args.method, args.seconds, **_single(args.set))
+    faults = make_faults(_single(args.fault), args.seed)
+    others = [] if args.method else [main.varied(method) for method in main.compare]
+    show = args.show and has_display()
+    if args.show and not show:
+        print("There is no display, so there is no live window.", file=sys.stderr)
+    with blamed_on(file):
+        records = [
+            run(
+                experiment,
+                folder,
+                faults=faults,
+                show=show,
+                drive_in=args.drive_in,
+                progress=lambda steps: progress(steps, "run"),
+                when_saved=lambda r: None if r.header["ended"] == "completed" else print_verdict(r),
+            )
+            for experiment in (main, *others)
+        ]
+    return report(records, folder, _video(args))[0].safe
+
+
+def report_on(args: argparse.Namespace) -> bool:
+    """Make the verdict, figure and video from records. Several are compared."""
+    records = [record for path in args.records for record in read_records(path)]
+    folder = args.out or records[0].path.parent
+    if args.simulate:
+        twin = load_experiment(experiments.locate(args.simulate))
+    else:
+        twin = built_in_twin(records, [experiments.locate(name) for name in experiments.built_in()])
+    simulated = [simulate_like(records[0], twin)] if twin else []
+    return all(
+        verdict.safe
+        for verdict in report(records + simulated, folder, _video(args))[: len(records)]
+    )
+
+
+def make_bundle(args: argparse.Namespace) -> bool:
+    """Make and check the folder to upload to the testbed."""
+    file = experiments.locate(args.experiment)
+    changes = {"method": args.method, "seconds": args.seconds, **_single(args.set)}
+    try:
+        print(bundle(file, args.out or Path("bundles", file.stem), args.python, **changes))
+    except RefusedError as error:
+        print(f"Refused: {error}", file=sys.stderr)
+        return False
+    return True
+
+
+def run_sweep(args: argparse.Namespace) -> bool:
+    """Run an experiment many times. The same command again resumes it."""
+    file = experiments.locate(args.experiment).resolve()
+    methods = [method for group in args.method or [] for method in group.split(",")]
+    options = _choices(args.set), _choices(args.fault), tuple(args.perturb)
+    plan = Plan(str(file), args.seeds, methods, *options, args.hostile, args.seconds)
+    folder = args.out or Path("sweeps", f"{file.stem}-{fingerprint(plan)}")
+    results = sweep(plan, folder, args.workers, args.scheduler)
+    print(write_statistics(results, folder))
+    print(f"Wrote results.csv, timing.csv, summary.md, summary.png and summary.pdf in {folder}")
+    return all(result["outcome"] == "safe" for result in results)
+
+
+def replay_row(args: argparse.Namespace) -> bool:
+    """Run one row of a sweep again, with its figure and video."""
+    record = replay(args.sweep, args.row)
+    return report([record], record.path.parent, _video(args))[0].safe
+
+
+def _video(args: argparse.Namespace) -> str | None:
+    return None if args.no_video else "gif" if args.gif else "mp4"
+
+
+def _choices(pairs: list[str]) -> dict[str, list[Any]]:
+    """NAME=A,B -> {NAME: [A, B]}, where a value is a number, a word, or a pair such as 1:2."""
+
+    def value(text: str) -> Any:
+        if ":" in text:
+            return tuple(map(value, text.split(":")))
+        with suppress(ValueError, SyntaxError):
+            return ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
+        return text
+
+    choices = {}
+    for name, _, texts in (pair.partition("=") for pair in pairs):
+        if not name.isidentifier() or not texts or name in ("method", "seconds", "robot", "python"):
+            raise ArgumentError(f"expected NAME=VALUE, such as delay=3, not {name}={texts}")
+        choices[name] = [value(text.strip()) for text in texts.split(",")]
+    return choices
+
+
+def _single(pairs: list[str]) -> dict[str, Any]:
+    choices = _choices(pairs)
+    for name, values in choices.items():
+        if len(values) > 1:
+            raise ArgumentError(f"{name} takes one value here. Write a pair as 0.003:0.02")
+    return {name: values[0] for name, values in choices.items()}
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """The whole command line."""
+    parser = argparse.ArgumentParser("ecbf", description=__doc__)
+    parser.add_argument("--version", action="version", version=f"ecbf {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, action: Any) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=action.__doc__, description=action.__doc__)
+        sub.set_defaults(action=action)
+        return sub
+
+    command("list", list_experiments)
+    running, reporting = command("run", run_experiment), command("report", report_on)
+    bundling, sweeping = command("bundle", make_bundle), command("sweep", run_sweep)
+    replaying = command("replay", replay_row)
+    pairs: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME=VALUE"}
+
+    for sub in (running, bundling, sweeping):
+        sub.add_argument("experiment", metavar="NAME|FILE.py")
+        sub.add_argument("--seconds", type=float, help="how long to run")
+        sub.add_argument(
+            "--set",
+            **pairs,
+            help="a setting of the filter, such as samples=400 or pose_error=0.003:0.02",
+        )
+    for sub in (running, bundling, sweeping, reporting):
+        sub.add_argument("--out", type=Path, metavar="DIR", help="where to write")
+    for sub in (running, bundling):
+        sub.add_argument("--method", choices=METHODS)
+    for sub in (running, sweeping):
+        sub.add_argument(
+            "--fault",
+            **pairs,
+            help="a fault to inject: delay, jitter, pose_error, stretch or wheel_error",
+        )
+    for sub in (running, reporting, replaying):
+        sub.add_argument("--no-video", action="store_true")
+        sub.add_argument("--gif", action="store_true", help="a GIF in place of the MP4")
+
+    running.add_argument("--show", action="store_true", help="a live window, in real time")
+    running.add_argument("--seed", type=int, default=0, help="for the faults")
+    running.add_argument(
+        "--drive-in", action="store_true", help="let simulator 2.x drive to the start"
+    )
+    reporting.add_argument("records", nargs="+", type=Path, metavar="DIR|FILE")
+    reporting.add_argument(
+        "--simulate",
+        metavar="NAME|FILE.py",
+        help="compare with this experiment, run with the record's start and settings",
+    )
+    bundling.add_argument("--python", default=sys.executable, help="check with this interpreter")
+    sweeping.epilog = "--method, --set and --fault take lists: --set samples=50,200"
+    sweeping.add_argument("--method", action="append", metavar="M,M")
+    sweeping.add_argument("--seeds", type=int, default=Plan.seeds, help="runs of each combination")
+    sweeping.add_argument(
+        "--perturb",
+        nargs=2,
+        type=float,
+        default=Plan.perturb,
+        metavar=("M", "RAD"),
+        help="how far a start may be moved and turned (default: %(default)s)",
+    )
+    sweeping.add_argument("--hostile", action="store_true", help="commands that try to get out")
+    sweeping.add_argument("--workers", type=int, help="processes (default: one per core)")
+    sweeping.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    replaying.add_argument("sweep", type=Path, metavar="DIR")
+    replaying.add_argument("row", type=int, metavar="ROW")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command line, and return its exit status."""
+    words = sys.argv[1:] if argv is None else argv
+    args = make_parser().parse_args(words or ["run", "polar_lp"])
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(
+                f"Warning: {message}", file=sys.stderr
+            )
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            return 0 if args.action(args) else 1
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+    except (EcbfError, ShapeError, OSError) as error:
+        print(f"ecbf: {error}", file=sys.stderr)
+        return 2
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,150 @@
+"""Running an upload before the testbed does, and judging what it left."""
+
+import itertools
+import os
+import re
+import subprocess
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ecbf.certificate import WHOLE_BODY_METHODS
+from ecbf.report.reading import read_records
+from ecbf.report.style import progress
+from ecbf.robotarium import Record, Verdict, judge
+from ecbf.robotarium.floor import ARENA
+from ecbf.robotarium.testbed import REHEARSAL
+from submit import rules
+from submit.rules import RefusedError
+
+PATIENCE = 30.0
+"""Seconds without a sign of life, after which a script is taken not to end."""
+
+
+class Rehearsal(NamedTuple):
+    """How an upload ran."""
+
+    verdict: Verdict
+    warnings: list[str]
+
+
+def watch(command: list[str], log: Path, overdue: Callable[[], str | None], **options: Any) -> int:
+    """Run a process with its output in `log`. Kill it once `overdue` names a cause, and refuse."""
+    with (
+        log.open("wb") as output,
+        subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=output, stderr=output, **options
+        ) as process,
+    ):
+        try:
+            for _ in progress(itertools.count(), "checking"):
+                if process.poll() is not None:
+                    break
+                if cause := overdue():
+                    cure = "look for a loop or a wait that never ends, and for starts too close together"
+                    raise RefusedError(f"the script does not end: {cause}", cure)
+                time.sleep(0.1)
+        finally:
+            process.kill()
+    return process.returncode
+
+
+def rehearse(folder: Path, python: str, robots: int) -> Rehearsal:
+    """Run a scratch copy of an upload, which this fills with the run's files."""
+    table, log = folder / "run.npy", folder.with_suffix(".log")
+    began = changed = time.monotonic()
+    size = 0
+
+    def overdue() -> str | None:
+        nonlocal size, changed
+        now = time.monotonic()
+        if table.exists() and table.stat().st_size != size:
+            size, changed = table.stat().st_size, now
+        # Before the first row come the drive to the start, and after the last the verdict.
+        if now - changed > PATIENCE * (1 + robots / 5 + size / 2e6):
+            return f"it made no step for {now - changed:.0f} s"
+        return (
+            f"it was still running after {now - began:.0f} s"
+            if now - began > rules.LONGEST_RUN
+            else None
+        )
+
+    script = Path(__file__).with_name("rehearsal.py")
+    paths = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
+    environment = {REHEARSAL: "1", "PYTHONPATH": os.pathsep.join(map(os.path.abspath, paths))}
+    command = [python, "-B", str(script), *sorted(rules.LIBRARIES)]
+    status = watch(command, log, overdue, cwd=folder, env=os.environ | environment)
+    output = log.read_text(errors="replace")
+    drawing = re.search(r"^drawing takes (\S+)", output, re.M)
+    if status or not drawing or not table.exists():
+        raise _failure(output, folder)
+
+    (record,) = read_records(folder / "run.txt")
+    if record.header["ended"] != "completed":
+        raise RefusedError(f"the run was {record.header['ended']}", "let it run to its end")
+    _check_rules(record)
+    verdict = judge(record)
+    return Rehearsal(verdict, _check_safety(verdict) + _check_pace(record, float(drawing[1])))
+
+
+def _failure(output: str, folder: Path) -> RefusedError:
+    last = (output.strip().splitlines() or ["it exited without a word"])[-1]
+    places = re.findall(rf'File "{re.escape(str(folder.resolve()))}.(\w+\.py)", line (\d+)', output)
+    theirs = [place for place in places if not place[0].startswith(("ecbf_", "shapes_", "main.py"))]
+    where = " in {}, line {}".format(*theirs[-1]) if theirs else ""
+    cure = "correct that error; `ecbf run` may show it too"
+    if re.search("FileNotFoundError|not found", last):
+        cure = "keep data in .npy files beside the experiment, opened by Path(__file__).with_name(...); read outlines with load_shape"
+    elif "ModuleNotFoundError" in last:
+        cure = "use plain import statements, of your own modules and the testbed's libraries only"
+    return RefusedError(f"the upload fails when it runs on its own{where}: {last}", cure)
+
+
+def _check_rules(record: Record) -> None:
+    """The 2.x rules, whichever simulator is installed."""
+    x, y, heading = record.rows["pose"].transpose(1, 0, 2)
+    times = record.rows["time"]
+    for step, robot in np.argwhere((np.abs(x) > ARENA[2]) | (np.abs(y) > ARENA[3]))[:1]:
+        raise RefusedError(
+            f"robot {robot} is outside the arena after {times[step]:.1f} s",
+            "keep the safe set within it: safe_set & Rectangle(3.2, 2.0)",
+        )
+    noses = x + 1j * y + rules.COLLISION_OFFSET * np.exp(1j * heading)
+    for i, j in itertools.combinations(range(x.shape[1]), 2):
+        for step in np.flatnonzero(np.abs(noses[:, i] - noses[:, j]) <= rules.COLLISION_DISTANCE)[
+            :1
+        ]:
+            raise RefusedError(
+                f"robots {i} and {j} are in collision by the testbed's rule after {times[step]:.1f} s",
+                "use a filter: every method but 'none' keeps that rule",
+            )
+
+
+def _check_safety(verdict: Verdict) -> list[str]:
+    header = verdict.record.header
+    warnings = [f"the simulator complains: {kind}" for kind in header["simulator_errors"]]
+    if verdict.least_clearance < 0:
+        cause = (
+            f"a body is {-1000 * verdict.least_clearance:.0f} mm past a wall or into an obstacle"
+        )
+        if verdict.record.method in WHOLE_BODY_METHODS:
+            raise RefusedError(cause, "see why with `ecbf run`; an obstacle may corner the robot")
+        warnings.append(f"{cause}, as can happen with method {verdict.record.method!r}")
+    if verdict.arrived not in (None, len(verdict.record.extents)):
+        warnings.append(
+            f"only {verdict.arrived} of the robots arrived. Cautious settings need more room and time"
+        )
+    return warnings
+
+
+def _check_pace(record: Record, drawing: float) -> list[str]:
+    loop = float(np.percentile(np.diff(record.rows["clock"]), 95)) if len(record.rows) > 1 else 0.0
+    if loop + drawing <= record.header["robot"]["time_step"]:
+        return []
+    return [
+        f"the loop does not fit in 33 ms on this machine: {1000 * loop:.0f} ms (95th percentile), and "
+        f"{1000 * drawing:.0f} ms for drawing. Make it quicker (--set solver=planar), or allow for it with --set stretch="
+    ]

@@ -1,0 +1,71 @@
+"""Runs ./main.py as the testbed would, but without a screen and without waiting.
+
+This is a script for a separate process, and imports nothing of the project. Its arguments are the
+libraries that the upload may import. It prints how long one drawing of the floor takes.
+"""
+
+import os
+import random
+import runpy
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+HERE = Path.cwd().resolve()
+PROJECT = ("ecbf", "experiments", "run_local", "shapes", "submit")
+DATA = (".npy", ".npz", ".mat", ".csv", ".wkt", ".geojson", ".yaml", ".yml", ".pkl")
+
+
+class OnlyTheTestbed:
+    """Fails the imports that would fail there."""
+
+    def __init__(self, libraries: Sequence[str]) -> None:
+        self._libraries = set(libraries)
+
+    def find_spec(self, name: str, *_: Any) -> None:
+        if "." in name or name in self._libraries or (HERE / f"{name}.py").exists():
+            return
+        frame = sys._getframe(1)
+        while frame.f_back and "importlib" in frame.f_code.co_filename:
+            frame = frame.f_back
+        if name in PROJECT or Path(frame.f_code.co_filename).parent == HERE:
+            raise ModuleNotFoundError(f"{name} is not uploaded, nor among the testbed's libraries")
+
+
+def only_uploaded_data(event: str, arguments: tuple[Any, ...]) -> None:
+    """Fails the opening of a data file that only this machine has."""
+    if event == "open" and str(arguments[0]).endswith(DATA):
+        path = Path(arguments[0]).resolve()
+        if path.parent != HERE and not {"site-packages", "dist-packages"} & set(path.parts):
+            raise FileNotFoundError(f"{arguments[0]} is not in the upload")
+
+
+def main() -> None:
+    """Rehearse."""
+    sys.path[0] = str(HERE)
+    os.environ["MPLBACKEND"] = "agg"
+    import matplotlib.pyplot as plt
+    import numpy as np
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    # Drawing every frame would take as long as the run, so a few are timed at the end instead.
+    FigureCanvasAgg.draw_idle = lambda *_, **__: None  # type: ignore[method-assign]
+    sys.meta_path.insert(0, OnlyTheTestbed(sys.argv[1:]))
+    sys.addaudithook(only_uploaded_data)
+    random.seed(0)
+    np.random.seed(0)
+    sys.argv = ["main.py"]
+    runpy.run_path(str(HERE / "main.py"), run_name="__main__")
+
+    times = []
+    for _ in range(7):
+        began = time.perf_counter()
+        plt.gcf().canvas.draw()
+        times.append(time.perf_counter() - began)
+    print(f"\ndrawing takes {np.median(times)}")
+
+
+if __name__ == "__main__":
+    main()

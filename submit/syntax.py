@@ -1,0 +1,69 @@
+"""Finding what Python 3.10 lacks, whichever Python this is."""
+
+import ast
+import io
+import tokenize
+from pathlib import Path
+
+from submit.rules import RefusedError
+
+# The later additions to the standard library that experiments are likeliest to use.
+_NEWER_NAMES = {
+    "datetime": {"UTC"},
+    "enum": {"StrEnum", "ReprEnum"},
+    "itertools": {"batched"},
+    "math": {"cbrt", "exp2", "fma", "sumprod"},
+    "typing": {"Self", "Never", "LiteralString", "NotRequired", "Required", "Unpack", "override"},
+}
+
+
+def parse(source: str, path: Path) -> ast.Module:
+    """Parse a file, refusing it if Python 3.10 would."""
+    try:
+        tree = ast.parse(source, feature_version=(3, 10))
+        problem = _newer_node(tree, source) or _newer_f_string(source)
+    except SyntaxError as error:
+        problem = error.lineno or 1, error.msg
+    if problem:
+        raise RefusedError(
+            f"{path.name}, line {problem[0]}, is not valid Python 3.10: {problem[1]}",
+            "rewrite that line; the testbed runs Python 3.10",
+        )
+    return tree
+
+
+def _newer_node(tree: ast.Module, source: str) -> tuple[int, str] | None:
+    for node in ast.walk(tree):
+        match node:
+            case ast.Subscript(slice=ast.Tuple(elts=items) as index) if any(
+                isinstance(item, ast.Starred) for item in items
+            ) and not (ast.get_source_segment(source, index) or "").startswith("("):
+                return node.lineno, "a * in an index needs parentheses around the index"
+            case ast.arg(annotation=ast.Starred()):
+                return node.lineno, "a * in an annotation came later"
+            case ast.ImportFrom(module=str(module), names=aliases):
+                for alias in aliases:
+                    if alias.name in _NEWER_NAMES.get(module, ()):
+                        return node.lineno, f"{module}.{alias.name} came later"
+            case ast.Attribute(value=ast.Name(id=module), attr=name):
+                if name in _NEWER_NAMES.get(module, ()):
+                    return node.lineno, f"{module}.{name} came later"
+    return None
+
+
+def _newer_f_string(source: str) -> tuple[int, str] | None:
+    """From 3.12 on, the parser accepts these whatever version it is asked for."""
+    quotes: list[str] = []
+    for token in tokenize.generate_tokens(io.StringIO(source).readline):
+        kind = tokenize.tok_name[token.type]
+        if kind == "FSTRING_END":
+            quotes.pop()
+            continue
+        if quotes and kind != "FSTRING_MIDDLE":
+            reuses = any(quote in token.string for quote in quotes)
+            breaks = kind == "COMMENT" or (kind == "NL" and len(quotes[0]) == 1)
+            if reuses or breaks or "\\" in token.string:
+                return token.start[0], "an f-string's {} holds its own quote, a \\ or a line break"
+        if kind == "FSTRING_START":
+            quotes.append(token.string.lstrip("fFrR"))
+    return None
