@@ -71,7 +71,7 @@ class Threat(NamedTuple):
         nearest = pose.to_world(gap.points - gap.depth * gap.inward)
         velocity = complex(vx, vy) + 1j * omega * (nearest - gap.wall.pose.position)
         approach = (velocity * (gap.inward * pose.turn).conj()).real
-        G, h = holding_rows(gap, 1 / self.warning_time, gap.body.standoff)
+        G, h = holding_rows(gap, 1 / self.warning_time, gap.body.roomy)
         return Rows(G, h - approach)
 
 

@@ -32,10 +32,13 @@ class Stalls:
         self._asked = 0j  # the nominal dxi
         self._sent = 0j  # the dxi lately sent, averaged so that jitter cancels
         self._waited = 0.0
+        self._attempts = 0  # to give way, since it last had no neighbour
         self._scene: Scene
 
     def wanted(self, nominal: Command, scene: Scene) -> Command:
         """The command to aim for: `nominal` itself, unless a manoeuvre is under way."""
+        if not scene.neighbours and not self._manoeuvre:
+            self._attempts = 0
         if not (self._unwedge or scene.neighbours or self._manoeuvre):
             return nominal
         before, self._asked, self._scene = self._asked, self._dxi(nominal), scene
@@ -65,10 +68,15 @@ class Stalls:
         return None
 
     def _give_way(self, gap: Gap) -> Manoeuvre:
-        """Back off, turn right, and drive on. Robots that all do so go round each other."""
+        """Back off, turn right, and drive on. Robots that all do so go round each other.
+
+        One that is held up again and again, perhaps between a robot and a wall, tries the left.
+        """
+        self._attempts += 1
+        side = 1.0 if self._attempts % 7 in (5, 6, 0) else -1.0
         way = math.copysign(1.0, gap.points[gap.depth.argmin()].real)
         yield from self._back_off(-way, gap.body.radius)
-        yield from self._spin(-1.0, self._random.uniform(0.8, 1.2), -way * self._cruise / 3)
+        yield from self._spin(side, self._random.uniform(0.8, 1.2), -way * self._cruise / 3)
         seconds = gap.body.radius * self._random.uniform(1.5, 2.5) / self._cruise
         yield from self._hold((way * self._cruise, 0.0), seconds)
 
@@ -94,7 +102,7 @@ class Stalls:
                 yield command
 
     def _back_off(self, way: float, radius: float) -> Manoeuvre:
-        seconds = radius * self._random.uniform(0.4, 0.8) / self._cruise
+        seconds = radius * self._random.uniform(0.4, 1.0) / self._cruise
         yield from self._hold((way * self._cruise, 0.0), seconds)
 
     def _spin(self, side: float, angle: float, speed: float = 0.0) -> Manoeuvre:

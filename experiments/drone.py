@@ -39,11 +39,11 @@ filters = {
 
 
 def work(figure: Figure) -> Findings:
-    times, skin = np.arange(500) * STEP, sphere(20000) * AXES
+    times, skin = np.arange(900) * STEP, sphere(20000) * AXES
     paths = np.zeros((len(filters), len(times), 3))
     for path, safe in zip(paths, filters.values(), strict=True):
         for k, t in enumerate(times[:-1]):
-            nominal = 0.4 * np.array([np.cos(t / 3), np.sin(t / 3), 0.5 * np.cos(t / 2)])
+            nominal = 0.4 * np.array([np.cos(t / 3), np.sin(t / 3), 0.6 * np.cos(t / 2.5)])
             path[k + 1] = path[k] + STEP * (WIND + safe(nominal, path[k]))
     # Judged on other points than the filter's: the room is a ball, so depth is 1 - |y|.
     depths = np.array(
@@ -67,7 +67,7 @@ def draw(figure: Figure, times: np.ndarray, paths: np.ndarray, depths: np.ndarra
     ):
         space.plot(*path[depth > -0.5].T, color=colour)
         gap.plot(times, 1000 * depth, color=colour, label=name)
-    for position in paths[2, ::125]:
+    for position in paths[2, ::180]:
         space.plot_surface(*(ball.T * AXES + position).T, color="#D55E00", alpha=0.3)
     space.set(
         aspect="equal",
@@ -77,8 +77,10 @@ def draw(figure: Figure, times: np.ndarray, paths: np.ndarray, depths: np.ndarra
         xlabel="x (m)",
         ylabel="y (m)",
     )
+    space.view_init(25, -70)
+    space.grid(False)
     gap.axhline(0, color="k", lw=0.8)
-    gap.set(xlabel="time (s)", ylabel="clearance (mm)", ylim=(-100, 400))
+    gap.set(xlabel="time (s)", ylabel="clearance (mm)", ylim=(-50, 250))
     gap.legend()
 
 

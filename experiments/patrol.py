@@ -13,8 +13,8 @@ cart = Disc(0.1)
 
 def obstacles(t: float) -> list[Obstacle]:
     """A cart shuttles across the robot's route."""
-    phase = 0.11 * t - 0.2
-    return [Obstacle(cart, (0.1, -0.7 * np.sin(phase), 0), (0, -0.7 * 0.11 * np.cos(phase), 0))]
+    phase = 0.2 * t - 0.5
+    return [Obstacle(cart, (0.1, -0.7 * np.sin(phase), 0), (0, -0.7 * 0.2 * np.cos(phase), 0))]
 
 
 experiment = Experiment(

@@ -1,6 +1,7 @@
 """The trade-off of Theorem 3: clearance and time per call against 8 to 2000 samples."""
 
 import tempfile
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -25,11 +26,13 @@ head_on = Experiment(
 
 
 def measure(method: str, solver: str, count: int) -> tuple[float, float]:
-    """The least clearance in mm, and the median ms per call while the filter acts."""
+    """The mm from the wall at which it stops, and the median ms per call as it slides along."""
+    stopping = head_on.varied(method, solver=solver, samples=count)
     with tempfile.TemporaryDirectory() as folder:
-        record = run(head_on.varied(method, solver=solver, samples=count), folder, quiet=True)
-    acting = record.steps[record.steps["status"][:, 0] != b"nominal"]
-    return 1000 * judge(record).least_clearance, 1000 * float(np.median(acting["filter_time"]))
+        stop = run(stopping, folder, quiet=True)
+        slide = run(replace(stopping, start=(0.35, 0.0, 1.2), seconds=8), folder, quiet=True)
+    acting = slide.steps[slide.steps["status"][:, 0] != b"nominal"]
+    return 1000 * judge(stop).least_clearance, 1000 * float(np.median(acting["filter_time"]))
 
 
 def work(figure: Figure) -> Findings:
@@ -48,6 +51,8 @@ def work(figure: Figure) -> Findings:
             room.loglog(COUNTS, data[:, i, 0], **style)
     room.set(xlabel="samples", ylabel="clearance where it stops (mm)")
     cost.set(xlabel="samples", ylabel="time per call (ms)")
+    for axis in (room.xaxis, room.yaxis, cost.yaxis):
+        axis.set_major_formatter("{x:g}")
     figure.legend(loc="outside upper center", ncols=4)
     heading = ["samples", "sampled (mm)", "tight (mm)", *(f"{m}, {s} (ms)" for m, s in CASES)]
     rows = [

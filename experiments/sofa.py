@@ -5,7 +5,7 @@ from shapes import Polygon, Rectangle
 
 corridor = Rectangle(2.6, 0.5, center=(-0.2, -0.65)) | Rectangle(0.5, 1.85, center=(0.85, 0.025))
 sofa = Polygon(
-    [(-0.25, -0.11), (0.25, -0.11), (0.25, 0.06), (-0.1, 0.06), (-0.1, 0.17), (-0.25, 0.17)]
+    [(-0.25, 0.07), (0.25, 0.07), (0.25, -0.07), (-0.11, -0.07), (-0.11, -0.18), (-0.25, -0.18)]
 )
 goal = (0.85, 0.6)
 
@@ -15,10 +15,10 @@ experiment = Experiment(
     "without touching the projected walls.",
     safe_set=corridor,
     extent=sofa,
-    start=(-1.1, -0.68, 0.0),
-    controller=Waypoints([(0.72, -0.6), goal], reach=0.2),
+    start=(-1.1, -0.6, 0.0),
+    controller=Waypoints([(0.7, -0.6), goal], reach=0.25),
     goals=goal,
-    seconds=35,
+    seconds=28,
     method="tight",
 )
 

@@ -64,7 +64,9 @@ class Sos(Method):
 
         # alpha1 is the rate of closing on a wall. alpha2 makes alpha2 h as steep at the wall as
         # alpha1 E is at the body's boundary: with less, points inside the body bind first.
-        alpha1 = body.easy_rate if alpha1 is None else positive("alpha1", alpha1)
+        # E grows with its degree, and so must alpha1, or far-off points hold the robot back.
+        brisk = max(body.easy_rate, extent.degree * body.robot.max_speed / body.radius)
+        alpha1 = min(brisk, body.rate) if alpha1 is None else positive("alpha1", alpha1)
         steepest = np.abs(extent.gradient_at(body.points)).max()
         if alpha2 is None:
             alpha2 = float(

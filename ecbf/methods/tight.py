@@ -18,8 +18,7 @@ from shapes import Shape
 from shapes.arguments import Array
 
 # These shape the steering only. No margin depends on them.
-_EARLY = 0.3  # the gain of the soft rows, as a share of the hard ones'
-_GENTLY = 0.2  # the share of that gain with which they regain room
+_GENTLY = 0.2  # the share of their gain with which the soft rows regain room
 _GIVE = 0.05  # how far they may be broken, at the cost of one unit of steering
 _HEAD_ON = -0.9  # the cosine beyond which a wall is met, not steered along
 _SQUARE_ON = -0.9998  # about one degree
@@ -43,7 +42,7 @@ def tight_program(
     """
     assert gap.inward is not None
     body, robot = gap.body, gap.body.robot
-    near = gap.depth < standoff + body.reach / _EARLY
+    near = gap.depth < standoff + body.reach * body.rate / min(rate, body.easy_rate)
     points, depth, inward = _with_wall_corners(
         body, gap.points[near], gap.depth[near], gap.inward[near]
     )
@@ -73,7 +72,7 @@ def _steered(target: Array, points: Array, inward: Array, roomy: Array, body: Bo
     robot = body.robot
     v, omega = robot.limit(robot.from_single_integrator(target))
     closing = robot.speed_along(points + np.sign(v) * robot.lookahead / 2, -inward)
-    allowed = np.maximum(roomy, roomy * _GENTLY) * (abs(v) / robot.max_speed * _EARLY * body.rate)
+    allowed = body.easy_rate * np.maximum(roomy, roomy * (_GENTLY * abs(v) / robot.max_speed))
     h = allowed - v * closing[:, 0]
     G = np.column_stack([closing[:, 1], np.full(len(h), -_GIVE)])
     start = np.array([robot.lookahead * omega, 0.0])

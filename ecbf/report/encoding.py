@@ -3,6 +3,7 @@
 import subprocess
 import tempfile
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 import imageio_ffmpeg
@@ -32,7 +33,7 @@ def encode(frames: Iterable[memoryview], size: tuple[int, int], fps: float, path
             "-r",
             f"{fps:.5f}",
         ]
-        codec = ["-c:v", "libx264", "-preset", "veryfast", "-crf", "18", "-pix_fmt", "yuv420p"]
+        codec = ["-c:v", "libx264", "-preset", "superfast", "-crf", "21", "-pix_fmt", "yuv420p"]
         _ffmpeg([*source, "-i", "-", *codec, "-movflags", "+faststart", movie], frames)
         if path.suffix == ".gif":
             # Two passes, since one would hold every frame until the palette is known.
@@ -49,14 +50,12 @@ def encode(frames: Iterable[memoryview], size: tuple[int, int], fps: float, path
 def _ffmpeg(arguments: list[str | Path], frames: Iterable[memoryview] = ()) -> None:
     command = [imageio_ffmpeg.get_ffmpeg_exe(), "-v", "error", *arguments]
     with subprocess.Popen(
-        command, bufsize=0, stdin=subprocess.PIPE, stderr=subprocess.PIPE
+        command, stdin=subprocess.PIPE, stderr=subprocess.PIPE
     ) as process:
         assert process.stdin
-        try:
+        with suppress(BrokenPipeError):  # its own message says why
             for frame in frames:
                 process.stdin.write(frame)
-        except BrokenPipeError:
-            pass  # its own message says why
         complaint = process.communicate()[1].decode(errors="replace").strip()
     if process.returncode:
         raise EcbfError(f"the video could not be written: {complaint}")

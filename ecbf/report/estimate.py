@@ -61,7 +61,8 @@ def estimate(record: Record) -> Estimate | None:
         for by_clock in {False, record.header["from_upload"]}
     }
     misfit = {key: _misfit(residuals) for key, (residuals, _) in fits.items()}
-    delay, by_clock = best = min(misfit, key=misfit.__getitem__)
+    best = min(misfit, key=misfit.__getitem__)
+    delay = best[0]
     rival = min(value for key, value in misfit.items() if key[0] != delay)
     clear = rival > misfit[best] * (1 + 8 / len(periods)) + 1e-16
 

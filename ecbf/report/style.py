@@ -53,7 +53,7 @@ def save(figure: Figure, stem: Path) -> list[Path]:
     """Write a figure as PNG and as PDF."""
     paths = [stem.with_suffix(".png"), stem.with_suffix(".pdf")]
     for path in paths:
-        figure.savefig(path, dpi=200)
+        figure.savefig(path, dpi=200, bbox_inches="tight")
     return paths
 
 

@@ -102,6 +102,12 @@ def _minimise(target: Array, G: Array, h: Array, max_norm: float | None) -> Arra
         G = np.vstack([G, np.zeros(size), -np.eye(size)])
         h = np.concatenate([h, [max_norm], np.zeros(size)])
         solver, arguments["dims"] = cvxopt.solvers.coneqp, {"l": linear, "q": [size + 1], "s": []}
+    else:
+        # Start at the target, as far from the rows as it breaks them. That saves a few iterations.
+        spare = h - G.dot(target)
+        worst = max(-spare.min(initial=0.0), 1e-6)
+        start = target, np.maximum(spare, 0) + worst, np.full(linear, 0.03 * worst)
+        arguments["initvals"] = dict(zip("xsz", map(cvxopt.matrix, start), strict=True))
     try:
         result = solver(*map(cvxopt.matrix, (np.eye(size), -target, G, h)), **arguments)
         u, prices = (np.array(result[key], dtype=float).ravel() for key in "xz")

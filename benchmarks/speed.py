@@ -1,0 +1,103 @@
+"""Times the filter against the yardstick, all in one run: `python -m benchmarks.speed`.
+
+The workloads take turns over several rounds, so that a change in the machine's pace hits all
+alike. The exit status is 1 if a target is missed.
+"""
+
+import sys
+import time
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks import workloads
+from benchmarks.page import machine, publish
+from benchmarks.peer import cbfpy_calls
+from benchmarks.workloads import Calls, case_study_2, crowd, filter_calls, wavy_room
+from ecbf.report.style import progress
+from ecbf.report.summary import table
+from experiments.sos_disc import experiment as sos_disc
+from shapes import Ellipse, PolarLp
+
+ROUNDS = 9
+
+
+class Entry(NamedTuple):
+    """A workload, and the most that its median may be: `limit` times that of `base`."""
+
+    calls: Calls
+    limit: float | None = None
+    base: str = "yardstick"
+
+
+def build() -> object:
+    """Case study 2's certificate, from new shapes."""
+    return replace(case_study_2, safe_set=PolarLp(), extent=Ellipse(0.15, 0.1)).certificate()
+
+
+def entries() -> tuple[dict[str, Entry], list[str]]:
+    """All workloads, and the names of the peer's."""
+    states = workloads.acting_states(case_study_2, 200)
+    found = {"yardstick": Entry(workloads.yardstick(states))}
+    for method, solver, limit in (
+        ("sampled", "cvxopt", 1.0),
+        ("sampled", "planar", 0.15),
+        ("tight", "cvxopt", None),
+        ("tight", "planar", None),
+    ):
+        name, experiment = f"{method}, {solver}", case_study_2.varied(method, solver=solver)
+        found[name] = Entry(filter_calls(experiment), limit)
+        more = filter_calls(experiment.varied(seconds=22, samples=2000), 60)
+        found[f"{name}, 2000 samples"] = Entry(more, 5, name)
+    for solver in ("cvxopt", "planar"):
+        few, many = (f"room of {count} vertices, {solver}" for count in (100, 1000))
+        found[few] = Entry(filter_calls(wavy_room(100).varied(solver=solver), 60))
+        found[many] = Entry(filter_calls(wavy_room(1000).varied(solver=solver), 60), 5, few)
+    found["sos"] = Entry(filter_calls(sos_disc, 60), 8)
+    for solver in ("cvxopt", "planar"):
+        found[f"20 robots, {solver}"] = Entry(crowd(5, 4, "sampled", solver), 15)
+        found[f"200 robots, {solver}"] = Entry(crowd(20, 10, "sampled", solver), 15, f"20 robots, {solver}")
+    found["building the certificate"] = Entry([build] * 3, 100)
+    peers = {f"cbfpy, {name}": Entry(calls) for name, calls in cbfpy_calls(states).items()}
+    return found | peers, list(peers)
+
+
+def measure(found: dict[str, Entry]) -> dict[str, list[float]]:
+    """Seconds per call. A first round, for caches and compilation, is not counted."""
+    times: dict[str, list[float]] = {name: [] for name in found}
+    for turn in progress(range(ROUNDS + 1), "rounds"):
+        for name, entry in found.items():
+            for call in entry.calls:
+                began = time.perf_counter()
+                call()
+                times[name] += [time.perf_counter() - began] * (turn > 0)
+    return times
+
+
+def main() -> int:
+    """Print the table, and with --publish put it in docs/results.md."""
+    found, peers = entries()
+    times = measure(found)
+    median = {name: float(np.median(values)) for name, values in times.items()}
+    rows, missed = [["call", "median (ms)", "median", "99th percentile", "target"]], False
+    for name, (_, limit, base) in found.items():
+        ratio, target = median[name] / median[base], ""
+        if limit:
+            of = "" if base == "yardstick" else f" x ({base}); is {ratio:.1f} x"
+            target = f"{'met' if ratio <= limit else 'MISSED'}: at most {limit:g}{of}"
+            missed |= ratio > limit
+        ratios = np.percentile(times[name], [50, 99]) / median["yardstick"]
+        rows.append([name, f"{1000 * median[name]:.3f}", *(f"{r:.3g}" for r in ratios), target])
+
+    versus = 'cbfpy is not installed: pip install ".[benchmark]"'
+    if peers:
+        ratio = median["sampled, planar"] / min(median[name] for name in peers)
+        versus = f'"sampled, planar" takes {ratio:.2f} of the time of cbfpy\'s best setting.'
+        missed |= ratio >= 1
+    publish("speed", f"{table(rows)}\n\n{versus} Measured on {machine()}.")
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
