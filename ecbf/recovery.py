@@ -24,7 +24,7 @@ TOUCHING = 5e-5
 """A body with less clearance than this counts as touching: it is not proved to stay inside."""
 
 _MOST_LOOKS = 12  # poses measured along one motion
-_SLOWER = [(1, 1), (1, 1 / 2), (1 / 2, 1 / 4), (1 / 4, 1 / 16), (1 / 16, 1 / 64), (1 / 64, 1 / 256)]
+_SLOWER = [(a, a * b) for b in (1, 1 / 2) for a in (1, 1 / 2, 1 / 4, 1 / 16, 1 / 64)]  # v, omega
 
 
 class _Contact:
@@ -58,11 +58,11 @@ class _Contact:
         weights = np.exp((self.clearance - self._depth) / (5 * DIP))
         return complex((weights * self._inward).sum() / weights.sum())
 
-    def rows(self) -> Rows:
+    def rows(self, aim: float) -> Rows:
         """To first order, no point uses more than half of its height above `aim`."""
         near = self._depth < self.clearance + self.body.reach
         closing = self.body.robot.speed_along(self._points[near], -self._inward[near])
-        return Rows(closing, self.body.rate * np.maximum(self._depth[near] - self.aim, 0.0))
+        return Rows(closing, self.body.rate * np.maximum(self._depth[near] - aim, 0.0))
 
     def clearance_at(self, position: Array, turn: Array) -> Array:
         """The clearance at each of these poses, which are relative to the present one."""
@@ -82,6 +82,18 @@ class _Contact:
         return float(
             self.clearance_at(np.append(position, command[0] * time), turn.repeat(2)).min()
         )
+
+    def wastes(self, command: Command) -> bool:
+        """Whether steps this long would use up the room to turn in, before the turn can pay.
+
+        A straight step along a curved wall loses a little that the rows do not see.
+        """
+        robot = self.body.robot
+        stride = abs(command[0]) * robot.time_step
+        closing = robot.speed_along(self._points, -self._inward) @ robot.to_single_integrator(command)
+        loss = (self._depth - closing * robot.time_step).min() - self.after(command)
+        crawling = abs(command[0]) < robot.max_speed / 6
+        return not crawling and bool(loss * self.body.radius > stride * max(self.dip / 5, 5 * DIP))
 
     def allows(self, command: Command, motion: Motion) -> bool:
         """Whether the step stays above the floor and, for a body that is inside, stays inside."""
@@ -143,7 +155,7 @@ class Recovery:
         self._was_inside = not doubtful
 
         worst = min(contacts, key=lambda contact: contact.clearance)
-        for command in self._candidates(worst, nominal, [c.rows() for c in contacts] + others):
+        for command in self._candidates(worst, nominal, [c.rows(c.aim) for c in contacts] + others):
             if passes(command) and all(c.allows(command, bound(command, c.body)) for c in contacts):
                 self._way = float(np.sign(command[0]))
                 return command
@@ -178,12 +190,13 @@ class Recovery:
 
         # Drive on the way that it has been going, and turn that end towards the open side.
         leads = nominal[0] if nominal[0] and abs(away.real) < 0.3 else away.real
-        way = self._way or math.copysign(1.0, leads)
-        speed = robot.max_speed * 0.6
+        way, speed = self._way or math.copysign(1.0, leads), robot.max_speed * 0.6
+        if not self._way:  # a way that cannot even hold the present clearance leads into a pinch
+            holding = Program(np.array([way * speed, 0.0]), worst.rows(worst.clearance - DIP), speed)
+            way *= 1 if abs(planar.solve(holding)[0]) > speed / 2 else -1
         targets = [sign * speed * np.array([1, away.imag / 2]) for sign in (way, -way)]
-        if (
-            abs(away.real) < 0.02 and abs(away) < 0.5
-        ):  # squeezed from both sides: neither way is out
+        squeezed = worst.inside and abs(away.real) < 0.02 and abs(away) < 0.5
+        if squeezed:  # from both sides, so neither way is out
             targets = [robot.to_single_integrator(nominal)]
 
         programs = [Program(target, stack(rows), robot.max_speed) for target in targets]
@@ -194,4 +207,5 @@ class Recovery:
         ]
         slowed = [(v * a, omega * b) for v, omega in commands for a, b in _SLOWER]
         # A crawl is the last resort, after the other way has been tried.
-        yield from sorted(slowed, key=lambda command: -min(robot.wheel_speed(command), speed / 8))
+        slowed.sort(key=lambda command: -min(robot.wheel_speed(command), speed / 8))
+        yield from (command for command in slowed if not worst.wastes(command))

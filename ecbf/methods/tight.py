@@ -59,7 +59,7 @@ def tight_program(
 
     steering = (points.real * way > 0) & (inward.real * way > _HEAD_ON)
     if steering.any():
-        roomy = depth[steering] - (standoff + stride)
+        roomy = depth[steering] - (standoff + max(stride, body.radius / 8))
         target = _steered(target, points[steering], inward[steering], roomy, body)
     return Program(target, stack([rows, *others]), robot.max_speed)
 
