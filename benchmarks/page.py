@@ -16,7 +16,9 @@ def publish(section: str, text: str) -> None:
     if "--publish" in sys.argv:
         marks = rf"(<!-- {section} -->\n).*?(<!-- end -->)"
         page = PAGE.read_text(encoding="utf-8")
-        page, count = re.subn(marks, lambda match: f"{match[1]}{text}\n{match[2]}", page, flags=re.S)
+        page, count = re.subn(
+            marks, lambda match: f"{match[1]}{text}\n{match[2]}", page, flags=re.S
+        )
         if count != 1:
             sys.exit(f"{PAGE.name} has no section marked {section}")
         PAGE.write_text(page, encoding="utf-8")

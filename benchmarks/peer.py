@@ -49,7 +49,10 @@ def cbfpy_calls(states: list[State]) -> dict[str, Calls]:
             spoke = 1 - 1j * room.kappa * (body.points * jnp.exp(1j * heading) + x + 1j * y)
             along, across = jnp.angle(spoke) / room.sigma[0], (jnp.abs(spoke) - 1) / room.sigma[1]
             h = room.kappa - (along**4 + across**4) ** 0.25
-            return jnp.concatenate([theorem.gamma * h - margin, ROBOTARIUM.wheel_rows.h]) - rows @ z[3:]
+            return (
+                jnp.concatenate([theorem.gamma * h - margin, ROBOTARIUM.wheel_rows.h])
+                - rows @ z[3:]
+            )
 
         def alpha(self, h: Any) -> Any:
             return h
@@ -62,5 +65,7 @@ def cbfpy_calls(states: list[State]) -> dict[str, Calls]:
     for backend, tolerance in (("elastiqp", 1e-3), ("elastiqp", 1e-5), ("qpax", 1e-3)):
         barrier = cbfpy.CBF.from_config(Config(n=5, m=2, backend=backend, solver_tol=tolerance))
         compiled = jax.jit(barrier.safety_filter)
-        settings[f"{backend}, tolerance {tolerance:g}"] = [partial(call, compiled, *i) for i in inputs]
+        settings[f"{backend}, tolerance {tolerance:g}"] = [
+            partial(call, compiled, *i) for i in inputs
+        ]
     return settings

@@ -57,7 +57,9 @@ def entries() -> tuple[dict[str, Entry], list[str]]:
     found["sos"] = Entry(filter_calls(sos_disc, 60), 8)
     for solver in ("cvxopt", "planar"):
         found[f"20 robots, {solver}"] = Entry(crowd(5, 4, "sampled", solver), 15)
-        found[f"200 robots, {solver}"] = Entry(crowd(20, 10, "sampled", solver), 15, f"20 robots, {solver}")
+        found[f"200 robots, {solver}"] = Entry(
+            crowd(20, 10, "sampled", solver), 15, f"20 robots, {solver}"
+        )
     found["building the certificate"] = Entry([build] * 3, 100)
     peers = {f"cbfpy, {name}": Entry(calls) for name, calls in cbfpy_calls(states).items()}
     return found | peers, list(peers)

@@ -28,7 +28,9 @@ State = tuple[Array, Array]
 def acting_states(experiment: Experiment, count: int) -> list[State]:
     """Up to `count` steps of a run on which the filter does more than apply the wheel limits."""
     certificate, states = experiment.certificate(), []
-    unfiltered = create_extent_barrier_certificate(Rectangle(99, 99), Ellipse(0.1, 0.1), solver="planar")
+    unfiltered = create_extent_barrier_certificate(
+        Rectangle(99, 99), Ellipse(0.1, 0.1), solver="planar"
+    )
     robots = Euler(np.asarray(experiment.start), experiment.robot.time_step)
     for step in range(experiment.steps):
         x = robots.poses()
@@ -75,7 +77,9 @@ def crowd(columns: int, rows: int, method: str, solver: str) -> Calls:
     That is 4 cm more than their length. The states are those of the next second, as they meet.
     """
     random, count = np.random.default_rng(0), columns * rows
-    grid = 0.34 * (np.mgrid[:columns, :rows].reshape(2, -1) - [[columns / 2 - 0.5], [rows / 2 - 0.5]])
+    grid = 0.34 * (
+        np.mgrid[:columns, :rows].reshape(2, -1) - [[columns / 2 - 0.5], [rows / 2 - 0.5]]
+    )
     experiment = replace(
         case_study_2.varied(method, 1.0, solver=solver),
         safe_set=Rectangle(0.34 * columns + 0.1, 0.34 * rows + 0.1),

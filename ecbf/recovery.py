@@ -42,6 +42,9 @@ class _Contact:
         self._points, self._split = np.concatenate([own, other]), len(own)
         self._depth = np.concatenate([depth, -inside])
         self._inward = np.concatenate([inward * pose.turn.conjugate(), away])
+        # A vertex of the wall that the body merely slides past would hold it up if it had a row.
+        juts = self.wall.nearest(pose.to_world(other - inside * away))[0] > -inside - 5 * DIP
+        self._has_row = np.concatenate([np.ones(len(own), bool), juts | (inside > 0)])
         self.clearance = float(self._depth.min())
         self.error = self.wall.doubt + self.wall.shape.tolerance + shape.tolerance
         self.dip = DIP + self.body.blur / 4
@@ -60,7 +63,7 @@ class _Contact:
 
     def rows(self, aim: float) -> Rows:
         """To first order, no point uses more than half of its height above `aim`."""
-        near = self._depth < self.clearance + self.body.reach
+        near = self._has_row & (self._depth < self.clearance + self.body.reach)
         closing = self.body.robot.speed_along(self._points[near], -self._inward[near])
         return Rows(closing, self.body.rate * np.maximum(self._depth[near] - aim, 0.0))
 
@@ -90,7 +93,9 @@ class _Contact:
         """
         robot = self.body.robot
         stride = abs(command[0]) * robot.time_step
-        closing = robot.speed_along(self._points, -self._inward) @ robot.to_single_integrator(command)
+        closing = robot.speed_along(self._points, -self._inward) @ robot.to_single_integrator(
+            command
+        )
         loss = (self._depth - closing * robot.time_step).min() - self.after(command)
         crawling = abs(command[0]) < robot.max_speed / 6
         return not crawling and bool(loss * self.body.radius > stride * max(self.dip / 5, 5 * DIP))
@@ -192,7 +197,9 @@ class Recovery:
         leads = nominal[0] if nominal[0] and abs(away.real) < 0.3 else away.real
         way, speed = self._way or math.copysign(1.0, leads), robot.max_speed * 0.6
         if not self._way:  # a way that cannot even hold the present clearance leads into a pinch
-            holding = Program(np.array([way * speed, 0.0]), worst.rows(worst.clearance - DIP), speed)
+            holding = Program(
+                np.array([way * speed, 0.0]), worst.rows(worst.clearance - DIP), speed
+            )
             way *= 1 if abs(planar.solve(holding)[0]) > speed / 2 else -1
         targets = [sign * speed * np.array([1, away.imag / 2]) for sign in (way, -way)]
         squeezed = worst.inside and abs(away.real) < 0.02 and abs(away) < 0.5

@@ -59,7 +59,7 @@ class Stalls:
         nearest = min(scene.neighbours, key=lambda gap: gap.least, default=None)
         by_robot = nearest is not None and nearest.least < 1.5 * nearest.body.roomy
         turning = self._unwedge and abs(asked.imag) > 0.02 * abs(asked)
-        stalled = abs(self._sent) < (0.3 if by_robot else 0.1) * abs(asked)
+        stalled = abs(self._sent) < (0.3 if by_robot else 0.2) * abs(asked)
         self._waited = self._waited + self._robot.time_step if stalled else 0.0
         if nearest is not None and by_robot and self._waited > 0.3:
             return self._give_way(nearest)

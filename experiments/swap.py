@@ -27,7 +27,7 @@ experiment = Experiment(
     start=np.vstack([places, np.arctan2(-places[1], -places[0])]),
     controller=go_to(-places),
     goals=-places,
-    seconds=60,
+    seconds=80,
     method="tight",
     settings={"solver": "planar"},
 )

@@ -1,0 +1,7 @@
+"""For sweeps: one polynomial body in a random polynomial room. The sweep's seed picks the scene."""
+
+import numpy as np
+
+from benchmarks.scenes import scene
+
+experiment = scene(np.random.randint(2**31), polynomial=True, spare=0.02)

@@ -1,0 +1,7 @@
+"""For sweeps: one robot in a random room with thin obstacles. The sweep's seed picks the scene."""
+
+import numpy as np
+
+from benchmarks.scenes import scene
+
+experiment = scene(np.random.randint(2**31), spare=0.02)
