@@ -105,7 +105,7 @@ class Plan:
         return result | {
             "method": record.method,
             "outcome": "safe" if verdict.safe else "unsafe",
-            "robot_steps": record.steps["status"].size,
+            "steps": len(record.steps),
             "least_clearance_mm": round(1000 * verdict.least_clearance, 3),
             "path_m": round(verdict.path_length, 4),
             "stuck": verdict.stuck,

@@ -14,10 +14,10 @@ from ecbf.report.summary import table
 from ecbf.report.sweep import Result
 from ecbf.robotarium import floor
 
-_COLUMNS = ["row", "method", "settings", "faults", "seed", "outcome", "robot_steps"]
+_COLUMNS = ["row", "method", "settings", "faults", "seed", "outcome", "steps"]
 _COLUMNS += ["least_clearance_mm", "path_m", "stuck", "all_arrived", *STATUSES, "error"]
 _MOST_DRAWN = 40
-HEADING = ["runs", "robot-steps", "unsafe", "least clearance (mm)", "median path (m)"]
+HEADING = ["runs", "steps", "unsafe", "least clearance (mm)", "median path (m)"]
 HEADING += ["all arrived", "stuck", "substitutes", "ms per call"]
 
 
@@ -57,7 +57,7 @@ def summarise(runs: list[Result]) -> list[str]:
     arrived, times = column["all_arrived"], column["call_ms"]
     return [
         str(len(runs)),
-        f"{sum(column['robot_steps']):,}",
+        f"{sum(column['steps']):,}",
         str(column["outcome"].count("unsafe")),
         f"{min(column['least_clearance_mm']):.1f}",
         f"{np.median(column['path_m']):.2f}",

@@ -1,0 +1,82 @@
+"""The comparisons of docs/results.md: `python -m benchmarks.evidence [SECTION ...]`.
+
+Each table is made of sweeps, which are kept under sweeps/ so that any row can be replayed.
+The exit status is 1 if one of our own methods let a body out, or a run failed.
+"""
+
+import sys
+from datetime import datetime
+from pathlib import Path
+
+import experiments
+from benchmarks.page import publish
+from ecbf.certificate import WHOLE_BODY_METHODS
+from ecbf.report.cases import Plan
+from ecbf.report.statistics import HEADING, grouped, summarise, write_statistics
+from ecbf.report.summary import table
+from ecbf.report.sweep import sweep
+from submit import CAUTIOUS
+
+BASELINES, SAMPLING = ["none", "point", "shrunk"], ["sampled", "tight"]
+EVERY_METHOD = [*BASELINES, "sampled", "sos", "tight"]
+
+
+def built_in(name: str, methods: list[str], seeds: int = 10) -> tuple[str, Plan]:
+    """An experiment with its own controller, from perturbed starts."""
+    return f"`{name}`", Plan(str(experiments.locate(name)), seeds, methods)
+
+
+def hostile(
+    name: str, methods: list[str], seeds: int, solver: str, faulty: bool = False
+) -> tuple[str, Plan]:
+    """Random scenes, in which the robots try to get out. With faults, the filter is told their bounds."""
+    bounds = {key: [value] for key, value in CAUTIOUS.items() if faulty}
+    faults = bounds | {"jitter": [False, True]} if faulty else {}
+    file = Path(__file__).with_name("hostile") / f"{name}.py"
+    plan = Plan(str(file), seeds, methods, bounds | {"solver": [solver]}, faults, perturb=(0, 0))
+    return f"{name}, {solver}" + ", faults" * faulty, plan
+
+
+SECTIONS = {
+    "scenes": [
+        built_in("sos_disc", EVERY_METHOD),
+        *(
+            built_in(name, BASELINES + SAMPLING)
+            for name in ("polar_lp", "doorway", "sofa", "patrol")
+        ),
+    ],
+    "swap": [built_in("swap", [*BASELINES, "sampled"], 5), built_in("swap", ["tight"], 100)],
+    "hostile": [
+        hostile("polynomial", EVERY_METHOD, 50, "cvxopt"),
+        hostile("room", BASELINES, 20, "planar"),
+        hostile("room", SAMPLING, 450, "planar"),
+        hostile("room", SAMPLING, 125, "planar", faulty=True),
+        hostile("team", SAMPLING, 40, "planar"),
+        hostile("team", SAMPLING, 10, "planar", faulty=True),
+    ],
+}
+
+
+def section(name: str, folder: Path) -> bool:
+    """Run and publish one table. Returns whether our own methods were safe throughout."""
+    rows, ours, failed = [["scene", "method", *HEADING]], [], 0
+    for index, (label, plan) in enumerate(SECTIONS[name]):
+        results = sweep(plan, folder / f"{name}-{index}")
+        write_statistics(results, folder / f"{name}-{index}")
+        failed += sum(result["outcome"] == "failed" for result in results)
+        merged = grouped([result | {"settings": {}, "faults": {}} for result in results])
+        rows += [[label, method, *summarise(runs)] for method, runs in merged.items()]
+        ours += [run for method in WHOLE_BODY_METHODS for run in merged.get(method, [])]
+    unsafe, steps = (
+        sum(run["outcome"] == "unsafe" for run in ours),
+        sum(run["steps"] for run in ours),
+    )
+    total = f'In all, "sampled", "sos" and "tight": {len(ours):,} runs, {steps:,} steps, {unsafe} unsafe'
+    publish(name, f"{table(rows)}\n\n{total}; {failed} runs failed to run.")
+    return not (unsafe or failed)
+
+
+if __name__ == "__main__":
+    out = Path("sweeps", f"evidence-{datetime.now():%Y%m%d-%H%M%S}")
+    verdicts = [section(name, out) for name in [n for n in SECTIONS if n in sys.argv] or SECTIONS]
+    sys.exit(0 if all(verdicts) else 1)

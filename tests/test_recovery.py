@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+
+from ecbf import create_extent_barrier_certificate as create
+from shapes import Disc, Ellipse, HalfPlane, PolarLp, Rectangle
+from tests import truth
+
+ELLIPSE, BOX, WALL = Ellipse(0.15, 0.1), Rectangle(0.3, 0.2), HalfPlane((0, 1), 0)
+
+
+@pytest.mark.parametrize(
+    ("room", "body", "start", "steps"),
+    [
+        (WALL, ELLIPSE, (0, -0.1, np.pi / 2), 40),
+        (WALL, ELLIPSE, (0, -0.1, -np.pi / 2), 40),
+        (WALL, ELLIPSE, (0, -0.101, 0), 60),
+        (WALL, ELLIPSE, (0, -0.08, 0), 200),
+        (WALL, BOX, (0, 0.2, 1), 150),
+        (WALL, BOX, (0, -0.101, 0), 380),
+        (Disc(1), ELLIPSE, (0.92, 0, np.pi / 2), 120),
+        (PolarLp(), ELLIPSE, (0, -0.33, 0), 80),
+    ],
+)
+@pytest.mark.parametrize("command", [(0, 0), (0.2, 0.3)])
+def test_a_bad_start_is_steered_in_and_never_made_worse(room, body, start, steps, command):
+    run = truth.drive(create(room, body, solver="planar"), start, command, steps)
+    clearance = truth.clearance(room, body, run.poses[::2, :, 0])
+    recovering = (run.status[::2, 0] == "recovering").cumprod().sum()
+    assert 0 < recovering < steps // 2
+    assert (np.maximum.accumulate(clearance) - clearance)[:recovering].max() < 5e-5
+    assert clearance[-1] > 0.002
+
+
+def test_an_obstacle_wholly_under_the_body_is_noticed_and_left():
+    room = Rectangle(2, 2) - Disc(0.01, (0.02, 0.01))
+    run = truth.drive(create(room, BOX, "tight"), (0, 0, 0), (0, 0), 90)
+    assert run.status[0, 0] == "recovering"
+    first, last = truth.clearance(room, BOX, run.poses[[0, -1], :, 0])
+    assert first < 0 < 0.002 < last
+
+
+def test_a_command_that_leads_away_gets_through():
+    certificate = create(WALL, ELLIPSE)
+    assert certificate([[-0.1], [0]], [[0], [-0.151], [np.pi / 2]]).tolist() == [[-0.1], [0]]
+    assert certificate.last.status == ["recovering"]
+
+
+def test_squeezed_from_both_sides_it_still_does_as_it_is_told():
+    corridor = Rectangle(3, 0.202)
+    for speed in (0.1, 0, -0.1):
+        run = truth.drive(create(corridor, ELLIPSE), (0, 0, 0), (speed, 0), 15)
+        assert run.poses[-1, 0, 0] * np.sign(speed) == pytest.approx(run.path)
+        assert run.path >= 0.2 * abs(speed) * 15 * truth.STEP
+        assert truth.least_clearance(corridor, ELLIPSE, run) > 0.00095
