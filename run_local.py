@@ -77,15 +77,14 @@ def report_on(args: argparse.Namespace) -> bool:
     """Make the verdict, figure and video from records. Several are compared."""
     records = [record for path in args.records for record in read_records(path)]
     folder = args.out or records[0].path.parent
-    if args.simulate:
-        twin = load_experiment(experiments.locate(args.simulate))
-    else:
-        twin = built_in_twin(records, [experiments.locate(name) for name in experiments.built_in()])
-    simulated = [simulate_like(records[0], twin)] if twin else []
-    return all(
-        verdict.safe
-        for verdict in report(records + simulated, folder, _video(args))[: len(records)]
+    twin = (
+        load_experiment(experiments.locate(args.simulate))
+        if args.simulate
+        else built_in_twin(records, [experiments.locate(name) for name in experiments.built_in()])
     )
+    simulated = [simulate_like(records[0], twin)] if twin else []
+    verdicts = report(records + simulated, folder, _video(args))
+    return all(verdict.safe for verdict in verdicts[: len(records)])
 
 
 def make_bundle(args: argparse.Namespace) -> bool:

@@ -29,7 +29,7 @@ def built_in(name: str, methods: list[str], seeds: int = 10) -> tuple[str, Plan]
 def hostile(
     name: str, methods: list[str], seeds: int, solver: str, faulty: bool = False
 ) -> tuple[str, Plan]:
-    """Random scenes, in which the robots try to get out. With faults, the filter is told their bounds."""
+    """Random scenes, in which the robots try to get out. The filter is told the faults' bounds."""
     bounds = {key: [value] for key, value in CAUTIOUS.items() if faulty}
     faults = bounds | {"jitter": [False, True]} if faulty else {}
     file = Path(__file__).with_name("hostile") / f"{name}.py"
@@ -71,7 +71,7 @@ def section(name: str, folder: Path) -> bool:
         sum(run["outcome"] == "unsafe" for run in ours),
         sum(run["steps"] for run in ours),
     )
-    total = f'In all, "sampled", "sos" and "tight": {len(ours):,} runs, {steps:,} steps, {unsafe} unsafe'
+    total = f"Our three methods in all: {len(ours):,} runs, {steps:,} steps, {unsafe} unsafe"
     publish(name, f"{table(rows)}\n\n{total}; {failed} runs failed to run.")
     return not (unsafe or failed)
 

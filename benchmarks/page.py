@@ -11,7 +11,7 @@ PAGE = Path(__file__).resolve().parent.parent / "docs" / "results.md"
 
 
 def publish(section: str, text: str) -> None:
-    """Print the text. With --publish on the command line, also put it between the section's marks."""
+    """Print the text. Given --publish, also put it between the section's marks."""
     print(text)
     if "--publish" in sys.argv:
         marks = rf"(<!-- {section} -->\n).*?(<!-- end -->)"

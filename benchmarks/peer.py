@@ -29,6 +29,7 @@ def cbfpy_calls(states: list[State]) -> dict[str, Calls]:
     method = sampled_method()
     room, body, theorem = method.safe_set, method.body, method.theorem
     assert isinstance(room, PolarLp)
+    kappa, (long, wide) = room.kappa, room.sigma
     rows = np.vstack([-extent_gain(body, body.points), ROBOTARIUM.wheel_rows.G])
     margin = (theorem.B + theorem.gamma * theorem.A) * theorem.tau
 
@@ -46,9 +47,9 @@ def cbfpy_calls(states: list[State]) -> dict[str, Calls]:
 
         def h_1(self, z: Any) -> Any:
             x, y, heading = jax.lax.stop_gradient(z[:3])
-            spoke = 1 - 1j * room.kappa * (body.points * jnp.exp(1j * heading) + x + 1j * y)
-            along, across = jnp.angle(spoke) / room.sigma[0], (jnp.abs(spoke) - 1) / room.sigma[1]
-            h = room.kappa - (along**4 + across**4) ** 0.25
+            spoke = 1 - 1j * kappa * (body.points * jnp.exp(1j * heading) + x + 1j * y)
+            along, across = jnp.angle(spoke) / long, (jnp.abs(spoke) - 1) / wide
+            h = kappa - (along**4 + across**4) ** 0.25
             return (
                 jnp.concatenate([theorem.gamma * h - margin, ROBOTARIUM.wheel_rows.h])
                 - rows @ z[3:]
@@ -61,7 +62,7 @@ def cbfpy_calls(states: list[State]) -> dict[str, Calls]:
         return np.asarray(function(z, dxi))
 
     inputs = [(np.append(x, [0, 0]), u[:, 0] * [1, ROBOTARIUM.lookahead]) for u, x in states]
-    settings = {}
+    settings: dict[str, Calls] = {}
     for backend, tolerance in (("elastiqp", 1e-3), ("elastiqp", 1e-5), ("qpax", 1e-3)):
         barrier = cbfpy.CBF.from_config(Config(n=5, m=2, backend=backend, solver_tol=tolerance))
         compiled = jax.jit(barrier.safety_filter)

@@ -172,7 +172,8 @@ def create_extent_barrier_certificate(
         ArgumentError: For a bad argument, or a body that cannot fit.
     """
     extents = list(extent) if isinstance(extent, Sequence) else [extent]
-    for name, shape in [("safe_set", safe_set), *(("extent", e) for e in extents or [extent])]:
+    bodies: list[Any] = extents or [None]
+    for name, shape in [("safe_set", safe_set), *(("extent", body) for body in bodies)]:
         if not isinstance(shape, Shape):
             raise ArgumentError(
                 f"{name} must be a shape, such as shapes.Disc(1), not {shape!r:.60}"

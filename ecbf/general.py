@@ -132,7 +132,7 @@ class SosFilter(_Filter):
         sizes = floats("size", np.resize(size, d) if np.ndim(size) == 0 else size, d)
         self._offsets = basis.nodes * [positive("size", value) for value in sizes]
         self._center = center or (lambda x: x[:d])
-        # The proof is about the polynomials through the nodes. One more point shows if they are E and h.
+        # The proof is of the polynomials through the nodes. One more point tests the degrees.
         self._extra = sizes * np.linspace(0.31, 0.77, d)
         self._weights = basis.weights(self._extra / sizes)
 

@@ -33,7 +33,7 @@ def team_body(body: Body, samples: int) -> Body:
 
 
 def _own_half(own: Wall, other: Wall, z: Array) -> Array:
-    """How far points are from leaving the robot's half, or meeting the other as it comes to rest."""
+    """How far points are from leaving the robot's half, or meeting the other as it stops."""
     depth = other.nearest(z)[0] - other.shape.tolerance
     return np.minimum((depth - own.nearest(z)[0]) / 2, depth - other.doubt)
 

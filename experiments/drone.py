@@ -1,5 +1,7 @@
 """The general interface in 3-D: an ellipsoidal drone, in a wind, in a spherical room."""
 
+from collections.abc import Callable
+
 import numpy as np
 import sympy as sp
 from matplotlib.figure import Figure
@@ -22,7 +24,7 @@ def sphere(count: int) -> np.ndarray:
 
 samples = sphere(1500)
 gaps = np.linalg.norm(SphericalVoronoi(samples).vertices[:, None] - samples, axis=2).min(axis=1)
-filters = {
+filters: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
     "no filter": lambda u, x: u,
     # |grad h| <= 2 in the room, and dE/dt is linear in y with a slope of at most 2 |dx/dt| / c^2.
     "sampled": SampledFilter(
@@ -39,7 +41,7 @@ filters = {
 
 
 def work(figure: Figure) -> Findings:
-    times, skin = np.arange(900) * STEP, sphere(20000) * AXES
+    times, skin = np.arange(900) * STEP, sphere(8000) * AXES
     paths = np.zeros((len(filters), len(times), 3))
     for path, safe in zip(paths, filters.values(), strict=True):
         for k, t in enumerate(times[:-1]):

@@ -43,7 +43,9 @@ def length(name: str, value: ArrayLike) -> float:
     """Return a length in metres."""
     result = number(name, value)
     if not SMALLEST <= result <= WORLD:
-        raise ShapeError(f"{name} must be positive, from {SMALLEST:g} to {WORLD:g} m, not {value}")
+        raise ShapeError(
+            f"{name} must be positive, from {SMALLEST:g} to {WORLD:g} m, not {result:g}"
+        )
     return result
 
 

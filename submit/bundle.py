@@ -18,17 +18,31 @@ from submit.flatten import Flattener
 from submit.rules import RefusedError
 
 CAUTIOUS = {"delay": 3, "pose_error": (0.003, 0.02), "stretch": 1.5, "wheel_error": 0.05}
-"""What an upload assumes of the testbed, unless the experiment says otherwise. It is not measured."""
+"""What an upload assumes of the testbed, unless the experiment says otherwise. A guess."""
 
 _MAIN = '''"""The main file of this upload. The experiment is in {entry}.py."""
 
 from {testbed} import run_on_testbed
-from {entry} import {name} as experiment
+from {entry} import {name}
 
 SETTINGS = {settings}
 
-run_on_testbed(experiment.varied(**SETTINGS), __file__)
+run_on_testbed({name}.varied(**SETTINGS), __file__)
 '''
+
+_FORM = """\
+Checked against simulator {simulator} on Python {python}, not on hardware:
+  least clearance {least:.1f} mm, path {path:.2f} m
+  assuming {assumed}
+{warnings}
+For the upload form:
+  Title        {title}
+  Description  {description}
+  Robots       {robots}
+  Duration     {duration} s ({seconds:g} s, a reserve, and the drive to the start)
+  Main file    main.py
+  Files        all {count} of these, in {folder}:
+{files}"""
 
 
 @dataclass(frozen=True)
@@ -45,41 +59,34 @@ class Bundle:
         """The seconds to ask for."""
         return rules.duration(self.facts["seconds"], self.facts["robots"])
 
-    def __str__(self) -> str:
-        facts, verdict = self.facts, self.rehearsal.verdict
-        versions, warnings = verdict.record.header["versions"], list(self.rehearsal.warnings)
-        if "2.x" not in versions["simulator"]:
+    @property
+    def warnings(self) -> list[str]:
+        """What may go wrong, short of a refusal."""
+        warnings = list(self.rehearsal.warnings)
+        if "2.x" not in self.rehearsal.verdict.record.header["versions"]["simulator"]:
             warnings.append(
-                "the testbed runs simulator 2.x; with that installed, its drive to the start is checked too"
+                "the testbed runs simulator 2.x. Install that to check the drive in too"
             )
         if self.duration > rules.SAFE_LONGEST_RUN:
-            warnings.append(
-                f"the limit may be {rules.SAFE_LONGEST_RUN} s, not {rules.LONGEST_RUN} s"
-            )
-        assumed = ", ".join(f"{name}={facts['parameters'][name]}" for name in CAUTIOUS)
-        files = f"all {len(self.files)} of these, in {self.folder}: {' '.join(self.files)}"
-        return "\n".join(
-            [
-                f"Checked against simulator {versions['simulator']} on Python {versions['python']}, not on hardware:",
-                f"  least clearance {1000 * verdict.least_clearance:.1f} mm, path {verdict.path_length:.2f} m",
-                f"  assuming {assumed}",
-                *(f"Warning: {warning}" for warning in warnings),
-                "",
-                "For the upload form:",
-                f"  Title        {' '.join(facts['title'].split())}",
-                f"  Description  {' '.join(facts['description'].split())}",
-                f"  Robots       {facts['robots']}",
-                f"  Duration     {self.duration} s ({facts['seconds']:g} s, a reserve, and the drive to the start)",
-                "  Main file    main.py",
-                textwrap.fill(
-                    files,
-                    100,
-                    initial_indent="  Files        ",
-                    subsequent_indent=" " * 15,
-                    break_long_words=False,
-                    break_on_hyphens=False,
-                ),
-            ]
+            warnings.append(f"the limit may be {rules.SAFE_LONGEST_RUN} s, and this asks for more")
+        return warnings
+
+    def __str__(self) -> str:
+        facts, verdict = self.facts, self.rehearsal.verdict
+        return _FORM.format(
+            **verdict.record.header["versions"],
+            least=1000 * verdict.least_clearance,
+            path=verdict.path_length,
+            assumed=", ".join(f"{name}={facts['parameters'][name]}" for name in CAUTIOUS),
+            warnings="".join(f"Warning: {warning}\n" for warning in self.warnings),
+            title=" ".join(facts["title"].split()),
+            description=" ".join(facts["description"].split()),
+            robots=facts["robots"],
+            duration=self.duration,
+            seconds=facts["seconds"],
+            count=len(self.files),
+            folder=self.folder,
+            files=textwrap.indent(textwrap.fill(" ".join(self.files), 85), " " * 15),
         )
 
 

@@ -141,7 +141,7 @@ class Flattener:
         return statements
 
     def _definer(self, package: str, name: str) -> str:
-        """The module that one of our packages has a name from, so that its others can stay behind."""
+        """The module that our package has a name from, so that its others can stay behind."""
         path = self._find(package)
         if path and path.name == "__init__.py" and package.partition(".")[0] in _OURS:
             for node in ast.parse(path.read_bytes()).body:
@@ -156,14 +156,14 @@ class Flattener:
         if f"{name}.".startswith(tuple(f"{local}." for local in _LOCAL_ONLY)):
             raise RefusedError(
                 f"{place} imports {name}, which does not run on the testbed",
-                "only an Experiment can be uploaded, and it may import ecbf, ecbf.robotarium and shapes",
+                "upload an Experiment that imports only ecbf, ecbf.robotarium and shapes of ours",
             )
         if name and self._find(name):
             return True
         if optional or name.partition(".")[0] in LIBRARIES:
             return False
         raise RefusedError(
-            f"{place} imports {name or 'relative to no package'}, which is not among the testbed's libraries",
+            f"{place} imports {name or '.'}, which is not among the testbed's libraries",
             "do without it or, if it is your own module, put it beside the experiment's file",
         )
 

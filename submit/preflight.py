@@ -44,7 +44,7 @@ def watch(command: list[str], log: Path, overdue: Callable[[], str | None], **op
                 if process.poll() is not None:
                     break
                 if cause := overdue():
-                    cure = "look for a loop or a wait that never ends, and for starts too close together"
+                    cure = "look for an endless loop or wait, and for starts too close together"
                     raise RefusedError(f"the script does not end: {cause}", cure)
                 time.sleep(0.1)
         finally:
@@ -92,12 +92,15 @@ def rehearse(folder: Path, python: str, robots: int) -> Rehearsal:
 
 def _failure(output: str, folder: Path) -> RefusedError:
     last = (output.strip().splitlines() or ["it exited without a word"])[-1]
-    places = re.findall(rf'File "{re.escape(str(folder.resolve()))}.(\w+\.py)", line (\d+)', output)
+    places = re.findall(
+        rf'File "{re.escape(str(folder.resolve()))}.(\w+\.py)", line .*\n +(.*)', output
+    )
     theirs = [place for place in places if not place[0].startswith(("ecbf_", "shapes_", "main.py"))]
-    where = " in {}, line {}".format(*theirs[-1]) if theirs else ""
+    where = " in {}, at {}".format(*theirs[-1]) if theirs else ""
     cure = "correct that error; `ecbf run` may show it too"
     if re.search("FileNotFoundError|not found", last):
-        cure = "keep data in .npy files beside the experiment, opened by Path(__file__).with_name(...); read outlines with load_shape"
+        cure = "keep data in .npy files beside the experiment, opened with "
+        cure += "Path(__file__).with_name(...), and read outlines with load_shape"
     elif "ModuleNotFoundError" in last:
         cure = "use plain import statements, of your own modules and the testbed's libraries only"
     return RefusedError(f"the upload fails when it runs on its own{where}: {last}", cure)
@@ -118,7 +121,8 @@ def _check_rules(record: Record) -> None:
             :1
         ]:
             raise RefusedError(
-                f"robots {i} and {j} are in collision by the testbed's rule after {times[step]:.1f} s",
+                f"robots {i} and {j} are in collision by the testbed's rule "
+                f"after {times[step]:.1f} s",
                 "use a filter: every method but 'none' keeps that rule",
             )
 
@@ -135,7 +139,7 @@ def _check_safety(verdict: Verdict) -> list[str]:
         warnings.append(f"{cause}, as can happen with method {verdict.record.method!r}")
     if verdict.arrived not in (None, len(verdict.record.extents)):
         warnings.append(
-            f"only {verdict.arrived} of the robots arrived. Cautious settings need more room and time"
+            f"only {verdict.arrived} robots arrived. Cautious settings need more room and time"
         )
     return warnings
 
@@ -145,6 +149,7 @@ def _check_pace(record: Record, drawing: float) -> list[str]:
     if loop + drawing <= record.header["robot"]["time_step"]:
         return []
     return [
-        f"the loop does not fit in 33 ms on this machine: {1000 * loop:.0f} ms (95th percentile), and "
-        f"{1000 * drawing:.0f} ms for drawing. Make it quicker (--set solver=planar), or allow for it with --set stretch="
+        f"the loop does not fit in 33 ms on this machine: {1000 * loop:.0f} ms (95th percentile), "
+        f"and {1000 * drawing:.0f} ms for drawing. Make it quicker (--set solver=planar), or "
+        f"make sure that stretch is at least {(loop + drawing) / 0.033 + 0.05:.1f}"
     ]

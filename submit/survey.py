@@ -36,7 +36,8 @@ def check_size(experiment: Experiment) -> None:
     if (total := rules.duration(experiment.seconds, experiment.robots)) > rules.LONGEST_RUN:
         most = (rules.LONGEST_RUN - rules.duration(0, experiment.robots)) / 1.2
         raise RefusedError(
-            f"the run is too long: {total} s with the drive to the start, of {rules.LONGEST_RUN} s allowed",
+            f"the run is too long: {total} s with the drive to the start, "
+            f"of {rules.LONGEST_RUN} s allowed",
             f"shorten it to {most:.0f} s, for instance with --seconds",
         )
 
@@ -87,7 +88,7 @@ def freeze(shape: Shape) -> np.ndarray:
 
 
 def survey(file: Path, changes: dict[str, Any], out: Path) -> dict[str, Any]:
-    """All that `bundle` needs to know. `changes` has "defaults", which yield to the file, and "given"."""
+    """All that `bundle` needs. `changes` has "given", and "defaults" that yield to the file."""
     loaded: list[tuple[str, str | None, Shape]] = []
     opened: list[Any] = []
     files.listeners.append(lambda *entry: loaded.append(entry))

@@ -1,4 +1,4 @@
-"""For sweeps: one polynomial body in a random polynomial room. The sweep's seed picks the scene."""
+"""For sweeps: one polynomial body in a random polynomial room. The seed picks the scene."""
 
 import numpy as np
 

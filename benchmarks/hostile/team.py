@@ -1,4 +1,4 @@
-"""For sweeps: three robots in a random room with thin obstacles. The sweep's seed picks the scene."""
+"""For sweeps: three robots in a random room with thin obstacles. The seed picks the scene."""
 
 import numpy as np
 

@@ -45,7 +45,7 @@ class Point(_DiscBarrier):
 
 
 class Shrunk(_DiscBarrier):
-    """The same, on the safe set less the radius of the disc about that point that holds the body."""
+    """The same, on the safe set less the body's circumscribed radius about that point."""
 
     def __init__(self, safe_set: Shape, body: Body, *, gamma: float | None = None) -> None:
         radius = np.abs(body.shape.outline.vertices - body.robot.lookahead).max()

@@ -53,9 +53,10 @@ class Sos(Method):
         super().__init__(safe_set, body)
         extent = body.shape
         if safe_set.degree is None or extent.degree is None:
+            culprit = extent if safe_set.degree else safe_set
             raise ArgumentError(
-                f"method 'sos' needs polynomial shapes, and {extent if safe_set.degree else safe_set!r:.80} "
-                "is not one. Methods 'sampled' and 'tight' take any shape"
+                f"method 'sos' needs polynomial shapes, and {culprit!r:.80} is not one. "
+                "Methods 'sampled' and 'tight' take any shape"
             )
         basis = SosBasis(2, extent.degree, safe_set.degree, multiplier_degree)
         centre, half = body.box

@@ -1,4 +1,4 @@
-"""The runs that a sweep consists of. Each depends on its own entry in the plan, and nothing else."""
+"""The runs that a sweep consists of. Each depends only on its own entry in the plan."""
 
 import contextlib
 import io

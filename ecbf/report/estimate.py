@@ -17,7 +17,7 @@ _FEWEST_STEPS = 60
 
 
 class Estimate(NamedTuple):
-    """Noise is a standard deviation: of each coordinate in metres, and of the heading in radians."""
+    """Noise is the standard deviation of each coordinate, and of the heading."""
 
     delay: int | None
     """None if the commands varied too little to tell."""
@@ -37,11 +37,14 @@ class Estimate(NamedTuple):
             else f"{self.delay} steps"
         )
         flags = " ".join(f"--set {name}={value}" for name, value in self.settings.items())
+        median, longest = (1000 * seconds for seconds in self.period)
+        noise, bounds = (
+            f"{1000 * m:.2f} mm, {r:.4f} rad" for m, r in (self.noise, self.pose_error)
+        )
         return (
-            f"  loop period      median {1000 * self.period[0]:.1f} ms, longest {1000 * self.period[1]:.1f} ms\n"
+            f"  loop period      median {median:.1f} ms, longest {longest:.1f} ms\n"
             f"  delay            {delay}\n"
-            f"  pose noise       {1000 * self.noise[0]:.2f} mm and {self.noise[1]:.4f} rad (standard deviation); "
-            f"if uniform, within {1000 * self.pose_error[0]:.2f} mm and {self.pose_error[1]:.4f} rad\n"
+            f"  pose noise       {noise} (standard deviation); if uniform, within {bounds}\n"
             f"  wheel error      {self.wheel_error:.1%}\n"
             f"  next time        ecbf bundle ... {flags}"
         )

@@ -20,7 +20,8 @@ def make_figure(runs: Sequence[Run], stem: Path) -> list[Path]:
     height = float(np.clip(6.3 * (top - bottom) / (right - left), 2.2, 4.4))
     with paper_style():
         figure = Figure(figsize=(7, height + 4.1), layout="constrained")
-        above, below = figure.subfigures(2, height_ratios=[height + 0.9, 3.2])
+        halves = figure.add_gridspec(2, height_ratios=[height + 0.9, 3.2])
+        above, below = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
         plan = above.subplots()
         gaps, speeds, turns = below.subplots(3, sharex=True, height_ratios=[1.6, 1, 1])
 

@@ -101,7 +101,7 @@ def _read(path: Path) -> Record:
         )
     elif len(record.rows) != header["rows"]:
         record.notes.append(
-            f"the table is truncated: only {len(record.rows)} of {header['rows']} rows could be read"
+            f"the table is truncated: only {len(record.rows)} of {header['rows']} rows are sound"
         )
     return record
 

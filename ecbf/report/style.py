@@ -1,6 +1,6 @@
 """What figures and videos have in common."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Sized
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -46,7 +46,8 @@ def paper_style() -> Iterator[None]:
 
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
     """A progress bar on standard error, for work that takes more than a moment."""
-    return tqdm(items, label, total, leave=False, delay=0.5, mininterval=0.5)
+    layout = None if total or isinstance(items, Sized) else "{desc}: {elapsed}"
+    return tqdm(items, label, total, bar_format=layout, leave=False, delay=0.5, mininterval=0.5)
 
 
 def save(figure: Figure, stem: Path) -> list[Path]:

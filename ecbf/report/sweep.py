@@ -131,7 +131,7 @@ def _results(plan: Plan, todo: dict[int, Case], jobs: int) -> Iterator[Result]:
         try:
             yield from parallel(list(todo))
         except TerminatedWorkerError:
-            # One of the runs under way killed its process. Alone, each shows whether it was that one.
+            # One of the runs under way killed its process. Run each alone to see which.
             for row in list(todo)[:jobs]:
                 try:
                     yield from parallel([row])

@@ -110,27 +110,30 @@ def _intrusion(
 def measure(record: Record) -> tuple[Clearances, Array]:
     """The clearances at each row, and each row's least over the step that follows it (T x N).
 
-    The simulator's step is a straight line in (x, y, heading). Wherever the motion could hide a
-    new least clearance, or a contact, that line is measured at points within the step too.
+    The simulator's step is a straight line in (x, y, heading). A step that could hide a new least
+    clearance is measured at its middle too, and halved further until it cannot hide a contact.
     """
     gauge = Gauge(record.safe_set, record.extents, record.obstacles)
     poses = np.concatenate([record.rows["true_pose"], record.rows["obstacle_pose"]], axis=2)
     poses[:, 2] = np.unwrap(poses[:, 2], axis=0)
     at_rows = gauge.measure(poses)
     least = at_rows.distance.copy()
-    if len(poses) < 2 or least.min() < 0:
-        return at_rows, least
 
     change = np.diff(poses, axis=0)
     travel = np.hypot(change[:, 0], change[:, 1]) + np.abs(change[:, 2]) * gauge.radii
-    closing = np.sort(travel, axis=1)[:, -2:].sum(axis=1)
-    both_ends = least[:-1].min(axis=1) + least[1:].min(axis=1)
-    # With this many pieces, a contact would have to show at the end of one of them.
-    pieces = np.clip(np.ceil(2 * closing / (both_ends + 1e-12)), 2, 16).astype(int)
-    steps = np.flatnonzero(both_ends - closing < 2 * (least.min() - RESOLUTION))
-    shares = [np.arange(1, count) / count for count in pieces[steps]]
-    if shares:
-        steps, share = steps.repeat(pieces[steps] - 1), np.concatenate(shares)
-        within = gauge.measure(poses[steps] + share[:, None, None] * change[steps])
-        np.minimum.at(least, steps, within.distance)
+    closing = np.sort(travel, axis=1)[:, -2:].sum(axis=1)  # no gap closes by more in one step
+    steps, starts, length = np.arange(len(change)), np.zeros(len(change)), 1.0
+    before, after, sought = least[:-1].min(axis=1), least[1:].min(axis=1), least.min()
+    while least.min() >= 0:
+        travel = closing[steps] * length
+        unsure = (before + after - travel < 2 * sought) & (travel > 2 * RESOLUTION)
+        if not unsure.any():
+            break
+        steps, starts, length, sought = steps[unsure], starts[unsure], length / 2, 0.0
+        middles = poses[steps] + (starts + length)[:, None, None] * change[steps]
+        within = gauge.measure(middles).distance
+        np.minimum.at(least, steps, within)
+        steps, starts = np.tile(steps, 2), np.append(starts, starts + length)
+        before = np.append(before[unsure], within.min(axis=1))
+        after = np.append(within.min(axis=1), after[unsure])
     return at_rows, least

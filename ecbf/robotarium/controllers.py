@@ -79,7 +79,7 @@ class Hostile:
             [100 * way, 100 * side],
             random.uniform(-1, 1, (2, count)) * [[0.3], [5]],
         ]
-        return np.array(commands)[mood, :, np.arange(count)].T
+        return np.array(commands)[mood.astype(int), :, np.arange(count)].T
 
 
 def _towards(goals: Array, x: Array, speed: float, slow_down: bool) -> Array:

@@ -97,7 +97,7 @@ class Experiment:
     def varied(
         self, method: str | None = None, seconds: float | None = None, **settings: Any
     ) -> "Experiment":
-        """A copy with other values. A change of method drops the settings that were the old one's."""
+        """A copy with other values. A change of method drops the old method's gains."""
         kept = dict(self.settings)
         if method is not None and method != self.method:
             for name in gain_names(self.method) + ["solver"] * (method == "sos"):

@@ -48,7 +48,7 @@ class Injector:
         return poses + np.array([offset.real, offset.imag, heading * (2 * turn - 1)])
 
     def act(self, sent: Array) -> tuple[list[Array], float]:
-        """The commands to give the simulator, one per step of its own, and the time they stand for."""
+        """The commands for the simulator, one per step of its own, and the time they stand for."""
         faults, robot = self._faults, self._robot
         self._sent.append(sent)
         command = self._sent[int(self._random.integers(len(self._sent))) if faults.jitter else 0]

@@ -37,7 +37,7 @@ def draw_room(axes: Axes, safe_set: shapely.Geometry, goals: Any = None) -> None
     axes.add_artist(PathPatch(as_path(outside), fc=OUTSIDE, ec=WALL, lw=1.2, zorder=0.5))
     if goals is not None:
         colours = [colour(i) for i in range(len(goals[0]))]
-        axes.scatter(*goals, marker="x", s=40, c=colours, linewidths=1.5, zorder=0.8)
+        axes.scatter(goals[0], goals[1], marker="x", s=40, c=colours, linewidths=1.5, zorder=0.8)
     axes.set(xlim=(left, right), ylim=(bottom, top))
 
 

@@ -211,7 +211,7 @@ def print_verdict(record: Record) -> None:
 
 
 def run_as_script(experiment: Experiment) -> None:
-    """Run in a window if there is a display, save the record under runs/, print the verdict, exit."""
+    """Run, in a window if possible; save the record under runs/, print the verdict, and exit."""
     folder = Path("runs", f"{Path(sys.argv[0]).stem}-{datetime.now():%Y%m%d-%H%M%S}")
     try:
         record = run(experiment, folder, show=has_display(), when_saved=print_verdict)

@@ -50,7 +50,8 @@ def solve_all(programs: list[Program]) -> list[Array | SolverError]:
 
 def _allows_target(program: Program) -> bool:
     target, (G, h), _, max_norm = program
-    return bool((G.dot(target) <= h).all()) and (max_norm is None or target @ target <= max_norm**2)
+    within = bool((G.dot(target) <= h).all())
+    return within and (max_norm is None or float(target @ target) <= max_norm**2)
 
 
 def _reduce(program: Program) -> _Reduced:
