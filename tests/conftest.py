@@ -17,6 +17,15 @@ experiment = Experiment(**dict(
 """
 
 
+@pytest.fixture(autouse=True)
+def fresh_simulator():
+    """Before 2.x, the errors that the simulator prints are those of the whole process."""
+    from rps.robotarium import Robotarium
+
+    for errors in Robotarium._validate.__defaults__ or ():
+        errors.clear()
+
+
 @pytest.fixture
 def experiment_file(tmp_path):
     """Writes a user's experiment: a small one, with some code before it and some fields changed."""

@@ -28,7 +28,7 @@ def exact(target, G, h):
 
 
 def awkward(random):
-    """Small whole numbers make rows parallel, equal, zero and concurrent. Scaling by 2^k is exact."""
+    """Whole numbers make rows parallel, equal, zero and concurrent. Scaling by 2^k is exact."""
     count = random.integers(1, 8)
     rows = random.integers(-3, 4, (count, 3)) + [0, 0, 1.0]
     if random.random() < 0.5:

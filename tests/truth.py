@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from ecbf.robotarium.faults import Faults, Injector
 from ecbf.dynamics import Unicycle
+from ecbf.robotarium.faults import Faults, Injector
 
 STEP = 0.033
 

@@ -1,0 +1,191 @@
+import ast
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import experiments
+from ecbf.report import read_records
+from ecbf.robotarium.loading import load_experiment
+from submit import RefusedError, preflight, survey, syntax
+from submit.flatten import Flattener
+
+PAIR = """safe_set=Rectangle(3, 1.8), extent=Disc(0.03), controller=constant(0.2, 0),
+    start=[(-{0}, {0}), (0, 0), (0, np.pi)]"""
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+def test_a_users_experiment_goes_there_and_back(cli, experiment_file):
+    before = """
+        from pathlib import Path
+        import main, tools.gains
+        import shapes as s; from tools import gains as g
+        speed = np.load(Path(__file__).with_name("speed.npy"))[0] * g.ONE * tools.gains.ONE
+    """
+    fields = """title='Ünï "x" \\'\\'\\' {0}', safe_set=s.load_shape("rooms/a.wkt"),
+        controller=main.steer(speed), settings={"delay": 1}, seconds=3"""
+    file = experiment_file(fields, before, "my test.py")
+    helpers = {
+        "main.py": "from ecbf.robotarium import constant\nsteer = lambda v: constant(v, 0)",
+        "tools/gains.py": "from .base import ONE",
+        "tools/base.py": "ONE = 1",
+        "rooms/a.wkt": "POLYGON ((-1 -1, .6 -1, .6 1, -1 1, -1 -1), (-.5 0, -.4 0, -.4 .1, -.5 0))",
+        "unused.py": "import pandas",
+    }
+    for name, text in helpers.items():
+        (file.parent / name).parent.mkdir(exist_ok=True)
+        (file.parent / name).write_text(text)
+    np.save(file.with_name("speed.npy"), [0.15])
+
+    status, text = cli("bundle", file, "--out", "upload")
+    assert status == 0, text
+    for line in (
+        "Checked against simulator rps",
+        "delay=1,",
+        "Robots       1",
+        "Duration     64 s",
+        "Ünï \"x\" '''",
+    ):
+        assert line in text
+    files = contents("upload")
+    assert {Path(name).suffix for name in files} == {".py", ".npy"}
+    assert all(name in text for name in files)
+    assert not any("sos" in name or "unused" in name or "report" in name for name in files)
+    assert not any(str(file.parent).encode() in data for data in files.values())
+    assert cli("bundle", file, "--out", "again")[0] == 0
+    assert contents("again") == files
+
+    environment = os.environ | {"ECBF_REHEARSAL": "1"}
+    script = Path(preflight.__file__).with_name("rehearsal.py")
+    log = subprocess.run(
+        [sys.executable, script], cwd="upload", env=environment, capture_output=True, text=True
+    )
+    assert "is not uploaded" in log.stderr  # given no libraries, the rehearsal allows none
+    log = subprocess.run(
+        [sys.executable, script, *preflight.rules.LIBRARIES],
+        cwd="upload",
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert " SAFE" in log.stdout
+    assert "No errors" in log.stdout
+    assert read_records("upload")[0].safe_set.equals(load_experiment(file).safe_set.geometry)
+    status, text = cli("report", "upload", "--simulate", file, "--no-video")
+    assert status == 0
+    for line in ("| uploaded", "| simulated", "loop period", "--set delay="):
+        assert line in text
+
+    status, text = cli("bundle", file, "--out", "again", "--seconds", 2)
+    assert (status, "holds something else" in text, contents("again")) == (2, True, files)
+
+
+@pytest.mark.parametrize(
+    ("fields", "before", "cause"),
+    [
+        ("", "import pandas", "line 4, imports pandas"),
+        ("", "def later():\n    import tomllib", "imports tomllib"),
+        ("", "import ecbf.report", "does not run on the testbed"),
+        ("", "try: pass\nexcept* OSError: pass", "not valid Python 3.10"),
+        ("controller=lambda x, t: __import__('tqdm') and (0, 0)", "", "tqdm is not uploaded"),
+        ("controller=lambda x, t: 1 / 0", "", "1 / 0)): ZeroDivisionError"),
+        ("start=np.zeros((3, 21))", "", "21 robots"),
+        ("seconds=800", "", "too long"),
+        ("start=(0.41, 0, 0)", "", "start is unsafe"),
+        ("safe_set=Disc(3), start=(1.5, 0, 0)", "", "outside the arena after"),
+        (PAIR.format(0.25) + ", method='none'", "", "collision by the testbed's rule after"),
+    ],
+)
+def test_a_refusal_names_cause_and_cure_and_leaves_nothing(
+    cli, experiment_file, fields, before, cause
+):
+    status, text = cli("bundle", experiment_file(fields, before), "--out", "deep/upload")
+    assert (status, cause in text, "To fix it" in text) == (1, True, True), text
+    assert not Path("deep").exists()
+
+
+@pytest.mark.parametrize(
+    ("fields", "before"),
+    [("", "while True: pass"), ("controller=lambda x, t: time.sleep(999)", "import time")],
+)
+def test_a_script_that_does_not_end_is_refused(cli, experiment_file, monkeypatch, fields, before):
+    monkeypatch.setattr(preflight, "PATIENCE", 4 if fields else 1)
+    status, text = cli("bundle", experiment_file(fields, before))
+    assert (status, "does not end" in text) == (1, True)
+
+
+def test_a_data_file_that_only_this_machine_has_is_refused(cli, experiment_file, tmp_path):
+    np.save(tmp_path / "far.npy", [1])
+    status, text = cli("bundle", experiment_file(before=f"np.load({str(tmp_path / 'far.npy')!r})"))
+    assert (status, "far.npy is not in the upload" in text) == (1, True)
+
+
+def test_a_slow_loop_gets_a_warning_and_sos_travels_when_it_is_needed(cli, experiment_file):
+    file = experiment_file(
+        "controller=lambda x, t: time.sleep(0.04) or (0.1, 0), seconds=0.3", "import time"
+    )
+    status, text = cli("bundle", file, "--method", "sos")
+    assert (status, "does not fit in 33 ms" in text) == (0, True)
+    assert Path("bundles/mine/ecbf_methods_sos.py").exists()
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ("start=(0.395, 0, 0)", None),
+        ("start=(0.401, 0, 0)", "leaves the safe set"),
+        ("safe_set=Rectangle(3, 0.32), extent=Rectangle(0.1, 0.19)", None),
+        ("safe_set=Rectangle(3, 0.32), extent=Rectangle(0.6, 0.19)", "leaves the safe set"),
+        (PAIR.format(0.145), None),
+        (PAIR.format(0.14), "collision"),
+        (PAIR.format(0.145).replace("Disc(0.03)", "Disc(0.1)"), "overlap"),
+    ],
+)
+def test_the_start_is_judged_over_all_that_the_testbed_may_leave(experiment_file, fields, cause):
+    experiment = load_experiment(experiment_file(fields))
+    try:
+        survey.check_start(experiment)
+        refusal = None
+    except RefusedError as error:
+        refusal = error.cause
+    assert refusal is None if cause is None else cause in refusal
+
+
+@pytest.mark.parametrize("name", ["polar_lp", "sos_disc", "doorway", "sofa", "swap", "patrol"])
+def test_built_in_experiments_keep_the_rules(name):
+    """.ci/run also runs each of these uploads to its end, on the testbed's versions."""
+    experiment, flat = (
+        load_experiment(experiments.locate(name)),
+        Flattener(experiments.locate(name), True),
+    )
+    survey.check_size(experiment)
+    survey.check_start(experiment)
+    flat.module("ecbf.robotarium.testbed")
+    nodes = [node for source in flat.files.values() for node in ast.walk(ast.parse(source))]
+    assert not [
+        n
+        for n in nodes
+        if isinstance(n, ast.ImportFrom) and n.module.startswith(("ecbf.", "shapes."))
+    ]
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "x[*y]",
+        "type A = int",
+        "def f[T](): pass",
+        'f"{x["a"]}"',
+        "from typing import Self",
+        "def f(*a: *T): pass",
+    ],
+)
+def test_newer_python_is_noticed(source):
+    with pytest.raises(RefusedError, match="line 2, is not valid Python 3"):
+        syntax.parse("x[(*y, 1)], f\"{x['a']:>{n}}\\n\"\n" + source, Path("a.py"))

@@ -1,0 +1,69 @@
+"""The manual's samples run, its commands parse, and what it points to exists."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import run_local
+from ecbf.robotarium.simulator import Simulator
+from submit import CAUTIOUS
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES[1:] if blocks(page)], ids=lambda p: p.name)
+def test_the_samples_run(page, cli):
+    for language, text in blocks(page):
+        if language == "python":
+            if name := re.match(r"# (\w+\.py)\n", text):
+                Path(name[1]).write_text(text)
+            exec(text, {"__name__": "sample"})
+        else:
+            for line in text.splitlines():
+                status, output = cli(*shlex.split(line)[1:])
+                assert status == 0, output
+
+
+def test_the_readmes_sample_filters_a_plain_rps_script():
+    start = np.array([[-0.47], [0.0], [0.0]])
+    r = Simulator(start, figure=False, paced=False, drive_in=False)._rps
+    (text,) = (text for language, text in blocks(PAGES[0]) if language == "python")
+    exec(text, {"np": np, "r": r, "N": 1, "dxu": np.array([[0.2], [0.0]])})
+    assert 0 < r.get_poses()[0, 0] - start[0, 0] < 0.1 * 0.033
+
+
+def test_every_command_parses():
+    text = "\n".join(page.read_text("utf-8") for page in PAGES)
+    commands = re.findall(
+        r"(?:^|`)ecbf ((?:list|run|report|bundle|sweep|replay)\b[^`\n]*)", text, re.M
+    )
+    assert len(commands) > 15
+    for command in commands:
+        assert run_local.make_parser().parse_args(shlex.split(command, comments=True)).action
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_and_named_tests_exist(page):
+    text = page.read_text("utf-8")
+    for file, anchor in re.findall(r"\]\((?!https)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+    for file, name in re.findall(r"(test_\w+\.py)::(\w+)", text):
+        assert f"def {name}(" in (ROOT / "tests" / file).read_text("utf-8")
+
+
+def test_the_stated_assumptions_are_the_uploads():
+    delay, (position, heading), stretch, wheels = CAUTIOUS.values()
+    row = f"| {delay} steps | {1000 * position:g} mm, {heading} rad | {stretch} | {wheels:.0%} |"
+    assert row in (ROOT / "docs" / "testbed.md").read_text("utf-8")

@@ -1,0 +1,90 @@
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ecbf.report import read_records
+from ecbf.report.cases import Plan
+from ecbf.robotarium import judge
+
+OPTIONS = ["--seeds", "2", "--method", "tight,none", "--set", "solver=planar"]
+OPTIONS += ["--fault", "delay=0,1", "--hostile"]
+
+
+def rows(folder):
+    with open(Path(folder, "results.csv"), newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_results_do_not_depend_on_who_runs_them(cli, experiment_file):
+    from distributed import LocalCluster
+
+    file = experiment_file("safe_set=Disc(np.random.uniform(0.52, 0.6))")
+    cli("sweep", file, *OPTIONS, "--workers", 1, "--out", "one")
+    cli("sweep", file, *OPTIONS, "--workers", 2, "--out", "two")
+    with LocalCluster(
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        status, text = cli(
+            "sweep", file, *OPTIONS, "--scheduler", cluster.scheduler_address, "--out", "dask"
+        )
+        assert cluster.scheduler.n_tasks >= 8
+    assert rows("one") == rows("two") == rows("dask")
+    assert len({row["path_m"] for row in rows("one")}) == 8
+    assert {row["outcome"] for row in rows("one") if row["method"] == "tight"} == {"safe"}
+    assert (status, "tight, solver=planar, faults: delay=1" in text) == (1, True)
+    assert Path("dask/summary.png").exists()
+
+    cli("replay", "one", 3, "--no-video")
+    least = judge(read_records("one/row-3")[0]).least_clearance
+    assert 1000 * least == pytest.approx(float(rows("one")[3]["least_clearance_mm"]), abs=1e-3)
+
+
+def test_an_interrupted_sweep_resumes(cli, experiment_file, monkeypatch):
+    words, ran, result = ["sweep", experiment_file(), "--seeds", 4, "--workers", 1], [], Plan.result
+
+    def counted(self, row, case):
+        ran.append(row)
+        if len(ran) == 3:
+            raise KeyboardInterrupt
+        return result(self, row, case)
+
+    monkeypatch.setattr(Plan, "result", counted)
+    assert cli(*words)[0] == 130
+    (folder,) = Path("sweeps").iterdir()
+    with open(folder / "journal.jsonl", "a") as journal:
+        journal.write('\n{"row": 2, "meth')
+    assert cli(*words)[0] == 0
+    assert ran == [0, 1, 2, 2, 3]
+    assert [row["seed"] for row in rows(folder)] == list("0123")
+
+    status, text = cli(*words, "--seconds", 1, "--out", folder)
+    assert (status, "holds something else" in text) == (2, True)
+    experiment_file("seconds=3")
+    assert "has changed" in cli("replay", folder, 0)[1]
+
+
+def test_failing_and_dying_runs_spoil_no_others_and_their_text_stays_text(cli, experiment_file):
+    draws = [np.random.RandomState(seed).random() for seed in range(2)]
+    before = f"""
+        import os
+        draw = np.random.random()
+        def steer(x, t):
+            if draw == {draws[0]}: raise ValueError("no, thanks")
+            if draw == {draws[1]}: os._exit(9)
+            return 0.1, 0
+    """
+    status, text = cli(
+        "sweep",
+        experiment_file("controller=steer", before, "=cmd.py"),
+        "--seeds",
+        4,
+        "--workers",
+        2,
+        "--out",
+        "out",
+    )
+    assert (status, "1 failed: its process died" in text) == (1, True)
+    assert [row["outcome"] for row in rows("out")] == ["failed", "failed", "safe", "safe"]
+    assert rows("out")[0]["error"] == "'=cmd.py, line 8: ValueError: no, thanks"
