@@ -9,6 +9,7 @@ from ecbf.dynamics import Unicycle
 from ecbf.uncertainty import Uncertainty
 from shapes import Shape
 from shapes.arguments import Array, as_complex
+from shapes.outline import Outline
 
 LEAST_CLEARANCE = 1e-4
 """The true clearance that the step check proves, in metres."""
@@ -40,6 +41,14 @@ class Body:
         """The centre and the half-diagonal of the bounding box."""
         low, high = as_complex(np.reshape(self.shape.geometry.bounds, (2, 2)))
         return complex(high + low) / 2, complex(high - low) / 2
+
+    @cached_property
+    def skin(self) -> tuple[Array, Array, Array]:
+        """The outline in short straight pieces: their middles, outward normals and half-lengths."""
+        rings = Outline(self.shape.geometry.segmentize(self.radius / 200)).rings
+        middles = np.concatenate([(ring[:-1] + ring[1:]) / 2 for ring in rings])
+        edges = np.concatenate([np.diff(ring) for ring in rings])
+        return middles, -1j * np.exp(1j * np.angle(edges)), np.abs(edges) / 2
 
     @cached_property
     def horizon(self) -> float:

@@ -1,4 +1,4 @@
-"""The step check. The guarantee rests on this file, not on the method or the solver.
+"""The step check. With its finer form in contact.py, it is what the guarantee rests on.
 
 Every boundary point of the body is within `cover` of a sample, and depth changes no faster than
 position. So if every sample keeps a depth above `cover` for a whole motion, the boundary meets
@@ -7,10 +7,10 @@ no wall, and a body that was inside stays inside.
 
 import numpy as np
 
-from ecbf.body import LEAST_CLEARANCE
-from ecbf.dynamics import Pose, arc
+from ecbf.body import LEAST_CLEARANCE, Body
+from ecbf.dynamics import STOP, Pose, arc
 from ecbf.uncertainty import Motion
-from ecbf.walls import Gap
+from ecbf.walls import Gap, Wall
 
 _QUARTERS = np.array([-0.75, -0.25, 0.25, 0.75])
 _SPLITS = 4
@@ -43,3 +43,28 @@ def stays_clear(gap: Gap, pose: Pose, motion: Motion) -> bool:
         still = spare < speeds[unsure] * half_span
         unsure, times = unsure[still], times[still]
     return not len(unsure)
+
+
+def leaves_alone(body: Body, wall: Wall, pose: Pose, motion: Motion) -> bool:
+    """Whether the body provably covers no new ground at this wall, however near it is now.
+
+    New ground is covered only by boundary that moves outwards. Which pieces can do so depends on
+    the commands, and not on the measured pose, so a retreat passes whatever the pose error.
+    """
+    middles, outward, half = body.skin
+    robot, faults = body.robot, body.uncertainty
+    speeds, advancing = robot.speed_along(middles, outward), np.zeros(len(half), bool)
+    # A curve's normal differs from its outline's by less than the turn from one piece to the next.
+    turns = np.abs(outward - np.roll(outward, 1)) * (body.shape.tolerance > 0)
+    bend = np.maximum(turns, np.roll(turns, -1))
+    for v, omega in set(motion.commands) - {STOP}:
+        # The wheels' error, the piece's own length, and the turn within an Euler step.
+        slip = faults.wheel_error * max(abs(v), robot.half_base * abs(omega))
+        spin = abs(omega) + slip / robot.half_base
+        doubt = slip * (1 + np.abs(middles) / robot.half_base) + spin * half
+        doubt += (abs(v) + slip) * spin * robot.time_step * faults.stretch
+        advancing |= speeds @ robot.to_single_integrator((v, omega)) + doubt >= -bend * (
+            abs(v) + spin * body.radius
+        )
+    reach = motion.travel(body.radius) + motion.stray(body.radius) + body.shape.tolerance
+    return bool((wall.depth(pose.to_world(middles[advancing])) > reach + half[advancing]).all())

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecbf.body import Body
-from ecbf.check import stays_clear
+from ecbf.check import leaves_alone, stays_clear
 from ecbf.dynamics import STOP, Command, Pose
 from ecbf.errors import SolverError
 from ecbf.methods.base import Method
@@ -137,6 +137,16 @@ class Guard:
         gaps = [threat.gap for threat in self.threats]
         return all(gap.least > 0 for gap in gaps) and self._clear_of(gaps, command)
 
+    def _is_blameless(self, command: Command) -> bool:
+        """Whether the robot keeps off the places where the moving obstacles are now."""
+        pose, motion = self.scene.pose, self.motion(command, self.body)
+        walls = (threat.gap.wall._replace(doubt=0.0) for threat in self.threats)
+        return command == STOP or all(
+            stays_clear(Gap.measure(self.body, pose, wall), pose, motion)
+            or leaves_alone(self.body, wall, pose, motion)
+            for wall in walls
+        )
+
     def _clear_of(self, gaps: list[Gap], command: Command) -> bool:
         body = motion = None
         for gap in gaps:
@@ -152,7 +162,8 @@ class Guard:
                 return Decision(command, "fallback", reason)
         if not self.threats:
             return Decision(STOP, "fallback", reason)
-        command = next(filter(self._passes, _slower(escapes(self.scene, self.threats))))
+        fleeing = _slower(escapes(self.scene, self.threats))
+        command = next(c for c in fleeing if self._passes(c) and self._is_blameless(c))
         if self._avoids(command):
             return Decision(command, "fallback", reason)
         return Decision(

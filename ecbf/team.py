@@ -29,7 +29,7 @@ def team_body(body: Body, samples: int) -> Body:
             shape = shape | disc
     if shape is body.shape and len(body.points) == samples:
         return body
-    return Body.sampled(shape, samples, body.robot, body.uncertainty)
+    return Body.sampled(shape, max(samples, len(shape.outline.rings)), body.robot, body.uncertainty)
 
 
 def _own_half(own: Wall, other: Wall, z: Array) -> Array:
@@ -80,6 +80,11 @@ def add_neighbours(
     for i, j in sorted(touching):
         scenes[i].touching.append(Gap.measure(bodies[i], poses[i], walls[j]))
         scenes[i].touched.add(j)
+        # The grown bodies may overlap from the start, and then they protect nothing.
+        own, other = scenes[i].room.body, scenes[j].room.body
+        if own is not bodies[i] or other is not bodies[j]:
+            wall = Wall(f"the extent of robot {j}", other.shape, poses[j], doubts[j])
+            scenes[i].add(Gap.measure(own, poses[i], wall))
 
 
 def _near_robots(poses: list[Pose], bodies: Sequence[Body], sight: float) -> dict[int, list[int]]:

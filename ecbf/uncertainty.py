@@ -20,6 +20,8 @@ class Motion(NamedTuple):
     latest: float
     shift: float
     twist: float
+    commands: Sequence[Command]
+    """Those that can still act."""
 
     def stray(self, radius: float) -> float:
         """How far a point within `radius` of the axle can be from its arc."""
@@ -89,4 +91,4 @@ class Uncertainty:
 
         twist += self.pose_error[1]
         shift += self.pose_error[0] + twist * abs(arc_v) * (latest - earliest)
-        return Motion((arc_v, arc_omega), earliest, latest, shift, twist)
+        return Motion((arc_v, arc_omega), earliest, latest, shift, twist, commands)

@@ -1,10 +1,12 @@
 """What a body must stay clear of, and how far its samples are from it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from ecbf.body import Body
 from ecbf.dynamics import Pose
@@ -38,6 +40,17 @@ class Wall(NamedTuple):
         """The vertices of the outline, in the world frame."""
         vertices = self.shape.outline.vertices
         return vertices if self.pose is None else self.pose.to_world(vertices)
+
+    def points_near(self, centre: complex, reach: float, spacing: float) -> Array:
+        """The vertices within reach of a world point, with more on the edges, `spacing` apart."""
+        points = self.vertices()
+        if spacing < math.inf:
+            local = centre if self.pose is None else self.pose.to_body(np.array(centre))
+            box = shapely.Point(local.real, local.imag).buffer(reach, 1).bounds
+            edges = shapely.clip_by_rect(self.shape.geometry.boundary, *box)
+            points = shapely.get_coordinates(edges.segmentize(spacing)) @ np.array([1, 1j])
+            points = points if self.pose is None else self.pose.to_world(points)
+        return points[np.abs(points - centre) < reach]
 
     def lies_under(self, body: Body, pose: Pose) -> bool:
         """Whether some ring of this wall starts under the body.

@@ -7,7 +7,7 @@ from ecbf import DoesNotFitError, EcbfError
 from ecbf import create_extent_barrier_certificate as create
 from ecbf.certificate import METHODS
 from ecbf.solvers import planar
-from shapes import Disc, Ellipse, HalfPlane, PolarLp, Rectangle
+from shapes import Disc, Ellipse, HalfPlane, PolarLp, Rectangle, Superellipse
 from tests import truth
 
 BODY, WALL = Ellipse(0.15, 0.1), HalfPlane((1, 0), 0)
@@ -193,3 +193,21 @@ def test_a_body_that_fits_only_diagonally_is_accepted():
     certificate = create(Rectangle(0.45, 0.45), Rectangle(0.5, 0.08), "tight")
     certificate([[0], [0]], [[0], [0], [np.pi / 4]])
     assert certificate.last.status == ["nominal"]
+
+
+@pytest.mark.parametrize(
+    ("room", "extent", "method"),
+    [
+        (Rectangle(3, 0.8), Ellipse(0.3, 0.02), "sampled"),
+        (Superellipse(1.5, 0.9, 50), BODY, "sampled"),
+        (Disc(10), BODY, "sos"),
+        (Disc(100), Superellipse(0.13, 0.1), "sos"),
+        (Superellipse(1.5, 0.9), Disc(0.06), "sos"),
+    ],
+    ids=repr,
+)
+def test_awkward_shapes_need_no_tuning(room, extent, method):
+    assert create(room, extent, method)([[0.17], [0.4]], np.zeros((3, 1))).tolist() == [
+        [0.17],
+        [0.4],
+    ]

@@ -79,7 +79,7 @@ def test_the_floor_is_drawn_on_one_figure_whichever_simulator_this_is(tmp_path):
     record = run(SHORT.varied(seconds=0.2), tmp_path, show=True, paced=False)
     (number,) = plt.get_fignums()
     (axes,) = plt.figure(number).axes
-    _room, body = (patch for patch in axes.patches if type(patch) is PathPatch)
+    _room, body = (p for p in axes.patches if type(p) is PathPatch and p.zorder in (0.5, 1.5))
     outline = (body.get_transform() - axes.transData).transform(body.get_path().vertices)
     middle = (outline.min(axis=0) + outline.max(axis=0)) / 2
     assert middle == pytest.approx(record.steps["pose"][-1, :2, 0], abs=1e-3)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from ecbf import create_extent_barrier_certificate as create
+from ecbf.robotarium import Faults
 from shapes import Disc, Ellipse, HalfPlane, PolarLp, Rectangle
 from tests import truth
 
@@ -52,3 +53,35 @@ def test_squeezed_from_both_sides_it_still_does_as_it_is_told():
         assert run.poses[-1, 0, 0] * np.sign(speed) == pytest.approx(run.path)
         assert run.path >= 0.2 * abs(speed) * 15 * truth.STEP
         assert truth.least_clearance(corridor, ELLIPSE, run) > 0.00095
+
+
+@pytest.mark.parametrize("method", ["sampled", "tight"])
+@pytest.mark.parametrize("spare", [0.0002, 0.0005])
+def test_wrong_wheels_do_not_wear_a_hairs_breadth_down_to_nothing(method, spare):
+    for seed in range(3):
+        certificate = create(WALL, BOX, method, wheel_error=0.05)
+        faults = Faults(wheel_error=0.05, seed=seed)
+        run = truth.drive(certificate, (0, -0.1 - spare, 0), (0.2, 0), 80, faults)
+        assert truth.least_clearance(WALL, BOX, run) > 0
+
+
+def test_a_measurement_too_uncertain_to_prove_anything_still_allows_a_retreat():
+    certificate = create(WALL, ELLIPSE, pose_error=(0.003, 0.02))
+    certificate([[0], [0]], [[0], [-0.161], [np.pi / 2]])
+    doubtful = [[0], [-0.152], [np.pi / 2]]
+    assert certificate([[-0.1], [0]], doubtful).tolist() == [[-0.1], [0]]
+    assert certificate([[0.1], [0]], doubtful)[0, 0] < 0
+
+
+def test_a_nose_through_a_thin_wall_is_backed_out_and_not_pushed_through():
+    room = Rectangle(3, 2) - Rectangle(0.01, 1.5)
+    for speed in (0.2, -0.2):
+        run = truth.drive(create(room, ELLIPSE, "tight"), (-0.141, 0, 0), (speed, 0), 12)
+        assert run.poses[:, 0, 0].max() == -0.141
+        assert truth.clearance(room, ELLIPSE, run.poses[-1].T) > 0
+
+
+def test_a_coarse_outline_does_not_trap_the_robot():
+    assert (
+        truth.drive(create(Disc(100), ELLIPSE, "tight"), (99.8497, 0, 0), (-0.2, 0), 10).path > 0.05
+    )

@@ -54,7 +54,9 @@ def test_a_certificate_with_a_residual_or_a_negative_eigenvalue_is_rejected(monk
         lambda u, gram, s: (u, gram, -s),
     ):
         monkeypatch.setattr(
-            semidefinite, "_minimise", lambda program, spoil=spoil: spoil(*solve(program))
+            semidefinite,
+            "_minimise",
+            lambda program, spoil=spoil: (*spoil(*solve(program)[:3]), True),
         )
         certificate = create(Disc(1), BODY, "sos")
         certificate([[0.15], [0]], [[0.85], [0], [0]])

@@ -95,3 +95,17 @@ def test_a_cornered_robot_keeps_off_the_walls_and_says_that_it_will_be_hit():
 def test_obstacles_must_be_obstacles():
     with pytest.raises(ArgumentError, match=r"list of ecbf\.Obstacle"):
         create(ARENA, BOX)(np.zeros((2, 1)), np.zeros((3, 1)), [Disc(1)])
+
+
+def test_slim_robots_that_start_within_the_collision_rule_still_never_overlap():
+    plank = Rectangle(0.4, 0.04)
+    run = truth.drive(create(ARENA, plank), [(0, 0), (0, 0.06), (0, 0)], (0, 0), 40)
+    assert truth.least_clearance(ARENA, [plank, plank], run) > 0
+
+
+def test_fleeing_never_rams_the_obstacle():
+    post = moving(Disc(0.005), (-0.061, 0.106, 0), (0, 0.001, 0))
+    run = truth.drive(
+        create(Rectangle(0.36, 2), BOX, "tight"), (0, 0, 0), (0, 0), 15, obstacles=post
+    )
+    assert gaps_to(post, run).min() > 0

@@ -5,10 +5,13 @@ import pytest
 
 from ecbf import Unicycle
 from ecbf import create_extent_barrier_certificate as create
-from ecbf.dynamics import arc
+from ecbf.body import Body
+from ecbf.check import leaves_alone
+from ecbf.dynamics import Pose, arc
 from ecbf.robotarium import Faults, Hostile
 from ecbf.uncertainty import Uncertainty
-from shapes import Disc, Ellipse, PolarLp, Rectangle
+from ecbf.walls import Wall
+from shapes import Disc, Ellipse, HalfPlane, PolarLp, Rectangle
 from tests import truth
 
 LATE = {"delay": 3, "pose_error": (0.003, 0.02)}
@@ -93,3 +96,23 @@ def test_a_late_and_noisy_team_keeps_apart():
         )
         assert truth.least_clearance(room, bodies, run) > 0
         assert truth.keeps_collision_rules(run)
+
+
+def test_a_step_that_leaves_a_wall_alone_covers_no_new_ground_there():
+    """The wall is measured as already overlapping, as a pose error can make it seem."""
+    random, passed = np.random.default_rng(0), 0
+    faults, wall = Uncertainty(wheel_error=0.05), Wall("wall", HalfPlane((1, 0), 0))
+    for shape in (BODY, Rectangle(0.3, 0.2)):
+        body = Body.sampled(shape, 200, Unicycle(), faults)
+        for v, omega, heading in random.uniform(-1, 1, (300, 3)) * [0.1, 0.7, np.pi]:
+            x = np.array([0, 0, heading])
+            x[0] = 0.001 - truth.place(shape, x[None])[0].bounds[2]
+            if leaves_alone(
+                body, wall, Pose.at(*x), faults.motion(Unicycle(), [(v, omega)], body.radius)
+            ):
+                passed += 1
+                before, after = truth.place(
+                    shape, np.array([x, truth.arc(x, [0.033 * v, 0.033 * omega])])
+                )
+                assert (after - before).bounds[2] < 0
+    assert 50 < passed < 300

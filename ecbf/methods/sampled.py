@@ -11,7 +11,7 @@ from ecbf.methods.base import LinearMethod
 from ecbf.program import Rows
 from ecbf.walls import Gap
 from shapes import Shape
-from shapes.arguments import Array
+from shapes.arguments import Array, as_complex
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,12 @@ class Sampled(LinearMethod):
         tau: float | None = None,
     ) -> None:
         super().__init__(safe_set, body)
-        A = safe_set.gradient_bound if A is None else positive("A", A)
+        # A level that is flat inside, such as a high power, would slow the robot everywhere.
+        middle = as_complex([safe_set.geometry.representative_point().coords[0]])
+        level, depth = safe_set.level_at(middle), safe_set.nearest_at(middle)[0]
+        self._by_distance = bool(level / safe_set.gradient_bound < depth / 5)
+        self._slope = 1.0 if self._by_distance else safe_set.gradient_bound
+        A = self._slope if A is None else positive("A", A)
         B = lipschitz_constant(body) if B is None else number("B", B)
         tau = 2 * (body.cover - body.shape.tolerance) if tau is None else tau
         if gamma is None:
@@ -82,12 +87,19 @@ class Sampled(LinearMethod):
             # body closes on a wall neither sluggishly nor faster than the time step allows.
             per_rate = np.abs(body.shape.gradient_at(body.points)).min() / A
             gamma = float(np.clip(B / A, per_rate * body.easy_rate, per_rate * body.rate))
+            # For a slender body that would make the margin huge. Leave its tip to the step check.
+            gamma = max(gamma, B / (2 * A))
         self.theorem = Theorem3(gamma, A, B, tau)
         self.gains = asdict(self.theorem)
         self._gain = extent_gain(body, body.points)
         self._inset = max(0.0, body.standoff - tau)  # only uncertainty, or a tiny tau, needs it
         self.standoff = self._inset + (B / (gamma * A) + 1) * tau
 
+    def survey(self, pose: Pose) -> Gap:
+        return (
+            Gap.measure(self.body, pose, self.wall) if self._by_distance else super().survey(pose)
+        )
+
     def rows(self, pose: Pose, gap: Gap) -> Rows:
-        h = (gap.depth - self._inset) * self.safe_set.gradient_bound
+        h = (gap.depth - self._inset) * self._slope
         return self.theorem.rows(0.0, self._gain, h)

@@ -60,6 +60,8 @@ class Sos(Method):
             )
         basis = SosBasis(2, extent.degree, safe_set.degree, multiplier_degree)
         centre, half = body.box
+        if safe_set.degree > 2:  # at the body's own scale, the high terms of h would be lost
+            half *= max(1.0, np.sqrt(safe_set.geometry.area / extent.geometry.area)) ** 0.5
         self._nodes = centre + basis.nodes @ [half.real, 1j * half.imag]
         self._E, self._gain = -extent.level_at(self._nodes), extent_gain(body, self._nodes)
 

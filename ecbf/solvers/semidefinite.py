@@ -54,7 +54,7 @@ class SosBasis:
         degree = max(degree, h_degree)
         matching = (degree + degree % 2 - h_degree) // 2 * 2
         if multiplier is None:
-            multiplier = max(matching, 2)
+            multiplier = max(matching, 2 if h_degree > 2 else 0)
         elif whole("multiplier_degree", multiplier, 0, 16) % 2:
             raise ArgumentError(f"multiplier_degree must be even, not {multiplier}")
         if h_degree % 2:  # s h has an odd degree, so it cannot be the leading term of an SOS
@@ -109,16 +109,16 @@ def solve(program: SosProgram) -> SosProof:
     size = np.abs(p).max() + scale * np.abs(gain).max()
     scaled = SosProgram(basis, program.linear, p / size, gain / size, h / np.abs(h).max())
     try:
-        u, gram, multiplier = _minimise(scaled)
+        u, gram, multiplier, converged = _minimise(scaled)
     except Exception as error:  # cvxopt raises several kinds, often on an infeasible program
         raise SolverError(f"cvxopt failed: {type(error).__name__}: {error}", program) from error
 
     # An interior-point method stops just short of a feasible target: try the proof on it too.
     at_target = gram + (basis.to_gram @ scaled.gain @ (target - u)).reshape(gram.shape)
-    for proof, slack in (
-        (SosProof(target, at_target, multiplier), 0.0),
-        (SosProof(u, gram, multiplier), 1e-6),
-    ):
+    proofs = [(SosProof(target, at_target, multiplier), 0.0)]
+    if converged:  # else u may be safe, and yet far from the nearest safe input
+        proofs.append((SosProof(u, gram, multiplier), 1e-6))
+    for proof, slack in proofs:
         within = (rows.G @ proof.u <= rows.h + slack * scale).all() and (
             max_norm is None or np.linalg.norm(proof.u) <= max_norm * (1 + slack)
         )
@@ -138,7 +138,7 @@ def _proves(program: SosProgram, proof: SosProof) -> bool:
     return bool(least >= residual and least_of_s >= 0)
 
 
-def _minimise(program: SosProgram) -> tuple[Array, Array, Array]:
+def _minimise(program: SosProgram) -> tuple[Array, Array, Array, bool]:
     """The unknowns are u / scale, the multiplier's Gram matrix, and what is free in the other."""
     basis, (target, rows, scale, max_norm), p, gain, h = program
     inputs, free = len(target), basis.free_gram.shape[1]
@@ -160,11 +160,12 @@ def _minimise(program: SosProgram) -> tuple[Array, Array, Array]:
     options = {**_OPTIONS, "maxiters": 40, "refinement": 0}
     result = cvxopt.solvers.coneqp(*matrices, dims, kktsolver="chol", options=options)
     x = np.array(result["x"], dtype=float).ravel()
-    big, small = basis.sizes
+    (big, small), span = basis.sizes, 1 + target @ target / scale**2
     return (
         x[:inputs] * scale,
         (offset + gram @ x).reshape(big, big),
         (multiplier @ x).reshape(small, small),
+        bool(result["gap"] < 1e-4 * span and result["dual infeasibility"] < 1e-4),
     )
 
 
