@@ -5,7 +5,6 @@ refused), 2 bad input, 130 interrupted.
 """
 
 import argparse
-import ast
 import sys
 import warnings
 from collections.abc import Sequence
@@ -16,7 +15,8 @@ from typing import Any
 
 import experiments
 from ecbf import ArgumentError, EcbfError, __version__
-from ecbf.certificate import METHODS
+from ecbf.certificate import METHODS, SETTINGS, gain_names
+from ecbf.errors import UnknownNameError
 from ecbf.report import Study, read_records, report
 from ecbf.report.cases import Plan, make_faults
 from ecbf.report.statistics import write_statistics
@@ -51,8 +51,10 @@ def run_experiment(args: argparse.Namespace) -> bool:
         with blamed_on(file):
             return study.run(folder)
 
-    main = find_experiment(names, file)[1].varied(args.method, args.seconds, **_single(args.set))
-    faults = make_faults(_single(args.fault), args.seed)
+    main = find_experiment(names, file)[1].varied(
+        args.method, args.seconds, **_single(_settings(args.set))
+    )
+    faults = make_faults(_single(_choices(args.fault)), args.seed)
     others = [] if args.method else [main.varied(method) for method in main.compare]
     show = args.show and has_display()
     if args.show and not show:
@@ -90,7 +92,7 @@ def report_on(args: argparse.Namespace) -> bool:
 def make_bundle(args: argparse.Namespace) -> bool:
     """Make and check the folder to upload to the testbed."""
     file = experiments.locate(args.experiment)
-    changes = {"method": args.method, "seconds": args.seconds, **_single(args.set)}
+    changes = {"method": args.method, "seconds": args.seconds, **_single(_settings(args.set))}
     try:
         print(bundle(file, args.out or Path("bundles", file.stem), args.python, **changes))
     except RefusedError as error:
@@ -103,7 +105,7 @@ def run_sweep(args: argparse.Namespace) -> bool:
     """Run an experiment many times. The same command again resumes it."""
     file = experiments.locate(args.experiment).resolve()
     methods = [method for group in args.method or [] for method in group.split(",")]
-    options = _choices(args.set), _choices(args.fault), tuple(args.perturb)
+    options = _settings(args.set), _choices(args.fault), tuple(args.perturb)
     plan = Plan(str(file), args.seeds, methods, *options, args.hostile, args.seconds)
     folder = args.out or Path("sweeps", f"{file.stem}-{fingerprint(plan)}")
     results = sweep(plan, folder, args.workers, args.scheduler)
@@ -128,20 +130,29 @@ def _choices(pairs: list[str]) -> dict[str, list[Any]]:
     def value(text: str) -> Any:
         if ":" in text:
             return tuple(map(value, text.split(":")))
-        with suppress(ValueError, SyntaxError):
-            return ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
-        return text
+        for number in (int, float):
+            with suppress(ValueError):
+                return number(text)
+        return {"true": True, "false": False}.get(text.lower(), text)
 
     choices = {}
     for name, _, texts in (pair.partition("=") for pair in pairs):
-        if not name.isidentifier() or not texts or name in ("method", "seconds", "robot", "python"):
-            raise ArgumentError(f"expected NAME=VALUE, such as delay=3, not {name}={texts}")
+        if not texts:
+            raise ArgumentError(f"expected NAME=VALUE, such as delay=3, not {name}")
         choices[name] = [value(text.strip()) for text in texts.split(",")]
     return choices
 
 
-def _single(pairs: list[str]) -> dict[str, Any]:
+def _settings(pairs: list[str]) -> dict[str, list[Any]]:
     choices = _choices(pairs)
+    for name in set(choices) - set(SETTINGS):
+        known = dict.fromkeys([*SETTINGS, *(g for method in METHODS for g in gain_names(method))])
+        if name not in known:
+            raise UnknownNameError("setting", name, known)
+    return choices
+
+
+def _single(choices: dict[str, list[Any]]) -> dict[str, Any]:
     for name, values in choices.items():
         if len(values) > 1:
             raise ArgumentError(f"{name} takes one value here. Write a pair as 0.003:0.02")

@@ -35,6 +35,13 @@ def whole(name: str, value: object, least: int, most: float = math.inf) -> int:
     return int(value)
 
 
+def flag(name: str, value: object) -> bool:
+    """Return true or false. Words such as "no" are refused, since they would count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise ArgumentError(f"{name} must be true or false, not {value!r:.60}")
+    return bool(value)
+
+
 def floats(name: str, value: ArrayLike, *shape: int | None) -> Array:
     """Return finite floats of the given shape, in which None stands for any size."""
     try:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecbf import team
-from ecbf.arguments import floats, whole
+from ecbf.arguments import flag, floats, whole
 from ecbf.body import Body
 from ecbf.dynamics import STOP, Command, Pose, Unicycle
 from ecbf.errors import ArgumentError, UnknownNameError
@@ -30,6 +30,8 @@ STATUSES = ("nominal", "filtered", "fallback", "recovering")
 WHOLE_BODY_METHODS = ("sampled", "sos", "tight")
 METHODS = (*WHOLE_BODY_METHODS, "point", "shrunk", "none")
 SOLVERS = {"cvxopt": interior.solve_all, "planar": planar.solve_all}
+SETTINGS = ("samples", "solver", "delay", "pose_error", "stretch", "wheel_error", "unwedge")
+"""What every method takes, besides its gains."""
 MOST_SAMPLES = 100_000
 
 
@@ -195,7 +197,7 @@ def create_extent_barrier_certificate(
         "samples": samples,
         "solver": solver,
         **asdict(uncertainty),
-        "unwedge": method == "tight" if unwedge is None else bool(unwedge),
+        "unwedge": method == "tight" if unwedge is None else flag("unwedge", unwedge),
         "robots": len(extents) if isinstance(extent, Sequence) else None,
         "gains": [made[shape].gains for shape in extents] if method != "none" else [],
     }
@@ -217,7 +219,8 @@ def _choose(
         raise UnknownNameError("solver", solver, SOLVERS)
     for name in gains:
         if name not in gain_names(method):
-            raise UnknownNameError(f"setting for method {method!r}:", name, gain_names(method))
+            valid = [*SETTINGS, *gain_names(method)]
+            raise UnknownNameError(f"setting for method {method!r}:", name, valid)
     if method != "sos":
         kinds: dict[str, type[Method]] = {"sampled": Sampled, "tight": Tight, "shrunk": Shrunk}
         return kinds.get(method, Point), SOLVERS[solver]

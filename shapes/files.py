@@ -46,7 +46,10 @@ def load_shape(path: str | os.PathLike[str], unit: str | None = None) -> Shape:
         raise ShapeError(f"unknown unit {unit!r}; choose from {', '.join(UNITS)}")
     source = os.fspath(path)
     beside = Path(sys._getframe(1).f_globals.get("__file__", "")).parent / source
-    file = beside if os.path.exists(beside) and not os.path.exists(source) else Path(source)
+    found = [path for path in (Path(source), beside) if os.path.exists(path)]
+    file = found[0] if found else Path(source)
+    if len(found) == 2 and not file.samefile(beside):
+        warnings.warn(f"reading {file.resolve()}, and not {beside}", stacklevel=2)
     try:
         geometry, named = _parse(source) if _FOOTPRINT.match(source) else _read(file)
         if named and unit and named != unit:
@@ -116,6 +119,8 @@ def _parse(text: str) -> tuple[shapely.Geometry, str | None]:
         return _wkt(text, matches), None
     if matches := list(_FOOTPRINT.finditer(text)):
         return _footprint(text, matches), None
+    if re.search(r"^\s*(robot_radius|footprint)\s*:", text, re.M):
+        raise ShapeError("it has no footprint such as [[x, y], ...]. For a robot_radius use Disc")
     vertices, lines, unit = read_table(text)
     return _polygon([vertices], lines), unit
 
@@ -149,7 +154,8 @@ def _wkt(text: str, matches: list[re.Match[str]]) -> shapely.Geometry:
     parts = []
     for match, end in zip(matches, [m.start() for m in matches[1:]] + [len(text)], strict=True):
         try:
-            geometry = shapely.from_wkt(text[match.end() : end].strip(" \t\n\"';"))
+            # In a CSV file from a GIS, a quote ends it and other columns follow.
+            geometry = shapely.from_wkt(text[match.end() : end].partition('"')[0].strip(" \t\n';"))
             if not isinstance(geometry, shapely.Polygon | shapely.MultiPolygon):
                 raise ShapeError(f"a {geometry.geom_type} encloses nothing; it must be a POLYGON")
             for part in shapely.get_parts(geometry):

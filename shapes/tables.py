@@ -9,6 +9,7 @@ from shapes.errors import ShapeError
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d+)?|\d+\.|[.,]\d+)([eE][+-]?\d+)?")
 _HEADING = re.compile(r"(?:pos(?:ition)?[ _.]?)?([xy])(?:[\s_/(\[-]+(?:in )?(\w+)[)\]]?)?")
 _COMMENT = re.compile(r"(?:^|\s)#(?!N/A|[A-Z/0]+[!?])")  # but not #DIV/0! and its kind
+_UNIT_LINE = re.compile(r"\bunits?\W{1,4}(\w+)", re.I)
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _UNIT_WORDS = {"met": "m", "millimet": "mm", "centimet": "cm", "inch": "in", "feet": "ft"}
 
@@ -47,8 +48,18 @@ def read_table(text: str) -> Table:
                 )
     else:
         rows = _without_titles(rows)
+        if rows[0][1] == ["", "0", "1"]:  # pandas's own headings, over its index
+            del rows[0]
+        if (
+            rows
+            and rows[0][1] == ["0", "1"]
+            and all("." in c for _, cells in rows[1:] for c in cells)
+        ):
+            raise ShapeError(f"line {rows[0][0]} may be a header or a vertex. Write x,y or 0.0,1.0")
         columns, unit = _guess_columns(rows), None
 
+    stated = _UNIT_LINE.search(text, 0, 5000)
+    unit = unit or (_unit(stated[1].lower()) if stated else None)
     marks: set[str] = set()
     vertices = [
         (_number(number, cells, columns[0], marks), _number(number, cells, columns[1], marks))
@@ -91,10 +102,13 @@ def _headings(cells: list[str]) -> dict[str, tuple[int, str | None]]:
     found = {}
     for column, cell in enumerate(cells):
         if match := _HEADING.fullmatch(cell.lower()):
-            word = match[2] or ""
-            spelt = (unit for start, unit in _UNIT_WORDS.items() if word.startswith(start))
-            found[match[1]] = column, word if word in _UNIT_WORDS.values() else next(spelt, None)
+            found[match[1]] = column, _unit(match[2] or "")
     return found if len(found) == 2 else {}
+
+
+def _unit(word: str) -> str | None:
+    spelt = (unit for start, unit in _UNIT_WORDS.items() if word.startswith(start))
+    return word if word in _UNIT_WORDS.values() else next(spelt, None)
 
 
 def _without_titles(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
@@ -112,7 +126,7 @@ def _without_titles(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[s
 
 
 def _guess_columns(rows: list[tuple[int, list[str]]]) -> list[int]:
-    width = max(len(cells) for _, cells in rows)
+    width = max((len(cells) for _, cells in rows), default=0)
     if width <= 2:
         return [0, 1]
     if all(len(cells) == 3 for _, cells in rows):

@@ -12,6 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ecbf.errors import ArgumentError, ExperimentError
 from submit import preflight, rules
 from submit.flatten import Flattener
@@ -22,12 +24,15 @@ CAUTIOUS = {"delay": 3, "pose_error": (0.003, 0.02), "stretch": 1.5, "wheel_erro
 
 _MAIN = '''"""The main file of this upload. The experiment is in {entry}.py."""
 
-from {testbed} import run_on_testbed
+from {testbed} import prepare, run_on_testbed
+
+prepare(__file__)
+
 from {entry} import {name}
 
 SETTINGS = {settings}
 
-run_on_testbed({name}.varied(**SETTINGS), __file__)
+run_on_testbed({name}.varied(**SETTINGS))
 '''
 
 _FORM = """\
@@ -110,6 +115,11 @@ def bundle(file: Path, folder: Path, python: str = sys.executable, **changes: An
             )
         _write(files, scratch / "upload")
         rehearsal = preflight.rehearse(scratch / "upload", os.path.abspath(found), facts["robots"])
+    if not np.allclose(rehearsal.verdict.record.header["start"], facts["start"]):
+        cure = "seed its generator, as in np.random.default_rng(0)"
+        raise RefusedError(
+            "the start differs from one run to the next, so it cannot be checked", cure
+        )
 
     if not (folder / "main.py").exists():
         folder.parent.mkdir(parents=True, exist_ok=True)
@@ -165,16 +175,26 @@ def _contents(file: Path, facts: dict[str, Any], scratch: Path) -> dict[str, byt
         )
     files = {name: source.encode() for name, source in sources.items()}
     files |= {name: (scratch / name).read_bytes() for name in frozen.values()}
-    for name in {*flat.strings, *facts["opened"]}:
-        if (
-            name.endswith(rules.DATA_SUFFIXES)
-            and Path(name).name == name
-            and os.path.isfile(file.parent / name)
-        ):
-            if name in files or Path(name).stem == "run":
-                raise RefusedError(f"the upload needs the name {name} itself", "rename your file")
-            files[name] = (file.parent / name).read_bytes()
+    for name in _data_files(file.parent, flat.strings, facts["opened"]):
+        if name in files or Path(name).stem == "run":
+            raise RefusedError(f"the upload needs the name {name} itself", "rename your file")
+        files[name] = (file.parent / name).read_bytes()
     return files
+
+
+def _data_files(folder: Path, strings: set[str], opened: list[str]) -> set[str]:
+    """Those opened as the experiment loads, named in its code, or perhaps meant by f"u{k}.npy"."""
+    at_hand = {
+        path.name
+        for path in folder.iterdir()
+        if path.is_file() and path.suffix.lower() in rules.DATA_SUFFIXES
+    }
+    for path in map(Path, opened):
+        if path.parent != folder or path.name not in at_hand:
+            raise RefusedError(f"it reads {path}, which cannot be in the upload", rules.DATA_CURE)
+    endings = tuple(s for s in strings if s.lower() in rules.DATA_SUFFIXES)
+    guessed = {name for name in at_hand if name.endswith(endings) and not name.startswith("run")}
+    return guessed | (at_hand & {*strings, *(Path(path).name for path in opened)})
 
 
 def _is_empty_or_holds(folder: Path, files: dict[str, bytes]) -> bool:

@@ -169,7 +169,7 @@ class Flattener:
 
 
 def _optional_imports(tree: ast.Module) -> set[ast.AST]:
-    """Those in a `try` that handles their absence, or under `if TYPE_CHECKING`."""
+    """Those in a `try` that handles their absence, or under an `if` that an upload never enters."""
     optional: set[ast.AST] = set()
     for node in ast.walk(tree):
         if isinstance(node, ast.Try):
@@ -178,6 +178,6 @@ def _optional_imports(tree: ast.Module) -> set[ast.AST]:
             guard = ast.unparse(node.test)
         else:
             continue
-        if re.search("ImportError|ModuleNotFoundError|TYPE_CHECKING", guard):
+        if re.search("ImportError|ModuleNotFoundError|TYPE_CHECKING|== .__main__", guard):
             optional.update(inner for statement in node.body for inner in ast.walk(statement))
     return optional

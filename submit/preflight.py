@@ -99,8 +99,7 @@ def _failure(output: str, folder: Path) -> RefusedError:
     where = " in {}, at {}".format(*theirs[-1]) if theirs else ""
     cure = "correct that error; `ecbf run` may show it too"
     if re.search("FileNotFoundError|not found", last):
-        cure = "keep data in .npy files beside the experiment, opened with "
-        cure += "Path(__file__).with_name(...), and read outlines with load_shape"
+        cure = rules.DATA_CURE
     elif "ModuleNotFoundError" in last:
         cure = "use plain import statements, of your own modules and the testbed's libraries only"
     return RefusedError(f"the upload fails when it runs on its own{where}: {last}", cure)

@@ -5,17 +5,17 @@ libraries that the upload may import. It prints how long one drawing of the floo
 """
 
 import os
-import random
+import re
 import runpy
 import sys
 import time
+import traceback
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 HERE = Path.cwd().resolve()
 PROJECT = ("ecbf", "experiments", "run_local", "shapes", "submit")
-DATA = (".npy", ".npz", ".mat", ".csv", ".wkt", ".geojson", ".yaml", ".yml", ".pkl")
 
 
 class OnlyTheTestbed:
@@ -34,12 +34,31 @@ class OnlyTheTestbed:
             raise ModuleNotFoundError(f"{name} is not uploaded, nor among the testbed's libraries")
 
 
+def read_by(event: str, arguments: tuple[Any, ...], folder: Path) -> Path | None:
+    """For an audit hook: the data file, if this is a user's code in `folder` reading one."""
+    if event != "open" or not isinstance(arguments[0], str | Path) or arguments[2] & 3:
+        return None
+    path = Path(arguments[0]).resolve()
+    for frame, _ in list(traceback.walk_stack(sys._getframe()))[2:]:
+        caller = Path(frame.f_code.co_filename)
+        if re.search(r"importlib|linecache|matplotlib.font_manager|shapes.files\.py", str(caller)):
+            return None
+        if caller.is_relative_to(folder) and not is_library(caller):
+            return path if path.is_file() and not is_library(path) else None
+    return None
+
+
+def is_library(path: Path) -> bool:
+    """Whether a file is part of Python, of an installed package, or of this project."""
+    installed = {"site-packages", "dist-packages"} & set(path.parts)
+    ours = path.name.startswith(("ecbf_", "shapes_")) or path.name == "main.py"
+    return bool(installed) or ours or path.is_relative_to(Path(os.__file__).parent)
+
+
 def only_uploaded_data(event: str, arguments: tuple[Any, ...]) -> None:
-    """Fails the opening of a data file that only this machine has."""
-    if event == "open" and str(arguments[0]).endswith(DATA):
-        path = Path(arguments[0]).resolve()
-        if path.parent != HERE and not {"site-packages", "dist-packages"} & set(path.parts):
-            raise FileNotFoundError(f"{arguments[0]} is not in the upload")
+    """Fails the reading of a file that only this machine has."""
+    if (path := read_by(event, arguments, HERE)) and path.parent != HERE:
+        raise FileNotFoundError(f"{path} is not in the upload")
 
 
 def main() -> None:
@@ -54,8 +73,6 @@ def main() -> None:
     FigureCanvasAgg.draw_idle = lambda *_, **__: None  # type: ignore[method-assign]
     sys.meta_path.insert(0, OnlyTheTestbed(sys.argv[1:]))
     sys.addaudithook(only_uploaded_data)
-    random.seed(0)
-    np.random.seed(0)
     sys.argv = ["main.py"]
     runpy.run_path(str(HERE / "main.py"), run_name="__main__")
 

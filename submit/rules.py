@@ -11,6 +11,10 @@ SAFE_LONGEST_RUN = 600  # one report gives this as the limit
 START_DISTANCE, START_ANGLE = 0.05, 0.2
 COLLISION_OFFSET, COLLISION_DISTANCE = 0.025, 0.135
 DATA_SUFFIXES = (".npy", ".mat", ".png", ".jpg", ".jpeg")
+DATA_CURE = (
+    "keep data in .npy files beside the experiment, opened with Path(__file__).with_name(...), "
+    "and read outlines with load_shape"
+)
 
 # The import names of the packages in the simulator's libraries.txt.
 _INSTALLED = """

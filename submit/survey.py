@@ -17,8 +17,10 @@ from ecbf.certificate import ROBOTARIUM
 from ecbf.robotarium import Experiment, clearance
 from ecbf.robotarium.floor import ARENA
 from ecbf.robotarium.loading import explain, find_experiment, load_names
+from ecbf.robotarium.testbed import seed
 from shapes import Shape, files
 from submit import rules
+from submit.rehearsal import read_by
 from submit.rules import RefusedError
 
 _HEADINGS = np.linspace(-rules.START_ANGLE, rules.START_ANGLE, 81)
@@ -90,13 +92,11 @@ def freeze(shape: Shape) -> np.ndarray:
 def survey(file: Path, changes: dict[str, Any], out: Path) -> dict[str, Any]:
     """All that `bundle` needs. `changes` has "given", and "defaults" that yield to the file."""
     loaded: list[tuple[str, str | None, Shape]] = []
-    opened: list[Any] = []
+    opened: set[Path | None] = set()
     files.listeners.append(lambda *entry: loaded.append(entry))
-    sys.addaudithook(
-        lambda event, arguments: opened.append(arguments[0]) if event == "open" else None
-    )
+    sys.addaudithook(lambda event, arguments: opened.add(read_by(event, arguments, file.parent)))
+    seed()
     name, experiment = find_experiment(load_names(file), file)
-    data = {Path(path).resolve() for path in opened if isinstance(path, str | Path)}
 
     defaults = {k: v for k, v in changes["defaults"].items() if k not in experiment.settings}
     settings = defaults | changes["given"]
@@ -117,10 +117,11 @@ def survey(file: Path, changes: dict[str, Any], out: Path) -> dict[str, Any]:
         "description": experiment.description or experiment.title,
         "robots": experiment.robots,
         "seconds": experiment.seconds,
+        "start": experiment.start,
         "settings": repr(settings),
         "parameters": parameters,
         "shape_files": list(frozen),
-        "opened": sorted(path.name for path in data if path.parent == file.parent),
+        "opened": sorted(str(path) for path in opened if path and path != file),
     }
 
 

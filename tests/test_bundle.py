@@ -26,7 +26,7 @@ def test_a_users_experiment_goes_there_and_back(cli, experiment_file):
         from pathlib import Path
         import main, tools.gains
         import shapes as s; from tools import gains as g
-        speed = np.load(Path(__file__).with_name("speed.npy"))[0] * g.ONE * tools.gains.ONE
+        speed = np.load(Path(__file__).with_name("speed" + ".npy"))[0] * g.ONE * tools.gains.ONE
     """
     fields = """title='Ünï "x" \\'\\'\\' {0}', safe_set=s.load_shape("rooms/a.wkt"),
         controller=main.steer(speed), settings={"delay": 1}, seconds=3"""
@@ -34,7 +34,7 @@ def test_a_users_experiment_goes_there_and_back(cli, experiment_file):
     helpers = {
         "main.py": "from ecbf.robotarium import constant\nsteer = lambda v: constant(v, 0)",
         "tools/gains.py": "from .base import ONE",
-        "tools/base.py": "ONE = 1",
+        "tools/base.py": "ONE = 1\nif __name__ == '__main__': import pandas",
         "rooms/a.wkt": "POLYGON ((-1 -1, .6 -1, .6 1, -1 1, -1 -1), (-.5 0, -.4 0, -.4 .1, -.5 0))",
         "unused.py": "import pandas",
     }
@@ -95,6 +95,9 @@ def test_a_users_experiment_goes_there_and_back(cli, experiment_file):
         ("", "try: pass\nexcept* OSError: pass", "not valid Python 3.10"),
         ("controller=lambda x, t: __import__('tqdm') and (0, 0)", "", "tqdm is not uploaded"),
         ("controller=lambda x, t: 1 / 0", "", "1 / 0)): ZeroDivisionError"),
+        ("", "open(__file__.replace('mine.py', 'gains.json'))", "gains.json, which cannot be"),
+        (f"controller=lambda x, t: open({__file__!r})", "", "test_bundle.py is not in the upload"),
+        ("start=(np.random.default_rng().uniform(0, 0.3), 0, 0)", "", "start differs"),
         ("start=np.zeros((3, 21))", "", "21 robots"),
         ("seconds=800", "", "too long"),
         ("start=(0.41, 0, 0)", "", "start is unsafe"),
@@ -105,7 +108,9 @@ def test_a_users_experiment_goes_there_and_back(cli, experiment_file):
 def test_a_refusal_names_cause_and_cure_and_leaves_nothing(
     cli, experiment_file, fields, before, cause
 ):
-    status, text = cli("bundle", experiment_file(fields, before), "--out", "deep/upload")
+    file = experiment_file(fields, before)
+    file.with_name("gains.json").write_text("{}")
+    status, text = cli("bundle", file, "--out", "deep/upload")
     assert (status, cause in text, "To fix it" in text) == (1, True, True), text
     assert not Path("deep").exists()
 
@@ -123,7 +128,7 @@ def test_a_script_that_does_not_end_is_refused(cli, experiment_file, monkeypatch
 def test_a_data_file_that_only_this_machine_has_is_refused(cli, experiment_file, tmp_path):
     np.save(tmp_path / "far.npy", [1])
     status, text = cli("bundle", experiment_file(before=f"np.load({str(tmp_path / 'far.npy')!r})"))
-    assert (status, "far.npy is not in the upload" in text) == (1, True)
+    assert (status, "far.npy, which cannot be in the upload" in text) == (1, True)
 
 
 def test_a_slow_loop_gets_a_warning_and_sos_travels_when_it_is_needed(cli, experiment_file):

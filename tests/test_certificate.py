@@ -156,7 +156,7 @@ def test_bad_input_names_its_cause(dxu, x, cause):
     [
         ({"method": "magic"}, "choose from sampled, sos, tight"),
         ({"solver": "magic"}, "choose from cvxopt, planar"),
-        ({"alpha1": 3}, "choose from gamma, A, B, tau"),
+        ({"alpha1": 3}, "unwedge, gamma, A, B, tau"),
         ({"samples": 2.5}, "whole number"),
         ({"samples": 10**9}, "100,000"),
         ({"gamma": 0}, "positive"),

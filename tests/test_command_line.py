@@ -46,9 +46,14 @@ def test_a_users_file_with_a_helper_and_a_shape_file_runs_from_anywhere(cli, exp
         ("run polar_lp --method magic", "invalid choice"),
         ("run polar_lp --seconds -1", "seconds must be"),
         ("run polar_lp --seconds nan", "finite"),
-        ("run polar_lp --set gama=3", "choose from gamma"),
+        ("run polar_lp --set gama=3", "choose from samples, solver, delay"),
         ("run polar_lp --set samples", "NAME=VALUE"),
-        ("run polar_lp --set extent=3", "extent"),
+        ("run polar_lp --set unwedge=no", "true or false"),
+        ("run polar_lp --fault jitter=no", "true or false"),
+        ("run polar_lp --set delay={[1]}", "whole number"),
+        ("bundle polar_lp --set file=1", "unknown setting"),
+        ("sweep polar_lp --set samples=50,abc", "whole number"),
+        ("run polar_lp --set extent=3", "unknown setting"),
         ("run polar_lp --fault lag=3", "choose from delay"),
         ("run polar_lp --set pose_error=1,2", "0.003:0.02"),
         ("run drone --seconds 3", "fixed study"),
@@ -72,7 +77,7 @@ def test_bad_input_is_status_2_with_its_cause_and_writes_nothing(cli, words, cau
     [
         ("1 / 0", "mine.py, line 4: ZeroDivisionError"),
         ("def f(:", "SyntaxError"),
-        ("exit()", "exits as it is loaded"),
+        ("exit()", "may exit"),
     ],
 )
 def test_a_broken_file_is_named(cli, experiment_file, before, cause):

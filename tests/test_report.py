@@ -96,6 +96,7 @@ def test_downloads_are_read_as_they_come(folder):
     (folder / "run.txt").rename(folder / "run (1).txt")
     (folder / "run.npy").rename(folder / "1234_run.npy")
     (folder / "log.txt").write_text("Initializing 1 robots")
+    (folder / "other.txt").write_text('{"gain": 1}')
     np.save(folder / "other.npy", np.array([{}], dtype=object))
     for path in (folder, folder / "run (1).txt", folder / "1234_run.npy"):
         (record,) = read_records(path)

@@ -65,6 +65,18 @@ def test_an_interrupted_sweep_resumes(cli, experiment_file, monkeypatch):
     assert "has changed" in cli("replay", folder, 0)[1]
 
 
+def test_runs_share_no_state_and_a_changed_helper_is_noticed(cli, experiment_file):
+    file = experiment_file("controller=lambda x, t: __import__('counter').step()", "import room")
+    file.with_name("room.py").write_text("SIZE = 1")
+    file.with_name("counter.py").write_text(
+        "n = [0]\ndef step(): n[0] += 1; return 0.1 * (n[0] < 9), 0"
+    )
+    cli("sweep", file, "--seeds", 2, "--workers", 1, "--out", "out")
+    assert [row["path_m"] for row in rows("out")] == ["0.0264"] * 2
+    file.with_name("room.py").write_text("SIZE = 22")
+    assert "has changed" in cli("replay", "out", 0)[1]
+
+
 def test_failing_and_dying_runs_spoil_no_others_and_their_text_stays_text(cli, experiment_file):
     draws = [np.random.RandomState(seed).random() for seed in range(2)]
     before = f"""

@@ -14,7 +14,7 @@ import numpy as np
 
 from ecbf.arguments import floats, number, whole
 from ecbf.errors import ArgumentError, UnknownNameError
-from ecbf.robotarium import Faults, Hostile, Record, judge, run
+from ecbf.robotarium import Experiment, Faults, Hostile, Record, judge, run
 from ecbf.robotarium.faults import Injector
 from ecbf.robotarium.loading import explain, load_experiment
 
@@ -74,11 +74,15 @@ class Plan:
         parts = methods, _combinations(self.settings), _combinations(self.faults), range(self.seeds)
         return [Case(*case) for case in itertools.product(*parts)]
 
+    def load(self, seed: int) -> Experiment:
+        """The experiment, as it is for this seed."""
+        random.seed(seed)
+        np.random.seed(seed)
+        return load_experiment(self.file)
+
     def run(self, case: Case, folder: Path) -> Record:
         """Run one case, and save its record."""
-        random.seed(case.seed)
-        np.random.seed(case.seed)
-        experiment = load_experiment(self.file).varied(case.method, self.seconds, **case.settings)
+        experiment = self.load(case.seed).varied(case.method, self.seconds, **case.settings)
         # Three streams that do not share their draws.
         moved, faulty, hostile = map(int, np.random.SeedSequence(case.seed).generate_state(3))
         nudge = Injector(

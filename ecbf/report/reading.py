@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import warnings
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -47,9 +48,19 @@ def read_records(path: str | os.PathLike[str]) -> list[Record]:
         headers = mine or [file for file in headers if file.stem == path.stem]
     if not headers or not (path.is_dir() or path.suffix in (".txt", ".npy")):
         raise RecordError(
-            f"no run record at {path}: it takes both run.txt and run.npy, side by side"
+            f"no run record at {path}: name the folder with run.txt and run.npy in it"
         )
-    return [_read(header) for header in headers]
+    records, problems = [], []
+    for header in headers:
+        try:
+            records.append(_read(header))
+        except RecordError as error:
+            problems.append(error)
+    if not records:
+        raise problems[0]
+    for problem in problems:
+        warnings.warn(f"left out: {problem}", stacklevel=2)
+    return records
 
 
 def _encoding(start: bytes) -> str:
@@ -66,7 +77,8 @@ def _is_header(path: Path) -> bool:
     if not path.is_file() or path.name.endswith(".draft.txt"):
         return False
     start = _start_of(path)
-    return FORMAT in start or (start.lstrip().startswith("{") and path.with_suffix(".npy").exists())
+    cut_short = '{"format":"ecbfrunrecord"'.startswith("".join(start.split()))
+    return FORMAT in start or (cut_short and path.with_suffix(".npy").exists())
 
 
 def _bytes_of(path: Path) -> bytes:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import asdict
@@ -16,15 +17,22 @@ from ecbf.errors import ArgumentError, EcbfError
 from ecbf.report.cases import Case, Plan, make_faults
 from ecbf.report.style import progress
 from ecbf.robotarium import Record
-from ecbf.robotarium.loading import load_experiment
+from ecbf.robotarium.loading import helper_modules
+from shapes import files
 
 Result = dict[str, Any]
 
 
 def fingerprint(plan: Plan) -> str:
-    """Changes if the plan or the experiment's file does."""
-    text = json.dumps(asdict(plan)).encode() + Path(plan.file).read_bytes()
-    return hashlib.sha256(text).hexdigest()[:12]
+    """Changes if the plan does, or the experiment's file, or a helper or shape that it loads."""
+    parts = [json.dumps(asdict(plan)).encode(), Path(plan.file).read_bytes()]
+    files.listeners.append(lambda _source, _unit, shape: parts.append(shape.geometry.wkb))
+    try:
+        plan.load(seed=0)
+    finally:
+        files.listeners.pop()
+    parts += [file.read_bytes() for _, file in sorted(helper_modules().items()) if file]
+    return hashlib.sha256(b"".join(parts)).hexdigest()[:12]
 
 
 def sweep(
@@ -64,25 +72,25 @@ def replay(folder: Path, row: int) -> Record:
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise ArgumentError(f"{folder} holds no sweep that can be replayed: {error}") from None
     if changed:
-        raise ArgumentError(f"{plan.file} has changed since the sweep, so the run would differ")
+        raise ArgumentError(f"{plan.file}, or what it loads, has changed since the sweep")
     cases = plan.cases()
     return plan.run(cases[whole("row", row, 0, len(cases) - 1)], folder / f"row-{row}")
 
 
 def _check(plan: Plan) -> None:
-    """Refuse a plan with a mistake in it, or one of which no case could run."""
-    experiment, problems = load_experiment(plan.file), []
-    groups = plan.cases()[:: plan.seeds]
-    for case in groups:
+    """Refuse a plan with a mistake in it. A setting need suit only one of its methods."""
+    experiment, problems = plan.load(seed=0), defaultdict(list)
+    for case in plan.cases()[:: plan.seeds]:
         make_faults(case.faults, 0)
-    variants = [experiment.varied(c.method, plan.seconds, **c.settings) for c in groups]
-    for variant in variants:
-        try:
-            variant.certificate()
-            return
-        except ArgumentError as error:
-            problems.append(error)
-    raise problems[0]
+        variant = experiment.varied(case.method, plan.seconds, **case.settings)
+        if case.faults == {name: values[0] for name, values in plan.faults.items()}:
+            try:
+                variant.certificate()
+            except ArgumentError as error:
+                problems[repr(case.settings)].append(error)
+    for errors in problems.values():
+        if len(errors) >= (len(plan.methods) or 1):
+            raise errors[0]
 
 
 def _connect(address: str) -> Any:

@@ -2,20 +2,21 @@
 
 import tempfile
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 
+from ecbf.certificate import SETTINGS
+from ecbf.errors import ArgumentError
 from ecbf.robotarium import Experiment, Record, run
 from ecbf.robotarium.loading import load_experiment
-from ecbf.uncertainty import Uncertainty
-
-_SETTINGS = ("samples", "solver", "unwedge", *(entry.name for entry in fields(Uncertainty)))
 
 
 def simulate_like(record: Record, experiment: Experiment) -> Record:
     """Run the experiment without faults, from the record's first pose, with its settings."""
+    if not _same_scene(record, experiment):
+        raise ArgumentError(f"{record.path} has other shapes than the experiment to simulate")
     parameters = record.header["filter"]
-    settings = {name: parameters[name] for name in _SETTINGS if name in parameters}
+    settings = {name: parameters[name] for name in SETTINGS if name in parameters}
     seconds = max(len(record.steps), 1) * experiment.robot.time_step
     twin = experiment.varied(record.method, seconds, **settings)
     if len(record.rows):
@@ -35,6 +36,14 @@ def built_in_twin(records: Sequence[Record], files: Sequence[Path]) -> Experimen
     for file in files:
         if f'title="{header["title"]}"' in file.read_text(encoding="utf-8"):
             experiment = load_experiment(file)
-            if experiment.safe_set.geometry.hausdorff_distance(records[0].safe_set) < 1e-4:
+            if _same_scene(records[0], experiment):
                 return experiment
     return None
+
+
+def _same_scene(record: Record, experiment: Experiment) -> bool:
+    recorded, given = [record.safe_set, *record.extents], [experiment.safe_set, *experiment.extents]
+    return len(recorded) == len(given) and all(
+        (one ^ other.geometry).area < 1e-3 * one.area
+        for one, other in zip(recorded, given, strict=True)
+    )

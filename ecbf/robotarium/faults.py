@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecbf.arguments import whole
+from ecbf.arguments import flag, whole
 from ecbf.dynamics import Unicycle
 from ecbf.uncertainty import Uncertainty
 from shapes.arguments import Array
@@ -26,6 +26,7 @@ class Faults(Uncertainty):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        flag("jitter", self.jitter)
         object.__setattr__(self, "seed", whole("seed", self.seed, 0, 2**32 - 1))
 
 

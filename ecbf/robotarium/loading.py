@@ -1,19 +1,32 @@
 """Loading a user's experiment file."""
 
 import os
-import runpy
 import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from ecbf.errors import EcbfError, ExperimentError
 from ecbf.robotarium.experiment import Experiment
 from shapes import ShapeError
 
-_helpers: set[str] = set()  # modules that the last file brought in from its own folder
+_MODULE, _OURS = "ecbf_experiment", ("ecbf", "shapes")
+_earlier: dict[Path, set[str]] = {}  # the last file's folder, and the modules loaded before it
+
+
+def helper_modules() -> dict[str, Path | None]:
+    """What the last file has imported from its own folder so far, with their files."""
+    found = {}
+    for folder, before in _earlier.items():
+        for name in set(sys.modules) - before:
+            top, file = name.partition(".")[0], getattr(sys.modules[name], "__file__", None)
+            local = (folder / f"{top}.py").exists() or (folder / top).is_dir()
+            if local and top not in _OURS and Path(file or folder).is_relative_to(folder):
+                found[name] = Path(file) if file else None
+    return found
 
 
 def load_names(path: Path) -> dict[str, Any]:
@@ -23,26 +36,20 @@ def load_names(path: Path) -> dict[str, Any]:
     """
     if not path.is_file():
         raise ExperimentError(f"{path} is not a file")
-    folder = path.resolve().parent
-    if str(folder) in sys.path:
-        sys.path.remove(str(folder))
-    sys.path.insert(0, str(folder))
-    while _helpers:
-        sys.modules.pop(_helpers.pop(), None)
-    before = set(sys.modules)
-    try:
-        with blamed_on(path):
-            return runpy.run_path(str(path.resolve()), run_name="ecbf_experiment")
-    except SystemExit:
-        raise ExperimentError(
-            f'{path} exits as it is loaded. Put what runs it under if __name__ == "__main__":'
-        ) from None
-    finally:
-        for name in set(sys.modules) - before:
-            top = name.partition(".")[0]
-            ours = top in ("ecbf", "shapes")
-            if not ours and ((folder / f"{top}.py").exists() or (folder / top).is_dir()):
-                _helpers.add(name)
+    path = path.resolve()
+    if str(path.parent) in sys.path:
+        sys.path.remove(str(path.parent))
+    sys.path.insert(0, str(path.parent))
+    for name in helper_modules():
+        del sys.modules[name]
+    _earlier.clear()
+    _earlier[path.parent] = set(sys.modules)
+
+    module = sys.modules[_MODULE] = ModuleType(_MODULE)
+    module.__file__ = str(path)
+    with blamed_on(path):
+        exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    return vars(module)
 
 
 def find_experiment(names: dict[str, Any], path: Path) -> tuple[str, Experiment]:
@@ -67,6 +74,9 @@ def blamed_on(path: Path) -> Iterator[None]:
     """Turn whatever a user's code raises into an ExperimentError that says where."""
     try:
         yield
+    except SystemExit as error:
+        cure = 'Only what is under `if __name__ == "__main__":` may exit'
+        raise ExperimentError(f"{explain(error, path.resolve().parent)}. {cure}") from error
     except Exception as error:
         raise ExperimentError(explain(error, path.resolve().parent)) from error
 

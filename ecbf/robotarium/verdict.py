@@ -83,8 +83,9 @@ class Verdict:
         record, header = self.record, self.record.header
         errors = header.get("simulator_errors", {})
         when = record.times[self.least.min(axis=1).argmin()]
+        cut = "" if len(record.steps) == header["planned_steps"] else ", as far as it goes"
         facts = {
-            "verdict": "SAFE" if self.safe else "UNSAFE",
+            "verdict": f"SAFE{cut}" if self.safe else "UNSAFE",
             "method": record.method,
             "steps": f"{len(record.steps)} of {header['planned_steps']}, {header['ended']}",
             "least clearance": f"{1000 * self.least_clearance:.1f} mm at {when:.1f} s",
