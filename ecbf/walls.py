@@ -91,9 +91,20 @@ class Gap:
 
     @classmethod
     def measure(cls, body: Body, pose: Pose, wall: Wall) -> "Gap":
-        """Measure the distance of every sample from the wall."""
-        depth, inward = wall.nearest(pose.to_world(body.points))
-        depth -= wall.doubt + wall.shape.tolerance
+        """Measure the samples' distances from the wall.
+
+        Of very many samples, only those near the wall are all measured. The others borrow from a
+        neighbour, less their distance from it.
+        """
+        places, error = pose.to_world(body.points), wall.doubt + wall.shape.tolerance
+        stride = max(len(places) // 200, 1)
+        depth, inward = wall.nearest(places[::stride])
+        if stride > 1:
+            lender = np.arange(len(places)) // stride
+            depth, inward = depth[lender] - np.abs(places - places[lender * stride]), inward[lender]
+            near = depth < body.roomy + error
+            depth[near], inward[near] = wall.nearest(places[near])
+        depth -= error
         return cls(body, wall, body.points, depth, wall.depth, inward * pose.turn.conjugate())
 
     def measured(self, pose: Pose) -> "Gap":

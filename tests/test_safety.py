@@ -20,7 +20,7 @@ def attack(experiment, steps, move=truth.euler):
 @pytest.mark.parametrize("method", ["sampled", "tight"])
 @pytest.mark.parametrize("seed", range(12))
 def test_no_escape_from_a_random_room(method, seed):
-    settings = {"solver": "planar" if seed % 4 else "cvxopt", "samples": (200, 200, 24)[seed % 3]}
+    settings = {"solver": "planar" if seed % 4 else "cvxopt", "samples": (200, 1000, 24)[seed % 3]}
     experiment = scene(seed, spare=0.001).varied(method, **settings)
     assert attack(experiment, 220, truth.arc if seed % 2 else truth.euler)[1] > 0
 
