@@ -1,6 +1,6 @@
 """Times the filter against the yardstick, all in one run: `python -m benchmarks.speed`.
 
-The workloads take turns over several rounds, so that a change in the machine's pace hits all
+The workloads take turns in many short rounds, so that a change in the machine's pace hits all
 alike. The exit status is 1 if a target is missed.
 """
 
@@ -20,7 +20,7 @@ from ecbf.report.summary import table
 from experiments.sos_disc import experiment as sos_disc
 from shapes import Ellipse, PolarLp
 
-ROUNDS = 9
+ROUNDS, SLICES = 60, 5
 
 
 class Entry(NamedTuple):
@@ -66,14 +66,14 @@ def entries() -> tuple[dict[str, Entry], list[str]]:
 
 
 def measure(found: dict[str, Entry]) -> dict[str, list[float]]:
-    """Seconds per call. A first round, for caches and compilation, is not counted."""
+    """Seconds per call. The first pass, for caches and compilation, is not counted."""
     times: dict[str, list[float]] = {name: [] for name in found}
-    for turn in progress(range(ROUNDS + 1), "rounds"):
+    for turn in progress(range(ROUNDS + SLICES), "rounds"):
         for name, entry in found.items():
-            for call in entry.calls:
+            for call in entry.calls[turn % SLICES :: SLICES]:
                 began = time.perf_counter()
                 call()
-                times[name] += [time.perf_counter() - began] * (turn > 0)
+                times[name] += [time.perf_counter() - began] * (turn >= SLICES)
     return times
 
 
