@@ -67,7 +67,7 @@ def draw(figure: Figure, times: np.ndarray, paths: np.ndarray, depths: np.ndarra
     for name, path, depth, colour in zip(
         filters, paths, depths, ("0.4", "#0072B2", "#D55E00"), strict=True
     ):
-        space.plot(*path[depth > -0.5].T, color=colour)
+        space.plot(*np.where(depth > -0.5, path.T, np.nan), color=colour)
         gap.plot(times, 1000 * depth, color=colour, label=name)
     for position in paths[2, ::180]:
         space.plot_surface(*(ball.T * AXES + position).T, color="#D55E00", alpha=0.3)
@@ -79,7 +79,7 @@ def draw(figure: Figure, times: np.ndarray, paths: np.ndarray, depths: np.ndarra
         xlabel="x (m)",
         ylabel="y (m)",
     )
-    space.view_init(25, -70)
+    space.view_init(50, 110)
     space.grid(False)
     gap.axhline(0, color="k", lw=0.8)
     gap.set(xlabel="time (s)", ylabel="clearance (mm)", ylim=(-50, 250))

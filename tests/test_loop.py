@@ -5,12 +5,14 @@ from dataclasses import replace
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.patches import PathPatch
 from rps.robotarium import Robotarium
 
 from ecbf import ArgumentError
 from ecbf.report import read_records
 from ecbf.robotarium import Faults, constant, judge, run
+from ecbf.robotarium.floor import has_display
 from experiments.polar_lp import experiment as polar_lp
 from shapes import Disc, Rectangle
 from tests import truth
@@ -147,3 +149,9 @@ def test_the_verdict_sees_robots_overlap_and_robots_stuck(tmp_path):
 def test_a_bad_experiment_is_named(tmp_path, change, cause):
     with pytest.raises(ArgumentError, match=cause):
         run(replace(SHORT, **change), tmp_path)
+
+
+def test_a_display_is_noticed_if_the_backend_has_windows(monkeypatch):
+    assert not has_display()
+    monkeypatch.setattr(FigureCanvasAgg, "required_interactive_framework", "tk")
+    assert has_display()

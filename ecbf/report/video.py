@@ -33,7 +33,7 @@ class _Actor:
 
     def __init__(self, axes: Axes, runs: Sequence[Run], index: int) -> None:
         self.label, self.verdict = runs[index]
-        record = self.verdict.record
+        record, self._opacity = self.verdict.record, 0.75 if len(runs) == 1 else 0.4
         colours = [tint(runs, index, robot) for robot in range(len(record.extents))]
         self._bodies = [
             floor.Sprite(axes, *pair) for pair in zip(record.extents, colours, strict=True)
@@ -54,7 +54,7 @@ class _Actor:
             status = (
                 "outside" if distance[step, robot] < 0 else row["status"][robot].decode("latin-1")
             )
-            self._bodies[robot].patch.set_facecolor(to_rgba(_FILLS.get(status, "w"), 0.75))
+            self._bodies[robot].patch.set_facecolor(to_rgba(_FILLS.get(status, "w"), self._opacity))
             self._bodies[robot].move(pose)
             self._robots[robot].move(pose)
             self._trails[robot].set_data(*recent["true_pose"][:, :2, robot].T)

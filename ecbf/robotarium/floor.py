@@ -102,8 +102,9 @@ def has_display() -> bool:
     except ImportError:  # a window backend was asked for, and there is no screen
         plt.switch_backend("agg")
         return False
+    framework = figure.canvas.required_interactive_framework  # closing swaps the canvas
     plt.close(figure)
-    return figure.canvas.required_interactive_framework is not None
+    return framework is not None
 
 
 def _new_axes() -> Axes:
