@@ -16,6 +16,7 @@ from shapes import Disc, Shape
 from shapes.arguments import SMALLEST
 
 _GAIN = 5.0  # that of the paper's first case study
+_AROUND = np.array([0, 1, 1j, -1, -1j])
 
 
 class _DiscBarrier(LinearMethod):
@@ -55,6 +56,11 @@ class Shrunk(_DiscBarrier):
         return Gap.measure(self.body, pose, self.wall)
 
     def rows(self, pose: Pose, gap: Gap) -> Rows:
-        assert gap.inward is not None
-        closing = self.body.robot.speed_along(gap.points, -gap.inward)
-        return Rows(closing, self.gains["gamma"] * (gap.depth - self.standoff))
+        # Distance has a ridge between two walls. Looking from around the point finds both.
+        robot, (point,) = self.body.robot, gap.points
+        around = 2 * robot.max_speed * self.body.horizon * _AROUND
+        depth, inward = self.wall.nearest(pose.to_world(point + around))
+        inward = inward * pose.turn.conjugate()
+        depth -= (around * inward.conj()).real
+        closing = robot.speed_along(np.full(len(around), point), -inward)
+        return Rows(closing, self.gains["gamma"] * (depth - self.standoff))
