@@ -5,6 +5,8 @@ position. So if every sample keeps a depth above `cover` for a whole motion, the
 no wall, and a body that was inside stays inside.
 """
 
+import math
+
 import numpy as np
 
 from ecbf.body import LEAST_CLEARANCE, Body
@@ -20,8 +22,11 @@ def stays_clear(gap: Gap, pose: Pose, motion: Motion) -> bool:
     """Whether the body provably keeps LEAST_CLEARANCE from the gap's wall throughout `motion`."""
     body = gap.body
     need = body.cover + LEAST_CLEARANCE
-    if gap.least >= need + motion.stray(body.radius) + motion.travel(body.radius):
+    farthest = need + motion.stray(body.radius) + motion.travel(body.radius)
+    if gap.least >= farthest:
         return True
+    if math.isnan(farthest + gap.least):  # it would slip through every comparison below
+        return False
 
     v, omega = motion.command
     speeds = np.abs(gap.points * (1j * omega) + v)

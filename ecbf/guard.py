@@ -81,15 +81,15 @@ class Guard:
     def decide(self, answer: Array | SolverError) -> Decision:
         """Send the program's answer if it passes the step check, and else a substitute."""
         scene, robot, nominal = self.scene, self.robot, self._nominal
-        failed = isinstance(answer, SolverError)
-        if failed and scene.room.measured(scene.pose).least < 0.9 * self.method.standoff:
-            # A method with a wide margin of its own has no answer from well within it.
-            scene.clear = [gap for gap in scene.clear if gap is not scene.room]
-            scene.touching = [scene.room]
-            return self.recover()
-        self._recovery.note_clear(scene.pose)
         if isinstance(answer, SolverError):
+            if scene.room.measured(scene.pose).least < 0.9 * self.method.standoff:
+                # A method with a wide margin of its own has no answer from well within it.
+                scene.clear = [gap for gap in scene.clear if gap is not scene.room]
+                scene.touching = [scene.room]
+                return self.recover()
+            self._recovery.note_clear(scene.pose)
             return self._fall_back(str(answer), [])
+        self._recovery.note_clear(scene.pose)
         unchanged = answer is self._target and self._wanted is nominal
         if unchanged and robot.wheel_speed(nominal) <= robot.max_speed:
             decision = Decision(nominal, "nominal")

@@ -211,3 +211,10 @@ def test_awkward_shapes_need_no_tuning(room, extent, method):
         [0.17],
         [0.4],
     ]
+
+
+def test_a_nan_from_a_solver_does_not_pass_the_step_check(monkeypatch):
+    monkeypatch.setattr(planar, "solve", lambda _: np.full(2, np.nan))
+    certificate = create(Disc(1), BODY, solver="planar")
+    assert certificate([[0.1], [0]], np.zeros((3, 1))).tolist() == [[0], [0]]
+    assert certificate.last.status == ["fallback"]
