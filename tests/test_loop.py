@@ -8,6 +8,7 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.patches import PathPatch
 from rps.robotarium import Robotarium
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from ecbf import ArgumentError
 from ecbf.report import read_records
@@ -155,3 +156,14 @@ def test_a_display_is_noticed_if_the_backend_has_windows(monkeypatch):
     assert not has_display()
     monkeypatch.setattr(FigureCanvasAgg, "required_interactive_framework", "tk")
     assert has_display()
+
+
+def test_the_loop_runs_on_one_blas_thread(tmp_path):
+    def look(x, t):
+        threads.update(pool["num_threads"] for pool in threadpool_info())
+        return 0, 0
+
+    threads = set()
+    with threadpool_limits(2):
+        run(replace(SHORT.varied(seconds=0.04), controller=look), tmp_path)
+    assert threads == {1}

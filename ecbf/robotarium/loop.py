@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ecbf.arguments import floats
 from ecbf.certificate import ROBOTARIUM, ExtentBarrierCertificate
@@ -61,8 +62,10 @@ def run(
     ended = "completed"
     try:
         loop.start(show or upload, paced, drive_in or upload)
-        for _ in progress(range(experiment.steps)):
-            loop.step()
+        # On a busy machine, BLAS threads waiting for each other can stall a step for 0.2 s.
+        with threadpool_limits(1):
+            for _ in progress(range(experiment.steps)):
+                loop.step()
     except BaseException as error:
         cut = isinstance(error, KeyboardInterrupt)
         ended = "interrupted" if cut else f"failed with {type(error).__name__}: {error}"
