@@ -4,6 +4,7 @@ import textwrap
 import pytest
 
 os.environ["MPLBACKEND"] = "agg"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the tests run side by side
 
 EXPERIMENT = """\
 import numpy as np
