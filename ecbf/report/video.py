@@ -18,6 +18,7 @@ from ecbf.report.style import Run, draw_clearance, draw_scene, paper_style, prog
 from ecbf.robotarium import floor
 
 _SIZE = (1120, 800)
+_FRAMES_PER_CAPTION = 6  # text is the slowest thing to draw, and nobody reads it faster
 _FILLS = {
     "nominal": "#FFFFFF",
     "filtered": "#F6C85F",
@@ -90,12 +91,8 @@ def make_video(runs: Sequence[Run], path: Path) -> Path:
             figure.text(0.02, 0.91, "", size=10),
             strip.axvline(0, color=floor.WALL, lw=1),
         )
-        moving = [artist for actor in actors for artist in actor.artists] + [
-            *captions,
-            clock,
-            cursor,
-        ]
-        for artist in moving:
+        moving = [artist for actor in actors for artist in actor.artists] + [cursor]
+        for artist in (*moving, *captions, clock):
             artist.set_animated(True)
         canvas.draw()
         still = canvas.copy_from_bbox(figure.bbox)
@@ -105,11 +102,15 @@ def make_video(runs: Sequence[Run], path: Path) -> Path:
 
         def frames() -> Iterator[memoryview]:
             for frame in progress(range(count), "video"):
-                canvas.restore_region(still)
-                clock.set_text(f"{frame * step:.1f} s")
+                texts = [f"{frame * step:.1f} s", *(actor.show(frame * step) for actor in actors)]
+                if frame % _FRAMES_PER_CAPTION == 0 or frame == count - 1:
+                    canvas.restore_region(still)
+                    for label, text in zip((clock, *captions), texts, strict=True):
+                        label.set_text(text)
+                        figure.draw_artist(label)
+                    captioned = canvas.copy_from_bbox(figure.bbox)
+                canvas.restore_region(captioned)
                 cursor.set_xdata([frame * step] * 2)
-                for actor, caption in zip(actors, captions, strict=True):
-                    caption.set_text(actor.show(frame * step))
                 for artist in moving:
                     figure.draw_artist(artist)
                 yield canvas.buffer_rgba()
