@@ -49,7 +49,9 @@ def encode(frames: Iterable[memoryview], size: tuple[int, int], fps: float, path
 
 def _ffmpeg(arguments: list[str | Path], frames: Iterable[memoryview] = ()) -> None:
     command = [imageio_ffmpeg.get_ffmpeg_exe(), "-v", "error", *arguments]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, pipesize=2**20
+    ) as process:
         assert process.stdin
         with suppress(BrokenPipeError):  # its own message says why
             for frame in frames:
