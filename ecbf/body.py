@@ -98,6 +98,6 @@ class Body:
     @cached_property
     def reach(self) -> float:
         """A wall farther than this from a sample can neither bind its row nor fail its check."""
-        slip = self.uncertainty.wheel_error * self.robot.max_speed
+        slip = self.uncertainty.slip(self.robot, (self.robot.max_speed, 0.0))
         fastest = self.robot.fastest(self.radius) + slip * (1 + self.radius / self.robot.half_base)
         return self.roomy + fastest / self.rate

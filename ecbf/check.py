@@ -64,7 +64,7 @@ def leaves_alone(body: Body, wall: Wall, pose: Pose, motion: Motion) -> bool:
     bend = np.maximum(turns, np.roll(turns, -1))
     for v, omega in set(motion.commands) - {STOP}:
         # The wheels' error, the piece's own length, and the turn within an Euler step.
-        slip = faults.wheel_error * max(abs(v), robot.half_base * abs(omega))
+        slip = faults.slip(robot, (v, omega))
         spin = abs(omega) + slip / robot.half_base
         doubt = slip * (1 + np.abs(middles) / robot.half_base) + spin * half
         doubt += (abs(v) + slip) * spin * robot.time_step * faults.stretch

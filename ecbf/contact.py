@@ -31,7 +31,8 @@ class Contact:
     """
 
     def __init__(self, gap: Gap, pose: Pose) -> None:
-        self.body, self.wall, self._pose = body, wall, _ = gap.body, gap.wall, pose
+        body, wall = gap.body, gap.wall
+        self.body, self.wall, self._pose = body, wall, pose
         own = np.concatenate([body.shape.outline.vertices, body.points])
         depth, inward = wall.nearest(pose.to_world(own))
         # A thin wall can run through the body with no vertex of either far into the other.

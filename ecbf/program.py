@@ -1,11 +1,14 @@
 """The quadratic program that the methods pose and the solvers solve."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from ecbf.errors import SolverError
 from shapes.arguments import Array
+
+P = TypeVar("P")
 
 
 class Rows(NamedTuple):
@@ -30,3 +33,14 @@ class Program(NamedTuple):
 def stack(parts: Sequence[Rows]) -> Rows:
     """Join several sets of rows into one."""
     return Rows(np.concatenate([p.G for p in parts]), np.concatenate([p.h for p in parts]))
+
+
+def solve_each(solve: Callable[[P], Array], programs: Sequence[P]) -> list[Array | SolverError]:
+    """Solve the programs one by one. A failure takes the place of its answer."""
+    answers: list[Array | SolverError] = []
+    for program in programs:
+        try:
+            answers.append(solve(program))
+        except SolverError as error:
+            answers.append(error)
+    return answers

@@ -67,6 +67,10 @@ class Uncertainty:
         """How far a point within `radius` of the axle can be from where it is measured."""
         return self.pose_error[0] + self.pose_error[1] * radius
 
+    def slip(self, robot: Unicycle, command: Command) -> float:
+        """How far the wheels' errors can put v off; omega can be off by this over half_base."""
+        return self.wheel_error * max(abs(command[0]), robot.half_base * abs(command[1]))
+
     def motion(self, robot: Unicycle, commands: Sequence[Command], radius: float) -> Motion:
         """Bound the motion, given the `delay` commands last sent followed by a new one."""
         step, base = robot.time_step * self.stretch, robot.half_base
@@ -79,7 +83,7 @@ class Uncertainty:
         # The last step can only apply the new command; each earlier one, one older command more.
         for v, omega in reversed(commands):
             share = (v * arc_v + radius**2 * omega * arc_omega) / size
-            slip = self.wheel_error * max(abs(v), base * abs(omega))
+            slip = self.slip(robot, (v, omega))
             least, most = min(least, share), max(most, share)
             v_off = max(v_off, abs(v - share * arc_v) + slip)
             omega_off = max(omega_off, abs(omega - share * arc_omega) + slip / base)

@@ -3,7 +3,6 @@
 import contextlib
 import io
 import itertools
-import random
 import tempfile
 import threading
 from dataclasses import dataclass, field, fields, replace
@@ -14,7 +13,7 @@ import numpy as np
 
 from ecbf.arguments import floats, number, whole
 from ecbf.errors import ArgumentError, UnknownNameError
-from ecbf.robotarium import Experiment, Faults, Hostile, Record, judge, run
+from ecbf.robotarium import Experiment, Faults, Hostile, Record, judge, run, testbed
 from ecbf.robotarium.faults import Injector
 from ecbf.robotarium.loading import explain, load_experiment
 
@@ -76,8 +75,7 @@ class Plan:
 
     def load(self, seed: int) -> Experiment:
         """The experiment, as it is for this seed."""
-        random.seed(seed)
-        np.random.seed(seed)
+        testbed.seed(seed)
         return load_experiment(self.file)
 
     def run(self, case: Case, folder: Path) -> Record:

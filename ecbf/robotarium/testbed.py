@@ -13,10 +13,10 @@ REHEARSAL = "ECBF_REHEARSAL"
 """With this environment variable set, an upload does not wait for real time to pass."""
 
 
-def seed() -> None:
+def seed(value: int = 0) -> None:
     """Seed the global generators, so that a random start is the one that was checked."""
-    random.seed(0)
-    np.random.seed(0)
+    random.seed(value)
+    np.random.seed(value)
 
 
 def prepare(main_file: str) -> None:

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ecbf.errors import SolverError
-from ecbf.program import Program
+from ecbf.program import Program, solve_each
 from shapes.arguments import Array
 
 _TOLERANCE = 1e-13  # in units of the largest coordinate in play
@@ -70,10 +70,4 @@ def _nearest_on(
 
 def solve_all(programs: list[Program]) -> list[Array | SolverError]:
     """Solve each program. A failure takes the place of its answer."""
-    answers: list[Array | SolverError] = []
-    for program in programs:
-        try:
-            answers.append(solve(program))
-        except SolverError as error:
-            answers.append(error)
-    return answers
+    return solve_each(solve, programs)

@@ -17,7 +17,7 @@ from scipy.linalg import null_space, qr
 
 from ecbf.arguments import whole
 from ecbf.errors import ArgumentError, SolverError
-from ecbf.program import Program
+from ecbf.program import Program, solve_each
 from shapes.arguments import Array
 
 _OPTIONS = {"show_progress": False, "abstol": 1e-7, "reltol": 1e-6, "feastol": 1e-7}
@@ -171,10 +171,4 @@ def _minimise(program: SosProgram) -> tuple[Array, Array, Array, bool]:
 
 def solve_all(programs: list[SosProgram]) -> list[Array | SolverError]:
     """Solve each program. A failure takes the place of its answer."""
-    answers: list[Array | SolverError] = []
-    for program in programs:
-        try:
-            answers.append(solve(program).u)
-        except SolverError as error:
-            answers.append(error)
-    return answers
+    return solve_each(lambda program: solve(program).u, programs)
