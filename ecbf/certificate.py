@@ -126,7 +126,7 @@ class ExtentBarrierCertificate:
             if i in decisions:
                 continue
             if any(j in decisions and decisions[j].command != STOP for j in scenes[i].touched):
-                decisions[i] = Decision(STOP, "recovering", "waiting for a robot that it touches")
+                decisions[i] = guards[i].wait()
             else:
                 decisions[i] = guards[i].recover()
 

@@ -109,6 +109,11 @@ class Guard:
         names = " and ".join(gap.wall.name for gap in scene.touching)
         return Decision(command, "recovering", f"within the margin of {names}")
 
+    def wait(self) -> Decision:
+        """Stand still for a robot that this one touches, but keep track of the contacts."""
+        self._recovery.watch(self.scene)
+        return Decision(STOP, "recovering", "waiting for a robot that it touches")
+
     def note(self, command: Command) -> None:
         """Remember what was sent."""
         self._in_flight.append(command)

@@ -32,6 +32,12 @@ class Recovery:
         self._last, self._floors, self._crossed = pose, {}, set()
         self._drifted, self._way = True, 0.0
 
+    def watch(self, scene: Scene) -> list[Contact]:
+        """Measure the contacts, and settle which of them need a proof."""
+        contacts = [Contact(gap, scene.pose) for gap in scene.touching]
+        self._remember(contacts, scene.pose)
+        return contacts
+
     def command(
         self,
         scene: Scene,
@@ -41,8 +47,7 @@ class Recovery:
         passes: Callable[[Command], bool],
     ) -> Command:
         """The first command that `passes` for the other walls and makes no contact worse."""
-        contacts = [Contact(gap, scene.pose) for gap in scene.touching]
-        self._remember(contacts, scene.pose)
+        contacts = self.watch(scene)
         proved = [contact for contact in contacts if contact.wall.name not in self._crossed]
         worst = min(contacts, key=lambda contact: contact.clearance)
         for command in self._candidates(worst, nominal, [c.rows(c.aim) for c in contacts] + others):
