@@ -15,8 +15,8 @@ from typing import Any
 
 import experiments
 from ecbf import ArgumentError, EcbfError, __version__
-from ecbf.certificate import METHODS, SETTINGS, gain_names
 from ecbf.errors import UnknownNameError
+from ecbf.methods.catalogue import METHODS, SETTINGS, gain_names
 from ecbf.report import Study, read_records, report
 from ecbf.report.cases import Plan, make_faults
 from ecbf.report.statistics import write_statistics

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import experiments
 from benchmarks.page import publish
-from ecbf.certificate import WHOLE_BODY_METHODS
+from ecbf.methods.catalogue import WHOLE_BODY_METHODS
 from ecbf.report.cases import Plan
 from ecbf.report.statistics import HEADING, grouped, summarise, write_statistics
 from ecbf.report.summary import table

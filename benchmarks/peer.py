@@ -1,4 +1,4 @@
-"""cbfpy on case study 2, with the same 200 rows and wheel limits, in its quickest settings."""
+"""Other people's filters, to time ours against."""
 
 import os
 import warnings
@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from benchmarks.workloads import Calls, State, sampled_method
-from ecbf.certificate import ROBOTARIUM
+from ecbf.methods.common import wheel_rows
 from ecbf.methods.sampled import extent_gain
+from ecbf.model.robot import ROBOTARIUM
+from ecbf.robotarium import simulator
 from shapes import PolarLp
 
 
 def cbfpy_calls(states: list[State]) -> dict[str, Calls]:
-    """Setting -> calls from numpy arrays to a numpy command. Empty if cbfpy is not installed."""
+    """cbfpy on case study 2's rows, in its quickest settings. Empty if it is not installed."""
     os.environ.update(JAX_ENABLE_X64="1", JAX_PLATFORMS="cpu")
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_multi_thread_eigen=false")
     try:
@@ -30,7 +32,7 @@ def cbfpy_calls(states: list[State]) -> dict[str, Calls]:
     room, body, theorem = method.safe_set, method.body, method.theorem
     assert isinstance(room, PolarLp)
     kappa, (long, wide) = room.kappa, room.sigma
-    rows = np.vstack([-extent_gain(body, body.points), ROBOTARIUM.wheel_rows.G])
+    rows = np.vstack([-extent_gain(body, body.points), wheel_rows(ROBOTARIUM).G])
     margin = (theorem.B + theorem.gamma * theorem.A) * theorem.tau
 
     class Config(cbfpy.CBFConfig):
@@ -51,7 +53,7 @@ def cbfpy_calls(states: list[State]) -> dict[str, Calls]:
             along, across = jnp.angle(spoke) / long, (jnp.abs(spoke) - 1) / wide
             h = kappa - (along**4 + across**4) ** 0.25
             return (
-                jnp.concatenate([theorem.gamma * h - margin, ROBOTARIUM.wheel_rows.h])
+                jnp.concatenate([theorem.gamma * h - margin, wheel_rows(ROBOTARIUM).h])
                 - rows @ z[3:]
             )
 
@@ -70,3 +72,12 @@ def cbfpy_calls(states: list[State]) -> dict[str, Calls]:
             partial(call, compiled, *i) for i in inputs
         ]
     return settings
+
+
+def rps_barrier() -> Any:
+    """Simulator 2.x's own unicycle barrier, which knows only discs. None with an older one."""
+    if simulator.version() != "2.x":
+        return None
+    from rps.utilities import barrier_certificates
+
+    return barrier_certificates.create_uni_barrier_certificate_with_boundary()

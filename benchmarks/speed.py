@@ -5,22 +5,25 @@ alike. The exit status is 1 if a target is missed.
 """
 
 import sys
-import time
 from dataclasses import replace
+from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks import workloads
 from benchmarks.page import machine, publish
-from benchmarks.peer import cbfpy_calls
-from benchmarks.workloads import Calls, case_study_2, crowd, filter_calls, wavy_room
+from benchmarks.peer import cbfpy_calls, rps_barrier
+from benchmarks.workloads import Calls, case_study_2, crowd, filter_calls, timed, wavy_room
+from ecbf import create_extent_barrier_certificate
 from ecbf.report.style import progress
 from ecbf.report.summary import table
 from experiments.sos_disc import experiment as sos_disc
-from shapes import Ellipse, PolarLp
+from shapes import Ellipse, PolarLp, Rectangle
 
-ROUNDS, SLICES = 60, 5
+ROUNDS, SLICES, PASSES = 40, 5, 5
+PACKED, RPS = "20 packed boxes, planar", "20 packed, simulator 2.x's barrier"
 
 
 class Entry(NamedTuple):
@@ -44,7 +47,7 @@ def entries() -> tuple[dict[str, Entry], list[str]]:
         ("sampled", "cvxopt", 1.0),
         ("sampled", "planar", 0.15),
         ("tight", "cvxopt", None),
-        ("tight", "planar", None),
+        ("tight", "planar", 0.25),
     ):
         name, experiment = f"{method}, {solver}", case_study_2.varied(method, solver=solver)
         found[name] = Entry(filter_calls(experiment), limit)
@@ -60,9 +63,42 @@ def entries() -> tuple[dict[str, Entry], list[str]]:
         found[f"200 robots, {solver}"] = Entry(
             crowd(20, 10, "sampled", solver), 15, f"20 robots, {solver}"
         )
+    found |= _packed_entries()
     found["building the certificate"] = Entry([build] * 3, 100)
     peers = {f"cbfpy, {name}": Entry(calls) for name, calls in cbfpy_calls(states).items()}
     return found | peers, list(peers)
+
+
+def _packed_entries() -> dict[str, Entry]:
+    """Twenty robots as rps knows them, and simulator 2.x's own barrier on the same steps."""
+    states = workloads.packed()
+    ours = create_extent_barrier_certificate(Rectangle(3.2, 2), workloads.CHASSIS, solver="planar")
+    found = {PACKED: Entry([partial(ours, *state) for state in states], 4)}
+    if theirs := rps_barrier():
+        found[RPS] = Entry([partial(theirs, dxu.copy(), x) for dxu, x in states])
+    return found
+
+
+def worst_calls(yardstick: Calls) -> tuple[list[list[str]], bool]:
+    """A table of the slowest call of each kind of run, and whether a target is missed.
+
+    A run is repeated, and each call counts with its least time, as does the yardstick: a pause of
+    the machine is no work of the filter's.
+    """
+    rows, missed = [["robots in contact", "median", "worst call", "target"]], False
+    for (columns, lines, limit), solver in product(((1, 2, 10), (3, 6, 25)), ("cvxopt", "planar")):
+        ratios = []
+        for replay in workloads.in_contact(columns, lines, solver):
+            passes = [
+                (np.median(list(map(timed, yardstick[::5]))), replay.times()) for _ in range(PASSES)
+            ]
+            units, times = zip(*passes, strict=True)
+            ratios += list(np.min(times, axis=0) / min(units))
+        target = f"{'met' if max(ratios) <= limit else 'MISSED'}: at most {limit}"
+        name = f"{columns * lines} robots, {solver}"
+        rows.append([name, f"{np.median(ratios):.3g}", f"{max(ratios):.3g}", target])
+        missed |= max(ratios) > limit
+    return rows, missed
 
 
 def measure(found: dict[str, Entry]) -> dict[str, list[float]]:
@@ -71,9 +107,7 @@ def measure(found: dict[str, Entry]) -> dict[str, list[float]]:
     for turn in progress(range(ROUNDS + SLICES), "rounds"):
         for name, entry in found.items():
             for call in entry.calls[turn % SLICES :: SLICES]:
-                began = time.perf_counter()
-                call()
-                times[name] += [time.perf_counter() - began] * (turn >= SLICES)
+                times[name] += [timed(call)] * (turn >= SLICES)
     return times
 
 
@@ -97,8 +131,14 @@ def main() -> int:
         ratio = median["sampled, planar"] / min(median[name] for name in peers)
         versus = f'"sampled, planar" takes {ratio:.2f} of the time of cbfpy\'s best setting.'
         missed |= ratio >= 1
+    if RPS in median:
+        ratio = median[PACKED] / median[RPS]
+        versus += f" The packed team takes {ratio:.2f} of the time of simulator 2.x's barrier."
+        missed |= ratio >= 1
     publish("speed", f"{table(rows)}\n\n{versus} Measured on {machine()}.")
-    return int(missed)
+    rows, too_slow = worst_calls(found["yardstick"].calls)
+    publish("worst", table(rows))
+    return int(missed or too_slow)
 
 
 if __name__ == "__main__":

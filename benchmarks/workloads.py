@@ -1,5 +1,6 @@
 """The things that are timed. Each is a list of calls on states taken from a real run."""
 
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -10,19 +11,23 @@ import cvxopt.solvers
 import numpy as np
 
 from ecbf import create_extent_barrier_certificate
-from ecbf.body import Body
-from ecbf.certificate import ROBOTARIUM
-from ecbf.dynamics import Pose
+from ecbf.methods.common import wheel_rows
 from ecbf.methods.sampled import Sampled
-from ecbf.robotarium import Experiment, constant
+from ecbf.model.body import Body
+from ecbf.model.faults import Uncertainty
+from ecbf.model.robot import ROBOTARIUM, Pose
+from ecbf.model.room import Room
+from ecbf.robotarium import Experiment, Faults, constant, go_to
+from ecbf.robotarium.faults import Injector
 from ecbf.robotarium.simulator import Euler
-from ecbf.uncertainty import Uncertainty
 from experiments.polar_lp import experiment as case_study_2
-from shapes import Ellipse, Polygon, Rectangle
+from shapes import Ellipse, Polygon, Rectangle, Shape
 from shapes.arguments import Array, as_pairs
+from submit import CAUTIOUS
 
 Calls = list[Callable[[], Any]]
 State = tuple[Array, Array]
+CHASSIS = Rectangle(0.11, 0.10)
 
 
 def acting_states(experiment: Experiment, count: int) -> list[State]:
@@ -55,10 +60,12 @@ def sampled_method() -> Sampled:
 
 def yardstick(states: list[State]) -> Calls:
     """Plain `cvxopt.solvers.qp` on case study 2's 204 rows, with the matrices built beforehand."""
-    method, calls = sampled_method(), Calls()
+    method, room, calls = sampled_method(), Room(case_study_2.safe_set), Calls()
     for nominal, x in states:
         pose, target = Pose.at(*x[:, 0]), ROBOTARIUM.to_single_integrator(tuple(nominal[:, 0]))
-        G, h = method.program(pose, method.survey(pose), target, [ROBOTARIUM.wheel_rows]).rows
+        G, h = method.program(
+            pose, room.estimate(method.body, pose), target, [wheel_rows(ROBOTARIUM)]
+        ).rows
         matrices = map(cvxopt.matrix, (np.eye(2), -target, G, h))
         calls.append(partial(cvxopt.solvers.qp, *matrices, options={"show_progress": False}))
     return calls
@@ -89,3 +96,67 @@ def crowd(columns: int, rows: int, method: str, solver: str) -> Calls:
     certificate = experiment.certificate()
     states = acting_states(experiment, 30)
     return [partial(certificate, *state) for state in states]
+
+
+class Replay:
+    """The calls of one closed-loop run, in their order. Each pass starts with a new filter."""
+
+    def __init__(self, experiment: Experiment, faults: Faults | None = None) -> None:
+        self.states: list[State] = []
+        self._certificate = experiment.certificate()
+        injector = Injector(faults or Faults(), experiment.robot, experiment.robots)
+        robots = Euler(np.asarray(experiment.start), experiment.robot.time_step)
+        for step in range(experiment.steps):
+            x = injector.measure(robots.poses())
+            nominal = np.asarray(experiment.controller(x, step * experiment.robot.time_step))
+            self.states.append((nominal, x))
+            for command in injector.act(self._certificate(nominal, x))[0]:
+                robots.step(command)
+
+    def times(self) -> list[float]:
+        """The seconds that each call takes."""
+        self._certificate.reset()
+        return [timed(partial(self._certificate, *state)) for state in self.states]
+
+
+def timed(call: Callable[[], Any]) -> float:
+    """The seconds that a call takes."""
+    began = time.perf_counter()
+    call()
+    return time.perf_counter() - began
+
+
+def pushing_inwards(start: Array, extent: Shape, seconds: float, **settings: Any) -> Experiment:
+    """A team in the arena, in which every robot heads for the middle."""
+    return Experiment(
+        title="Pushing inwards",
+        safe_set=Rectangle(3.2, 2),
+        extent=extent,
+        start=start,
+        controller=go_to(np.zeros((2, start.shape[1]))),
+        seconds=seconds,
+        settings=settings,
+    )
+
+
+def packed() -> list[State]:
+    """Twenty boxes the size of the robots, on a grid of 0.2 m, in the seconds after they meet."""
+    places = 0.2 * (np.mgrid[:5, :4].reshape(2, -1) - [[2], [1.5]])
+    start = np.vstack([places, np.arctan2(-places[1], -places[0])])
+    return Replay(pushing_inwards(start, CHASSIS, 3, solver="planar")).states[30::2]
+
+
+def in_contact(columns: int, rows: int, solver: str) -> list[Replay]:
+    """Case study 2's ellipses side by side and nose to tail, just apart or overlapping."""
+    replays, blur = [], Uncertainty(**CAUTIOUS).blur(0.15)
+    for gap, bounds in (
+        (2 * blur + 5e-4, CAUTIOUS),
+        (2 * blur + 4e-3, CAUTIOUS),
+        (2e-3, {}),
+        (-5e-3, {}),
+    ):
+        grid = np.mgrid[:columns, :rows].reshape(2, -1) - [[columns / 2 - 0.5], [rows / 2 - 0.5]]
+        start = np.vstack([grid * [[0.3 + gap], [0.2 + gap]], np.zeros(columns * rows)])
+        experiment = pushing_inwards(start, Ellipse(0.15, 0.1), 2, solver=solver, **bounds)
+        replays.append(Replay(experiment, Faults(**bounds)))
+    return replays

@@ -1,11 +1,11 @@
 """Extent-compatible control barrier functions: safety filters for a robot's whole body."""
 
 from ecbf.certificate import ExtentBarrierCertificate, create_extent_barrier_certificate
-from ecbf.dynamics import Unicycle
 from ecbf.errors import ArgumentError, DoesNotFitError, EcbfError, SolverError
-from ecbf.general import SampledFilter, SosFilter
-from ecbf.obstacles import Obstacle
-from ecbf.system import System
+from ecbf.general.filters import SampledFilter, SosFilter
+from ecbf.general.system import System
+from ecbf.model.obstacles import Obstacle
+from ecbf.model.robot import Unicycle
 from ecbf.version import __version__
 
 __all__ = [

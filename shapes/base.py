@@ -12,6 +12,7 @@ import shapely
 from numpy.typing import ArrayLike
 
 from shapes.arguments import WORLD, Array, as_complex, as_pairs, number, numbers
+from shapes.chords import Chords, chords_of
 from shapes.errors import ShapeError
 from shapes.outline import Outline
 
@@ -92,6 +93,11 @@ class Shape(ABC):
     def outline(self) -> Outline:
         """The edges of `geometry`."""
         return Outline(self.geometry)
+
+    @cached_property
+    def chords(self) -> Chords:
+        """The outline at three levels of detail."""
+        return chords_of(self.geometry)
 
     @property
     def bounded(self) -> bool:

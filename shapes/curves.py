@@ -14,6 +14,9 @@ from shapes.errors import ShapeError
 
 
 def _p_norm(u: Array, w: Array, p: float) -> Array:
+    if p == 4:  # the paper's, and much quicker without powers
+        u, w = u * u, w * w
+        return np.sqrt(np.sqrt(u * u + w * w))
     u, w = np.abs(u), np.abs(w)
     if p <= 16:
         return (u**p + w**p) ** (1 / p)

@@ -42,19 +42,18 @@ class Outline:
         self.vertices = np.concatenate([ring[:-1] for ring in self.rings])
         self.landmarks = np.array([ring[0] for ring in self.rings])
         self._geometry = geometry
+        shapely.prepare(geometry)
         self._edges = _Segments(self.vertices, np.concatenate([ring[1:] for ring in self.rings]))
 
         size = math.isqrt(len(self.vertices) // 2) + 1
-        runs = np.array(
-            [
-                ring[np.minimum(np.arange(first, first + size + 1), len(ring) - 1)]
-                for ring in self.rings
-                for first in range(0, len(ring) - 1, size)
-            ]
-        )
-        self._runs = _Segments(runs[:, :-1], runs[:, 1:])
-        self._chords = _Segments(runs[:, 0], runs[:, -1])
-        self._bulge = np.abs(self._chords.offsets(runs.T)).max(axis=0)
+        which = [
+            (ring, np.minimum(np.arange(first, first + size), len(ring) - 2))
+            for ring in self.rings
+            for first in range(0, len(ring) - 1, size)
+        ]
+        starts, ends = (np.array([ring[edges + end] for ring, edges in which]) for end in (0, 1))
+        self._runs, self._chords = _Segments(starts, ends), _Segments(starts[:, 0], ends[:, -1])
+        self._bulge = np.abs(self._chords.offsets(starts.T)).max(axis=0)
 
     def nearest(self, z: Array) -> tuple[Array, Array]:
         """Return the signed distance of each point (positive inside) and its unit gradient."""
@@ -69,11 +68,18 @@ class Outline:
         search = self._try_edges if len(self.vertices) <= _FEW_EDGES else self._try_runs
         offset, direction = search(z)
         distance = np.abs(offset)
-        shapely.prepare(self._geometry)
-        np.negative(distance, distance, where=~shapely.contains_xy(self._geometry, z.real, z.imag))
+        # Beside an edge, its side tells inside from outside. At a vertex it may not.
+        outside, at_vertex = offset.imag < 0, offset.real.nonzero()[0]
+        if len(at_vertex):
+            outside[at_vertex] = ~self.holds(z[at_vertex])
+        np.negative(distance, distance, where=outside)
         normal = np.full(len(z), 1j)  # what a point on the edge itself gets
         np.divide(offset, distance, normal, where=np.abs(distance) > 1e-10)
         return distance, normal * direction
+
+    def holds(self, z: Array) -> Array:
+        """Whether each point is strictly inside."""
+        return shapely.contains_xy(self._geometry, z.real, z.imag)
 
     def _try_edges(self, z: Array) -> tuple[Array, Array]:
         offsets = self._edges.offsets(z[:, None])

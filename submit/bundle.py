@@ -19,7 +19,12 @@ from submit import preflight, rules
 from submit.flatten import Flattener
 from submit.rules import RefusedError
 
-CAUTIOUS = {"delay": 3, "pose_error": (0.003, 0.02), "stretch": 1.5, "wheel_error": 0.05}
+CAUTIOUS: dict[str, Any] = {
+    "delay": 3,
+    "pose_error": (0.003, 0.02),
+    "stretch": 1.5,
+    "wheel_error": 0.05,
+}
 """What an upload assumes of the testbed, unless the experiment says otherwise. A guess."""
 
 _MAIN = '''"""The main file of this upload. The experiment is in {entry}.py."""

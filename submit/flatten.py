@@ -110,12 +110,6 @@ class Flattener:
         name = ".".join(filter(None, [*parents, node.module]))
         if not self._is_own(name, place, optional):
             return []
-        if (
-            importer == "ecbf.certificate"
-            and name in _SOS
-            and not (self._sos or "sos" in self.strings)
-        ):
-            return ['raise ArgumentError("this upload was made without method sos")']
 
         statements, sources = [], dict[str, list[str]]()
         for alias in node.names:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecbf.certificate import WHOLE_BODY_METHODS
+from ecbf.methods.catalogue import WHOLE_BODY_METHODS
 from ecbf.report.reading import read_records
 from ecbf.report.style import progress
 from ecbf.robotarium import Record, Verdict, judge

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from ecbf.certificate import ROBOTARIUM
+from ecbf.model.robot import ROBOTARIUM
 from ecbf.robotarium import Experiment, clearance
 from ecbf.robotarium.floor import ARENA
 from ecbf.robotarium.loading import explain, find_experiment, load_names

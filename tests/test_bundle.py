@@ -56,7 +56,7 @@ def test_a_users_experiment_goes_there_and_back(cli, experiment_file):
     files = contents("upload")
     assert {Path(name).suffix for name in files} == {".py", ".npy"}
     assert all(name in text for name in files)
-    assert not any("sos" in name or "unused" in name or "report" in name for name in files)
+    assert not any("unused" in name or "report" in name for name in files)
     assert not any(str(file.parent).encode() in data for data in files.values())
     assert cli("bundle", file, "--out", "again")[0] == 0
     assert contents("again") == files

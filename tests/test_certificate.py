@@ -5,7 +5,7 @@ import pytest
 
 from ecbf import DoesNotFitError, EcbfError
 from ecbf import create_extent_barrier_certificate as create
-from ecbf.certificate import METHODS
+from ecbf.methods.catalogue import METHODS
 from ecbf.solvers import planar
 from shapes import Disc, Ellipse, HalfPlane, PolarLp, Rectangle, Superellipse
 from tests import truth
@@ -112,7 +112,7 @@ def test_the_step_check_alone_keeps_reckless_gains_safe(monkeypatch):
         return min(truth.least_clearance(WALL, BODY, run) for run in runs)
 
     assert least() > 0
-    monkeypatch.setattr("ecbf.guard.stays_clear", lambda *_: True)
+    monkeypatch.setattr("ecbf.gate.admission.Gate._unproved", lambda *_: (set(), 0))
     assert least() < 0
 
 

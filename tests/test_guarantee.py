@@ -3,7 +3,11 @@
 import numpy as np
 import pytest
 
+from benchmarks import edges
+from benchmarks.scenes import scene
 from ecbf import create_extent_barrier_certificate as create
+from ecbf.gate.admission import Gate, Proposal
+from ecbf.steering.proposals import Proposers
 from shapes import Rectangle
 from tests import truth
 
@@ -29,3 +33,69 @@ def test_a_robot_between_a_wall_and_a_neighbour_needs_its_proof_in_either_column
         poses.append(x := truth.arc(x, applied[-1]))
     run = truth.Drive(np.array(poses), np.array(applied), None, None)
     assert truth.least_clearance(room, [box, box], run) > 0
+
+
+@pytest.mark.parametrize("faults", edges.BOUNDS)
+@pytest.mark.parametrize("seed", range(10))
+def test_a_team_at_the_edge_of_the_assumptions_in_every_order(faults, seed):
+    contact, rule_broken, _ = np.any(
+        edges.trial(seed, edges.BOUNDS[faults], 2 + (seed == 7), 20), axis=0
+    )
+    assert not contact
+    assert not rule_broken
+
+
+def proposing(kind, seed):
+    """Stands in for every proposer at once."""
+    random = np.random.default_rng(seed)
+
+    def commands(nominal):
+        for share in 0.3 ** np.arange(20):
+            if kind == "hostile":  # what is asked, at ever less speed, so as to creep right up
+                yield tuple(share * np.clip(nominal, (-0.1, -1.8), (0.1, 1.8)))
+            elif kind == "random":
+                yield tuple(share * random.normal(0, (0.2, 2)))
+            else:
+                yield tuple(random.choice([np.nan, np.inf, -np.inf, 0.1, -0.1, 1e300], 2).tolist())
+
+    def propose(self, view, nominals, *_):
+        return [(Proposal(c, "nominal", "", fleeing=True) for c in commands(n)) for n in nominals]
+
+    return propose
+
+
+@pytest.mark.parametrize("kind", ["hostile", "random", "not a number"])
+@pytest.mark.parametrize("faults", edges.BOUNDS)
+@pytest.mark.parametrize("seed", range(2))
+def test_no_contact_whatever_is_proposed(monkeypatch, kind, faults, seed):
+    monkeypatch.setattr(Proposers, "propose", proposing(kind, seed))
+    edge = edges.edge_start(seed + 20, edges.BOUNDS[faults], 3)
+    poses = edges.attack(
+        edge, create(edge.room, edge.bodies, **edge.bounds), np.arange(3), seed, 30
+    )
+    assert np.isfinite(poses).all()
+    assert not edges.meets_something(edge, poses)
+    assert edges.rule_clearance(poses).min() > 0
+
+
+@pytest.mark.parametrize("seed", [1, 2, 4])
+def test_from_the_open_a_hostile_proposer_gets_near_and_only_the_gate_stops_it(monkeypatch, seed):
+    monkeypatch.setattr(Proposers, "propose", proposing("hostile", seed))
+
+    def least():
+        experiment = scene(seed, robots=1 + seed % 2)
+        run = truth.drive(experiment.certificate(), experiment.start, experiment.controller, 220)
+        return truth.least_clearance(experiment.safe_set, experiment.extents, run)
+
+    assert 0 < least() < 0.001
+    monkeypatch.setattr(Gate, "_unproved", lambda *_: (set(), 0))
+    assert least() < 0
+
+
+@pytest.mark.parametrize("method", ["sampled", "tight"])
+def test_slim_robots_just_clear_of_the_collision_rule_keep_it(method):
+    certificate = create(Rectangle(3, 2), Rectangle(0.3, 0.06), method)
+    start = [(0, -0.115), (0, 0.079), (0, -0.104)]
+    run = truth.drive(certificate, start, lambda x, t: [(-0.15, 0), (0, 1)], 30)
+    assert truth.keeps_collision_rules(run)
+    assert run.path > 0.005

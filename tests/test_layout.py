@@ -4,7 +4,9 @@ import ast
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ["run_local", "submit", "experiments", "ecbf.report", "ecbf.robotarium", "ecbf", "shapes"]
+INNER = ["general", "steering", "methods", "gate", "model", "solvers"]
+LAYERS = ["run_local", "submit", "experiments", "ecbf.sweep", "ecbf.report", "ecbf.robotarium"]
+LAYERS += ["ecbf.certificate", "ecbf.navigation", *(f"ecbf.{name}" for name in INNER), "shapes"]
 
 
 def layer(module):
@@ -14,7 +16,11 @@ def layer(module):
 def imports():
     for path in [
         ROOT / "run_local.py",
-        *(p for name in LAYERS for p in (ROOT / name).rglob("*.py")),
+        *(
+            p
+            for name in ("submit", "experiments", "ecbf", "shapes")
+            for p in (ROOT / name).rglob("*.py")
+        ),
     ]:
         module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
         for node in ast.walk(ast.parse(path.read_bytes())):
@@ -25,9 +31,19 @@ def imports():
 
 
 def test_imports_point_down():
-    assert not [(a, b) for a, b in imports() if layer(b) is not None and layer(b) < layer(a)]
+    layered = [(a, b) for a, b in imports() if layer(a) is not None and layer(b) is not None]
+    assert len(layered) > 100
+    assert not [(a, b) for a, b in layered if layer(b) < layer(a)]
+
+
+def test_the_gate_and_the_model_import_nothing_that_proposes_or_solves():
+    trusted = ("ecbf.gate", "ecbf.model", "ecbf.arguments", "ecbf.errors")
+    ours = [b for a, b in imports() if a.startswith(trusted) and b.startswith("ecbf")]
+    assert ours
+    assert all(module.startswith(trusted) for module in ours)
 
 
 def test_the_core_knows_neither_rps_nor_matplotlib():
     assert {a for a, b in imports() if b.split(".")[0] == "rps"} == {"ecbf.robotarium.simulator"}
-    assert all(layer(a) < LAYERS.index("ecbf") for a, b in imports() if b.startswith("matplotlib"))
+    drawing = {a for a, b in imports() if b.startswith("matplotlib")}
+    assert max(map(layer, drawing)) == LAYERS.index("ecbf.robotarium")

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from ecbf import SolverError
-from ecbf.program import Program, Rows
 from ecbf.solvers import interior, planar
+from ecbf.solvers.program import Program, Rows
 
 
 def exact(target, G, h):

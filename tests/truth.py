@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from ecbf.dynamics import Unicycle
+from ecbf.model.robot import Unicycle
 from ecbf.robotarium.faults import Faults, Injector
 
 STEP = 0.033

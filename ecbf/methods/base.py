@@ -3,10 +3,10 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
-from ecbf.body import Body
-from ecbf.dynamics import Pose
-from ecbf.program import Program, Rows, stack
-from ecbf.walls import Gap, Wall
+from ecbf.model.body import Body
+from ecbf.model.robot import Pose
+from ecbf.model.room import RoomGap
+from ecbf.solvers.program import Program, Rows, stack
 from shapes import Shape
 from shapes.arguments import Array
 
@@ -19,18 +19,13 @@ class Method(ABC):
 
     def __init__(self, safe_set: Shape, body: Body) -> None:
         self.safe_set, self.body = safe_set, body
-        self.wall = Wall("the safe set", safe_set)
         self.standoff = body.standoff
         """The least depth at which the method means to keep the samples."""
-
-    def survey(self, pose: Pose) -> Gap:
-        """Bound each sample's depth from below by h / A, which is quicker than measuring it."""
-        points = self.body.points
-        depth = self.safe_set.level_at(pose.to_world(points)) / self.safe_set.gradient_bound
-        return Gap(self.body, self.wall, points, depth, self.wall.depth)
+        self.sight: float | None = None
+        """How far it needs the samples' distances from the wall. None if h / A will do."""
 
     @abstractmethod
-    def program(self, pose: Pose, gap: Gap, target: Array, others: list[Rows]) -> Any:
+    def program(self, pose: Pose, gap: RoomGap, target: Array, others: list[Rows]) -> Any:
         """The program for the dxi nearest to `target`, with the rows of `others` as well."""
 
 
@@ -38,9 +33,9 @@ class LinearMethod(Method):
     """A method whose constraints are rows, so that its program is a QP."""
 
     @abstractmethod
-    def rows(self, pose: Pose, gap: Gap) -> Rows:
+    def rows(self, pose: Pose, gap: RoomGap) -> Rows:
         """The constraints on dxi."""
 
-    def program(self, pose: Pose, gap: Gap, target: Array, others: list[Rows]) -> Program:
-        rows = stack([self.rows(pose, gap), *others])
+    def program(self, pose: Pose, gap: RoomGap, target: Array, others: list[Rows]) -> Program:
+        rows = stack([self.rows(pose, gap), *others] if len(gap.points) else others)
         return Program(target, rows, self.body.robot.max_speed)

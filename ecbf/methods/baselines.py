@@ -1,17 +1,17 @@
 """What people do today: the classic barrier on the point ahead of the axle.
 
-Both baselines get the step check for the body that they believe in, a point or a disc, so that
-what a comparison shows is the difference in geometry.
+Both baselines get the gate for the body that they believe in, a point or a disc, so that what a
+comparison shows is the difference in geometry.
 """
 
 import numpy as np
 
 from ecbf.arguments import positive
-from ecbf.body import Body
-from ecbf.dynamics import Pose
 from ecbf.methods.base import LinearMethod
-from ecbf.program import Rows
-from ecbf.walls import Gap
+from ecbf.model.body import Body
+from ecbf.model.robot import Pose
+from ecbf.model.room import RoomGap
+from ecbf.solvers.program import Rows
 from shapes import Disc, Shape
 from shapes.arguments import SMALLEST
 
@@ -21,16 +21,12 @@ _AROUND = np.array([0, 1, 1j, -1, -1j])
 
 class _DiscBarrier(LinearMethod):
     def __init__(self, safe_set: Shape, body: Body, radius: float, gamma: float | None) -> None:
-        ahead = body.robot.lookahead
-        disc = Disc(radius, center=(ahead, 0))
-        centre = np.array([complex(ahead)])
-        super().__init__(safe_set, Body(disc, centre, radius, body.robot, body.uncertainty))
+        robot = body.robot
+        disc, centre = Disc(radius, center=(robot.lookahead, 0)), np.array([robot.lookahead + 0j])
+        super().__init__(safe_set, Body(disc, centre, 0.0, robot, body.uncertainty, inset=radius))
         self.gains = {"gamma": min(_GAIN, body.rate) if gamma is None else positive("gamma", gamma)}
         # In a turn, each step carries the point off its tangent; the gain must make up for that.
-        robot = body.robot
-        self.standoff += (
-            robot.max_speed * robot.max_turn_rate * robot.time_step / 8 / self.gains["gamma"]
-        )
+        self.standoff += robot.stride * robot.max_turn_rate / 8 / self.gains["gamma"]
 
 
 class Point(_DiscBarrier):
@@ -39,7 +35,7 @@ class Point(_DiscBarrier):
     def __init__(self, safe_set: Shape, body: Body, *, gamma: float | None = None) -> None:
         super().__init__(safe_set, body, SMALLEST, gamma)
 
-    def rows(self, pose: Pose, gap: Gap) -> Rows:
+    def rows(self, pose: Pose, gap: RoomGap) -> Rows:
         slope = self.safe_set.gradient_at(pose.to_world(gap.points)) * pose.turn.conjugate()
         h = (gap.depth - self.standoff) * self.safe_set.gradient_bound
         return Rows(self.body.robot.speed_along(gap.points, -slope), self.gains["gamma"] * h)
@@ -51,16 +47,14 @@ class Shrunk(_DiscBarrier):
     def __init__(self, safe_set: Shape, body: Body, *, gamma: float | None = None) -> None:
         radius = np.abs(body.shape.outline.vertices - body.robot.lookahead).max()
         super().__init__(safe_set, body, float(radius) + body.shape.tolerance, gamma)
+        self.sight = self.body.sight(self.gains["gamma"])
 
-    def survey(self, pose: Pose) -> Gap:
-        return Gap.measure(self.body, pose, self.wall)
-
-    def rows(self, pose: Pose, gap: Gap) -> Rows:
+    def rows(self, pose: Pose, gap: RoomGap) -> Rows:
         # Distance has a ridge between two walls. Looking from around the point finds both.
         robot, (point,) = self.body.robot, gap.points
-        around = 2 * robot.max_speed * self.body.horizon * _AROUND
-        depth, inward = self.wall.nearest(pose.to_world(point + around))
+        around = 2 * robot.stride * _AROUND
+        depth, inward = self.safe_set.nearest_at(pose.to_world(point + around))
         inward = inward * pose.turn.conjugate()
-        depth -= (around * inward.conj()).real
+        depth -= (around * inward.conj()).real + self.body.inset
         closing = robot.speed_along(np.full(len(around), point), -inward)
         return Rows(closing, self.gains["gamma"] * (depth - self.standoff))

@@ -5,13 +5,16 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from ecbf.arguments import number, positive
-from ecbf.body import Body
-from ecbf.dynamics import Pose
 from ecbf.methods.base import LinearMethod
-from ecbf.program import Rows
-from ecbf.walls import Gap
-from shapes import Shape
+from ecbf.model.body import Body
+from ecbf.model.faults import Uncertainty
+from ecbf.model.robot import Pose, Unicycle
+from ecbf.model.room import RoomGap
+from ecbf.solvers.program import Rows
+from shapes import Region, Shape
 from shapes.arguments import Array, as_complex
+
+_FLAT = 5  # a level is flat if h / A understates the depth in the middle so many times
 
 
 @dataclass(frozen=True)
@@ -45,17 +48,21 @@ def extent_gain(body: Body, points: Array) -> Array:
     return body.robot.speed_along(points, body.shape.gradient_at(points))
 
 
+def _extremes(robot: Unicycle) -> Array:
+    """In columns, the dxi of the corners of the wheel limits, up to their signs."""
+    return np.diag([robot.max_speed, robot.lookahead * robot.max_turn_rate])
+
+
 def lipschitz_constant(body: Body) -> float:
     """B: the steepest change of dE/dt along the boundary, under any command that the wheels allow.
 
     It is evaluated along each edge of the outline. The jump of dE/dt at a corner is left out.
     """
-    robot, steepest = body.robot, 0.0
-    extremes = np.array([robot.max_speed, robot.lookahead * robot.max_turn_rate])
+    steepest = 0.0
     for ring in body.shape.outline.rings:
         start, edge = ring[:-1], np.diff(ring)
         change = extent_gain(body, start + 0.75 * edge) - extent_gain(body, start + 0.25 * edge)
-        slopes = np.abs(change) * extremes / np.abs(edge / 2)[:, None]
+        slopes = np.abs(change @ _extremes(body.robot)) / np.abs(edge / 2)[:, None]
         steepest = max(steepest, float(slopes[np.abs(edge) > 1e-6].max(initial=0.0)))
     return steepest
 
@@ -74,11 +81,13 @@ class Sampled(LinearMethod):
         tau: float | None = None,
     ) -> None:
         super().__init__(safe_set, body)
-        # A level that is flat inside, such as a high power, would slow the robot everywhere.
+        # A level that is flat inside, such as a high power, would slow the robot everywhere. And
+        # room for faults must be in metres, which h / A can understate several times over.
         middle = as_complex([safe_set.geometry.representative_point().coords[0]])
         level, depth = safe_set.level_at(middle), safe_set.nearest_at(middle)[0]
-        self._by_distance = bool(level / safe_set.gradient_bound < depth / 5)
-        self._slope = 1.0 if self._by_distance else safe_set.gradient_bound
+        flat = bool(level / safe_set.gradient_bound < depth / _FLAT)
+        by_distance = flat or isinstance(safe_set, Region) or body.uncertainty != Uncertainty()
+        self._slope = 1.0 if flat else safe_set.gradient_bound
         A = self._slope if A is None else positive("A", A)
         B = lipschitz_constant(body) if B is None else number("B", B)
         tau = 2 * (body.cover - body.shape.tolerance) if tau is None else tau
@@ -92,14 +101,14 @@ class Sampled(LinearMethod):
         self.theorem = Theorem3(gamma, A, B, tau)
         self.gains = asdict(self.theorem)
         self._gain = extent_gain(body, body.points)
+        own = (B / (gamma * A) + 1) * tau
         self._inset = max(0.0, body.standoff - tau)  # only uncertainty, or a tiny tau, needs it
-        self.standoff = self._inset + (B / (gamma * A) + 1) * tau
+        self.standoff = self._inset + own
+        if by_distance:
+            fastest = np.abs(self._gain @ _extremes(body.robot)).max()
+            binding = (fastest + (B + gamma * A) * tau) / (gamma * self._slope) + self._inset
+            self.sight = max(float(binding), body.sight(body.rate))
 
-    def survey(self, pose: Pose) -> Gap:
-        return (
-            Gap.measure(self.body, pose, self.wall) if self._by_distance else super().survey(pose)
-        )
-
-    def rows(self, pose: Pose, gap: Gap) -> Rows:
+    def rows(self, pose: Pose, gap: RoomGap) -> Rows:
         h = (gap.depth - self._inset) * self._slope
         return self.theorem.rows(0.0, self._gain, h)

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecbf.arguments import positive
-from ecbf.body import Body
-from ecbf.dynamics import Pose
 from ecbf.errors import ArgumentError
 from ecbf.methods.base import Method
 from ecbf.methods.sampled import extent_gain
-from ecbf.program import Program, Rows, stack
+from ecbf.model.body import SLACK, Body
+from ecbf.model.robot import Pose
+from ecbf.model.room import RoomGap
+from ecbf.solvers.program import Program, Rows, stack
 from ecbf.solvers.semidefinite import SosBasis, SosProgram
-from ecbf.walls import Gap
 from shapes import Shape
-from shapes.arguments import Array
+from shapes.arguments import Array, as_complex
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,8 @@ class Sos(Method):
                 "Methods 'sampled' and 'tight' take any shape"
             )
         basis = SosBasis(2, extent.degree, safe_set.degree, multiplier_degree)
-        centre, half = body.box
+        low, high = as_complex(np.reshape(extent.geometry.bounds, (2, 2)))
+        centre, half = (high + low) / 2, (high - low) / 2
         if safe_set.degree > 2:  # at the body's own scale, the high terms of h would be lost
             half *= max(1.0, np.sqrt(safe_set.geometry.area / extent.geometry.area)) ** 0.5
         self._nodes = centre + basis.nodes @ [half.real, 1j * half.imag]
@@ -72,17 +73,19 @@ class Sos(Method):
         alpha1 = min(brisk, body.rate) if alpha1 is None else positive("alpha1", alpha1)
         steepest = np.abs(extent.gradient_at(body.points)).max()
         if alpha2 is None:
-            alpha2 = float(
-                alpha1 * steepest / np.abs(safe_set.gradient_at(self.wall.vertices())).min()
-            )
-        self.theorem = Theorem2(basis, alpha1, alpha2, alpha1 * steepest * 2 * body.standoff)
+            gentlest = np.abs(safe_set.gradient_at(safe_set.outline.vertices)).min()
+            alpha2 = float(alpha1 * steepest / gentlest)
+        room = body.standoff + body.cover + 2 * SLACK  # E and h are not distances: leave extra
+        self.theorem = Theorem2(basis, alpha1, alpha2, alpha1 * steepest * room)
+        if body.uncertainty.delay:
+            self.sight = body.sight(body.rate)
         self.gains = {
             "alpha1": alpha1,
             "alpha2": alpha2,
             "multiplier_degree": basis.multiplier_degree,
         }
 
-    def program(self, pose: Pose, gap: Gap, target: Array, others: list[Rows]) -> SosProgram:
+    def program(self, pose: Pose, gap: RoomGap, target: Array, others: list[Rows]) -> SosProgram:
         linear = Program(target, stack(others), self.body.robot.max_speed)
         h = self.safe_set.level_at(pose.to_world(self._nodes))
         return self.theorem.program(linear, 0.0, self._gain, self._E, h)

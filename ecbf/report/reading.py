@@ -12,8 +12,8 @@ import numpy as np
 import shapely
 from numpy.lib import format as npy
 
-from ecbf.dynamics import Unicycle
 from ecbf.errors import RecordError
+from ecbf.model.robot import Unicycle
 from ecbf.robotarium.record import FORMAT, VERSION, Record, row_type
 from shapes.arguments import Array
 

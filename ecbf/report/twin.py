@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ecbf.certificate import SETTINGS
 from ecbf.errors import ArgumentError
+from ecbf.methods.catalogue import SETTINGS
 from ecbf.robotarium import Experiment, Record, run
 from ecbf.robotarium.loading import load_experiment
 

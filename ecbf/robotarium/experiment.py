@@ -8,16 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecbf.arguments import floats, number
-from ecbf.certificate import (
-    METHODS,
-    ROBOTARIUM,
-    ExtentBarrierCertificate,
-    create_extent_barrier_certificate,
-    gain_names,
-)
-from ecbf.dynamics import Unicycle
+from ecbf.certificate import ExtentBarrierCertificate, create_extent_barrier_certificate
 from ecbf.errors import ArgumentError, UnknownNameError
-from ecbf.obstacles import Obstacle
+from ecbf.methods.catalogue import METHODS, gain_names
+from ecbf.model.obstacles import Obstacle
+from ecbf.model.robot import ROBOTARIUM, Unicycle
 from ecbf.robotarium.controllers import Controller
 from shapes import Shape
 from shapes.arguments import Array

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecbf.arguments import flag, whole
-from ecbf.dynamics import Unicycle
-from ecbf.uncertainty import Uncertainty
+from ecbf.model.faults import Uncertainty
+from ecbf.model.robot import Unicycle
 from shapes.arguments import Array
 
 

@@ -16,8 +16,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ecbf.arguments import floats
-from ecbf.certificate import ROBOTARIUM, ExtentBarrierCertificate
+from ecbf.certificate import ExtentBarrierCertificate
 from ecbf.errors import ArgumentError
+from ecbf.model.robot import ROBOTARIUM
 from ecbf.robotarium import simulator
 from ecbf.robotarium.experiment import Experiment
 from ecbf.robotarium.faults import Faults, Injector

@@ -7,7 +7,8 @@ import cvxopt.solvers
 import numpy as np
 
 from ecbf.errors import SolverError
-from ecbf.program import Program, Rows
+from ecbf.solvers import planar
+from ecbf.solvers.program import Program, Rows
 from shapes.arguments import Array
 
 # Passed with each call: importing rps loosens cvxopt's global options.
@@ -38,7 +39,13 @@ def solve_all(programs: list[Program]) -> list[Array | SolverError]:
     """Solve independent programs. A failure takes the place of its answer."""
     answers: list[Array | SolverError] = [program.target for program in programs]
     reduced = {i: _reduce(p) for i, p in enumerate(programs) if not _allows_target(p)}
-    # One infeasible program would spoil its whole batch, so a doubtful one goes alone.
+    # An infeasible program would spoil its whole batch, and take cvxopt many iterations.
+    for i in [i for i in reduced if not reduced[i].feasible and planar.can_solve(programs[i])]:
+        (answers[i],) = planar.solve_all([programs[i]])
+        if isinstance(answers[i], SolverError):
+            del reduced[i]
+        else:
+            reduced[i] = _reduce(programs[i], answers[i])
     sure = [i for i in reduced if reduced[i].feasible]
     batches = [sure[first : first + _BATCH] for first in range(0, len(sure), _BATCH)]
     batches += [[i] for i in reduced if not reduced[i].feasible]
@@ -54,7 +61,8 @@ def _allows_target(program: Program) -> bool:
     return within and (max_norm is None or float(target @ target) <= max_norm**2)
 
 
-def _reduce(program: Program) -> _Reduced:
+def _reduce(program: Program, known: Any = None) -> _Reduced:
+    """`known` is a feasible point. Without one, it looks for one between zero and the target."""
     target, (G, h) = program.target / program.scale, program.rows
     lengths = np.sqrt(np.einsum("ij,ij->i", G, G))
     useful = (lengths > 1e-12 * np.abs(h)) | (h < 0)
@@ -63,12 +71,14 @@ def _reduce(program: Program) -> _Reduced:
 
     # If a point p is feasible, the optimum lies in the ball with diameter from p to the target.
     # That also holds without the rows that miss the ball, so dropping them changes no answer.
-    load = G.dot(target)
-    share = float(np.divide(h, load, np.ones(len(h)), where=load > 0).min(initial=1.0))
-    feasible = program.max_norm is None and bool((share * load <= h + 1e-12).all())
+    if known is None:
+        load = G.dot(target)
+        point = target * np.divide(h, load, np.ones(len(h)), where=load > 0).min(initial=1.0)
+    else:
+        point = known / program.scale
+    feasible = program.max_norm is None and bool((G.dot(point) <= h + 1e-10).all())
     if feasible:
-        radius = (1 - share) / 2 * float(np.sqrt(target @ target))
-        meets = (1 + share) / 2 * load + radius >= h - 1e-9
+        meets = G.dot(point + target) + float(np.linalg.norm(point - target)) >= 2 * (h - 1e-9)
         G, h = G[meets], h[meets]
     return _Reduced(program, target, Rows(G, h), feasible)
 

@@ -10,16 +10,21 @@ import math
 import numpy as np
 
 from ecbf.errors import SolverError
-from ecbf.program import Program, solve_each
+from ecbf.solvers.program import Program, solve_each
 from shapes.arguments import Array
 
 _TOLERANCE = 1e-13  # in units of the largest coordinate in play
 _Line = tuple[float, float, float]  # a x + b y <= c, with (a, b) of length one
 
 
+def can_solve(program: Program) -> bool:
+    """Whether a program has two variables and linear rows only."""
+    return len(program.target) == 2 and program.max_norm is None
+
+
 def solve(program: Program) -> Array:
     """Return the optimum, or raise SolverError if the rows contradict each other."""
-    if len(program.target) != 2 or program.max_norm is not None:
+    if not can_solve(program):
         raise SolverError("the planar solver takes two variables and linear rows only", program)
     G, h = program.rows
     point = program.target

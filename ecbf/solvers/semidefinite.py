@@ -17,7 +17,7 @@ from scipy.linalg import null_space, qr
 
 from ecbf.arguments import whole
 from ecbf.errors import ArgumentError, SolverError
-from ecbf.program import Program, solve_each
+from ecbf.solvers.program import Program, solve_each
 from shapes.arguments import Array
 
 _OPTIONS = {"show_progress": False, "abstol": 1e-7, "reltol": 1e-6, "feastol": 1e-7}

@@ -17,9 +17,10 @@ def require_fit(safe_set: Shape, extent: Shape) -> None:
     """Raise DoesNotFitError if no pose fits. A case too close to call is let through."""
     error = 2 * (safe_set.tolerance + extent.tolerance) + 1e-9
     room, body = safe_set.geometry, extent.geometry
-    outer = shapely.minimum_bounding_radius(body)
-    if safe_set.distance(room.representative_point().coords[0]) > outer:
+    half_diagonal = np.hypot(*np.diff(np.reshape(body.bounds, (2, 2)), axis=0)[0]) / 2
+    if safe_set.distance(room.representative_point().coords[0]) > half_diagonal:
         return
+    outer = shapely.minimum_bounding_radius(body)
     inner = shapely.maximum_inscribed_circle(body, outer / 100).length
     if (
         outer > shapely.minimum_bounding_radius(room) + error

@@ -6,13 +6,11 @@ frame with velocity v + i omega b, in that frame.
 
 import cmath
 from dataclasses import dataclass, fields
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ecbf.arguments import positive
-from ecbf.program import Rows
 from shapes.arguments import Array
 
 Command = tuple[float, float]
@@ -37,6 +35,11 @@ class Pose(NamedTuple):
     def to_body(self, z: Array) -> Array:
         """World frame -> body frame."""
         return (z - self.position) * self.turn.conjugate()
+
+    def after(self, command: Command, time: float) -> "Pose":
+        """The pose after one short step."""
+        half = cmath.rect(1.0, command[1] * time / 2)
+        return Pose(self.position + command[0] * time * self.turn * half, self.turn * half * half)
 
 
 def arc(command: Command, times: Array) -> tuple[Array, Array]:
@@ -104,8 +107,13 @@ class Unicycle:
         matrix[:, 1] = (points.conj() * directions).imag / self.lookahead
         return matrix
 
-    @cached_property
-    def wheel_rows(self) -> Rows:
-        """The wheel limits, as four rows in dxi."""
-        signs = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
-        return Rows(signs * [1, self.half_base / self.lookahead], np.full(4, self.max_speed))
+    @property
+    def stride(self) -> float:
+        """The length of one step at full speed."""
+        return self.max_speed * self.time_step
+
+
+ROBOTARIUM = Unicycle()
+
+COLLISION_RULES = ((0.025, 0.135), (0.0, 0.11))
+"""Points so far ahead of two axles must stay so far apart: in simulator 2.x, and in 0.0.0."""

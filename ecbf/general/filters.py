@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from ecbf.arguments import floats, number, positive
 from ecbf.errors import ArgumentError
+from ecbf.general.system import System
 from ecbf.methods.sampled import Theorem3
 from ecbf.methods.sos import Theorem2
-from ecbf.program import Program, Rows, stack
 from ecbf.solvers import interior, semidefinite
-from ecbf.system import System
+from ecbf.solvers.program import Program, Rows, stack
 from shapes.arguments import Array
 
 LinearBounds = tuple[ArrayLike, ArrayLike]

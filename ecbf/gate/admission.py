@@ -1,0 +1,165 @@
+"""The one place where commands are admitted.
+
+The gate keeps this true: if only stops are sent from now on, nothing meets. A stop changes nothing
+about that, so it needs no proof. Any other command must pass the step check, together with what
+the other robots are being sent.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ecbf.gate.check import LEAST_CLEARANCE, Trial, outlines_unproved, rules_unproved
+from ecbf.gate.motion import Motion, farthest
+from ecbf.model.body import Body
+from ecbf.model.robot import COLLISION_RULES, STOP, Command
+from ecbf.model.solids import Placed
+from ecbf.model.surroundings import View
+from shapes.arguments import Array
+
+LEAST_START = 5e-5
+"""The clearance that a start needs for the guarantee, beyond what the pose error can hide."""
+
+MOST_TRIES = 8
+"""Proposals heard from each robot in one step."""
+
+# Pairs of pieces that are checked in one step: for first proposals, per robot and for the team,
+# and for all later ones. Robots that are then still undecided stop.
+_PAIRS_PER_ROBOT, _PAIRS, _LATER_PAIRS = 400, 4000, 2000
+
+
+class Proposal(NamedTuple):
+    """A command, with the status and the reason to report if it is sent."""
+
+    command: Command
+    status: str
+    reason: str = ""
+    fleeing: bool = False
+    """Send it even if a moving obstacle may then hit the robot."""
+
+
+class Admitted(NamedTuple):
+    """What the gate decided."""
+
+    proposals: list[Proposal | None]
+    """For each robot; None if it must stop because no proposal passed."""
+    exposed: set[int]
+    """The robots that a moving obstacle may hit all the same."""
+
+
+class Gate:
+    """Holds all the state that the proof needs, and updates it for every robot at every step."""
+
+    def __init__(self, bodies: Sequence[Body]) -> None:
+        self._bodies, delay = bodies, bodies[0].uncertainty.delay
+        self._in_flight = [deque([STOP] * delay, maxlen=delay) for _ in bodies]
+        self._crossed: set[tuple[int, int]] | None = None
+        self._lost = np.zeros(len(bodies))
+
+    def in_flight(self, robot: int) -> tuple[Command, ...]:
+        """The commands that were sent and may still act, newest first."""
+        return tuple(self._in_flight[robot])
+
+    def admit(self, view: View, proposals: Sequence[Iterator[Proposal]]) -> Admitted:
+        """Give each robot the first of its proposals that passes. `view` is as measured."""
+        self._crossed = self._crossed_now(view)
+        commands, waiting = [STOP] * len(self._bodies), list(range(len(self._bodies)))
+        admitted: list[Proposal | None] = [None] * len(commands)
+        budget = _PAIRS + _PAIRS_PER_ROBOT * len(commands)
+        moving = any(obstacle.speed for obstacle in view.obstacles)
+
+        for _ in range(MOST_TRIES):
+            heard = {i: p for i in waiting if (p := next(proposals[i], None)) is not None}
+            valid = {i: p for i, p in heard.items() if self._is_valid(p.command)}
+            tried = [valid[i].command if i in valid else c for i, c in enumerate(commands)]
+            failed, budget = self._unproved(
+                view, tried, [i for i in valid if tried[i] != STOP], budget
+            )
+            if moving:
+                failed |= self._exposed(view, tried, [i for i in valid if not valid[i].fleeing])
+            for i in valid.keys() - failed:
+                admitted[i], commands[i] = valid[i], tried[i]
+            waiting = [i for i in heard if admitted[i] is None]
+            if not waiting or budget < 0:
+                break
+            budget = min(budget, _LATER_PAIRS)
+
+        unsure = [i for i, p in enumerate(admitted) if moving and (p is None or p.fleeing)]
+        exposed = self._exposed(view, commands, unsure)
+        for queue, command in zip(self._in_flight, commands, strict=True):
+            queue.appendleft(command)
+        return Admitted(admitted, exposed)
+
+    def _crossed_now(self, view: View) -> set[tuple[int, int]]:
+        """The (robot, wall) pairs for which a measurement has shown the assumptions to be broken.
+
+        Nothing is owed there, and no proof could be had, until the robot is out of the margin.
+        """
+        solids, crossed = view.solids, set()
+        for (robot, wall), gap in view.contacts.items():
+            both = [robot, solids.other(wall)]
+            blur, at_most = solids.blur[both].sum(), gap + solids.tolerance[both].sum()
+            bad_start = self._crossed is None and wall >= 0 and at_most < blur + LEAST_START - 1e-9
+            if bad_start or at_most < -blur or (robot, wall) in (self._crossed or ()):
+                crossed.add((robot, wall))
+        return crossed
+
+    def _is_valid(self, command: Command) -> bool:
+        """A robot would bend a command that is past the wheel limit. NaN fails this too."""
+        robot = self._bodies[0].robot
+        return math.isfinite(sum(command)) and robot.wheel_speed(command) <= robot.max_speed
+
+    def _unproved(
+        self, view: View, commands: list[Command], robots: list[int], budget: int
+    ) -> tuple[set[int], int]:
+        """Those of the robots whose commands fail the step check, and the work left over."""
+        by_wall = [
+            i
+            for i in robots
+            if not view.rooms[i].clearance
+            > farthest(self._bodies[i], (commands[i], *self._in_flight[i])) + LEAST_CLEARANCE
+        ]
+        if not robots or (len(view.poses) == 2 and not by_wall):
+            return set(), budget
+
+        trial, count = self._trial(view, commands, robots), len(commands)
+        a, b = view.solids.pairs_within(trial.placed, trial.reach)
+        concerned = trial.judged[a] | trial.judged[b]
+        a, b, team = a[concerned], b[concerned], b[concerned] < count
+        walls = np.append(a, np.array(by_wall, int)), np.append(b, np.full(len(by_wall), count))
+        failed, budget = outlines_unproved(trial, *self._owed(*walls, 0), budget)
+        for rule in range(len(COLLISION_RULES) if team.any() else 0):
+            failed |= rules_unproved(trial, *self._owed(a[team], b[team], (rule + 1) * count), rule)
+        return set(failed.nonzero()[0].tolist()), budget
+
+    def _exposed(self, view: View, commands: list[Command], robots: list[int]) -> set[int]:
+        """Those of the robots that a moving obstacle may hit before a stop would act."""
+        if not robots:
+            return set()
+        count, body = len(commands), self._bodies[0]
+        creep = np.array([0.0] * (count + 1) + [obstacle.speed for obstacle in view.obstacles])
+        trial = self._trial(view, commands, robots)
+        trial = trial._replace(creep=creep * body.uncertainty.horizon(body.robot))
+        a, b = view.solids.pairs_within(trial.placed, trial.reach)
+        concerned = trial.judged[a] & (creep[b] > 0)
+        failed = outlines_unproved(trial, a[concerned], b[concerned], _PAIRS, retreat=False)[0]
+        hit = {i for (i, j), gap in view.contacts.items() if j > count and creep[j] and gap <= 0}
+        return set(failed.nonzero()[0].tolist()) | (hit & set(robots))
+
+    def _trial(self, view: View, commands: list[Command], robots: list[int]) -> Trial:
+        acting = [(new, *older) for new, older in zip(commands, self._in_flight, strict=True)]
+        motion = Motion(self._bodies[0], np.array(acting), self._lost)
+        judged = np.zeros(len(view.poses), bool)
+        judged[robots] = True
+        return Trial(view.solids, Placed.of(view.poses), motion, judged, np.zeros(len(judged)))
+
+    def _owed(self, a: Array, b: Array, shift: int) -> tuple[Array, Array]:
+        """The pairs less those that are crossed. The wall of a pair is b - shift."""
+        if not self._crossed:
+            return a, b
+        keys = zip(a.tolist(), (b - shift).tolist(), strict=True)
+        owed = np.array([key not in self._crossed for key in keys], bool)
+        return a[owed], b[owed]

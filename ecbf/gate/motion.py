@@ -1,0 +1,91 @@
+"""Where robots can get to, if a command follows those in flight and only stops follow it.
+
+The command that acts in a step is one of the last delay + 1. So the last step that moves a robot
+can apply only the new command, and each earlier step one older command more.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ecbf.model.body import Body
+from ecbf.model.robot import Command
+from shapes.arguments import Array
+
+
+def farthest(body: Body, commands: Sequence[Command]) -> float:
+    """How far any point of the body can get from its measured place, in any direction."""
+    faults, base, radius = body.uncertainty, body.robot.half_base, body.radius
+    slip = faults.wheel_error * (1 + radius / base)
+    fastest = max(
+        abs(v) + abs(omega) * radius + slip * max(abs(v), base * abs(omega))
+        for v, omega in commands
+    )
+    return fastest * faults.horizon(body.robot) + body.blur
+
+
+class Motion:
+    """The same for a team, direction by direction.
+
+    `commands` is N x (delay + 1) x 2, newest first. `lost` adds to each robot's position error.
+    Points and unit directions are in the measured body frames, and `robot` says whose they are.
+    """
+
+    def __init__(self, body: Body, commands: Array, lost: Array) -> None:
+        faults, self._base = body.uncertainty, body.robot.half_base
+        self._step = step = faults.stretch * body.robot.time_step
+        self._shift, self._twist = faults.pose_error[0] + lost, faults.pose_error[1]
+        self._v, self._omega = v, omega = commands.transpose(2, 1, 0)
+        # Wrong wheels put v off by at most this, and omega by this over the half base.
+        self._slip = slip = faults.wheel_error * np.maximum(np.abs(v), self._base * np.abs(omega))
+
+        # The most that each step can drive and turn, either way; then the heading after it.
+        spin = slip / self._base
+        rates = np.array([v + slip, slip - v, omega + spin, spin - omega])
+        forth, back, left, right = step * np.maximum(np.maximum.accumulate(rates, axis=1), 0.0)
+        left, right = (self._twist + turns[::-1].cumsum(axis=0)[::-1] for turns in (left, right))
+        self._path = np.maximum(forth, back).sum(axis=0)
+        self.turn = np.maximum(left[0], right[0])
+        """How far each heading can get from the measured one."""
+        self._leftwards = np.maximum(forth * left, back * right).sum(axis=0)
+        self._rightwards = np.maximum(forth * right, back * left).sum(axis=0)
+
+    def reach(self, radius: Array | float) -> Array:
+        """For each robot, how far a point within `radius` of its axle can get."""
+        return self._shift + self._path + self.turn * radius
+
+    def advance(self, robot: Array, point: Array, direction: Array) -> Array:
+        """How far points can get along these directions. The bound is convex in the point.
+
+        After driving s and turning phi, a point has moved by the integral of exp(i phi) ds, plus
+        (exp(i phi) - 1) times itself. Here are the terms of that, by order in phi.
+        """
+        lever = point.conj() * direction
+        along, across, swing = direction.real, direction.imag, lever.imag
+        rates = np.maximum.accumulate(self._rates(robot, along, swing))
+        first = self._step * np.maximum(rates, 0.0).sum(axis=0) + self._twist * np.abs(swing)
+        sideways = np.maximum(across * self._leftwards[robot], -across * self._rightwards[robot])
+        turn = self.turn[robot]
+        rest = self._path[robot] + np.maximum(-lever.real, 0.0) + np.abs(swing) * (turn / 3)
+        return self._shift[robot] + first + sideways + rest * (turn * turn / 2)
+
+    def retreats(
+        self, robot: Array, point: Array, direction: Array, spread: Array, bulge: Array | float
+    ) -> Array:
+        """Whether no command moves anything within `bulge` of a point along a direction.
+
+        That holds for all directions within `spread` of the given one, in the robot's true frame
+        at any instant. It depends on the commands alone, and not on the measured pose.
+        """
+        slip = self._slip[:, robot]
+        speed = np.abs(self._v[:, robot]) + slip
+        spin = np.abs(self._omega[:, robot]) + slip / self._base
+        doubt = spread * (speed + spin * np.abs(point)) + spin * bulge
+        doubt += speed * spin * self._step  # within an Euler step the body turns off its course
+        rates = self._rates(robot, direction.real, (point.conj() * direction).imag)
+        return (rates + doubt <= 1e-15).all(axis=0)
+
+    def _rates(self, robot: Array, along: Array, swing: Array) -> Array:
+        """Under each command, the greatest speed of the points along their directions."""
+        slipping = self._slip[:, robot] * (np.abs(along) + np.abs(swing) / self._base)
+        return self._v[:, robot] * along + self._omega[:, robot] * swing + slipping

@@ -1,0 +1,1 @@
+"""The paper's filters for any control-affine system."""

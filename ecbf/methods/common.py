@@ -1,0 +1,84 @@
+"""The rows that every method's program has: for the wheels, other robots and obstacles."""
+
+from functools import cache
+
+import numpy as np
+
+from ecbf.model.body import SLACK, Body
+from ecbf.model.gaps import Gaps, least_of
+from ecbf.model.obstacles import Obstacle
+from ecbf.model.robot import Unicycle
+from ecbf.model.surroundings import View, margins
+from ecbf.solvers.program import Rows
+from shapes.arguments import Array
+
+_CREEP = 1 / 8  # the share of their gain with which trailing points may close on the margin
+
+
+@cache
+def wheel_rows(robot: Unicycle) -> Rows:
+    """The wheel limits, as four rows in dxi."""
+    signs = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
+    return Rows(signs * [1, robot.half_base / robot.lookahead], np.full(4, robot.max_speed))
+
+
+def usable(robot: Unicycle, ahead: Array, spare: Array, kept: Array | float) -> Array:
+    """How much of their `spare` room beyond the margin points may use, if they keep `kept`.
+
+    A body that lies flush at its standoff cannot turn away, because its tail would swing in. So
+    points that are `ahead` of the axle, the way that it drives, keep a little more, which the tail
+    inherits by following them. The tail may creep down to the margin.
+    """
+    lead = np.minimum(np.maximum(ahead * (0.5 / robot.stride), 0.0), 1.0)
+    return np.maximum(np.maximum(spare - kept - SLACK * lead, (1 - lead) * spare * _CREEP), 0.0)
+
+
+def lasting(body: Body, closing: Array, spare: Array, coasted: Array) -> Array:
+    """The closing speeds that can be held for as long as one command can act.
+
+    The rows are posed where the commands in flight will leave the robot, and `coasted` is the
+    integral of their dxi. But with less delay than its bound, a new command takes their place.
+    """
+    regained = np.maximum(np.einsum("...j,...j", closing, coasted), 0.0)
+    return (np.maximum(spare, 0.0) + regained) / body.uncertainty.horizon(body.robot)
+
+
+def gap_rows(view: View, bodies: list[Body], ways: Array, coasted: Array) -> Rows:
+    """One row for each gap of the view, for robots that drive forwards (1) or backwards (-1).
+
+    Two robots share what is spare between them. Stopping meets all rows but a moving obstacle's.
+    """
+    gaps, body, count = view.gaps, bodies[0], len(bodies)
+    robot, closing = body.robot, body.robot.speed_along(gaps.point, -gaps.inward)
+    spare = (gaps.depth - margins(gaps, view.solids)) * np.where(gaps.wall < count, 0.5, 1.0)
+    kept = np.array([max(b.standoff - b.margin, robot.stride) for b in bodies])[gaps.robot]
+    room = usable(robot, gaps.point.real * ways[gaps.robot], spare, kept)
+
+    # Any point may come as near as the nearest is now, or curves could not slide past each other.
+    least = least_of(gaps.wall * count + gaps.robot, spare)
+    h = body.rate * np.maximum(room, spare - np.maximum(least, 0.0))
+    if body.uncertainty.delay:
+        h = np.minimum(h, lasting(body, closing, spare, coasted[gaps.robot]))
+
+    for index, obstacle in enumerate(view.obstacles, count + 1):
+        if obstacle.speed:
+            its = (gaps.wall == index).nonzero()[0]
+            times = np.array([warning_time(b, obstacle) for b in bodies])[gaps.robot[its]]
+            room = spare[its] - kept[its] - obstacle.speed * body.uncertainty.horizon(robot)
+            h[its] = np.maximum(room, 0.0) / times - _approach(view, gaps.take(its), index)
+    return Rows(closing, h)
+
+
+def warning_time(body: Body, obstacle: Obstacle) -> float:
+    """About how long a robot needs to get out of an obstacle's way."""
+    crossing = (body.radius + obstacle.radius) / body.robot.max_speed
+    return max(crossing, 2 * body.uncertainty.horizon(body.robot))
+
+
+def _approach(view: View, gaps: Gaps, index: int) -> Array:
+    """How fast an obstacle's own motion closes these gaps to it."""
+    position, turn = np.array(view.poses)[gaps.robot].T
+    vx, vy, omega = np.asarray(view.obstacles[index - view.solids.room - 1].velocity)
+    nearest = (gaps.point - gaps.depth * gaps.inward) * turn + position
+    velocity = complex(vx, vy) + 1j * omega * (nearest - view.poses[index].position)
+    return (velocity * (gaps.inward * turn).conj()).real

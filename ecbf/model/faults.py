@@ -1,0 +1,41 @@
+"""What may go wrong between a command and the motion."""
+
+from dataclasses import dataclass
+
+from ecbf.arguments import floats, number, whole
+from ecbf.model.robot import Unicycle
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """Bounds on the faults under which the guarantee still holds.
+
+    delay: the command that acts is at most this many steps old.
+    pose_error: a measured pose is off by at most this distance and this angle.
+    stretch: a step lasts at most this many time steps.
+    wheel_error: each wheel runs fast or slow by at most this fraction.
+    """
+
+    delay: int = 0
+    pose_error: tuple[float, float] = (0.0, 0.0)
+    stretch: float = 1.0
+    wheel_error: float = 0.0
+
+    def __post_init__(self) -> None:
+        position, heading = floats("pose_error", self.pose_error, 2).tolist()
+        checked = {
+            "delay": whole("delay", self.delay, 0, 30),
+            "pose_error": (number("pose_error[0]", position), number("pose_error[1]", heading)),
+            "stretch": number("stretch", self.stretch, 1, 30),
+            "wheel_error": number("wheel_error", self.wheel_error, 0, 0.5),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def horizon(self, robot: Unicycle) -> float:
+        """The longest time for which one command can still be moving the robot."""
+        return (self.delay + 1) * self.stretch * robot.time_step
+
+    def blur(self, radius: float) -> float:
+        """How far a point within `radius` of the axle can be from where it is measured."""
+        return self.pose_error[0] + self.pose_error[1] * radius

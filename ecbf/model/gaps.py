@@ -1,0 +1,153 @@
+"""The gaps between outlines, measured from where each one's chords start to the other."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ecbf.model.robot import COLLISION_RULES
+from ecbf.model.solids import Placed, Solids
+from shapes.arguments import Array
+from shapes.chords import BULGES, unit
+
+_CURVING = 6  # by how many bulges a curve is taken to come nearer than its chords' starts
+
+
+class Gaps(NamedTuple):
+    """One entry for each point of a robot that is near a wall."""
+
+    robot: Array
+    wall: Array
+    point: Array
+    """In the robot's frame."""
+    inward: Array
+    """The direction in which the gap grows, in the robot's frame."""
+    depth: Array
+    """The width of the gap there; in an overlap, minus how deep a point of one is in the other."""
+    juts: Array
+    """Whether it is measured from a corner that juts out. The others only show an overlap."""
+
+    def take(self, which: Array | slice) -> "Gaps":
+        """Some of the entries."""
+        return Gaps(*(part[which] for part in self))
+
+    @classmethod
+    def join(cls, parts: list["Gaps"]) -> "Gaps":
+        """All entries, sorted by robot."""
+        gaps = cls(*map(np.concatenate, zip(*parts, strict=True)))
+        return gaps.take(gaps.robot.argsort(kind="stable"))
+
+
+NO_GAPS = Gaps(*(np.zeros(0, kind) for kind in (int, int, complex, complex, float, bool)))
+
+
+class _Probes(NamedTuple):
+    """Points of the outline `source`, measured against `target`, in the world frame."""
+
+    source: Array
+    target: Array
+    chord: Array
+    z: Array
+    depth: Array
+    inward: Array
+
+
+def outline_gaps(solids: Solids, placed: Placed, a: Array, b: Array, sight: Array) -> list[Gaps]:
+    """The gaps between robots `a` and solids `b`, as far as the sum of their sights."""
+    source, target, chords = np.append(a, b), np.append(b, a), solids.chords
+    link, marks = chords.children(solids.root[source])
+    source, target, found = source[link], target[link], []
+    for level, bulge in enumerate(BULGES):
+        found.append(_probe(solids, placed, source, target, marks, sight + _CURVING * bulge / 2))
+        if level == len(BULGES) - 1:
+            break
+        # Look closer round the nearest: where rows may bind, and then within the margin.
+        source, target, marks, _, depth, _ = found[-1]
+        within = solids.margin if level else np.minimum(sight, solids.standoff + _CURVING * bulge)
+        close = (depth < within[source] + within[target] + _CURVING * bulge).nonzero()[0]
+        pair = source[close] * len(sight) + target[close]
+        close = close[depth[close] < least_of(pair, depth[close]) + _CURVING * bulge]
+        parents, close = np.append(marks[close], chords.before[marks[close]]), np.tile(close, 2)
+        once = np.unique((source[close] * len(sight) + target[close]) << 32 | parents, True)[1]
+        owner, marks = chords.children(parents[once])
+        source, target = source[close[once][owner]], target[close[once][owner]]
+        if not (chords.brood[parents] > 1).any():
+            break
+    source, target, marks, z, depth, inward = map(np.concatenate, zip(*found, strict=True))
+
+    # The narrowest place between two outlines that do not cross is at a corner that juts out.
+    juts = chords.bend[marks] * solids.side[source] < -1e-9
+    return [
+        _seen_by(solids, placed, source, target, z, inward, depth, juts),
+        _seen_by(solids, placed, target, source, z - depth * inward, -inward, depth, juts),
+    ]
+
+
+def least_of(group: Array, values: Array) -> Array:
+    """For each value, the least of those in its group."""
+    groups, index = np.unique(group, return_inverse=True)
+    least = np.full(len(groups), np.inf)
+    np.minimum.at(least, index, values)
+    return least[index]
+
+
+def crossing_gaps(solids: Solids, placed: Placed, robot: int) -> Gaps:
+    """Points of the safe set's wall under a robot: a thin wall has no corner there to show it."""
+    shape, room = solids.shapes[robot], solids.shapes[solids.room]
+    position, turn = placed.position[robot], placed.turn[robot]
+    marks, middle = shape.chords.start[1 : 1 + shape.chords.brood[0]], solids.box_centre[robot]
+    z = np.concatenate([[middle], (marks + middle) / 2, 0.9 * marks + 0.1 * middle]) * turn
+    depth, inward = room.nearest_at(z + position)
+    feet = (z - depth * inward) / turn
+    inside, away = shape.nearest_at(feet)
+    whose = np.full(len(z), robot), np.full(len(z), solids.room)
+    return Gaps(*whose, feet - inside * away, away, -inside, np.zeros(len(z), bool)).take(
+        inside > 0
+    )
+
+
+def rule_gaps(solids: Solids, placed: Placed, a: Array, b: Array, sight: Array) -> list[Gaps]:
+    """The gaps that the collision rules leave between robots `a` and `b`."""
+    own, other, gaps = np.append(a, b), np.append(b, a), []
+    for index, (ahead, apart) in enumerate(COLLISION_RULES):
+        points = placed.position + ahead * placed.turn
+        offset = points[own] - points[other] + 1e-12 * (own - other)  # two at one place differ too
+        depth, wall = np.abs(offset) - apart, other - (index + 1) * solids.robots
+        away, point = unit(offset) * placed.turn[own].conj(), np.full(len(own), complex(ahead))
+        near = depth < sight[own] + sight[other]
+        gaps.append(Gaps(own, wall, point, away, depth, near).take(near))
+    return gaps
+
+
+def _probe(
+    solids: Solids, placed: Placed, source: Array, target: Array, chord: Array, sight: Array
+) -> _Probes:
+    z = solids.chords.start[chord] * placed.turn[source] + placed.position[source]
+    local = (z - placed.position[target]) * placed.turn[target].conj()
+    offset, half = local - solids.box_centre[target], solids.box_half[target]
+    x, y = np.abs(offset.real) - half.real, np.abs(offset.imag) - half.imag
+    off_box = np.hypot(np.maximum(x, 0), np.maximum(y, 0))
+    near = ((off_box < sight[source] + sight[target]) | (target == solids.room)).nonzero()[0]
+    target, local = target[near], local[near]
+
+    depth, inward, kinds = np.empty(len(near)), np.empty(len(near), complex), solids.kind[target]
+    for kind in set(kinds.tolist()):
+        which = kinds == kind
+        depth[which], inward[which] = solids.kinds[kind].nearest_at(local[which])
+    side = solids.side[target]
+    inward *= side * placed.turn[target]
+    return _Probes(source[near], target, chord[near], z[near], side * depth, inward)
+
+
+def _seen_by(
+    solids: Solids,
+    placed: Placed,
+    robot: Array,
+    wall: Array,
+    z: Array,
+    inward: Array,
+    depth: Array,
+    juts: Array,
+) -> Gaps:
+    unturn = placed.turn[robot].conj()
+    gaps = Gaps(robot, wall, (z - placed.position[robot]) * unturn, inward * unturn, depth, juts)
+    return gaps.take((juts | (depth < 0)) & (robot < solids.robots))

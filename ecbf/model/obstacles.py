@@ -1,0 +1,42 @@
+"""Obstacles, which stand still or move with a known velocity."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ecbf.arguments import floats
+from ecbf.errors import ArgumentError
+from ecbf.model.robot import Pose
+from shapes import Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Obstacle:
+    """A solid shape at `pose` = (x, y, heading), moving at `velocity` = (vx, vy, omega)."""
+
+    shape: Shape
+    pose: ArrayLike = (0.0, 0.0, 0.0)
+    velocity: ArrayLike = (0.0, 0.0, 0.0)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.shape, Shape) or not self.shape.bounded:
+            raise ArgumentError(f"an obstacle needs a bounded shape, not {self.shape!r:.60}")
+        object.__setattr__(self, "pose", floats("an obstacle's pose", self.pose, 3))
+        object.__setattr__(self, "velocity", floats("an obstacle's velocity", self.velocity, 3))
+
+    @cached_property
+    def radius(self) -> float:
+        """The distance from the obstacle's origin to its farthest point."""
+        return float(np.abs(self.shape.outline.vertices).max())
+
+    @cached_property
+    def speed(self) -> float:
+        """The speed of its fastest point."""
+        vx, vy, omega = np.asarray(self.velocity)
+        return float(np.hypot(vx, vy) + abs(omega) * self.radius)
+
+    def pose_after(self, time: float) -> Pose:
+        """Where it will be, if it keeps its velocity."""
+        return Pose.at(*(np.asarray(self.pose) + time * np.asarray(self.velocity)))

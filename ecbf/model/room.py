@@ -1,0 +1,90 @@
+"""How far a body's samples are from the wall of the safe set."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ecbf.model.body import Body
+from ecbf.model.robot import Pose
+from shapes import Shape
+from shapes.arguments import Array
+
+_NONE = np.zeros(0, complex)
+_MOST_PAIRS = 200_000  # of a sample and a chord; beyond this the outline's own search is quicker
+
+
+class RoomGap(NamedTuple):
+    """One body in the safe set. Samples that are left out are farther off than was asked."""
+
+    clearance: float
+    """A lower bound on the distance from the whole body to the wall; not positive if outside."""
+    near: bool
+    """Whether the body may be within its margin."""
+    points: Array
+    """All the samples or none, in the body frame."""
+    depth: Array
+    """Each one's distance from the wall, less the body's inset."""
+    inward: Array | None
+    """The direction in which that grows, in the body frame, if it was measured."""
+
+
+class Room:
+    """The safe set, with its wall in straight chords."""
+
+    def __init__(self, shape: Shape) -> None:
+        self.shape = shape
+        chords, level = shape.chords, shape.chords.middle_level()
+        self._start, along = chords.start[level], (chords.end - chords.start)[level]
+        self._length, self._way = np.abs(along), np.exp(1j * np.angle(along))
+        self._unturn = self._way.conj()
+        self._error = float(chords.bulge[level].max()) + shape.tolerance
+
+    def estimate(self, body: Body, pose: Pose) -> RoomGap:
+        """Bound each depth from below by h / A, which is quicker than measuring it."""
+        depth = self.shape.level_at(pose.to_world(body.points)) / self.shape.gradient_bound
+        least = -1.0 if self._under(body, pose) else depth.item(depth.argmin())
+        return RoomGap(
+            least - body.cover - body.inset, least < body.margin, body.points, depth, None
+        )
+
+    def measure(self, body: Body, pose: Pose, sight: float) -> RoomGap:
+        """Measure the samples that are within `sight` of the wall. The others get that depth."""
+        away = np.abs(self._offsets(pose.position, slice(None))) - body.radius
+        near = (away < sight + self._error).nonzero()[0]
+        inside = self.shape.outline.holds(pose.to_world(body.shape.outline.landmarks)).all()
+        if not len(near):
+            clearance = float(away.min()) - self._error if inside else -1.0
+            return RoomGap(clearance, not inside, _NONE, _NONE.real, _NONE)
+
+        places = pose.to_world(body.points)
+        if len(near) * len(places) > _MOST_PAIRS:
+            depth, inward = self.shape.nearest_at(places)
+        else:
+            offsets = self._offsets(places[:, None], near)
+            chord = np.abs(offsets).argmin(axis=1)
+            offset = offsets[np.arange(len(places)), chord]
+            depth = np.abs(offset)
+            inward = offset * self._way[near[chord]] / (depth + 1e-300)
+        depth = np.minimum(depth - body.inset, sight + self._error)
+        least = (
+            depth.item(depth.argmin()) - self._error
+            if inside and not self._under(body, pose)
+            else -1.0
+        )
+        inward *= pose.turn.conjugate()
+        return RoomGap(least - body.cover, least < body.margin, body.points, depth, inward)
+
+    def _offsets(self, z: Array | complex, which: Array | slice) -> Array:
+        """Vectors to `z` from the nearest point of each chord, in that chord's own frame."""
+        local = z - self._start[which]
+        local *= self._unturn[which]
+        local.real -= np.minimum(np.maximum(local.real, 0.0), self._length[which])
+        return local
+
+    def _under(self, body: Body, pose: Pose) -> bool:
+        """Whether a whole ring of the wall may lie under the body, far from every sample."""
+        marks = self.shape.outline.landmarks
+        if len(marks) == 1:
+            return False  # a body that covers the only ring has its samples outside
+        marks = marks[np.abs(marks - pose.position) <= body.radius]
+        return bool(len(marks) and body.shape.outline.holds(pose.to_body(marks)).any())

@@ -1,0 +1,75 @@
+"""All the outlines of a scene in one table, so that a team can be measured as arrays."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ecbf.model.body import Body
+from ecbf.model.robot import COLLISION_RULES, Pose
+from shapes import Shape
+from shapes.arguments import Array, as_complex
+from shapes.chords import join
+
+_RULE_REACH = max(ahead + apart / 2 for ahead, apart in COLLISION_RULES)
+
+
+class Placed(NamedTuple):
+    """The pose of every solid."""
+
+    position: Array
+    turn: Array
+
+    @classmethod
+    def of(cls, poses: Sequence[Pose]) -> "Placed":
+        """From one pose per solid."""
+        return cls(*np.array(poses).T)
+
+
+class Solids:
+    """The N robots, then the safe set, then the obstacles. Arrays have one entry for each.
+
+    A wall is known by its solid's index. Negative ones are the collision rules: the first with
+    robot j is j - N, the second j - 2N.
+    """
+
+    def __init__(self, bodies: Sequence[Body], safe_set: Shape, obstacles: Sequence[Shape]) -> None:
+        self.robots = self.room = len(bodies)
+        self.shapes = [*(body.shape for body in bodies), safe_set, *obstacles]
+        self.kinds = list(dict.fromkeys(self.shapes))
+        self.kind = np.array([self.kinds.index(shape) for shape in self.shapes])
+        self.chords, roots = join([shape.chords for shape in self.kinds])
+        self.root = roots[self.kind]
+        self.radius = self.chords.bulge[self.root]
+        self.tolerance = np.array([shape.tolerance for shape in self.shapes])
+        self.side = np.where(np.arange(len(self.shapes)) == self.room, 1.0, -1.0)
+        """1 where robots belong inside the outline, and -1 where they belong outside."""
+
+        walls = [0.0] * (1 + len(obstacles))
+        self.blur = np.array([body.blur for body in bodies] + walls)
+        self.margin = np.array([body.margin for body in bodies] + walls)
+        self.standoff = np.array([body.standoff for body in bodies] + walls)
+        corners = as_complex(np.reshape([s.geometry.bounds for s in self.shapes], (-1, 2, 2)))
+        self.box_centre, self.box_half = corners.mean(axis=1), np.diff(corners)[:, 0] / 2
+
+        a, b = np.triu_indices(len(self.shapes), 1)
+        self._pairs = np.array([a, b])[:, (a < self.room) & (b != self.room)]
+        self._spans = np.maximum(self.radius, _RULE_REACH)[self._pairs].sum(axis=0)
+
+    def pairs_within(self, placed: Placed, reach: Array) -> tuple[Array, Array]:
+        """The robots, and the later robots or obstacles, that may be within their two reaches."""
+        a, b = self._pairs
+        near = np.abs(placed.position[a] - placed.position[b]) < self._spans + reach[a] + reach[b]
+        return a[near], b[near]
+
+    def other(self, wall: int) -> int:
+        """The solid that a wall belongs to."""
+        return wall % self.robots if wall < 0 else wall
+
+    def name(self, wall: int) -> str:
+        """What to call a wall."""
+        if wall < 0:
+            return f"the collision rule with robot {self.other(wall)}"
+        if wall < self.room:
+            return f"robot {wall}"
+        return "the safe set" if wall == self.room else f"obstacle {wall - self.room - 1}"

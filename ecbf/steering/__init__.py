@@ -1,0 +1,1 @@
+"""What proposes commands besides the methods. All of it may be wrong without harm."""

@@ -1,0 +1,191 @@
+"""Everything that is proposed for a team in one step, in the order in which the gate hears it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ecbf.errors import SolverError
+from ecbf.gate.admission import Proposal
+from ecbf.methods.base import Method
+from ecbf.methods.common import gap_rows, lasting
+from ecbf.methods.tight import Tight
+from ecbf.model.robot import STOP, Command
+from ecbf.model.room import Room
+from ecbf.model.surroundings import View
+from ecbf.solvers.program import Rows
+from ecbf.steering.fleeing import escapes
+from ecbf.steering.foresight import coasted
+from ecbf.steering.recovery import Recovery
+from ecbf.steering.situation import Situation
+from ecbf.steering.stalls import Stalls
+from ecbf.steering.substitutes import lenient_answer, lenient_program, slower
+from shapes.arguments import Array
+
+SolveAll = Callable[[list[Any]], list[Any]]
+
+_EXACT_LOOKS = 2  # robots per step whose recovery may measure its steps exactly; they take turns
+_BEFORE_FLEEING, _ESCAPES = 3, 3  # proposals of each kind, while an obstacle moves
+_HUGE = 1000  # times the wheel limit. Only the direction of more matters, and solvers lose digits
+
+
+class _Task(NamedTuple):
+    """One robot's part of a step."""
+
+    situation: Situation
+    nominal: Command
+    detour: Command | None
+    target: Array
+    others: list[Rows]
+    """The rows for all but the safe set."""
+
+
+class Proposers:
+    """The methods, and each robot's memory of its stalls and contacts."""
+
+    def __init__(
+        self,
+        methods: Sequence[Method],
+        room: Room,
+        solve_all: SolveAll,
+        unwedge: bool,
+        give_way: bool,
+    ) -> None:
+        self._methods, self._room, self._solve_all = methods, room, solve_all
+        self._bodies, self._robot = [method.body for method in methods], methods[0].body.robot
+        self._stalls = [
+            Stalls(self._robot, unwedge, give_way, i, len(methods)) for i in range(len(methods))
+        ]
+        self._recoveries = [Recovery() for _ in methods]
+        self._turn = 0
+
+    def propose(
+        self,
+        view: View,
+        nominals: Sequence[Command],
+        last: Sequence[Command],
+        in_flight: Sequence[Sequence[Command]],
+    ) -> list[Iterator[Proposal]]:
+        """Each robot's proposals. Those after the first are worked out only if they are needed."""
+        tasks = self._tasks(view, nominals, last, in_flight)
+        moving = any(obstacle.speed for obstacle in view.obstacles)
+        proposals = self._recover(tasks, view, last)
+
+        posed = []
+        for i, task in enumerate(tasks):
+            if i not in proposals:
+                self._recoveries[i].leave()
+                if task.nominal == STOP and not moving:
+                    proposals[i] = iter([Proposal(STOP, "nominal")])
+                elif task.detour:
+                    proposals[i] = self._manoeuvre(task)
+                else:
+                    posed.append(i)
+        programs = [
+            self._methods[i].program(view.poses[i], view.rooms[i], *tasks[i][-2:]) for i in posed
+        ]
+        for i, answer in zip(posed, self._solve_all(programs), strict=True):
+            proposals[i] = self._filter(tasks[i], answer)
+        return [
+            _then_fleeing(proposals[i], task.situation) if moving else proposals[i]
+            for i, task in enumerate(tasks)
+        ]
+
+    def _tasks(
+        self,
+        view: View,
+        nominals: Sequence[Command],
+        last: Sequence[Command],
+        in_flight: Sequence[Sequence[Command]],
+    ) -> list[_Task]:
+        robot, bodies, delayed, rows = self._robot, self._bodies, bool(in_flight[0]), None
+        situations = [Situation(i, body, self._room, view) for i, body in enumerate(bodies)]
+        detours = list(map(Stalls.detour, self._stalls, nominals, last, situations))
+        if any(stalls.got_through for stalls in self._stalls):
+            for stalls in self._stalls:
+                stalls.take_heart()
+        wanted = [detour or nominal for detour, nominal in zip(detours, nominals, strict=True)]
+        if delayed or len(view.gaps.robot):
+            coasts = coasted(robot, in_flight)
+            if len(view.gaps.robot):
+                rows = gap_rows(view, bodies, np.sign([v for v, _ in wanted]), coasts)
+
+        tasks = []
+        for i, (situation, (v, omega)) in enumerate(zip(situations, wanted, strict=True)):
+            excess = max(robot.wheel_speed((v, omega)) / (_HUGE * robot.max_speed), 1.0)
+            target = robot.to_single_integrator((v / excess, omega / excess))
+            others, gap = situation.rows_among(rows), view.rooms[i]
+            if delayed and gap.inward is not None and len(gap.points):
+                closing, spare = (
+                    robot.speed_along(gap.points, -gap.inward),
+                    gap.depth - bodies[i].margin,
+                )
+                others.append(Rows(closing, lasting(bodies[i], closing, spare, coasts[i])))
+            tasks.append(_Task(situation, nominals[i], detours[i], target, others))
+        return tasks
+
+    def _recover(
+        self, tasks: list[_Task], view: View, last: Sequence[Command]
+    ) -> dict[int, Iterator[Proposal]]:
+        """The proposals of the robots that are within some margin."""
+        if not view.contacts:
+            return {}
+        contacts: dict[int, dict[int, float]] = {}
+        for (i, wall), clearance in sorted(view.contacts.items()):
+            contacts.setdefault(i, {})[wall] = clearance
+        self._turn += _EXACT_LOOKS
+
+        proposals: dict[int, Iterator[Proposal]] = {}
+        for place, (i, touched) in enumerate(contacts.items()):
+            situation, nominal, detour, _, (wheels, rows, *_) = tasks[i]
+            gaps = situation.gaps
+            touching = (gaps.wall[:, None] == list(touched)).any(axis=1)
+            others = [wheels, Rows(rows.G[~touching], np.maximum(rows.h[~touching], 0.0))]
+            if view.solids.room not in touched:
+                room = lenient_program(situation, situation.body.standoff, np.zeros(2), others)
+                others = [room.rows]
+            exact = (place + self._turn) % len(contacts) < _EXACT_LOOKS
+            commands = self._recoveries[i].commands(
+                situation, touched, gaps.take(touching), detour or nominal, others, last[i], exact
+            )
+            proposals[i] = (Proposal(command, "recovering") for command in commands)
+        return proposals
+
+    def _manoeuvre(self, task: _Task) -> Iterator[Proposal]:
+        """A way out of a stall may use all the room that there is, whatever the method keeps."""
+        situation = task.situation
+        if command := lenient_answer(situation, situation.body.standoff, task.target, task.others):
+            yield Proposal(command, "filtered")
+            yield from (Proposal(c, "fallback", REFUSED) for c in slower(command))
+
+    def _filter(self, task: _Task, answer: Array | SolverError) -> Iterator[Proposal]:
+        """The program's answer, and then its substitutes."""
+        situation, nominal, _, target, others = task
+        method, robot = self._methods[situation.robot], self._robot
+        if isinstance(answer, SolverError):
+            command, reason = None, str(answer)
+        elif answer is target and robot.wheel_speed(nominal) <= robot.max_speed:
+            yield Proposal(nominal, "nominal")
+            command, reason = nominal, REFUSED
+        else:
+            command, reason = situation.as_command(answer), REFUSED
+            yield Proposal(command, "filtered")
+
+        if not (command and isinstance(method, Tight)):
+            if substitute := lenient_answer(situation, method.standoff, target, others):
+                yield Proposal(substitute, "fallback", reason)
+            command = substitute or command
+        if command:
+            yield from (Proposal(c, "fallback", reason) for c in slower(command))
+
+
+REFUSED = "the program's answer failed the step check"
+
+
+def _then_fleeing(proposals: Iterator[Proposal], situation: Situation) -> Iterator[Proposal]:
+    yield from islice(proposals, _BEFORE_FLEEING)
+    reason = "it flees from a moving obstacle"
+    for v, omega in escapes(situation)[:_ESCAPES]:
+        yield Proposal((v, omega), "fallback", reason, fleeing=True)
+        yield Proposal((v / 4, omega / 8), "fallback", reason, fleeing=True)

@@ -1,0 +1,34 @@
+"""Putting into words why a robot was not sent what it asked for."""
+
+from ecbf.gate.admission import Proposal
+from ecbf.model.robot import STOP, Command
+from ecbf.model.surroundings import View
+from ecbf.steering.situation import Situation
+
+_HELD = 0.05  # a robot is held if it gets less than this share of what it asked for
+
+NOTHING_PASSED = Proposal(STOP, "fallback", "no command passed the step check")
+EXPOSED = "a moving obstacle is too near to be sure to miss it"
+
+
+def contact_reasons(measured: View, ahead: View) -> dict[int, str]:
+    """For each robot that is within some margin, or is about to be: of what, and how far."""
+    solids, phrases = measured.solids, dict[int, list[str]]()
+    for (robot, wall), gap in sorted({**ahead.contacts, **measured.contacts}.items()):
+        if (robot, wall) not in measured.contacts:
+            state = "about to be within the margin of"
+        elif gap >= 0:
+            state = "within the margin of"
+        else:
+            state = "breaking" if wall < 0 else "outside" if wall == solids.room else "overlapping"
+        phrases.setdefault(robot, []).append(f"{state} {solids.name(wall)}")
+    return {robot: " and ".join(parts) for robot, parts in phrases.items()}
+
+
+def held_reason(situation: Situation, nominal: Command, sent: Command) -> str:
+    """What holds a robot still. Empty if it is not held."""
+    robot = situation.body.robot
+    if robot.wheel_speed(sent) >= _HELD * min(robot.wheel_speed(nominal), robot.max_speed):
+        return ""
+    wall = (situation.blocker(robot.limit(nominal)) or (situation.view.solids.room,))[0]
+    return f"held by {situation.view.solids.name(wall)}"

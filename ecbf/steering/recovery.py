@@ -1,0 +1,247 @@
+"""Steering a body that is within its margin, or outside, without making it worse."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
+
+import numpy as np
+
+from ecbf.model.gaps import Gaps
+from ecbf.model.robot import STOP, Command, arc
+from ecbf.solvers import planar
+from ecbf.solvers.program import Program, Rows, stack
+from ecbf.steering.situation import Situation
+from shapes.arguments import Array
+from shapes.chords import unit
+
+DIP = 2e-5
+"""How far below its best so far the clearance may go. Turning away from a wall needs a little."""
+
+_PACE = 0.6  # the share of full speed at which it drives out
+_SHARES = np.array([1, 1 / 2, 1 / 4, 1 / 16, 1 / 64])  # of a command, tried in turn
+_WORST = 5 * DIP  # points within this of the least clearance decide the way out
+_SIDE_ON, _SQUEEZED = 0.3, 0.02  # cosines from the heading to the way out, below which...
+_PLAINLY = 0.2  # the share of a step's travel that the worst points gain, to need no exact look
+_HOMING = 6  # rounds of the search for a place inside
+_LOOKED_AT = 24  # points, in that exact look
+_STILL, _IDLE, _BARGING = 0.3, 2.0, 1.5  # seconds: see `Recovery._is_barging`
+
+
+class Recovery:
+    """Proposes for one robot while it is in contact. Remembers its best clearances so far."""
+
+    def __init__(self) -> None:
+        self._floors: dict[int, float] = {}
+        self._was_clear, self._place = False, 0j
+        self._way = 0.0
+        self._best, self._still, self._idle, self._barging = -math.inf, 0.0, 0.0, 0.0
+
+    def leave(self) -> None:
+        """The robot is clear at this step."""
+        if self._floors or not self._was_clear:
+            self._floors, self._was_clear, self._way = {}, True, 0.0
+            self._best, self._still, self._idle, self._barging = -math.inf, 0.0, 0.0, 0.0
+
+    def commands(
+        self,
+        situation: Situation,
+        contacts: Mapping[int, float],
+        gaps: Gaps,
+        wanted: Command,
+        others: list[Rows],
+        last: Command,
+        exact: bool,
+    ) -> Iterator[Command]:
+        """Commands that make no contact worse, best first.
+
+        `contacts` has each touched wall's clearance and `gaps` its gaps; `others` are the rows for
+        all else. `last` is the command last sent. Unless it may take an `exact` look, it proposes
+        only plain gains.
+        """
+        body, robot = situation.body, situation.body.robot
+        if not gaps.juts.all():
+            gaps = Gaps.join([_telling(gaps.take(gaps.wall == wall)) for wall in contacts])
+        self._way = float(np.sign(last[0])) if self._floors else 0.0
+        self._settle_floors(situation, contacts)
+        if barging := self._is_barging(situation, contacts, last):
+            gaps = gaps.take(_by_wall(contacts, gaps) > 0)
+
+        # Two robots share the room above their floor. The rows aim a little above it.
+        least, floors = _by_wall(contacts, gaps), _by_wall(self._floors, gaps)
+        floors = np.where(gaps.wall < situation.view.solids.room, (floors + least) / 2, floors)
+        above = np.maximum(gaps.depth - floors - (DIP + body.blur / 4) / 4, 0.0)
+        closing = robot.speed_along(gaps.point, -gaps.inward)
+        rows = Rows(closing, above * (0.5 / body.uncertainty.horizon(robot)))
+
+        first = []
+        if barging:
+            targets = self._targets(situation, _apart(situation, contacts), wanted, None)
+        else:
+            weights = np.exp((gaps.depth.min() - gaps.depth) / _WORST)
+            away = complex((weights * gaps.inward).sum() / weights.sum())
+            holding = Rows(closing, body.rate * (gaps.depth - least + DIP))
+            targets = self._targets(situation, away, wanted, holding)
+            rises = -closing @ robot.to_single_integrator(told := robot.limit(wanted))
+            soon, later = ((gaps.depth - least + rises * n * robot.time_step).min() for n in (1, 8))
+            first = (
+                [told] if max(DIP, _PLAINLY * abs(told[0]) * robot.time_step) < soon < later else []
+            )
+        rows = stack([rows, *others])
+        solved = (planar.solve_all([Program(t, rows, robot.max_speed)])[0] for t in targets)
+        answers = (situation.as_command(a) for a in solved if isinstance(a, np.ndarray))
+        return _paced(situation, gaps, floors, chain(first, answers), exact)
+
+    def _settle_floors(self, situation: Situation, contacts: Mapping[int, float]) -> None:
+        """A body that is found in the margin is held to its best clearance so far.
+
+        One that drifted in while it was being filtered may spend half of the clearance that it
+        came with, which gets it out of a tight spot far sooner.
+        """
+        solids, floors = situation.view.solids, {}
+        for wall, clearance in contacts.items():
+            blur = solids.blur[situation.robot] + solids.blur[solids.other(wall)]
+            floor = self._floors.get(wall, math.inf)
+            known = floor <= clearance  # else it is new, or a fault has undercut it
+            if self._was_clear and clearance > blur + _WORST:
+                floors[wall] = floor if known else (clearance + blur) / 2
+            else:
+                floors[wall] = max(clearance - DIP - blur / 4, floor if known else -math.inf)
+        self._floors = floors
+
+    def _is_barging(
+        self, situation: Situation, contacts: Mapping[int, float], last: Command
+    ) -> bool:
+        """Whether to disregard the overlaps for a while, and head straight out of them.
+
+        Where outlines cross, every small move may deepen the overlap somewhere. So it barges once
+        it has stood still, or gained nothing, for too long. A drive along the safe set's wall does
+        not count against it: from flush, the turn takes seconds to show.
+        """
+        robot, (wall, clearance) = situation.body.robot, min(contacts.items(), key=lambda c: c[1])
+        place, still = (
+            situation.pose.position,
+            robot.wheel_speed(last) < _SHARES[-1] * robot.max_speed,
+        )
+        along = (
+            wall == situation.view.solids.room and abs(place - self._place) > situation.body.radius
+        )
+        if along or clearance > self._best + _WORST:
+            self._best, self._place, self._idle = max(clearance, self._best), place, 0.0
+        self._idle += robot.time_step
+        self._still = self._still + robot.time_step if still else 0.0
+        if clearance < 0 and (self._still > _STILL or self._idle > _IDLE) and self._barging <= 0:
+            self._barging = _BARGING
+        self._barging = self._barging - robot.time_step if clearance < 0 else 0.0
+        return self._barging > 0
+
+    def _targets(
+        self, situation: Situation, away: complex, wanted: Command, holding: Rows | None
+    ) -> list[Array]:
+        """Drive on the way that it has been going, and turn that end towards the open side."""
+        robot = situation.body.robot
+        speed = _PACE * robot.max_speed
+        if holding is None:
+            way = math.copysign(1.0, away.real)
+        elif abs(away.real) < _SQUEEZED and abs(away) < 0.5 and min(self._floors.values()) > 0:
+            return [robot.to_single_integrator(wanted)]  # from both sides, so neither way is out
+        elif not (way := self._way):
+            way = math.copysign(
+                1.0, wanted[0] if wanted[0] and abs(away.real) < _SIDE_ON else away.real
+            )
+            # A way that cannot even hold the present clearance leads into a pinch.
+            (held,) = planar.solve_all([Program(np.array([way * speed, 0.0]), holding, speed)])
+            way *= 1 if isinstance(held, np.ndarray) and abs(held[0]) > speed / 2 else -1
+        return [sign * speed * np.array([1, away.imag / 2]) for sign in (way, -way)]
+
+
+def _by_wall(values: Mapping[int, float], gaps: Gaps) -> Array:
+    """For each gap, the value of its wall."""
+    walls = sorted(values)
+    return np.array([values[wall] for wall in walls])[np.searchsorted(walls, gaps.wall)]
+
+
+def _telling(gaps: Gaps) -> Gaps:
+    """Of the gaps to one wall, those that show the way out.
+
+    Where outlines cross, corners tell best: rows for points on a flat side would hinder a slide.
+    But a thin wall can run through the body with no corner of either far into the other, and a
+    corner that is more than half way through it points to the wrong side.
+    """
+    if gaps.juts.all():
+        return gaps
+    flat = np.where(gaps.juts, np.inf, gaps.depth).argmin()
+    beside = np.abs(gaps.point - gaps.point[flat]) < -3 * gaps.depth[flat]
+    opposed = (gaps.inward * gaps.inward[flat].conj()).real < -_SIDE_ON
+    corners = gaps.juts & ~(beside & opposed & (gaps.depth < 0))
+    return gaps.take(corners | (gaps.depth < gaps.depth[corners].min(initial=np.inf) - _WORST))
+
+
+def _apart(situation: Situation, contacts: Mapping[int, float]) -> complex:
+    """The direction from the middles of what the robot overlaps, or into the safe set."""
+    solids, poses, pose = situation.view.solids, situation.view.poses, situation.pose
+    middle, away = pose.to_world(solids.box_centre[[situation.robot]]), np.zeros(1, complex)
+    for other in {solids.other(wall) for wall, clearance in contacts.items() if clearance < 0}:
+        if other == solids.room:
+            home = middle
+            for _ in range(_HOMING):  # to where there is room for the body, so out of a corner too
+                depth, inward = situation.room.shape.nearest_at(home)
+                home = home + inward * np.maximum(situation.body.radius - depth, 0.0) / 2
+            away += unit(home - middle)
+        else:  # Two that lie side by side, or on top of each other, must not leave the same way.
+            split = poses[min(other, situation.robot)].turn * np.sign(other - situation.robot)
+            offset = middle - poses[other].to_world(solids.box_centre[other])
+            away += unit(offset + split * situation.body.robot.stride)
+    return complex(unit(away)[0]) * pose.turn.conjugate()
+
+
+def _paced(
+    situation: Situation, gaps: Gaps, floors: Array, commands: Iterable[Command], exact: bool
+) -> Iterator[Command]:
+    """The commands and slower versions of them, with a crawl as the last resort."""
+    body, robot, crawls = situation.body, situation.body.robot, []
+    for v, omega in commands:
+        shares = _SHARES[::2] if body.blur else _shares(situation, gaps, floors, (v, omega), exact)
+        for command in ((v * share, omega * share) for share in shares.tolist()):
+            if robot.wheel_speed(command) >= _PACE * robot.max_speed / 8:
+                yield command
+            elif command != STOP:
+                crawls.append(command)
+    yield from sorted(crawls, key=robot.wheel_speed, reverse=True)
+
+
+def _shares(
+    situation: Situation, gaps: Gaps, floors: Array, command: Command, exact: bool
+) -> Array:
+    """The shares of a command that keep the floors, at the middle and the end of the step.
+
+    The rows are of first order, but a straight step along a curved wall loses a little. Steps so
+    long that this would use up the room to turn in, before the turn can pay, are left out too.
+    """
+    body, robot, view = situation.body, situation.body.robot, situation.view
+    step = robot.time_step
+    rises = robot.speed_along(gaps.point, gaps.inward) @ robot.to_single_integrator(command) * step
+    travel = (abs(command[0]) + abs(command[1]) * body.radius) * step
+    heights = np.where(
+        gaps.wall < 0, np.inf, gaps.depth + rises - floors
+    )  # the rules' discs are round
+    if heights.min(initial=np.inf) >= _PLAINLY * travel:
+        return _SHARES[::2]
+    if not exact:
+        return _SHARES[:0]
+
+    times = np.outer([0.5, 1, 1], _SHARES * step).reshape(-1, 1)
+    shift, turn = arc(command, times)
+    shift[-len(_SHARES) :] = command[0] * times[-len(_SHARES) :]  # the Euler step, after the arc
+    chosen, keeps = np.argsort(heights)[:_LOOKED_AT], np.ones(len(_SHARES), bool)
+    for wall in set(gaps.wall[chosen].tolist()) & set(range(len(view.poses))):
+        its = chosen[gaps.wall[chosen] == wall]
+        moved = view.poses[wall].to_body(situation.pose.to_world(gaps.point[its] * turn + shift))
+        depth = view.solids.side[wall] * view.solids.shapes[wall].nearest_at(moved)[0]
+        feet = gaps.point[its] - gaps.depth[its] * gaps.inward[its]
+        depth = np.minimum(depth, -body.shape.nearest_at((feet - shift) * turn.conj())[0])
+        after = depth.min(axis=1).reshape(3, -1).min(axis=0)
+        loss = (gaps.depth[its] + np.outer(_SHARES, rises[its])).min(axis=1) - after
+        driven, room = abs(command[0]) * step * _SHARES, gaps.depth[its].min() - floors[its[0]]
+        wastes = (loss * body.radius > driven * max(room / 5, _WORST)) & (driven > robot.stride / 6)
+        keeps &= (after >= floors[its[0]]) & ~(wastes & (after < gaps.depth[its].min()))
+    return _SHARES[keeps][:2]

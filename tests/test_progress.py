@@ -1,0 +1,133 @@
+"""The progress that a filter owes, with the default method as with "tight"."""
+
+import numpy as np
+import pytest
+
+from ecbf import Obstacle
+from ecbf import create_extent_barrier_certificate as create
+from ecbf.robotarium import Faults, go_to
+from shapes import Disc, Ellipse, PolarLp, Rectangle
+from tests import truth
+
+ARENA, ELLIPSE, CHASSIS = Rectangle(3.2, 2), Ellipse(0.15, 0.1), Rectangle(0.11, 0.1)
+LATE = {"delay": 3, "pose_error": (0.003, 0.02), "stretch": 1.5, "wheel_error": 0.05}
+both_methods = pytest.mark.parametrize("method", ["sampled", "tight"])
+
+
+def moved(run):
+    return np.hypot(*(run.poses[-1, :2] - run.poses[0, :2]))
+
+
+@both_methods
+@pytest.mark.parametrize(
+    ("body", "width"), [(ELLIPSE, 0.2), (Rectangle(0.2, 0.16), 0.16)], ids=repr
+)
+@pytest.mark.parametrize("gap", [0.001, 0.008])
+def test_a_pair_side_by_side_drives_off(method, body, width, gap):
+    y = (width + gap) / 2
+    certificate = create(ARENA, body, method, solver="planar")
+    run = truth.drive(certificate, [(0, 0), (-y, y), (0, 0)], go_to([(1, 1), (-0.6, 0.6)]), 240)
+    assert moved(run).min() > 0.5
+    assert truth.least_clearance(ARENA, [body, body], run) > 0
+
+
+@both_methods
+@pytest.mark.parametrize(
+    ("start", "goal"),
+    [((0.4, -0.95 + gap, 0), (-1, 0.7)) for gap in (-0.007, 0, 0.0005, 0.003, 0.01)]
+    + [((1.043, 0.924, 2.068), (-0.943, 0.071))],
+)
+def test_a_robot_beside_or_over_a_wall_drives_off(method, start, goal):
+    run = truth.drive(create(ARENA, CHASSIS, method, solver="planar"), start, go_to(goal), 420)
+    assert truth.clearance(ARENA, CHASSIS, run.poses[-1].T) > 0.2
+
+
+@both_methods
+def test_it_drives_off_from_beside_a_wall_under_faults_too(method):
+    certificate = create(ARENA, CHASSIS, method, solver="planar", **LATE)
+    run = truth.drive(certificate, (0.4, -0.94, 0), go_to((-1, 0.7)), 420, Faults(**LATE))
+    assert truth.clearance(ARENA, CHASSIS, run.poses[-1].T) > 0.2
+    assert truth.least_clearance(ARENA, CHASSIS, run) > 0
+
+
+@pytest.mark.parametrize("body", [ELLIPSE, Rectangle(0.4, 0.04), CHASSIS], ids=repr)
+@pytest.mark.parametrize(
+    "other", [(0, 0, 0), (0, 0.03, 0), (0.05, 0.02, np.pi / 2), (0.09, 0, np.pi)]
+)
+def test_robots_that_start_overlapping_are_parted(body, other):
+    certificate = create(ARENA, body, solver="planar")
+    run = truth.drive(certificate, np.transpose([(0, 0, 0), other]), (0, 0), 200)
+    assert certificate.last.status == ["nominal"] * 2
+    assert not shapely_meet(body, run.poses[-1])
+
+
+def shapely_meet(body, x):
+    one, other = truth.place(body, x.T)
+    return one.intersects(other)
+
+
+@both_methods
+@pytest.mark.parametrize("command", [(0, 0), (0.2, 0), (0, 3), (-100, 100)])
+@pytest.mark.parametrize("place", [(0.2, 1.15, 1.0), (1.62, 1.02, 2.4)])
+def test_one_that_is_put_outside_comes_back_whatever_it_is_told(method, command, place):
+    certificate = create(ARENA, ELLIPSE, method, solver="planar")
+    truth.drive(certificate, (0, 0, 0), command, 3)
+    certificate(np.c_[list(command)], np.c_[list(place)])
+    assert certificate.last == (["recovering"], ["outside the safe set"])
+    run = truth.drive(certificate, place, command, 200)
+    assert truth.clearance(ARENA, ELLIPSE, run.poses[-1].T) > 0
+
+
+@pytest.mark.parametrize("method", ["sampled", "tight"])
+@pytest.mark.parametrize("bounds", [{}, LATE])
+@pytest.mark.parametrize("creep", [0, 1e-4])
+def test_told_to_stand_it_stands(method, bounds, creep):
+    room = PolarLp((1.2, 0.5), 4.0)
+    run = truth.drive(
+        create(room, ELLIPSE, method, **bounds), (-0.646, -0.552, -2.141), (creep, 0), 10
+    )
+    assert np.abs(run.sent).max() <= 30 * creep
+
+
+@pytest.mark.parametrize(("give_way", "seconds"), [(True, 34), (False, 10)])
+def test_a_rendezvous_comes_to_rest(give_way, seconds):
+    def meet(x, t):
+        return go_to(x[:2].mean(axis=1, keepdims=True).repeat(3, axis=1))(x, t)
+
+    angles = np.array([0.1, 1.9, 4.3])
+    start = [0.4 * np.cos(angles), 0.4 * np.sin(angles), angles + np.pi]
+    certificate = create(ARENA, CHASSIS, solver="planar", give_way=give_way)
+    run = truth.drive(certificate, start, meet, round(seconds / truth.STEP))
+    assert np.abs(run.sent[-150:, 0]).sum(axis=0).max() * truth.STEP < 0.03
+    assert (run.sent[:, 0].min() < -0.1) == give_way
+
+
+def test_a_robot_that_is_held_still_says_by_what():
+    certificate = create(ARENA, ELLIPSE, "tight", solver="planar", give_way=False)
+    truth.drive(certificate, [(1.4, -0.2, 0.2), (0, 0, 0), (0, 0, np.pi)], (0.1, 0), 60)
+    assert certificate.last.reason == ["held by the safe set", "held by robot 2", "held by robot 1"]
+
+
+@both_methods
+def test_a_parked_robot_by_a_wall_gets_away_from_a_cart(method):
+    cart = Disc(0.1)
+
+    def obstacles(t):
+        return [Obstacle(cart, (0.4 - 0.05 * t, -0.84, 0), (-0.05, 0, 0))]
+
+    certificate = create(Rectangle(3, 2), ELLIPSE, method, solver="planar")
+    run = truth.drive(certificate, (0, -0.82, 0), (0, 0), 420, obstacles=obstacles)
+    carts = truth.place(cart, np.array([obstacles(k * truth.STEP)[0].pose for k in range(421)]))
+    bodies = truth.place(ELLIPSE, run.poses[:, :, 0])
+    assert not any(body.intersects(solid) for body, solid in zip(bodies, carts, strict=True))
+
+
+@both_methods
+@pytest.mark.parametrize(("offset", "width"), [(0, 0.28), (0.012, 0.28), (0, 0.26)])
+def test_noise_does_not_make_it_chatter(method, offset, width):
+    certificate = create(Rectangle(6, width), ELLIPSE, method, solver="planar", **LATE)
+    faults = Faults(delay=3, pose_error=(0.003, 0.02))
+    run = truth.drive(certificate, (-2.5, offset, offset), (0.15, 0), 300, faults)
+    omega = run.sent[:, 1, 0]
+    assert np.count_nonzero(np.diff(np.sign(omega[np.abs(omega) > 0.05]))) <= 3 * 300 * truth.STEP
+    assert run.path > 1.3
