@@ -5,28 +5,42 @@ refused), 2 bad input, 130 interrupted.
 """
 
 import argparse
+import io
 import sys
 import warnings
 from collections.abc import Sequence
-from contextlib import suppress
-from datetime import datetime
+from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import experiments
-from ecbf import ArgumentError, EcbfError, __version__
+from ecbf import TESTBED, ArgumentError, EcbfError, __version__
+from ecbf.arguments import number
 from ecbf.errors import UnknownNameError
 from ecbf.methods.catalogue import METHODS, SETTINGS, gain_names
 from ecbf.report import Study, read_records, report
-from ecbf.report.cases import Plan, make_faults
-from ecbf.report.statistics import write_statistics
 from ecbf.report.style import progress
-from ecbf.report.sweep import fingerprint, replay, sweep
 from ecbf.report.twin import built_in_twin, simulate_like
-from ecbf.robotarium import run
+from ecbf.report.video import SPEEDS
+from ecbf.robotarium import Experiment, Record, run
+from ecbf.robotarium.faults import AS_MEASURED
 from ecbf.robotarium.floor import has_display
-from ecbf.robotarium.loading import blamed_on, find_experiment, load_experiment, load_names
-from ecbf.robotarium.loop import print_verdict
+from ecbf.robotarium.loading import (
+    blamed_on,
+    find_experiment,
+    is_script,
+    load_experiment,
+    load_names,
+    warn_of_dead_code,
+)
+from ecbf.robotarium.scripts import keeping_files, run_script
+from ecbf.robotarium.session import Session, run_folder
+from ecbf.robotarium.testbed import for_the_testbed, seed
+from ecbf.robotarium.verdict import print_verdict
+from ecbf.sweep.cases import Plan, make_faults
+from ecbf.sweep.running import fingerprint, replay, sweep
+from ecbf.sweep.statistics import write_statistics
 from shapes import ShapeError
 from submit import RefusedError, bundle
 
@@ -39,40 +53,68 @@ def list_experiments(_: argparse.Namespace) -> bool:
 
 
 def run_experiment(args: argparse.Namespace) -> bool:
-    """Run an experiment, and make its record, verdict, figure and video."""
-    file = experiments.locate(args.experiment)
-    folder = args.out or Path("runs", f"{file.stem}-{datetime.now():%Y%m%d-%H%M%S}")
+    """Run an experiment or a protected script, and make its record, verdict, figure and video."""
+    file = experiments.locate(args.experiment).resolve()
+    folder, script = args.out or run_folder(file.stem), is_script(file)
+    faults = make_faults(
+        dict(AS_MEASURED if args.testbed else {}) | _single(_choices(args.fault)), args.seed
+    )
+    settings, show = _single(_settings(args.set)), args.show and has_display()
+    if args.show and not show:
+        print("There is no display, so there is no live window.", file=sys.stderr)
+
+    def when_cut(record: Record) -> None:
+        if record.header["ended"] not in ("completed", "arrived"):
+            print_verdict(record)
+
+    seed(args.seed)
+    if script:
+        session = Session(folder.resolve(), faults, quiet=True, when_saved=when_cut, draw=show)
+        session.method, session.settings, session.seconds = args.method, settings, args.seconds
+        session.defaults = TESTBED if args.testbed else {}
+        with blamed_on(file), keeping_files(file, folder):
+            records = [
+                made.record for made in run_script(file, session, show=show, drive_in=args.drive_in)
+            ]
+        return all(verdict.safe for verdict in report(records, folder, *_video(args)))
+
     names = load_names(file)
     if isinstance(study := names.get("study"), Study):
-        if args.method or args.seconds is not None or args.set or args.fault:
+        if args.method or args.seconds is not None or args.set or args.fault or args.testbed:
             raise ArgumentError(
                 f"{file.stem} is a fixed study: it takes no method, time or settings"
             )
         with blamed_on(file):
             return study.run(folder)
 
-    main = find_experiment(names, file)[1].varied(
-        args.method, args.seconds, **_single(_settings(args.set))
-    )
-    faults = make_faults(_single(_choices(args.fault)), args.seed)
-    others = [] if args.method else [main.varied(method) for method in main.compare]
-    show = args.show and has_display()
-    if args.show and not show:
-        print("There is no display, so there is no live window.", file=sys.stderr)
-    with blamed_on(file):
-        records = [
-            run(
-                experiment,
-                folder,
-                faults=faults,
-                show=show,
-                drive_in=args.drive_in,
-                progress=lambda steps: progress(steps, "run"),
-                when_saved=lambda r: None if r.header["ended"] == "completed" else print_verdict(r),
+    warn_of_dead_code(file)
+    main, records = find_experiment(names, file)[1], []
+    vary = for_the_testbed if args.testbed else Experiment.varied
+    for method in [args.method] if args.method else [None, *main.compare]:
+        if records:  # each method runs as if alone, with nothing left over from the one before
+            seed(args.seed)
+            main = load_experiment(file)
+        experiment = vary(main, method=args.method, seconds=args.seconds, **settings).varied(method)
+        options = {
+            "faults": faults,
+            "show": show,
+            "drive_in": args.drive_in,
+            "when_saved": when_cut,
+        }
+        with blamed_on(file), ExitStack() as stack:
+            place = folder.resolve()
+            if experiment.afterwards:
+                stack.enter_context(keeping_files(file, folder))
+            records.append(
+                run(
+                    experiment,
+                    place,
+                    quiet=True,
+                    progress=partial(progress, label="run"),
+                    **options,
+                )
             )
-            for experiment in (main, *others)
-        ]
-    return report(records, folder, _video(args))[0].safe
+    return report(records, folder, *_video(args))[0].safe
 
 
 def report_on(args: argparse.Namespace) -> bool:
@@ -85,7 +127,7 @@ def report_on(args: argparse.Namespace) -> bool:
         else built_in_twin(records, [experiments.locate(name) for name in experiments.built_in()])
     )
     simulated = [simulate_like(records[0], twin)] if twin else []
-    verdicts = report(records + simulated, folder, _video(args))
+    verdicts = report(records + simulated, folder, *_video(args))
     return all(verdict.safe for verdict in verdicts[: len(records)])
 
 
@@ -93,6 +135,7 @@ def make_bundle(args: argparse.Namespace) -> bool:
     """Make and check the folder to upload to the testbed."""
     file = experiments.locate(args.experiment)
     changes = {"method": args.method, "seconds": args.seconds, **_single(_settings(args.set))}
+    warn_of_dead_code(file)
     try:
         print(bundle(file, args.out or Path("bundles", file.stem), args.python, **changes))
     except RefusedError as error:
@@ -104,8 +147,13 @@ def make_bundle(args: argparse.Namespace) -> bool:
 def run_sweep(args: argparse.Namespace) -> bool:
     """Run an experiment many times. The same command again resumes it."""
     file = experiments.locate(args.experiment).resolve()
-    methods = [method for group in args.method or [] for method in group.split(",")]
-    options = _settings(args.set), _choices(args.fault), tuple(args.perturb)
+    methods = list(dict.fromkeys(name for group in args.method or [] for name in group.split(",")))
+    settings, faults = _settings(args.set), _choices(args.fault)
+    if args.testbed:
+        own = {} if is_script(file) else load_experiment(file).settings
+        settings = {name: [value] for name, value in TESTBED.items() if name not in own} | settings
+        faults = {name: [value] for name, value in AS_MEASURED.items()} | faults
+    options = settings, faults, tuple(args.perturb)
     plan = Plan(str(file), args.seeds, methods, *options, args.hostile, args.seconds)
     folder = args.out or Path("sweeps", f"{file.stem}-{fingerprint(plan)}")
     results = sweep(plan, folder, args.workers, args.scheduler)
@@ -117,11 +165,18 @@ def run_sweep(args: argparse.Namespace) -> bool:
 def replay_row(args: argparse.Namespace) -> bool:
     """Run one row of a sweep again, with its figure and video."""
     record = replay(args.sweep, args.row)
-    return report([record], record.path.parent, _video(args))[0].safe
+    return report([record], record.path.parent, *_video(args))[0].safe
 
 
-def _video(args: argparse.Namespace) -> str | None:
-    return None if args.no_video else "gif" if args.gif else "mp4"
+def _video(args: argparse.Namespace) -> tuple[str | None, float]:
+    return None if args.no_video else "gif" if args.gif else "mp4", args.speed
+
+
+def _speed(text: str) -> float:
+    try:
+        return number("the speed", float(text), *SPEEDS)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _choices(pairs: list[str]) -> dict[str, list[Any]]:
@@ -130,16 +185,17 @@ def _choices(pairs: list[str]) -> dict[str, list[Any]]:
     def value(text: str) -> Any:
         if ":" in text:
             return tuple(map(value, text.split(":")))
-        for number in (int, float):
+        for kind in (int, float):
             with suppress(ValueError):
-                return number(text)
+                return kind(text)
         return {"true": True, "false": False}.get(text.lower(), text)
 
-    choices = {}
+    choices: dict[str, list[Any]] = {}
     for name, _, texts in (pair.partition("=") for pair in pairs):
         if not texts:
             raise ArgumentError(f"expected NAME=VALUE, such as delay=3, not {name}")
-        choices[name] = [value(text.strip()) for text in texts.split(",")]
+        values = (value(text.strip()) for text in texts.split(","))
+        choices[name] = list(dict.fromkeys([*choices.get(name, []), *values]))
     return choices
 
 
@@ -192,14 +248,25 @@ def make_parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "--fault",
             **pairs,
-            help="a fault to inject: delay, jitter, pose_error, stretch or wheel_error",
+            help="a fault to inject: delay, jitter, pose_error, stretch, wheel_error, top_speed, "
+            "wheel_lag, lost, frozen or jump",
+        )
+        sub.add_argument(
+            "--testbed",
+            action="store_true",
+            help="inject the testbed's faults, and set an upload's bounds",
         )
     for sub in (running, reporting, replaying):
         sub.add_argument("--no-video", action="store_true")
         sub.add_argument("--gif", action="store_true", help="a GIF in place of the MP4")
+        sub.add_argument(
+            "--speed", type=_speed, default=1.0, help="of the video: 0.25 is slow motion"
+        )
 
     running.add_argument("--show", action="store_true", help="a live window, in real time")
-    running.add_argument("--seed", type=int, default=0, help="for the faults")
+    running.add_argument(
+        "--seed", type=int, default=0, help="for the faults, random and numpy.random"
+    )
     running.add_argument(
         "--drive-in", action="store_true", help="let simulator 2.x drive to the start"
     )
@@ -232,6 +299,9 @@ def make_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
     words = sys.argv[1:] if argv is None else argv
+    for stream in (sys.stdout, sys.stderr):  # a title may hold letters that the terminal lacks
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     args = make_parser().parse_args(words or ["run", "polar_lp"])
     try:
         with warnings.catch_warnings():

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import experiments
 from benchmarks.page import publish
+from ecbf import TESTBED
 from ecbf.methods.catalogue import WHOLE_BODY_METHODS
-from ecbf.report.cases import Plan
-from ecbf.report.statistics import HEADING, grouped, summarise, write_statistics
 from ecbf.report.summary import table
-from ecbf.report.sweep import sweep
-from submit import CAUTIOUS
+from ecbf.sweep.cases import Plan
+from ecbf.sweep.running import sweep
+from ecbf.sweep.statistics import HEADING, grouped, summarise, write_statistics
 
 BASELINES, SAMPLING = ["none", "point", "shrunk"], ["sampled", "tight"]
 EVERY_METHOD = [*BASELINES, "sampled", "sos", "tight"]
@@ -30,7 +30,7 @@ def hostile(
     name: str, methods: list[str], seeds: int, solver: str, faulty: bool = False
 ) -> tuple[str, Plan]:
     """Random scenes, in which the robots try to get out. The filter is told the faults' bounds."""
-    bounds = {key: [value] for key, value in CAUTIOUS.items() if faulty}
+    bounds = {key: [value] for key, value in TESTBED.items() if faulty}
     faults = bounds | {"jitter": [False, True]} if faulty else {}
     file = Path(__file__).with_name("hostile") / f"{name}.py"
     plan = Plan(str(file), seeds, methods, bounds | {"solver": [solver]}, faults, perturb=(0, 0))

@@ -26,10 +26,10 @@ def gets_back(method: str, unwedge: bool, room: int, seed: int) -> bool:
     robots = Euler(np.array([[-0.2], [0.0], [random.uniform(-np.pi, np.pi)]]), 0.033)
     push, home = constant(0.2, random.uniform(-0.4, 0.4)), go_to((0, 0))
     for step in range(2121):
-        x, pushing = robots.poses(), step < 606
+        x, pushing = robots.get_poses(), step < 606
         if not pushing and np.hypot(*x[:2, 0]) < 0.1:
             return True
-        robots.step(certificate((push if pushing else home)(x, 0.0), x))
+        robots.drive(certificate((push if pushing else home)(x, 0.0), x))
     return False
 
 

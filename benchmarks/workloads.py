@@ -10,7 +10,7 @@ import cvxopt
 import cvxopt.solvers
 import numpy as np
 
-from ecbf import create_extent_barrier_certificate
+from ecbf import TESTBED, create_extent_barrier_certificate
 from ecbf.methods.common import wheel_rows
 from ecbf.methods.sampled import Sampled
 from ecbf.model.body import Body
@@ -23,7 +23,6 @@ from ecbf.robotarium.simulator import Euler
 from experiments.polar_lp import experiment as case_study_2
 from shapes import Ellipse, Polygon, Rectangle, Shape
 from shapes.arguments import Array, as_pairs
-from submit import CAUTIOUS
 
 Calls = list[Callable[[], Any]]
 State = tuple[Array, Array]
@@ -38,9 +37,9 @@ def acting_states(experiment: Experiment, count: int) -> list[State]:
     )
     robots = Euler(np.asarray(experiment.start), experiment.robot.time_step)
     for step in range(experiment.steps):
-        x = robots.poses()
-        nominal = np.asarray(experiment.controller(x, step * experiment.robot.time_step))
-        robots.step(sent := certificate(nominal, x))
+        x = robots.get_poses()
+        nominal = np.asarray(experiment.nominal_controller()(x, step * experiment.robot.time_step))
+        robots.drive(sent := certificate(nominal, x))
         if np.abs(sent - unfiltered(nominal, x)).max() > 1e-3:
             states.append((nominal, x))
     return states[:: len(states) // count + 1]
@@ -107,11 +106,13 @@ class Replay:
         injector = Injector(faults or Faults(), experiment.robot, experiment.robots)
         robots = Euler(np.asarray(experiment.start), experiment.robot.time_step)
         for step in range(experiment.steps):
-            x = injector.measure(robots.poses())
-            nominal = np.asarray(experiment.controller(x, step * experiment.robot.time_step))
+            x = injector.measure(robots.get_poses())
+            nominal = np.asarray(
+                experiment.nominal_controller()(x, step * experiment.robot.time_step)
+            )
             self.states.append((nominal, x))
             for command in injector.act(self._certificate(nominal, x))[0]:
-                robots.step(command)
+                robots.drive(command)
 
     def times(self) -> list[float]:
         """The seconds that each call takes."""
@@ -148,10 +149,10 @@ def packed() -> list[State]:
 
 def in_contact(columns: int, rows: int, solver: str) -> list[Replay]:
     """Case study 2's ellipses side by side and nose to tail, just apart or overlapping."""
-    replays, blur = [], Uncertainty(**CAUTIOUS).blur(0.15)
+    replays, blur = [], Uncertainty(**TESTBED).blur(0.15)
     for gap, bounds in (
-        (2 * blur + 5e-4, CAUTIOUS),
-        (2 * blur + 4e-3, CAUTIOUS),
+        (2 * blur + 5e-4, TESTBED),
+        (2 * blur + 4e-3, TESTBED),
         (2e-3, {}),
         (-5e-3, {}),
     ):

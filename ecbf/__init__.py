@@ -1,15 +1,18 @@
 """Extent-compatible control barrier functions: safety filters for a robot's whole body."""
 
 from ecbf.certificate import ExtentBarrierCertificate, create_extent_barrier_certificate
-from ecbf.errors import ArgumentError, DoesNotFitError, EcbfError, SolverError
+from ecbf.errors import ArgumentError, AssumptionWarning, DoesNotFitError, EcbfError, SolverError
 from ecbf.general.filters import SampledFilter, SosFilter
 from ecbf.general.system import System
+from ecbf.model.faults import TESTBED
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import Unicycle
 from ecbf.version import __version__
 
 __all__ = [
+    "TESTBED",
     "ArgumentError",
+    "AssumptionWarning",
     "DoesNotFitError",
     "EcbfError",
     "ExtentBarrierCertificate",

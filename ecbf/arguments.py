@@ -58,3 +58,18 @@ def floats(name: str, value: ArrayLike, *shape: int | None) -> Array:
     if not all(map(math.isfinite, array.flat)):
         raise ArgumentError(f"{name} must be finite, but holds NaN or infinity")
     return array
+
+
+def goal_columns(goals: ArrayLike, count: int | None = None) -> Array:
+    """Goals as 2 x N, or 3 x N with headings. A list of `count` places or poses is taken too."""
+    flat = np.ndim(np.asarray(goals, dtype=object)) == 1
+    array = floats("goals", goals, None)[:, None] if flat else floats("goals", goals, None, None)
+    rows, columns = array.shape
+    if rows in (2, 3) and count in (None, columns):
+        return array.copy()
+    if columns in (2, 3) and count in (None, rows):
+        return array.T.copy()
+    raise ArgumentError(
+        f"goals must be 2 x N, or 3 x N with headings, for N = {count or 'the number of'} robots, "
+        f"but have shape {array.shape}"
+    )

@@ -1,5 +1,6 @@
 """The barrier certificate for Robotarium robots. One step: look, propose, admit."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple
@@ -8,26 +9,38 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecbf.arguments import flag, floats, whole
-from ecbf.errors import ArgumentError
+from ecbf.errors import ArgumentError, AssumptionWarning
 from ecbf.gate.admission import Admitted, Gate, Proposal
 from ecbf.methods.base import Method
 from ecbf.methods.catalogue import WHOLE_BODY_METHODS, choose
 from ecbf.model.body import Body
 from ecbf.model.faults import Uncertainty
 from ecbf.model.fit import require_fit
-from ecbf.model.obstacles import Obstacle
+from ecbf.model.obstacles import Obstacle, obstacle_list
 from ecbf.model.robot import ROBOTARIUM, STOP, Command, Pose, Unicycle
 from ecbf.model.room import Room
 from ecbf.model.surroundings import Sight, Surroundings, View
+from ecbf.steering.conduct import Conduct, Finding
 from ecbf.steering.foresight import Foresight
 from ecbf.steering.proposals import Proposers, SolveAll
-from ecbf.steering.reasons import EXPOSED, NOTHING_PASSED, contact_reasons, held_reason
+from ecbf.steering.reasons import (
+    EXPOSED,
+    LOST,
+    NOTHING_PASSED,
+    bad_starts,
+    contact_reasons,
+    held_reason,
+)
 from ecbf.steering.situation import Situation
 from shapes import Shape
 from shapes.arguments import Array
 
 STATUSES = ("nominal", "filtered", "fallback", "recovering")
 MOST_SAMPLES = 100_000
+_NOT_SINGLE_INTEGRATOR = (
+    "This is no single-integrator barrier: give it poses and (v, omega), or use "
+    "ecbf.robotarium.protect"
+)
 
 
 class Outcome(NamedTuple):
@@ -54,12 +67,17 @@ class _Team:
         self._near = Sight(*2 * [[body.margin for body in bodies]])
         robot, faults = bodies[0].robot, bodies[0].uncertainty
         self._foresight = Foresight(robot, faults) if faults.delay or bodies[0].blur else None
+        self._conduct, self._first = Conduct(robot, faults, len(bodies)), True
         self._sent, self._time_step = [STOP] * len(bodies), robot.time_step
 
     def step(
-        self, nominals: list[Command], poses: list[Pose], obstacles: Sequence[Obstacle]
-    ) -> list[Proposal]:
-        """Each robot's command, with its status and reason."""
+        self,
+        nominals: list[Command],
+        poses: list[Pose],
+        obstacles: Sequence[Obstacle],
+        lost: Sequence[int],
+    ) -> tuple[list[Proposal], list[Finding]]:
+        """Each robot's command with its status and reason, and what was newly found amiss."""
         in_flight = [self._gate.in_flight(i) for i in range(len(poses))]
 
         # Look. The gate goes by where the robots are measured, the proposers by where they will be.
@@ -71,12 +89,18 @@ class _Team:
         else:
             ahead = measured = look(poses, obstacles, self._far)
 
+        findings = self._conduct.observe(poses, self._sent, lost)
+        if self._first:
+            findings, self._first = bad_starts(measured), False
+
         proposals = self._proposers.propose(ahead, nominals, self._sent, in_flight)
-        admitted = self._gate.admit(measured, proposals)
+        admitted = self._gate.admit(measured, self._conduct.restrain(proposals), lost)
 
         decisions = self._explained(admitted, nominals, measured, ahead)
+        for i in lost:
+            decisions[i] = LOST
         self._sent = [decision.command for decision in decisions]
-        return decisions
+        return decisions, findings
 
     def _explained(
         self, admitted: Admitted, nominals: list[Command], measured: View, ahead: View
@@ -106,32 +130,51 @@ class ExtentBarrierCertificate:
         self.parameters = parameters
         """Every setting in use, including the derived gains of each extent."""
         self.last = Outcome([], [])
+        self.findings: list[str] = []
+        """What has been seen in this run that the guarantee assumes away. Each gave a warning."""
         self._methods, self._solve_all = methods, solve_all
         self._room = Room(methods[0].safe_set)
         self._team: _Team | None = None
 
-    def __call__(self, dxu: ArrayLike, x: ArrayLike, obstacles: Sequence[Obstacle] = ()) -> Array:
-        """Nominal commands (2 x N) and poses (3 x N) -> a new 2 x N array of safe commands."""
-        poses = [Pose.at(*pose) for pose in floats("x", x, 3, None).T.tolist()]
+    def __call__(
+        self,
+        dxu: ArrayLike,
+        x: ArrayLike,
+        obstacles: Sequence[Obstacle] = (),
+        *,
+        lost: Sequence[int] = (),
+    ) -> Array:
+        """Nominal (v, omega) (2 x N) and poses (3 x N) -> a new 2 x N array of safe commands.
+
+        `lost` lists robots that are not being tracked. They are stopped; give their last poses.
+        """
+        try:
+            poses = [Pose.at(*pose) for pose in floats("x", x, 3, None).T.tolist()]
+        except ArgumentError as error:
+            if isinstance(x, np.ndarray) and x.ndim == len(x) == 2:
+                raise ArgumentError(f"{error}. {_NOT_SINGLE_INTEGRATOR}") from None
+            raise
+        lost = [whole("a lost robot", i, 0, len(poses) - 1) for i in lost]
         nominals = [(v, omega) for v, omega in floats("dxu", dxu, 2, len(poses)).T.tolist()]
-        if obstacles != () and not (
-            isinstance(obstacles, Sequence) and all(isinstance(o, Obstacle) for o in obstacles)
-        ):
-            raise ArgumentError("obstacles must be a list of ecbf.Obstacle")
+        if obstacles != ():
+            obstacle_list(obstacles)
         if self._team is None or len(self._team.bodies) != len(poses):
             self._team = self._form_team(len(poses))
 
         if self.parameters["method"] == "none":
-            decisions = [self._limit_only(nominal) for nominal in nominals]
+            decisions = [LOST if i in lost else self._limit_only(u) for i, u in enumerate(nominals)]
         else:
-            decisions = self._team.step(nominals, poses, obstacles)
+            decisions, findings = self._team.step(nominals, poses, obstacles, lost)
+            for robot, text in findings:
+                self.findings.append(f"robot {robot} {text}")
+                warnings.warn(self.findings[-1], AssumptionWarning, stacklevel=2)
         commands, status, reason, _ = zip(*decisions, strict=True)
         self.last = Outcome(list(status), list(reason))
         return np.array(commands).T.copy()
 
     def reset(self) -> None:
         """Forget all earlier calls, as for a new run that starts at rest."""
-        self._team, self.last = None, Outcome([], [])
+        self._team, self.last, self.findings = None, Outcome([], []), []
 
     def _form_team(self, count: int) -> _Team:
         listed = self.parameters["robots"]

@@ -36,3 +36,7 @@ class ExperimentError(EcbfError):
 
 class RecordError(EcbfError, ValueError):
     """A run record cannot be read."""
+
+
+class AssumptionWarning(UserWarning):
+    """Something was seen that the guarantee assumes not to happen."""

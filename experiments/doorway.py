@@ -18,6 +18,7 @@ experiment = Experiment(
     goals=goal,
     seconds=24,
     method="tight",
+    compare=("point", "shrunk"),
 )
 
 if __name__ == "__main__":

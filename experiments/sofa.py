@@ -20,6 +20,7 @@ experiment = Experiment(
     goals=goal,
     seconds=28,
     method="tight",
+    compare=("point",),
 )
 
 if __name__ == "__main__":

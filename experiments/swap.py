@@ -28,6 +28,7 @@ experiment = Experiment(
     controller=go_to(-places),
     goals=-places,
     seconds=80,
+    until_arrived=True,
     method="tight",
     settings={"solver": "planar"},
 )

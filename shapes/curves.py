@@ -48,12 +48,13 @@ class _PNormCurve(Shape):
 
     @cached_property
     def geometry(self) -> shapely.Polygon:  # type: ignore[override]
-        # An arc that bends one way is at most twice as far from its chord as its middle is.
+        # An arc that bends one way is at most twice as far from its chord as its middle is. The
+        # quarters show one that bends both ways.
         t = np.linspace(0, 2 * np.pi, 65)
         while True:
-            z, between = self._curve(t), (t[:-1] + t[1:]) / 2
-            chord = np.diff(z)
-            sag = np.abs(((self._curve(between) - z[:-1]) * chord.conj()).imag)
+            z, quarters = self._curve(t), t[:-1] + np.diff(t) * np.array([[0.25], [0.5], [0.75]])
+            chord, between = np.diff(z), quarters[1]
+            sag = np.abs(((self._curve(quarters) - z[:-1]) * chord.conj()).imag).max(axis=0)
             coarse = sag > self.tolerance / 2 * np.abs(chord)
             if not coarse.any():
                 return shapely.Polygon(as_pairs(z[:-1]))

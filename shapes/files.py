@@ -23,7 +23,7 @@ from shapes.tables import read_table
 MOST_BYTES = 20_000_000
 UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
 
-listeners: list[Callable[[str, str | None, Shape], None]] = []
+listeners: list[Callable[..., None]] = []
 """Told of each source and unit that is loaded. This is how an upload finds its shape files."""
 
 _SUSPICIOUS_SIZE = 50.0  # metres
@@ -65,7 +65,7 @@ def load_shape(path: str | os.PathLike[str], unit: str | None = None) -> Shape:
         hint = f"{source:.200} is {size:g} m across. If it is in millimetres, pass unit='mm'"
         warnings.warn(hint, stacklevel=2)
     for listener in listeners:
-        listener(source, unit, shape)
+        listener(shape, source, unit)
     return shape
 
 

@@ -68,11 +68,7 @@ class Outline:
         search = self._try_edges if len(self.vertices) <= _FEW_EDGES else self._try_runs
         offset, direction = search(z)
         distance = np.abs(offset)
-        # Beside an edge, its side tells inside from outside. At a vertex it may not.
-        outside, at_vertex = offset.imag < 0, offset.real.nonzero()[0]
-        if len(at_vertex):
-            outside[at_vertex] = ~self.holds(z[at_vertex])
-        np.negative(distance, distance, where=outside)
+        np.negative(distance, distance, where=~self.holds(z))
         normal = np.full(len(z), 1j)  # what a point on the edge itself gets
         np.divide(offset, distance, normal, where=np.abs(distance) > 1e-10)
         return distance, normal * direction

@@ -1,6 +1,5 @@
 """From an experiment's file to a checked folder, and what to type into the upload form."""
 
-import ast
 import json
 import os
 import shutil
@@ -8,36 +7,30 @@ import sys
 import tempfile
 import textwrap
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ecbf import TESTBED
 from ecbf.errors import ArgumentError, ExperimentError
+from ecbf.robotarium.loading import is_script
 from submit import preflight, rules
-from submit.flatten import Flattener
+from submit.manifest import write_manifest
 from submit.rules import RefusedError
+from submit.sources import LIBRARY, Sources
 
-CAUTIOUS: dict[str, Any] = {
-    "delay": 3,
-    "pose_error": (0.003, 0.02),
-    "stretch": 1.5,
-    "wheel_error": 0.05,
-}
-"""What an upload assumes of the testbed, unless the experiment says otherwise. A guess."""
+CAUTIOUS = dict(TESTBED)
+"""Another name for `ecbf.TESTBED`."""
 
-_MAIN = '''"""The main file of this upload. The experiment is in {entry}.py."""
+_MAIN = '''"""The main file of this upload. It runs {entry}, with ecbf from {library}.py."""
 
-from {testbed} import prepare, run_on_testbed
+import {library}  # makes ecbf and shapes importable
 
-prepare(__file__)
+from ecbf.robotarium.testbed import run_upload
 
-from {entry} import {name}
-
-SETTINGS = {settings}
-
-run_on_testbed({name}.varied(**SETTINGS))
+run_upload(__file__, {entry!r}, script={script}, changes={changes!r})
 '''
 
 _FORM = """\
@@ -49,10 +42,11 @@ For the upload form:
   Title        {title}
   Description  {description}
   Robots       {robots}
-  Duration     {duration} s ({seconds:g} s, a reserve, and the drive to the start)
+  Duration     {duration} s ({seconds:.4g} s stretched,{planning} a reserve and the drive in)
   Main file    main.py
   Files        all {count} of these, in {folder}:
-{files}"""
+{files}
+For the portal's command-line client: {manifest}"""
 
 
 @dataclass(frozen=True)
@@ -63,11 +57,12 @@ class Bundle:
     files: list[str]
     facts: dict[str, Any]
     rehearsal: preflight.Rehearsal
+    manifest: Path | None = None
 
     @property
     def duration(self) -> int:
         """The seconds to ask for."""
-        return rules.duration(self.facts["seconds"], self.facts["robots"])
+        return rules.duration(*_length(self.facts, self.rehearsal))
 
     @property
     def warnings(self) -> list[str]:
@@ -77,8 +72,8 @@ class Bundle:
             warnings.append(
                 "the testbed runs simulator 2.x. Install that to check the drive in too"
             )
-        if self.duration > rules.SAFE_LONGEST_RUN:
-            warnings.append(f"the limit may be {rules.SAFE_LONGEST_RUN} s, and this asks for more")
+        if self.facts["robots"] > rules.FORM_ROBOTS:
+            warnings.append(f"the form is known to take at most {rules.FORM_ROBOTS} robots")
         return warnings
 
     def __str__(self) -> str:
@@ -93,7 +88,9 @@ class Bundle:
             description=" ".join(facts["description"].split()),
             robots=facts["robots"],
             duration=self.duration,
-            seconds=facts["seconds"],
+            seconds=_length(facts, self.rehearsal)[0],
+            planning=f" {self.rehearsal.planning:g} s to plan," * bool(self.rehearsal.planning),
+            manifest=self.manifest,
             count=len(self.files),
             folder=self.folder,
             files=textwrap.indent(textwrap.fill(" ".join(self.files), 85), " " * 15),
@@ -101,7 +98,7 @@ class Bundle:
 
 
 def bundle(file: Path, folder: Path, python: str = sys.executable, **changes: Any) -> Bundle:
-    """Make, check and write the upload for an experiment's file.
+    """Make, check and write the upload for an experiment's file, or a script that calls protect.
 
     `changes` are arguments of `Experiment.varied`. `python` runs the check.
     Raises RefusedError, and leaves `folder` as it was, if the upload would fail on the testbed.
@@ -111,16 +108,20 @@ def bundle(file: Path, folder: Path, python: str = sys.executable, **changes: An
         raise ArgumentError(f"there is no Python at {python}")
     with tempfile.TemporaryDirectory() as temporary:
         scratch = Path(temporary)
-        Flattener(file, sos=False)  # its refusals say more than a failed import would
+        sources = Sources(file, is_script(file))  # its refusals say more than a failed import would
+        changes = {name: value for name, value in changes.items() if value is not None}
         facts = _survey(file, changes, scratch)
-        files = _contents(file, facts, scratch)
+        files = _contents(file, sources, facts, changes)
         if folder.exists() and not (folder.is_dir() and _is_empty_or_holds(folder, files)):
             raise ArgumentError(
                 f"{folder} holds something else. Remove it, or choose another --out"
             )
         _write(files, scratch / "upload")
         rehearsal = preflight.rehearse(scratch / "upload", os.path.abspath(found), facts["robots"])
-    if not np.allclose(rehearsal.verdict.record.header["start"], facts["start"]):
+    rules.check_duration(*_length(facts, rehearsal))
+    if not facts["script"] and not np.allclose(
+        rehearsal.verdict.record.header["start"], facts["start"]
+    ):
         cure = "seed its generator, as in np.random.default_rng(0)"
         raise RefusedError(
             "the start differs from one run to the next, so it cannot be checked", cure
@@ -133,22 +134,40 @@ def bundle(file: Path, folder: Path, python: str = sys.executable, **changes: An
             if folder.exists():
                 folder.rmdir()
             Path(beside, "upload").rename(folder)
-    return Bundle(folder, sorted(files), facts, rehearsal)
+    made = Bundle(folder, sorted(files), facts, rehearsal)
+    form: dict[str, Any] = {
+        name: " ".join(facts[name].split()) for name in ("title", "description")
+    }
+    form |= {
+        "duration": made.duration,
+        "robots": facts["robots"],
+        "allow_imports": sources.packages,
+    }
+    return replace(made, manifest=write_manifest(folder, made.files, form))
+
+
+def _length(
+    facts: dict[str, Any], rehearsal: preflight.Rehearsal
+) -> tuple[float, int, float, float]:
+    """The arguments of `rules.duration`. A script may take longer than it did in the survey."""
+    seconds = max(
+        facts["seconds"], float(rehearsal.verdict.record.rows["time"][-1]) * facts["script"]
+    )
+    return seconds, facts["robots"], facts["parameters"]["stretch"], rehearsal.planning
 
 
 def _survey(file: Path, changes: dict[str, Any], scratch: Path) -> dict[str, Any]:
-    given = {name: value for name, value in changes.items() if value is not None}
-    arguments = [str(file), repr({"defaults": CAUTIOUS, "given": given}), str(scratch)]
+    arguments = [str(file), repr(changes), str(scratch)]
     paths = [str(Path(__file__).resolve().parent.parent), os.environ.get("PYTHONPATH")]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
-    deadline = time.monotonic() + preflight.PATIENCE
+    changed, size = time.monotonic(), 0
 
     def overdue() -> str | None:
-        return (
-            f"loading {file.name} took over {preflight.PATIENCE:g} s"
-            if time.monotonic() > deadline
-            else None
-        )
+        nonlocal changed, size
+        if (now := sum(table.stat().st_size for table in scratch.glob("survey/*.npy"))) != size:
+            changed, size = time.monotonic(), now
+        late = time.monotonic() > changed + preflight.PATIENCE
+        return f"{file.name} made no progress for {preflight.PATIENCE:g} s" if late else None
 
     command = [sys.executable, "-B", "-m", "submit.survey", *arguments]
     preflight.watch(command, scratch / "survey.log", overdue, env=environment)
@@ -162,25 +181,17 @@ def _survey(file: Path, changes: dict[str, Any], scratch: Path) -> dict[str, Any
     return facts
 
 
-def _contents(file: Path, facts: dict[str, Any], scratch: Path) -> dict[str, bytes]:
-    flat = Flattener(file, sos=facts["parameters"]["method"] == "sos")
-    testbed = flat.module("ecbf.robotarium.testbed")
-    settings = "".join(
-        f"    {k!r}: {v!r},\n" for k, v in ast.literal_eval(facts["settings"]).items()
-    )
+def _contents(
+    file: Path, sources: Sources, facts: dict[str, Any], changes: dict[str, Any]
+) -> dict[str, bytes]:
     main = _MAIN.format(
-        entry=flat.entry, name=facts["name"], testbed=testbed, settings=f"{{\n{settings}}}"
+        entry=sources.entry, library=LIBRARY, script=facts["script"], changes=changes
     )
-    sources = flat.files | {"main.py": main}
-
-    frozen = {tuple(key): f"shape_{index}.npy" for index, key in enumerate(facts["shape_files"])}
-    if frozen:
-        sources["shapes_files.py"] = sources["shapes_files.py"].replace(
-            "] = {}", f"] = {frozen!r}", 1
-        )
-    files = {name: source.encode() for name, source in sources.items()}
-    files |= {name: (scratch / name).read_bytes() for name in frozen.values()}
-    for name in _data_files(file.parent, flat.strings, facts["opened"]):
+    files = sources.files | {
+        "main.py": main.encode(),
+        f"{LIBRARY}.py": sources.library(facts["outlines"]),
+    }
+    for name in _data_files(file.parent, sources.strings - set(facts["saved"]), facts["opened"]):
         if name in files or Path(name).stem == "run":
             raise RefusedError(f"the upload needs the name {name} itself", "rename your file")
         files[name] = (file.parent / name).read_bytes()

@@ -1,25 +1,26 @@
-"""`load_shape` in an upload, where each shape file has been turned into a .npy file."""
+"""`load_shape` in an upload. The form takes no shape files, so their outlines stand here."""
 
 import os
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import shapely
 
 from shapes.base import Region, Shape
 from shapes.errors import ShapeFileError
 
-FILES: dict[tuple[str, str | None], str] = {}
+FILES: dict[str, str] = {}
+"""`key(...)` -> the outline, as WKT."""
 
 
-def load_shape(path: str | os.PathLike[str], unit: str | None = None) -> Shape:
+def key(path: str | os.PathLike[str], unit: str | None = None, **options: Any) -> str:
+    """What tells one call of `load_shape` from another."""
+    given = sorted((name, str(value)) for name, value in options.items() if value is not None)
+    return repr((Path(path).name, unit, given))
+
+
+def load_shape(path: str | os.PathLike[str], unit: str | None = None, **options: Any) -> Shape:
     """The shape that this file held when the upload was made."""
-    key = Path(path).name, unit
-    if key not in FILES:
+    if (outline := FILES.get(key(path, unit, **options))) is None:
         raise ShapeFileError(f"{path} was not uploaded: load it at the top level of the experiment")
-    # One row per vertex: the polygon that it belongs to, the ring, x and y.
-    table = np.load(Path(__file__).with_name(FILES[key]))
-    rings = shapely.linearrings(table[:, 2:], indices=table[:, 1].astype(int))
-    first_rows = np.unique(table[:, 1], return_index=True)[1]
-    polygons = shapely.polygons(rings, indices=table[first_rows, 0].astype(int))
-    return Region(shapely.multipolygons(polygons))
+    return Region(shapely.from_wkt(outline))

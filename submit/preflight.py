@@ -1,6 +1,7 @@
 """Running an upload before the testbed does, and judging what it left."""
 
 import itertools
+import math
 import os
 import re
 import subprocess
@@ -23,12 +24,17 @@ from submit.rules import RefusedError
 PATIENCE = 30.0
 """Seconds without a sign of life, after which a script is taken not to end."""
 
+_PAUSE = 0.5  # seconds: a step that takes longer is taken to have planned
+_SLOWER_THERE = 3  # how many times longer the testbed's computer is allowed to take over that
+
 
 class Rehearsal(NamedTuple):
     """How an upload ran."""
 
     verdict: Verdict
     warnings: list[str]
+    planning: float = 0.0
+    """The seconds to allow for the pauses in which the controller planned."""
 
 
 def watch(command: list[str], log: Path, overdue: Callable[[], str | None], **options: Any) -> int:
@@ -64,7 +70,7 @@ def rehearse(folder: Path, python: str, robots: int) -> Rehearsal:
         if table.exists() and table.stat().st_size != size:
             size, changed = table.stat().st_size, now
         # Before the first row come the drive to the start, and after the last the verdict.
-        if now - changed > PATIENCE * (1 + robots / 5 + size / 2e6):
+        if now - changed > PATIENCE * (1 + robots / 3 + size / 2e6):
             return f"it made no step for {now - changed:.0f} s"
         return (
             f"it was still running after {now - began:.0f} s"
@@ -83,19 +89,23 @@ def rehearse(folder: Path, python: str, robots: int) -> Rehearsal:
         raise _failure(output, folder)
 
     (record,) = read_records(folder / "run.txt")
-    if record.header["ended"] != "completed":
+    if record.header["ended"] not in ("completed", "arrived"):
         raise RefusedError(f"the run was {record.header['ended']}", "let it run to its end")
     _check_rules(record)
     verdict = judge(record)
-    return Rehearsal(verdict, _check_safety(verdict) + _check_pace(record, float(drawing[1])))
+    periods = np.diff(record.rows["clock"])
+    planning = 10 * math.ceil(_SLOWER_THERE * periods[periods > _PAUSE].sum() / 10)
+    return Rehearsal(
+        verdict, _check_safety(verdict) + _check_pace(record, float(drawing[1])), planning
+    )
 
 
 def _failure(output: str, folder: Path) -> RefusedError:
     last = (output.strip().splitlines() or ["it exited without a word"])[-1]
     places = re.findall(
-        rf'File "{re.escape(str(folder.resolve()))}.(\w+\.py)", line .*\n +(.*)', output
+        rf'File "{re.escape(str(folder.resolve()))}.([\w-]+\.py)", line .*\n +(.*)', output
     )
-    theirs = [place for place in places if not place[0].startswith(("ecbf_", "shapes_", "main.py"))]
+    theirs = [place for place in places if not place[0].startswith(("ecbf_library", "main.py"))]
     where = " in {}, at {}".format(*theirs[-1]) if theirs else ""
     cure = "correct that error; `ecbf run` may show it too"
     if re.search("FileNotFoundError|not found", last):
@@ -128,7 +138,8 @@ def _check_rules(record: Record) -> None:
 
 def _check_safety(verdict: Verdict) -> list[str]:
     header = verdict.record.header
-    warnings = [f"the simulator complains: {kind}" for kind in header["simulator_errors"]]
+    warnings = [f"the simulator complains: {kind}" for kind in header.get("simulator_errors", ())]
+    warnings += verdict.notes
     if verdict.least_clearance < 0:
         cause = (
             f"a body is {-1000 * verdict.least_clearance:.0f} mm past a wall or into an obstacle"
@@ -138,17 +149,25 @@ def _check_safety(verdict: Verdict) -> list[str]:
         warnings.append(f"{cause}, as can happen with method {verdict.record.method!r}")
     if verdict.arrived not in (None, len(verdict.record.extents)):
         warnings.append(
-            f"only {verdict.arrived} robots arrived. Cautious settings need more room and time"
+            f"only {verdict.arrived} arrived. The testbed's bounds need more room and time"
         )
     return warnings
 
 
 def _check_pace(record: Record, drawing: float) -> list[str]:
     loop = float(np.percentile(np.diff(record.rows["clock"]), 95)) if len(record.rows) > 1 else 0.0
-    if loop + drawing <= record.header["robot"]["time_step"]:
+    stretch, settings = (
+        (loop + drawing) / record.header["robot"]["time_step"],
+        record.header["filter"],
+    )
+    if stretch <= 1:
         return []
+    cures = ["--set solver=planar"] * (settings["solver"] != "planar" and record.method != "sos")
+    cures += [f"--set stretch={stretch + 0.05:.1f}"] * (stretch > settings["stretch"])
+    state = "That is within" if stretch <= settings["stretch"] else "The guarantee needs more than"
     return [
         f"the loop does not fit in 33 ms on this machine: {1000 * loop:.0f} ms (95th percentile), "
-        f"and {1000 * drawing:.0f} ms for drawing. Make it quicker (--set solver=planar), or "
-        f"make sure that stretch is at least {(loop + drawing) / 0.033 + 0.05:.1f}"
+        f"and {1000 * drawing:.0f} ms for drawing. {state} the stretch that is assumed"
+        + f". Try {' or '.join(cures)}"
+        * bool(cures)
     ]

@@ -30,7 +30,12 @@ class OnlyTheTestbed:
         frame = sys._getframe(1)
         while frame.f_back and "importlib" in frame.f_code.co_filename:
             frame = frame.f_back
-        if name in PROJECT or Path(frame.f_code.co_filename).parent == HERE:
+        caller = Path(frame.f_code.co_filename)  # what is in the library has a relative name
+        if (
+            name in PROJECT
+            or caller.parent == HERE
+            or (caller.suffix == ".py" and not caller.is_absolute())
+        ):
             raise ModuleNotFoundError(f"{name} is not uploaded, nor among the testbed's libraries")
 
 
@@ -41,7 +46,10 @@ def read_by(event: str, arguments: tuple[Any, ...], folder: Path) -> Path | None
     path = Path(arguments[0]).resolve()
     for frame, _ in list(traceback.walk_stack(sys._getframe()))[2:]:
         caller = Path(frame.f_code.co_filename)
-        if re.search(r"importlib|linecache|matplotlib.font_manager|shapes.files\.py", str(caller)):
+        if re.search(
+            r"importlib|runpy|pkgutil|linecache|matplotlib.font_manager|shapes.files\.py|ecbf.robotarium",
+            str(caller),
+        ):
             return None
         if caller.is_relative_to(folder) and not is_library(caller):
             return path if path.is_file() and not is_library(path) else None
@@ -51,7 +59,7 @@ def read_by(event: str, arguments: tuple[Any, ...], folder: Path) -> Path | None
 def is_library(path: Path) -> bool:
     """Whether a file is part of Python, of an installed package, or of this project."""
     installed = {"site-packages", "dist-packages"} & set(path.parts)
-    ours = path.name.startswith(("ecbf_", "shapes_")) or path.name == "main.py"
+    ours = path.name in ("ecbf_library.py", "main.py")
     return bool(installed) or ours or path.is_relative_to(Path(os.__file__).parent)
 
 

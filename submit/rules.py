@@ -4,13 +4,13 @@ import math
 import sys
 
 from ecbf.errors import EcbfError
+from ecbf.model.robot import COLLISION_RULES
 
-MOST_ROBOTS = 20
-LONGEST_RUN = 900
-SAFE_LONGEST_RUN = 600  # one report gives this as the limit
-START_DISTANCE, START_ANGLE = 0.05, 0.2
-COLLISION_OFFSET, COLLISION_DISTANCE = 0.025, 0.135
-DATA_SUFFIXES = (".npy", ".mat", ".png", ".jpg", ".jpeg")
+LONGEST_RUN = 600  # seconds that the form takes
+FORM_ROBOTS, MOST_ROBOTS = 18, 20  # that the form takes, and that the guide of 2024 allows
+_RESERVE = 10  # seconds, for loading and for the verdict
+COLLISION_OFFSET, COLLISION_DISTANCE = COLLISION_RULES[0]
+DATA_SUFFIXES = (".npy", ".mat", ".png", ".jpg", ".jpeg", ".gif", ".tiff", ".bmp")
 DATA_CURE = (
     "keep data in .npy files beside the experiment, opened with Path(__file__).with_name(...), "
     "and read outlines with load_shape"
@@ -37,9 +37,20 @@ class RefusedError(EcbfError):
         self.cause, self.cure = cause, cure
 
 
-def duration(seconds: float, robots: int) -> int:
-    """What to ask for: the run with a fifth to spare for slow steps, and the drive to the start.
+def duration(seconds: float, robots: int, stretch: float, planning: float = 0.0) -> int:
+    """What to ask for: the run with every step stretched, and the drive to the start.
 
     Logs that users published show that drive taking up to 192 s, for 16 robots.
     """
-    return math.ceil(1.2 * seconds + max(60, 12 * robots))
+    return math.ceil(stretch * seconds + planning + _RESERVE + max(60, 12 * robots))
+
+
+def check_duration(seconds: float, robots: int, stretch: float, planning: float = 0.0) -> None:
+    """Refuse a run that the form does not take."""
+    if (total := duration(seconds, robots, stretch, planning)) > LONGEST_RUN:
+        most = (LONGEST_RUN - duration(0, robots, stretch, planning)) // stretch
+        raise RefusedError(
+            f"the run is too long: {total} s with stretched steps and the drive to the start, "
+            f"of {LONGEST_RUN} s allowed",
+            f"shorten it to {most:.0f} s, for instance with --seconds",
+        )

@@ -1,11 +1,12 @@
-"""Loads an experiment and checks it against the rules, in a process that may be killed.
+"""Checks an experiment or a script against the rules, in a process that may be killed.
 
-Run as `python -m submit.survey FILE CHANGES OUT`. It writes OUT/survey.json and the shape files.
+Run as `python -m submit.survey FILE CHANGES OUT`. It writes OUT/survey.json.
 """
 
 import ast
 import itertools
 import json
+import math
 import sys
 from pathlib import Path
 from typing import Any
@@ -13,17 +14,21 @@ from typing import Any
 import numpy as np
 import shapely
 
+from ecbf.methods.catalogue import SETTINGS
 from ecbf.model.robot import ROBOTARIUM
-from ecbf.robotarium import Experiment, clearance
+from ecbf.robotarium import Experiment, clearance, constant
 from ecbf.robotarium.floor import ARENA
-from ecbf.robotarium.loading import explain, find_experiment, load_names
-from ecbf.robotarium.testbed import seed
+from ecbf.robotarium.loading import explain, find_experiment, is_script, load_names
+from ecbf.robotarium.scripts import keeping_files, run_script
+from ecbf.robotarium.starts import START_ANGLE, START_DISTANCE
+from ecbf.robotarium.testbed import for_the_testbed, script_session, seed
 from shapes import Shape, files
 from submit import rules
+from submit.frozen_shapes import key
 from submit.rehearsal import read_by
 from submit.rules import RefusedError
 
-_HEADINGS = np.linspace(-rules.START_ANGLE, rules.START_ANGLE, 81)
+_HEADINGS = np.linspace(-START_ANGLE, START_ANGLE, 81)
 
 
 def check_size(experiment: Experiment) -> None:
@@ -34,19 +39,15 @@ def check_size(experiment: Experiment) -> None:
         )
     if experiment.robots > rules.MOST_ROBOTS:
         cause = f"it has {experiment.robots} robots"
-        raise RefusedError(cause, f"use at most {rules.MOST_ROBOTS} robots")
-    if (total := rules.duration(experiment.seconds, experiment.robots)) > rules.LONGEST_RUN:
-        most = (rules.LONGEST_RUN - rules.duration(0, experiment.robots)) / 1.2
-        raise RefusedError(
-            f"the run is too long: {total} s with the drive to the start, "
-            f"of {rules.LONGEST_RUN} s allowed",
-            f"shorten it to {most:.0f} s, for instance with --seconds",
-        )
+        raise RefusedError(cause, f"use at most {rules.FORM_ROBOTS} robots")
+    rules.check_duration(
+        experiment.seconds, experiment.robots, experiment.settings.get("stretch", 1)
+    )
 
 
 def check_start(experiment: Experiment) -> None:
     """Refuse a start that is unsafe at any pose at which the testbed may leave the robots."""
-    start, near = np.asarray(experiment.start), rules.START_DISTANCE
+    start, near = np.asarray(experiment.start), START_DISTANCE
     spans = []  # all that each body can cover by turning
     for extent, pose in zip(experiment.extents, start.T, strict=True):
         turned = clearance.placed(
@@ -59,8 +60,9 @@ def check_start(experiment: Experiment) -> None:
         if spare <= 0:
             raise RefusedError(
                 f"the start is unsafe: {what} at some pose within {100 * near:g} cm and "
-                f"{rules.START_ANGLE} rad of it, and the testbed may begin at any of those",
-                f"move the start at least {1000 * -spare + 1:.0f} mm farther from that",
+                f"{START_ANGLE} rad of it, and the testbed may begin at any of those",
+                f"move the start at least {1000 * -spare + 1:.0f} mm farther from that, or draw "
+                "it with ecbf.robotarium.random_poses",
             )
 
     room = experiment.safe_set.geometry
@@ -82,46 +84,68 @@ def check_start(experiment: Experiment) -> None:
         require(spans[i].distance(spans[j]) - 2 * near, f"robots {i} and {j} overlap")
 
 
-def freeze(shape: Shape) -> np.ndarray:
-    """The table that `frozen_shapes` reads."""
-    rings, polygon = shapely.get_rings(shapely.get_parts(shape.geometry), return_index=True)
-    vertices, ring = shapely.get_coordinates(rings, return_index=True)
-    return np.column_stack([polygon[ring], ring, vertices])
+def as_experiment(file: Path, changes: dict[str, Any], out: Path) -> Experiment:
+    """Run a script, and describe what it did. It is cut off once it is too long to upload."""
+    session = script_session(out / "survey", changes, upload=False)
+    session.seconds = min(session.seconds or math.inf, rules.LONGEST_RUN)
+    with keeping_files(file, out / "saved"):
+        runs = run_script(file, session)
+    (scene, record), parameters = runs[0], runs[0].record.header["filter"]
+    if len(runs) > 1 or not len(record.steps):
+        cause = f"it makes {len(runs)} runs" if len(runs) > 1 else "it makes no step"
+        raise RefusedError(cause, "let it protect one Robotarium, step it, and end it once")
+    return Experiment(
+        title=scene.title,
+        description=scene.description,
+        safe_set=scene.safe_set,
+        extent=scene.extents,
+        start=record.rows["true_pose"][0],
+        controller=constant(0, 0),
+        seconds=len(record.steps) * scene.robot.time_step,
+        method=record.method,
+        settings={name: parameters[name] for name in SETTINGS},
+        obstacles=lambda t: scene.obstacles,
+        robot=scene.robot,
+    )
 
 
 def survey(file: Path, changes: dict[str, Any], out: Path) -> dict[str, Any]:
-    """All that `bundle` needs. `changes` has "given", and "defaults" that yield to the file."""
-    loaded: list[tuple[str, str | None, Shape]] = []
+    """All that `bundle` needs."""
+    outlines: dict[str, str] = {}
     opened: set[Path | None] = set()
-    files.listeners.append(lambda *entry: loaded.append(entry))
-    sys.addaudithook(lambda event, arguments: opened.add(read_by(event, arguments, file.parent)))
-    seed()
-    name, experiment = find_experiment(load_names(file), file)
 
-    defaults = {k: v for k, v in changes["defaults"].items() if k not in experiment.settings}
-    settings = defaults | changes["given"]
-    experiment = experiment.varied(**settings)
+    def freeze(shape: Shape, source: str, *arguments: Any, **options: Any) -> None:
+        outline = shapely.to_wkt(shape.geometry, rounding_precision=-1)
+        if outlines.setdefault(key(source, *arguments, **options), outline) != outline:
+            raise RefusedError(f"two shape files are called {Path(source).name}", "rename one")
+
+    def note(event: str, arguments: tuple[Any, ...]) -> None:
+        path = read_by(event, arguments, file.parent)
+        copied = path and script and path.parent == Path.cwd().resolve()  # by `keeping_files`
+        opened.add(file.parent / path.name if path and copied else path)
+
+    script = is_script(file)
+    files.listeners.append(freeze)
+    sys.addaudithook(note)
+    seed()
+    if script:
+        experiment = as_experiment(file, changes, out)
+    else:
+        experiment = for_the_testbed(find_experiment(load_names(file), file)[1], **changes)
     check_size(experiment)
     parameters = experiment.certificate().parameters
     check_start(experiment)
-
-    frozen: dict[tuple[str, str | None], Shape] = {}
-    for source, unit, shape in loaded:
-        if not frozen.setdefault((Path(source).name, unit), shape).geometry.equals(shape.geometry):
-            raise RefusedError(f"two shape files are called {Path(source).name}", "rename one")
-    for index, shape in enumerate(frozen.values()):
-        np.save(out / f"shape_{index}.npy", freeze(shape))
     return {
-        "name": name,
+        "script": script,
         "title": experiment.title,
         "description": experiment.description or experiment.title,
         "robots": experiment.robots,
         "seconds": experiment.seconds,
         "start": experiment.start,
-        "settings": repr(settings),
         "parameters": parameters,
-        "shape_files": list(frozen),
-        "opened": sorted(str(path) for path in opened if path and path != file),
+        "outlines": outlines,
+        "saved": [path.name for path in out.glob("saved/*")],
+        "opened": sorted(str(path) for path in opened if path and path != file and path.exists()),
     }
 
 

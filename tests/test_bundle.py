@@ -1,5 +1,5 @@
-import ast
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -10,8 +10,14 @@ import pytest
 import experiments
 from ecbf.report import read_records
 from ecbf.robotarium.loading import load_experiment
+from ecbf.robotarium.testbed import for_the_testbed
 from submit import RefusedError, preflight, survey, syntax
-from submit.flatten import Flattener
+from submit.sources import Sources
+
+try:
+    import tomllib
+except ImportError:  # Python 3.10, where pytest brings tomli
+    import tomli as tomllib
 
 PAIR = """safe_set=Rectangle(3, 1.8), extent=Disc(0.03), controller=constant(0.2, 0),
     start=[(-{0}, {0}), (0, 0), (0, np.pi)]"""
@@ -49,17 +55,24 @@ def test_a_users_experiment_goes_there_and_back(cli, experiment_file):
         "Checked against simulator rps",
         "delay=1,",
         "Robots       1",
-        "Duration     64 s",
+        "Duration     74 s",
         "Ünï \"x\" '''",
     ):
         assert line in text
     files = contents("upload")
-    assert {Path(name).suffix for name in files} == {".py", ".npy"}
+    assert sorted(files) == ["ecbf_library.py", "main.py", "my_test.py", "speed.npy"]
+    assert files["my_test.py"] == file.read_bytes()
+    manifest = tomllib.loads(Path("robotarium.toml").read_text("utf-8"))["experiment"]
+    assert manifest["title"].format() == "Ünï \"x\" ''' {0}"
+    assert (manifest["duration"], manifest["robots"]) == (74, 1)
+    assert sorted([manifest["main"], *manifest["files"]]) == [f"upload/{n}" for n in sorted(files)]
+    Path("robotarium.toml").write_text("# mine")
     assert all(name in text for name in files)
-    assert not any("unused" in name or "report" in name for name in files)
+    assert b"ecbf/report/" not in files["ecbf_library.py"]
     assert not any(str(file.parent).encode() in data for data in files.values())
     assert cli("bundle", file, "--out", "again")[0] == 0
     assert contents("again") == files
+    assert Path("robotarium.toml").read_text() == "# mine"
 
     environment = os.environ | {"ECBF_REHEARSAL": "1"}
     script = Path(preflight.__file__).with_name("rehearsal.py")
@@ -77,9 +90,12 @@ def test_a_users_experiment_goes_there_and_back(cli, experiment_file):
     assert " SAFE" in log.stdout
     assert "No errors" in log.stdout
     assert read_records("upload")[0].safe_set.equals(load_experiment(file).safe_set.geometry)
-    status, text = cli("report", "upload", "--simulate", file, "--no-video")
+    assert log.stdout.split("drawing takes")[0].strip().splitlines()[-1] == "Verdict: SAFE"
+    Path("download/logs").mkdir(parents=True)
+    Path("download/logs/log.txt").write_text(log.stdout)
+    status, text = cli("report", "download", "--simulate", file, "--no-video")
     assert status == 0
-    for line in ("| uploaded", "| simulated", "loop period", "--set delay="):
+    for line in ("| uploaded", "| simulated", "loop period", "next time"):
         assert line in text
 
     status, text = cli("bundle", file, "--out", "again", "--seconds", 2)
@@ -99,7 +115,7 @@ def test_a_users_experiment_goes_there_and_back(cli, experiment_file):
         (f"controller=lambda x, t: open({__file__!r})", "", "test_bundle.py is not in the upload"),
         ("start=(np.random.default_rng().uniform(0, 0.3), 0, 0)", "", "start differs"),
         ("start=np.zeros((3, 21))", "", "21 robots"),
-        ("seconds=800", "", "too long"),
+        ("seconds=425", "", "too long"),
         ("start=(0.41, 0, 0)", "", "start is unsafe"),
         ("safe_set=Disc(3), start=(1.5, 0, 0)", "", "outside the arena after"),
         (PAIR.format(0.25) + ", method='none'", "", "collision by the testbed's rule after"),
@@ -131,13 +147,13 @@ def test_a_data_file_that_only_this_machine_has_is_refused(cli, experiment_file,
     assert (status, "far.npy, which cannot be in the upload" in text) == (1, True)
 
 
-def test_a_slow_loop_gets_a_warning_and_sos_travels_when_it_is_needed(cli, experiment_file):
+def test_a_slow_loop_gets_a_warning_with_advice_that_can_be_taken(cli, experiment_file):
     file = experiment_file(
         "controller=lambda x, t: time.sleep(0.04) or (0.1, 0), seconds=0.3", "import time"
     )
     status, text = cli("bundle", file, "--method", "sos")
     assert (status, "does not fit in 33 ms" in text) == (0, True)
-    assert Path("bundles/mine/ecbf_methods_sos.py").exists()
+    assert "planar" not in text
 
 
 @pytest.mark.parametrize(
@@ -165,19 +181,21 @@ def test_the_start_is_judged_over_all_that_the_testbed_may_leave(experiment_file
 @pytest.mark.parametrize("name", ["polar_lp", "sos_disc", "doorway", "sofa", "swap", "patrol"])
 def test_built_in_experiments_keep_the_rules(name):
     """.ci/run also runs each of these uploads to its end, on the testbed's versions."""
-    experiment, flat = (
-        load_experiment(experiments.locate(name)),
-        Flattener(experiments.locate(name), True),
-    )
+    experiment = for_the_testbed(load_experiment(experiments.locate(name)))
     survey.check_size(experiment)
     survey.check_start(experiment)
-    flat.module("ecbf.robotarium.testbed")
-    nodes = [node for source in flat.files.values() for node in ast.walk(ast.parse(source))]
-    assert not [
-        n
-        for n in nodes
-        if isinstance(n, ast.ImportFrom) and n.module.startswith(("ecbf.", "shapes."))
-    ]
+    assert list(Sources(experiments.locate(name)).files) == [f"{name}.py"]
+
+
+def test_a_traceback_in_an_upload_names_the_real_file_and_line(tmp_path):
+    sources = Sources(experiments.locate("polar_lp"))
+    (tmp_path / "ecbf_library.py").write_bytes(sources.library({}))
+    code = "import ecbf_library, shapes; shapes.Disc(-1)"
+    log = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    file, line = re.findall(r'File "(.*)", line (\d+)', log.stderr)[-1]
+    assert file == "shapes/arguments.py"
+    real = Path(experiments.__file__).parent.parent / file
+    assert "raise ShapeError" in real.read_text().splitlines()[int(line) - 1]
 
 
 @pytest.mark.parametrize(

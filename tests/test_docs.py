@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import run_local
-from ecbf.robotarium.simulator import Simulator
-from submit import CAUTIOUS
+from ecbf import TESTBED
+from ecbf.robotarium.simulator import make_robotarium
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -34,7 +34,7 @@ def test_the_samples_run(page, cli):
 
 def test_the_readmes_sample_filters_a_plain_rps_script():
     start = np.array([[-0.47], [0.0], [0.0]])
-    r = Simulator(start, figure=False, paced=False, drive_in=False)._rps
+    r = make_robotarium(start, figure=False, paced=False, drive_in=False)
     (text,) = (text for language, text in blocks(PAGES[0]) if language == "python")
     exec(text, {"np": np, "r": r, "N": 1, "dxu": np.array([[0.2], [0.0]])})
     assert 0 < r.get_poses()[0, 0] - start[0, 0] < 0.1 * 0.033
@@ -64,6 +64,6 @@ def test_links_and_named_tests_exist(page):
 
 
 def test_the_stated_assumptions_are_the_uploads():
-    delay, (position, heading), stretch, wheels = CAUTIOUS.values()
+    delay, (position, heading), stretch, wheels = TESTBED.values()
     row = f"| {delay} steps | {1000 * position:g} mm, {heading} rad | {stretch} | {wheels:.0%} |"
     assert row in (ROOT / "docs" / "testbed.md").read_text("utf-8")

@@ -88,7 +88,8 @@ def test_patrol(verdict):
 
 
 def test_swap(verdict):
-    result = verdict("swap", seconds=60)
+    result = verdict("swap")
+    assert result.record.times[-1] < result.arrival_time + 3 < 60
     assert (result.safe, result.arrived) == (True, 8)
 
 

@@ -2,13 +2,15 @@
 
 import numpy as np
 import pytest
+import shapely
 
 from benchmarks import edges
 from benchmarks.scenes import scene
+from ecbf import Obstacle
 from ecbf import create_extent_barrier_certificate as create
 from ecbf.gate.admission import Gate, Proposal
 from ecbf.steering.proposals import Proposers
-from shapes import Rectangle
+from shapes import Disc, PolarLp, Polygon, Rectangle
 from tests import truth
 
 BOUNDS = {"delay": 3, "pose_error": (0.003, 0.02), "stretch": 1.5, "wheel_error": 0.05}
@@ -99,3 +101,43 @@ def test_slim_robots_just_clear_of_the_collision_rule_keep_it(method):
     run = truth.drive(certificate, start, lambda x, t: [(-0.15, 0), (0, 1)], 30)
     assert truth.keeps_collision_rules(run)
     assert run.path > 0.005
+
+
+def test_a_standing_obstacle_does_not_inherit_the_mark_of_one_that_ran_into_the_robot(monkeypatch):
+    monkeypatch.setattr(Proposers, "propose", proposing("hostile", 0))
+    box, disc = Rectangle(0.2, 0.2), Disc(0.05)
+    post, ball = Obstacle(disc, (0.151, 0, 0)), Obstacle(disc, (-0.14, 0, 0), (-0.1, 0, 0))
+    run = truth.drive(
+        create(Disc(2), box),
+        (0, 0, 0),
+        (0.1, 0),
+        9,
+        obstacles=lambda t: [post] if t else [ball, post],
+    )
+    assert 0 < run.poses[-1, 0, 0] < 0.001
+
+
+def test_a_partition_that_is_drawn_as_a_retraced_line_is_a_wall():
+    room = Polygon([(-1.5, -1), (0, -1), (0.6, 0.2), (0.1, -0.8), (1.5, -1), (1.5, 1), (-1.5, 1)])
+    points = np.random.default_rng(0).uniform(-1, 1, (2000, 2))
+    assert (room.contains(points) == shapely.contains_xy(room.geometry, *points.T)).all()
+
+
+def test_an_outline_follows_its_curve_through_an_inflection():
+    shape = PolarLp((1, 0.4), 1.51, 8)
+    curve = shape._curve(np.linspace(0, 2 * np.pi, 40_000))
+    assert np.abs(shape.nearest_at(curve)[0]).max() <= shape.tolerance
+
+
+def test_the_others_keep_off_wherever_a_lost_robot_can_have_got_to():
+    """It has six commands in flight when it is last seen, and the other drives at that place."""
+    box, x = Rectangle(0.2, 0.16), np.array([[-0.25, 0.25], [0, 0], [0, np.pi]])
+    certificate, seen = create(Disc(2), box, solver="planar", delay=6), x.copy()
+    sent, nominal = [np.zeros((2, 2))] * 6, np.array([[0.2, 0.2], [0, 0]])
+    for step in range(70):
+        seen[:, int(step >= 8) :] = x[:, int(step >= 8) :]
+        sent.append(certificate(nominal, seen, lost=[0] * (step >= 8)))
+        x = truth.euler(x, truth.STEP * sent[-7])
+    assert not np.any(sent[14:], axis=(0, 1))[0]
+    assert x[0, 0] > seen[0, 0] + 0.03
+    assert 0 < x[0, 1] - x[0, 0] - 0.2 < 0.03

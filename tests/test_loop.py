@@ -82,11 +82,15 @@ def test_the_floor_is_drawn_on_one_figure_whichever_simulator_this_is(tmp_path):
     record = run(SHORT.varied(seconds=0.2), tmp_path, show=True, paced=False)
     (number,) = plt.get_fignums()
     (axes,) = plt.figure(number).axes
-    _room, body = (p for p in axes.patches if type(p) is PathPatch and p.zorder in (0.5, 1.5))
+    (body,) = (p for p in axes.patches if type(p) is PathPatch and p.zorder == 1.5)
     outline = (body.get_transform() - axes.transData).transform(body.get_path().vertices)
     middle = (outline.min(axis=0) + outline.max(axis=0)) / 2
     assert middle == pytest.approx(record.steps["pose"][-1, :2, 0], abs=1e-3)
-    assert len(axes.lines[-1].get_xdata()) == len(record.steps)
+    axes.figure.canvas.draw()
+    image = np.asarray(axes.figure.canvas.buffer_rgba())[::-1]
+    for place, shade in (((0, 0.415), 0), ((0, 0.3), 255), ((0, 0.6), 128)):  # a thick black wall
+        column, row = axes.transData.transform(place).astype(int)
+        assert image[row, column, :3].tolist() == pytest.approx([shade] * 3, abs=2)
     plt.close("all")
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from ecbf.report import read_records
-from ecbf.report.cases import Plan
 from ecbf.robotarium import judge
+from ecbf.sweep.cases import Plan
 
 OPTIONS = ["--seeds", "2", "--method", "tight,none", "--set", "solver=planar"]
 OPTIONS += ["--fault", "delay=0,1", "--hostile"]
@@ -44,11 +44,11 @@ def test_results_do_not_depend_on_who_runs_them(cli, experiment_file):
 def test_an_interrupted_sweep_resumes(cli, experiment_file, monkeypatch):
     words, ran, result = ["sweep", experiment_file(), "--seeds", 4, "--workers", 1], [], Plan.result
 
-    def counted(self, row, case):
+    def counted(self, row, *arguments):
         ran.append(row)
         if len(ran) == 3:
             raise KeyboardInterrupt
-        return result(self, row, case)
+        return result(self, row, *arguments)
 
     monkeypatch.setattr(Plan, "result", counted)
     assert cli(*words)[0] == 130

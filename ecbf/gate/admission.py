@@ -6,8 +6,8 @@ the other robots are being sent.
 """
 
 import math
-from collections import deque
 from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from ecbf.gate.check import LEAST_CLEARANCE, Trial, outlines_unproved, rules_unproved
 from ecbf.gate.motion import Motion, farthest
 from ecbf.model.body import Body
+from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import COLLISION_RULES, STOP, Command
 from ecbf.model.solids import Placed
 from ecbf.model.surroundings import View
@@ -55,18 +56,28 @@ class Gate:
 
     def __init__(self, bodies: Sequence[Body]) -> None:
         self._bodies, delay = bodies, bodies[0].uncertainty.delay
-        self._in_flight = [deque([STOP] * delay, maxlen=delay) for _ in bodies]
+        self._in_flight = [(STOP,) * delay] * len(bodies)
+        self._since_seen: list[Sequence[Command]] = [(STOP,)] * len(bodies)
         self._crossed: set[tuple[int, int]] | None = None
-        self._lost = np.zeros(len(bodies))
+        self._lost: Sequence[int] = ()
+        self._obstacles: Sequence[Obstacle] = ()
 
     def in_flight(self, robot: int) -> tuple[Command, ...]:
         """The commands that were sent and may still act, newest first."""
-        return tuple(self._in_flight[robot])
+        return self._in_flight[robot]
 
-    def admit(self, view: View, proposals: Sequence[Iterator[Proposal]]) -> Admitted:
-        """Give each robot the first of its proposals that passes. `view` is as measured."""
-        self._crossed = self._crossed_now(view)
-        commands, waiting = [STOP] * len(self._bodies), list(range(len(self._bodies)))
+    def admit(
+        self, view: View, proposals: Sequence[Iterator[Proposal]], lost: Sequence[int] = ()
+    ) -> Admitted:
+        """Give each robot the first of its proposals that passes.
+
+        `view` is as measured, but has the robots that are `lost` where they were last seen. Those
+        are stopped, and the others keep off wherever they can have got to.
+        """
+        self._crossed, self._lost = self._crossed_now(view), lost
+        self._obstacles = tuple(view.obstacles)
+        commands = [STOP] * len(self._bodies)
+        waiting = [i for i in range(len(commands)) if i not in lost]
         admitted: list[Proposal | None] = [None] * len(commands)
         budget = _PAIRS + _PAIRS_PER_ROBOT * len(commands)
         moving = any(obstacle.speed for obstacle in view.obstacles)
@@ -89,8 +100,11 @@ class Gate:
 
         unsure = [i for i, p in enumerate(admitted) if moving and (p is None or p.fleeing)]
         exposed = self._exposed(view, commands, unsure)
-        for queue, command in zip(self._in_flight, commands, strict=True):
-            queue.appendleft(command)
+        for i, command in enumerate(commands):
+            acting = (command, *self._in_flight[i])
+            self._in_flight[i] = acting[:-1]
+            if i not in lost:
+                self._since_seen[i] = acting
         return Admitted(admitted, exposed)
 
     def _crossed_now(self, view: View) -> set[tuple[int, int]]:
@@ -98,12 +112,16 @@ class Gate:
 
         Nothing is owed there, and no proof could be had, until the robot is out of the margin.
         """
-        solids, crossed = view.solids, set()
+        solids, crossed, before = view.solids, set(), self._crossed or set()
+        if before:  # a standing obstacle must not inherit the mark of one that had its place
+            pairs = enumerate(zip_longest(self._obstacles, view.obstacles), solids.room + 1)
+            others = {wall for wall, (old, new) in pairs if new and not new.may_be(old)}
+            before = {key for key in before if key[1] not in others}
         for (robot, wall), gap in view.contacts.items():
             both = [robot, solids.other(wall)]
             blur, at_most = solids.blur[both].sum(), gap + solids.tolerance[both].sum()
             bad_start = self._crossed is None and wall >= 0 and at_most < blur + LEAST_START - 1e-9
-            if bad_start or at_most < -blur or (robot, wall) in (self._crossed or ()):
+            if bad_start or at_most < -blur or (robot, wall) in before:
                 crossed.add((robot, wall))
         return crossed
 
@@ -151,7 +169,10 @@ class Gate:
 
     def _trial(self, view: View, commands: list[Command], robots: list[int]) -> Trial:
         acting = [(new, *older) for new, older in zip(commands, self._in_flight, strict=True)]
-        motion = Motion(self._bodies[0], np.array(acting), self._lost)
+        unseen = np.zeros(len(commands))
+        for i in self._lost:
+            unseen[i] = farthest(self._bodies[i], self._since_seen[i])
+        motion = Motion(self._bodies[0], np.array(acting), unseen)
         judged = np.zeros(len(view.poses), bool)
         judged[robots] = True
         return Trial(view.solids, Placed.of(view.poses), motion, judged, np.zeros(len(judged)))

@@ -27,14 +27,14 @@ def farthest(body: Body, commands: Sequence[Command]) -> float:
 class Motion:
     """The same for a team, direction by direction.
 
-    `commands` is N x (delay + 1) x 2, newest first. `lost` adds to each robot's position error.
+    `commands` is N x (delay + 1) x 2, newest first. `unseen` adds to each robot's position error.
     Points and unit directions are in the measured body frames, and `robot` says whose they are.
     """
 
-    def __init__(self, body: Body, commands: Array, lost: Array) -> None:
+    def __init__(self, body: Body, commands: Array, unseen: Array) -> None:
         faults, self._base = body.uncertainty, body.robot.half_base
         self._step = step = faults.stretch * body.robot.time_step
-        self._shift, self._twist = faults.pose_error[0] + lost, faults.pose_error[1]
+        self._shift, self._twist = faults.pose_error[0] + unseen, faults.pose_error[1]
         self._v, self._omega = v, omega = commands.transpose(2, 1, 0)
         # Wrong wheels put v off by at most this, and omega by this over the half base.
         self._slip = slip = faults.wheel_error * np.maximum(np.abs(v), self._base * np.abs(omega))

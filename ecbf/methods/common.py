@@ -18,7 +18,8 @@ _CREEP = 1 / 8  # the share of their gain with which trailing points may close o
 @cache
 def wheel_rows(robot: Unicycle) -> Rows:
     """The wheel limits, as four rows in dxi."""
-    signs = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
+    signs = np.array([[1, 0], [0, 1]] if robot.apart else [[1, 1], [1, -1]])
+    signs = np.vstack([signs, -signs])
     return Rows(signs * [1, robot.half_base / robot.lookahead], np.full(4, robot.max_speed))
 
 

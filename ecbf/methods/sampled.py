@@ -50,7 +50,8 @@ def extent_gain(body: Body, points: Array) -> Array:
 
 def _extremes(robot: Unicycle) -> Array:
     """In columns, the dxi of the corners of the wheel limits, up to their signs."""
-    return np.diag([robot.max_speed, robot.lookahead * robot.max_turn_rate])
+    v, turn = robot.max_speed, robot.lookahead * robot.max_turn_rate
+    return np.array([[v, v], [turn, -turn]] if robot.apart else [[v, 0], [0, turn]])
 
 
 def lipschitz_constant(body: Body) -> float:

@@ -1,9 +1,19 @@
 """What may go wrong between a command and the motion."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from ecbf.arguments import floats, number, whole
 from ecbf.model.robot import Unicycle
+
+TESTBED: Mapping[str, Any] = {
+    "delay": 6,
+    "pose_error": (0.003, 0.02),
+    "stretch": 1.25,
+    "wheel_error": 0.05,
+}
+"""What an upload allows for. docs/testbed.md justifies each bound from published logs."""
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Obstacles, which stand still or move with a known velocity."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -37,6 +38,19 @@ class Obstacle:
         vx, vy, omega = np.asarray(self.velocity)
         return float(np.hypot(vx, vy) + abs(omega) * self.radius)
 
+    def may_be(self, earlier: "Obstacle | None") -> bool:
+        """Whether this can be that obstacle, a step later. One that stands has not moved."""
+        if earlier is None or self.radius != earlier.radius:
+            return False
+        return bool(self.speed or np.array_equal(self.pose, earlier.pose))
+
     def pose_after(self, time: float) -> Pose:
         """Where it will be, if it keeps its velocity."""
         return Pose.at(*(np.asarray(self.pose) + time * np.asarray(self.velocity)))
+
+
+def obstacle_list(obstacles: object) -> Sequence[Obstacle]:
+    """Return a list of obstacles, and refuse anything else."""
+    if not isinstance(obstacles, Sequence) or not all(isinstance(o, Obstacle) for o in obstacles):
+        raise ArgumentError(f"obstacles must be a list of ecbf.Obstacle, not {obstacles!r:.60}")
+    return obstacles

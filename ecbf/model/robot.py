@@ -5,12 +5,12 @@ frame with velocity v + i omega b, in that frame.
 """
 
 import cmath
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ecbf.arguments import positive
+from ecbf.arguments import flag, positive
 from shapes.arguments import Array
 
 Command = tuple[float, float]
@@ -64,10 +64,24 @@ class Unicycle:
     max_speed: float = 0.2
     half_base: float = 0.055
     lookahead: float = 0.05
+    apart: bool = False
+    """Whether |v| and half_base |omega| may each reach max_speed, at once. See `with_limits`."""
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            object.__setattr__(self, field.name, positive(field.name, getattr(self, field.name)))
+        for name in ("time_step", "max_speed", "half_base", "lookahead"):
+            object.__setattr__(self, name, positive(name, getattr(self, name)))
+        object.__setattr__(self, "apart", flag("apart", self.apart))
+
+    @classmethod
+    def with_limits(cls, speed: float, turn_rate: float, time_step: float = 0.033) -> "Unicycle":
+        """A robot whose |v| and |omega| are limited apart, as on most other robots."""
+        half_base = positive("speed", speed) / positive("turn_rate", turn_rate)
+        return cls(time_step, speed, half_base, half_base * cls.lookahead / cls.half_base, True)
+
+    @property
+    def fastest_wheel(self) -> float:
+        """The greatest |v| + half_base |omega|."""
+        return self.max_speed * (1 + self.apart)
 
     @property
     def max_turn_rate(self) -> float:
@@ -76,11 +90,13 @@ class Unicycle:
 
     def fastest(self, radius: float) -> float:
         """The greatest speed of any point within `radius` of the axle."""
-        return max(self.max_speed, self.max_turn_rate * radius)
+        speeds = self.max_speed, self.max_turn_rate * radius
+        return sum(speeds) if self.apart else max(speeds)
 
     def wheel_speed(self, command: Command) -> float:
-        """The speed of the faster wheel."""
-        return abs(command[0]) + self.half_base * abs(command[1])
+        """What may not exceed max_speed: the speed of the faster wheel, unless limits are apart."""
+        v, turn = abs(command[0]), self.half_base * abs(command[1])
+        return max(v, turn) if self.apart else v + turn
 
     def limit(self, command: Command) -> Command:
         """Slow a command down to the wheel limit, along the same arc.

@@ -4,6 +4,7 @@ Only what the testbed returns is used: measured poses, sent commands and times.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ class Estimate(NamedTuple):
     period: tuple[float, float]
     """The median step and the longest, in seconds."""
     settings: dict[str, str]
-    """For the next upload, with a reserve on top of what was seen."""
+    """The bounds that were too low for what was seen, each with a reserve on top of that."""
 
     def __str__(self) -> str:
         delay = (
@@ -37,6 +38,7 @@ class Estimate(NamedTuple):
             else f"{self.delay} steps"
         )
         flags = " ".join(f"--set {name}={value}" for name, value in self.settings.items())
+        advice = f"ecbf bundle ... {flags}" if flags else "the same bounds will do"
         median, longest = (1000 * seconds for seconds in self.period)
         noise, bounds = (
             f"{1000 * m:.2f} mm, {r:.4f} rad" for m, r in (self.noise, self.pose_error)
@@ -46,13 +48,15 @@ class Estimate(NamedTuple):
             f"  delay            {delay}\n"
             f"  pose noise       {noise} (standard deviation); if uniform, within {bounds}\n"
             f"  wheel error      {self.wheel_error:.1%}\n"
-            f"  next time        ecbf bundle ... {flags}"
+            f"  next time        {advice}"
         )
 
 
 def estimate(record: Record) -> Estimate | None:
     """Fit the unicycle model at each delay, and read the noise off the best fit's residuals."""
-    if len(record.rows) < _FEWEST_STEPS:
+    whole = max(np.split(record.rows, np.add(record.breaks, 1).astype(int)), key=len)
+    record = replace(record, rows=whole)
+    if len(record.rows) < _FEWEST_STEPS or not np.ptp(record.times):
         return None
     periods = np.diff(record.times)
     # A simulator takes one fixed step however long the loop took; real robots keep moving.
@@ -74,11 +78,17 @@ def estimate(record: Record) -> Estimate | None:
     position = math.sqrt(np.mean(residuals[:2] ** 2) / 2)
     heading = math.sqrt(np.mean(residuals[2] ** 2) / 2)
     step = record.header["robot"]["time_step"]
+    needed: dict[str, list[float]] = {
+        "delay": [delay + 1 if clear and delay else 0],
+        "pose_error": [_up(4 * position, 1e-4), _up(4 * heading, 1e-3)],
+        "stretch": [min(max(_up(periods.max() / step, 0.1), 1), 30)],
+        "wheel_error": [min(_up(1.5 * wheel_error, 0.01), 0.5)],
+    }
+    given = {name: np.ravel(record.header["filter"].get(name, 0)) for name in needed}
     settings = {
-        "delay": str(delay + 1 if clear else max(record.header["filter"].get("delay", 0), 3)),
-        "pose_error": f"{_up(4 * position, 1e-4):g}:{_up(4 * heading, 1e-3):g}",
-        "stretch": f"{min(max(_up(periods.max() / step - 1e-9, 0.1), 1), 30):g}",
-        "wheel_error": f"{min(_up(1.5 * wheel_error, 0.01), 0.5):g}",
+        name: ":".join(f"{value:g}" for value in np.maximum(values, given[name]))
+        for name, values in needed.items()
+        if (given[name] + 1e-9 < values).any()
     }
     return Estimate(
         delay if clear else None,
@@ -91,7 +101,7 @@ def estimate(record: Record) -> Estimate | None:
 
 
 def _up(value: float, unit: float) -> float:
-    return math.ceil(value / unit) * unit
+    return math.ceil(value / unit - 1e-6) * unit
 
 
 def _residuals(record: Record, delay: int, periods: Array) -> tuple[Array, float]:

@@ -1,93 +1,214 @@
-"""The figure: paths with snapshots of the bodies, clearance over time, and the commands."""
+"""The figure: where the bodies went, their clearance over time, and the commands."""
 
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 
-from ecbf.report.style import Run, draw_clearance, draw_scene, paper_style, save, tint, view_of
+from ecbf.report import style
+from ecbf.report.style import Run
 from ecbf.robotarium import clearance, floor
+from ecbf.robotarium.verdict import Verdict
 from shapes.arguments import Array
+
+_SNAPSHOTS = 4  # of a team
+_ARROWS = 7  # along a path
+_WIDTH = 6.4  # inches of panels
 
 
 def make_figure(runs: Sequence[Run], stem: Path) -> list[Path]:
-    """Draw one run, or several over each other, and save it as PNG and PDF."""
-    left, bottom, right, top = view_of(runs)
-    height = float(np.clip(6.3 * (top - bottom) / (right - left), 2.2, 4.4))
-    with paper_style():
-        figure = Figure(figsize=(7, height + 4.1), layout="constrained")
-        halves = figure.add_gridspec(2, height_ratios=[height + 0.9, 3.2])
+    """Draw one run, or several side by side, and save it as PNG and PDF."""
+    view, team = style.view_of(runs), len(runs[0].verdict.record.extents) > 1
+    count = _SNAPSHOTS if team and len(runs) == 1 else len(runs)
+    rows, columns = style.grid_for(count, view, 1.35)
+    shape = float(np.clip((view[3] - view[1]) / (view[2] - view[0]), 0.3, 1.0))
+    height = min(_WIDTH / columns * shape, 4.2)
+    with style.paper_style():
+        upper = rows * (height + 0.3) + 0.9
+        figure = Figure(figsize=(7, upper + 3.3), layout="constrained")
+        halves = figure.add_gridspec(2, height_ratios=[upper, 3.3])
         above, below = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
-        plan = above.subplots()
-        gaps, speeds, turns = below.subplots(3, sharex=True, height_ratios=[1.6, 1, 1])
-
-        draw_scene(plan, runs, 6.3 / height)
-        _draw_paths(plan, runs)
         title = textwrap.shorten(runs[0].verdict.record.header["title"], 90, placeholder="...")
-        plan.set(xlabel="x (m)", ylabel="y (m)", title=title)
-        labels = [
-            f"{label}: least clearance {1000 * v.least_clearance:.1f} mm" for label, v in runs
-        ]
-        handles = [
-            Line2D([], [], color=floor.colour(i), marker="o", mfc="w") for i in range(len(runs))
-        ]
-        above.legend(handles, labels, loc="outside lower center", ncols=min(len(runs), 2))
+        above.suptitle(title, size=11)
+        grid = above.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
+        panels = list(grid.flat)
+        for axes in panels[count:]:
+            axes.remove()
+        for index, axes in enumerate(panels[:count]):
+            style.draw_scene(axes, runs[index % len(runs)].verdict, view, _WIDTH / columns / height)
+            axes.set(
+                xlabel="x (m)" * (index >= count - columns), ylabel="y (m)" * (index % columns == 0)
+            )
 
-        draw_clearance(gaps, runs)
+        if count > len(runs):
+            _draw_snapshots(panels[:count], runs[0].verdict)
+        else:
+            for index, (axes, run) in enumerate(zip(panels, runs, strict=False)):
+                _draw_run(axes, run, index)
+        _draw_key(above, runs[0].verdict)
+
+        gaps, speeds, turns = below.subplots(3, sharex=True, height_ratios=[1.7, 1, 1])
+        style.draw_clearance(gaps, runs)
         _draw_commands(speeds, turns, runs)
         below.align_ylabels()
-        return save(figure, stem)
+        return style.save(figure, stem)
 
 
-def _draw_paths(axes: Axes, runs: Sequence[Run]) -> None:
-    for index, (_, verdict) in enumerate(runs):
-        record = verdict.record
-        worst, worst_robot = np.unravel_index(verdict.least.argmin(), verdict.least.shape)
-        for robot, extent in enumerate(record.extents):
-            poses, colour = record.rows["true_pose"][:, :, robot], tint(runs, index, robot)
-            axes.plot(*poses[:, :2].T, color=colour, lw=0.9, scalex=False, scaley=False)
-            crowded = len(record.extents) > 3
-            steps = _apart(
-                poses, 2.1 * clearance.radius(extent), [0, int(worst)][: 1 if crowded else 2]
-            )
-            for step in [0, int(worst)] if crowded else steps:
-                sprite = floor.Sprite(axes, extent, colour, 0.35 if step == worst else 0.08)
-                sprite.move(poses[step])
-                sprite.patch.set_linewidth(0.7)
-        for obstacle, shape in enumerate(record.obstacles):
-            poses = record.rows["obstacle_pose"][:, :, obstacle]
-            axes.plot(*poses[:, :2].T, "--", color=floor.WALL, lw=0.8, scalex=False, scaley=False)
-            floor.Sprite(axes, shape, floor.WALL, 0.4).move(poses[worst])
-        point = verdict.clearances.ends[worst, worst_robot, 1]
-        axes.plot(*point, "o", color=floor.colour(index), mfc="w", ms=5, zorder=3)
+def _closest(verdict: Verdict) -> tuple[int, int]:
+    step, robot = np.unravel_index(verdict.least.argmin(), verdict.least.shape)
+    return int(step), int(robot)
 
 
-def _apart(poses: Array, spacing: float, chosen: list[int]) -> list[int]:
-    """The chosen steps, and others at which the body overlaps none of them."""
+def _draw_run(axes: Axes, run: Run, index: int) -> None:
+    """The paths, with the start, the end and the closest pose. A team is drawn at its closest."""
+    verdict, record = run.verdict, run.verdict.record
+    closest, poses = _closest(verdict)[0], record.rows["true_pose"]
+    style.draw_heading(axes, run, index, f"{1000 * verdict.least_clearance:.1f} mm")
+    style.draw_routes(axes, record, len(poses))
+    if len(record.extents) > 1:
+        return _draw_team(axes, verdict, 0, closest)
+
+    colour, extent, path = floor.colour(index), record.extents[0], poses[:, :, 0]
+    _draw_path(axes, path, colour, _ARROWS)
+    reach, marked = clearance.radius(extent), {"start": 0, "end": len(path) - 1, "closest": closest}
+    for step in _apart(path, 2.1 * reach, list(marked.values())):
+        floor.Sprite(axes, extent, colour, 0.05, 0.4).move(path[step])
+    labelled = list[Array]()
+    for name, step in marked.items():
+        sprite = floor.Sprite(
+            axes, extent, colour, {"start": 0.1, "end": 0.45}.get(name, 0.25), 1.2
+        )
+        sprite.move(path[step])
+        sprite.patch.set_linestyle("--" if name == "start" else "-")
+        below = sum(np.hypot(*(path[step, :2] - place)) < 2 * reach for place in labelled)
+        _label(axes, name, path[step, :2], (0, 5 - 11 * below))
+        labelled.append(path[step, :2])
+    _draw_obstacles(axes, verdict, 0, closest)
+    return _mark_closest(axes, verdict)
+
+
+def _draw_snapshots(panels: list[Axes], verdict: Verdict) -> None:
+    """The start, the end, the closest moment and one between, each with the way since the last."""
+    last, closest = style.last_moving_step(verdict.record), _closest(verdict)[0]
+    closest_apart = last / 12 < closest < last * 11 / 12
+    middle = closest if closest_apart else last // 3
+    steps = sorted([0, middle, (middle + (last if middle < last / 2 else 0)) // 2, last])
+    for index, (axes, step) in enumerate(zip(panels, steps, strict=True)):
+        _draw_team(axes, verdict, steps[max(index - 1, 0)], step)
+        name = ("start", "", "", "end")[index] or "closest" * (step == closest)
+        axes.set_title(f"{verdict.record.times[step]:.1f} s{', ' * bool(name)}{name}", size=9)
+    style.draw_routes(panels[0], verdict.record, steps[1])
+
+
+def _draw_team(axes: Axes, verdict: Verdict, since: int, step: int) -> None:
+    record = verdict.record
+    for robot, extent in enumerate(record.extents):
+        path, colour = record.rows["true_pose"][: step + 1, :, robot], floor.colour(robot)
+        _draw_path(axes, path[max(since, step - floor.TRAIL_STEPS) :], colour, 0)
+        floor.Sprite(axes, extent, colour, 0.35, 0.8).move(path[-1])
+        floor.Sprite(axes, style.CHASSIS, colour, 1.0, 0).move(path[-1])
+    _draw_obstacles(axes, verdict, since, step)
+    if step == _closest(verdict)[0]:
+        _mark_closest(axes, verdict)
+
+
+def _draw_path(axes: Axes, path: Array, colour: str, arrows: int) -> None:
+    axes.plot(*path[:, :2].T, color=colour, lw=0.9, scalex=False, scaley=False)
+    driven = np.append(0, np.hypot(*np.diff(path[:, :2], axis=0).T).cumsum())
+    for at in (np.arange(arrows) + 0.5) * driven[-1] / max(arrows, 1) if driven[-1] > 0.2 else ():
+        tail, head = (
+            [np.interp(s, driven, part) for part in path[:, :2].T] for s in (at - 0.01, at + 0.01)
+        )
+        look = {"arrowstyle": "-|>", "color": colour, "lw": 0.6, "shrinkA": 0, "shrinkB": 0}
+        axes.annotate("", (head[0], head[1]), (tail[0], tail[1]), arrowprops=look)
+
+
+def _draw_obstacles(axes: Axes, verdict: Verdict, since: int, step: int) -> None:
+    for obstacle, shape in enumerate(verdict.record.obstacles):
+        poses = verdict.record.rows["obstacle_pose"][:, :, obstacle]
+        axes.plot(*poses[since:, :2].T, "--", color=floor.WALL, lw=0.8, scalex=False, scaley=False)
+        floor.Sprite(axes, shape, floor.WALL, 0.4).move(poses[step])
+
+
+def _mark_closest(axes: Axes, verdict: Verdict) -> None:
+    point, safe = verdict.clearances.ends[_closest(verdict)][1], verdict.least_clearance >= 0
+    axes.plot(*point, "o", color=floor.WALL if safe else style.UNSAFE, mfc="w", ms=5, zorder=3)
+
+
+def _label(axes: Axes, text: str, place: Array, offset: tuple[float, float]) -> None:
+    halo = [withStroke(linewidth=2.5, foreground="w")]
+    where = (place[0], place[1])
+    axes.annotate(
+        text,
+        where,
+        offset,
+        textcoords="offset points",
+        ha="center",
+        size=8,
+        path_effects=halo,
+        zorder=4,
+    )
+
+
+def _apart(poses: Array, spacing: float, taken: list[int]) -> list[int]:
+    """Steps at which the body overlaps neither those that are taken nor each other."""
+    chosen = list(taken)
     for step in range(len(poses)):
         if np.hypot(*(poses[chosen, :2] - poses[step, :2]).T).min() > spacing:
             chosen.append(step)
-    return chosen
+    return chosen[len(taken) :]
+
+
+def _draw_key(figure: SubFigure, verdict: Verdict) -> None:
+    header, grey = verdict.record.header, "0.35"
+    keys = {"least clearance": Line2D([], [], color=floor.WALL, marker="o", mfc="w", ms=5, ls="")}
+    if header["goals"] is not None:
+        keys["goal"] = Line2D([], [], color=grey, marker="x", ls="")
+    if header.get("waypoints") is not None:
+        keys["waypoint"] = Line2D([], [], color=grey, marker="D", mfc="none", ms=4, ls="")
+    if header.get("routes"):
+        keys["planned route"] = Line2D([], [], color=grey, ls=":")
+    figure.legend(keys.values(), keys, loc="outside lower center", ncols=len(keys))
 
 
 def _draw_commands(speeds: Axes, turns: Axes, runs: Sequence[Run]) -> None:
+    first = runs[0].verdict
     for row, (axes, name) in enumerate(((speeds, "v (m/s)"), (turns, "ω (rad/s)"))):
         for index, (_, verdict) in enumerate(runs):
             steps = verdict.record.steps
             times = verdict.record.times[: len(steps)]
             axes.plot(times, steps["sent"][:, row, 0], color=floor.colour(index), lw=0.9)
-        steps = runs[0].verdict.record.steps
-        times = runs[0].verdict.record.times[: len(steps)]
+        steps = first.record.steps
+        times = first.record.times[: len(steps)]
         # A wild nominal command must not flatten what was sent.
         limit = 3 * np.abs(axes.get_ylim()).max()
         (nominal,) = axes.plot(times, steps["nominal"][:, row, 0], "--", color="0.35", lw=0.8)
         axes.set_ylim(*np.clip(axes.get_ylim(), -limit, limit))
         axes.set_ylabel(name)
-    whose = " (first robot)" * (len(runs[0].verdict.record.extents) > 1)
-    handles = [Line2D([], [], color="0.35"), nominal]
-    speeds.legend(handles, [f"sent{whose}", "nominal"], loc=(0, 1), ncols=2, borderpad=0)
+        acted, look = (
+            first.acted[: len(steps), 0],
+            dict[str, Any](color=style.ACTED, alpha=0.35, lw=0),
+        )
+        axes.fill_between(times, 0, 1, where=acted, transform=axes.get_xaxis_transform(), **look)
+    whose = ", ".join(
+        [runs[0].label] * (len(runs) > 1) + ["robot 0"] * (len(first.record.extents) > 1)
+    )
+    handles = [Line2D([], [], color="0.35"), nominal, Patch(color=style.ACTED, alpha=0.35, lw=0)]
+    labels = ["sent", "nominal", "a wall acts" + f" ({whose})" * bool(whose)]
+    speeds.legend(
+        handles,
+        labels,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=3,
+        borderpad=0,
+        borderaxespad=0.1,
+    )
     turns.set_xlabel("time (s)")

@@ -12,8 +12,10 @@ import numpy as np
 import shapely
 from numpy.lib import format as npy
 
+from ecbf.arguments import floats, whole
 from ecbf.errors import RecordError
 from ecbf.model.robot import Unicycle
+from ecbf.report.logs import Unpacker, pieces_by_run
 from ecbf.robotarium.record import FORMAT, VERSION, Record, row_type
 from shapes.arguments import Array
 
@@ -31,10 +33,61 @@ _KINDS = {
 
 
 def read_records(path: str | os.PathLike[str]) -> list[Record]:
-    """All records in a folder, or the one that a .txt or .npy file belongs to."""
+    """The records in a folder, in a log, or the one that a .txt or .npy file belongs to.
+
+    In a folder, logs count too, and so do logs/ and data/ as the portal's client downloads them.
+    A run that is there twice is read from where it is more complete.
+    """
     path = Path(path)
     if not path.exists():
         raise RecordError(f"{path} does not exist")
+    problems: list[RecordError] = []
+    if path.is_dir():
+        folders = [path, *filter(Path.is_dir, (path / "data", path / "logs"))]
+        records = [record for folder in folders for record in _from_files(folder, problems)]
+        texts = (file for folder in folders for file in sorted(folder.iterdir()))
+        logs = [file for file in texts if file.suffix in (".txt", ".log") and not _is_header(file)]
+    else:
+        is_log = path.suffix != ".npy" and not _is_header(path)
+        records, logs = [] if is_log else _from_files(path, problems), [path] * is_log
+    best = {record.header["run"]: record for record in records}
+    for record in (
+        record for log in filter(Path.is_file, logs) for record in _from_log(log, problems)
+    ):
+        if (other := best.get(record.header["run"])) is None or len(other.rows) < len(record.rows):
+            best[record.header["run"]] = record
+    if not best and not path.is_dir() and path.suffix == ".txt" and not problems:
+        best = {record.header["run"]: record for record in _from_files(path.parent, problems)}
+
+    if not best:
+        cure = "name a run's folder, or a log.txt from the testbed"
+        raise problems[0] if problems else RecordError(f"no run record at {path}: {cure}")
+    for problem in problems:
+        warnings.warn(f"left out: {problem}", stacklevel=2)
+    return list(best.values())
+
+
+def _from_log(path: Path, problems: list[RecordError]) -> list[Record]:
+    records, unpacker = [], Unpacker()
+    try:
+        data = _bytes_of(path)
+        runs = pieces_by_run(data.decode(_encoding(data), errors="replace"))
+    except RecordError as error:
+        problems.append(RecordError(f"{path}: {error}"))
+        return []
+    for run, pieces in runs.items():
+        try:
+            header, rows, notes, breaks = unpacker.run(pieces)
+            rows["run"] = run
+            records.append(
+                _checked(Record(_checked_header(header, path), rows, path, notes, breaks))
+            )
+        except RecordError as error:
+            problems.append(RecordError(f"run {run} in {path}: {error}"))
+    return records
+
+
+def _from_files(path: Path, problems: list[RecordError]) -> list[Record]:
     folder = path if path.is_dir() else path.parent
     files = sorted(folder.glob("*.txt"), key=lambda file: (len(file.name), file.name))
     headers = [file for file in files if _is_header(file)]
@@ -46,20 +99,12 @@ def read_records(path: str | os.PathLike[str]) -> list[Record]:
             file for file in headers if len(run) and run[0].decode("latin-1") in _start_of(file)
         ]
         headers = mine or [file for file in headers if file.stem == path.stem]
-    if not headers or not (path.is_dir() or path.suffix in (".txt", ".npy")):
-        raise RecordError(
-            f"no run record at {path}: name the folder with run.txt and run.npy in it"
-        )
-    records, problems = [], []
+    records = []
     for header in headers:
         try:
             records.append(_read(header))
         except RecordError as error:
             problems.append(error)
-    if not records:
-        raise problems[0]
-    for problem in problems:
-        warnings.warn(f"left out: {problem}", stacklevel=2)
     return records
 
 
@@ -87,22 +132,37 @@ def _bytes_of(path: Path) -> bytes:
     return path.read_bytes()
 
 
-def _read(path: Path) -> Record:
-    header = _read_header(path)
-    rows = _find_table(path, header)
-    record = Record(header, rows, path)
+def _checked(record: Record) -> Record:
+    """Refuse a record whose header does not describe its rows."""
+    header = record.header
     try:
+        count = len(record.extents)
         shapes = [record.safe_set, *record.extents, *record.obstacles]
         if not record.extents or any(s.geom_type[-7:] != "Polygon" or s.is_empty for s in shapes):
             raise ValueError("a shape is not a polygon")
-        if rows.dtype != np.dtype(row_type(len(record.extents), len(record.obstacles))):
+        if record.rows.dtype != np.dtype(row_type(count, len(record.obstacles))):
             raise ValueError("its table has other columns than it describes")
-        if header["goals"] is not None:
-            np.isfinite(np.reshape(header["goals"], (2, len(record.extents))))
-        Unicycle(**header["robot"]), record.method, header["versions"]["simulator"]
+        header["goals"], Unicycle(**header["robot"]), record.method, header["versions"]["simulator"]
+        for key, shape in (
+            ("goals", (2, count)),
+            ("goal_headings", (count,)),
+            ("waypoints", (None, 2)),
+        ):
+            if header.get(key) is not None:
+                floats(key, header[key], *shape)
+        for entry in header.get("routes", []):
+            whole("a route's step", entry["step"], 0)
+            for _, route in zip(record.extents, entry["paths"], strict=True):
+                floats("a route", route, None, 2)
     except (KeyError, TypeError, ValueError, AttributeError, shapely.errors.GEOSException) as error:
-        raise RecordError(f"{path} is damaged: {type(error).__name__}: {error}") from None
+        raise RecordError(f"{record.path} is damaged: {type(error).__name__}: {error}") from None
+    return record
 
+
+def _read(path: Path) -> Record:
+    header = _read_header(path)
+    rows = _find_table(path, header)
+    record = _checked(Record(header, rows, path))
     sound = rows["run"] == header["run"].encode()
     for name in ("time", "clock", "pose", "true_pose", "nominal", "sent", "obstacle_pose"):
         sound &= np.isfinite(rows[name]).all(axis=tuple(range(1, rows[name].ndim)))
@@ -131,13 +191,17 @@ def _read_header(path: Path) -> dict[str, Any]:
         header = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise RecordError(f"{path} is truncated or damaged ({error}). Download it again") from None
-    if not isinstance(header, dict) or header.get("format") != FORMAT or not version:
+    return _checked_header(header, path)
+
+
+def _checked_header(header: Any, path: Path) -> dict[str, Any]:
+    if not isinstance(header, dict) or header.get("format") != FORMAT or "version" not in header:
         raise RecordError(f"{path} is not an {FORMAT}")
     for key, kind in _KINDS.items():
         if not isinstance(header.get(key), kind):
             raise RecordError(f"{path} is damaged: {key!r} is missing or of the wrong kind")
-    for key in ("simulator_errors", "reasons"):
-        if not isinstance(header.get(key, {}), dict):
+    for key, kind in (("simulator_errors", dict), ("reasons", dict), ("findings", list)):
+        if not isinstance(header.get(key, kind()), kind):
             raise RecordError(f"{path} is damaged: {key!r} is of the wrong kind")
     return header
 

@@ -1,5 +1,6 @@
 """What figures and videos have in common."""
 
+import sys
 from collections.abc import Iterable, Iterator, Sequence, Sized
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,12 +11,21 @@ import numpy as np
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from tqdm import tqdm
 
 from ecbf.robotarium import clearance, floor
+from ecbf.robotarium.record import Record
 from ecbf.robotarium.verdict import Verdict
+from shapes.arguments import Array
 
 T = TypeVar("T")
+View = tuple[float, float, float, float]
+
+OUTSIDE, ACTED, UNSAFE = "#E4E7EB", "#F6C85F", "#D9262C"
+CHASSIS = shapely.Polygon([(-0.03, -0.03), (0.045, 0), (-0.03, 0.03), (-0.015, 0)])
+_STILL = (0.008, 0.05)  # metres and radians: more than a tracker's noise, and less than one sees
 
 _STYLE: Any = {
     "font.size": 9,
@@ -45,9 +55,12 @@ def paper_style() -> Iterator[None]:
 
 
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
-    """A progress bar on standard error, for work that takes more than a moment."""
+    """A progress bar on a terminal, for work that takes more than a moment."""
     layout = None if total or isinstance(items, Sized) else "{desc}: {elapsed}"
-    return tqdm(items, label, total, bar_format=layout, leave=False, delay=0.5, mininterval=0.5)
+    hidden = not (sys.stderr and sys.stderr.isatty())
+    return tqdm(
+        items, label, total, False, bar_format=layout, disable=hidden, delay=0.5, mininterval=0.5
+    )
 
 
 def save(figure: Figure, stem: Path) -> list[Path]:
@@ -58,12 +71,7 @@ def save(figure: Figure, stem: Path) -> list[Path]:
     return paths
 
 
-def tint(runs: Sequence[Run], run: int, robot: int) -> str:
-    """One run is coloured by robot, and several by run."""
-    return floor.colour(run if len(runs) > 1 else robot)
-
-
-def view_of(runs: Sequence[Run]) -> tuple[float, float, float, float]:
+def view_of(runs: Sequence[Run]) -> View:
     """Left, bottom, right and top of all that the robots covered, and of the room near it."""
     boxes = []
     for _, verdict in runs:
@@ -77,21 +85,94 @@ def view_of(runs: Sequence[Run]) -> tuple[float, float, float, float]:
     return left - pad, bottom - pad, right + pad, top + pad
 
 
-def draw_scene(axes: Axes, runs: Sequence[Run], aspect: float | None = None) -> None:
-    """The rooms and the goals, to scale; widened to the aspect ratio if one is given."""
-    left, bottom, right, top = view_of(runs)
-    width, height = right - left, top - bottom
-    if aspect:
-        width, height = max(width, height * aspect), max(height, width / aspect)
+def grid_for(count: int, view: View, aspect: float) -> tuple[int, int]:
+    """The rows and columns in which so many panels come out largest, in a space of this aspect."""
+    width, height = view[2] - view[0], view[3] - view[1]
+    grids = [(-(-count // columns), columns) for columns in range(1, count + 1)]
+    return max(grids, key=lambda grid: min(aspect / grid[1] / width, 1 / grid[0] / height))
+
+
+def draw_scene(axes: Axes, verdict: Verdict, view: View, aspect: float) -> None:
+    """The room, the goals and the waypoints, to scale. The view is widened to the aspect ratio."""
+    (left, bottom, right, top), record = view, verdict.record
+    width, height = (
+        max(right - left, (top - bottom) * aspect),
+        max(top - bottom, (right - left) / aspect),
+    )
     axes.set_xlim((left + right) / 2 + np.array([-0.5, 0.5]) * width)
     axes.set_ylim((bottom + top) / 2 + np.array([-0.5, 0.5]) * height)
     axes.set_aspect("equal")
-    first = runs[0].verdict.record
-    floor.draw_room(axes, first.safe_set, first.header["goals"])
-    for index, (_, verdict) in enumerate(runs):
-        if not verdict.record.safe_set.equals_exact(first.safe_set, 1e-6):
-            for ring in shapely.get_rings(shapely.get_parts(verdict.record.safe_set)):
-                axes.plot(*ring.xy, ":", color=floor.colour(index), scalex=False, scaley=False)
+    axes.set_autoscale_on(False)
+    outside = (
+        shapely.box(left - width, bottom - height, right + width, top + height) - record.safe_set
+    )
+    if outside.area:
+        axes.add_artist(
+            PathPatch(floor.as_path(outside), fc=OUTSIDE, ec=floor.WALL, lw=1.2, zorder=0.5)
+        )
+    if (goals := record.header["goals"]) is not None:
+        colours = [floor.colour(i) for i in range(len(goals[0]))] if len(goals[0]) > 1 else "0.35"
+        axes.scatter(goals[0], goals[1], marker="x", s=30, c=colours, linewidths=1.3, zorder=0.8)
+    if (waypoints := record.header.get("waypoints")) is not None:
+        axes.plot(*np.transpose(waypoints), "D", color="0.35", mfc="none", ms=4, zorder=0.8)
+
+
+def draw_heading(axes: Axes, run: Run, index: int, detail: str) -> None:
+    """Name a run above its panel, so that an unsafe one does not look safe."""
+    verdict = run.verdict
+    state = ("safe" if verdict.safe else "UNSAFE") + ", stuck" * verdict.stuck
+    tint, weight = (floor.colour(index), "normal") if verdict.safe else (UNSAFE, "bold")
+    axes.set_title(f"{run.label}: {state}, {detail}", color=tint, weight=weight, size=9)
+
+
+def draw_scale_bar(axes: Axes) -> None:
+    """A bar of a round length, about a sixth of the width."""
+    most = np.ptp(axes.get_xlim()) / 5
+    length = max(n * 10.0 ** np.floor(np.log10(most / n)) for n in (1, 2, 5))
+    label = f"{length:g} m" if length >= 1 else f"{100 * length:g} cm"
+    bar = AnchoredSizeBar(
+        axes.transData,
+        length,
+        label,
+        "lower right",
+        pad=0.2,
+        borderpad=0.2,
+        sep=1,
+        size_vertical=most / 50,
+        label_top=True,
+        fontproperties={"size": 7},
+    )
+    bar.patch.set(lw=0, alpha=0.8)
+    axes.add_artist(bar)
+
+
+def routes_at(record: Record, step: int) -> list[Array]:
+    """Each robot's planned way (K x 2) at this step, if there is a plan by then."""
+    plans = [
+        entry["paths"] for entry in record.header.get("routes", []) if entry["step"] <= step + 1
+    ]
+    return [np.array(path) for path in plans[-1]] if plans else []
+
+
+def draw_routes(axes: Axes, record: Record, step: int) -> None:
+    """The last plan that was made by this step."""
+    routes = routes_at(record, step)
+    for robot, route in enumerate(routes):
+        axes.plot(
+            *route.T,
+            ":",
+            color=floor.colour(robot) if len(routes) > 1 else "0.35",
+            lw=1,
+            zorder=0.9,
+        )
+
+
+def last_moving_step(record: Record) -> int:
+    """The step from which robots and obstacles all stay where they end."""
+    poses = np.concatenate([record.rows["true_pose"], record.rows["obstacle_pose"]], axis=2)
+    x, y, heading = (poses - poses[-1]).transpose(1, 0, 2)
+    away = (np.hypot(x, y) > _STILL[0]) | (np.cos(heading) < np.cos(_STILL[1]))
+    return int(np.flatnonzero(away.any(axis=1)).max(initial=-1)) + 1
 
 
 def draw_clearance(axes: Axes, runs: Sequence[Run]) -> None:
@@ -102,7 +183,7 @@ def draw_clearance(axes: Axes, runs: Sequence[Run]) -> None:
     axes.yaxis.set_major_formatter("{x:g}")
     axes.axhline(0, color=floor.WALL, lw=0.8)
     low = min(-2.0, 1500 * min(verdict.least_clearance for _, verdict in runs))
-    axes.axhspan(low, 0, color=floor.OUTSIDE, lw=0)
+    axes.axhspan(low, 0, color=OUTSIDE, lw=0)
     axes.set_ylim(bottom=low)
     axes.set_xlim(0, max(0.1, *(verdict.record.times[-1] for _, verdict in runs)))
-    axes.set_ylabel("clearance (mm)")
+    axes.set_ylabel("clearance (mm)\nlog beyond 10")

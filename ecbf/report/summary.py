@@ -6,30 +6,40 @@ from pathlib import Path
 
 import numpy as np
 
+from ecbf.arguments import number
 from ecbf.report.estimate import estimate
 from ecbf.report.figure import make_figure
 from ecbf.report.style import Run
-from ecbf.report.video import make_video
+from ecbf.report.video import SPEEDS, make_video
 from ecbf.robotarium.faults import Faults
 from ecbf.robotarium.record import Record, fresh_stem
-from ecbf.robotarium.verdict import Verdict, judge
+from ecbf.robotarium.verdict import Verdict, judge, say
 
 
-def report(records: Sequence[Record], folder: Path, video: str | None = "mp4") -> list[Verdict]:
+def report(
+    records: Sequence[Record], folder: Path, video: str | None = "mp4", speed: float = 1.0
+) -> list[Verdict]:
     """Print the verdict, and write it, the figure and the video ("mp4", "gif" or None).
 
-    The files get names that are not yet in use in `folder`.
+    The video runs at `speed` times real speed. No file in `folder` is overwritten.
     """
     runs = [Run(*pair) for pair in zip(_labels(records), map(judge, records), strict=True)]
-    text = describe(runs)
-    print(text, flush=True)
+    number("speed", speed, *SPEEDS)
+    text, last_word = (
+        describe(runs),
+        "\n".join(
+            f"Verdict{f' ({label})' * (len(runs) > 1)}: {verdict.conclusion}"
+            for label, verdict in runs
+        ),
+    )
+    say(text)
     folder.mkdir(parents=True, exist_ok=True)
     stem = fresh_stem(folder, "report")
-    stem.with_suffix(".txt").write_text(text + "\n", encoding="utf-8")
+    stem.with_suffix(".txt").write_text(f"{text}\n{last_word}\n", encoding="utf-8")
     paths = [stem.with_suffix(".txt"), *make_figure(runs, stem)]
     if video:
-        paths.append(make_video(runs, stem.with_suffix(f".{video}")))
-    print(f"Wrote {', '.join(path.name for path in paths)} in {folder}")
+        paths.append(make_video(runs, stem.with_suffix(f".{video}"), speed))
+    say(f"Wrote {', '.join(path.name for path in paths)} in {folder}\n{last_word}")
     return [run.verdict for run in runs]
 
 
@@ -51,7 +61,7 @@ def describe(runs: Sequence[Run]) -> str:
         rows.append([f"farthest from {runs[0].label}", *(_apart(runs[0], run) for run in runs)])
         titles = dict.fromkeys(verdict.record.header["title"] for _, verdict in runs)
         parts = [*titles, table([["", *(label for label, _ in runs)], *rows])]
-        parts += [f"{label}: {note}" for label, v in runs for note in v.record.notes]
+        parts += [f"{label}: {note}" for label, v in runs for note in v.notes]
     for label, verdict in runs:
         record = verdict.record
         if (record.header["from_upload"] or _has_faults(record)) and (found := estimate(record)):

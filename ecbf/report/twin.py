@@ -20,7 +20,7 @@ def simulate_like(record: Record, experiment: Experiment) -> Record:
     seconds = max(len(record.steps), 1) * experiment.robot.time_step
     twin = experiment.varied(record.method, seconds, **settings)
     if len(record.rows):
-        twin = replace(twin, start=record.rows["pose"][0])
+        twin = replace(twin, start=record.rows["pose"][0], afterwards=None)
     with tempfile.TemporaryDirectory() as folder:
         return run(twin, folder, quiet=True)
 

@@ -1,118 +1,189 @@
-"""The video, at real speed: the bodies, the nearest wall point, and when the filter acts."""
+"""The video: the bodies, the nearest wall point, and when the filter acts. A panel for each run."""
 
 import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-import shapely
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, Rectangle
 
+from ecbf.report import style
 from ecbf.report.encoding import encode
-from ecbf.report.style import Run, draw_clearance, draw_scene, paper_style, progress, tint
+from ecbf.report.style import Run
 from ecbf.robotarium import floor
 
+SPEEDS = (0.05, 100)
+"""The slowest and the fastest that a video may be."""
+
 _SIZE = (1120, 800)
+_PANELS = (0.01, 0.27, 0.98, 0.655)  # left, bottom, width and height, as shares of the frame
+_HEADING = 0.04  # the share of the frame's height above each panel
 _FRAMES_PER_CAPTION = 6  # text is the slowest thing to draw, and nobody reads it faster
+_LINGER = 1.5  # seconds of stillness that are shown at the end
 _FILLS = {
-    "nominal": "#FFFFFF",
-    "filtered": "#F6C85F",
+    "free": "#FFFFFF",
+    "a wall acts": style.ACTED,
     "fallback": "#B48EDB",
     "recovering": "#6FD0C0",
-    "outside": "#E5484D",
+    "outside": style.UNSAFE,
 }
-_CHASSIS = shapely.Polygon([(-0.03, -0.03), (0.045, 0), (-0.03, 0.03), (-0.015, 0)])
+_FEW = 8  # robots, for each of which the gap to what is nearest is drawn
 
 
-class _Actor:
+class _Panel:
     """The moving parts of one run."""
 
-    def __init__(self, axes: Axes, runs: Sequence[Run], index: int) -> None:
-        self.label, self.verdict = runs[index]
-        record, self._opacity = self.verdict.record, 0.75 if len(runs) == 1 else 0.4
-        colours = [tint(runs, index, robot) for robot in range(len(record.extents))]
+    def __init__(self, axes: Axes, run: Run, index: int) -> None:
+        self._label, self._verdict, self._colour = run.label, run.verdict, floor.colour(index)
+        record = run.verdict.record
+        colours = [
+            floor.colour(i if len(record.extents) > 1 else index)
+            for i in range(len(record.extents))
+        ]
         self._bodies = [
             floor.Sprite(axes, *pair) for pair in zip(record.extents, colours, strict=True)
         ]
-        self._robots = [floor.Sprite(axes, _CHASSIS, colour, 1.0) for colour in colours]
+        self._robots = [floor.Sprite(axes, style.CHASSIS, colour, 1.0) for colour in colours]
         self._obstacles = [floor.Sprite(axes, shape, floor.WALL, 0.6) for shape in record.obstacles]
         self._trails = [axes.plot([], [], color=colour, lw=1.5)[0] for colour in colours]
+        self._routes = [axes.plot([], [], ":", color=colour, lw=1.2)[0] for colour in colours]
         (self._gaps,) = axes.plot([], [], color=floor.WALL, lw=0.9, marker="o", ms=3.5, markevery=3)
-        sprites = self._obstacles + self._bodies + self._robots
-        self.artists: list[Artist] = [*self._trails, *(s.patch for s in sprites), self._gaps]
+        (self._hits,) = axes.plot([], [], ".", color=style.UNSAFE, ms=4)
+        self._frame = Rectangle(
+            (0, 0), 1, 1, transform=axes.transAxes, fill=False, ec=style.UNSAFE, lw=6
+        )
+        axes.add_artist(self._frame)
+        self.caption = axes.text(0.01, 1.015, "", transform=axes.transAxes, size=9.5, va="bottom")
+        self._worst = np.minimum.accumulate(run.verdict.least.min(axis=1))
+        sprites = [sprite.patch for sprite in self._obstacles + self._bodies + self._robots]
+        self.artists: list[Artist] = [
+            *self._routes,
+            *self._trails,
+            *sprites,
+            self._gaps,
+            self._hits,
+            self._frame,
+        ]
 
-    def show(self, time: float) -> str:
-        """Move to this time, and say how the run stands."""
-        record, (distance, ends) = self.verdict.record, self.verdict.clearances
+    def show(self, time: float) -> None:
+        """Move to this time. A run that has been unsafe stays marked so."""
+        verdict, record, (distance, ends) = (
+            self._verdict,
+            self._verdict.record,
+            self._verdict.clearances,
+        )
         step = max(int(np.searchsorted(record.times, time + 1e-6)) - 1, 0)
         row, recent = record.rows[step], record.rows[max(step - floor.TRAIL_STEPS, 0) : step + 1]
+        routes = style.routes_at(record, step)
         for robot, pose in enumerate(row["true_pose"].T):
-            status = (
-                "outside" if distance[step, robot] < 0 else row["status"][robot].decode("latin-1")
+            state = row["status"][robot].decode("latin-1")
+            state = (
+                state
+                if state in _FILLS
+                else "a wall acts"
+                if verdict.acted[step, robot]
+                else "free"
             )
-            self._bodies[robot].patch.set_facecolor(to_rgba(_FILLS.get(status, "w"), self._opacity))
+            fill = _FILLS["outside" if verdict.least[step, robot] < 0 else state]
+            self._bodies[robot].patch.set_facecolor(to_rgba(fill, 0.75))
             self._bodies[robot].move(pose)
             self._robots[robot].move(pose)
             self._trails[robot].set_data(*recent["true_pose"][:, :2, robot].T)
+            self._routes[robot].set_data(*(routes[robot].T if routes else ([], [])))
         for sprite, pose in zip(self._obstacles, row["obstacle_pose"].T, strict=True):
             sprite.move(pose)
-        broken = np.pad(ends[step], [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
-        self._gaps.set_data(*broken.reshape(-1, 2).T)
-        return f"{self.label} {1000 * distance[step].min():.0f} mm"
+        shown = ends[step] if len(ends[step]) <= _FEW else ends[step, [distance[step].argmin()]]
+        self._gaps.set_data(
+            *np.pad(shown, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 2).T
+        )
+
+        unsafe = self._worst[step] < 0
+        self._hits.set_data(*ends[: step + 1 : 3][distance[: step + 1 : 3] < 0][-500:, 1].T)
+        self._frame.set_visible(unsafe)
+        state = (
+            f"UNSAFE, by up to {-1000 * self._worst[step]:.0f} mm"
+            if unsafe
+            else f"{1000 * distance[step].min():.0f} mm clear"
+        )
+        self.caption.set(
+            text=f"{self._label}: {state}", color=style.UNSAFE if unsafe else self._colour
+        )
 
 
-def make_video(runs: Sequence[Run], path: Path) -> Path:
-    """Write one run, or several over each other, as an MP4 or a GIF."""
-    with paper_style():
+def make_video(runs: Sequence[Run], path: Path, speed: float = 1.0) -> Path:
+    """Write one run, or several side by side, as an MP4 or a GIF, at `speed` times real speed."""
+    with style.paper_style():
         figure = Figure(figsize=(_SIZE[0] / 140, _SIZE[1] / 140), dpi=140)
-        canvas = FigureCanvasAgg(figure)
-        plan, strip = figure.add_axes((0, 0.27, 1, 0.62)), figure.add_axes((0.09, 0.08, 0.88, 0.13))
-        draw_scene(plan, runs, _SIZE[0] / (0.62 * _SIZE[1]))
-        plan.set_axis_off()
-        draw_clearance(strip, runs)
+        canvas, strip = FigureCanvasAgg(figure), figure.add_axes((0.1, 0.08, 0.87, 0.13))
+        style.draw_clearance(strip, runs)
         strip.set_xlabel("time (s)", labelpad=1)
-        title = textwrap.shorten(runs[0].verdict.record.header["title"], 80, placeholder="...")
+        title = textwrap.shorten(runs[0].verdict.record.header["title"], 64, placeholder="...")
         figure.text(0.02, 0.955, title, size=12, weight="bold")
         keys = [Patch(fc=fill, ec="0.4", lw=0.6, label=name) for name, fill in _FILLS.items()]
-        figure.legend(handles=keys, loc="center", bbox_to_anchor=(0.5, 0.245), ncols=len(keys))
+        figure.legend(handles=keys, loc="center", bbox_to_anchor=(0.5, 0.242), ncols=len(keys))
 
-        actors = [_Actor(plan, runs, index) for index in range(len(runs))]
-        width = min(0.22, 0.86 / len(runs))
-        captions = [
-            figure.text(0.12 + i * width, 0.91, "", color=floor.colour(i), size=min(10, 48 * width))
-            for i in range(len(runs))
-        ]
+        panels = [_Panel(axes, runs[i], i) for i, axes in enumerate(_plans(figure, runs))]
         clock, cursor = (
-            figure.text(0.02, 0.91, "", size=10),
+            figure.text(0.98, 0.955, "", size=10, ha="right"),
             strip.axvline(0, color=floor.WALL, lw=1),
         )
-        moving = [artist for actor in actors for artist in actor.artists] + [cursor]
-        for artist in (*moving, *captions, clock):
+        moving = [artist for panel in panels for artist in panel.artists] + [cursor]
+        captions = [clock, *(panel.caption for panel in panels)]
+        for artist in (*moving, *captions):
             artist.set_animated(True)
         canvas.draw()
         still = canvas.copy_from_bbox(figure.bbox)
 
-        step = max(min(v.record.header["robot"]["time_step"] for _, v in runs), 1 / 60)
-        count = round(max(verdict.record.times[-1] for _, verdict in runs) / step) + 1
+        records = [verdict.record for _, verdict in runs]
+        step = max(min(record.header["robot"]["time_step"] for record in records), 1 / 60)
+        end = max(
+            min(r.times[style.last_moving_step(r)] + _LINGER * speed, r.times[-1]) for r in records
+        )
+        count, pace = (
+            round(end / (step * speed)) + 1,
+            "" if speed == 1 else f"{speed:g} x real speed   ",
+        )
 
         def frames() -> Iterator[memoryview]:
-            for frame in progress(range(count), "video"):
-                texts = [f"{frame * step:.1f} s", *(actor.show(frame * step) for actor in actors)]
+            for frame in style.progress(range(count), "video"):
+                time = end if frame == count - 1 else frame * step * speed
+                for panel in panels:
+                    panel.show(time)
                 if frame % _FRAMES_PER_CAPTION == 0 or frame == count - 1:
                     canvas.restore_region(still)
-                    for label, text in zip((clock, *captions), texts, strict=True):
-                        label.set_text(text)
-                        figure.draw_artist(label)
+                    clock.set_text(f"{pace}{time:5.1f} s")
+                    for caption in captions:
+                        figure.draw_artist(caption)
                     captioned = canvas.copy_from_bbox(figure.bbox)
                 canvas.restore_region(captioned)
-                cursor.set_xdata([frame * step] * 2)
+                cursor.set_xdata([time] * 2)
                 for artist in moving:
                     figure.draw_artist(artist)
                 yield canvas.buffer_rgba()
 
         return encode(frames(), _SIZE, 1 / step, path)
+
+
+def _plans(figure: Figure, runs: Sequence[Run]) -> Iterator[Axes]:
+    """Axes with the room and a scale bar, for each run."""
+    (left, bottom, width, height), view = _PANELS, style.view_of(runs)
+    rows, columns = style.grid_for(len(runs), view, width * _SIZE[0] / (height * _SIZE[1]))
+    across, down = width / columns, height / rows
+    for index, (_, verdict) in enumerate(runs):
+        row, column = divmod(index, columns)
+        box = (
+            left + (column + 0.01) * across,
+            bottom + (rows - 1 - row) * down,
+            0.98 * across,
+            down - _HEADING,
+        )
+        axes = figure.add_axes(box)
+        style.draw_scene(axes, verdict, view, box[2] * _SIZE[0] / (box[3] * _SIZE[1]))
+        axes.set_axis_off()
+        style.draw_scale_bar(axes)
+        yield axes

@@ -122,6 +122,7 @@ def measure(record: Record) -> tuple[Clearances, Array]:
     change = np.diff(poses, axis=0)
     travel = np.hypot(change[:, 0], change[:, 1]) + np.abs(change[:, 2]) * gauge.radii
     closing = np.sort(travel, axis=1)[:, -2:].sum(axis=1)  # no gap closes by more in one step
+    closing[record.breaks] = 0  # what happened where rows are missing is not known
     steps, starts, length = np.arange(len(change)), np.zeros(len(change)), 1.0
     before, after, sought = least[:-1].min(axis=1), least[1:].min(axis=1), least.min()
     while least.min() >= 0:

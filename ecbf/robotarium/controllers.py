@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecbf.arguments import floats, positive
+from ecbf.arguments import floats, goal_columns, positive
 from shapes import Shape
 from shapes.arguments import Array
 
 Controller = Callable[[Array, float], ArrayLike]
 
-_ARRIVED = 0.01  # metres
+_ARRIVED, _ALIGNED = 0.01, 0.03  # metres and radians
 _TURN_GAIN, _FASTEST_TURN = 2.0, 0.9
 
 
@@ -21,10 +21,26 @@ def constant(v: float, omega: float) -> Controller:
 
 
 def go_to(goals: ArrayLike, speed: float = 0.15) -> Controller:
-    """Each robot heads straight for its goal (2 x N), and stops there."""
-    points = floats("goals", np.reshape(goals, (2, -1)), 2, None)
-    speed = positive("speed", speed)
-    return lambda x, t: _towards(points[0] + 1j * points[1], x, speed, slow_down=True)
+    """Each robot heads straight for its goal, and stops there.
+
+    `goals` is 2 x N, or 3 x N if the robots are then to turn to a heading. One goal serves all.
+    """
+    flat = np.ndim(np.asarray(goals, dtype=object)) == 1 and np.size(goals) % 2 == 0
+    given = np.reshape(goals, (2, -1)) if flat else goals
+    shared, speed = goal_columns(given).shape[1] == 1, positive("speed", speed)
+
+    def controller(x: Array, t: float) -> Array:
+        places = goal_columns(given, None if shared else x.shape[1])
+        dxu = _towards(places[0] + 1j * places[1], x, speed, slow_down=True)
+        if len(places) == 3:
+            turn = np.angle(np.exp(1j * (places[2] - x[2])))
+            spin = np.clip(_TURN_GAIN * turn, -_FASTEST_TURN, _FASTEST_TURN) * (
+                abs(turn) > _ALIGNED
+            )
+            dxu = np.where(np.hypot(*(places[:2] - x[:2])) < 2 * _ARRIVED, [0 * spin, spin], dxu)
+        return dxu
+
+    return controller
 
 
 class Waypoints:
@@ -33,7 +49,8 @@ class Waypoints:
     def __init__(
         self, points: ArrayLike, speed: float = 0.15, reach: float = 0.1, loop: bool = False
     ) -> None:
-        self._points = floats("points", points, None, 2) @ np.array([1, 1j])
+        self.waypoints = floats("points", points, None, 2)
+        self._points = self.waypoints @ np.array([1, 1j])
         self._speed, self._reach = positive("speed", speed), positive("reach", reach)
         self._loop, self._passed = loop, 0
 
@@ -54,10 +71,12 @@ class Hostile:
     """
 
     def __init__(self, safe_set: Shape, seed: int = 0) -> None:
-        self._safe_set, self._random = safe_set, np.random.default_rng(seed)
+        self._safe_set, self._seed, self._random = safe_set, seed, np.random.default_rng(seed)
         self._until, self._moods = 0.0, np.zeros((3, 0))
 
     def __call__(self, x: Array, t: float) -> Array:
+        if t == 0:
+            self._random, self._until = np.random.default_rng(self._seed), 0.0
         random, count = self._random, x.shape[1]
         if t >= self._until:
             self._until = t + random.uniform(0.3, 3.0)

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecbf.arguments import floats, number
+from ecbf.arguments import flag, floats, goal_columns, number
 from ecbf.certificate import ExtentBarrierCertificate, create_extent_barrier_certificate
 from ecbf.errors import ArgumentError, UnknownNameError
 from ecbf.methods.catalogue import METHODS, gain_names
-from ecbf.model.obstacles import Obstacle
+from ecbf.model.obstacles import Obstacle, obstacle_list
 from ecbf.model.robot import ROBOTARIUM, Unicycle
 from ecbf.robotarium.controllers import Controller
+from ecbf.robotarium.record import Record
 from shapes import Shape
 from shapes.arguments import Array
 
@@ -29,14 +30,19 @@ class Experiment:
     extent: Shape | Sequence[Shape]
     start: ArrayLike
     """(x, y, heading), or 3 x N."""
-    controller: Controller
+    controller: Controller | None = None
+    """Without one, a `Navigator` takes the robots to their goals."""
     seconds: float
     method: str = "sampled"
     settings: Mapping[str, Any] = field(default_factory=dict)
     """Further arguments of `create_extent_barrier_certificate`."""
     description: str = ""
     goals: ArrayLike | None = None
-    """(x, y), or 2 x N. They are drawn, and the verdict says who arrived."""
+    """2 x N, or 3 x N with headings. They are drawn, and the verdict says who arrived."""
+    until_arrived: bool = False
+    """End the run early, once all have come to rest at their goals."""
+    afterwards: Callable[[Record], None] | None = None
+    """Called with the record however the run ends, here and in an upload: save your data in it."""
     obstacles: Callable[[float], Sequence[Obstacle]] | None = None
     """Seconds -> the same obstacles, with their poses and velocities at that time."""
     robot: Unicycle = ROBOTARIUM
@@ -47,19 +53,28 @@ class Experiment:
     def __post_init__(self) -> None:
         if not isinstance(self.title, str) or not isinstance(self.description, str):
             raise ArgumentError("title and description must be text")
-        if not callable(self.controller) or not (
-            self.obstacles is None or callable(self.obstacles)
+        if not all(
+            f is None or callable(f) for f in (self.controller, self.obstacles, self.afterwards)
         ):
-            raise ArgumentError("controller must be a function of (x, t), and obstacles one of t")
+            raise ArgumentError(
+                "controller must be a function of (x, t), obstacles one of t, and afterwards one "
+                "of the record"
+            )
+        if self.goals is None and (
+            self.controller is None or flag("until_arrived", self.until_arrived)
+        ):
+            raise ArgumentError(
+                "an experiment needs goals, if it has no controller or is until_arrived"
+            )
         if not isinstance(self.settings, Mapping) or {"method", "robot"} & set(self.settings):
             raise ArgumentError("settings must be a dict; method and robot are fields of their own")
         for method in (self.method, *self.compare):
             if method not in METHODS:
                 raise UnknownNameError("method", method, METHODS)
         number("seconds", self.seconds, self.robot.time_step, LONGEST)
-        object.__setattr__(self, "start", _columns("start", self.start, 3, None))
+        object.__setattr__(self, "start", _start_columns(self.start))
         if self.goals is not None:
-            object.__setattr__(self, "goals", _columns("goals", self.goals, 2, self.robots))
+            object.__setattr__(self, "goals", goal_columns(self.goals, self.robots))
         if len(self.extents) != self.robots:
             raise ArgumentError(f"start has {self.robots} columns, for {len(self.extents)} extents")
 
@@ -82,27 +97,23 @@ class Experiment:
 
     def obstacles_at(self, time: float) -> Sequence[Obstacle]:
         """The obstacles at this time."""
-        obstacles = self.obstacles(time) if self.obstacles else []
-        if not isinstance(obstacles, Sequence) or not all(
-            isinstance(o, Obstacle) for o in obstacles
-        ):
-            raise ArgumentError("obstacles(t) must return a list of ecbf.Obstacle")
-        return obstacles
+        return obstacle_list(self.obstacles(time) if self.obstacles else [])
 
     def varied(
         self, method: str | None = None, seconds: float | None = None, **settings: Any
     ) -> "Experiment":
         """A copy with other values. A change of method drops the old method's gains."""
-        kept = dict(self.settings)
-        if method is not None and method != self.method:
-            for name in gain_names(self.method) + ["solver"] * (method == "sos"):
-                kept.pop(name, None)
         return replace(
             self,
             method=self.method if method is None else method,
             seconds=self.seconds if seconds is None else seconds,
-            settings=kept | settings,
+            settings=other_method(self.settings, self.method, method) | settings,
         )
+
+    def nominal_controller(self) -> Controller:
+        """The controller, or else a new navigator that allows for the filter's fault bounds."""
+        assert self.controller
+        return self.controller
 
     def certificate(self) -> ExtentBarrierCertificate:
         """A new filter for this experiment."""
@@ -111,7 +122,13 @@ class Experiment:
         )
 
 
-def _columns(name: str, value: Any, rows: int, count: int | None) -> Array:
+def other_method(settings: Mapping[str, Any], old: str, new: str | None) -> dict[str, Any]:
+    """The settings, less those that belong to the old method if there is a new one."""
+    dropped = gain_names(old) + ["solver"] * (new == "sos") if new not in (None, old) else []
+    return {name: value for name, value in settings.items() if name not in dropped}
+
+
+def _start_columns(value: Any) -> Array:
     if isinstance(value, Sequence | np.ndarray) and all(map(np.isscalar, value)):
         value = [[entry] for entry in value]
-    return floats(name, value, rows, count).copy()
+    return floats("start", value, 3, None).copy()

@@ -2,11 +2,13 @@
 
 import math
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ecbf.arguments import flag, whole
+from ecbf.arguments import flag, number, whole
 from ecbf.model.faults import Uncertainty
 from ecbf.model.robot import Unicycle
 from shapes.arguments import Array
@@ -18,16 +20,41 @@ class Faults(Uncertainty):
 
     Commands act `delay` steps late or, with `jitter`, a random number of steps up to that.
     Pose errors and step lengths are uniform within their bounds and drawn anew at each step.
-    Each wheel's error is drawn once.
+    Each wheel's error is drawn once. The rest are faults that no bound covers.
     """
 
     jitter: bool = False
     seed: int = 0
+    top_speed: float = 0.0
+    """If set, no wheel of the first robot runs faster, in m/s."""
+    wheel_lag: float = 0.0
+    """The time constant with which wheels follow their command, in seconds."""
+    lost: float = 0.0
+    """How often per second a robot's pose turns NaN, for half a second."""
+    frozen: float = 0.0
+    """How often per second it stays as it was, for half a second."""
+    jump: float = 0.0
+    """How often per second it is off by 0.26 rad and 3 cm, for one step."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         flag("jitter", self.jitter)
         object.__setattr__(self, "seed", whole("seed", self.seed, 0, 2**32 - 1))
+        for name in ("top_speed", "wheel_lag", "lost", "frozen", "jump"):
+            object.__setattr__(self, name, number(name, getattr(self, name), 0, 100))
+
+
+NO_FAULTS = Faults()
+
+AS_MEASURED: Mapping[str, Any] = {
+    "delay": 5,
+    "pose_error": (0.001, 0.005),
+    "stretch": 1.02,
+    "wheel_error": 0.03,
+}
+"""The faults that a published log of the testbed shows."""
+
+_OUTAGE, _JUMP = 0.5, np.array([0.03, 0.0, 0.26])
 
 
 class Injector:
@@ -38,9 +65,25 @@ class Injector:
         self._random = np.random.default_rng(faults.seed)
         self._sent = deque([np.zeros((2, count))] * (faults.delay + 1), maxlen=faults.delay + 1)
         self._wheels = 1 + faults.wheel_error * self._random.uniform(-1, 1, (2, count))
+        self._glitches = np.random.default_rng([faults.seed, 1])
+        self._outages = np.zeros((2, count))  # seconds left of being lost, and of being frozen
+        self._measured: Array | None = None
+        self._rolling = np.zeros((2, count))
 
     def measure(self, poses: Array) -> Array:
         """True poses -> measured ones."""
+        faults, step, measured = self._faults, self._robot.time_step, self._noisy(poses)
+        rates = np.array([[faults.lost], [faults.frozen], [faults.jump]])
+        if rates.any() and self._measured is not None:
+            begins = self._glitches.random((3, poses.shape[1])) < rates * step
+            self._outages = np.where(begins[:2], _OUTAGE, self._outages - step)
+            measured = np.where(
+                self._outages[1] > 0, self._measured, measured + np.outer(_JUMP, begins[2])
+            )
+        self._measured = measured
+        return np.where(self._outages[0] > 0, np.nan, measured) if faults.lost else measured
+
+    def _noisy(self, poses: Array) -> Array:
         position, heading = self._faults.pose_error
         if not (position or heading):
             return poses
@@ -53,11 +96,14 @@ class Injector:
         faults, robot = self._faults, self._robot
         self._sent.append(sent)
         command = self._sent[int(self._random.integers(len(self._sent))) if faults.jitter else 0]
-        if faults.wheel_error:
+        if faults.wheel_error or faults.top_speed or faults.wheel_lag:
             to_wheels = np.array([[1, -robot.half_base], [1, robot.half_base]])
-            most = robot.max_speed * (1 - 1e-9)  # a wheel at its limit cannot run faster
+            most = np.full(sent.shape[1], robot.fastest_wheel * (1 - 1e-9))  # none can run faster
+            most[0] = min(most[0], faults.top_speed or math.inf)
             wheels = np.clip(self._wheels * (to_wheels @ command), -most, most)
-            command = np.linalg.solve(to_wheels, wheels)
+            kept = math.exp(-robot.time_step / faults.wheel_lag) if faults.wheel_lag else 0.0
+            self._rolling = wheels + kept * (self._rolling - wheels)
+            command = np.linalg.solve(to_wheels, self._rolling)
         length = self._random.uniform(1, faults.stretch) if faults.stretch > 1 else 1.0
         parts = math.ceil(length)
         return [command * (length / parts)] * parts, length * robot.time_step

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
@@ -14,9 +15,15 @@ from matplotlib.transforms import Affine2D
 from shapes.arguments import Array
 
 ARENA = (-1.6, -1.0, 1.6, 1.0)
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7B5EA7", "#8C6D31")
-WALL, OUTSIDE = "#2B2F36", "#E4E7EB"
+COLOURS = ("#0072B2", "#009E73", "#CC79A7", "#D55E00", "#E69F00", "#56B4E9", "#7B5EA7", "#8C6D31")
+WALL = "#2B2F36"
 TRAIL_STEPS = 150
+
+# Under a projector on a white floor, only what is thick, and dark or saturated, can be seen.
+_VIVID = ("#0033CC", "#D40000", "#007A1F", "#B000B0", "#D96500", "#007C91", "#4B0FA8", "#6B3A00")
+_WALL_WIDTH = 0.03  # metres, drawn outside the safe set
+_COARSE = 5e-4  # metres by which the floor's outlines are simplified, to draw them sooner
+_TRAIL_EVERY = 5  # steps
 
 
 def colour(index: int) -> str:
@@ -30,26 +37,20 @@ def as_path(geometry: shapely.Geometry) -> Path:
     return Path.make_compound_path(*(Path(r.coords, closed=True) for r in shapely.get_rings(parts)))
 
 
-def draw_room(axes: Axes, safe_set: shapely.Geometry, goals: Any = None) -> None:
-    """Shade all that is outside the safe set, within the axes' present limits; mark the goals."""
-    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
-    outside = shapely.box(left - 1, bottom - 1, right + 1, top + 1) - safe_set
-    axes.add_artist(PathPatch(as_path(outside), fc=OUTSIDE, ec=WALL, lw=1.2, zorder=0.5))
-    if goals is not None:
-        colours = [colour(i) for i in range(len(goals[0]))]
-        axes.scatter(goals[0], goals[1], marker="x", s=40, c=colours, linewidths=1.5, zorder=0.8)
-    axes.set(xlim=(left, right), ylim=(bottom, top))
-
-
 class Sprite:
     """A shape that can be moved about on the axes."""
 
     def __init__(
-        self, axes: Axes, geometry: shapely.Geometry, tint: str, fill: float = 0.3
+        self,
+        axes: Axes,
+        geometry: shapely.Geometry,
+        tint: str,
+        fill: float = 0.3,
+        width: float = 1.3,
     ) -> None:
         self._placement = Affine2D()
         self.patch = PathPatch(
-            as_path(geometry), fc=to_rgba(tint, fill), ec=tint, lw=1.3, zorder=1.5
+            as_path(geometry), fc=to_rgba(tint, fill), ec=tint, lw=width, zorder=1.5
         )
         self.patch.set_transform(self._placement + axes.transData)
         axes.add_artist(self.patch)
@@ -71,22 +72,40 @@ class Floor:
         goals: Any,
     ) -> None:
         self._own = axes is None
-        self.axes = axes = axes or _new_axes()
-        draw_room(axes, safe_set, goals)
-        self._sprites = [Sprite(axes, shape, colour(i)) for i, shape in enumerate(extents)]
-        self._sprites += [Sprite(axes, shape, WALL, 0.6) for shape in obstacles]
-        self._trails = [
-            axes.plot([], [], color=colour(i), zorder=1)[0] for i in range(len(extents))
+        self.axes = axes = axes or new_axes()
+        limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
+        room = shapely.clip_by_rect(safe_set, *(2 * np.array(ARENA))).simplify(_COARSE)
+        band = room.buffer(_WALL_WIDTH, quad_segs=3) - room
+        for area, shade in ((shapely.box(*(2 * np.array(ARENA))) - room, "0.5"), (band, "k")):
+            if area.area:
+                axes.add_artist(PathPatch(as_path(area), fc=shade, lw=0, zorder=0.5))
+        vivid = [_VIVID[i % len(_VIVID)] for i in range(len(extents))]
+        if goals is not None:
+            axes.scatter(goals[0], goals[1], marker="X", s=160, c=vivid, linewidths=0, zorder=0.8)
+        tints = zip(extents + obstacles, vivid + ["k"] * len(obstacles), strict=True)
+        self._sprites = [
+            Sprite(axes, shape.simplify(_COARSE), tint, 0.6, 3) for shape, tint in tints
         ]
-        self._history: deque[Array] = deque(maxlen=TRAIL_STEPS)
+        self._routes = LineCollection([], colors=vivid, linewidths=2, linestyles=":", zorder=0.9)
+        self._trails = LineCollection([], colors=vivid, linewidths=3, zorder=1)
+        for lines in (self._routes, self._trails):
+            axes.add_collection(lines, autolim=False)
+        axes.set(**limits)
+        self._history: deque[Array] = deque(maxlen=TRAIL_STEPS // _TRAIL_EVERY)
+        self._steps = 0
+
+    def show_routes(self, routes: list[Array]) -> None:
+        """Show each robot's planned way (K x 2)."""
+        self._routes.set_segments(routes)
 
     def update(self, poses: Array, obstacle_poses: Array) -> None:
         """Show these 3 x N and 3 x M poses."""
         for sprite, pose in zip(self._sprites, np.hstack([poses, obstacle_poses]).T, strict=True):
             sprite.move(pose)
-        self._history.append(poses[:2])
-        for trail, path in zip(self._trails, np.transpose(self._history), strict=True):
-            trail.set_data(*path)
+        if self._steps % _TRAIL_EVERY == 0:
+            self._history.append(poses[:2])
+            self._trails.set_segments(list(np.transpose(self._history, (2, 0, 1))))
+        self._steps += 1
         canvas = self.axes.figure.canvas
         if self._own and canvas.required_interactive_framework:
             canvas.draw_idle()
@@ -107,7 +126,8 @@ def has_display() -> bool:
     return framework is not None
 
 
-def _new_axes() -> Axes:
+def new_axes() -> Axes:
+    """A figure of the arena."""
     import matplotlib.pyplot as plt
 
     figure = plt.figure(figsize=(8, 5))

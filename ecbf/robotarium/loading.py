@@ -1,10 +1,13 @@
 """Loading a user's experiment file."""
 
+import ast
 import os
 import sys
 import traceback
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -29,14 +32,8 @@ def helper_modules() -> dict[str, Path | None]:
     return found
 
 
-def load_names(path: Path) -> dict[str, Any]:
-    """Run a file, as a script would but not as __main__, and return the names that it defines.
-
-    Its helper modules are loaded afresh too, so that no state passes from one run to the next.
-    """
-    if not path.is_file():
-        raise ExperimentError(f"{path} is not a file")
-    path = path.resolve()
+def fresh_imports(path: Path) -> None:
+    """Let a file import from its folder, afresh, so that no state passes from run to run."""
     if str(path.parent) in sys.path:
         sys.path.remove(str(path.parent))
     sys.path.insert(0, str(path.parent))
@@ -45,11 +42,73 @@ def load_names(path: Path) -> dict[str, Any]:
     _earlier.clear()
     _earlier[path.parent] = set(sys.modules)
 
+
+def run_file(path: Path) -> dict[str, Any]:
+    """Run a file, as a script would but not as __main__, and return the names that it defines."""
     module = sys.modules[_MODULE] = ModuleType(_MODULE)
     module.__file__ = str(path)
-    with blamed_on(path):
-        exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    exec(compile(path.read_bytes(), path, "exec"), vars(module))
     return vars(module)
+
+
+def load_names(path: Path) -> dict[str, Any]:
+    """The same, with fresh helper modules, and with any error told in one line."""
+    if not path.is_file():
+        raise ExperimentError(f"{path} is not a file")
+    path = path.resolve()
+    fresh_imports(path)
+    with blamed_on(path):
+        return run_file(path)
+
+
+def is_script(path: Path) -> bool:
+    """Whether a file is a script that calls `protect`, and not an experiment. It is not run.
+
+    Raises ExperimentError if it is neither.
+    """
+    with blamed_on(path):
+        own = _names_in(path, follow=False)
+        names = own | _names_in(path, follow=True)
+    for among in (own, names):
+        if "protect" in among:
+            return True
+        if among & {"Experiment", "Study", "run_as_script"}:
+            return False
+    if "experiment" in own and "Robotarium" not in own:
+        return False
+    raise ExperimentError(
+        f"{path.name} has neither a call of protect nor an experiment, so it was not run. In an "
+        "rps script, add r = protect(r, safe_set, extent); or define experiment = Experiment(...)"
+    )
+
+
+def warn_of_dead_code(path: Path) -> None:
+    """Warn of statements after `run_as_script(...)`, which exits."""
+    try:
+        nodes = ast.walk(ast.parse(path.read_bytes()))
+    except (OSError, SyntaxError, ValueError):
+        return
+    for body in (node.body for node in nodes if isinstance(node, ast.If)):
+        for statement, following in pairwise(body):
+            if isinstance(statement, ast.Expr) and "run_as_script(" in ast.unparse(statement):
+                cure = "To save your own data, give the experiment afterwards=lambda record: ..."
+                text = f"{path.name}, line {following.lineno}, never runs: run_as_script exits"
+                warnings.warn(f"{text}. {cure}", stacklevel=3)
+
+
+def _names_in(path: Path, follow: bool) -> set[str]:
+    """The names that a file uses; or those of the helper modules that it imports from beside it."""
+    names, modules, aliases = set(), set(), dict[str, str]()
+    for node in ast.walk(ast.parse(path.read_bytes(), path)):
+        if isinstance(node, ast.Name | ast.Attribute):
+            names.add(node.id if isinstance(node, ast.Name) else node.attr)
+        elif isinstance(node, ast.Import | ast.ImportFrom):
+            modules |= {getattr(node, "module", None) or alias.name for alias in node.names}
+            aliases |= {alias.asname or alias.name: alias.name for alias in node.names}
+    if not follow:
+        return {aliases.get(name, name) for name in names} | (aliases.keys() & {"experiment"})
+    files = (path.parent.joinpath(*module.split(".")).with_suffix(".py") for module in modules)
+    return {name for file in files if file.is_file() for name in _names_in(file, follow=False)}
 
 
 def find_experiment(names: dict[str, Any], path: Path) -> tuple[str, Experiment]:

@@ -1,225 +1,268 @@
-"""The loop: poses, nominal commands, the filter, the robots, the record."""
+"""The one loop: poses, nominal commands, the filter, the robots, the record."""
 
-import os
+import io
 import platform
-import sys
 import time
+import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable
-from dataclasses import asdict
+from collections.abc import Sequence
+from contextlib import redirect_stdout, suppress
+from dataclasses import asdict, dataclass, field, replace
 from datetime import datetime, timezone
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ecbf.arguments import floats
 from ecbf.certificate import ExtentBarrierCertificate
-from ecbf.errors import ArgumentError
-from ecbf.model.robot import ROBOTARIUM
+from ecbf.errors import ArgumentError, AssumptionWarning, ExperimentError
+from ecbf.methods.catalogue import BOUNDS
+from ecbf.model.faults import Uncertainty
+from ecbf.model.obstacles import Obstacle
+from ecbf.model.robot import Unicycle
 from ecbf.robotarium import simulator
-from ecbf.robotarium.experiment import Experiment
-from ecbf.robotarium.faults import Faults, Injector
-from ecbf.robotarium.floor import Floor, has_display
+from ecbf.robotarium.faults import Injector
+from ecbf.robotarium.floor import Floor
 from ecbf.robotarium.record import STOPPED, Record, Recorder, describe
+from ecbf.robotarium.session import Session
+from ecbf.robotarium.tracking import Tracking
 from ecbf.robotarium.verdict import judge
 from ecbf.version import __version__
+from shapes import Shape
 from shapes.arguments import Array
 
-NO_FAULTS = Faults()
+
+@dataclass(frozen=True)
+class Scene:
+    """What a record says about its run, before the first step."""
+
+    title: str
+    safe_set: Shape
+    extents: Sequence[Shape]
+    robot: Unicycle
+    description: str = ""
+    start: Array | None = None
+    goals: Array | None = None
+    waypoints: Array | None = None
+    planned_steps: int = 0
+    """Zero for a script, whose length is not known."""
+    obstacles: Sequence[Obstacle] = field(default_factory=list)
 
 
-def run(
-    experiment: Experiment,
-    folder: str | os.PathLike[str],
-    *,
-    faults: Faults = NO_FAULTS,
-    show: bool = False,
-    drive_in: bool = False,
-    upload: bool = False,
-    paced: bool = True,
-    quiet: bool = False,
-    progress: Callable[[range], Iterable[int]] = iter,
-    when_saved: Callable[[Record], None] | None = None,
-) -> Record:
-    """Run an experiment and save its record in `folder`, beside any earlier ones.
+class Loop:
+    """Puts the filter between commands and a Robotarium's wheels, and records what happens."""
 
-    However the run ends, the robots are stopped, the record is saved, `when_saved` is called and
-    the simulator gets its end-of-script call. Then an exception, or Ctrl-C, carries on upwards.
-
-    Args:
-        faults: To inject.
-        show: Draw the floor, and run in real time unless `paced` is off.
-        drive_in: Let a 2.x simulator drive the robots to the start, as the testbed does.
-        upload: This is an upload's run: `show` and `drive_in` are on, and the record says so.
-        quiet: Leave out the end-of-script call, which only prints in a simulator.
-        progress: Wraps the range of steps, as `tqdm` does.
-    """
-    certificate = experiment.certificate()
-    recorder = Recorder(Path(folder), _header(experiment, certificate, faults, upload))
-    loop = _Loop(experiment, certificate, faults, recorder)
-    ended = "completed"
-    try:
-        loop.start(show or upload, paced, drive_in or upload)
-        # On a busy machine, BLAS threads waiting for each other can stall a step for 0.2 s.
-        with threadpool_limits(1):
-            for _ in progress(range(experiment.steps)):
-                loop.step()
-    except BaseException as error:
-        cut = isinstance(error, KeyboardInterrupt)
-        ended = "interrupted" if cut else f"failed with {type(error).__name__}: {error}"
-        raise
-    finally:
-        try:
-            loop.stop()
-        finally:
-            record = recorder.close(ended=ended, **loop.summary())
-            try:
-                if when_saved:
-                    when_saved(record)
-            finally:
-                if loop.robots and not quiet:
-                    loop.robots.finish()
-    return record
-
-
-class _Loop:
     def __init__(
         self,
-        experiment: Experiment,
+        robots: Any,
+        scene: Scene,
         certificate: ExtentBarrierCertificate,
-        faults: Faults,
-        recorder: Recorder,
+        session: Session,
+        draw: bool,
     ) -> None:
-        self._experiment, self._certificate, self._recorder = experiment, certificate, recorder
-        self._injector = Injector(faults, experiment.robot, experiment.robots)
-        self.robots: simulator.Simulator | simulator.Euler | None = None
+        self.robots, self.scene, self.certificate, self._session = (
+            robots,
+            scene,
+            certificate,
+            session,
+        )
+        self.time, self.steps, self._draw = 0.0, 0, draw
+        count, bounds = len(scene.extents), {name: certificate.parameters[name] for name in BOUNDS}
+        self._injector = Injector(session.faults, scene.robot, count)
+        self._tracking = Tracking(scene.robot, [Uncertainty(**bounds), session.faults], count)
+        self._ids, self._sent = np.arange(count), np.zeros((2, count))
+        self._true, self._looked = np.full((3, count), np.nan), False
+        self._began = self._clock = time.perf_counter()
+        self._complaints = simulator.complaints(robots)
+        self._obstacles, self._reasons = scene.obstacles, Counter[str]()
+        self._untracked, self._noted, self._routes = Counter[int](), 0, list[Array]()
+        self._recorder: Recorder | None = None
         self._floor: Floor | None = None
-        self._reasons: Counter[str] = Counter()
-        self._obstacles = experiment.obstacles_at(0.0)
-        self._time = self._began = 0.0
-        self._keep_time = False
+        # On a busy machine, BLAS threads waiting for each other can stall a step for 0.2 s.
+        self._threads = threadpool_limits(1)
 
-    def start(self, show: bool, paced: bool, drive_in: bool) -> None:
-        experiment, start = self._experiment, np.asarray(self._experiment.start)
-        if experiment.robot == ROBOTARIUM:
-            self.robots = simulator.Simulator(start, show, show and paced, drive_in)
-        else:
-            self.robots = simulator.Euler(start, experiment.robot.time_step)
-        if show:
-            extents = [extent.geometry for extent in experiment.extents]
-            obstacles = [obstacle.shape.geometry for obstacle in self._obstacles]
-            room = experiment.safe_set.geometry
-            self._floor = Floor(self.robots.axes, room, extents, obstacles, experiment.goals)
-        # Without its own figure the PyPI simulator does not keep time.
-        self._keep_time = show and paced and self.robots.axes is None and has_display()
-        self._began = time.perf_counter()
+    def look(self, poses: Array) -> Array:
+        """Take in the simulator's poses. Returns them as measured; a lost robot's last good one."""
+        before, self._clock, self._looked = self._clock, time.perf_counter(), True
+        self._true = np.where(np.isfinite(poses).all(axis=0), poses, self._true)
+        elapsed = self._clock - before if self._session.upload else 0.0
+        for robot, how in self._tracking.update(
+            self._injector.measure(poses), self._sent, elapsed
+        ).items():
+            if not self._untracked[robot]:
+                text = f"robot {robot}'s pose {how}, so it is stopped whenever it is not tracked"
+                warnings.warn(text, AssumptionWarning, stacklevel=3)
+                self._note(text)
+        self._untracked.update(self._tracking.lost)
+        return np.nan_to_num(self._tracking.poses)
 
-    def step(self) -> None:
-        assert self.robots
-        experiment, certificate = self._experiment, self._certificate
-        true_poses, clock = self.robots.poses(), time.perf_counter()
-        poses = self._injector.measure(true_poses)
-        nominal = experiment.controller(poses.copy(), self._time)
-        if experiment.robots == 1 and np.shape(nominal) == (2,):
-            nominal = np.reshape(nominal, (2, 1))
-        nominal = floats("the controller's command", nominal, 2, experiment.robots)
-        obstacle_poses = self._obstacle_poses()
+    def poses(self) -> Array:
+        """This step's poses as measured. They are read now, if they have not been."""
+        if not self._looked:
+            if (poses := simulator.poses_now(self.robots)) is None:
+                raise ExperimentError("call get_poses() after protect, and before step()")
+            self.look(poses)
+        return np.nan_to_num(self._tracking.poses)
+
+    def step(self, nominal: Array, obstacles: Sequence[Obstacle]) -> None:
+        """Filter these commands, record them, and let the robots take one step."""
+        self.poses()
+        if np.isnan(poses := self._tracking.poses).any():  # nobody can keep off a robot never seen
+            return self._drive(self._sent)
+        recorder = self._recorder or self._open(obstacles)
+        self._obstacles = self._same_as_before(obstacles)
+        placed = np.reshape([obstacle.pose for obstacle in self._obstacles], (-1, 3)).T
 
         before = time.perf_counter()
-        sent = certificate(nominal, poses, self._obstacles)
-        spent = time.perf_counter() - before
-        self._reasons.update(filter(None, certificate.last.reason))
-        times = self._time, clock - self._began, spent
-        self._recorder.add(
-            *times, poses, true_poses, nominal, sent, certificate.last.status, obstacle_poses
-        )
+        self._sent = self.certificate(nominal, poses, self._obstacles, lost=self._tracking.lost)
+        times = self.time, self._clock - self._began, time.perf_counter() - before
+        status, reasons = self.certificate.last
+        recorder.add(*times, poses, self._true, nominal, self._sent, status, placed)
+        self._reasons.update(filter(None, reasons))
+        for finding in self.certificate.findings[self._noted :]:
+            self._note(finding)
+        self._noted, self.steps = len(self.certificate.findings), self.steps + 1
         if self._floor:
-            self._floor.update(poses, obstacle_poses)
+            self._floor.update(poses, placed)
+        return self._drive(self._sent)
 
+    def show_routes(self, routes: list[Array]) -> None:
+        """Draw and record each robot's planned way (K x 2), if these are new."""
+        if routes is not self._routes and self._recorder:
+            self._routes = routes
+            self._recorder.note(
+                "routes", {"step": self.steps, "paths": [r.round(4) for r in routes]}
+            )
+            if self._floor:
+                self._floor.show_routes(routes)
+
+    def close(self, ended: str) -> Record:
+        """Stop the robots, close the record, and make the end-of-script call."""
+        try:
+            self._stop()
+        finally:
+            now, entries = simulator.complaints(self.robots), dict[str, Any]()
+            if now is not None and (before := self._complaints) is not None:
+                entries["simulator_errors"] = {
+                    k: n - before[k] for k, n in now.items() if n > before[k]
+                }
+            if self._untracked:
+                entries["untracked"] = sum(self._untracked.values())
+            reasons = dict(self._reasons.most_common(5))
+            recorder = self._recorder or self._open(self._obstacles)
+            record = recorder.close(ended=ended, reasons=reasons, **entries)
+            self._threads.restore_original_limits()
+            try:
+                self._end_script(record)
+            finally:
+                if self._session.when_saved:
+                    self._session.when_saved(record)
+        return record
+
+    def _end_script(self, record: Record) -> None:
+        """The simulator knows nothing of bodies. Its praise of an unsafe run is not shown."""
+        if self._session.quiet:
+            return
+        if self._session.upload or not self.steps or judge(record).least_clearance >= 0:
+            simulator.end_script(self.robots)
+        else:
+            with redirect_stdout(io.StringIO()):
+                simulator.end_script(self.robots)
+
+    def _drive(self, sent: Array) -> None:
         commands, duration = self._injector.act(sent)
-        self._time += duration
+        self.time, self._looked = self.time + duration, False
         for part, command in enumerate(commands):
             if part:
-                self.robots.poses()
-            self.robots.step(command)
-        if self._keep_time:
-            time.sleep(max(0.0, clock + duration - time.perf_counter()))
+                self.robots.get_poses()
+            self.robots.set_velocities(self._ids, command.copy())
+            self.robots.step()
 
-    def stop(self) -> None:
-        clock = time.perf_counter() - self._began
-        if self.robots and (poses := self.robots.stop()) is not None:
-            none, measured = np.zeros((2, poses.shape[1])), self._injector.measure(poses)
-            ahead = self._experiment.robot.time_step
-            obstacles = [
-                np.asarray(o.pose) + ahead * np.asarray(o.velocity) for o in self._obstacles
-            ]
+    def _stop(self) -> None:
+        """Stop the robots, wherever in a step the run was cut, and record where they ended."""
+        poses, none = simulator.poses_now(self.robots), np.zeros_like(self._sent)
+        self.robots.set_velocities(self._ids, none.copy())
+        if poses is not None and self._recorder:
+            measured = self._tracking.poses if self._looked else self.look(poses)
+            ahead = self.scene.robot.time_step
+            placed = [np.asarray(o.pose) + ahead * np.asarray(o.velocity) for o in self._obstacles]
+            times = self.time, time.perf_counter() - self._began, 0.0
             self._recorder.add(
-                self._time,
-                clock,
-                0.0,
-                measured,
-                poses,
-                none,
-                none,
-                STOPPED,
-                np.reshape(obstacles, (-1, 3)).T,
+                *times, measured, self._true, none, none, STOPPED, np.reshape(placed, (-1, 3)).T
             )
+        with suppress(KeyboardInterrupt):  # a testbed that has cut the run may do so again
+            self.robots.step()
 
-    def summary(self) -> dict[str, Any]:
-        errors = self.robots.errors() if self.robots else {}
-        return {"simulator_errors": errors, "reasons": dict(self._reasons.most_common(5))}
+    def _open(self, obstacles: Sequence[Obstacle]) -> Recorder:
+        start = np.nan_to_num(self._true) if self.scene.start is None else self.scene.start
+        scene = self.scene = replace(self.scene, start=start, obstacles=obstacles)
+        self._recorder = Recorder(self._session.folder, self._header(), self._session.upload)
+        if self._draw:
+            shapes = (
+                [shape.geometry for shape in scene.extents],
+                [o.shape.geometry for o in obstacles],
+            )
+            axes = simulator.axes_of(self.robots)
+            self._floor = Floor(axes, scene.safe_set.geometry, *shapes, scene.goals)
+        self._began = self._clock
+        return self._recorder
 
-    def _obstacle_poses(self) -> Array:
-        obstacles = self._experiment.obstacles_at(self._time)
-        if len(obstacles) != len(self._obstacles):
-            raise ArgumentError("obstacles(t) must return the same obstacles at all times")
-        self._obstacles = obstacles
-        return np.reshape([obstacle.pose for obstacle in obstacles], (-1, 3)).T
+    def _note(self, text: str) -> None:
+        if self._recorder:
+            self._recorder.note("findings", f"at {self.time:.1f} s, {text}")
+
+    def _same_as_before(self, obstacles: Sequence[Obstacle]) -> list[Obstacle]:
+        """The record holds each obstacle's shape once, so it must be what was really there."""
+        first = self.scene.obstacles
+        if len(obstacles) != len(first):
+            raise ArgumentError(
+                f"a run must keep the same obstacles, but it began with {len(first)} and now has "
+                f"{len(obstacles)}. Park those that are not needed far away"
+            )
+        for index, (old, new) in enumerate(zip(first, obstacles, strict=True)):
+            if new.shape is not old.shape and not new.shape.geometry.equals_exact(
+                old.shape.geometry, 1e-9
+            ):
+                raise ArgumentError(
+                    f"obstacle {index} has changed its shape at {self.time:.2f} s. Keep the shape, "
+                    "and move it by Obstacle(shape, pose, velocity)"
+                )
+        return [replace(new, shape=old.shape) for old, new in zip(first, obstacles, strict=True)]
+
+    def _header(self) -> dict[str, Any]:
+        scene, in_rps = self.scene, not isinstance(self.robots, simulator.Euler)
+        headed = scene.goals is not None and len(scene.goals) == 3
+        return {
+            "title": scene.title,
+            "description": scene.description,
+            "started": datetime.now(timezone.utc).isoformat(timespec="seconds"),
+            "from_upload": self._session.upload,
+            "planned_steps": scene.planned_steps,
+            "robot": asdict(scene.robot),
+            "filter": self.certificate.parameters,
+            "faults": asdict(self._session.faults),
+            "versions": {
+                "ecbf": __version__,
+                "simulator": f"rps {simulator.version()}" if in_rps else "plain Euler steps",
+                "python": platform.python_version(),
+                **{
+                    name: metadata.version(name) for name in ("numpy", "scipy", "cvxopt", "shapely")
+                },
+            },
+            "start": scene.start,
+            "goals": None if scene.goals is None else scene.goals[:2],
+            "goal_headings": scene.goals[2] if scene.goals is not None and headed else None,
+            "waypoints": scene.waypoints,
+            "safe_set": describe(scene.safe_set),
+            "extents": [describe(extent) for extent in scene.extents],
+            "obstacles": [describe(obstacle.shape) for obstacle in scene.obstacles],
+        }
 
 
-def _header(
-    experiment: Experiment, certificate: ExtentBarrierCertificate, faults: Faults, upload: bool
-) -> dict[str, Any]:
-    in_rps = experiment.robot == ROBOTARIUM
-    return {
-        "title": experiment.title,
-        "description": experiment.description,
-        "started": datetime.now(timezone.utc).isoformat(timespec="seconds"),
-        "from_upload": upload,
-        "planned_steps": experiment.steps,
-        "robot": asdict(experiment.robot),
-        "filter": certificate.parameters,
-        "faults": asdict(faults),
-        "versions": {
-            "ecbf": __version__,
-            "simulator": f"rps {simulator.version()}" if in_rps else "plain Euler steps",
-            "python": platform.python_version(),
-            **{name: metadata.version(name) for name in ("numpy", "scipy", "cvxopt", "shapely")},
-        },
-        "start": experiment.start,
-        "goals": experiment.goals,
-        "safe_set": describe(experiment.safe_set),
-        "extents": [describe(extent) for extent in experiment.extents],
-        "obstacles": [describe(obstacle.shape) for obstacle in experiment.obstacles_at(0.0)],
-    }
-
-
-def print_verdict(record: Record) -> None:
-    """Print the verdict, if the run got far enough to have one, and where the record is."""
-    if len(record.rows):
-        print(judge(record))
-    print(f"The record is {record.path.name} and {record.path.stem}.npy in {record.path.parent}")
-
-
-def run_as_script(experiment: Experiment) -> None:
-    """Run, in a window if possible; save the record under runs/, print the verdict, and exit."""
-    folder = Path("runs", f"{Path(sys.argv[0]).stem}-{datetime.now():%Y%m%d-%H%M%S}")
-    try:
-        record = run(experiment, folder, show=has_display(), when_saved=print_verdict)
-    except KeyboardInterrupt:
-        sys.exit(130)
-    print(f"For the figure and the video: ecbf report {folder}")
-    sys.exit(0 if judge(record).safe else 1)
+def how_it_ended(error: BaseException | None) -> str:
+    """What a record says of the exception, if any, that ended its run."""
+    if error is None or (isinstance(error, SystemExit) and not error.code):
+        return "completed"
+    cut = isinstance(error, KeyboardInterrupt)
+    return "interrupted" if cut else f"failed with {type(error).__name__}: {error}"

@@ -18,6 +18,7 @@ import numpy as np
 import shapely
 from numpy.lib import format as npy
 
+from ecbf.robotarium.log import LogWriter, to_json
 from shapes import Shape
 from shapes.arguments import Array
 
@@ -62,9 +63,11 @@ class Record:
     header: dict[str, Any]
     rows: Array
     path: Path
-    """The .txt file."""
+    """The .txt file, or the log that it was read from."""
     notes: list[str] = field(default_factory=list)
     """What was found to be missing when it was read."""
+    breaks: list[int] = field(default_factory=list)
+    """The rows after which some are missing."""
 
     @cached_property
     def safe_set(self) -> shapely.Geometry:
@@ -98,9 +101,9 @@ class Record:
 
 
 class Recorder:
-    """Writes a record under a name that no earlier one in the folder has."""
+    """Writes a record under a name that no earlier one in the folder has, and perhaps prints it."""
 
-    def __init__(self, folder: Path, header: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, header: dict[str, Any], printed: bool = False) -> None:
         self._id = uuid.uuid4().hex[:8]
         self._header = {"format": FORMAT, "version": VERSION, "run": self._id, **header}
         self._header["ended"] = "unfinished"
@@ -116,10 +119,20 @@ class Recorder:
         self.path = stem.with_suffix(".txt")
         self._write_headers(header["planned_steps"] + 1)
         self._start = self._table.tell()
+        self._log = LogWriter(self._id, self._header) if printed else None
+
+    def note(self, key: str, entry: Any) -> None:
+        """Append to a list in the header."""
+        self._header.setdefault(key, []).append(entry)
+        if self._log:
+            self._log.note(key, entry)
 
     def add(self, *fields: Any) -> None:
         """Append a row: the fields of `row_type`, but for the last."""
-        self._table.write(np.array([(*fields, self._id)], dtype=self._type).tobytes())
+        row = np.array([(*fields, self._id)], dtype=self._type)
+        self._table.write(row.tobytes())
+        if self._log:
+            self._log.add(row)
 
     def close(self, **entries: Any) -> Record:
         """Add to the header, and finish both files."""
@@ -128,6 +141,8 @@ class Recorder:
             self._table.truncate(self._start + count * self._type.itemsize)
             self._header.update(entries, rows=count)
             self._write_headers(count)
+        if self._log:
+            self._log.close(entries | {"rows": count})
         rows = np.load(self.path.with_suffix(".npy"))
         return Record(json.loads(self.path.read_text()), rows, self.path)
 
@@ -139,5 +154,5 @@ class Recorder:
         self._table.seek(0)
         self._table.write(header.getvalue())
         draft = self.path.with_suffix(".draft.txt")
-        draft.write_text(json.dumps(self._header, indent=1, default=lambda x: x.tolist()) + "\n")
+        draft.write_text(to_json(self._header, indent=1) + "\n")
         os.replace(draft, self.path)

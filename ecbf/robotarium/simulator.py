@@ -1,7 +1,8 @@
 """The only file that imports rps. It hides how the 2020 PyPI release, 1.x and 2.x differ."""
 
 import warnings
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ _KINDS = {
     "outside the arena": ("boundary", "robots_outside_boundaries"),
     "wheel limit": ("actuator", "exceeded_actuator_limits"),
 }
+_ARGUMENTS = ("number_of_robots", "show_figure", "sim_in_real_time", "initial_conditions")
 
 
 def _robotarium_class() -> Any:
@@ -33,96 +35,122 @@ def version() -> str:
         return "2.x"
     from rps import robotarium_abc
 
-    has_offset = "collision_offset" in robotarium_abc.RobotariumABC.__init__.__code__.co_names
+    code = getattr(robotarium_abc, "RobotariumABC", robotarium_abc).__init__
+    has_offset = "collision_offset" in getattr(getattr(code, "__code__", None), "co_names", ())
     return "1.x" if has_offset else "0.0.0 (PyPI, 2020)"
 
 
-class Simulator:
-    """Robots that take commands. `poses` and `step` must alternate.
+def make_robotarium(start: Array, figure: bool, paced: bool, drive_in: bool) -> Any:
+    """An rps Robotarium with robots at these poses."""
+    kind = _robotarium_class()
+    options = {"number_of_robots": start.shape[1], "initial_conditions": start.copy()}
+    options |= {"show_figure": figure, "sim_in_real_time": paced}
+    if hasattr(kind, "debug") and not drive_in:
+        options["skip_initialization"] = True
+    return _constructed(kind, options)
 
-    `axes` is the simulator's own floor, or None if it was not asked for or does not work.
+
+@contextmanager
+def adjusted(paced: bool, drive_in: bool, nudge: Callable[[Array], Array]) -> Iterator[None]:
+    """Change how a script's own Robotarium is made: its pace, its drive to the start, its start."""
+    kind = _robotarium_class()
+    original = kind.__init__
+
+    def construct(self: Any, *arguments: Any, **options: Any) -> None:
+        options |= dict(zip(_ARGUMENTS, arguments, strict=False))
+        options["sim_in_real_time"] = paced
+        if hasattr(kind, "debug"):
+            options["skip_initialization"] = not drive_in
+        if np.ndim(start := options.get("initial_conditions", ())) == 2:
+            options["initial_conditions"] = nudge(np.array(start, dtype=float))
+        _constructed(lambda **given: original(self, **given), options)
+        if options.get("show_figure", not hasattr(kind, "debug")) and not axes_of(self):
+            from ecbf.robotarium.floor import new_axes
+
+            self.axes = new_axes()  # the script may draw on it
+            self.figure = self.axes.figure
+
+    kind.__init__ = construct
+    try:
+        yield
+    finally:
+        kind.__init__ = original
+
+
+def _constructed(construct: Callable[..., Any], options: dict[str, Any]) -> Any:
+    """The PyPI simulator's figure fails on today's matplotlib. It then goes without."""
+    import matplotlib.pyplot as plt
+
+    open_before = set(plt.get_fignums())
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*non-interactive")
+        try:
+            return construct(**options)
+        except TypeError:
+            if not (left := set(plt.get_fignums()) - open_before) or version() == "2.x":
+                raise
+            for number in left:
+                plt.close(number)
+            return construct(**options | {"show_figure": False})
+
+
+def axes_of(robots: Any) -> Any:
+    """The simulator's own floor, or None if it has none."""
+    return getattr(robots, "_axes_handle", None) or getattr(robots, "axes", None) or None
+
+
+def poses_now(robots: Any) -> Array | None:
+    """The poses, whether or not they were read already in this step. None if they cannot be had."""
+    try:
+        return np.array(robots.get_poses(), dtype=float)
+    except AssertionError:
+        kept = getattr(robots, "_poses", getattr(robots, "poses", None))
+        return None if kept is None else np.array(kept, dtype=float)
+
+
+def complaints(robots: Any) -> dict[str, int] | None:
+    """What the simulator has counted, by kind. None for a class that does not tell.
+
+    Before 2.x, all instances count in one default argument: only a difference means anything.
     """
+    shared = getattr(getattr(type(robots), "_validate", None), "__defaults__", None)
+    errors = shared[0] if shared else getattr(robots, "_errors", None)
+    if not isinstance(errors, dict):
+        return None
 
-    def __init__(self, start: Array, figure: bool, paced: bool, drive_in: bool) -> None:
-        kind = _robotarium_class()
-        self._modern = hasattr(kind, "debug")
-        # Before 2.x, all instances count their errors in one default argument.
-        shared = getattr(getattr(kind, "_validate", None), "__defaults__", None) or [{}]
-        self._earlier = _count(shared[0])
-        options = {"number_of_robots": start.shape[1], "sim_in_real_time": paced}
-        if self._modern and not drive_in:
-            options["skip_initialization"] = True
-
-        import matplotlib.pyplot as plt
-
-        open_before = set(plt.get_fignums())
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*non-interactive")
-            try:
-                self._rps = kind(show_figure=figure, initial_conditions=start.copy(), **options)
-            except TypeError:
-                if self._modern or not figure:
-                    raise
-                for number in set(plt.get_fignums()) - open_before:  # what the old figure left
-                    plt.close(number)
-                self._rps = kind(show_figure=False, initial_conditions=start.copy(), **options)
-        self.axes = getattr(self._rps, "_axes_handle" if self._modern else "axes", None) or None
-        self._ids = np.arange(start.shape[1])
-
-    def poses(self) -> Array:
-        """The poses, 3 x N, as an array of our own."""
-        return np.array(self._rps.get_poses(), dtype=float)
-
-    def step(self, commands: Array) -> None:
-        """Apply 2 x N commands for one step."""
-        self._rps.set_velocities(self._ids, commands.copy())
-        self._rps.step()
-
-    def stop(self) -> Array | None:
-        """Stop the robots, wherever in a step the run was cut. Returns their poses if it can."""
-        poses = None
-        with suppress(AssertionError):  # the poses were already read in this step
-            poses = self.poses()
-        self.step(np.zeros((2, len(self._ids))))
-        return poses
-
-    def errors(self) -> dict[str, int]:
-        """What the simulator has held against this run, by kind."""
-        now = _count(getattr(self._rps, "_errors", {}))
-        return {kind: n - self._earlier[kind] for kind, n in now.items() if n > self._earlier[kind]}
-
-    def finish(self) -> None:
-        """The end-of-script call, which the testbed requires."""
-        (self._rps.debug if self._modern else self._rps.call_at_scripts_end)()
-
-
-def _count(errors: dict[str, Any]) -> dict[str, int]:
     def total(entry: Any) -> int:
         return sum(entry.values()) if isinstance(entry, dict) else int(entry)
 
     return {kind: sum(total(errors.get(key, 0)) for key in keys) for kind, keys in _KINDS.items()}
 
 
+def end_script(robots: Any) -> None:
+    """The end-of-script call, which the testbed requires."""
+    (robots.debug if hasattr(robots, "debug") else robots.call_at_scripts_end)()
+
+
 class Euler:
-    """A stand-in for `Simulator`, for robots that are not the Robotarium's."""
+    """As much of a Robotarium as a run needs, for robots that are not the Robotarium's."""
 
-    axes = None
+    def __init__(self, start: Array, time_step: float = 0.033) -> None:
+        self._poses, self._time_step = start.astype(float), time_step
+        self.number_of_robots, self._errors = start.shape[1], dict[str, int]()
+        self._commands = np.zeros((2, start.shape[1]))
 
-    def __init__(self, start: Array, time_step: float) -> None:
-        self._poses, self._time_step = start.copy(), time_step
-
-    def poses(self) -> Array:
+    def get_poses(self) -> Array:
         return self._poses.copy()
 
-    def step(self, commands: Array) -> None:
-        v, omega, heading = *commands, self._poses[2]
+    def set_velocities(self, ids: Array, commands: Array) -> None:
+        self._commands[:, ids] = commands
+
+    def step(self) -> None:
+        v, omega, heading = *self._commands, self._poses[2]
         self._poses += self._time_step * np.array([v * np.cos(heading), v * np.sin(heading), omega])
 
-    def stop(self) -> Array:
-        return self.poses()
+    def drive(self, commands: Array) -> None:
+        """Apply commands for all robots, for one step."""
+        self._commands[:] = commands
+        self.step()
 
-    def errors(self) -> dict[str, int]:
-        return {}
-
-    def finish(self) -> None:
+    def debug(self) -> None:
         """There is nobody to tell."""

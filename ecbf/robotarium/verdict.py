@@ -1,19 +1,35 @@
 """The verdict on a run, from its record alone."""
 
+import re
+import sys
 from dataclasses import dataclass
+from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ecbf.certificate import STATUSES
 from ecbf.errors import RecordError
+from ecbf.model.robot import Unicycle
 from ecbf.robotarium import clearance
 from ecbf.robotarium.record import Record
 from shapes.arguments import Array
 
-ARRIVED = 0.05
-"""A robot that ends within this many metres of its goal has arrived."""
+ARRIVED, ALIGNED = 0.05, 0.1
+"""A robot within so many metres of its goal, and radians of its heading, is at its goal."""
 
-_STUCK_SECONDS, _STUCK_MOTION = 5.0, 0.02
+_STILL_SECONDS, _STILL = 5.0, 0.02  # a robot that moved fewer metres in that time stood still
+_SHUFFLE_SECONDS, _SHUFFLE_ROOM = 12.0, 0.5  # one that stayed within so many metres may shuffle
+_ASKED = 0.2  # the metres that it was told to move meanwhile, for either to count
+_CHANGED = 2e-3  # the share of full speed by which a command must differ, to count as changed
+
+
+def at_goals(poses: Array, goals: Array) -> Array:
+    """For poses (... x 3 x N) and goals (2 x N or 3 x N), which robots are at theirs."""
+    near = np.hypot(*np.moveaxis(poses[..., :2, :] - goals[:2], -2, 0)) <= ARRIVED
+    return (
+        near & (np.cos(poses[..., 2, :] - goals[2]) >= np.cos(ALIGNED)) if len(goals) == 3 else near
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,55 +74,154 @@ class Verdict:
         median, slow = np.percentile(times, [50, 99]) if len(times) else (0.0, 0.0)
         return float(median), float(slow)
 
+    @cached_property
+    def acted(self) -> Array:
+        """T x N: whether a wall, a robot or an obstacle changed the command, and not the limits."""
+        rows, robot = self.record.rows, Unicycle(**self.record.header["robot"])
+        scale = np.array([[1.0], [robot.half_base]]) / robot.max_speed
+        asked, sent = np.clip(rows["nominal"], -1e6, 1e6) * scale, rows["sent"] * scale
+        # The limits alone slow a command along its arc, or move it to the nearest that is allowed.
+        size, weight = np.abs(asked), (robot.lookahead / robot.half_base) ** 2
+        load = size.max(axis=1) if robot.apart else size.sum(axis=1)
+        v = np.clip(size[:, 0] - np.maximum(load - 1, 0) * weight / (1 + weight), 0, 1)
+        nearest = np.stack([v, np.minimum(size[:, 1], 1 - v)], axis=1) * np.sign(asked)
+        limited = (
+            asked / np.maximum(load, 1)[:, None],
+            np.clip(asked, -1, 1) if robot.apart else nearest,
+        )
+        return np.all(
+            [np.abs(sent - command).max(axis=1) > _CHANGED for command in limited], axis=0
+        )
+
+    @cached_property
+    def _at_goals(self) -> Array | None:
+        header = self.record.header
+        if header["goals"] is None:
+            return None
+        headings = [] if header.get("goal_headings") is None else [header["goal_headings"]]
+        return at_goals(self.record.rows["true_pose"], np.array([*header["goals"], *headings]))
+
     @property
     def arrived(self) -> int | None:
-        """How many robots ended at their goals, if they had any."""
-        if (goals := self.record.header["goals"]) is None:
+        """How many robots ended at their goals and were not stuck there, if they had any."""
+        if self._at_goals is None:
             return None
-        return int((np.hypot(*(self.record.rows["true_pose"][-1, :2] - goals)) <= ARRIVED).sum())
+        return int((self._at_goals[-1] & ~self._stuck).sum())
+
+    @property
+    def arrival_time(self) -> float | None:
+        """The time from which all robots stayed at their goals, if all arrived."""
+        if self._at_goals is None or self.arrived != len(self.record.extents):
+            return None
+        away = np.flatnonzero(~self._at_goals.all(axis=1))
+        return float(self.record.times[away[-1] + 1 if len(away) else 0])
 
     @property
     def stuck(self) -> bool:
-        """Whether in the last 5 s some robot was asked to move, and no part of it moved 2 cm."""
-        times = self.record.rows["time"]
-        rows = self.record.rows[times >= times[-1] - _STUCK_SECONDS]
-        radii = np.array([clearance.radius(extent) for extent in self.record.extents])
-        x, y, heading = rows["true_pose"].transpose(1, 0, 2)
-        turned = np.ptp(np.unwrap(heading, axis=0), axis=0)
-        moved = np.hypot(np.ptp(x, axis=0), np.ptp(y, axis=0)) + radii * turned
-        v, omega = np.abs(rows["nominal"]).mean(axis=0)
-        asked = (v + radii * omega) * (times[-1] - rows["time"][0])
-        return bool(((moved < _STUCK_MOTION) & (asked > 10 * _STUCK_MOTION)).any())
+        """Whether at the end some robot was asked to move, and stood still or only shuffled."""
+        return bool(self._stuck.any())
+
+    @cached_property
+    def _stuck(self) -> Array:
+        record, times = self.record, self.record.rows["time"]
+        radii = np.array([clearance.radius(extent) for extent in record.extents])
+        lever = np.array([np.ones(len(radii)), radii])
+
+        def lately(seconds: float) -> tuple[Array, Array, Array, Array]:
+            """Those rows; how far each robot ranged, and turned; whether it was asked to move."""
+            which = times >= times[-1] - seconds
+            x, y, heading = record.rows["true_pose"][which].transpose(1, 0, 2)
+            asked = (np.abs(record.rows["nominal"][which]).mean(axis=0) * lever).sum(axis=0)
+            ranged, turned = (
+                np.hypot(np.ptp(x, axis=0), np.ptp(y, axis=0)),
+                np.ptp(np.unwrap(heading, axis=0), axis=0),
+            )
+            return which, ranged, turned, asked * np.ptp(times[which]) > _ASKED
+
+        _, ranged, turned, asked = lately(_STILL_SECONDS)
+        still = asked & (ranged + radii * turned < _STILL)
+        which, ranged, _, _ = lately(_SHUFFLE_SECONDS)
+        sent = record.rows["sent"][which] * lever
+        to_and_fro = np.abs(sent.sum(axis=0)).sum(axis=0) < np.abs(sent).sum(axis=(0, 1)) / 2
+        hindered = self.acted[which].mean(axis=0) > 0.25
+        content = np.zeros(len(radii), bool)
+        if self._at_goals is not None:
+            hindered |= ~self._at_goals[-1]
+            last = np.abs(record.steps["nominal"][-10:] * lever).sum(axis=1).max(axis=0, initial=0)
+            content = self._at_goals[-1] & (last < _ASKED / _STILL_SECONDS)
+        long_enough = np.ptp(times) >= _SHUFFLE_SECONDS
+        shuffles = long_enough & asked & (ranged < _SHUFFLE_ROOM) & to_and_fro & hindered
+        return (still | shuffles) & ~content
+
+    @property
+    def conclusion(self) -> str:
+        """The verdict in one line."""
+        record, header = self.record, self.record.header
+        whole = header["ended"] in ("completed", "arrived") and not record.notes
+        if self.safe:
+            parts = ["SAFE" if whole else "SAFE, as far as it goes"]
+        elif self.least_clearance < 0:
+            parts = [f"UNSAFE: a body was {-1000 * self.least_clearance:.1f} mm into something"]
+        else:
+            parts = ["UNSAFE: the simulator found a collision, or a robot outside the arena"]
+        if self.stuck:
+            robots = np.flatnonzero(self._stuck)
+            parts.append(f"stuck: robot{'s' * (len(robots) > 1)} {', '.join(map(str, robots))}")
+        if self.arrival_time is not None:
+            parts.append(
+                f"{'all ' * (len(record.extents) > 1)}arrived in {self.arrival_time:.1f} s"
+            )
+        elif self.arrived is not None:
+            parts.append(f"{self.arrived} of {len(record.extents)} arrived")
+        if header.get("findings"):
+            parts.append("the guarantee's assumptions were broken")
+        return "; ".join(parts)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was found amiss during the run, and what is missing from its record."""
+        header = self.record.header
+        notes = [*map(str, header.get("findings", [])), *self.record.notes]
+        if header.get("untracked"):
+            notes.append(f"tracking was lost on {header['untracked']} robot-steps")
+            if header["from_upload"]:
+                notes[-1] += ", where clearances are only as true as the poses"
+        return notes
 
     def facts(self) -> dict[str, str]:
         """Heading -> a short statement."""
         record, header = self.record, self.record.header
-        errors = header.get("simulator_errors", {})
+        errors, planned = header.get("simulator_errors"), header["planned_steps"]
         when = record.times[self.least.min(axis=1).argmin()]
-        cut = "" if len(record.steps) == header["planned_steps"] else ", as far as it goes"
+        complaints = ", ".join(f"{kind} ({count})" for kind, count in (errors or {}).items())
         facts = {
-            "verdict": f"SAFE{cut}" if self.safe else "UNSAFE",
+            "verdict": re.split("[:;]", self.conclusion)[0] + ", stuck" * self.stuck,
             "method": record.method,
-            "steps": f"{len(record.steps)} of {header['planned_steps']}, {header['ended']}",
+            "steps": f"{len(record.steps)}{f' of {planned}' * (planned > 0)}, {header['ended']}",
             "least clearance": f"{1000 * self.least_clearance:.1f} mm at {when:.1f} s",
             "path length": f"{self.path_length:.2f} m" + " per robot" * (len(record.extents) > 1),
+            "a wall acted": f"{self.acted.sum() / (record.steps['status'].size or 1):.1%} of steps",
             **{name: f"{share:.1%} of steps" for name, share in self.shares.items()},
             "filter time": "median {:.2f} ms, p99 {:.2f} ms".format(
                 *np.array(self.filter_times) * 1e3
             ),
-            "simulator": header["versions"]["simulator"],
-            "its complaints": ", ".join(f"{k} ({n})" for k, n in errors.items()) or "none",
+            "simulator": str(header["versions"]["simulator"]),
+            "its complaints": "not known" if errors is None else complaints or "none",
         }
         if self.arrived is not None:
-            facts["arrived"] = f"{self.arrived} of {len(record.extents)}"
+            time = "" if self.arrival_time is None else f", in {self.arrival_time:.1f} s"
+            facts["arrived"] = f"{self.arrived} of {len(record.extents)}{time}"
         return facts
 
     def __str__(self) -> str:
         header = self.record.header
         lines = [f"  {heading:16} {fact}" for heading, fact in self.facts().items()]
         lines += [f"  {count} x {reason}" for reason, count in header.get("reasons", {}).items()]
-        lines += [f"  note: {note}" for note in self.record.notes]
+        lines += [f"  note: {note}" for note in self.notes]
         return "\n".join([header["title"], *lines])
+
+
+_measured: WeakKeyDictionary[Record, tuple[int, clearance.Clearances, Array]] = WeakKeyDictionary()
 
 
 def judge(record: Record) -> Verdict:
@@ -114,4 +229,24 @@ def judge(record: Record) -> Verdict:
     if not len(record.rows):
         ended = record.header["ended"]
         raise RecordError(f"{record.path} holds no step: the run ended before its first ({ended})")
-    return Verdict(record, *clearance.measure(record))
+    state = hash((record.rows.tobytes(), *record.breaks))  # measuring is slow, and often repeated
+    if _measured.get(record, (None,))[0] != state:
+        _measured[record] = state, *clearance.measure(record)
+    return Verdict(record, *_measured[record][1:])
+
+
+def print_verdict(record: Record) -> None:
+    """Print where the record is and, if the run got far enough to have one, the verdict."""
+    lines = [f"The record is {record.path.name} and {record.path.stem}.npy in {record.path.parent}"]
+    if not record.header["from_upload"]:
+        lines.append(f"For the figure and the video: ecbf report {record.path.parent}")
+    if len(record.rows):
+        verdict = judge(record)
+        lines = [str(verdict), *lines, f"Verdict: {verdict.conclusion}"]
+    say("\n".join(lines))
+
+
+def say(text: str) -> None:
+    """Print users' text, even where the output's encoding lacks some of its letters."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)

@@ -3,11 +3,13 @@
 from ecbf.gate.admission import Proposal
 from ecbf.model.robot import STOP, Command
 from ecbf.model.surroundings import View
+from ecbf.steering.conduct import Finding
 from ecbf.steering.situation import Situation
 
 _HELD = 0.05  # a robot is held if it gets less than this share of what it asked for
 
 NOTHING_PASSED = Proposal(STOP, "fallback", "no command passed the step check")
+LOST = Proposal(STOP, "fallback", "it is not being tracked")
 EXPOSED = "a moving obstacle is too near to be sure to miss it"
 
 
@@ -23,6 +25,18 @@ def contact_reasons(measured: View, ahead: View) -> dict[int, str]:
             state = "breaking" if wall < 0 else "outside" if wall == solids.room else "overlapping"
         phrases.setdefault(robot, []).append(f"{state} {solids.name(wall)}")
     return {robot: " and ".join(parts) for robot, parts in phrases.items()}
+
+
+def bad_starts(view: View) -> list[Finding]:
+    """The robots that start outside, or overlapping something."""
+    cure = (
+        "so the guarantee is void until it is clear. ecbf.robotarium.random_poses draws safe starts"
+    )
+    overlaps = view._replace(contacts={key: gap for key, gap in view.contacts.items() if gap < 0})
+    return [
+        Finding(i, f"starts {how}, {cure}")
+        for i, how in contact_reasons(overlaps, overlaps).items()
+    ]
 
 
 def held_reason(situation: Situation, nominal: Command, sent: Command) -> str:

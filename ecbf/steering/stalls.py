@@ -29,7 +29,7 @@ _FOR_ROBOT, _FOR_WALL, _FOR_LEG, _ALONG_WALL, _TURNED = 0.3, 0.7, 0.5, 8.0, 0.7
 # It tries only while that helps, or a rendezvous would never come to rest. Among robots it tries
 # for some seconds, and one more for each robot up to a most; for longer once one has got through.
 _PATIENCE, _MOST_PATIENCE, _HEARTENED = 9.0, 20.0, 30.0
-_WALL_ATTEMPTS = 8
+_WALL_ATTEMPTS = 25
 _THROUGH = 5  # robot widths that it drives unhindered, to have got through
 
 # Ranges to draw from, so that robots do not repeat one dance. In radii, radians, radii and radians.

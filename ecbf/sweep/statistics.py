@@ -11,11 +11,12 @@ from matplotlib.figure import Figure
 from ecbf.certificate import STATUSES
 from ecbf.report.style import paper_style, save
 from ecbf.report.summary import table
-from ecbf.report.sweep import Result
 from ecbf.robotarium import floor
+from ecbf.sweep.running import Result
 
 _COLUMNS = ["row", "method", "settings", "faults", "seed", "outcome", "steps"]
 _COLUMNS += ["least_clearance_mm", "path_m", "stuck", "all_arrived", *STATUSES, "error"]
+_COLUMNS += ["arrival_s", "note"]
 _MOST_DRAWN = 40
 HEADING = ["runs", "steps", "unsafe", "least clearance (mm)", "median path (m)"]
 HEADING += ["all arrived", "stuck", "substitutes", "ms per call"]
@@ -53,7 +54,7 @@ def grouped(results: list[Result]) -> dict[str, list[Result]]:
 
 def summarise(runs: list[Result]) -> list[str]:
     """The cells under HEADING. Substitutes are the steps with status fallback or recovering."""
-    column = {name: [run[name] for run in runs if run[name] is not None] for name in runs[0]}
+    column = {name: [r[name] for r in runs if r.get(name) is not None] for name in runs[0]}
     arrived, times = column["all_arrived"], column["call_ms"]
     return [
         str(len(runs)),
@@ -93,6 +94,8 @@ def _draw(groups: dict[str, list[Result]], stem: Path) -> None:
         gaps.axvline(0, color=floor.WALL, lw=0.8)
         gaps.xaxis.set_major_formatter("{x:g}")
         gaps.set_yticks(range(len(groups)), [label.replace(", ", "\n", 1)[:70] for label in groups])
-        gaps.set(xlabel="least clearance (mm)", ylim=(max(len(groups), 1) - 0.5, -0.5))
+        gaps.set(
+            xlabel="least clearance (mm), log beyond 1", ylim=(max(len(groups), 1) - 0.5, -0.5)
+        )
         paths.set(xlabel="path length (m)", xlim=(0, 1.05 * paths.get_xlim()[1]))
         save(figure, stem)

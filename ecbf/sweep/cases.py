@@ -5,6 +5,7 @@ import io
 import itertools
 import tempfile
 import threading
+import warnings
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,10 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecbf.arguments import floats, number, whole
-from ecbf.errors import ArgumentError, UnknownNameError
+from ecbf.errors import ArgumentError, AssumptionWarning, UnknownNameError
+from ecbf.model.robot import ROBOTARIUM
 from ecbf.robotarium import Experiment, Faults, Hostile, Record, judge, run, testbed
 from ecbf.robotarium.faults import Injector
-from ecbf.robotarium.loading import explain, load_experiment
+from ecbf.robotarium.loading import explain, is_script, load_experiment
+from ecbf.robotarium.scripts import keeping_files, run_script
+from ecbf.robotarium.session import Session
+from shapes.arguments import Array
 
 MOST_CASES = 1_000_000
 _ONE_AT_A_TIME = threading.Lock()  # loading and seeding are global, and Dask workers have threads
@@ -78,28 +83,46 @@ class Plan:
         testbed.seed(seed)
         return load_experiment(self.file)
 
-    def run(self, case: Case, folder: Path) -> Record:
-        """Run one case, and save its record."""
-        experiment = self.load(case.seed).varied(case.method, self.seconds, **case.settings)
+    def run(self, case: Case, folder: Path, kept: Path) -> Record:
+        """Run one case. Its record goes to `folder`, and any files that it saves to `kept`."""
         # Three streams that do not share their draws.
         moved, faulty, hostile = map(int, np.random.SeedSequence(case.seed).generate_state(3))
-        nudge = Injector(
-            Faults(pose_error=self.perturb, seed=moved), experiment.robot, experiment.robots
-        )
-        experiment = replace(experiment, start=nudge.measure(np.asarray(experiment.start)))
-        if self.hostile:
-            experiment = replace(
-                experiment, controller=Hostile(experiment.safe_set, hostile), goals=None
-            )
-        return run(experiment, folder, faults=make_faults(case.faults, faulty), quiet=True)
+        faults, file, folder = make_faults(case.faults, faulty), Path(self.file), folder.resolve()
 
-    def result(self, row: int, case: Case) -> dict[str, Any]:
+        def nudge(start: Array) -> Array:
+            return Injector(
+                Faults(pose_error=self.perturb, seed=moved), ROBOTARIUM, start.shape[1]
+            ).measure(start)
+
+        if is_script(file):
+            session = Session(
+                folder, faults, quiet=True, method=case.method, settings=case.settings
+            )
+            session.seconds, session.hostile, session.draw = (
+                self.seconds,
+                hostile if self.hostile else None,
+                False,
+            )
+            testbed.seed(case.seed)
+            with keeping_files(file, kept):
+                return run_script(file, session, nudge=nudge)[0].record
+
+        experiment = self.load(case.seed).varied(case.method, self.seconds, **case.settings)
+        experiment = replace(experiment, start=nudge(np.asarray(experiment.start)))
+        if self.hostile:
+            controller = Hostile(experiment.safe_set, hostile)
+            experiment = replace(experiment, controller=controller, goals=None, until_arrived=False)
+        with keeping_files(file, kept) if experiment.afterwards else contextlib.nullcontext():
+            return run(experiment, folder, faults=faults, quiet=True)
+
+    def result(self, row: int, case: Case, sweep: Path) -> dict[str, Any]:
         """Run one case and sum it up. A failure is a result too."""
         result = {"row": row, **case._asdict()}
         try:
             with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as folder:
-                with contextlib.redirect_stdout(io.StringIO()):
-                    record = self.run(case, Path(folder))
+                with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
+                    warnings.simplefilter("ignore", AssumptionWarning)  # they are in the results
+                    record = self.run(case, Path(folder), sweep / f"row-{row}")
                 verdict = judge(record)
         except (Exception, SystemExit) as error:
             return result | {"outcome": "failed", "error": explain(error, Path(self.file).parent)}
@@ -114,6 +137,8 @@ class Plan:
             "all_arrived": None
             if verdict.arrived is None
             else verdict.arrived == len(record.extents),
+            "arrival_s": verdict.arrival_time and round(verdict.arrival_time, 2),
+            "note": "; ".join(verdict.notes[:1]),
             **{name: round(share, 5) for name, share in verdict.shares.items()},
             "call_ms": round(1000 * float(np.median(acting)), 4) if len(acting) else None,
         }

@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import re
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -14,19 +16,33 @@ from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from ecbf.arguments import whole
 from ecbf.errors import ArgumentError, EcbfError
-from ecbf.report.cases import Case, Plan, make_faults
 from ecbf.report.style import progress
-from ecbf.robotarium import Record
-from ecbf.robotarium.loading import helper_modules
-from shapes import files
+from ecbf.robotarium import Experiment, Record
+from ecbf.robotarium.loading import helper_modules, is_script
+from ecbf.sweep.cases import Case, Plan, make_faults
+from ecbf.version import __version__
+from shapes import Disc, files
 
 Result = dict[str, Any]
+
+# A script's settings are checked on shapes that every method takes.
+_STAND_IN = Experiment(
+    title="", safe_set=Disc(1), extent=Disc(0.1), start=(0, 0, 0), goals=(0, 0), seconds=1
+)
 
 
 def fingerprint(plan: Plan) -> str:
     """Changes if the plan does, or the experiment's file, or a helper or shape that it loads."""
     parts = [json.dumps(asdict(plan)).encode(), Path(plan.file).read_bytes()]
-    files.listeners.append(lambda _source, _unit, shape: parts.append(shape.geometry.wkb))
+    if is_script(Path(plan.file)):  # it cannot be loaded without being run
+        source, beside = parts[1].decode(errors="replace"), sorted(Path(plan.file).parent.iterdir())
+        helpers = set(re.findall(r"(?:from|import)\s+(\w+)", source))
+        shape_files = set(re.findall(r"load_shape\(.*?[\"']([^\"']+)", source))
+        used = (
+            f for f in beside if f.name in shape_files or (f.suffix == ".py" and f.stem in helpers)
+        )
+        return hashlib.sha256(b"".join([*parts, *map(Path.read_bytes, used)])).hexdigest()[:12]
+    files.listeners.append(lambda shape, *_, **__: parts.append(shape.geometry.wkb))
     try:
         plan.load(seed=0)
     finally:
@@ -56,7 +72,9 @@ def sweep(
         if done:
             print(f"Resuming: {len(done)} of {len(done) + len(todo)} runs are done")
         journal = stack.enter_context((folder / "journal.jsonl").open("a"))
-        for result in progress(_results(plan, dict(todo), jobs), "sweep", len(todo)):
+        for result in progress(
+            _results(plan, dict(todo), jobs, folder.resolve()), "sweep", len(todo)
+        ):
             # The line break comes first, so that a line cut short spoils no other.
             print("\n" + json.dumps(result), end="", file=journal, flush=True)
             done[result["row"]] = json.loads(json.dumps(result))
@@ -68,21 +86,24 @@ def replay(folder: Path, row: int) -> Record:
     try:
         saved = json.loads((folder / "plan.json").read_text())
         plan = Plan(**saved["plan"])
-        changed = fingerprint(plan) != saved["fingerprint"]
+        changed = not _is_same(saved, plan)
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise ArgumentError(f"{folder} holds no sweep that can be replayed: {error}") from None
     if changed:
         raise ArgumentError(f"{plan.file}, or what it loads, has changed since the sweep")
     cases = plan.cases()
-    return plan.run(cases[whole("row", row, 0, len(cases) - 1)], folder / f"row-{row}")
+    return plan.run(cases[whole("row", row, 0, len(cases) - 1)], *[folder / f"row-{row}"] * 2)
 
 
 def _check(plan: Plan) -> None:
     """Refuse a plan with a mistake in it. A setting need suit only one of its methods."""
-    experiment, problems = plan.load(seed=0), defaultdict(list)
+    script, problems = is_script(Path(plan.file)), defaultdict(list)
+    experiment = _STAND_IN if script else plan.load(seed=0)
     for case in plan.cases()[:: plan.seeds]:
         make_faults(case.faults, 0)
         variant = experiment.varied(case.method, plan.seconds, **case.settings)
+        if script and not case.method:
+            continue  # its method is not known until it runs
         if case.faults == {name: values[0] for name, values in plan.faults.items()}:
             try:
                 variant.certificate()
@@ -105,16 +126,34 @@ def _connect(address: str) -> Any:
 
 
 def _claim(plan: Plan, folder: Path) -> None:
-    text = json.dumps({"fingerprint": fingerprint(plan), "plan": asdict(plan)}, indent=1)
     file = folder / "plan.json"
     folder.mkdir(parents=True, exist_ok=True)
     if not any(folder.iterdir()):
-        file.write_text(text)
-    elif not file.is_file() or file.read_text(errors="replace") != text:
+        saved = {"fingerprint": fingerprint(plan), "plan": asdict(plan), "ecbf": __version__}
+        file.write_text(json.dumps(saved, indent=1))
+        return
+    try:
+        same = _is_same(json.loads(file.read_text()), plan)
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        same = False
+    if not same:
         raise ArgumentError(
             f"{folder} holds something else: another sweep, or this one before its experiment "
             "changed. Choose another --out"
         )
+
+
+def _is_same(saved: dict[str, Any], plan: Plan) -> bool:
+    """Whether a folder's plan.json is this plan's. Built-in experiments change with a release."""
+    if saved["plan"] != json.loads(json.dumps(asdict(plan))):
+        return False
+    same, older = saved["fingerprint"] == fingerprint(plan), saved.get("ecbf") != __version__
+    built_in = Path(plan.file).parent == Path(__file__).resolve().parents[2] / "experiments"
+    if older and (same or built_in):
+        warnings.warn(
+            "this sweep was begun by another release, whose runs may differ", stacklevel=2
+        )
+    return same or (older and built_in)
 
 
 def _read_journal(path: Path) -> dict[int, Result]:
@@ -128,9 +167,9 @@ def _read_journal(path: Path) -> dict[int, Result]:
     return done
 
 
-def _results(plan: Plan, todo: dict[int, Case], jobs: int) -> Iterator[Result]:
+def _results(plan: Plan, todo: dict[int, Case], jobs: int, folder: Path) -> Iterator[Result]:
     def parallel(rows: list[int]) -> Iterator[Result]:
-        tasks = [joblib.delayed(plan.result)(row, todo[row]) for row in rows]
+        tasks = [joblib.delayed(plan.result)(row, todo[row], folder) for row in rows]
         for result in joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1)(tasks):
             del todo[result["row"]]
             yield result

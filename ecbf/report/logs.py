@@ -1,0 +1,136 @@
+"""Reading records from a log: mixed with other lines, damaged in places, or cut anywhere."""
+
+import base64
+import binascii
+import json
+import re
+import zlib
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ecbf.errors import RecordError
+from ecbf.robotarium.log import MARK, checksum, unpack_rows
+from ecbf.robotarium.record import row_type
+from shapes.arguments import Array
+
+MOST_TEXT, MOST_TABLE = 50_000_000, 500_000_000
+"""The bytes that all of a log's headers, and all of its rows, may unpack to."""
+
+_MOST_PIECE, _MOST_SOLIDS = 1_000_000, 1000
+_PIECE = re.compile(
+    rf"({MARK}:([0-9a-f]{{8}}):([RT]):(\d{{1,9}}(?:\.\d{{1,6}}){{0,2}}):([A-Za-z0-9+/=]{{1,40000}}))"
+    r":([0-9a-f]{8});",
+    re.A,
+)
+
+
+class LoggedRun(NamedTuple):
+    """What a log holds of one run."""
+
+    header: dict[str, Any]
+    rows: Array
+    notes: list[str]
+    breaks: list[int]
+
+
+def pieces_by_run(text: str) -> dict[str, dict[tuple[Any, ...], bytes]]:
+    """Run -> (kind, *numbers) -> data, of the pieces whose checksums hold."""
+    if newer := re.search(r"\becbf([2-9]):[0-9a-f]{8}:[A-Z]:", text if MARK not in text else ""):
+        raise RecordError(f"it has log format {newer[1]}, newer than this ecbf reads. Upgrade ecbf")
+    runs: dict[str, dict[tuple[Any, ...], bytes]] = defaultdict(dict)
+    for whole, run, kind, number, data, check in map(re.Match.groups, _PIECE.finditer(text)):
+        if checksum(whole) == check:
+            try:
+                runs[run][(kind, *map(int, number.split(".")))] = base64.b64decode(data)
+            except binascii.Error:
+                continue
+    return runs
+
+
+class Unpacker:
+    """Unpacks the runs of one log, within the limits for all of them together."""
+
+    def __init__(self) -> None:
+        self._text, self._table = MOST_TEXT, MOST_TABLE
+
+    def run(self, pieces: dict[tuple[Any, ...], bytes]) -> LoggedRun:
+        """Put one run together, and say what is missing."""
+        header, notes = self._header(pieces)
+        try:
+            counts = len(header["extents"]), len(header["obstacles"])
+            if not 0 < counts[0] <= sum(counts) <= _MOST_SOLIDS:
+                raise TypeError
+        except (KeyError, TypeError):
+            raise RecordError("its header lists no robots, or too many") from None
+
+        kind, parts, breaks = np.dtype(row_type(*counts)), list[Array](), []
+        expected = held = 0
+        for _, first in sorted(key for key in pieces if key[0] == "R" and len(key) == 2):
+            try:
+                rows = unpack_rows(_inflated(pieces["R", first], _MOST_PIECE), kind)
+            except (ValueError, zlib.error):
+                continue
+            if first < expected or not len(rows):
+                continue
+            self._table -= rows.nbytes
+            if self._table < 0:
+                raise RecordError(f"its rows unpack to more than the limit of {MOST_TABLE:,} bytes")
+            if first > expected:
+                notes.append(f"steps {expected} to {first - 1} are missing from the log")
+                breaks += [held - 1] * (held > 0)
+            parts.append(rows)
+            expected, held = first + len(rows), held + len(rows)
+        if not isinstance(total := header.get("rows"), int):
+            notes.append(
+                f"the log ends before the run did: nothing is known from step {expected} on"
+            )
+        elif total > expected:
+            notes.append(f"steps {expected} to {total - 1} are missing from the log")
+        if len(notes) > 6:
+            notes[5:] = [f"{len(notes) - 5} more parts are missing", notes[-1]]
+        return LoggedRun(header, np.concatenate([np.zeros(0, kind), *parts]), notes, breaks)
+
+    def _header(self, pieces: dict[tuple[Any, ...], bytes]) -> tuple[dict[str, Any], list[str]]:
+        texts: dict[tuple[int, int], dict[int, bytes]] = defaultdict(dict)
+        for key, data in pieces.items():
+            if key[0] == "T" and len(key) == 4:
+                texts[key[1], key[3]][key[2]] = data
+        header, read, last = dict[str, Any](), set(), 0
+        for (number, count), parts in sorted(texts.items()):
+            last = max(last, number)
+            try:
+                text = _inflated(_joined(parts, count), max(self._text, 1))
+                self._text -= len(text)
+                message = json.loads(text)
+                header.update(message.get("set", {}))
+                if "append" in message:
+                    key, entry = message["append"]
+                    header.setdefault(key, []).append(entry)
+                read.add(number)
+            except (ValueError, TypeError, KeyError, AttributeError, RecursionError, zlib.error):
+                continue
+        if 0 not in read:
+            raise RecordError(
+                "the lines with the run's shapes and settings are missing or damaged, or unpack to "
+                f"more than {MOST_TEXT:,} bytes. Download the log again"
+            )
+        lost = last + 1 - len(read)
+        return header, [f"{lost} of the run's notes are missing from the log"] * (lost > 0)
+
+
+def _joined(parts: dict[int, bytes], count: int) -> bytes:
+    """The parts of a text in order. One that is missing is restored from the others."""
+    if len(parts) == count and count in parts:
+        rows = np.frombuffer(b"".join(parts.values()), "u1").reshape(count, -1)
+        parts = dict.fromkeys(range(count), np.bitwise_xor.reduce(rows).tobytes()) | parts
+    return b"".join(parts[index] for index in range(count))
+
+
+def _inflated(data: bytes, most: int) -> bytes:
+    inflater = zlib.decompressobj()
+    result = inflater.decompress(data, most)
+    if not inflater.eof:
+        raise ValueError("it is cut short, or too long")
+    return result

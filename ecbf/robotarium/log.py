@@ -1,0 +1,147 @@
+"""The record as lines of text, since only the log surely comes back from the testbed.
+
+Each piece is printed once, on a line of its own: `ecbf1:RUN:KIND:NUMBER:DATA:CHECKSUM;`.
+docs/record.md describes them.
+"""
+
+import base64
+import json
+import os
+import queue
+import sys
+import threading
+import time
+import zlib
+from typing import Any
+
+import numpy as np
+
+from shapes.arguments import Array
+
+MARK = "ecbf1"
+STATUS_CODES = (b"nominal", b"filtered", b"fallback", b"recovering", b"stopped")
+UNITS = {
+    "time": 1e-5,
+    "clock": 1e-5,
+    "filter_time": 1e-6,
+    "pose": 1e-5,
+    "true_pose": 1e-5,
+    "nominal": 1e-5,
+    "sent": 1e-5,
+    "obstacle_pose": 1e-5,
+}
+"""The fields of a row are stored as whole multiples of these, and then the status codes."""
+
+_PIECE_BYTES = 1200  # of text in one piece. A pipe keeps a line of up to 4096 bytes whole
+_ROBOT_STEPS, _SECONDS = 72, 1.0  # the most that a piece of rows holds, and waits for
+_LAST_WAIT = 30.0  # seconds for the output to drain at the end
+
+
+def to_json(value: Any, **options: Any) -> str:
+    """JSON of something that may hold arrays."""
+    return json.dumps(value, default=lambda array: array.tolist(), **options)
+
+
+def pack_rows(rows: Array) -> bytes:
+    """Rows as 32-bit differences from the row before, with like bytes together, compressed."""
+    columns = {name: rows[name].reshape(len(rows), -1) / unit for name, unit in UNITS.items()}
+    columns = {name: np.rint(np.clip(part, -1e9, 1e9)) for name, part in columns.items()}
+    columns["true_pose"] -= columns["pose"]
+    codes = (rows["status"][:, :, None] == np.array(STATUS_CODES)).argmax(axis=2)
+    table = np.diff(
+        np.hstack([*columns.values(), codes]).astype("<i4"), axis=0, prepend=np.int32(0)
+    )
+    return zlib.compress(np.ascontiguousarray(table.T).view("u1").reshape(-1, 4).T.tobytes())
+
+
+def unpack_rows(data: bytes, kind: np.dtype[Any]) -> Array:
+    """The inverse, after decompression. Raises ValueError if the size does not fit."""
+    widths = [int(np.prod(kind[name].shape)) for name in (*UNITS, "status")]
+    table = np.frombuffer(data, "u1").reshape(4, -1).T.copy().view("<i4").reshape(sum(widths), -1)
+    *columns, codes = np.split(table.T.cumsum(axis=0, dtype="<i4"), np.cumsum(widths)[:-1], axis=1)
+    rows = np.zeros(len(codes), kind)
+    for (name, unit), column in zip(UNITS.items(), columns, strict=True):
+        rows[name] = column.reshape(rows[name].shape) * unit
+    rows["true_pose"] += rows["pose"]
+    rows["status"] = np.array(STATUS_CODES).take(codes, mode="clip")
+    return rows
+
+
+def checksum(text: str) -> str:
+    """Of all that comes before it in a piece."""
+    return f"{zlib.crc32(text.encode()):08x}"
+
+
+class LogWriter:
+    """Prints a record as it grows. A thread does the writing, so a full pipe stalls no step."""
+
+    def __init__(self, run: str, header: dict[str, Any]) -> None:
+        self._run, self._rows, self._printed, self._texts = run, list[Array](), 0, 0
+        self._since, self._stream = time.monotonic(), sys.stdout
+        self._lines: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self._stream.flush()
+        self._thread = threading.Thread(target=self._drain, daemon=True)
+        self._thread.start()
+        self._text({"set": header})
+
+    def add(self, row: Array) -> None:
+        """Take in one row, and print those held if they are enough or have waited enough."""
+        self._rows.append(row)
+        waited = max(
+            time.monotonic() - self._since, float(row["time"][0] - self._rows[0]["time"][0])
+        )
+        if len(self._rows) * row["status"].size >= _ROBOT_STEPS or waited >= _SECONDS:
+            self._flush()
+
+    def note(self, key: str, entry: Any) -> None:
+        """Print an entry that was appended to a list in the header."""
+        self._text({"append": [key, entry]})
+
+    def close(self, entries: dict[str, Any]) -> None:
+        """Print what is left and the header's last entries, and wait until all is out."""
+        self._flush()
+        self._text({"set": entries, "last": True})
+        self._lines.put("")
+        self._thread.join(_LAST_WAIT)
+
+    def _flush(self) -> None:
+        if self._rows:
+            self._piece("R", str(self._printed), pack_rows(np.concatenate(self._rows)))
+        self._printed, self._rows, self._since = (
+            self._printed + len(self._rows),
+            [],
+            time.monotonic(),
+        )
+
+    def _text(self, value: dict[str, Any]) -> None:
+        """JSON in parts, and then their exclusive or, which can restore any one of them."""
+        data = zlib.compress(to_json(value).encode())
+        count = -(-len(data) // _PIECE_BYTES)
+        parts = np.frombuffer(data + bytes(-len(data) % count), "u1").reshape(count, -1)
+        for index, part in enumerate([*parts, np.bitwise_xor.reduce(parts)]):
+            self._piece("T", f"{self._texts}.{index}.{count}", part.tobytes())
+        self._texts += 1
+
+    def _piece(self, kind: str, number: str, data: bytes) -> None:
+        text = f"{MARK}:{self._run}:{kind}:{number}:{base64.b64encode(data).decode()}"
+        self._lines.put(f"{text}:{checksum(text)};\n")
+
+    def _drain(self) -> None:
+        try:
+            while line := self._lines.get():
+                if self._stream is sys.__stdout__ and self._stream:
+                    _write_all(self._stream.fileno(), line.encode())
+                else:
+                    self._stream.write(line)
+                    self._stream.flush()
+        except (OSError, ValueError):  # the output is gone. The run goes on, and has its files
+            return
+
+
+def _write_all(descriptor: int, data: bytes) -> None:
+    """Write everything, even to an output that does not block and so takes only what fits."""
+    while data:
+        try:
+            data = data[os.write(descriptor, data) :]
+        except BlockingIOError:
+            time.sleep(0.01)

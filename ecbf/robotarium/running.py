@@ -1,0 +1,148 @@
+"""Running an experiment."""
+
+import os
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import numpy as np
+
+from ecbf.arguments import floats
+from ecbf.errors import AssumptionWarning
+from ecbf.model.robot import ROBOTARIUM
+from ecbf.robotarium import simulator
+from ecbf.robotarium.clearance import Gauge
+from ecbf.robotarium.experiment import Experiment
+from ecbf.robotarium.faults import NO_FAULTS, Faults
+from ecbf.robotarium.floor import has_display
+from ecbf.robotarium.loading import warn_of_dead_code
+from ecbf.robotarium.loop import Loop, Scene, how_it_ended
+from ecbf.robotarium.record import Record
+from ecbf.robotarium.session import Session, run_folder
+from ecbf.robotarium.verdict import at_goals, judge, print_verdict
+
+_AT_REST = 0.05  # the share of full speed below which a robot is taken to be told to stand
+_REST = 0.5  # seconds for which all must rest at their goals, for a run to end early
+
+
+def run(
+    experiment: Experiment,
+    folder: str | os.PathLike[str],
+    *,
+    faults: Faults = NO_FAULTS,
+    show: bool = False,
+    drive_in: bool = False,
+    upload: bool = False,
+    paced: bool = True,
+    quiet: bool = False,
+    progress: Callable[[range], Iterable[int]] = iter,
+    when_saved: Callable[[Record], None] | None = None,
+) -> Record:
+    """Run an experiment and save its record in `folder`, beside any earlier ones.
+
+    However the run ends, the robots are stopped, the record is saved, the simulator gets its
+    end-of-script call and `when_saved` is called. Then an exception, or Ctrl-C, carries on upwards.
+
+    Args:
+        faults: To inject.
+        show: Draw the floor, and run in real time unless `paced` is off.
+        drive_in: Let a 2.x simulator drive the robots to the start, as the testbed does.
+        upload: This is an upload's run: `show` and `drive_in` are on, and the record is printed.
+        quiet: Leave out the end-of-script call, which only prints in a simulator.
+        progress: Wraps the range of steps, as `tqdm` does.
+    """
+
+    def saved(record: Record) -> None:
+        try:
+            if experiment.afterwards:
+                experiment.afterwards(record)
+        finally:
+            if when_saved:
+                when_saved(record)
+
+    certificate, start, robot = (
+        experiment.certificate(),
+        np.asarray(experiment.start),
+        experiment.robot,
+    )
+    controller, show = experiment.nominal_controller(), show or upload
+    scene = Scene(
+        experiment.title,
+        experiment.safe_set,
+        experiment.extents,
+        robot,
+        experiment.description,
+        start,
+        None if experiment.goals is None else np.asarray(experiment.goals),
+        getattr(controller, "waypoints", None),
+        experiment.steps,
+        experiment.obstacles_at(0.0),
+    )
+    warn_of_goals_outside(scene)
+    if robot == ROBOTARIUM:
+        robots = simulator.make_robotarium(start, show, show and paced, drive_in or upload)
+    else:
+        robots = simulator.Euler(start, robot.time_step)
+    loop = Loop(
+        robots, scene, certificate, Session(Path(folder), faults, upload, quiet, saved), show
+    )
+    # Without its own figure the PyPI simulator does not keep time.
+    keep_time = show and paced and not simulator.axes_of(robots) and has_display()
+
+    ended, rested = "completed", 0.0
+    try:
+        for _ in progress(range(experiment.steps)):
+            began, now = time.perf_counter(), loop.time
+            poses, obstacles = loop.poses(), experiment.obstacles_at(now)
+            nominal = np.asarray(controller(poses.copy(), now))
+            nominal = nominal[:, None] if nominal.shape == (2,) and poses.shape[1] == 1 else nominal
+            nominal = floats("the controller's command", nominal, 2, experiment.robots)
+            loop.step(nominal, obstacles)
+            if routes := getattr(controller, "routes", None):
+                loop.show_routes(routes)
+            if keep_time:
+                time.sleep(max(0.0, began + loop.time - now - time.perf_counter()))
+            if experiment.until_arrived and scene.goals is not None:
+                still = max(map(robot.wheel_speed, nominal.T)) < _AT_REST * robot.max_speed
+                done = (
+                    still
+                    and getattr(controller, "finished", True)
+                    and at_goals(poses, scene.goals).all()
+                )
+                if (rested := rested + robot.time_step if done else 0.0) > _REST:
+                    ended = "arrived"
+                    break
+    except BaseException as error:
+        ended = how_it_ended(error)
+        raise
+    finally:
+        record = loop.close(ended)
+    return record
+
+
+def warn_of_goals_outside(scene: Scene) -> None:
+    """A goal with a heading must hold the whole body; any other must be in the safe set."""
+    for i, goal in enumerate(() if scene.goals is None else scene.goals.T):
+        if len(goal) == 3:
+            gauge = Gauge(scene.safe_set.geometry, [scene.extents[i].geometry], [])
+            inside = gauge.measure(goal[None, :, None]).distance.min() > 0
+        else:
+            inside = scene.safe_set.contains(goal)
+        if not inside:
+            text = f"robot {i}'s goal ({goal[0]:g}, {goal[1]:g}) puts it outside the safe set"
+            warnings.warn(text, AssumptionWarning, stacklevel=3)
+
+
+def run_as_script(experiment: Experiment) -> None:
+    """Run, in a window if possible; save the record under runs/, print the verdict, and exit."""
+    script = Path(sys.argv[0])
+    warn_of_dead_code(script)
+    try:
+        record = run(
+            experiment, run_folder(script.stem), show=has_display(), when_saved=print_verdict
+        )
+    except KeyboardInterrupt:
+        sys.exit(130)
+    sys.exit(0 if judge(record).safe else 1)

@@ -1,0 +1,133 @@
+"""Running a plain rps script that calls `protect`, under a session."""
+
+import os
+import runpy
+import shutil
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ecbf.errors import ExperimentError
+from ecbf.robotarium import simulator
+from ecbf.robotarium.loading import fresh_imports
+from ecbf.robotarium.loop import Scene, how_it_ended
+from ecbf.robotarium.protection import TimeIsUp, finish
+from ecbf.robotarium.record import Record, fresh_stem
+from ecbf.robotarium.session import Session, holding
+from shapes.arguments import Array
+
+_MOST_COPIED = 200_000_000  # bytes
+
+
+class ScriptRun(NamedTuple):
+    """One run that a script made."""
+
+    scene: Scene
+    record: Record
+
+
+def run_script(
+    path: Path,
+    session: Session,
+    *,
+    show: bool = False,
+    drive_in: bool = False,
+    nudge: Callable[[Array], Array] = np.asarray,
+) -> list[ScriptRun]:
+    """Run a script as __main__. Unless it is to `show`, it neither draws nor waits."""
+    with ExitStack() as stack:
+        stack.enter_context(simulator.adjusted(show, drive_in, nudge))
+        if not show:
+            stack.enter_context(_without_windows())
+        fresh_imports(path)
+        return execute(path, session)
+
+
+def execute(path: Path, session: Session) -> list[ScriptRun]:
+    """Run a script as __main__, and close its runs however it ends."""
+    ended, arguments, sys.argv = "completed", sys.argv, [str(path)]
+    session.title = session.title or path.name
+    try:
+        with holding(session):
+            runpy.run_path(str(path), run_name="__main__")
+    except TimeIsUp:
+        pass
+    except BaseException as error:
+        if (ended := how_it_ended(error)) != "completed":
+            raise
+    finally:
+        sys.argv = arguments
+        finished = [finish(protected, ended) for protected in session.protected]
+    if not finished:
+        raise ExperimentError(f"{path.name} ended without calling protect")
+    return [ScriptRun(scene, record) for scene, records in finished for record in records]
+
+
+@contextmanager
+def keeping_files(script: Path, folder: Path) -> Iterator[None]:
+    """Work in a scratch folder, and then move what was saved there to `folder`, under free names.
+
+    Data that the script names, from beside it or from the working folder, is copied in first.
+    """
+    home, folder = Path.cwd(), folder.resolve()
+    with tempfile.TemporaryDirectory() as temporary:
+        scratch = Path(temporary)
+        source = script.read_bytes().decode(errors="replace")
+        for entry in (entry for place in (script.parent, home) for entry in place.iterdir()):
+            named = any(
+                f"{quote}{dot}{entry.name}{end}" in source
+                for quote in "'\""
+                for dot in ("", "./")
+                for end in (quote, "/")
+            )
+            files = [file for file in (entry, *entry.rglob("*")) if file.is_file()] if named else []
+            if named and entry.is_dir():
+                (scratch / entry.name).mkdir(exist_ok=True)
+            if sum(file.stat().st_size for file in files) <= _MOST_COPIED:
+                for file in files:
+                    (copy := scratch / file.relative_to(entry.parent)).parent.mkdir(
+                        parents=True, exist_ok=True
+                    )
+                    shutil.copy2(file, copy)
+        before = {file: file.stat().st_mtime_ns for file in scratch.rglob("*")}
+        os.chdir(scratch)
+        try:
+            yield
+        finally:
+            os.chdir(home)
+            for file in sorted(scratch.rglob("*")):
+                if file.is_file() and before.get(file) != file.stat().st_mtime_ns:
+                    (kept := folder / file.relative_to(scratch)).parent.mkdir(
+                        parents=True, exist_ok=True
+                    )
+                    if kept.exists():
+                        stem, dot, ending = kept.name.partition(".")
+                        kept = Path(f"{fresh_stem(kept.parent, stem)}{dot}{ending}")
+                    shutil.move(file, kept)
+
+
+@contextmanager
+def _without_windows() -> Iterator[None]:
+    """A script may draw, and save its figures, but nothing is rendered at each step."""
+    import matplotlib.pyplot as plt
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    plt.switch_backend("agg")
+    figures, interactive, pause = set(plt.get_fignums()), plt.isinteractive(), plt.pause
+    redraw = FigureCanvasAgg.draw_idle
+    FigureCanvasAgg.draw_idle = plt.pause = lambda *_, **__: None  # type: ignore
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*non-interactive")
+            yield
+    finally:
+        FigureCanvasAgg.draw_idle, plt.pause = redraw, pause  # type: ignore
+        for number in set(plt.get_fignums()) - figures:
+            plt.close(number)
+        plt.ion() if interactive else plt.ioff()

@@ -1,0 +1,69 @@
+"""Telling good poses from those of a tracker that has lost a robot: NaN, frozen or jumping."""
+
+from collections import deque
+
+import numpy as np
+
+from ecbf.model.faults import Uncertainty
+from ecbf.model.robot import Unicycle
+from shapes.arguments import Array
+
+_BACK_AFTER = 3  # good poses in a row
+_NOISY = 0.3  # more than a jump and its return can add up to
+_LEEWAY = 1.2  # on the farthest that a robot can get in one step
+_MOVING = 1e-6  # a wheel speed, in m/s, that surely changes the digits of a pose
+
+
+class Tracking:
+    """Keeps each robot's last good pose, and which robots are lost."""
+
+    def __init__(self, robot: Unicycle, faults: list[Uncertainty], count: int) -> None:
+        """`faults` are all that are known of: none of them is to be taken for lost tracking."""
+        self._robot, self._stretch = robot, max(f.stretch for f in faults)
+        self._error = 2 * np.max([f.pose_error for f in faults], axis=0)
+        steps = max(f.delay for f in faults) + 1
+        self._told_to_move = deque([np.zeros(count, bool)] * steps, maxlen=steps)
+        self._before = np.full((3, count), np.nan)
+        self._frozen, self._wait = np.zeros(count, bool), np.zeros(count, int)
+        self._noisy = np.zeros(count)  # about the share of the last ten poses that showed noise
+        self.poses = self._before.copy()
+        """The last good ones; NaN for a robot that has never been seen."""
+
+    @property
+    def lost(self) -> list[int]:
+        """The robots whose poses cannot be trusted now."""
+        return np.flatnonzero(self._wait).tolist()
+
+    @np.errstate(invalid="ignore")
+    def update(self, poses: Array, sent: Array, seconds: float) -> dict[int, str]:
+        """Take in poses that are `seconds` newer, and the commands sent meanwhile.
+
+        Returns the robots that are newly lost, and how.
+        """
+        robot, before, self._before = self._robot, self._before, poses.copy()
+        self._told_to_move.append(np.abs(sent).max(axis=0) > _MOVING)
+        finite: Array = np.isfinite(poses.sum(axis=0))
+        change = np.nan_to_num(poses, posinf=0, neginf=0) - np.nan_to_num(
+            before, posinf=0, neginf=0
+        )
+        compared = finite & np.isfinite(before).all(axis=0)
+        # A pose that stays the same to the last digit is frozen, if noise or a command should have
+        # changed it. A robot cannot slide sideways, so a pose that does is noisy.
+        moved = (change[0] + 1j * change[1]) * np.exp(-1j * np.nan_to_num(before[2]))
+        slid = np.abs(moved.imag) > np.abs(moved.real * change[2]) + _MOVING
+        self._noisy = 0.9 * self._noisy + 0.1 * slid * compared
+        self._frozen |= np.all(self._told_to_move, axis=0) | (self._noisy > _NOISY)
+        self._frozen &= compared & ~change.any(axis=0)
+
+        seconds = _LEEWAY * max(seconds, self._stretch * robot.time_step)
+        far = np.hypot(*change[:2]) > robot.fastest_wheel * seconds + self._error[0]
+        turned = np.abs((change[2] + np.pi) % (2 * np.pi) - np.pi)
+        jumped = compared & (far | (turned > robot.max_turn_rate * seconds + self._error[1]))
+
+        bad, was_lost = ~finite | self._frozen | jumped, self._wait > 0
+        self._wait = np.where(bad, _BACK_AFTER, np.maximum(self._wait - 1, 0))
+        self.poses = np.where(self._wait > 0, self.poses, poses)
+        return {
+            i: "jumped" if jumped[i] else "froze" if finite[i] else "is not a number"
+            for i in np.flatnonzero(bad & ~was_lost).tolist()
+        }

@@ -1,0 +1,139 @@
+"""Comparing how robots move with what their commands and the fault bounds allow.
+
+A robot that does something else is outside the guarantee. Slowing it down shrinks its errors, and
+brings one whose wheels top out back within its bounds. That is tested, not proved.
+"""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ecbf.gate.admission import Proposal
+from ecbf.model.faults import Uncertainty
+from ecbf.model.robot import STOP, Command, Pose, Unicycle
+from shapes.arguments import Array
+
+_WINDOW, _EVERY = 12, 6  # steps: over several, a wrong speed adds up and the pose error does not
+_SCALE_ERROR = 0.02  # of a motion, and...
+_FLOOR = 0.15  # ...of a stride: what a simulator's rounding and its Euler steps may add
+_MOVED = 4  # strides in one step, beyond which a robot was put somewhere, and did not drive there
+_CAP, _CRAWL = 0.5, 0.2  # shares of full speed: for a robot that strays; the least top speed
+_BELOW_TOP = 0.95  # the share of its own top speed that a slow robot is held to
+_ALIKE = 0.9  # the cosine between two motions that count as the same
+_PROBATION = 10.0  # seconds of good conduct, after which any other gets its speed back
+
+SLOW = "is slower than it is told to be, and is held to {cap:.2f} m/s from now on"
+ASTRAY = (
+    "does not move as it is told to, so it is slowed down and the guarantee is void. Send exactly "
+    "what the certificate returns, and set delay, pose_error, stretch and wheel_error high enough"
+)
+SINGLE_INTEGRATOR = (
+    "moves as if its commands were single-integrator velocities (dxi), and is not protected. The "
+    "certificate takes and returns (v, omega): convert first, or use ecbf.robotarium.protect"
+)
+
+
+class Finding(NamedTuple):
+    """What a robot did that it should not have."""
+
+    robot: int
+    text: str
+
+
+class Conduct:
+    """Watches a team, and caps the wheel speed of robots that misbehave."""
+
+    def __init__(self, robot: Unicycle, faults: Uncertainty, count: int) -> None:
+        self._robot, self._faults, self._steps = robot, faults, 0
+        self._poses: deque[Sequence[Pose]] = deque(maxlen=_WINDOW + 1)
+        self._sent: deque[Sequence[Command]] = deque(maxlen=_WINDOW + faults.delay)
+        self._sent.extend([[STOP] * count] * faults.delay)
+        self._caps: dict[int, tuple[float, float]] = {}  # robot -> the speed, and until what step
+        self._told: set[int] = set()
+
+    def observe(
+        self, poses: Sequence[Pose], last: Sequence[Command], lost: Sequence[int]
+    ) -> list[Finding]:
+        """Take in new poses and the commands sent before them. Each robot is reported once."""
+        if self._poses:
+            self._sent.append(last)
+        self._poses.append(
+            [Pose(np.nan, np.nan) if i in lost else p for i, p in enumerate(poses)]
+            if lost
+            else poses
+        )
+        self._steps += 1
+        if len(self._poses) <= _WINDOW or self._steps % _EVERY != 1:
+            return []
+        self._caps = {i: cap for i, cap in self._caps.items() if cap[1] > self._steps}
+        findings = [finding for finding in self._judge() if finding.robot not in self._told]
+        self._told.update(finding.robot for finding in findings)
+        return findings
+
+    def restrain(self, proposals: list[Iterator[Proposal]]) -> list[Iterator[Proposal]]:
+        """The proposals, slowed down along their arcs for the robots that are capped."""
+        for i, (cap, _) in self._caps.items():
+            proposals[i] = self._capped(proposals[i], cap)
+        return proposals
+
+    def _capped(self, proposals: Iterator[Proposal], cap: float) -> Iterator[Proposal]:
+        for proposal in proposals:
+            if (share := cap / (self._robot.wheel_speed(proposal.command) + 1e-300)) < 1:
+                status = "filtered" if proposal.status == "nominal" else proposal.status
+                v, omega = proposal.command
+                proposal = proposal._replace(command=(v * share, omega * share), status=status)
+            yield proposal
+
+    @np.errstate(invalid="ignore")  # a lost robot's poses are NaN, and so pass every test
+    def _judge(self) -> Iterator[Finding]:
+        robot, faults, base = self._robot, self._faults, self._robot.half_base
+        position, turn = np.array(self._poses).transpose(2, 0, 1)
+        shift, turned = np.diff(position, axis=0), np.angle(turn[1:] * turn[:-1].conj())
+        moved = shift * (turn[:-1] * np.exp(0.5j * turned)).conj()
+        seen = np.array([moved.real, base * turned])  # driven and turned, as speeds of the wheels
+
+        asked = np.array(self._sent).transpose(2, 0, 1) * [[[1.0]], [[base]]] * robot.time_step
+        slip = (faults.wheel_error + _SCALE_ERROR) * np.abs(asked).max(axis=0)
+        low, high = (
+            extreme(sliding_window_view(edge, faults.delay + 1, axis=1), axis=-1)
+            for extreme, edge in ((np.min, asked - slip), (np.max, asked + slip))
+        )
+        low, high = np.minimum(low, low * faults.stretch), np.maximum(high, high * faults.stretch)
+        place, heading = faults.pose_error
+        # The pose error enters at both ends, and at each step by as much as the robot turns.
+        noise = place * (2 + np.abs(turned).sum(axis=0)) + heading * np.abs(shift).sum(axis=0)
+        allowed = np.array([noise, np.full(len(noise), 2 * base * heading)]) + _FLOOR * robot.stride
+        total = seen.sum(axis=1)
+        wrong = (total < low.sum(axis=1) - allowed) | (total > high.sum(axis=1) + allowed)
+        drove = (np.abs(shift) < _MOVED * robot.stride * faults.stretch + 2 * place).all(axis=0)
+        tracked = (shift != 0).any(axis=0) | (turned != 0).any(axis=0)
+
+        for i in np.flatnonzero(wrong.any(axis=0) & drove & tracked).tolist():
+            yield self._cap(i, seen[:, :, i], asked[:, :, i], shift[:, i].sum())
+
+    def _cap(self, i: int, seen: Array, asked: Array, shift: complex) -> Finding:
+        """Cap one robot, and name the likeliest cause. `seen` and `asked` are 2 x steps."""
+        robot, lately = self._robot, seen[:, -_EVERY:].mean(axis=1)
+        told = asked[:, -_EVERY - self._faults.delay :]
+        fastest, (cap, until) = float(np.abs(lately).sum()), self._caps.get(i, (np.inf, 0.0))
+        short = (
+            fastest < (1 - self._faults.wheel_error - _SCALE_ERROR) * np.abs(told).sum(axis=0).min()
+        )
+        alike = lately @ told.mean(axis=1) > _ALIKE * np.hypot(*lately) * np.hypot(
+            *told.mean(axis=1)
+        )
+        if short and alike and fastest > _CRAWL * robot.stride:
+            self._caps[i] = min(cap, _BELOW_TOP * fastest / robot.time_step), np.inf
+            return Finding(i, SLOW.format(cap=self._caps[i][0]))
+
+        if until < np.inf:
+            self._caps[i] = _CAP * robot.max_speed, self._steps + _PROBATION / robot.time_step
+        driven, turned = asked[:, -_WINDOW:].sum(axis=1)
+        as_velocity = complex(driven, turned / robot.half_base)
+        follows = (shift * as_velocity.conjugate()).real > _ALIKE * abs(shift * as_velocity)
+        return Finding(
+            i, SINGLE_INTEGRATOR if follows and abs(as_velocity.imag) > abs(driven) / 4 else ASTRAY
+        )

@@ -1,0 +1,145 @@
+"""Finding all the code that a user's file needs, and packing it for a form that takes no folders.
+
+The user's own modules stay files, byte for byte. Packages, ours and theirs, go into one library.
+"""
+
+import ast
+import re
+import tokenize
+from pathlib import Path
+
+from submit import syntax
+from submit.rules import LIBRARIES, RefusedError
+
+LIBRARY = "ecbf_library"
+
+_HERE = Path(__file__).resolve().parent
+_OURS = ("ecbf", "shapes", "experiments")
+_LOCAL_ONLY = ("ecbf.report", "ecbf.sweep", "submit", "run_local")
+_TAKEN = ("main", LIBRARY)
+
+
+class Sources:
+    """What an entry file imports, directly or not."""
+
+    def __init__(self, entry: Path, script: bool = False) -> None:
+        self.files: dict[str, bytes] = {}
+        """The user's files that are uploaded as they are."""
+        self.packed: dict[str, str] = {}
+        """Path -> source, of what goes into the library."""
+        self.strings: set[str] = set()
+        """The string constants in the user's files. Some may name data files."""
+        self._folder, self._seen = entry.parent, set[str]()
+        self._follow(entry, "", ours=False, as_main=script)
+        self._add("ecbf.robotarium.testbed")
+        stem = re.sub(r"[^\w-]", "_", entry.stem, flags=re.A)
+        while stem.lower() in (*_TAKEN, *_OURS) or stem in LIBRARIES:
+            stem += "_"
+        self.entry = f"{stem}.py"
+        self.files[self.entry] = entry.read_bytes()
+
+    @property
+    def packages(self) -> list[str]:
+        """The top-level names that the library makes importable."""
+        return sorted({path.split("/")[0].removesuffix(".py") for path in self.packed})
+
+    def library(self, outlines: dict[str, str]) -> bytes:
+        """The library's file, with the outlines that `load_shape` is to give."""
+        packed, parts = dict(self.packed), [(_HERE / "importer.py").read_text("utf-8")]
+        packed["shapes/files.py"] += "".join(
+            f"\nFILES[{k!r}] = {wkt!r}\n" for k, wkt in outlines.items()
+        )
+        for path, source in sorted(packed.items()):
+            plain = (
+                "'''" not in source and (not source or source.endswith("\n")) and "\r" not in source
+            )
+            text = f"r'''{source}'''" if plain else repr(source)
+            parts.append(f"\n\n# {'=' * 98}\nSOURCES[{path!r}] = {text}\n")
+        return "".join(parts).encode()
+
+    def _find(self, name: str) -> Path | None:
+        parts = name.split(".")
+        base = (_HERE.parent if parts[0] in _OURS else self._folder).joinpath(*parts)
+        for path in (base / "__init__.py", base.with_suffix(".py")):
+            if path.is_file() and parts[0] != "rps":
+                return path
+        namespace = base.is_dir() and parts[0] not in LIBRARIES and any(base.rglob("*.py"))
+        return base if namespace else None
+
+    def _add(self, name: str) -> None:
+        """Take in a module, the packages that hold it, and all that they import."""
+        if name in self._seen or not (path := self._find(name)):
+            return
+        self._seen.add(name)
+        parent, ours = name.rpartition(".")[0], name.partition(".")[0] in _OURS
+        if parent:
+            self._add(parent)
+        package = path.is_dir() or path.name == "__init__.py"
+        if name == "shapes.files":  # nothing on the testbed will read a shape file
+            path = _HERE / "frozen_shapes.py"
+        source = "" if path.is_dir() else self._follow(path, name if package else parent, ours)
+        if package or parent or name.lower() in _TAKEN:
+            self.packed[name.replace(".", "/") + ("/__init__.py" if package else ".py")] = source
+        else:
+            self.files[path.name] = path.read_bytes()
+
+    def _follow(self, path: Path, package: str, ours: bool, as_main: bool = False) -> str:
+        """Check a file, take in what it imports, and return its source."""
+        try:
+            with tokenize.open(path) as file:
+                source = file.read()
+        except (SyntaxError, ValueError) as error:
+            raise RefusedError(f"{path.name} cannot be read: {error}", "save it as UTF-8") from None
+        tree = ast.parse(source) if ours else syntax.parse(source, path)
+        optional = _optional_imports(tree, as_main)
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Constant) and isinstance(node.value, str) and not ours:
+                self.strings.add(node.value)
+            elif isinstance(node, ast.Import | ast.ImportFrom):
+                place, names = f"{path.name}, line {node.lineno},", [a.name for a in node.names]
+                if isinstance(node, ast.ImportFrom):
+                    above = package.split(".")[: len(package.split(".")) + 1 - node.level] * (
+                        node.level > 0
+                    )
+                    module = ".".join(filter(None, [*above, node.module]))
+                    names = [
+                        module,
+                        *(n for n in (f"{module}.{n}" for n in names) if module and self._find(n)),
+                    ]
+                for name in names:
+                    self._require(name, place, node in optional)
+        return source
+
+    def _require(self, name: str, place: str, optional: bool) -> None:
+        """Take in a module that travels with the upload. Refuse one that the testbed would lack."""
+        if f"{name}.".startswith(tuple(f"{local}." for local in _LOCAL_ONLY)):
+            if optional:
+                return
+            raise RefusedError(
+                f"{place} imports {name}, which does not run on the testbed",
+                "import only ecbf, ecbf.robotarium and shapes of ours",
+            )
+        if name and self._find(name):
+            self._add(name)
+        elif not optional and name.partition(".")[0] not in LIBRARIES:
+            raise RefusedError(
+                f"{place} imports {name or '.'}, which is not among the testbed's libraries",
+                "do without it or, if it is your own module, put it beside the experiment's file",
+            )
+
+
+def _optional_imports(tree: ast.Module, as_main: bool) -> set[ast.AST]:
+    """Those in a `try` that handles their absence, or under an `if` that an upload never enters."""
+    optional: set[ast.AST] = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Try):
+            guard = " ".join(ast.unparse(handler.type) for handler in node.handlers if handler.type)
+        elif isinstance(node, ast.If):
+            guard = ast.unparse(node.test)
+        else:
+            continue
+        if re.search(
+            "ImportError|ModuleNotFoundError|TYPE_CHECKING" + "|== .__main__" * (not as_main), guard
+        ):
+            optional.update(inner for statement in node.body for inner in ast.walk(statement))
+    return optional
