@@ -109,7 +109,7 @@ def test_sending_something_else_gets_a_warning_and_a_slower_robot():
         for _ in range(30):
             sent = certificate([[0.15], [0]], x)
             x = truth.euler(x, truth.STEP * (sent + [[0], [1]]))
-    assert 0 < sent[0, 0] < 0.1
+    assert sent[0, 0] == pytest.approx(0.1)
 
 
 def test_a_start_outside_gets_a_warning_and_a_safe_one_none():

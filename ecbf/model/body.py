@@ -58,10 +58,11 @@ class Body:
         """The clearance that the rows keep, so that their answers pass the gate.
 
         On top of the margin: the next measurement's error, and how far wrong wheels and a wrong
-        heading can take a side of the body, in a straight cruise, before a stop would act.
+        heading can take a side of the body before a stop would act. That is for a straight drive
+        at half speed. A faster one needs more room, or the gate slows it.
         """
         robot, faults = self.robot, self.uncertainty
-        path = robot.max_speed * faults.horizon(robot)
+        path = robot.max_speed / 2 * faults.horizon(robot)
         veer = faults.wheel_error * path / robot.half_base
         stray = veer * self.radius + path * (faults.pose_error[1] + veer / 2)
         return self.margin + SLACK + self.blur + stray

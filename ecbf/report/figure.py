@@ -88,7 +88,9 @@ def _draw_run(axes: Axes, run: Run, index: int) -> None:
         sprite.move(path[step])
         sprite.patch.set_linestyle("--" if name == "start" else "-")
         below = sum(np.hypot(*(path[step, :2] - place)) < 2 * reach for place in labelled)
-        _label(axes, name, path[step, :2], (0, 5 - 11 * below))
+        wall_above = verdict.clearances.ends[step, 0, 1, 1] > path[step, 1]
+        down = 1 if wall_above and name == "closest" else 0  # so as not to hide where that is
+        _label(axes, name, path[step, :2], (0, 5 - 17 * down - 11 * below))
         labelled.append(path[step, :2])
     _draw_obstacles(axes, verdict, 0, closest)
     return _mark_closest(axes, verdict)
@@ -139,7 +141,7 @@ def _draw_obstacles(axes: Axes, verdict: Verdict, since: int, step: int) -> None
 
 def _mark_closest(axes: Axes, verdict: Verdict) -> None:
     point, safe = verdict.clearances.ends[_closest(verdict)][1], verdict.least_clearance >= 0
-    axes.plot(*point, "o", color=floor.WALL if safe else style.UNSAFE, mfc="w", ms=5, zorder=3)
+    axes.plot(*point, "o", color=floor.WALL if safe else style.UNSAFE, mfc="w", ms=5, zorder=5)
 
 
 def _label(axes: Axes, text: str, place: Array, offset: tuple[float, float]) -> None:

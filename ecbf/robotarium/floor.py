@@ -15,7 +15,7 @@ from matplotlib.transforms import Affine2D
 from shapes.arguments import Array
 
 ARENA = (-1.6, -1.0, 1.6, 1.0)
-COLOURS = ("#0072B2", "#009E73", "#CC79A7", "#D55E00", "#E69F00", "#56B4E9", "#7B5EA7", "#8C6D31")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7B5EA7", "#8C6D31")
 WALL = "#2B2F36"
 TRAIL_STEPS = 150
 

@@ -63,7 +63,8 @@ class Recovery:
             gaps = Gaps.join([_telling(gaps.take(gaps.wall == wall)) for wall in contacts])
         self._way = float(np.sign(last[0])) if self._floors else 0.0
         self._settle_floors(situation, contacts)
-        if barging := self._is_barging(situation, contacts, last):
+        apart = self._is_barging(situation, contacts, last) and _apart(situation, contacts)
+        if apart:
             gaps = gaps.take(_by_wall(contacts, gaps) > 0)
 
         # Two robots share the room above their floor. The rows aim a little above it.
@@ -74,8 +75,8 @@ class Recovery:
         rows = Rows(closing, above * (0.5 / body.uncertainty.horizon(robot)))
 
         first = []
-        if barging:
-            targets = self._targets(situation, _apart(situation, contacts), wanted, None)
+        if apart:
+            targets = self._targets(situation, apart, wanted, None)
         else:
             weights = np.exp((gaps.depth.min() - gaps.depth) / _WORST)
             away = complex((weights * gaps.inward).sum() / weights.sum())
@@ -177,16 +178,20 @@ def _telling(gaps: Gaps) -> Gaps:
 
 
 def _apart(situation: Situation, contacts: Mapping[int, float]) -> complex:
-    """The direction from the middles of what the robot overlaps, or into the safe set."""
+    """The direction from the middles of what the robot overlaps, or into the safe set.
+
+    It is zero where the safe set is too narrow all round, so that barging could only do harm.
+    """
     solids, poses, pose = situation.view.solids, situation.view.poses, situation.pose
     middle, away = pose.to_world(solids.box_centre[[situation.robot]]), np.zeros(1, complex)
     for other in {solids.other(wall) for wall, clearance in contacts.items() if clearance < 0}:
         if other == solids.room:
-            home = middle
+            home, depths = middle, []
             for _ in range(_HOMING):  # to where there is room for the body, so out of a corner too
                 depth, inward = situation.room.shape.nearest_at(home)
                 home = home + inward * np.maximum(situation.body.radius - depth, 0.0) / 2
-            away += unit(home - middle)
+                depths.append(depth[0])
+            away += unit(home - middle) * (depths[-1] - depths[0] > -contacts[other] / 2)
         else:  # Two that lie side by side, or on top of each other, must not leave the same way.
             split = poses[min(other, situation.robot)].turn * np.sign(other - situation.robot)
             offset = middle - poses[other].to_world(solids.box_centre[other])
