@@ -1,12 +1,21 @@
 """Extent-compatible control barrier functions: safety filters for a robot's whole body."""
 
 from ecbf.certificate import ExtentBarrierCertificate, create_extent_barrier_certificate
-from ecbf.errors import ArgumentError, AssumptionWarning, DoesNotFitError, EcbfError, SolverError
+from ecbf.errors import (
+    ArgumentError,
+    AssumptionWarning,
+    DoesNotFitError,
+    EcbfError,
+    NoRouteError,
+    SolverError,
+    StallWarning,
+)
 from ecbf.general.filters import SampledFilter, SosFilter
 from ecbf.general.system import System
 from ecbf.model.faults import TESTBED
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import Unicycle
+from ecbf.navigation.navigator import Navigator
 from ecbf.version import __version__
 
 __all__ = [
@@ -16,10 +25,13 @@ __all__ = [
     "DoesNotFitError",
     "EcbfError",
     "ExtentBarrierCertificate",
+    "Navigator",
+    "NoRouteError",
     "Obstacle",
     "SampledFilter",
     "SolverError",
     "SosFilter",
+    "StallWarning",
     "System",
     "Unicycle",
     "__version__",

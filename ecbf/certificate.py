@@ -15,9 +15,9 @@ from ecbf.methods.base import Method
 from ecbf.methods.catalogue import WHOLE_BODY_METHODS, choose
 from ecbf.model.body import Body
 from ecbf.model.faults import Uncertainty
-from ecbf.model.fit import require_fit
+from ecbf.model.fit import require_fit, shapes_of
 from ecbf.model.obstacles import Obstacle, obstacle_list
-from ecbf.model.robot import ROBOTARIUM, STOP, Command, Pose, Unicycle
+from ecbf.model.robot import ROBOTARIUM, STOP, Command, Planned, Pose, Unicycle
 from ecbf.model.room import Room
 from ecbf.model.surroundings import Sight, Surroundings, View
 from ecbf.steering.conduct import Conduct, Finding
@@ -76,6 +76,7 @@ class _Team:
         poses: list[Pose],
         obstacles: Sequence[Obstacle],
         lost: Sequence[int],
+        planned: bool,
     ) -> tuple[list[Proposal], list[Finding]]:
         """Each robot's command with its status and reason, and what was newly found amiss."""
         in_flight = [self._gate.in_flight(i) for i in range(len(poses))]
@@ -93,7 +94,7 @@ class _Team:
         if self._first:
             findings, self._first = bad_starts(measured), False
 
-        proposals = self._proposers.propose(ahead, nominals, self._sent, in_flight)
+        proposals = self._proposers.propose(ahead, nominals, self._sent, in_flight, planned)
         admitted = self._gate.admit(measured, self._conduct.restrain(proposals), lost)
 
         decisions = self._explained(admitted, nominals, measured, ahead)
@@ -161,16 +162,22 @@ class ExtentBarrierCertificate:
         if self._team is None or len(self._team.bodies) != len(poses):
             self._team = self._form_team(len(poses))
 
+        plan = Planned.behind(dxu)
         if self.parameters["method"] == "none":
             decisions = [LOST if i in lost else self._limit_only(u) for i, u in enumerate(nominals)]
         else:
-            decisions, findings = self._team.step(nominals, poses, obstacles, lost)
+            decisions, findings = self._team.step(
+                nominals, poses, obstacles, lost, plan is not None
+            )
             for robot, text in findings:
                 self.findings.append(f"robot {robot} {text}")
                 warnings.warn(self.findings[-1], AssumptionWarning, stacklevel=2)
         commands, status, reason, _ = zip(*decisions, strict=True)
         self.last = Outcome(list(status), list(reason))
-        return np.array(commands).T.copy()
+        sent = np.array(commands).T
+        if plan is not None:
+            plan.sent = sent
+        return sent.copy()
 
     def reset(self) -> None:
         """Forget all earlier calls, as for a new run that starts at rest."""
@@ -232,17 +239,7 @@ def create_extent_barrier_certificate(
     Raises:
         ArgumentError: For a bad argument, or a body that cannot fit.
     """
-    extents = list(extent) if isinstance(extent, Sequence) else [extent]
-    bodies: list[Any] = extents or [None]
-    for name, shape in [("safe_set", safe_set), *(("extent", body) for body in bodies)]:
-        if not isinstance(shape, Shape):
-            raise ArgumentError(
-                f"{name} must be a shape, such as shapes.Disc(1), not {shape!r:.60}"
-            )
-        if name == "extent" and not shape.bounded:
-            raise ArgumentError(f"an extent must be bounded, and {shape!r:.80} is not")
-    if not isinstance(robot, Unicycle):
-        raise ArgumentError(f"robot must be an ecbf.Unicycle, not {robot!r:.60}")
+    extents = shapes_of(safe_set, extent, robot)
     samples = whole("samples", samples, 2, MOST_SAMPLES)
     uncertainty = Uncertainty(delay, pose_error, stretch, wheel_error)
     kind, solve_all = choose(method, solver, gains)

@@ -40,3 +40,11 @@ class RecordError(EcbfError, ValueError):
 
 class AssumptionWarning(UserWarning):
     """Something was seen that the guarantee assumes not to happen."""
+
+
+class NoRouteError(EcbfError):
+    """The navigator has no way to the goals. The message says why."""
+
+
+class StallWarning(UserWarning):
+    """The navigator has a plan, but the robots get nowhere."""

@@ -28,6 +28,17 @@ _HEAD_ON = -0.9  # the cosine beyond which a wall is met, not steered along
 _SQUARE_ON = -0.9998  # about one degree
 
 
+def tight_rows(
+    body: Body, gap: RoomGap, rate: float, standoff: float, forward: float
+) -> tuple[Rows, Array, Array, Array]:
+    """The rows for a body that drives at this speed, and their points, depths and directions."""
+    assert gap.inward is not None
+    points, depth, inward = _with_wall_corners(body, gap.points, gap.depth, gap.inward)
+    ahead = points.real * (math.copysign(1.0, forward) if forward else 0.0)
+    room = usable(body.robot, ahead, depth - body.margin, standoff - body.margin)
+    return Rows(body.robot.speed_along(points, -inward), rate * room), points, depth, inward
+
+
 def tight_program(
     body: Body, gap: RoomGap, rate: float, standoff: float, target: Array, others: list[Rows]
 ) -> Program:
@@ -35,13 +46,10 @@ def tight_program(
     robot = body.robot
     if not len(gap.points):
         return Program(target, stack(others), robot.max_speed)
-    assert gap.inward is not None
-    points, depth, inward = _with_wall_corners(body, gap.points, gap.depth, gap.inward)
     forward, sideways = target.tolist()
-    way = math.copysign(1.0, forward) if forward else 0.0
-    ahead, facing = points.real * way, inward.real * way
-    room = usable(robot, ahead, depth - body.margin, standoff - body.margin)
-    G, h = rows = Rows(robot.speed_along(points, -inward), rate * room)
+    rows, points, depth, inward = tight_rows(body, gap, rate, standoff, forward)
+    (G, h), way = rows, math.copysign(1.0, forward) if forward else 0.0
+    facing = inward.real * way
 
     # Square on to a wall neither side is the better one, so brake, lest rounding pick a side.
     square = (facing < _SQUARE_ON).nonzero()[0]
@@ -49,7 +57,7 @@ def tight_program(
         most = ((h[square] - G[square, 1] * sideways) / np.abs(G[square, 0])).min()
         target = np.array([way * max(most, 0.0), sideways])
 
-    steering = ((ahead > 0) & (facing > _HEAD_ON)).nonzero()[0]
+    steering = ((points.real * way > 0) & (facing > _HEAD_ON)).nonzero()[0]
     if len(steering):
         reserve = max(robot.stride, _RESERVE * body.radius + body.margin + body.cover - standoff)
         spare = depth[steering] - (standoff + reserve)

@@ -1,11 +1,14 @@
-"""Refuse a body that provably fits nowhere in its safe set."""
+"""Refuse what is no body or no safe set, and a body that provably fits nowhere in its safe set."""
 
 import itertools
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import shapely
 
-from ecbf.errors import DoesNotFitError
+from ecbf.errors import ArgumentError, DoesNotFitError
+from ecbf.model.robot import Unicycle
 from shapes import Shape
 from shapes.arguments import as_complex
 
@@ -50,3 +53,18 @@ def _every_pose_fails(safe_set: Shape, extent: Shape, error: float) -> bool:
             return False
         boxes = boxes[(depth + np.hypot(*half[:2]) + half[2] * np.abs(points)).min(axis=1) >= 0]
     return not len(boxes)
+
+
+def shapes_of(safe_set: object, extent: Any, robot: object) -> list[Shape]:
+    """The extents as a list, once all three arguments are known to be of the right kind."""
+    extents: list[Any] = list(extent) if isinstance(extent, Sequence) else [extent]
+    for name, shape in [("safe_set", safe_set), *(("extent", body) for body in extents or [None])]:
+        if not isinstance(shape, Shape):
+            raise ArgumentError(
+                f"{name} must be a shape, such as shapes.Disc(1), not {shape!r:.60}"
+            )
+        if name == "extent" and not shape.bounded:
+            raise ArgumentError(f"an extent must be bounded, and {shape!r:.80} is not")
+    if not isinstance(robot, Unicycle):
+        raise ArgumentError(f"robot must be an ecbf.Unicycle, not {robot!r:.60}")
+    return extents

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from ecbf.arguments import flag, floats, goal_columns, number
 from ecbf.certificate import ExtentBarrierCertificate, create_extent_barrier_certificate
 from ecbf.errors import ArgumentError, UnknownNameError
-from ecbf.methods.catalogue import METHODS, gain_names
+from ecbf.methods.catalogue import BOUNDS, METHODS, gain_names
 from ecbf.model.obstacles import Obstacle, obstacle_list
 from ecbf.model.robot import ROBOTARIUM, Unicycle
+from ecbf.navigation.navigator import Navigator
 from ecbf.robotarium.controllers import Controller
 from ecbf.robotarium.record import Record
 from shapes import Shape
@@ -111,9 +112,16 @@ class Experiment:
         )
 
     def nominal_controller(self) -> Controller:
-        """The controller, or else a new navigator that allows for the filter's fault bounds."""
-        assert self.controller
-        return self.controller
+        """The controller, or else a navigator. A navigator is given the filter's fault bounds."""
+        controller = self.controller or Navigator(
+            self.safe_set, self.extents, self.goals, self.robot
+        )  # type: ignore[arg-type]
+        if not isinstance(controller, Navigator):
+            return controller
+        controller.allow_for(
+            **controller.bounds | {n: v for n, v in self.settings.items() if n in BOUNDS}
+        )
+        return controller
 
     def certificate(self) -> ExtentBarrierCertificate:
         """A new filter for this experiment."""

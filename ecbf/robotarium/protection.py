@@ -13,7 +13,7 @@ from ecbf.arguments import floats, goal_columns
 from ecbf.certificate import ExtentBarrierCertificate, create_extent_barrier_certificate
 from ecbf.errors import ArgumentError, ExperimentError
 from ecbf.model.obstacles import Obstacle, obstacle_list
-from ecbf.model.robot import ROBOTARIUM
+from ecbf.model.robot import ROBOTARIUM, Planned
 from ecbf.robotarium import simulator
 from ecbf.robotarium.controllers import Hostile
 from ecbf.robotarium.experiment import LONGEST, other_method
@@ -140,6 +140,8 @@ class Protected:
         columns = np.reshape(velocities, (2, 1)) if np.shape(velocities) == (2,) else velocities
         width = 1 if np.shape(columns)[1:] == (1,) else robots.size
         nominal[:, robots.ravel().astype(int)] = floats("velocities", columns, 2, width)
+        plan = Planned.behind(velocities)
+        self._ecbf.plan = plan if plan is not None and np.array_equal(plan, nominal) else None
 
     def step(self) -> None:
         """As in rps, with the commands filtered."""
@@ -177,6 +179,7 @@ class _State:
         self.r, self.scene, self.certificate, self._session = r, scene, certificate, session
         self.nominal, self.records = np.zeros((2, len(scene.extents))), list[Record]()
         self.obstacles: Obstacles = ()
+        self.plan: Planned | None = None
         self._loop: Loop | None = None
         self._hostile = (
             None if session.hostile is None else Hostile(scene.safe_set, session.hostile)
@@ -196,13 +199,15 @@ class _State:
         if current() and loop.time > LONGEST:
             raise ExperimentError(f"the script was still running after {LONGEST} s: set --seconds")
         obstacles = self.obstacles(loop.time) if callable(self.obstacles) else self.obstacles
-        nominal = self._hostile(loop.poses(), loop.time) if self._hostile else self.nominal
-        loop.step(nominal.copy(), obstacle_list(obstacles))
+        nominal = self.nominal if self.plan is None else self.plan
+        if self._hostile:
+            nominal = self._hostile(loop.poses(), loop.time)
+        loop.step(nominal, obstacle_list(obstacles))
 
     def close(self, ended: str) -> None:
         if not self.records or (self._loop and self._loop.steps):
             loop, self._loop = self.running(), None
-            self.nominal[:] = 0
+            self.nominal[:], self.plan = 0, None
             try:
                 self.records.append(loop.close(ended))
             finally:

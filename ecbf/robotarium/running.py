@@ -12,6 +12,7 @@ import numpy as np
 from ecbf.arguments import floats
 from ecbf.errors import AssumptionWarning
 from ecbf.model.robot import ROBOTARIUM
+from ecbf.navigation.navigator import Navigator
 from ecbf.robotarium import simulator
 from ecbf.robotarium.clearance import Gauge
 from ecbf.robotarium.experiment import Experiment
@@ -96,9 +97,10 @@ def run(
         for _ in progress(range(experiment.steps)):
             began, now = time.perf_counter(), loop.time
             poses, obstacles = loop.poses(), experiment.obstacles_at(now)
-            nominal = np.asarray(controller(poses.copy(), now))
+            knows = (obstacles,) if isinstance(controller, Navigator) else ()
+            nominal = np.asanyarray(controller(poses.copy(), now, *knows))
             nominal = nominal[:, None] if nominal.shape == (2,) and poses.shape[1] == 1 else nominal
-            nominal = floats("the controller's command", nominal, 2, experiment.robots)
+            floats("the controller's command", nominal, 2, experiment.robots)
             loop.step(nominal, obstacles)
             if routes := getattr(controller, "routes", None):
                 loop.show_routes(routes)

@@ -10,11 +10,12 @@ from ecbf.errors import SolverError
 from ecbf.gate.admission import Proposal
 from ecbf.methods.base import Method
 from ecbf.methods.common import gap_rows, lasting
-from ecbf.methods.tight import Tight
+from ecbf.methods.tight import Tight, tight_rows
 from ecbf.model.robot import STOP, Command
 from ecbf.model.room import Room
 from ecbf.model.surroundings import View
-from ecbf.solvers.program import Rows
+from ecbf.solvers import planar
+from ecbf.solvers.program import Program, Rows, stack
 from ecbf.steering.fleeing import escapes
 from ecbf.steering.foresight import coasted
 from ecbf.steering.recovery import Recovery
@@ -27,6 +28,7 @@ SolveAll = Callable[[list[Any]], list[Any]]
 
 _EXACT_LOOKS = 2  # robots per step whose recovery may measure its steps exactly; they take turns
 _BEFORE_FLEEING, _ESCAPES = 3, 3  # proposals of each kind, while an obstacle moves
+_LEAST_SHARE, _SLOWER_ALONG = 0.15, (0.6, 0.3, 0.1)  # of a planned command
 _HUGE = 1000  # times the wheel limit. Only the direction of more matters, and solvers lose digits
 
 
@@ -66,9 +68,10 @@ class Proposers:
         nominals: Sequence[Command],
         last: Sequence[Command],
         in_flight: Sequence[Sequence[Command]],
+        planned: bool,
     ) -> list[Iterator[Proposal]]:
         """Each robot's proposals. Those after the first are worked out only if they are needed."""
-        tasks = self._tasks(view, nominals, last, in_flight)
+        tasks = self._tasks(view, nominals, last, in_flight, planned)
         moving = any(obstacle.speed for obstacle in view.obstacles)
         proposals = self._recover(tasks, view, last)
 
@@ -78,6 +81,8 @@ class Proposers:
                 self._recoveries[i].leave()
                 if task.nominal == STOP and not moving:
                     proposals[i] = iter([Proposal(STOP, "nominal")])
+                elif planned and not moving:
+                    proposals[i] = self._along_route(task)
                 elif task.detour:
                     proposals[i] = self._manoeuvre(task)
                 else:
@@ -98,11 +103,14 @@ class Proposers:
         nominals: Sequence[Command],
         last: Sequence[Command],
         in_flight: Sequence[Sequence[Command]],
+        planned: bool,
     ) -> list[_Task]:
         robot, bodies, delayed, rows = self._robot, self._bodies, bool(in_flight[0]), None
         situations = [Situation(i, body, self._room, view) for i, body in enumerate(bodies)]
-        detours = list(map(Stalls.detour, self._stalls, nominals, last, situations))
-        if any(stalls.got_through for stalls in self._stalls):
+        detours: list[Command | None] = [None] * len(bodies)
+        if not planned:
+            detours = list(map(Stalls.detour, self._stalls, nominals, last, situations))
+        if not planned and any(stalls.got_through for stalls in self._stalls):
             for stalls in self._stalls:
                 stalls.take_heart()
         wanted = [detour or nominal for detour, nominal in zip(detours, nominals, strict=True)]
@@ -151,6 +159,28 @@ class Proposers:
             )
             proposals[i] = (Proposal(command, "recovering") for command in commands)
         return proposals
+
+    def _along_route(self, task: _Task) -> Iterator[Proposal]:
+        """A planned command, slowed along its arc to meet the rows; or else the nearest that does.
+
+        Its route was checked for the least room that there can be, so it gets the lenient rows.
+        """
+        situation, robot, body = task.situation, self._robot, task.situation.body
+        command = robot.limit(task.nominal)
+        target = robot.to_single_integrator(command)
+        rows = tight_rows(body, situation.room_gap(), body.rate, body.standoff, command[0])[0]
+        program = Program(target, stack([rows, *task.others]), robot.max_speed)
+        load = program.rows.G @ target
+        share = float(np.divide(program.rows.h, load, np.ones(len(load)), where=load > 1e-12).min())
+        if share >= 1 and robot.wheel_speed(task.nominal) <= robot.max_speed:
+            command = task.nominal
+        elif share >= _LEAST_SHARE:
+            command = command[0] * min(share, 1.0), command[1] * min(share, 1.0)
+        elif isinstance(answer := planar.solve_all([program])[0], np.ndarray):
+            command = situation.as_command(answer)
+        yield Proposal(command, "nominal" if command is task.nominal else "filtered")
+        for share in _SLOWER_ALONG:
+            yield Proposal((command[0] * share, command[1] * share), "fallback", REFUSED)
 
     def _manoeuvre(self, task: _Task) -> Iterator[Proposal]:
         """A way out of a stall may use all the room that there is, whatever the method keeps."""

@@ -1,0 +1,93 @@
+"""Distance from the walls, tabulated once: for each cell of a grid, the nearest edge."""
+
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from PIL import Image, ImageDraw
+from scipy.ndimage import distance_transform_edt
+
+from shapes.arguments import Array
+from shapes.chords import from_segment, ranges, unit
+
+
+class Grid(NamedTuple):
+    """The points corner + cell (i + j 1j), for i and j below the two numbers of `shape`."""
+
+    corner: complex
+    cell: float
+    shape: tuple[int, int]
+
+    def finer(self, times: int) -> "Grid":
+        """The same area, with more points. Point (i, j) becomes (times i, times j)."""
+        return Grid(self.corner, self.cell / times, (self.shape[0] * times, self.shape[1] * times))
+
+    def index(self, z: Array) -> tuple[Array, Array]:
+        """The nearest points."""
+        local = (z - self.corner) / self.cell + (0.5 + 0.5j)
+        i, j = local.real.astype(int), local.imag.astype(int)
+        return np.clip(i, 0, self.shape[0] - 1), np.clip(j, 0, self.shape[1] - 1)
+
+    def place(self, i: Array, j: Array) -> Array:
+        """Where these points are."""
+        return self.corner + self.cell * (i + 1j * j)
+
+
+class Field:
+    """Signed distance in a free region. It guides the search; routes are then checked exactly."""
+
+    def __init__(self, free: shapely.Geometry, grid: Grid, walled: bool = True) -> None:
+        """If it is `walled`, the grid's own sides are walls too."""
+        self.grid, (width, height) = grid, grid.shape
+        low, high = grid.place(np.array([0, width - 1]), np.array([0, height - 1]))
+        self.free = free & shapely.box(low.real, low.imag, high.real, high.imag) if walled else free
+        self.walls = self.free.boundary
+        shapely.prepare([self.free, self.walls])
+
+        parts = shapely.get_parts(shapely.orient_polygons(self.free.simplify(grid.cell / 50)))
+        parts = parts[shapely.area(parts) > 0]
+        points, ring = shapely.get_coordinates(shapely.get_rings(parts), return_index=True)
+        z, joined = points @ [1, 1j], ring[1:] == ring[:-1]
+        joined &= walled | (ring[1:] > 0) | (len(ring) <= 5)  # else the outer ring is far off
+        self._start, self._end = z[:-1][joined], z[1:][joined]
+
+        along = self._end - self._start
+        counts = np.ceil(1.5 * np.abs(along) / grid.cell).astype(int) + 1
+        edge, step = ranges(0 * counts, counts)
+        marked = np.full(grid.shape, -1, np.int32)
+        marked[grid.index(self._start[edge] + along[edge] * (step + 0.5) / counts[edge])] = edge
+        nearest = distance_transform_edt(marked < 0, return_distances=False, return_indices=True)
+        self._edge, self._inside = marked[nearest[0], nearest[1]], _filled(parts, grid)
+        self._near_wall = np.abs(nearest - np.indices(grid.shape, np.int32)).max(axis=0) <= 1
+
+    def nearest(self, z: Array) -> tuple[Array, Array]:
+        """The distance of points from the wall, negative in it, and the way in which that grows."""
+        cell = self.grid.index(z)
+        start, end = self._start[self._edge[cell]], self._end[self._edge[cell]]
+        offset = from_segment(z, start, end)
+        # In a cell that the wall crosses, the edge's side decides. A thin wall has no inside.
+        beyond = (offset * (end - start).conj()).imag < 0
+        sign = np.where(~self._inside[cell] & (beyond | ~self._near_wall[cell]), -1.0, 1.0)
+        return sign * np.abs(offset), sign * unit(offset)
+
+    def table(self) -> Array:
+        """The distance at every point of the grid."""
+        i, j = np.arange(self.grid.shape[0])[:, None], np.arange(self.grid.shape[1])
+        table = np.empty(self.grid.shape, np.float32)
+        for rows in np.array_split(np.arange(len(i)), table.size // 20_000 + 1):  # for the cache
+            edge = self._edge[rows]
+            table[rows] = np.abs(
+                from_segment(self.grid.place(i[rows], j), self._start[edge], self._end[edge])
+            )
+        return np.where(self._inside, table, -table)
+
+
+def _filled(parts: Array, grid: Grid) -> Array:
+    """Which points of the grid are in these polygons, to within a cell."""
+    image = Image.new("L", grid.shape)
+    draw = ImageDraw.Draw(image)
+    for part in sorted(parts, key=lambda part: -shapely.Polygon(part.exterior).area):
+        for ring, fill in ((part.exterior, 1), *((hole, 0) for hole in part.interiors)):
+            corners = (np.array(ring.coords) - (grid.corner.real, grid.corner.imag)) / grid.cell
+            draw.polygon(np.rint(corners).ravel().tolist(), fill=fill)
+    return np.asarray(image).T > 0

@@ -1,0 +1,118 @@
+"""Keeping a robot on its route, near its limits, although its commands act late."""
+
+import cmath
+import math
+from collections import deque
+
+import numpy as np
+
+from ecbf.model.body import Body
+from ecbf.model.robot import STOP, Command, Pose
+from ecbf.navigation.footprint import places
+from ecbf.navigation.route import moves, sampled, seconds
+from shapes.arguments import Array
+
+_PER_STEP = 4  # poses of the route that are kept for each time step
+_WINDOW = np.arange(-_PER_STEP, 2 * _PER_STEP)  # among which the robot is looked for, from the last
+_GAIN, _NOISY_GAIN = 0.5, 0.2  # the share of an error that one step corrects
+_LEAD_IN = 9  # strides, over which a sideways error is steered away
+_STEEPEST = 0.5  # radians, for that
+_MEMORY = 0.98  # per step, of how well each delay has explained the motion
+
+
+class Follower:
+    """One robot on one route. Its progress is the route's own time, in seconds."""
+
+    def __init__(self, body: Body, route: Array) -> None:
+        self._body, self._robot = body, body.robot
+        times, self._tick = seconds(route, body.robot), body.robot.time_step / _PER_STEP
+        poses = sampled(route, times, np.arange(math.ceil(times[-1] / self._tick) + 1) * self._tick)
+        self._places, self._headings = places(poses), poses[:, 2]
+        self._driven = np.append(0, moves(poses)[0].real.cumsum())
+        self._lever = max(body.robot.half_base, body.radius / 2)
+        self._at = self._seen = 0
+        self._settled: int | None = None
+        self.off = 0.0
+        """How far some point of the body is from where the route has it."""
+
+    @property
+    def progress(self) -> float:
+        """How far the robot has been seen to get."""
+        return math.inf if self.done else self._seen * self._tick
+
+    @property
+    def done(self) -> bool:
+        """Whether it has come to the end."""
+        return self._settled == len(self._places) - 1
+
+    def command(self, measured: Pose, predicted: Pose, limit: float = math.inf) -> Command:
+        """The next command, for a robot that may go as far as `limit`."""
+        robot, last = self._robot, int(min(limit / self._tick + 1e-6, len(self._places) - 1))
+        self._at = at = self._nearest(predicted, self._at, last)
+        self._seen = max(self._seen, self._nearest(measured, self._seen, at))
+        error = (self._places[at] - predicted.position) * cmath.rect(1.0, -self._headings[at])
+        askew = cmath.phase(cmath.rect(1.0, self._headings[at]) / predicted.turn)
+        self.off = abs(error) + self._body.radius * abs(askew)
+
+        ahead, (noise, twist) = min(at + _PER_STEP, last), self._body.uncertainty.pose_error
+        near = abs(error.real) < robot.stride / 4 + noise and abs(askew) < 0.01 + twist
+        if self._settled == last or (at >= last - 1 and near):
+            self._settled, self._seen = (
+                last,
+                max(self._seen, last if self._seen > last - 2 * _PER_STEP else 0),
+            )
+            return STOP
+        drive, turn = (
+            self._driven[ahead] - self._driven[at],
+            self._headings[ahead] - self._headings[at],
+        )
+        driving = drive / (abs(drive) + self._lever * abs(turn) / 2 + 1e-12)
+        lead_in = max(_LEAD_IN * robot.stride, self._body.radius / 2, robot.half_base / 2)
+        askew += driving * max(-_STEEPEST, min(error.imag / lead_in, _STEEPEST))
+        gain = _NOISY_GAIN if self._body.blur else _GAIN
+        return robot.limit(
+            ((drive + gain * error.real) / robot.time_step, (turn + gain * askew) / robot.time_step)
+        )
+
+    def _nearest(self, pose: Pose, since: int, last: int) -> int:
+        near = np.clip(since + _WINDOW, 0, last)
+        askew = (self._headings[near] - cmath.phase(pose.turn) + np.pi) % (2 * np.pi) - np.pi
+        apart = np.hypot(np.abs(self._places[near] - pose.position), self._lever * askew)
+        return int(near[np.argmin(apart - _WINDOW * self._robot.stride / (8 * _PER_STEP))])
+
+
+class Predictor:
+    """Where robots will be when a new command acts. It learns the delay from how they move."""
+
+    def __init__(self, body: Body, count: int) -> None:
+        self._robot, most = body.robot, body.uncertainty.delay
+        self._sent = deque([np.zeros((2, count))] * (most + 1), maxlen=most + 1)
+        self._misfit, self._before = np.arange(most + 1) * -1e-12, np.zeros((3, 0))
+
+    @property
+    def at_rest(self) -> bool:
+        """Whether no command that moves a robot can still act."""
+        return not any(commands.any() for commands in self._sent)
+
+    def predict(self, x: Array, sent: Array) -> list[Pose]:
+        """From poses (3 x N), and the commands sent since the last call."""
+        robot, step = self._robot, self._robot.time_step
+        self._sent.appendleft(sent)
+        if len(self._sent) > 1 and self._before.size:
+            shift, turn = (
+                x[:2] - self._before[:2],
+                (x[2] - self._before[2] + np.pi) % (2 * np.pi) - np.pi,
+            )
+            seen = np.array([shift[0] * np.cos(x[2]) + shift[1] * np.sin(x[2]), turn])
+            errors = (np.array(self._sent) * step - seen) * [[1], [robot.half_base]]
+            self._misfit = _MEMORY * self._misfit + np.minimum(errors**2, robot.stride**2 * 4).sum(
+                axis=(1, 2)
+            )
+        self._before, poses = x.copy(), [Pose.at(*pose) for pose in x.T.tolist()]
+        for age in reversed(range(int(self._misfit.argmin()))):
+            commands = self._sent[age].T.tolist()
+            poses = [
+                pose.after((v, omega), step)
+                for pose, (v, omega) in zip(poses, commands, strict=True)
+            ]
+        return poses

@@ -1,0 +1,78 @@
+"""A body as the planner sees it."""
+
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from ecbf.navigation.field import Field
+from shapes import Shape
+from shapes.arguments import Array, as_pairs
+
+_CANDIDATES, _RIM, _MOST_DISCS = 36, 160, 32  # points across the body and round it; discs
+
+
+class Footprint:
+    """Discs that lie inside a body and nearly fill it, and points all round its outline.
+
+    The discs tell how deep a thin wall or a post is in the body, which points on the outline cannot.
+    """
+
+    def __init__(self, shape: Shape) -> None:
+        self.radius = float(np.abs(shape.outline.vertices).max())
+        self.shape, self.core = shape, max(float(shape.distance((0, 0))), -self.radius)
+        """`core` is the depth of the axle in the body."""
+        self.geometry = shape.geometry.simplify(self.radius / 3000)
+        chords, level = shape.chords, shape.chords.middle_level()
+        corners = chords.start[level][chords.bend[level] > 0.3]
+        self.rim = np.append(
+            shape.outline.evenly_spaced(max(_RIM, len(shape.outline.rings)))[0], corners
+        )
+
+        low, high = np.reshape(shape.geometry.bounds, (2, 2))
+        x, y = np.linspace(low, high, _CANDIDATES + 1).T
+        inside = (x + 1j * y[:, None]).ravel()
+        depth = shape.nearest_at(inside)[0]
+        centres = np.append(inside[depth > 0], self.rim)
+        radii = np.append(depth[depth > 0], np.zeros(len(self.rim)))
+        left_out = np.abs(self.rim - centres[:, None]) - radii[:, None]
+        chosen, close = [int(radii.argmax())], self.radius / 40
+        while len(chosen) < _MOST_DISCS and (missing := left_out[chosen].min(axis=0)).max() > close:
+            # Of the discs that reach the point that is left out most, the one that helps most.
+            reach = np.flatnonzero(left_out[:, missing.argmax()] <= close / 2)
+            chosen.append(int(reach[np.maximum(missing - left_out[reach], 0).sum(axis=1).argmax()]))
+        self.centres, self.radii = centres[chosen], radii[chosen]
+
+    def placed(self, poses: Array) -> Array:
+        """Its polygon at each of K x 3 poses."""
+        count = shapely.get_num_coordinates(self.geometry)
+        turn, shift = np.exp(1j * poses[:, 2]).repeat(count), places(poses).repeat(count)
+        copies = np.full(len(poses), self.geometry)
+        return shapely.transform(copies, lambda xy: as_pairs(xy @ [1, 1j] * turn + shift))
+
+
+class Layer(NamedTuple):
+    """Something to keep clear of: the walls, or the robots that stand."""
+
+    field: Field
+    footprint: Footprint
+    need: float
+    """The clearance that a route must have."""
+    want: float
+    """The clearance that it keeps where that is cheap."""
+
+    def exactly(self, poses: Array) -> Array:
+        """The distance of the body from the wall at K x 3 poses, by shapely. Zero if they meet."""
+        bodies = self.footprint.placed(poses)
+        distance = shapely.length(shapely.shortest_line(self.field.walls, bodies))
+        return np.where(shapely.covers(self.field.free, bodies), distance, 0.0)
+
+
+def places(poses: Array) -> Array:
+    """The positions of K x 3 poses, as complex numbers."""
+    return poses[..., 0] + 1j * poses[..., 1]
+
+
+def carried(poses: Array, points: Array) -> Array:
+    """Where body points are at each of K x 3 poses (K x points)."""
+    return places(poses)[:, None] + np.exp(1j * poses[:, 2:]) * points

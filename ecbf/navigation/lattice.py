@@ -1,0 +1,165 @@
+"""A search over cells and sixteen headings, for the rough way.
+
+A state has the best clearance of any pose in its cell, so the search is optimistic: it misses no
+door, whatever its angle, and may find one that is too narrow. Smoothing and the check settle that.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import connected_components, dijkstra
+
+from ecbf.model.robot import Unicycle
+from ecbf.navigation.field import Grid
+from ecbf.navigation.footprint import Layer
+from shapes.arguments import Array
+
+FINE = 4
+"""The points of a field to a cell of the lattice, each way."""
+
+STEPS = np.concatenate([np.array([1, 2 + 1j, 1 + 1j, 1 + 2j]) * 1j**k for k in range(4)]).round()
+"""For each heading, the move to the next cell that lies straight ahead."""
+
+HEADINGS = np.angle(STEPS) % (2 * np.pi)
+_TURNS = np.diff(HEADINGS, append=2 * np.pi)
+_ASIDE = np.array([1, 1j, -1, -1j])
+_SIDEWAYS = 7.0  # the cost of a move across the heading, which smoothing must turn into real ones
+_UNITS = 50  # to a cell, of the integers in which clearance is worked out
+_UNREACHED = 1e15
+
+
+class Paths(NamedTuple):
+    """The cheapest ways from one state to all."""
+
+    cost: Array
+    before: Array
+
+    def to(self, states: Array) -> Array | None:
+        """The states on the way to the cheapest of these, if any can be reached."""
+        if not len(states) or not self.cost[end := states[self.cost[states].argmin()]] < _UNREACHED:
+            return None
+        way = [end]
+        while self.before[way[-1]] >= 0:
+            way.append(self.before[way[-1]])
+        return np.array(way[::-1])
+
+
+class Lattice:
+    """States are numbered through an array of heading x i x j."""
+
+    def __init__(self, grid: Grid, robot: Unicycle) -> None:
+        self.grid, self.shape = grid, (len(STEPS), *grid.shape)
+        self.size = int(np.prod(self.shape))
+        moves = np.column_stack(
+            [STEPS, -STEPS, 0 * STEPS, 0 * STEPS, np.tile(_ASIDE, (len(STEPS), 1))]
+        )
+        turns = np.array([0, 0, 1, -1, 0, 0, 0, 0])
+        across = np.abs((moves * np.exp(-1j * HEADINGS[:, None])).imag)
+        # With limits that are apart, a robot turns as it drives, so a turn costs less than it lasts.
+        spin = robot.half_base / grid.cell * (0.6 if robot.apart else 1.0)
+        lengths = np.abs(moves) + (_SIDEWAYS - 1) * across
+        lengths[:, 2:4] = spin * np.column_stack([_TURNS, np.roll(_TURNS, 1)])
+        self._lengths = lengths[:, None].astype(np.float32)
+        cells = grid.shape[0] * grid.shape[1]
+        shifts = (moves.real * grid.shape[1] + moves.imag).astype(np.int32) + turns * cells
+        states = np.arange(self.size, dtype=np.int32).reshape(len(STEPS), cells, 1)
+        self._next = (states + shifts[:, None].astype(np.int32)) % np.int32(self.size)
+
+    def states_at(self, pose: Array) -> Array:
+        """The state nearest to a pose; for a place, all the states there."""
+        i, j = self.grid.index(np.array(complex(pose[0], pose[1])))
+        headings = (
+            np.arange(len(STEPS)) if len(pose) == 2 else [np.cos(HEADINGS - pose[2]).argmax()]
+        )
+        return np.ravel_multi_index((np.array(headings), i, j), self.shape)
+
+    def poses(self, states: Array) -> Array:
+        """K x 3, with headings that do not jump."""
+        heading, i, j = np.unravel_index(states, self.shape)
+        z = self.grid.place(i, j)
+        return np.column_stack([z.real, z.imag, np.unwrap(HEADINGS[heading])])
+
+    def doubt(self, layer: Layer) -> float:
+        """By how much a state's clearance may fall short of the best in its cell."""
+        return 0.9 * self.grid.cell + layer.footprint.radius * np.pi / self._angles(layer)
+
+    def clearance(self, layer: Layer, table: Array) -> Array:
+        """For each state, about the best clearance in its cell. `table` is the field's."""
+        footprint, unit, (width, height) = layer.footprint, self.grid.cell / _UNITS, self.grid.shape
+        pad = 2 * int(footprint.radius / self.grid.cell * FINE / 2 + 2)
+        table = np.pad(np.clip(table / unit, -15_000, 15_000).astype(np.int16), pad, "edge")
+        # Poses are tried at every other point of the field, so split it into its four phases.
+        phases = [[np.ascontiguousarray(table[a::2, b::2]) for b in (0, 1)] for a in (0, 1)]
+        radii = np.rint(footprint.radii / unit).astype(np.int16)
+
+        best = np.full((len(STEPS), 2 * width, 2 * height), -30_000, np.int16)
+        least, moved = np.empty_like(best[0]), np.empty_like(best[0])
+        for angle in np.arange(count := self._angles(layer)) * 2 * np.pi / count:
+            offsets = np.rint(
+                footprint.centres * np.exp(1j * angle) * FINE / self.grid.cell
+            ) + pad * (1 + 1j)
+            least[:] = 30_000
+            for i, j, radius in zip(
+                *(p.astype(int).tolist() for p in (offsets.real, offsets.imag)), radii, strict=True
+            ):
+                part = phases[i % 2][j % 2][
+                    i // 2 : i // 2 + 2 * width, j // 2 : j // 2 + 2 * height
+                ]
+                np.minimum(least, np.subtract(part, radius, moved) if radius else part, out=least)
+            off = np.abs(np.angle(np.exp(1j * (HEADINGS - angle))))
+            for heading in np.flatnonzero(off <= off.min() + 2 * np.pi / count):
+                np.maximum(best[heading], least, out=best[heading])
+        best = np.maximum(
+            np.maximum(best[:, ::2], best[:, 1::2]), np.roll(best[:, 1::2], 1, axis=1)
+        )
+        best = np.maximum(
+            np.maximum(best[..., ::2], best[..., 1::2]), np.roll(best[..., 1::2], 1, axis=2)
+        )
+        return (best * np.float32(unit)).ravel()
+
+    def search(
+        self, price: Array, sources: Array, sideways: Array | None, against: Array | None = None
+    ) -> Paths:
+        """The cheapest ways, where each state multiplies the length of its moves by its `price`.
+
+        Only states that are `sideways` may move across their heading. `against` is added to the
+        price of moving on in each state's heading, forwards or backwards.
+        """
+        price = price.astype(np.float32).reshape(self.shape).copy()
+        price[:, [0, 1, -2, -1]] = price[:, :, [0, 1, -2, -1]] = np.inf
+        weights = price.ravel()[self._next]
+        weights += price.reshape(len(STEPS), -1, 1)
+        if against is not None:
+            ahead = against.reshape(len(STEPS), -1)
+            weights[..., 0] += 2 * ahead
+            weights[..., 1] += 2 * np.roll(ahead, len(STEPS) // 2, axis=0)
+        weights *= self._lengths
+        weights.reshape(self.size, -1)[slice(None) if sideways is None else ~sideways, 4:] = np.inf
+
+        usable = weights.reshape(self.size, -1) < np.inf
+        rows = np.append(0, usable.sum(axis=1, dtype=np.int32).cumsum()).astype(np.int32)
+        # Whole numbers add up exactly, so that ties fall the same way on every machine.
+        costs = np.ceil(weights.reshape(self.size, -1)[usable] * 50).astype(float)
+        graph = csr_matrix(
+            (costs, self._next.reshape(self.size, -1)[usable], rows), (self.size,) * 2
+        )
+        cost, before, _ = dijkstra(graph, indices=sources, return_predecessors=True, min_only=True)
+        return Paths(cost * self.grid.cell / 100, before)
+
+    def connects(self, allowed: Array, start: Array, goal: Array) -> bool:
+        """Whether these states are joined by allowed ones, moving in any direction."""
+        labels, count = ndimage.label(allowed.reshape(self.shape), np.ones((3, 3, 3)))
+        wraps = (labels[0] > 0) & (labels[-1] > 0)
+        links = csr_matrix(
+            (np.ones(wraps.sum()), (labels[0][wraps], labels[-1][wraps])), (count + 1,) * 2
+        )
+        part, labels = connected_components(links, directed=False)[1], labels.ravel()
+        ends = [set(part[labels[states][labels[states] > 0]].tolist()) for states in (start, goal)]
+        return bool(ends[0] & ends[1])
+
+    def _angles(self, layer: Layer) -> int:
+        """Enough headings that no disc moves by much more than half a cell from one to the next."""
+        lever = np.abs(layer.footprint.centres).max()
+        return 16 * int(np.clip(np.ceil(0.55 * lever / self.grid.cell), 2, 6))

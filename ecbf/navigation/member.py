@@ -1,0 +1,95 @@
+"""One robot of a plan: its body, the room that it needs, and its way when it is alone."""
+
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from ecbf.errors import NoRouteError
+from ecbf.model.body import Body
+from ecbf.model.robot import COLLISION_RULES
+from ecbf.navigation.footprint import Footprint, Layer
+from ecbf.navigation.planner import Floor, Walls, disc_route, find_route, grid_for, narrowest
+from ecbf.navigation.route import Flaw
+from shapes import Disc
+from shapes.arguments import Array
+
+_SEARCHES = ((11_000, 3), (45_000, 5))  # the cells of a lattice, and the attempts on it
+_WANTED = 1 / 7  # of its radius: the room that a body keeps beyond its need, where that is cheap
+_HEADINGS = 180  # at which a body is tried at a goal that has none
+
+
+class Member:
+    """A kind of body. Its needs follow from the standoff that the filter keeps for its faults."""
+
+    def __init__(self, body: Body) -> None:
+        self.body, self.footprint, robot = body, Footprint(body.shape), body.robot
+        self.need = body.standoff + body.blur / 4 + robot.stride / 8
+        self.want = self.need + max(_WANTED * body.radius, robot.stride)
+        self.share = (
+            max(body.standoff, body.margin + robot.stride) + body.blur / 4 + robot.stride / 4
+        )
+        """Its half of the gap to another robot."""
+
+    @cached_property
+    def among_others(self) -> Footprint:
+        """The body, grown to hold the discs that the collision rules go by."""
+        shape = self.body.shape
+        for ahead, apart in COLLISION_RULES:
+            if not shape.geometry.covers((disc := Disc(apart / 2, (ahead, 0))).geometry):
+                shape = shape | disc
+        return self.footprint if shape is self.body.shape else Footprint(shape)
+
+    def walls(self, floor: Floor) -> Walls:
+        """Its clearance from the walls."""
+        return floor.walls(self.footprint, self.need, self.want)
+
+    def require_fit(self, free: shapely.Geometry, pose: Array, what: str) -> None:
+        """Raise NoRouteError unless the body fits at a pose, or at a place with some heading."""
+        headings = pose[2:] if len(pose) == 3 else np.arange(_HEADINGS) * 2 * np.pi / _HEADINGS
+        bodies = self.footprint.placed(
+            np.column_stack([np.tile(pose[:2], (len(headings), 1)), headings])
+        )
+        shapely.prepare(free)
+        if not shapely.contains_properly(free, bodies).any():
+            at, how = (
+                ", ".join(f"{value:.3g}" for value in pose),
+                " at any heading" * (len(pose) == 2),
+            )
+            raise NoRouteError(
+                f"{what} ({at}) does not fit: the body meets a wall or an obstacle{how}"
+            )
+
+    def route_alone(self, free: shapely.Geometry, start: Array, goal: Array) -> Array:
+        """A route (K x 3) with nobody else about. Raises NoRouteError, which says why, if none."""
+        ends, robot, cell, flaw = np.array([start[:2], goal[:2]]), self.body.robot, np.inf, None
+        for cells, attempts in _SEARCHES:
+            if (grid := grid_for(free, self.body.radius, ends, cells)).cell < 0.8 * cell:
+                floor, cell = Floor(free, grid, robot), grid.cell
+                walls = self.walls(floor)
+                require_way(floor, walls, start, goal)
+            result = find_route(floor, [walls], start, goal, attempts)
+            if isinstance(result, np.ndarray):
+                return result
+            if (route := disc_route(floor, walls.layer, start, goal)) is not None:
+                return route
+            flaw = result or flaw
+        raise NoRouteError(_none_found(flaw, walls.layer))
+
+
+def require_way(floor: Floor, walls: Walls, start: Array, goal: Array) -> None:
+    """Raise NoRouteError if even the optimistic lattice has no way, so that there is none."""
+    lattice = floor.lattice
+    if not lattice.connects(
+        floor.may_fit(walls), lattice.states_at(start), lattice.states_at(goal)
+    ):
+        x, y, depth = narrowest(floor, walls, start, goal)
+        raise NoRouteError(
+            f"there is no way: it is too narrow near ({x:.2f}, {y:.2f}), where the body would be "
+            f"{1000 * depth:.0f} mm or more into a wall"
+        )
+
+
+def _none_found(flaw: Flaw | None, layer: Layer) -> str:
+    where = f": it is too narrow near ({flaw.pose[0]:.2f}, {flaw.pose[1]:.2f})" if flaw else ""
+    return f"no route was found with the {1000 * layer.need:.1f} mm to spare that the filter needs{where}"

@@ -1,0 +1,199 @@
+"""A route for one body: search the lattice, smooth what it finds, check that, and try again."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from ecbf.errors import NoRouteError
+from ecbf.model.robot import Unicycle
+from ecbf.navigation.field import Field, Grid
+from ecbf.navigation.footprint import Footprint, Layer, places
+from ecbf.navigation.lattice import FINE, Lattice
+from ecbf.navigation.route import Flaw, flaw_of
+from ecbf.navigation.smoothing import MORE_ROUNDS, smooth
+from shapes.arguments import Array
+
+MOST_CELLS = 100_000
+WIDEST_CELL = 1.5
+"""In radii of the body. Together these limit the area that can be searched."""
+
+_NEAR_PRICE, _LACK_PRICE = 0.8, 25.0  # with no more than the need; per squared cell less than that
+_FAILED_PRICE = 12.0  # the factor on states near where a route failed its check
+
+
+class Walls(NamedTuple):
+    """A layer, and each state's clearance in it."""
+
+    layer: Layer
+    clearance: Array
+
+
+class Floor:
+    """The free space, tabulated for a search."""
+
+    def __init__(self, free: shapely.Geometry, grid: Grid, robot: Unicycle) -> None:
+        self.robot, self.lattice = robot, Lattice(grid, robot)
+        self.field = Field(free, grid.finer(FINE))
+        self.table = self.field.table()
+
+    def walls(
+        self, footprint: Footprint, need: float, want: float, field: Field | None = None
+    ) -> Walls:
+        """The clearance of a body from the floor's own walls, or from those of another field."""
+        layer = Layer(field or self.field, footprint, need, want)
+        return Walls(layer, self.lattice.clearance(layer, field.table() if field else self.table))
+
+    def price(self, walls: Walls, possible: bool = True) -> Array:
+        """What each state multiplies lengths by. Infinite, if wanted, where no pose can be."""
+        (_, _, need, want), cell = walls.layer, self.lattice.grid.cell
+        clearance = walls.clearance - cell / 3  # it is the best in a cell, and a route is not
+        near = np.clip((want - clearance) / (want - need), 0, 1)
+        price = (
+            1 + _NEAR_PRICE * near**2 + _LACK_PRICE * (np.maximum(need - clearance, 0) / cell) ** 2
+        )
+        return np.where(self.may_fit(walls) | (not possible), price, np.inf)
+
+    def may_fit(self, walls: Walls) -> Array:
+        """The states in whose cell the body may fit at some pose."""
+        return walls.clearance > -self.lattice.doubt(walls.layer)
+
+
+def grid_for(free: shapely.Geometry, radius: float, ends: Array, cells: int) -> Grid:
+    """About so many cells over the free space; over as much as can be, round the `ends` (K x 2)."""
+    low, high = np.reshape(free.bounds, (2, 2))
+    most = MOST_CELLS * (WIDEST_CELL * radius) ** 2
+    if np.prod(high - low) > most:
+        span = np.ptp(ends, axis=0)
+        pad = max(span.max(), 20 * radius)
+        low, high = (
+            np.maximum(low, ends.min(axis=0) - pad),
+            np.minimum(high, ends.max(axis=0) + pad),
+        )
+    if (area := float(np.prod(high - low))) > most:
+        raise NoRouteError(
+            f"the space to search is {area:,.0f} m^2, and the limit for a body of this size is "
+            f"{most:,.0f} m^2. Set goals that are nearer, or cut the safe set down"
+        )
+    cell = max(
+        min(math.sqrt(area / cells), radius / 2.5), math.sqrt(area / MOST_CELLS), radius / 20
+    )
+    width, height = np.ceil((high - low) / cell).astype(int).tolist()
+    return Grid(complex(*low) - 3 * cell * (1 + 1j), cell, (width + 7, height + 7))
+
+
+def rough_poses(lattice: Lattice, states: Array, start: Array, goal: Array | None) -> Array:
+    """The poses of a way through the lattice, joined to the true start and goal."""
+    poses = lattice.poses(states)
+    end = poses[-1] if goal is None else np.append(goal, poses[-1, len(goal) :])
+    poses = np.vstack([start, poses[1:-1], end])
+    poses[:, 2] = np.unwrap(poses[:, 2])
+    return poses
+
+
+def refined(
+    rough: Array,
+    layers: Sequence[Layer],
+    robot: Unicycle,
+    free_heading: bool,
+    leash: float = np.inf,
+) -> Array | Flaw:
+    """A route that passes its check, or else where it fails."""
+    route = smooth(rough, layers, robot, free_heading, leash)
+    for more in MORE_ROUNDS:
+        if (flaw := flaw_of(route, layers)) is None:
+            return route
+        route = smooth(route, layers, robot, free_heading, leash, [more])
+    flaw = flaw_of(route, layers)
+    return route if flaw is None else flaw
+
+
+def find_route(
+    floor: Floor,
+    walls: Sequence[Walls],
+    start: Array,
+    goal: Array,
+    attempts: int,
+    against: Array | None = None,
+    first: Array | None = None,
+) -> Array | Flaw | None:
+    """A route (K x 3) from a pose to a pose or a place, or the flaw of the last that was tried.
+
+    None means that the lattice has no way. `against` is a price on moving in some directions; the
+    route then keeps to the way that the lattice chose. `first` is a way to try before searching.
+    """
+    lattice, layers = floor.lattice, [each.layer for each in walls]
+    price = sum(floor.price(each) - 1 for each in walls) + np.ones(lattice.size, np.float32)
+    narrow = np.any(
+        [each.clearance < each.layer.want + lattice.grid.cell for each in walls], axis=0
+    )
+    sources, targets, result = lattice.states_at(start), lattice.states_at(goal), None
+    for _ in range(attempts):
+        states = (
+            lattice.search(price, sources, narrow, against).to(targets) if first is None else first
+        )
+        if states is None:
+            break
+        first = None
+        rough, leash = (
+            rough_poses(lattice, states, start, goal),
+            np.inf if against is None else lattice.grid.cell,
+        )
+        result = refined(rough, layers, floor.robot, len(goal) == 2, leash)
+        if not isinstance(result, Flaw):
+            break
+        _shun(price, lattice, states, result.pose, layers[0].footprint.radius)
+    return result
+
+
+def _shun(price: Array, lattice: Lattice, states: Array, pose: Array, radius: float) -> None:
+    """Make it dear to come by this pose again, with the heading that was tried."""
+    poses = lattice.poses(states)
+    worst = states[
+        np.argmin(np.abs(places(poses) - places(pose)) - radius * np.cos(poses[:, 2] - pose[2]))
+    ]
+    heading, i, j = map(int, np.unravel_index(worst, lattice.shape))
+    reach, turned = (
+        math.ceil(radius / 2 / lattice.grid.cell) + 1,
+        np.arange(heading - 1, heading + 2) % 16,
+    )
+    region = price.reshape(lattice.shape)[
+        :, max(i - reach, 0) : i + reach + 1, max(j - reach, 0) : j + reach + 1
+    ]
+    region[turned] *= _FAILED_PRICE
+
+
+def disc_route(floor: Floor, layer: Layer, start: Array, goal: Array) -> Array | None:
+    """A route of straight lines and spins, if the body's circumscribed disc has ample room.
+
+    It needs no smoothing to pass the check, so a way that is so wide is always found.
+    """
+    lattice, cell = floor.lattice, floor.lattice.grid.cell
+    roomy = floor.table[::FINE, ::FINE] > layer.footprint.radius + layer.need + 1.6 * cell
+    price = np.tile(np.where(roomy, 1.0, np.inf).ravel(), lattice.shape[0])
+    states = lattice.search(price, lattice.states_at(start), None).to(lattice.states_at(goal))
+    if states is None:
+        return None
+    poses = [start]
+    for place in [*places(lattice.poses(states)), complex(goal[0], goal[1])]:
+        if abs(step := place - places(poses[-1])) > 1e-9:
+            heading = poses[-1][2] + np.angle((step * np.exp(-1j * poses[-1][2])) ** 2) / 2
+            poses += [
+                np.append(poses[-1][:2], heading),
+                np.array([place.real, place.imag, heading]),
+            ]
+    route = np.array([*poses, np.append(goal, poses[-1][len(goal) :])])
+    route[:, 2] = np.unwrap(route[:, 2])
+    return None if flaw_of(route, [layer]) else route
+
+
+def narrowest(floor: Floor, walls: Walls, start: Array, goal: Array) -> Array:
+    """Where a body comes nearest to getting through, and how deep in a wall it is there."""
+    lattice = floor.lattice
+    paths = lattice.search(floor.price(walls, possible=False), lattice.states_at(start), None)
+    states = paths.to(lattice.states_at(goal))
+    assert states is not None  # every state can be passed, at a price
+    worst = states[[walls.clearance[states].argmin()]]
+    return np.append(lattice.poses(worst)[0, :2], -walls.clearance[worst])

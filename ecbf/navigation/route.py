@@ -1,0 +1,85 @@
+"""A route: poses close together, between which a robot moves evenly. And its exact check."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ecbf.model.robot import Unicycle
+from ecbf.navigation.footprint import Layer, places
+from shapes.arguments import Array
+
+_REGAIN = 0.1  # the clearance that a route must gain per length, from an end that has too little
+_SLIP = 0.03  # the most that a route may move sideways, as a share of how far its body moves
+_HALVINGS = 12
+
+
+def moves(poses: Array) -> tuple[Array, Array]:
+    """From each of K x 3 poses to the next: the shift as seen from between them, and the turn."""
+    turn = np.diff(poses[:, 2])
+    return np.diff(places(poses)) * np.exp(-1j * (poses[:-1, 2] + turn / 2)), turn
+
+
+def swept(poses: Array, radius: float) -> Array:
+    """At each pose, how far a point within `radius` of the axle can have moved since the first."""
+    shift, turn = moves(poses)
+    return np.append(0, np.cumsum(np.abs(shift) + radius * np.abs(turn)))
+
+
+def seconds(poses: Array, robot: Unicycle) -> Array:
+    """The time at which each pose is reached, at the robot's limits."""
+    shift, turn = moves(poses)
+    parts = np.abs(shift), robot.half_base * np.abs(turn)
+    return (
+        np.append(0, np.cumsum(np.maximum(*parts) if robot.apart else np.add(*parts)))
+        / robot.max_speed
+    )
+
+
+def sampled(poses: Array, along: Array, at: Array) -> Array:
+    """The poses at these values of a measure that grows along the route."""
+    return np.column_stack([np.interp(at, along, column) for column in poses.T])
+
+
+def needed(layer: Layer, poses: Array, ends: Array) -> Array:
+    """The clearance that each pose needs: less near an end, if `ends` says that it has less."""
+    along = swept(poses, layer.footprint.radius)
+    away = np.array([along, along[-1] - along]) - layer.footprint.radius / 2
+    return np.minimum(layer.need, (0.9 * ends[:, None] + _REGAIN * np.maximum(away, 0)).min(axis=0))
+
+
+class Flaw(NamedTuple):
+    """The worst place of a route that fails its check."""
+
+    pose: Array
+    lack: float
+    """The clearance that is missing there."""
+
+
+def flaw_of(poses: Array, layers: Sequence[Layer]) -> Flaw | None:
+    """Check that a route can be driven, and that the whole swept body keeps clear.
+
+    Clearance is measured exactly at the poses, and changes no faster than the body moves. Where
+    that leaves less than half of the need between two poses, the one between them is measured.
+    """
+    for layer in layers:
+        along, clearance = swept(poses, layer.footprint.radius), layer.exactly(poses)
+        at, need = along, needed(layer, poses, clearance[[0, -1]])
+        for _ in range(_HALVINGS):
+            floor = np.interp(at, along, need)
+            lack = np.where(clearance > 0, 0.8 * floor - clearance, layer.need + 1e-9)
+            unsure = np.flatnonzero(clearance[:-1] + clearance[1:] - np.diff(at) < floor[1:])
+            if lack.max() > 0 or not len(unsure):
+                break
+            middles = (at[unsure] + at[unsure + 1]) / 2
+            at = np.insert(at, unsure + 1, middles)
+            clearance = np.insert(
+                clearance, unsure + 1, layer.exactly(sampled(poses, along, middles))
+            )
+        if lack.max() > 0 or len(unsure):
+            worst = np.flatnonzero(lack >= lack.max() - 1e-12)
+            return Flaw(sampled(poses, along, at[worst[[len(worst) // 2]]])[0], float(lack.max()))
+
+    slip, radius = np.abs(moves(poses)[0].imag), layers[0].footprint.radius
+    excess = slip - _SLIP * np.diff(swept(poses, radius)) - radius / 3000
+    return Flaw(poses[excess.argmax()], 0.0) if excess.max(initial=0.0) > 0 else None

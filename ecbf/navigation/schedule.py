@@ -1,0 +1,125 @@
+"""Letting a team's moves overlap, and the order in which robots must then pass each place.
+
+Each move is timed against those before it, to end as early as it can. That is always possible,
+since it may wait until they are over. The times are then forgotten, and only the order is kept.
+A robot waits only for events that were earlier in the timing, so no cycle of waiting can form.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ecbf.navigation.footprint import carried, places
+from ecbf.navigation.member import Member
+from ecbf.navigation.route import sampled, seconds, swept
+from ecbf.navigation.sequence import Move
+from shapes.arguments import Array
+
+_STRETCH = 1 / 4  # of the smallest radius: how far a body moves from one station to the next
+
+
+class Schedule:
+    """Each robot's whole route, cut at stations, and whom it must wait for at each."""
+
+    def __init__(self, members: Sequence[Member], starts: Array, moves: Sequence[Move]) -> None:
+        self._members, robot = members, members[0].body.robot
+        self._stretch = _STRETCH * min(member.among_others.radius for member in members)
+        self._tick = self._stretch / robot.max_speed
+        self.routes = [start[None] for start in starts]
+        self._stations = list(self.routes)
+        self._progress = [np.zeros(1) for _ in members]  # of each station, in the route's seconds
+        self._reached = [np.zeros(1) for _ in members]  # when, in the timing
+        self._waits = [np.zeros((1, len(members)), int) for _ in members]
+        for move in moves:
+            self._add(*move)
+        self._waits = [np.maximum.accumulate(waits) for waits in self._waits]
+        self._next = [0] * len(members)
+
+    def limits(self, progress: Sequence[float]) -> list[float]:
+        """How far along its route each robot may go, given how far all have been seen to get."""
+        slack, limits = self._members[0].body.robot.time_step, []
+        passed = [
+            along.searchsorted(at + slack) - 1
+            for along, at in zip(self._progress, progress, strict=True)
+        ]
+        for waits, along in zip(self._waits, self._progress, strict=True):
+            allowed = (waits <= passed).all(axis=1).sum()
+            limits.append(np.inf if allowed == len(along) else float(along[allowed - 1]))
+        return limits
+
+    def _add(self, i: int, route: Array) -> None:
+        member, robot = self._members[i], self._members[i].body.robot
+        along, times = swept(route, member.among_others.radius), seconds(route, robot)
+        at = np.linspace(0, along[-1], int(along[-1] / self._stretch) + 2)
+        stations, times = sampled(route, along, at)[1:], np.interp(at, along, times)
+        meets = {j: self._meets(i, stations, j) for j in range(len(self._members)) if j != i}
+        reached = self._timed(self._reached[i][-1], np.diff(times), meets)
+
+        first, waits = len(self._stations[i]), np.zeros((len(stations), len(self._members)), int)
+        for j, meet in meets.items():
+            own, other = meet.nonzero()
+            later = reached[own] > self._reached[j][other]
+            np.maximum.at(waits[:, j], own[later], other[later] + 1)
+            np.maximum.at(self._waits[j][:, i], other[~later], first + own[~later] + 1)
+        self.routes[i] = np.vstack([self.routes[i], route[1:]])
+        self._stations[i] = np.vstack([self._stations[i], stations])
+        self._progress[i] = np.append(self._progress[i], self._progress[i][-1] + times[1:])
+        self._reached[i] = np.append(self._reached[i], reached)
+        self._waits[i] = np.vstack([self._waits[i], waits])
+
+    def _meets(self, i: int, stations: Array, j: int) -> Array:
+        """Which of these stations of robot i are too near to which of robot j's.
+
+        The move was planned round j's last station, so that counts as clear.
+        """
+        own, other, theirs = (
+            self._members[i].among_others,
+            self._members[j].among_others,
+            self._stations[j][:-1],
+        )
+        gap = self._members[i].share + self._members[j].share + self._stretch
+        apart = np.abs(places(stations)[:, None] - places(theirs))
+        meets = apart < own.radius + other.radius + gap
+        a, b = np.nonzero(meets & (apart > own.core + other.core + gap))
+        discs, others = carried(stations, own.centres), carried(theirs, other.centres)
+        for part in np.array_split(np.arange(len(a)), len(a) // 200 + 1):
+            between = (
+                np.abs(discs[a[part], :, None] - others[b[part], None])
+                - own.radii[:, None]
+                - other.radii
+            )
+            meets[a[part], b[part]] = between.min(axis=(1, 2), initial=np.inf) < gap
+        return meets
+
+    def _timed(self, begin: float, durations: Array, meets: dict[int, Array]) -> Array:
+        """The earliest times at which the stations can be reached, with no other robot too near.
+
+        Another robot holds a station from leaving the one before until it reaches the one after.
+        """
+        body, tick = self._members[0].body, self._tick / 2
+        ticks = np.maximum(np.diff(np.rint(np.append(0, durations.cumsum()) / tick)), 1).astype(int)
+        lag = int(body.uncertainty.horizon(body.robot) / tick) + 1
+        count = (
+            round(max(reached[-1] for reached in self._reached) / tick) + ticks.sum() + 2 * lag + 4
+        )
+        changes = np.zeros((len(ticks), count + 1), int)
+        for j, meet in meets.items():
+            own, other = meet.nonzero()
+            reached = np.rint(self._reached[j] / tick).astype(int)
+            np.add.at(changes, (own, np.maximum(reached[other] - 2 - lag, 0)), 1)
+            np.add.at(changes, (own, reached[other + 1] + lag), -1)
+        free, clock = changes.cumsum(axis=1)[:, :-1] == 0, np.arange(count)
+
+        # For each station and time: since when the robot can have stood there, or -1.
+        since = [np.where(clock >= round(begin / tick), round(begin / tick), -1)]
+        for station, length in enumerate(ticks):
+            opened = np.maximum.accumulate(np.where(free[station], -1, clock))
+            arrives = np.append(np.zeros(length, bool), since[-1][:-length] >= 0)
+            arrives &= (clock - opened > length) & ((since[-1] >= 0) | (station == 0))
+            earliest = np.minimum.accumulate(np.where(arrives, clock, count)[::-1])[::-1]
+            entered = earliest[np.minimum(opened + 1, count - 1)]
+            since.append(np.where(free[station] & (entered <= clock), entered, -1))
+        times = [since[-1][-1]]
+        for station in range(len(ticks) - 1, 0, -1):
+            times.append(since[station][times[-1] - ticks[station]])
+        return np.array(times[::-1]) * tick

@@ -1,0 +1,210 @@
+"""Pulling a rough way into a quick route that keeps clear and never moves sideways.
+
+The route is a chain of poses with fixed ends. Damped Gauss-Newton steps lessen the sum of: the
+squared time of each link, its squared sideways slip, and the squared lack of clearance at each pose.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solveh_banded
+
+from ecbf.model.robot import Unicycle
+from ecbf.navigation.footprint import Layer, carried, places
+from ecbf.navigation.route import moves, needed, sampled, swept
+from shapes.arguments import Array
+
+_LINKS_PER_RADIUS, _MOST_LINKS = 4, 2500
+_NORM, _EVENNESS = 6, 0.12  # with limits that are apart: the norm for max, and the weight of L2
+_TURN_WEIGHT = 1.5  # of turning in the L2 norm that stands for the wheel limit's L1
+_WANT = 0.25  # the weight of clearance that is wanted and not needed
+_TETHER = 2.0  # the weight of straying from the rough way, if that is to be kept
+
+
+class _Round(NamedTuple):
+    """One round of steps: the weights of slip and of needed clearance, and how close it looks."""
+
+    slip: float
+    need: float
+    steps: int
+    fine: bool
+
+
+_ROUNDS = (_Round(10, 5, 10, False), _Round(100, 40, 12, False), _Round(3000, 400, 10, True))
+MORE_ROUNDS = (_Round(1e4, 1500, 14, True), _Round(3e4, 6000, 20, True))
+"""To try on a route that has failed its check."""
+
+
+class _Probes(NamedTuple):
+    """The discs of one layer that are near its wall, and the pose that each is carried by."""
+
+    layer: Layer
+    pose: Array
+    centre: Array
+    radius: Array
+    need: Array
+    weight: Array
+
+
+def smooth(
+    poses: Array,
+    layers: Sequence[Layer],
+    robot: Unicycle,
+    free_heading: bool,
+    leash: float = np.inf,
+    rounds: Sequence[_Round] = _ROUNDS,
+) -> Array:
+    """Improve K x 3 poses. They stay within about `leash` of the way that they show."""
+    for each in rounds:
+        poses = _respaced(poses, layers, robot, each.fine)
+        chain = _Chain(poses, layers, robot, each, leash)
+        fixed = np.r_[0:3, poses.size - 3 : poses.size - free_heading]
+        cost, damping = chain.cost(poses), 1e-3
+        band, slope = chain.normal_equations()
+        for _ in range(each.steps):
+            damped = band.copy()
+            damped[0] += (
+                damping * np.tile([1, 1, chain.radius**2], len(poses)) / chain.spacing.mean()
+            )
+            damped[0, fixed] = 1e30
+            tried = poses - solveh_banded(damped, slope, lower=True, check_finite=False).reshape(
+                -1, 3
+            )
+            if (new := chain.cost(tried)) >= cost:
+                damping = max(damping * 20, 0.1)
+                continue
+            poses, gain, cost, damping = tried, cost - new, new, damping / 4
+            if gain < 2e-5 * cost:
+                break
+            band, slope = chain.normal_equations()
+    return poses
+
+
+def _respaced(poses: Array, layers: Sequence[Layer], robot: Unicycle, fine: bool) -> Array:
+    """The same way, in links that are so short near a wall that no corner fits between two."""
+    radius = layers[0].footprint.radius
+    along = swept(poses, max(radius, robot.half_base / 2))
+    at = np.linspace(
+        0, along[-1], int(np.clip(along[-1] / radius * _LINKS_PER_RADIUS, 8, _MOST_LINKS))
+    )
+    if not fine:
+        return sampled(poses, along, at)
+    density = np.full(len(at), _LINKS_PER_RADIUS / radius)
+    for layer in layers:
+        world = carried(sampled(poses, along, at), layer.footprint.centres)
+        clearance = (layer.field.nearest(world)[0] - layer.footprint.radii).min(axis=1)
+        density = np.maximum(density, 1 / np.maximum(clearance, 1.5 * layer.need))
+    density = np.maximum(density[1:], density[:-1])
+    links = np.append(0, np.cumsum(density * np.diff(at)))
+    count = int(np.clip(links[-1], 8, 2 * _MOST_LINKS))
+    return sampled(poses, along, np.interp(np.linspace(0, links[-1], count), links, at))
+
+
+class _Chain:
+    """The terms of one round. `normal_equations` are for the poses last given to `cost`."""
+
+    def __init__(
+        self, poses: Array, layers: Sequence[Layer], robot: Unicycle, each: _Round, leash: float
+    ) -> None:
+        self.radius, self._robot, self._round = layers[0].footprint.radius, robot, each
+        self._lever = robot.half_base * (1.0 if robot.apart else _TURN_WEIGHT)
+        # Each link counts by its length at the outset, so that short ones stay short.
+        shift, turn = moves(poses)
+        self.spacing = np.hypot(np.abs(shift), self._lever * turn) + self.radius / 2000
+        if not each.fine:
+            self.spacing = np.full(len(turn), self.spacing.mean())
+        self._share = np.diff(swept(poses, self.radius), prepend=0.0) + self.radius / 2000
+        self._probes = [self._near(poses, layer) for layer in layers]
+        self._anchor, self._leash = places(poses), leash
+
+    def _near(self, poses: Array, layer: Layer) -> _Probes:
+        footprint, fine = layer.footprint, self._round.fine
+        centres = np.append(footprint.centres, footprint.rim if fine else [])
+        radii = np.append(footprint.radii, np.zeros(len(centres) - len(footprint.radii)))
+        rough = (layer.field.nearest(carried(poses, footprint.centres))[0] - footprint.radii).min(
+            axis=1
+        )
+        reach = layer.want + self.radius * (0.08 if fine else 2.0)
+        near = np.flatnonzero(rough < reach)
+        depth = layer.field.nearest(carried(poses[near], centres))[0] - radii
+        nearest = np.maximum(rough[near, None], layer.need) + self.radius * (0.06 if fine else 2.0)
+        row, probe = np.nonzero(depth < np.minimum(nearest, reach))
+        count = np.bincount(
+            row, depth[row, probe] < np.maximum(rough[near][row], 0) + layer.need / 2, len(near)
+        )
+        weight = self._share[near][row] / np.maximum(count[row], 1)
+        need = needed(layer, poses, layer.exactly(poses[[0, -1]]))
+        return _Probes(layer, near[row], centres[probe], radii[probe], need[near][row], weight)
+
+    def cost(self, poses: Array) -> float:
+        shift, turn = moves(poses)
+        way = np.exp(1j * (poses[:-1, 2] + turn / 2))
+        c, s, zero, lever = way.real, way.imag, np.zeros(len(turn)), self._lever
+        # Each link's residuals, and their slopes in the six coordinates of its two poses.
+        residuals = np.array([shift.real, lever * turn, shift.imag])
+        slopes = np.array(
+            [
+                [-c, -s, shift.imag / 2, c, s, shift.imag / 2],
+                [zero, zero, zero - lever, zero, zero, zero + lever],
+                [s, -c, -shift.real / 2, -s, c, -shift.real / 2],
+            ]
+        )
+        weights = [1.0, 1.0, self._round.slip]
+        if self._robot.apart:
+            longer = (np.abs(residuals[:2]) ** _NORM).sum(axis=0) ** (1 / _NORM) + 1e-12
+            shares = (residuals[:2] / longer) ** (_NORM - 1)
+            residuals = np.vstack([residuals, longer])
+            slopes = np.concatenate([slopes, (shares[:, None] * slopes[:2]).sum(axis=0)[None]])
+            weights = [_EVENNESS, _EVENNESS, self._round.slip, 1 - _EVENNESS]
+        scale = np.sqrt(np.array(weights)[:, None] / self.spacing)
+        self._links = residuals * scale, slopes * scale[:, None]
+
+        self._points = []
+        for layer, pose, centre, radius, need, weight in self._probes:
+            arm = centre * np.exp(1j * poses[:, 2])[pose]
+            depth, inward = layer.field.nearest(places(poses)[pose] + arm)
+            terms = (
+                (need + self.radius / 60, self._round.need),
+                (need + layer.want - layer.need, _WANT),
+            )
+            for level, factor in terms:
+                lack = level + radius - depth
+                which = np.flatnonzero(lack > 0)
+                root = np.sqrt(factor * weight[which]) / (layer.want - layer.need)
+                self._add(pose[which], root * lack[which], -root * inward[which], arm[which])
+        if len(
+            which := np.flatnonzero(np.abs(stray := places(poses) - self._anchor) > self._leash)
+        ):
+            root, length = np.sqrt(_TETHER * self._share[which]) / self._leash, np.abs(stray[which])
+            self._add(
+                which, root * (length - self._leash), root * stray[which] / length, 0 * stray[which]
+            )
+        return float(np.square(self._links[0]).sum() + sum(r @ r for _, r, _ in self._points))
+
+    def _add(self, pose: Array, residual: Array, slope: Array, arm: Array) -> None:
+        """Terms that each depend on one body point, which is `arm` from its axle."""
+        self._points.append(
+            (pose, residual, np.array([slope.real, slope.imag, (arm.conj() * slope).imag]))
+        )
+
+    def normal_equations(self) -> tuple[Array, Array]:
+        """The lower bands of the Gauss-Newton matrix, and the gradient."""
+        (residuals, slopes), count = self._links, len(self.spacing) + 1
+        band, gradient = np.zeros((6, count, 3)), np.zeros((count, 3))
+        products, pulls = (
+            np.einsum("rik,rjk->ijk", slopes, slopes),
+            np.einsum("rik,rk->ki", slopes, residuals),
+        )
+        gradient[:-1] += pulls[:, :3]
+        gradient[1:] += pulls[:, 3:]
+        for j in range(6):
+            band[: 6 - j, j // 3 : count - 1 + j // 3, j % 3] += products[j:, j]
+        pose, residual, slope = (
+            np.concatenate(part, axis=-1) for part in zip(*self._points, strict=True)
+        )
+        for j in range(3):
+            gradient[:, j] += np.bincount(pose, slope[j] * residual, count)
+            for i in range(j, 3):
+                band[i - j, :, j] += np.bincount(pose, slope[i] * slope[j], count)
+        return band.reshape(6, -1), gradient.ravel()
