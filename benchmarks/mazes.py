@@ -69,15 +69,25 @@ def walls(random: Generator, body: Shape, spare: float) -> Shape:
     return room
 
 
-def quickest(room: Shape, body: Shape, start: Array, goal: Array, spare: float) -> float:
+def pose_of(state: Array, cell: float = CELL) -> Array:
+    """The pose of a state (i, j, heading)."""
+    return np.array([state[0] * cell, state[1] * cell, _ANGLES[state[2]]])
+
+
+def quickest(
+    room: Shape, body: Shape, start: Array, goal: Array, spare: float, cell: float = CELL
+) -> float:
     """The seconds of the quickest way between two states (i, j, heading) of the lattice."""
-    x, y = (np.arange(-round(s / CELL / 2) - 1, round(s / CELL / 2) + 2) * CELL for s in SIZE)
-    shape, blur = (len(x), len(y)), CELL / 2**0.5
+    x, y = (
+        np.arange(-round(s / cell / 2) - 1, round(s / cell / 2) + 2) * cell
+        for s in 2 * np.abs(np.reshape(room.geometry.bounds, (2, 2))).max(axis=0)
+    )
+    shape, blur = (len(x), len(y)), cell / 2**0.5
     # A wall point is within `blur` of a blocked cell's centre; and so the masks grow by that too.
     blocked = ~shapely.contains_xy(room.geometry.buffer(-blur), x[:, None], y)
-    reach = int((radius(body.geometry) + spare) / CELL) + 4
+    reach = int((radius(body.geometry) + spare) / cell) + 4
     around, padded = (
-        np.arange(-reach, reach + 1) * CELL,
+        np.arange(-reach, reach + 1) * cell,
         [fft.next_fast_len(n + 2 * reach) for n in shape],
     )
     spectrum = fft.rfft2(np.pad(blocked, reach, constant_values=True), padded)
@@ -91,9 +101,9 @@ def quickest(room: Shape, body: Shape, start: Array, goal: Array, spare: float) 
 
     edges, cells, share = [], shape[0] * shape[1], np.linspace(0, 1, 12)[:, None]
     for k, (i, j) in enumerate(_STEPS):
-        ahead = free([0, 0, _ANGLES[k]] + share * [i * CELL, j * CELL, 0]) + k * cells
+        ahead = free([0, 0, _ANGLES[k]] + share * [i * cell, j * cell, 0]) + k * cells
         spin = free([0, 0, _ANGLES[k]] + share * [0, 0, _ANGLES[k + 1] - _ANGLES[k]]) + k * cells
-        edges.append([ahead, ahead + i * shape[1] + j, np.full(len(ahead), CELL * np.hypot(i, j))])
+        edges.append([ahead, ahead + i * shape[1] + j, np.full(len(ahead), cell * np.hypot(i, j))])
         edges.append(
             [spin, (spin + cells) % (16 * cells), np.full(len(spin), 0.055 * np.diff(_ANGLES)[k])]
         )
@@ -120,10 +130,9 @@ def problem(seed: int, spare: float) -> Problem:
         if np.isfinite(seconds := quickest(room, body, ends[0], ends[1], spare)):
             break
     angle = random.uniform(-0.4, 0.4)
-    places = [complex(i, j) * CELL * np.exp(1j * angle) for i, j, _ in ends]
-    start, goal = (
-        np.array([z.real, z.imag, _ANGLES[k] + angle])
-        for z, (_, _, k) in zip(places, ends, strict=True)
+    rotation = np.array(
+        [[np.cos(angle), -np.sin(angle), 0], [np.sin(angle), np.cos(angle), 0], [0, 0, 1]]
     )
+    start, goal = (rotation @ pose_of(state) + [0, 0, angle] for state in ends)
     turned = Region(shapely.affinity.rotate(room.geometry, angle, (0, 0), use_radians=True))
     return Problem(turned, body, start, goal, seconds)
