@@ -5,6 +5,7 @@ refused), 2 bad input, 130 interrupted.
 """
 
 import argparse
+import glob
 import io
 import sys
 import warnings
@@ -20,6 +21,7 @@ from ecbf.arguments import number
 from ecbf.errors import UnknownNameError
 from ecbf.methods.catalogue import METHODS, SETTINGS, gain_names
 from ecbf.report import Study, read_records, report
+from ecbf.report.showing import describe_shape, show_shape
 from ecbf.report.style import progress
 from ecbf.report.twin import built_in_twin, simulate_like
 from ecbf.report.video import SPEEDS
@@ -42,6 +44,8 @@ from ecbf.sweep.cases import Plan, make_faults
 from ecbf.sweep.running import fingerprint, replay, sweep
 from ecbf.sweep.statistics import write_statistics
 from shapes import ShapeError
+from shapes.files import read_shape
+from shapes.formats.units import UNITS
 from submit import RefusedError, bundle
 
 
@@ -119,7 +123,7 @@ def run_experiment(args: argparse.Namespace) -> bool:
 
 def report_on(args: argparse.Namespace) -> bool:
     """Make the verdict, figure and video from records. Several are compared."""
-    records = [record for path in args.records for record in read_records(path)]
+    records = [record for path in _expanded(args.records) for record in read_records(path)]
     folder = args.out or records[0].path.parent
     twin = (
         load_experiment(experiments.locate(args.simulate))
@@ -129,6 +133,14 @@ def report_on(args: argparse.Namespace) -> bool:
     simulated = [simulate_like(records[0], twin)] if twin else []
     verdicts = report(records + simulated, folder, *_video(args))
     return all(verdict.safe for verdict in verdicts[: len(records)])
+
+
+def show_file(args: argparse.Namespace) -> bool:
+    """Draw a shape file as it is read, with its size and unit, on the arena for scale."""
+    loaded = read_shape(args.file, args.unit, args.scale, args.choose)
+    print(describe_shape(loaded))
+    print(f"Wrote {show_shape(loaded, args.file.name, args.out or Path())}")
+    return True
 
 
 def make_bundle(args: argparse.Namespace) -> bool:
@@ -164,8 +176,18 @@ def run_sweep(args: argparse.Namespace) -> bool:
 
 def replay_row(args: argparse.Namespace) -> bool:
     """Run one row of a sweep again, with its figure and video."""
-    record = replay(args.sweep, args.row)
+    record = replay(_expanded([args.sweep])[0], args.row)
     return report([record], record.path.parent, *_video(args))[0].safe
+
+
+def _expanded(paths: list[Path]) -> list[Path]:
+    """Windows shells leave a * to the program."""
+    found = ([] if path.exists() else sorted(glob.glob(str(path))) for path in paths)
+    return [
+        Path(each)
+        for path, matches in zip(paths, found, strict=True)
+        for each in matches or [str(path)]
+    ]
 
 
 def _video(args: argparse.Namespace) -> tuple[str | None, float]:
@@ -229,7 +251,7 @@ def make_parser() -> argparse.ArgumentParser:
     command("list", list_experiments)
     running, reporting = command("run", run_experiment), command("report", report_on)
     bundling, sweeping = command("bundle", make_bundle), command("sweep", run_sweep)
-    replaying = command("replay", replay_row)
+    replaying, showing = command("replay", replay_row), command("show", show_file)
     pairs: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME=VALUE"}
 
     for sub in (running, bundling, sweeping):
@@ -240,7 +262,7 @@ def make_parser() -> argparse.ArgumentParser:
             **pairs,
             help="a setting of the filter, such as samples=400 or pose_error=0.003:0.02",
         )
-    for sub in (running, bundling, sweeping, reporting):
+    for sub in (running, bundling, sweeping, reporting, showing):
         sub.add_argument("--out", type=Path, metavar="DIR", help="where to write")
     for sub in (running, bundling):
         sub.add_argument("--method", choices=METHODS)
@@ -293,6 +315,10 @@ def make_parser() -> argparse.ArgumentParser:
     sweeping.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     replaying.add_argument("sweep", type=Path, metavar="DIR")
     replaying.add_argument("row", type=int, metavar="ROW")
+    showing.add_argument("file", type=Path, metavar="FILE")
+    showing.add_argument("--unit", choices=UNITS, help="if the file does not state it")
+    showing.add_argument("--scale", type=float, help="of a picture, in metres per pixel")
+    showing.add_argument("--choose", metavar="NAME", help="among the outlines in the file")
     return parser
 
 

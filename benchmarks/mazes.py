@@ -1,7 +1,7 @@
 """Seeded rooms and bodies that have a way, by a search that shares nothing with the navigator.
 
-That search is exact for what it tries: lines and spins on a 1 cm lattice with 16 headings, each with
-its swept area rasterised and compared with the walls. The scene is then turned by a random angle.
+That search is exact for what it tries: lines and spins on a 1 cm lattice with 16 headings, each
+with its swept area rasterised and compared with the walls. The scene is then turned at random.
 """
 
 from typing import NamedTuple
@@ -39,7 +39,8 @@ def walls(random: Generator, body: Shape, spare: float) -> Shape:
     """A maze, a wall with a door, a bend or clutter. Gaps are little wider than the body."""
     (length, width), kind = SIZE, random.integers(4)
     narrow = np.ptp(np.reshape(body.geometry.bounds, (2, 2))[:, 1]) + 2 * spare + 2 * CELL
-    room, thick = Rectangle(length, width), random.choice([0.002, 0.02, 0.1])
+    room: Shape = Rectangle(length, width)
+    thick = random.choice([0.002, 0.02, 0.1])
     if kind == 0:
         for k, x in enumerate((-0.55, 0.0, 0.55)):
             gap = narrow * random.uniform(1.1, 2)
@@ -61,10 +62,10 @@ def walls(random: Generator, body: Shape, spare: float) -> Shape:
         lanes = Rectangle(1 + lane, lane, (-0.5, -0.4)) | Rectangle(1 + lane, lane, (0.5, 0.4))
         return ends | lanes | Rectangle(lane, 0.8)
     for _ in range(14):
-        centre = random.uniform(-1, 1, 2) * (0.7, 0.7)
-        post = Disc(random.choice([0.001, 0.04, 0.1]), centre)
+        place = random.uniform(-1, 1, 2) * (0.7, 0.7)
+        post = Disc(random.choice([0.001, 0.04, 0.1]), place)
         room = room - (
-            post if random.random() < 0.5 else Rectangle(0.3, thick, centre, random.uniform(0, 3))
+            post if random.random() < 0.5 else Rectangle(0.3, thick, place, random.uniform(0, 3))
         )
     return room
 

@@ -55,7 +55,10 @@ def from_dynobench(path: Path) -> Public:
     place, robots = problem["environment"], problem["robots"]
     round_ = "sphere" in robots[0]["type"]
     body, robot = (Disc(0.4), (0.5, 2.0)) if round_ else (Rectangle(0.5, 0.25), (0.5, 0.5))
-    boxes = [Rectangle(*box["size"], box["center"]).geometry for box in place["obstacles"] or ()]  # type: ignore[misc]
+    boxes = [
+        Rectangle(box["size"][0], box["size"][1], box["center"]).geometry
+        for box in place["obstacles"] or ()
+    ]
     room = room_of([*place["min"], *place["max"]], boxes, radius(body.geometry))
     starts, goals = (np.array([each[end] for each in robots], float).T for end in ("start", "goal"))
     return Public(

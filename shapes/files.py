@@ -1,215 +1,147 @@
-"""Reading a shape from a user's file. The format is told from the content."""
+"""Reading a shape from a user's file."""
 
-import codecs
-import json
 import os
-import re
 import sys
-import unicodedata
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
-from shapes.arguments import as_complex
+from shapes.arguments import length
 from shapes.base import Region, Shape
+from shapes.curves import Disc
 from shapes.errors import ShapeError, ShapeFileError
-from shapes.straight import MOST_VERTICES
-from shapes.tables import read_table
-
-MOST_BYTES = 20_000_000
-UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
+from shapes.formats.parts import Part, Reading, require_few
+from shapes.formats.telling import LIST, read_file, read_text
+from shapes.formats.units import UNITS
 
 listeners: list[Callable[..., None]] = []
-"""Told of each source and unit that is loaded. This is how an upload finds its shape files."""
+"""Told of each shape that is loaded, and the arguments. So an upload finds its shape files."""
 
 _SUSPICIOUS_SIZE = 50.0  # metres
-_WKT = re.compile(
-    r"^\W*(?:SRID=\d+;\s*)?(?=(MULTI)?(POLYGON|LINESTRING|POINT)[ ZM]*\s*(\(|EMPTY))", re.I | re.M
-)
-_FOOTPRINT = re.compile(r"^[ \t]*(?:footprint[ \t]*:\s*(?:[>|]-?\s*)?)?[\"']?(?=\[\s*\[)", re.M)
+_LISTED = 8  # parts, in a message
 
 
-def load_shape(path: str | os.PathLike[str], unit: str | None = None) -> Shape:
-    """Read a vertex list (CSV, text or .npy), a Nav2 footprint, WKT or GeoJSON.
+class Loaded(NamedTuple):
+    """A shape, and how it was read."""
 
-    A relative path that leads nowhere is tried beside the calling script. `path` may also be a
-    footprint string itself. `unit` is one of m, cm, mm, in and ft; without
-    it, lengths are in the unit that a table's header names, or else in metres.
+    shape: Shape
+    format: str
+    unit: str | None
+    """None if nothing stated one, so that it was read as metres."""
+
+
+def load_shape(
+    path: str | os.PathLike[str],
+    unit: str | None = None,
+    *,
+    scale: float | None = None,
+    choose: str | None = None,
+) -> Shape:
+    """Read a vertex list, WKT, GeoJSON, a ROS parameter file or map, or a black-and-white picture.
+
+    Args:
+        path: A file, or a footprint string itself. A relative path that leads nowhere is tried
+            beside the calling script.
+        unit: One of m, cm, mm, in and ft. By default the one that the file states, or else metres.
+        scale: For a picture, the length of a pixel.
+        choose: Where a file holds several outlines, any part of the name of those to take.
+
+    Raises:
+        ShapeFileError: With the file, the cause and, where there is one, the line.
     """
     if not isinstance(path, str | os.PathLike):
         raise ShapeError(f"load_shape needs a path, not {path!r:.60}")
-    if unit is not None and unit not in UNITS:
-        raise ShapeError(f"unknown unit {unit!r}; choose from {', '.join(UNITS)}")
     source = os.fspath(path)
     beside = Path(sys._getframe(1).f_globals.get("__file__", "")).parent / source
     found = [path for path in (Path(source), beside) if os.path.exists(path)]
-    file = found[0] if found else Path(source)
-    if len(found) == 2 and not file.samefile(beside):
-        warnings.warn(f"reading {file.resolve()}, and not {beside}", stacklevel=2)
-    try:
-        geometry, named = _parse(source) if _FOOTPRINT.match(source) else _read(file)
-        if named and unit and named != unit:
-            raise ShapeError(f"its header says {named}, but unit={unit!r} was given")
-        if shapely.get_num_coordinates(geometry) > MOST_VERTICES + 1:
-            raise ShapeError(f"it has more than the limit of {MOST_VERTICES:,} vertices")
-        shape = Region(shapely.transform(geometry, lambda xy: xy * UNITS[unit or named or "m"]))
-    except ShapeError as error:
-        raise ShapeFileError(f"{source:.200}: {error}") from None
-
-    size = np.ptp(np.reshape(shape.geometry.bounds, (2, 2)), axis=0).max()
-    if size >= _SUSPICIOUS_SIZE and not (unit or named):
-        hint = f"{source:.200} is {size:g} m across. If it is in millimetres, pass unit='mm'"
-        warnings.warn(hint, stacklevel=2)
+    if len(found) == 2 and not found[0].samefile(beside):
+        warnings.warn(f"reading {found[0].resolve()}, and not {beside}", stacklevel=2)
+    shape = read_shape(found[0] if found else source, unit, scale, choose).shape
     for listener in listeners:
-        listener(shape, source, unit)
+        listener(shape, source, unit, scale=scale, choose=choose)
     return shape
 
 
-def _read(path: Path) -> tuple[shapely.Geometry, str | None]:
+def read_shape(
+    source: Path | str, unit: str | None, scale: float | None, choose: str | None
+) -> Loaded:
+    """The work of `load_shape`."""
+    if unit is not None and unit not in UNITS:
+        raise ShapeError(f"unknown unit {unit!r}; choose from {', '.join(UNITS)}")
+    scale, name = None if scale is None else length("scale", scale), f"{source!s:.200}"
     try:
-        with path.open("rb") as file:
-            data = file.read(MOST_BYTES + 1)
-    except (OSError, ValueError) as error:
-        raise ShapeError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
-    if len(data) > MOST_BYTES:
-        raise ShapeError(f"it is larger than the limit of {MOST_BYTES // 10**6} MB")
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ShapeError("it is a workbook or an archive. Save the sheet as CSV")
-    if data.startswith(b"\x93NUMPY"):
-        try:
-            vertices = np.load(path, mmap_mode="r")
-        except (ValueError, EOFError) as error:
-            raise ShapeError(f"it is not a readable array of numbers: {error}") from None
-        return _polygon([vertices]), None
-    return _parse(_decode(data))
-
-
-def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    else:
-        encoding = "utf-8"  # in any other code page only words differ, and they are not read
-    text = data.decode(encoding, errors="replace").rstrip("\0\x1a")
-    if "\0" in text:
-        raise ShapeError("it is not a text file")
-    tidy = str.maketrans("\u2212\u2013\u201c\u201d", '--""', "\ufeff\u200b")
-    lines = unicodedata.normalize("NFKC", text).translate(tidy).splitlines()
-    return "\n".join("" if line.lstrip().startswith(("```", "//")) else line for line in lines)
-
-
-def _parse(text: str) -> tuple[shapely.Geometry, str | None]:
-    if not text.strip():
-        raise ShapeError("it is empty")
-    if text.lstrip().startswith("{"):
-        parts = [_polygon(rings) for rings in _geojson_polygons(_json(text, 0, whole=True))]
-        if not parts:
-            raise ShapeError("the GeoJSON holds no polygon")
-        return shapely.union_all(parts), None
-    if text.count("\n") > 3 * MOST_VERTICES:
-        raise ShapeError(f"it has more than the limit of {MOST_VERTICES:,} vertices")
-    if matches := list(_WKT.finditer(text)):
-        return _wkt(text, matches), None
-    if matches := list(_FOOTPRINT.finditer(text)):
-        return _footprint(text, matches), None
-    if re.search(r"^\s*(robot_radius|footprint)\s*:", text, re.M):
-        raise ShapeError("it has no footprint such as [[x, y], ...]. For a robot_radius use Disc")
-    vertices, lines, unit = read_table(text)
-    return _polygon([vertices], lines), unit
-
-
-def _line(text: str, position: int) -> int:
-    return text.count("\n", 0, position) + 1
-
-
-def _json(text: str, start: int, whole: bool = False) -> Any:
-    try:
-        return json.loads(text) if whole else json.JSONDecoder().raw_decode(text, start)[0]
-    except json.JSONDecodeError as error:
-        raise ShapeError(f"line {error.lineno}, column {error.colno}: {error.msg}") from None
-    except (RecursionError, ValueError):
-        raise ShapeError("its brackets are nested too deeply, or a number is too long") from None
-
-
-def _footprint(text: str, matches: list[re.Match[str]]) -> shapely.Geometry:
-    keyed = [match for match in matches if "footprint" in match[0]] or matches
-    footprints = [_json(text, match.end()) for match in keyed]
-    for match, footprint in zip(keyed, footprints, strict=True):
-        if footprint != footprints[0]:
-            raise ShapeError(f"line {_line(text, match.end())} has a second, different footprint")
-    try:
-        return _polygon(footprints[:1])
-    except ShapeError as error:
-        raise ShapeError(f"line {_line(text, keyed[0].end())}: {error}") from None
-
-
-def _wkt(text: str, matches: list[re.Match[str]]) -> shapely.Geometry:
-    parts = []
-    for match, end in zip(matches, [m.start() for m in matches[1:]] + [len(text)], strict=True):
-        try:
-            # In a CSV file from a GIS, a quote ends it and other columns follow.
-            geometry = shapely.from_wkt(text[match.end() : end].partition('"')[0].strip(" \t\n';"))
-            if not isinstance(geometry, shapely.Polygon | shapely.MultiPolygon):
-                raise ShapeError(f"a {geometry.geom_type} encloses nothing; it must be a POLYGON")
-            for part in shapely.get_parts(geometry):
-                parts.append(_polygon([ring.coords for ring in shapely.get_rings(part)], flat=True))
-        except (ShapeError, shapely.errors.GEOSException) as error:
-            raise ShapeError(f"the WKT at line {_line(text, match.end())}: {error}") from None
-    return shapely.union_all(parts)
-
-
-def _geojson_polygons(node: Any) -> Iterator[Any]:
-    """The rings of each polygon. Points and lines, such as labels, are no part of a region."""
-    if not isinstance(node, dict) or not isinstance(node.get("type"), str):
-        raise ShapeError('it is JSON, but not GeoJSON: an object has no "type"')
-    kind = node["type"]
-    key = {"FeatureCollection": "features", "GeometryCollection": "geometries"}.get(kind)
-    content = node.get(key or "coordinates")
-    if kind == "Feature":
-        yield from _geojson_polygons(node["geometry"]) if node.get("geometry") else ()
-    elif not isinstance(content, list):
-        raise ShapeError(f'the GeoJSON {kind!r:.40} has no list of "{key or "coordinates"}"')
-    elif key:
-        yield from (rings for child in content for rings in _geojson_polygons(child))
-    elif kind in ("Polygon", "MultiPolygon"):
-        for rings in [content] if kind == "Polygon" else content:
-            try:
-                yield [[position[:2] for position in ring] for ring in rings]
-            except (TypeError, KeyError):
-                raise ShapeError(f"the {kind}'s coordinates must be rings of [x, y]") from None
-
-
-def _polygon(
-    rings: list[Any], lines: list[int] | None = None, flat: bool = False
-) -> shapely.Geometry:
-    """A valid polygon from a shell and its holes, in the file's unit."""
-    if flat:
-        rings = [np.asarray(ring)[:, :2] for ring in rings]
-    if not rings or any(len(ring) < 3 for ring in rings):
-        raise ShapeError("an outline needs at least 3 vertices")
-    if sum(map(len, rings)) > MOST_VERTICES + 1:
-        raise ShapeError(f"it has more than the limit of {MOST_VERTICES:,} vertices")
-    if any(as_complex(ring, "the vertices").ndim != 1 for ring in rings):
-        raise ShapeError("the vertices must be a list of [x, y]")
-    polygon = shapely.Polygon(rings[0], rings[1:])
-    if polygon.is_valid:
-        return polygon
-
-    reason, x, y = re.split(r"\[| (?=\S+\])", shapely.is_valid_reason(polygon))
-    place = f"({float(x):g}, {float(y[:-1]):g})"
-    if lines:
-        corners = np.asarray(rings[0])
-        edges = shapely.linestrings(np.stack([corners, np.roll(corners, -1, axis=0)], axis=1))
-        nearest = np.argsort(shapely.distance(edges, shapely.Point(float(x), float(y[:-1]))))[:2]
-        place += ", on the edges from line {} and line {}".format(
-            *sorted(lines[i] for i in nearest)
+        is_text = isinstance(source, str) and LIST.match(source)
+        reading = read_text(str(source), Path()) if is_text else read_file(Path(source), scale)
+        if reading.unit and reading.unit not in UNITS and not unit:
+            raise ShapeError(
+                f"it states the unit {reading.unit!r:.40}, which is none of {', '.join(UNITS)}. "
+                "Convert it, or pass unit="
+            )
+        if reading.unit in UNITS and unit not in (None, reading.unit):
+            raise ShapeError(f"it is in {reading.unit}, but unit={unit!r} was given")
+        parts, factor = _chosen(reading, choose), UNITS[unit or reading.unit or "m"]
+        require_few(int(shapely.get_num_coordinates([part.geometry for part in parts]).sum()))
+        joined = (
+            shapely.union_all([part.geometry for part in parts]) if parts[1:] else parts[0].geometry
         )
-    cause = "crosses itself" if "intersection" in reason else f"is not valid ({reason.lower()})"
-    raise ShapeError(f"the outline {cause} at {place}")
+        radius = parts[0].radius
+        shape = (
+            Disc(radius * factor)
+            if radius
+            else Region(shapely.transform(joined, lambda xy: xy * factor))
+        )
+    except ShapeError as error:
+        raise ShapeFileError(f"{name}: {error}") from None
+
+    doubts = [*reading.warnings, *_swallowed(parts)]
+    size = np.ptp(np.reshape(shape.geometry.bounds, (2, 2)), axis=0).max()
+    if size >= _SUSPICIOUS_SIZE and not (unit or reading.unit or scale):
+        doubts.append(f"it is {size:g} m across. If it is in millimetres, pass unit='mm'")
+    for doubt in doubts:
+        warnings.warn(f"{name}: {doubt}", stacklevel=3)
+    return Loaded(shape, reading.format, unit or reading.unit)
+
+
+def _chosen(reading: Reading, choose: str | None) -> list[Part]:
+    """The parts to join. Of alternatives, that is one, unless they are all the same."""
+    parts = reading.parts
+    if choose is not None:
+        whole = [part for part in parts if f" {choose} " in f" {part.name} "]
+        if not (parts := whole or [part for part in parts if str(choose) in part.name]):
+            raise ShapeError(
+                f"nothing in it is called {choose!r:.60}. It has: {_listed(reading.parts)}"
+            )
+    if not reading.alternatives:
+        return parts
+    if any(not part.geometry.equals(parts[0].geometry) for part in parts):
+        raise ShapeError(
+            f"it holds different bodies: {_listed(parts)}. Pass choose= with a part of one's name"
+        )
+    return parts[:1]
+
+
+def _listed(parts: list[Part]) -> str:
+    def size(part: Part) -> str:
+        width, height = np.ptp(np.reshape(part.geometry.bounds, (2, 2)), axis=0)
+        return f"radius {part.radius:g}" if part.radius else f"{width:.4g} x {height:.4g}"
+
+    return "; ".join(
+        [f"{part.name:.80} ({size(part)})" for part in parts[:_LISTED]]
+        + ["..."] * (len(parts) > _LISTED)
+    )
+
+
+def _swallowed(parts: list[Part]) -> list[str]:
+    """Joining loses a polygon that lies inside another, and that may be an obstacle."""
+    outlines = [part.geometry for part in parts]
+    for inner, outer in shapely.STRtree(outlines).query(outlines, "within").T if parts[1:] else ():
+        if not outlines[inner].equals(outlines[outer]):
+            return [
+                f"{parts[inner].name} lies inside {parts[outer].name}, and is joined to it. If "
+                "it is an obstacle, load each with choose=, and subtract it"
+            ]
+    return []

@@ -9,12 +9,13 @@ import numpy as np
 import shapely
 from numpy.polynomial.polynomial import polyder, polyval2d
 
-from shapes.arguments import Array, as_pairs, length, number
+from shapes.arguments import SMALLEST, Array, as_pairs, length, number
 from shapes.base import CURVE_TOLERANCE, Shape
 from shapes.errors import ShapeError
 
 _GRID = 1000
 _HIGHEST_DEGREE = 16
+_MOST_CELLS, _QUARTERS = 150_000, np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j])
 
 
 class Polynomial(Shape):
@@ -22,7 +23,7 @@ class Polynomial(Shape):
 
     `terms` is {(i, j): coefficient of x^i y^j}, or a sympy expression in symbols named x and y.
     The set must be bounded, by `reach` in |x| and |y|, and have a smooth boundary. That is traced
-    on a grid of spacing reach / 500: a separate piece or hole smaller than a cell can be missed.
+    on a grid of spacing reach / 500. A piece or a hole that is too thin for it is refused.
     """
 
     def __init__(self, terms: Mapping[tuple[int, int], float] | Any, reach: float = 2.0) -> None:
@@ -39,6 +40,7 @@ class Polynomial(Shape):
         grid = axis + 1j * axis[:, None]
         levels = self.level_at(grid)
         self.geometry = self._trace(axis, levels)
+        self._require_all_traced()
         self.gradient_bound = self._bound_gradient(grid[levels >= 0], axis[1] - axis[0])
 
     def level_at(self, z: Array) -> Array:
@@ -56,7 +58,8 @@ class Polynomial(Shape):
             )
         geometry = shapely.Polygon()
         for line in contourpy.contour_generator(axis, axis, levels).lines(0.0):
-            ring = self._refine(np.asarray(line) @ [1, 1j])
+            with np.errstate(all="ignore"):  # where the gradient vanishes, `_refine` says so
+                ring = self._refine(np.asarray(line) @ [1, 1j])
             geometry ^= shapely.Polygon(as_pairs(ring[:-1]))
         if geometry.is_empty:
             raise ShapeError(f"the polynomial is nowhere positive within reach={self.reach:g}")
@@ -74,6 +77,42 @@ class Polynomial(Shape):
             ring = np.insert(ring, coarse.nonzero()[0] + 1, middle[coarse])
         raise ShapeError("the polynomial's boundary is not smooth: its gradient vanishes there")
 
+    def _require_all_traced(self) -> None:
+        """Split the square into cells, until Taylor's bound shows that each hides no boundary.
+
+        In a cell the sign must be constant, and agree with the outline. Or the level must be
+        monotone, so that it has one arc of boundary at most, and that must be the outline's.
+        """
+        second = [polyder(slope, axis=axis) for slope in self._slopes for axis in (0, 1)]
+        third = [np.abs(polyder(entry, axis=axis)) for entry in second for axis in (0, 1)]
+        z, half = np.zeros(1, complex), self.reach
+        while len(z):
+            if len(z) > _MOST_CELLS or half < SMALLEST / 100:
+                raise ShapeError(
+                    f"the polynomial's boundary is not smooth near {_place(z[len(z) // 2])}"
+                )
+            half /= 2
+            z, radius = (z[:, None] + half * _QUARTERS).ravel(), half * math.sqrt(2)
+            level, slope, far = self.level_at(z), self.gradient_at(z), np.abs(as_pairs(z)).T + half
+            bend = np.linalg.norm([polyval2d(z.real, z.imag, entry) for entry in second], axis=0)
+            bend += radius * np.linalg.norm(
+                [polyval2d(far[0], far[1], entry) for entry in third], axis=0
+            )
+            constant = np.abs(level) > radius * (np.abs(slope) + bend * radius / 2)
+            monotone = ~constant & (np.abs(slope) > 4 * bend * radius)
+
+            zeros = z[monotone]
+            for _ in range(4):
+                zeros = zeros - self.level_at(zeros) / self.gradient_at(zeros).conj()
+            wrong = z[constant][self.outline.holds(z[constant]) != (level[constant] > 0)]
+            suspects = np.append(zeros, wrong)
+            if len(missed := suspects[np.abs(self.nearest_at(suspects)[0]) > 2 * self.tolerance]):
+                raise ShapeError(
+                    f"the polynomial has a wall or a piece near {_place(missed[0])} that is too "
+                    "thin to trace. Lower reach=, or make that part a shape of its own"
+                )
+            z = z[~constant & ~monotone]
+
     def _bound_gradient(self, inside: Array, cell: float) -> float:
         """The largest gradient on grid and outline, plus what the Hessian adds within a cell."""
         points = np.concatenate([inside, self.outline.vertices])
@@ -84,6 +123,10 @@ class Polynomial(Shape):
 
     def __repr__(self) -> str:
         return f"Polynomial({self.terms}, reach={self.reach:g})"
+
+
+def _place(z: complex) -> str:
+    return f"({z.real:.3g}, {z.imag:.3g})"
 
 
 def _read_terms(terms: Any) -> dict[tuple[int, int], float]:

@@ -80,10 +80,14 @@ def rehearse(folder: Path, python: str, robots: int) -> Rehearsal:
 
     script = Path(__file__).with_name("rehearsal.py")
     paths = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
-    environment = {REHEARSAL: "1", "PYTHONPATH": os.pathsep.join(map(os.path.abspath, paths))}
+    environment = {
+        REHEARSAL: "1",
+        "PYTHONIOENCODING": "utf-8",
+        "PYTHONPATH": os.pathsep.join(map(os.path.abspath, paths)),
+    }
     command = [python, "-B", str(script), *sorted(rules.LIBRARIES)]
     status = watch(command, log, overdue, cwd=folder, env=os.environ | environment)
-    output = log.read_text(errors="replace")
+    output = log.read_text("utf-8", errors="replace")
     drawing = re.search(r"^drawing takes (\S+)", output, re.M)
     if status or not drawing or not table.exists():
         raise _failure(output, folder)

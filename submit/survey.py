@@ -24,7 +24,7 @@ from ecbf.robotarium.starts import START_ANGLE, START_DISTANCE
 from ecbf.robotarium.testbed import for_the_testbed, script_session, seed
 from shapes import Shape, files
 from submit import rules
-from submit.frozen_shapes import key
+from submit.frozen_shapes import frozen, key
 from submit.rehearsal import read_by
 from submit.rules import RefusedError
 
@@ -115,7 +115,7 @@ def survey(file: Path, changes: dict[str, Any], out: Path) -> dict[str, Any]:
     opened: set[Path | None] = set()
 
     def freeze(shape: Shape, source: str, *arguments: Any, **options: Any) -> None:
-        outline = shapely.to_wkt(shape.geometry, rounding_precision=-1)
+        outline = frozen(shape)
         if outlines.setdefault(key(source, *arguments, **options), outline) != outline:
             raise RefusedError(f"two shape files are called {Path(source).name}", "rename one")
 

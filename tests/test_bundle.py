@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image
 
 import experiments
 from ecbf.report import read_records
@@ -178,7 +179,21 @@ def test_the_start_is_judged_over_all_that_the_testbed_may_leave(experiment_file
     assert refusal is None if cause is None else cause in refusal
 
 
-@pytest.mark.parametrize("name", ["polar_lp", "sos_disc", "doorway", "sofa", "swap", "patrol"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "polar_lp",
+        "sos_disc",
+        "doorway",
+        "sofa",
+        "swap",
+        "patrol",
+        "maze",
+        "parking",
+        "crossing",
+        "formation",
+    ],
+)
 def test_built_in_experiments_keep_the_rules(name):
     """.ci/run also runs each of these uploads to its end, on the testbed's versions."""
     experiment = for_the_testbed(load_experiment(experiments.locate(name)))
@@ -212,3 +227,25 @@ def test_a_traceback_in_an_upload_names_the_real_file_and_line(tmp_path):
 def test_newer_python_is_noticed(source):
     with pytest.raises(RefusedError, match="line 2, is not valid Python 3"):
         syntax.parse("x[(*y, 1)], f\"{x['a']:>{n}}\\n\"\n" + source, Path("a.py"))
+
+
+def test_maps_pictures_and_ros_files_travel(cli, experiment_file):
+    fields = """safe_set=load_shape("map.yaml") & load_shape("room.png", scale=0.1),
+        start=(0, 0, 0), extent=load_shape("nav2.yaml", choose="local"), seconds=0.2, title="Ω" """
+    file = experiment_file(fields)
+    Image.new("L", (12, 10), 255).save(file.with_name("room.png"))
+    file.with_name("map.yaml").write_text(
+        "image: room.png\nresolution: 0.1\norigin: [-0.5, -0.5, 0]\nfree_thresh: 0.2"
+    )
+    file.with_name("nav2.yaml").write_text(
+        "local: {robot_radius: 0.1}\nglobal: {robot_radius: 0.2}"
+    )
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    command = [
+        sys.executable,
+        Path(experiments.__file__).parents[1] / "run_local.py",
+        "bundle",
+        file,
+    ]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert (done.returncode, "Title        \\u03a9" in done.stdout, done.stderr) == (0, True, "")

@@ -117,3 +117,14 @@ def test_an_experiment_runs_as_a_plain_script(tmp_path):
     assert done.returncode == 0, done.stderr
     assert b" SAFE" in done.stdout
     assert len(list(tmp_path.glob("runs/doorway-*/run.npy"))) == 1
+
+
+@pytest.mark.parametrize("name", ["maze", "parking"])
+def test_a_planned_experiment_arrives_reverses_on_the_way_and_records_its_route(verdict, name):
+    result = verdict(name)
+    assert (result.safe, result.arrived, result.record.header["ended"]) == (True, 1, "arrived")
+    assert (
+        result.record.rows["sent"][:, 0].min() < -0.1 < 0.1 < result.record.rows["sent"][:, 0].max()
+    )
+    ((route,),) = (entry["paths"] for entry in result.record.header["routes"])
+    assert route[-1] == pytest.approx(np.ravel(result.record.header["goals"]), abs=1e-3)

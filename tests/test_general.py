@@ -85,3 +85,22 @@ def test_mistakes_are_named():
         SosFilter(interval(), alpha1=1, alpha2=1)([0, 0], [0])
     with pytest.raises(ArgumentError, match="bounded inputs"):
         SampledFilter(curved, lambda x: [x - 1, x + 1], tau=1, A=1, B=1, gamma=1)
+
+
+def test_answers_depend_neither_on_the_inputs_size_nor_on_a_limit_that_does_not_bind():
+    x, y = sp.symbols("x1 x2"), sp.symbols("y1 y2")
+    E = (y[0] - x[0]) ** 2 + (y[1] - x[1]) ** 2 - 0.04
+    system = System.from_sympy(x, y, f=[0.1, 0], g=sp.eye(2), h=1 - y[0] ** 2 - y[1] ** 2, E=E)
+    rim = Disc(0.2).boundary_samples(100).points
+    for make in (
+        lambda **limit: SosFilter(system, alpha1=5, alpha2=1, size=0.2, **limit),
+        lambda **limit: SampledFilter(
+            system, lambda x: x + rim, tau=0.013, A=2, B=2.2, gamma=2, **limit
+        ),
+    ):
+        limits = [{"max_norm": 1}, {"max_norm": 1e9}, {"bounds": (np.eye(2), [1e9, 1e9])}]
+        answers = [
+            make(**limit)([u, 0], [0.795, 0]) for limit in limits for u in (0, 1e-9, 1e-4, 1, 30)
+        ]
+        assert np.ptp(answers, axis=0).max() < 2e-4
+        assert answers[0][0] < -0.05

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from ecbf.errors import RecordError
+from ecbf.errors import EcbfError, RecordError
 from ecbf.report import read_records, report
+from ecbf.report.encoding import encode
 from ecbf.report.estimate import estimate
 from ecbf.report.style import Run
 from ecbf.report.video import make_video
@@ -165,3 +166,40 @@ def test_format_1_as_documented_can_be_reported(tmp_path):
     (tmp_path / "run.txt").write_text(json.dumps(header))
     (verdict,) = report(read_records(tmp_path), tmp_path, None)
     assert verdict.least_clearance == pytest.approx(0.895)
+
+
+def test_a_missing_or_failing_ffmpeg_gets_a_clear_message(tmp_path, monkeypatch):
+    frames = [memoryview(bytes(4 * 10**6))] * 9
+    with pytest.raises(EcbfError, match="could not be written"):
+        encode(frames, (1, 1), 30, tmp_path / "odd.mp4")
+    monkeypatch.setenv("IMAGEIO_FFMPEG_EXE", str(tmp_path / "absent"))
+    with pytest.raises(EcbfError, match="needs ffmpeg"):
+        encode(frames, (2, 2), 30, tmp_path / "video.mp4")
+
+
+def images_of(path):
+    frames = imageio_ffmpeg.read_frames(str(path))
+    size = next(frames)["size"]
+    return [np.frombuffer(frame, np.uint8).reshape(*size[::-1], 3) for frame in frames]
+
+
+def test_a_video_ends_soon_after_the_motion_and_can_be_sped_up(tmp_path):
+    brief = replace(QUICK.varied(seconds=20), controller=lambda x, t: (0.1 * (t < 2), 0))
+    runs = [Run("", judge(run(brief, tmp_path)))]
+    assert 25 < len(images_of(make_video(runs, tmp_path / "fast.mp4", speed=4))) < 65
+
+
+def test_an_unsafe_run_stays_marked_in_its_own_panel(tmp_path):
+    brush = replace(
+        QUICK, start=(0, 0.24, np.pi / 2), controller=lambda x, t: (0.2 if t < 0.2 else -0.2, 0)
+    )
+    runs = [Run(m, judge(run(brush.varied(m, 0.7), tmp_path))) for m in ("tight", "none")]
+    assert runs[1].verdict.least[-1] > 0 > runs[1].verdict.least_clearance
+    red = (
+        np.abs(
+            images_of(make_video(runs, tmp_path / "v.mp4"))[-1][:560] - np.array([217, 38, 44])
+        ).max(axis=2)
+        < 40
+    )
+    assert red[:, :540].sum() == 0
+    assert red[:, 580:].sum() > 3000

@@ -141,3 +141,14 @@ def test_bad_arguments_name_their_cause(make, cause):
     with pytest.raises(ShapeError, match=cause) as caught:
         make()
     assert isinstance(caught.value, ValueError)
+
+
+@pytest.mark.parametrize(("length", "thickness"), [(0.3, 0.0018), (0.0005, 0.0005), (0.3, 0.02)])
+def test_a_polynomial_keeps_a_thin_wall_or_refuses(length, thickness):
+    x, y = sympy.symbols("x y")
+    terms = sympy.expand((1 - x**2 - y**2) * ((x / length) ** 2 + (y / thickness) ** 2 - 1))
+    if thickness < 0.002:
+        with pytest.raises(ShapeError, match="too thin to trace"):
+            Polynomial(terms)
+    else:
+        assert len(Polynomial(terms).geometry.interiors) == 1

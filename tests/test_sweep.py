@@ -1,4 +1,6 @@
 import csv
+import hashlib
+import json
 from pathlib import Path
 
 import numpy as np
@@ -100,3 +102,51 @@ def test_failing_and_dying_runs_spoil_no_others_and_their_text_stays_text(cli, e
     assert (status, "1 failed: its process died" in text) == (1, True)
     assert [row["outcome"] for row in rows("out")] == ["failed", "failed", "safe", "safe"]
     assert rows("out")[0]["error"] == "'=cmd.py, line 8: ValueError: no, thanks"
+
+
+def test_on_dask_a_run_that_kills_its_worker_is_one_failed_row(cli, experiment_file):
+    import dask
+    from distributed import LocalCluster
+
+    file = experiment_file(
+        "seconds=0.1",
+        f"if np.random.random() == {np.random.RandomState(1).random()}: __import__('os')._exit(9)",
+    )
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(
+            n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+    ):
+        cli("sweep", file, "--seeds", 3, "--scheduler", cluster.scheduler_address, "--out", "out")
+    assert [row["outcome"] for row in rows("out")] == ["safe", "failed", "safe"]
+
+
+def test_a_sweep_folder_of_format_1_opens_whole(cli, experiment_file):
+    """Written out in full, so that it stays format 1 when sweeps move on."""
+    file = experiment_file()
+    plan = {"file": str(file), "seeds": 1, "methods": [], "settings": {}, "faults": {}}
+    plan |= {"perturb": [0.05, 0.2], "hostile": False, "seconds": None}
+    mark = hashlib.sha256(json.dumps(plan).encode() + file.read_bytes()).hexdigest()[:12]
+    result = {
+        "row": 0,
+        "method": "sampled",
+        "settings": {},
+        "faults": {},
+        "seed": 0,
+        "outcome": "safe",
+    }
+    result |= {
+        "steps": 61,
+        "least_clearance_mm": 77.7,
+        "path_m": 0.2,
+        "stuck": False,
+        "all_arrived": None,
+    }
+    result |= {"nominal": 0.5, "filtered": 0.5, "fallback": 0, "recovering": 0, "call_ms": 0.7}
+    Path("old").mkdir()
+    Path("old/plan.json").write_text(json.dumps({"fingerprint": mark, "plan": plan}, indent=1))
+    Path("old/journal.jsonl").write_text("\n" + json.dumps(result))
+    status, text = cli("sweep", file, "--seeds", 1, "--out", "old")
+    assert (status, "77.7" in text, "another release" in text) == (0, True, True)
+    assert cli("replay", "old", 0, "--no-video")[0] == 0

@@ -39,14 +39,37 @@ class _Filter:
         """The safe input (m,) nearest to `u` at the state `x` (n,). Raises SolverError if none."""
         self.status = ""
         target = floats("u", u, self._bounds.G.shape[1] if self._bounds else None)
-        bounds = self._bounds or Rows(np.zeros((0, len(target))), np.zeros(0))
-        scale = self._max_norm or float(np.abs(target).max()) or 1.0
-        answer = self._solve(Program(target, bounds, scale, self._max_norm), floats("x", x, None))
+        solve, size = self._pose(floats("x", x, None), target)
+        limits, free = self._bounds, Rows(np.zeros((0, len(target))), np.zeros(0))
+        rows, max_norm = np.zeros(len(limits.h) if limits else 0, bool), None
+        # Solvers measure their errors against the size of the answer. A limit that is far larger
+        # would swamp that, so each is posed only once an answer has broken it.
+        while True:
+            posed = Rows(limits.G[rows], limits.h[rows]) if limits else free
+            answer = solve(Program(target, posed, size, max_norm))
+            broken = (limits.G @ answer > limits.h) & ~rows if limits else rows
+            too_long = not max_norm and np.linalg.norm(answer) > (self._max_norm or np.inf)
+            if not (broken.any() or too_long):
+                break
+            rows, max_norm = rows | broken, self._max_norm if too_long else max_norm
+            if limits:
+                size = max(size, _size(target, Rows(limits.G[rows], limits.h[rows])))
         self.status = "nominal" if answer is target else "filtered"
         return answer.copy()
 
-    def _solve(self, bounded: Program, x: Array) -> Array:
+    def _pose(self, x: Array, target: Array) -> tuple[Callable[[Program], Array], float]:
+        """What solves the theorem's program within some limits, and the size of its answer."""
         raise NotImplementedError
+
+
+def _size(target: Array, rows: Rows) -> float:
+    """The size of the target, or of the least input that meets any one row, if that is larger."""
+    lengths = np.linalg.norm(rows.G, axis=1)
+    firm = lengths > 1e-3 * lengths.max(initial=0.0)
+    return (
+        max(float(np.abs(target).max()), float((-rows.h[firm] / lengths[firm]).max(initial=0.0)))
+        or 1.0
+    )
 
 
 class SampledFilter(_Filter):
@@ -87,9 +110,9 @@ class SampledFilter(_Filter):
         h = floats("h(y)", self.system.h(y), len(y))
         return self.theorem.rows(*self.system.extent_rate(state, y, inputs), h)
 
-    def _solve(self, bounded: Program, x: Array) -> Array:
-        rows = stack([self.rows(x, len(bounded.target)), bounded.rows])
-        return interior.solve(bounded._replace(rows=rows))
+    def _pose(self, x: Array, target: Array) -> tuple[Callable[[Program], Array], float]:
+        rows = self.rows(x, len(target))
+        return lambda p: interior.solve(p._replace(rows=stack([rows, p.rows]))), _size(target, rows)
 
 
 class SosFilter(_Filter):
@@ -136,12 +159,18 @@ class SosFilter(_Filter):
         self._extra = sizes * np.linspace(0.31, 0.77, d)
         self._weights = basis.weights(self._extra / sizes)
 
-    def _solve(self, bounded: Program, x: Array) -> Array:
+    def _pose(self, x: Array, target: Array) -> tuple[Callable[[Program], Array], float]:
         system = self.system
         y = floats("center(x)", self._center(x), system.dimension) + [*self._offsets, self._extra]
         E, h = floats("E(x, y)", system.E(x, y), len(y)), floats("h(y)", system.h(y), len(y))
         for name, values in (("E", E), ("h", h)):
             if abs(self._weights @ values[:-1] - values[-1]) > 1e-7 * np.abs(values).max():
                 raise ArgumentError(f"{name} is not a polynomial in y of the stated degree")
-        drift, gain = system.extent_rate(x, y[:-1], len(bounded.target))
-        return semidefinite.solve(self.theorem.program(bounded, drift, gain, E[:-1], h[:-1])).u
+        drift, gain = system.extent_rate(x, y[:-1], len(target))
+
+        def solve(limited: Program) -> Array:
+            return semidefinite.solve(self.theorem.program(limited, drift, gain, E[:-1], h[:-1])).u
+
+        # The input that moves E as much as the other terms do, at the extent's own scale.
+        natural = np.abs(drift + self.theorem.alpha1 * E[:-1]).max() / (np.abs(gain).max() or 1.0)
+        return solve, max(float(np.abs(target).max()), float(natural)) or 1.0

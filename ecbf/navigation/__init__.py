@@ -1,1 +1,1 @@
-"""Routes, for one robot and for teams. A nominal controller: the filter stays the only guarantee."""
+"""Routes, for one robot and for teams. A nominal controller: only the filter guarantees."""

@@ -22,7 +22,7 @@ class Grid(NamedTuple):
         """The same area, with more points. Point (i, j) becomes (times i, times j)."""
         return Grid(self.corner, self.cell / times, (self.shape[0] * times, self.shape[1] * times))
 
-    def index(self, z: Array) -> tuple[Array, Array]:
+    def nearest(self, z: Array) -> tuple[Array, Array]:
         """The nearest points."""
         local = (z - self.corner) / self.cell + (0.5 + 0.5j)
         i, j = local.real.astype(int), local.imag.astype(int)
@@ -55,14 +55,14 @@ class Field:
         counts = np.ceil(1.5 * np.abs(along) / grid.cell).astype(int) + 1
         edge, step = ranges(0 * counts, counts)
         marked = np.full(grid.shape, -1, np.int32)
-        marked[grid.index(self._start[edge] + along[edge] * (step + 0.5) / counts[edge])] = edge
+        marked[grid.nearest(self._start[edge] + along[edge] * (step + 0.5) / counts[edge])] = edge
         nearest = distance_transform_edt(marked < 0, return_distances=False, return_indices=True)
         self._edge, self._inside = marked[nearest[0], nearest[1]], _filled(parts, grid)
         self._near_wall = np.abs(nearest - np.indices(grid.shape, np.int32)).max(axis=0) <= 1
 
     def nearest(self, z: Array) -> tuple[Array, Array]:
         """The distance of points from the wall, negative in it, and the way in which that grows."""
-        cell = self.grid.index(z)
+        cell = self.grid.nearest(z)
         start, end = self._start[self._edge[cell]], self._end[self._edge[cell]]
         offset = from_segment(z, start, end)
         # In a cell that the wall crosses, the edge's side decides. A thin wall has no inside.

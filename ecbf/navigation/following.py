@@ -32,6 +32,7 @@ class Follower:
         self._lever = max(body.robot.half_base, body.radius / 2)
         self._at = self._seen = 0
         self._settled: int | None = None
+        self._at_rest = False
         self.off = 0.0
         """How far some point of the body is from where the route has it."""
 
@@ -42,8 +43,8 @@ class Follower:
 
     @property
     def done(self) -> bool:
-        """Whether it has come to the end."""
-        return self._settled == len(self._places) - 1
+        """Whether it has come to rest at the end."""
+        return self._settled == len(self._places) - 1 and self._at_rest
 
     def command(self, measured: Pose, predicted: Pose, limit: float = math.inf) -> Command:
         """The next command, for a robot that may go as far as `limit`."""
@@ -57,10 +58,8 @@ class Follower:
         ahead, (noise, twist) = min(at + _PER_STEP, last), self._body.uncertainty.pose_error
         near = abs(error.real) < robot.stride / 4 + noise and abs(askew) < 0.01 + twist
         if self._settled == last or (at >= last - 1 and near):
-            self._settled, self._seen = (
-                last,
-                max(self._seen, last if self._seen > last - 2 * _PER_STEP else 0),
-            )
+            self._settled, self._at_rest = last, measured == predicted
+            self._seen = max(self._seen, last * self._at_rest)
             return STOP
         drive, turn = (
             self._driven[ahead] - self._driven[at],

@@ -15,7 +15,7 @@ _CANDIDATES, _RIM, _MOST_DISCS = 36, 160, 32  # points across the body and round
 class Footprint:
     """Discs that lie inside a body and nearly fill it, and points all round its outline.
 
-    The discs tell how deep a thin wall or a post is in the body, which points on the outline cannot.
+    The discs tell how deep a thin wall or a post is in the body, which its outline cannot.
     """
 
     def __init__(self, shape: Shape) -> None:

@@ -57,7 +57,7 @@ class Lattice:
         )
         turns = np.array([0, 0, 1, -1, 0, 0, 0, 0])
         across = np.abs((moves * np.exp(-1j * HEADINGS[:, None])).imag)
-        # With limits that are apart, a robot turns as it drives, so a turn costs less than it lasts.
+        # With limits apart, a robot turns as it drives, so a turn costs less than it lasts.
         spin = robot.half_base / grid.cell * (0.6 if robot.apart else 1.0)
         lengths = np.abs(moves) + (_SIDEWAYS - 1) * across
         lengths[:, 2:4] = spin * np.column_stack([_TURNS, np.roll(_TURNS, 1)])
@@ -69,7 +69,7 @@ class Lattice:
 
     def states_at(self, pose: Array) -> Array:
         """The state nearest to a pose; for a place, all the states there."""
-        i, j = self.grid.index(np.array(complex(pose[0], pose[1])))
+        i, j = self.grid.nearest(np.array(complex(pose[0], pose[1])))
         headings = (
             np.arange(len(STEPS)) if len(pose) == 2 else [np.cos(HEADINGS - pose[2]).argmax()]
         )

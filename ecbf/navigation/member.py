@@ -92,4 +92,7 @@ def require_way(floor: Floor, walls: Walls, start: Array, goal: Array) -> None:
 
 def _none_found(flaw: Flaw | None, layer: Layer) -> str:
     where = f": it is too narrow near ({flaw.pose[0]:.2f}, {flaw.pose[1]:.2f})" if flaw else ""
-    return f"no route was found with the {1000 * layer.need:.1f} mm to spare that the filter needs{where}"
+    return (
+        f"no route was found with the {1000 * layer.need:.1f} mm to spare that the filter "
+        f"needs{where}"
+    )

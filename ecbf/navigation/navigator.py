@@ -69,7 +69,7 @@ class Navigator:
         self.allow_for(**bounds)
 
     def allow_for(self, **bounds: Any) -> None:
-        """Leave room for these fault bounds, and start afresh. An experiment passes its filter's."""
+        """Leave room for these fault bounds, and start afresh. An experiment gives its own."""
         if unknown := set(bounds) - set(vars(Uncertainty())):
             raise ArgumentError(
                 f"Navigator takes the bounds {', '.join(vars(Uncertainty()))}, not {unknown.pop()}"
@@ -103,7 +103,7 @@ class Navigator:
     def goals(self, goals: ArrayLike) -> None:
         new = goal_columns(goals, len(self._members) or self._count)
         if len(self._stages) > 1 or not np.array_equal(new, self.goals):
-            self._stages, self._stage, self._followers = [new], 0, []
+            self._stages, self._stage, self._followers, self._fruitless = [new], 0, [], 0
 
     @property
     def finished(self) -> bool:
@@ -122,7 +122,7 @@ class Navigator:
 
         self._rested = self._rested + step if self._arrived() else 0.0
         if self._rested > self._pause and self._stage < len(self._stages) - 1:
-            self._stage, self._followers = self._stage + 1, []
+            self._stage, self._followers, self._fruitless = self._stage + 1, [], 0
         goals = goal_columns(self._stages[self._stage], poses.shape[1]).T
         self._note_obstacles([o for o in obstacle_list(obstacles) if not o.speed])
         if not self._followers and self._predictor.at_rest:
@@ -179,7 +179,10 @@ class Navigator:
             where = ", ".join(
                 f"robot {i} at ({poses[i, 0]:.2f}, {poses[i, 1]:.2f})" for i in pushing
             )
-            text = f"the navigator gets nowhere, and keeps trying. Something holds {where or 'the team'}"
+            text = (
+                "the navigator gets nowhere, and keeps trying. Something holds "
+                f"{where or 'the team'}"
+            )
             warnings.warn(text, StallWarning, stacklevel=3)
         self._felt += [_felt(self._members[i], poses[i], commands[:, i]) for i in pushing]
         return True
@@ -237,14 +240,15 @@ def _solid(obstacle: Obstacle) -> shapely.Geometry:
 
 
 def _felt(member: Member, pose: Array, command: Array) -> shapely.Geometry:
-    """A guess at what holds a robot: a shell just beyond the side that it is trying to move."""
+    """A guess at what holds a robot: something of its own size, where it is trying to move."""
     body, reach = member.body, member.want + member.body.radius / 4
     time = reach / (abs(command[0]) + abs(command[1]) * body.radius)
     ahead = Pose.at(*pose).after((command[0], command[1]), time)
     now, later = member.footprint.placed(
         np.array([pose, [ahead.position.real, ahead.position.imag, np.angle(ahead.turn)]])
     )
-    return later - now.buffer(member.share + member.need)
+    beyond = (later - now.buffer(member.need)).convex_hull.buffer(body.radius / 2, quad_segs=3)
+    return beyond - now.buffer(member.share + member.need, quad_segs=3)
 
 
 def _thinned(route: Array, footprint: Footprint) -> Array:

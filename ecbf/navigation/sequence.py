@@ -45,7 +45,7 @@ class _Stuck(Exception):
 def plan_moves(
     free: shapely.Geometry, members: Sequence[Member], starts: Array, goals: Array
 ) -> list[Move]:
-    """Moves that take a team from N x 3 poses to N x 2 or N x 3 goals. Raises NoRouteError if none."""
+    """Moves that take a team from N x 3 poses to N x 2 or N x 3 goals. Or NoRouteError."""
     _require_apart(members, goals)
     radius, ends = (
         min(member.body.radius for member in members),
@@ -68,8 +68,8 @@ def plan_moves(
         if budget <= 0:
             break
     raise NoRouteError(
-        f"no plan was found for robot{'s' * (len(left) > 1)} {', '.join(map(str, left))} within the "
-        "budget of searches. There may be one: each robot alone may have a way"
+        f"no plan was found for robot{'s' * (len(left) > 1)} {', '.join(map(str, left))} within "
+        "the budget of searches. There may be one: each robot alone may have a way"
     )
 
 
@@ -285,7 +285,7 @@ class _Search:
             + 1
         )
         marks = np.zeros(self._lattice.shape, np.float32)
-        x, y = grid.index(places(route)[1:][driving])
+        x, y = grid.nearest(places(route)[1:][driving])
         marks[:, x, y] = np.cos(np.angle(way[driving]) - HEADINGS[:, None]) < -0.6
         self._oncoming = np.maximum(
             self._oncoming, _ONCOMING * maximum_filter(marks, (1, width, width))

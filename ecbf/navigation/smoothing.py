@@ -1,7 +1,7 @@
 """Pulling a rough way into a quick route that keeps clear and never moves sideways.
 
 The route is a chain of poses with fixed ends. Damped Gauss-Newton steps lessen the sum of: the
-squared time of each link, its squared sideways slip, and the squared lack of clearance at each pose.
+squared time of each link, its squared sideways slip, and the squared lack of room at each pose.
 """
 
 from collections.abc import Sequence
@@ -160,7 +160,7 @@ class _Chain:
         scale = np.sqrt(np.array(weights)[:, None] / self.spacing)
         self._links = residuals * scale, slopes * scale[:, None]
 
-        self._points = []
+        self._points: list[tuple[Array, Array, Array]] = []
         for layer, pose, centre, radius, need, weight in self._probes:
             arm = centre * np.exp(1j * poses[:, 2])[pose]
             depth, inward = layer.field.nearest(places(poses)[pose] + arm)

@@ -1,9 +1,9 @@
 """Frames to an MP4 or a GIF, one at a time, through the ffmpeg that imageio-ffmpeg brings."""
 
+import errno
 import subprocess
 import tempfile
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 
 import imageio_ffmpeg
@@ -48,14 +48,28 @@ def encode(frames: Iterable[memoryview], size: tuple[int, int], fps: float, path
 
 
 def _ffmpeg(arguments: list[str | Path], frames: Iterable[memoryview] = ()) -> None:
-    command = [imageio_ffmpeg.get_ffmpeg_exe(), "-v", "error", *arguments]
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, pipesize=2**20
-    ) as process:
+    try:
+        command = [imageio_ffmpeg.get_ffmpeg_exe(), "-v", "error", *arguments]
+        process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, pipesize=2**20
+        )
+    except (RuntimeError, OSError) as error:
+        raise EcbfError(
+            "the video needs ffmpeg, which was not found or does not start. Reinstall "
+            "imageio-ffmpeg, set IMAGEIO_FFMPEG_EXE to an ffmpeg, or pass --no-video"
+        ) from error
+    with process:
         assert process.stdin
-        with suppress(BrokenPipeError):  # its own message says why
+        try:
             for frame in frames:
                 process.stdin.write(frame)
+            process.stdin.flush()
+        except OSError as error:  # ffmpeg has ended, and its own message says why
+            if error.errno not in (
+                errno.EPIPE,
+                errno.EINVAL,
+            ):  # the second is Windows's word for it
+                raise
         complaint = process.communicate()[1].decode(errors="replace").strip()
     if process.returncode:
         raise EcbfError(f"the video could not be written: {complaint}")

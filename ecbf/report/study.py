@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from ecbf.report.style import paper_style, save
 from ecbf.robotarium.record import fresh_stem
+from ecbf.robotarium.verdict import say
 from shapes.arguments import Array
 
 
@@ -39,7 +40,7 @@ class Study:
             save(figure, stem)
         np.save(stem.with_suffix(".npy"), data, allow_pickle=False)
         stem.with_suffix(".txt").write_text(f"{self.title}\n{text}\n", encoding="utf-8")
-        print(f"{self.title}\n{text}\nWrote {stem.name}.txt, .npy, .png and .pdf in {folder}")
+        say(f"{self.title}\n{text}\nWrote {stem.name}.txt, .npy, .png and .pdf in {folder}")
         return sound
 
     def run_as_script(self) -> None:

@@ -25,6 +25,7 @@ View = tuple[float, float, float, float]
 
 OUTSIDE, ACTED, UNSAFE = "#E4E7EB", "#F6C85F", "#D9262C"
 CHASSIS = shapely.Polygon([(-0.03, -0.03), (0.045, 0), (-0.03, 0.03), (-0.015, 0)])
+_CLUTTER = 30  # robots times plans, beyond which the last goals would only confuse
 _STILL = (0.008, 0.05)  # metres and radians: more than a tracker's noise, and less than one sees
 
 _STYLE: Any = {
@@ -110,7 +111,8 @@ def draw_scene(axes: Axes, verdict: Verdict, view: View, aspect: float) -> None:
         axes.add_artist(
             PathPatch(floor.as_path(outside), fc=OUTSIDE, ec=floor.WALL, lw=1.2, zorder=0.5)
         )
-    if (goals := record.header["goals"]) is not None:
+    goals, plans = record.header["goals"], len(record.header.get("routes", ()))
+    if goals is not None and plans * len(goals[0]) < _CLUTTER:
         colours = [floor.colour(i) for i in range(len(goals[0]))] if len(goals[0]) > 1 else "0.35"
         axes.scatter(goals[0], goals[1], marker="x", s=30, c=colours, linewidths=1.3, zorder=0.8)
     if (waypoints := record.header.get("waypoints")) is not None:

@@ -113,9 +113,8 @@ class Experiment:
 
     def nominal_controller(self) -> Controller:
         """The controller, or else a navigator. A navigator is given the filter's fault bounds."""
-        controller = self.controller or Navigator(
-            self.safe_set, self.extents, self.goals, self.robot
-        )  # type: ignore[arg-type]
+        goals = np.asarray(self.goals)
+        controller = self.controller or Navigator(self.safe_set, self.extents, goals, self.robot)
         if not isinstance(controller, Navigator):
             return controller
         controller.allow_for(

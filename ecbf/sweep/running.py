@@ -5,25 +5,22 @@ import json
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import joblib
-from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from ecbf.arguments import whole
-from ecbf.errors import ArgumentError, EcbfError
+from ecbf.errors import ArgumentError
 from ecbf.report.style import progress
 from ecbf.robotarium import Experiment, Record
 from ecbf.robotarium.loading import helper_modules, is_script
-from ecbf.sweep.cases import Case, Plan, make_faults
+from ecbf.sweep.cases import Plan, make_faults
+from ecbf.sweep.workers import Result, connect, in_processes, on_cluster
 from ecbf.version import __version__
 from shapes import Disc, files
-
-Result = dict[str, Any]
 
 # A script's settings are checked on shapes that every method takes.
 _STAND_IN = Experiment(
@@ -62,19 +59,16 @@ def sweep(
     jobs = joblib.cpu_count() if workers is None else whole("workers", workers, 1, 1024)
     _check(plan)
     with ExitStack() as stack:
-        if scheduler:
-            stack.enter_context(_connect(scheduler))
-            stack.enter_context(joblib.parallel_config(backend="dask"))
-            jobs = -1
+        client = stack.enter_context(connect(scheduler)) if scheduler else None
         _claim(plan, folder)
         done = _read_journal(folder / "journal.jsonl")
         todo = {row: case for row, case in enumerate(plan.cases()) if row not in done}
         if done:
             print(f"Resuming: {len(done)} of {len(done) + len(todo)} runs are done")
         journal = stack.enter_context((folder / "journal.jsonl").open("a"))
-        for result in progress(
-            _results(plan, dict(todo), jobs, folder.resolve()), "sweep", len(todo)
-        ):
+        work = plan, todo, folder.resolve()
+        results = on_cluster(client, *work) if client else in_processes(jobs, *work)
+        for result in progress(results, "sweep", len(todo)):
             # The line break comes first, so that a line cut short spoils no other.
             print("\n" + json.dumps(result), end="", file=journal, flush=True)
             done[result["row"]] = json.loads(json.dumps(result))
@@ -112,17 +106,6 @@ def _check(plan: Plan) -> None:
     for errors in problems.values():
         if len(errors) >= (len(plan.methods) or 1):
             raise errors[0]
-
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise EcbfError('a scheduler needs Dask: in the clone, pip install ".[dask]"') from None
-    try:
-        return Client(address, timeout=10)
-    except (OSError, ValueError) as error:
-        raise EcbfError(f"no Dask scheduler answers at {address}: {error}") from None
 
 
 def _claim(plan: Plan, folder: Path) -> None:
@@ -165,23 +148,3 @@ def _read_journal(path: Path) -> dict[int, Result]:
         except (ValueError, KeyError, TypeError):
             continue  # cut short, so that run is done again
     return done
-
-
-def _results(plan: Plan, todo: dict[int, Case], jobs: int, folder: Path) -> Iterator[Result]:
-    def parallel(rows: list[int]) -> Iterator[Result]:
-        tasks = [joblib.delayed(plan.result)(row, todo[row], folder) for row in rows]
-        for result in joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1)(tasks):
-            del todo[result["row"]]
-            yield result
-
-    while todo:
-        try:
-            yield from parallel(list(todo))
-        except TerminatedWorkerError:
-            # One of the runs under way killed its process. Run each alone to see which.
-            for row in list(todo)[:jobs]:
-                try:
-                    yield from parallel([row])
-                except TerminatedWorkerError:
-                    case = todo.pop(row)._asdict()
-                    yield {"row": row, **case, "outcome": "failed", "error": "its process died"}

@@ -12,7 +12,7 @@ from ecbf.certificate import STATUSES
 from ecbf.report.style import paper_style, save
 from ecbf.report.summary import table
 from ecbf.robotarium import floor
-from ecbf.sweep.running import Result
+from ecbf.sweep.workers import Result
 
 _COLUMNS = ["row", "method", "settings", "faults", "seed", "outcome", "steps"]
 _COLUMNS += ["least_clearance_mm", "path_m", "stuck", "all_arrived", *STATUSES, "error"]

@@ -5,13 +5,16 @@ import re
 from typing import NamedTuple
 
 from shapes.errors import ShapeError
+from shapes.formats import units
+from shapes.formats.parts import require_few
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d+)?|\d+\.|[.,]\d+)([eE][+-]?\d+)?")
-_HEADING = re.compile(r"(?:pos(?:ition)?[ _.]?)?([xy])(?:[\s_/(\[-]+(?:in )?(\w+)[)\]]?)?")
+_PLACE = r"(?:pos(?:ition)?|coord(?:inate)?s?|values?|axis)"
+_HEADING = re.compile(
+    rf"(?:{_PLACE}[ _.]?)?([xy])(?:[ _-]?{_PLACE})?(?:[\s_/(\[-]+(?:in )?(\w+)[)\]]?)?"
+)
 _COMMENT = re.compile(r"(?:^|\s)#(?!N/A|[A-Z/0]+[!?])")  # but not #DIV/0! and its kind
-_UNIT_LINE = re.compile(r"\bunits?\W{1,4}(\w+)", re.I)
 _DELIMITERS = (";", "\t", ",", "|", " ")
-_UNIT_WORDS = {"met": "m", "millimet": "mm", "centimet": "cm", "inch": "in", "feet": "ft"}
 
 
 class Table(NamedTuple):
@@ -24,6 +27,7 @@ class Table(NamedTuple):
 
 def read_table(text: str) -> Table:
     """Read rows of x and y. Only what comes before the first of them may be anything else."""
+    require_few(text.count("\n") // 3)
     lines = [
         (number, line)
         for number, whole in enumerate(text.splitlines(), 1)
@@ -58,8 +62,9 @@ def read_table(text: str) -> Table:
             raise ShapeError(f"line {rows[0][0]} may be a header or a vertex. Write x,y or 0.0,1.0")
         columns, unit = _guess_columns(rows), None
 
-    stated = _UNIT_LINE.search(text, 0, 5000)
-    unit = unit or (_unit(stated[1].lower()) if stated else None)
+    data = {number for number, _ in rows} | {lines[header][0] if header is not None else 0}
+    words = (line for number, line in enumerate(text.splitlines(), 1) if number not in data)
+    unit = units.stated(words, [unit])
     marks: set[str] = set()
     vertices = [
         (_number(number, cells, columns[0], marks), _number(number, cells, columns[1], marks))
@@ -99,16 +104,13 @@ def _is_data(cells: list[str]) -> bool:
 
 def _headings(cells: list[str]) -> dict[str, tuple[int, str | None]]:
     """Axis -> column and unit, if this row has a heading for x and one for y."""
-    found = {}
+    found: dict[str, tuple[int, str | None]] = {}
     for column, cell in enumerate(cells):
         if match := _HEADING.fullmatch(cell.lower()):
-            found[match[1]] = column, _unit(match[2] or "")
+            unit = units.of_heading(cell)
+            if unit or not match[2] or match[1] not in found:  # "x error" gives way to "x (mm)"
+                found[match[1]] = column, unit
     return found if len(found) == 2 else {}
-
-
-def _unit(word: str) -> str | None:
-    spelt = (unit for start, unit in _UNIT_WORDS.items() if word.startswith(start))
-    return word if word in _UNIT_WORDS.values() else next(spelt, None)
 
 
 def _without_titles(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:

@@ -1,0 +1,88 @@
+"""Sharing a sweep's runs out. A run that kills its worker becomes a row, and spoils no other."""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import joblib
+from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+from ecbf.errors import EcbfError
+from ecbf.sweep.cases import Case, Plan
+
+Result = dict[str, Any]
+
+_QUEUED = 64  # runs that a cluster is given ahead, for each of its workers' threads
+_NO_WORKER = 60.0  # seconds that a cluster may be without one
+
+
+def in_processes(jobs: int, plan: Plan, cases: dict[int, Case], folder: Path) -> Iterator[Result]:
+    """The results, as so many local processes finish them."""
+    todo = dict(cases)
+
+    def parallel(rows: list[int]) -> Iterator[Result]:
+        tasks = [joblib.delayed(plan.result)(row, todo[row], folder) for row in rows]
+        for result in joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1)(tasks):
+            del todo[result["row"]]
+            yield result
+
+    while todo:
+        try:
+            yield from parallel(list(todo))
+        except TerminatedWorkerError:
+            # One of the runs under way killed its process. Run each alone to see which.
+            for row in list(todo)[:jobs]:
+                try:
+                    yield from parallel([row])
+                except TerminatedWorkerError:
+                    yield _died(row, todo.pop(row))
+
+
+def connect(address: str) -> Any:
+    """A client of the Dask scheduler at this address."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise EcbfError('a scheduler needs Dask: in the clone, pip install ".[dask]"') from None
+    try:
+        return Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise EcbfError(f"no Dask scheduler answers at {address}: {error}") from None
+
+
+def on_cluster(client: Any, plan: Plan, cases: dict[int, Case], folder: Path) -> Iterator[Result]:
+    """The results, as a Dask cluster finishes them."""
+    suspects: list[int] = []
+    yield from _gathered(client, plan, list(cases.items()), folder, suspects)
+    # Dask gives up on all that were with a worker when it died. Run each alone to see which.
+    for row in suspects:
+        alone = list(_gathered(client, plan, [(row, cases[row])], folder, []))
+        yield alone[0] if alone else _died(row, cases[row])
+
+
+def _gathered(
+    client: Any, plan: Plan, cases: list[tuple[int, Case]], folder: Path, killed: list[int]
+) -> Iterator[Result]:
+    from distributed import KilledWorker
+
+    running, waiting, seen = dict[Any, int](), cases[::-1], time.monotonic()
+    while running or waiting:
+        if threads := sum(client.nthreads().values()):
+            seen = time.monotonic()
+        elif time.monotonic() - seen > _NO_WORKER:
+            raise EcbfError("the cluster has no worker left. Start some, and repeat the command")
+        while waiting and len(running) < _QUEUED * max(threads, 1):
+            row, case = waiting.pop()
+            running[client.submit(plan.result, row, case, folder, pure=False)] = row
+        time.sleep(0.1)
+        for future in [future for future in running if future.done()]:
+            row = running.pop(future)
+            try:
+                yield future.result()
+            except KilledWorker:
+                killed.append(row)
+
+
+def _died(row: int, case: Case) -> Result:
+    return {"row": row, **case._asdict(), "outcome": "failed", "error": "its process died"}

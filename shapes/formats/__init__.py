@@ -1,0 +1,1 @@
+"""One reader for each format of file. None of them goes to the testbed."""

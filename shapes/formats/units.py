@@ -1,0 +1,56 @@
+"""Taking a unit of length only from words that clearly give one."""
+
+import re
+from collections.abc import Iterable
+
+from shapes.errors import ShapeError
+
+UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
+
+_SPELLINGS = {
+    "m": "m|met(?:er|re)s?",
+    "cm": "cm|centimet(?:er|re)s?",
+    "mm": "mm|millimet(?:er|re)s?",
+    "in": "in|inch(?:es)?",
+    "ft": "ft|foot|feet",
+}
+_FOREIGN = (
+    "px|pixels?|km|kilomet(?:er|re)s?|dm|decimet(?:er|re)s?|[uμ]m|yd|yards?|deg(?:rees?)?|cells?|pt"
+)
+_WORD = "|".join([*_SPELLINGS.values(), _FOREIGN])
+_NOT_IN = rf"(?!in\b)(?:{_WORD})"  # "in" is a unit only where it cannot be a preposition
+_STATEMENTS = re.compile(
+    "|".join(
+        [
+            rf"\bunits?\b[\s\"',;]*(?:[:=]|are\b|is\b)?[\s\"',;]*(?:in\s+({_WORD})\b|({_WORD})\b(?!\s*/|(?<=in)\s+\w))",
+            r"\bunits?[\"']?\s*[:=][\s\"',;]*(\S.*)",
+            rf"\bin\s+({_NOT_IN})\b(?!\s*(?:/|per\b|\^))",
+            rf"[(\[]\s*({_WORD})\s*[)\]]",
+        ]
+    ),
+    re.I,
+)
+
+
+def named(word: str) -> str:
+    """The unit that a word names; or else the word, which is then not among UNITS."""
+    word = word.strip().lower()
+    return next((unit for unit, forms in _SPELLINGS.items() if re.fullmatch(forms, word)), word)
+
+
+def of_heading(heading: str) -> str | None:
+    """The unit at the end of a column's heading, as in "x (cm)", "x_mm" or "x in inches"."""
+    found = re.search(rf"[\s_/(\[-]({_WORD})\s*[)\]]?$", heading, re.I)
+    return named(found[1]) if found else None
+
+
+def stated(lines: Iterable[str], also: Iterable[str | None] = ()) -> str | None:
+    """The one unit that these lines of text state, and `also`. Two different ones are refused."""
+    found = [unit for unit in also if unit]
+    for line in lines:
+        found += [
+            named(next(filter(None, match.groups()))) for match in _STATEMENTS.finditer(line[:500])
+        ]
+    if len(units := list(dict.fromkeys(found))) > 1:
+        raise ShapeError(f"it states different units: {units[0]:.30} and {units[1]:.30}. Keep one")
+    return units[0] if units else None
