@@ -51,9 +51,14 @@ def floor(random: Generator, kind: int) -> Shape:
     return room
 
 
+def size(seed: int) -> int:
+    """The number of robots, from 2 to 18."""
+    return 2 + seed * 7 % 17
+
+
 def crowd(seed: int) -> Crowd:
-    """The seed gives the kind of floor and the number of robots, from 2 to 18."""
-    random, count = np.random.default_rng(seed), 2 + seed * 7 % 17
+    """The seed also gives the kind of floor and the number of robots."""
+    random, count = np.random.default_rng(seed), size(seed)
     while True:
         room, bodies = (
             floor(random, seed % 3),

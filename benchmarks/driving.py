@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from benchmarks.edges import rule_clearance
 from ecbf import Navigator, NoRouteError, Unicycle, create_extent_barrier_certificate
@@ -41,6 +42,7 @@ def drive(
     bounds: Mapping[str, Any] | None = None,
     faults: Faults | None = None,
     method: str = "tight",
+    via: Sequence[ArrayLike] = (),
 ) -> Drive:
     """Drive until the navigator has finished, or for so many seconds."""
     certificate = create_extent_barrier_certificate(
@@ -51,7 +53,8 @@ def drive(
         Injector(faults or Faults(), robot, len(bodies)),
     )
     poses, times, error, began = [starts], [0.0], "", time.process_time()
-    navigator, planning, rested = Navigator(room, bodies, goals, robot, **bounds or {}), 0.0, 0
+    navigator = Navigator(room, bodies, goals, robot, via=via, **bounds or {})
+    planning, rested = 0.0, 0
     try:
         while times[-1] < seconds and rested < 10:
             x = injector.measure(poses[-1])

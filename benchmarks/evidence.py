@@ -13,6 +13,7 @@ from benchmarks.page import publish
 from ecbf import TESTBED
 from ecbf.methods.catalogue import WHOLE_BODY_METHODS
 from ecbf.report.summary import table
+from ecbf.robotarium.faults import AS_MEASURED
 from ecbf.sweep.cases import Plan
 from ecbf.sweep.running import sweep
 from ecbf.sweep.statistics import HEADING, grouped, summarise, write_statistics
@@ -24,6 +25,12 @@ EVERY_METHOD = [*BASELINES, "sampled", "sos", "tight"]
 def built_in(name: str, methods: list[str], seeds: int = 10) -> tuple[str, Plan]:
     """An experiment with its own controller, from perturbed starts."""
     return f"`{name}`", Plan(str(experiments.locate(name)), seeds, methods)
+
+
+def on_the_testbed(name: str, methods: list[str]) -> tuple[str, Plan]:
+    """The same as --testbed has it: with the faults as measured, and an upload's bounds."""
+    bounds, faults = ({key: [value] for key, value in d.items()} for d in (TESTBED, AS_MEASURED))
+    return f"`{name}`", Plan(str(experiments.locate(name)), 10, methods, bounds, faults)
 
 
 def hostile(
@@ -46,6 +53,10 @@ SECTIONS = {
         ),
     ],
     "swap": [built_in("swap", [*BASELINES, "sampled"], 5), built_in("swap", ["tight"], 100)],
+    "testbed": [
+        on_the_testbed("polar_lp", ["shrunk", *SAMPLING]),
+        on_the_testbed("sos_disc", ["sos"]),
+    ],
     "hostile": [
         hostile("polynomial", EVERY_METHOD, 50, "cvxopt"),
         hostile("room", BASELINES, 20, "planar"),

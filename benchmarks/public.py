@@ -18,6 +18,8 @@ from ecbf.robotarium.clearance import radius
 from shapes import Disc, Rectangle, Region, Shape
 from shapes.arguments import Array
 
+SOURCES = ["quimortiz/dynobench", "Daffan/the-barn-challenge", "wenqing-2021/AutomatedValetParking"]
+SOURCES += ["IMRCLab/db-CBS", "IMRCLab/db-lacam"]
 TEAMS = re.compile(
     r"(alcove|at_goal|swap[234]|window[234])_unicycle(_sphere)?|classic|parallelpark|infeasible_0"
     r"|gen_p10_n8_\d_unicycle_sphere|gen_p10_n16_0(_unicycle_sphere)?|circle10_unicycle"
@@ -33,6 +35,11 @@ class Public(NamedTuple):
     starts: Array
     goals: Array
     robot: Unicycle
+
+
+def missing(checkouts: Path | None) -> list[str]:
+    """The repositories that this folder has no clone of."""
+    return [s for s in SOURCES if not (checkouts and (checkouts / s.split("/")[1]).is_dir())]
 
 
 def room_of(bounds: Sequence[float], solids: list[shapely.Geometry], grown: float) -> Shape:

@@ -132,7 +132,7 @@ def test_an_outline_follows_its_curve_through_an_inflection():
 def test_the_others_keep_off_wherever_a_lost_robot_can_have_got_to():
     """It has six commands in flight when it is last seen, and the other drives at that place."""
     box, x = Rectangle(0.2, 0.16), np.array([[-0.25, 0.25], [0, 0], [0, np.pi]])
-    certificate, seen = create(Disc(2), box, solver="planar", delay=6), x.copy()
+    certificate, seen = create(Disc(2), box, solver="planar", delay=6, give_way=False), x.copy()
     sent, nominal = [np.zeros((2, 2))] * 6, np.array([[0.2, 0.2], [0, 0]])
     for step in range(70):
         seen[:, int(step >= 8) :] = x[:, int(step >= 8) :]

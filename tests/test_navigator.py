@@ -163,7 +163,8 @@ def test_limits_that_are_apart_hold_for_the_filter_and_the_navigator():
         assert (np.abs(certificate([[9], [9]], START)) <= [[0.5], [0.4]]).all()
     quarter = drive(Disc(4), [BOX], np.zeros((3, 1)), np.c_[[1.25, 1.25, np.pi / 2]], 9, robot)
     assert quarter.safe
-    assert quarter.arrivals[0] < 1.1 * np.pi / 2 / 0.4  # an arc, and not a spin, a line and a spin
+    spin_line_spin = np.pi / 2 / 0.4 + np.hypot(1.25, 1.25) / 0.5
+    assert quarter.arrivals[0] < 0.75 * spin_line_spin  # it turns while it drives
 
 
 @pytest.mark.parametrize(

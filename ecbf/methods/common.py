@@ -23,15 +23,17 @@ def wheel_rows(robot: Unicycle) -> Rows:
     return Rows(signs * [1, robot.half_base / robot.lookahead], np.full(4, robot.max_speed))
 
 
-def usable(robot: Unicycle, ahead: Array, spare: Array, kept: Array | float) -> Array:
+def usable(
+    robot: Unicycle, ahead: Array, spare: Array, kept: Array | float, more: float = SLACK
+) -> Array:
     """How much of their `spare` room beyond the margin points may use, if they keep `kept`.
 
     A body that lies flush at its standoff cannot turn away, because its tail would swing in. So
-    points that are `ahead` of the axle, the way that it drives, keep a little more, which the tail
+    points that are `ahead` of the axle, the way that it drives, keep `more`, which the tail
     inherits by following them. The tail may creep down to the margin.
     """
     lead = np.minimum(np.maximum(ahead * (0.5 / robot.stride), 0.0), 1.0)
-    return np.maximum(np.maximum(spare - kept - SLACK * lead, (1 - lead) * spare * _CREEP), 0.0)
+    return np.maximum(np.maximum(spare - kept - more * lead, (1 - lead) * spare * _CREEP), 0.0)
 
 
 def lasting(body: Body, closing: Array, spare: Array, coasted: Array) -> Array:

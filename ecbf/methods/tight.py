@@ -12,7 +12,7 @@ import numpy as np
 from ecbf.arguments import positive
 from ecbf.methods.base import Method
 from ecbf.methods.common import usable
-from ecbf.model.body import Body
+from ecbf.model.body import SLACK, Body
 from ecbf.model.robot import Pose
 from ecbf.model.room import RoomGap
 from ecbf.solvers import planar
@@ -22,20 +22,22 @@ from shapes.arguments import Array
 
 # These shape the steering only. No margin depends on them.
 _RESERVE = 1 / 8  # the share of its radius that the leading end keeps, where it has the choice
+_LEAD = 1 / 6  # strides more that it always keeps: whole steps along a curved wall lose as much
 _GENTLY = 0.2  # the share of their gain with which the soft rows regain room
 _GIVE = 0.05  # how far they may be broken, at the cost of one unit of steering
+_SPINNING = 0.25  # forward speed over sideways, below which neither end leads
 _HEAD_ON = -0.9  # the cosine beyond which a wall is met, not steered along
 _SQUARE_ON = -0.9998  # about one degree
 
 
 def tight_rows(
-    body: Body, gap: RoomGap, rate: float, standoff: float, forward: float
+    body: Body, gap: RoomGap, rate: float, standoff: float, forward: float, lead: float = SLACK
 ) -> tuple[Rows, Array, Array, Array]:
     """The rows for a body that drives at this speed, and their points, depths and directions."""
     assert gap.inward is not None
     points, depth, inward = _with_wall_corners(body, gap.points, gap.depth, gap.inward)
     ahead = points.real * (math.copysign(1.0, forward) if forward else 0.0)
-    room = usable(body.robot, ahead, depth - body.margin, standoff - body.margin)
+    room = usable(body.robot, ahead, depth - body.margin, standoff - body.margin, lead)
     return Rows(body.robot.speed_along(points, -inward), rate * room), points, depth, inward
 
 
@@ -47,7 +49,10 @@ def tight_program(
     if not len(gap.points):
         return Program(target, stack(others), robot.max_speed)
     forward, sideways = target.tolist()
-    rows, points, depth, inward = tight_rows(body, gap, rate, standoff, forward)
+    driving = forward if abs(forward) > _SPINNING * abs(sideways) else 0.0
+    rows, points, depth, inward = tight_rows(
+        body, gap, rate, standoff, driving, _LEAD * robot.stride
+    )
     (G, h), way = rows, math.copysign(1.0, forward) if forward else 0.0
     facing = inward.real * way
 
@@ -57,7 +62,7 @@ def tight_program(
         most = ((h[square] - G[square, 1] * sideways) / np.abs(G[square, 0])).min()
         target = np.array([way * max(most, 0.0), sideways])
 
-    steering = ((points.real * way > 0) & (facing > _HEAD_ON)).nonzero()[0]
+    steering = ((points.real * driving > 0) & (facing > _HEAD_ON)).nonzero()[0]
     if len(steering):
         reserve = max(robot.stride, _RESERVE * body.radius + body.margin + body.cover - standoff)
         spare = depth[steering] - (standoff + reserve)

@@ -106,6 +106,11 @@ class Navigator:
             self._stages, self._stage, self._followers, self._fruitless = [new], 0, [], 0
 
     @property
+    def via(self) -> list[ArrayLike]:
+        """The goals that come before the last."""
+        return self._stages[:-1]
+
+    @property
     def finished(self) -> bool:
         """Whether all robots rest at their last goals."""
         return self._arrived() and self._stage == len(self._stages) - 1

@@ -70,9 +70,9 @@ class Recovery:
         # Two robots share the room above their floor. The rows aim a little above it.
         least, floors = _by_wall(contacts, gaps), _by_wall(self._floors, gaps)
         floors = np.where(gaps.wall < situation.view.solids.room, (floors + least) / 2, floors)
-        above = np.maximum(gaps.depth - floors - (DIP + body.blur / 4) / 4, 0.0)
+        above = gaps.depth - floors - (DIP + body.blur / 4) / 4
         closing = robot.speed_along(gaps.point, -gaps.inward)
-        rows = Rows(closing, above * (0.5 / body.uncertainty.horizon(robot)))
+        gain = 0.5 / body.uncertainty.horizon(robot)
 
         first = []
         if apart:
@@ -87,8 +87,14 @@ class Recovery:
             first = (
                 [told] if max(DIP, _PLAINLY * abs(told[0]) * robot.time_step) < soon < later else []
             )
-        rows = stack([rows, *others])
-        solved = (planar.solve_all([Program(t, rows, robot.max_speed)])[0] for t in targets)
+        rows = stack([Rows(closing, gain * np.maximum(above, 0.0)), *others])
+        programs = [Program(target, rows, robot.max_speed) for target in targets]
+        if (
+            self._was_clear and self._way and above.min(initial=np.inf) < _WORST
+        ):  # climb, or it would turn back
+            climbing = stack([Rows(closing, gain * (above - _WORST)), *others])
+            programs.insert(0, Program(targets[0], climbing, robot.max_speed))
+        solved = (planar.solve_all([program])[0] for program in programs)
         answers = (situation.as_command(a) for a in solved if isinstance(a, np.ndarray))
         return _paced(situation, gaps, floors, chain(first, answers), exact)
 

@@ -1,0 +1,144 @@
+"""How the navigator fares in a closed loop: `python -m benchmarks.routes [SECTION ...]`.
+
+The public problems are read from the folder given by --checkouts. The exit status is 1 if any run
+has a contact or breaks a collision rule.
+"""
+
+import argparse
+import sys
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import joblib
+import numpy as np
+
+import experiments
+from benchmarks import crowds, mazes, public
+from benchmarks.driving import Drive, drive
+from benchmarks.page import publish
+from ecbf import TESTBED, Navigator
+from ecbf.model.robot import ROBOTARIUM
+from ecbf.report.summary import table
+from ecbf.robotarium import Faults
+from ecbf.robotarium.faults import AS_MEASURED, Injector
+from ecbf.robotarium.loading import load_experiment
+
+Table = tuple[list[list[str]], list[Drive]]
+HEADING = ["problems", "all arrived", "unsafe", "median time", "median planning (s)"]
+
+
+def maze(seed: int, late: bool) -> tuple[Drive, float]:
+    """One robot's drive, and the seconds of the independent way."""
+    room, body, start, goal, seconds = mazes.problem(seed, 0.03 if late else 0.008)
+    bounds, faults = (TESTBED, Faults(**AS_MEASURED, seed=seed)) if late else (None, None)
+    ends = start[:, None], goal[:, None]
+    return drive(room, [body], *ends, 3 * seconds + 10, ROBOTARIUM, bounds, faults), seconds
+
+
+def crowd(seed: int) -> tuple[Drive, float]:
+    """A team's drive, and the seconds that it takes one robot at a time."""
+    room, bodies, starts, goals, seconds = crowds.crowd(seed)
+    return drive(room, bodies, starts, goals, seconds + 30), seconds
+
+
+def scene(seed: int, name: str, late: bool) -> tuple[Drive, float]:
+    """A built-in scene from a perturbed start. If `late`, on the testbed and with a slow robot."""
+    experiment = load_experiment(str(experiments.locate(name)))
+    nudge = Injector(Faults(pose_error=(0.05, 0.2), seed=seed), ROBOTARIUM, experiment.robots)
+    starts, goals = nudge.measure(np.asarray(experiment.start)), np.asarray(experiment.goals)
+    bounds, faults = None, None
+    if late:
+        bounds, faults = TESTBED, Faults(**AS_MEASURED, top_speed=0.14, seed=seed)
+    via = experiment.controller.via if isinstance(experiment.controller, Navigator) else ()
+    room, bodies = experiment.safe_set, experiment.extents
+    return drive(room, bodies, starts, goals, 120, ROBOTARIUM, bounds, faults, via=via), 1.0
+
+
+def solve(problem: public.Public) -> Drive:
+    """A public problem's drive."""
+    return drive(problem.room, problem.bodies, problem.starts, problem.goals, 150, problem.robot)
+
+
+def each(function: Callable[..., Any], cases: Iterable[Any], *more: Any) -> list[Any]:
+    """The function's values, on all cores."""
+    return list(joblib.Parallel(-1)(joblib.delayed(function)(case, *more) for case in cases))
+
+
+def summed_up(groups: dict[str, list[tuple[Drive, float]]]) -> Table:
+    """A row for each group. Times are ratios to the reference times, or seconds if those are 1."""
+    rows = [["", *HEADING]]
+    for label, runs in groups.items():
+        times = [run.arrivals.max() / reference for run, reference in runs]
+        seconds = all(reference == 1 for _, reference in runs)
+        median = f"{np.median(times):.1f} s" if seconds else f"{np.median(times):.2f} x"
+        counts = len(runs), np.isfinite(times).sum(), sum(not run.safe for run, _ in runs)
+        planning = np.median([run.planning for run, _ in runs])
+        rows.append([label, *map(str, counts), median, f"{planning:.2f}"])
+    return rows, [run for runs in groups.values() for run, _ in runs]
+
+
+def maze_table(_: Path) -> Table:
+    """Random rooms and bodies."""
+    return summed_up(
+        {
+            "8 mm to spare, no faults": each(maze, range(200), False),
+            "30 mm to spare, `--testbed`": each(maze, range(200), True),
+        }
+    )
+
+
+def crowd_table(_: Path) -> Table:
+    """Random teams, and the built-in ones."""
+    groups = {"random teams": each(crowd, range(100))}
+    groups["`swap`'s scene"] = each(scene, range(100), "swap", False)
+    for name in ("crossing", "formation"):
+        groups[f"`{name}`, `--testbed`, one slow robot"] = each(scene, range(20), name, True)
+    return summed_up(groups)
+
+
+def public_table(checkouts: Path) -> Table:
+    """The public problems for one robot."""
+    sets = {problem.name: [problem] for problem in public.dynobench(checkouts)}
+    sets |= {"BARN": list(public.barn(checkouts)), "TPCAP": list(public.tpcap(checkouts))}
+    return summed_up({name: [(d, 1.0) for d in each(solve, some)] for name, some in sets.items()})
+
+
+def team_table(checkouts: Path) -> Table:
+    """The public problems for teams."""
+    problems = list(public.teams(checkouts))
+    runs = each(solve, problems)
+    rows = [["problem", "robots", "last arrival (s)", "sum of arrivals (s)", "planning (s)"]]
+    for problem, run in zip(problems, runs, strict=True):
+        times = [f"{total:.1f}" for total in (run.arrivals.max(), run.arrivals.sum())]
+        if not np.isfinite(run.arrivals).all():
+            times = ["refused" if run.error else "not arrived", "-"]
+        rows.append([problem.name, str(len(problem.bodies)), *times, f"{run.planning:.1f}"])
+    return rows, runs
+
+
+OWN = {"mazes": maze_table, "crowds": crowd_table}
+SECTIONS = OWN | {"public": public_table, "teams": team_table}
+
+
+def main() -> int:
+    """Print the tables, and with --publish put them in docs/results.md."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}")
+    parser.add_argument("--checkouts", type=Path, help="holds the clones named in public.py")
+    parser.add_argument("--publish", action="store_true")
+    options, safe = parser.parse_args(), True
+    names = options.sections or list(SECTIONS if options.checkouts else OWN)
+    if unknown := set(names) - set(SECTIONS):
+        parser.error(f"there is no section {min(unknown)}")
+    if missing := set(names) - set(OWN) and public.missing(options.checkouts):
+        parser.error(f"--checkouts must name a folder with clones of {', '.join(missing)}")
+    for name in names:
+        rows, runs = SECTIONS[name](options.checkouts)
+        publish(name, table(rows))
+        safe &= all(run.safe for run in runs)
+    return int(not safe)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
