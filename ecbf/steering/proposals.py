@@ -200,7 +200,9 @@ class Proposers:
             command, reason = nominal, REFUSED
         else:
             command, reason = situation.as_command(answer), REFUSED
-            yield Proposal(command, "filtered")
+            yield Proposal(
+                STOP if self._stalls[situation.robot].rests(command) else command, "filtered"
+            )
 
         if not (command and isinstance(method, Tight)):
             if substitute := lenient_answer(situation, method.standoff, target, others):

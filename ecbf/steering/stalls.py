@@ -59,6 +59,13 @@ class Stalls:
         """Another robot has got through, so giving way does help."""
         self._jammed = min(self._jammed, self._patience - _HEARTENED)
 
+    def rests(self, command: Command) -> bool:
+        """Whether to stand rather than creep like this, now that giving way has not helped."""
+        if not (self._gives_way and self._jammed >= self._patience):
+            return False
+        progress = (self._dxi(command) * self._asked.conjugate()).real
+        return progress < _LEG_STALLED * abs(self._asked) ** 2 and self._situation.has_neighbour()
+
     def detour(self, nominal: Command, last: Command, situation: Situation) -> Command | None:
         """What to aim for in place of `nominal`, if anything. `last` is what was last sent."""
         robot = self._robot
