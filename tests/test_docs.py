@@ -1,7 +1,10 @@
 """The manual's samples run, its commands parse, and what it points to exists."""
 
+import os
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +13,7 @@ import pytest
 import run_local
 from ecbf import TESTBED
 from ecbf.robotarium.simulator import make_robotarium
+from ecbf.robotarium.testbed import REHEARSAL
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,26 +28,46 @@ def test_the_samples_run(page, cli):
     for language, text in blocks(page):
         if language == "python":
             if name := re.match(r"# (\w+\.py)\n", text):
-                Path(name[1]).write_text(text)
-            exec(text, {"__name__": "sample"})
-        else:
+                Path(name[1]).write_text(text)  # the page's commands run it
+            else:
+                exec(text, {"__name__": "sample"})
+        elif language == "sh":
             for line in text.splitlines():
-                status, output = cli(*shlex.split(line)[1:])
+                program, *words = shlex.split(line)
+                status, output = cli(*words) if program == "ecbf" else python(*words)
                 assert status == 0, output
+    if page.name == "tutorial.md":
+        assert Path("first/report.mp4").exists()
+        assert re.search("Verdict: SAFE; arrived", output)
 
 
-def test_the_readmes_sample_filters_a_plain_rps_script():
-    start = np.array([[-0.47], [0.0], [0.0]])
-    r = make_robotarium(start, figure=False, paced=False, drive_in=False)
+def python(script, _, log):
+    """`python SCRIPT > LOG`, without waiting for real time."""
+    with open(log, "wb") as file:
+        environment = os.environ | {REHEARSAL: "1"}
+        done = subprocess.run([sys.executable, script], stdout=file, env=environment)
+    return done.returncode, Path(log).read_text("utf-8")[-500:]
+
+
+def test_the_readmes_sample_protects_a_plain_rps_script(cli):
+    start = np.array([[-0.6], [0.0], [0.0]])
+    names = {"r": make_robotarium(start, figure=False, paced=False, drive_in=False)}
     (text,) = (text for language, text in blocks(PAGES[0]) if language == "python")
-    exec(text, {"np": np, "r": r, "N": 1, "dxu": np.array([[0.2], [0.0]])})
-    assert 0 < r.get_poses()[0, 0] - start[0, 0] < 0.1 * 0.033
+    exec(text, names)
+    r = names["r"]
+    for _ in range(40):
+        x = r.get_poses()
+        r.set_velocities([0], np.array([[0.2], [0.0]]))
+        r.step()
+    r.debug()
+    assert -0.55 < x[0, 0] < -0.45
+    assert r.certificate.parameters["delay"] == TESTBED["delay"]
 
 
 def test_every_command_parses():
     text = "\n".join(page.read_text("utf-8") for page in PAGES)
     commands = re.findall(
-        r"(?:^|`)ecbf ((?:list|run|report|bundle|sweep|replay)\b[^`\n]*)", text, re.M
+        r"(?:^|`)ecbf ((?:list|run|report|bundle|sweep|replay|show)\b[^`\n]*)", text, re.M
     )
     assert len(commands) > 15
     for command in commands:
