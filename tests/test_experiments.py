@@ -8,11 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import experiments
 from ecbf.report import read_records
 from ecbf.robotarium import judge, run
 from ecbf.robotarium.loading import load_experiment
+from experiments import sample_count
 from tests import truth
 
 
@@ -93,18 +95,23 @@ def test_swap(verdict):
     assert (result.safe, result.arrived) == (True, 8)
 
 
-@pytest.mark.parametrize("name", ["example_1", "drone", "sample_count"])
+def test_more_samples_need_less_room(monkeypatch):
+    monkeypatch.setattr(sample_count, "COUNTS", (8, 500))
+    findings = sample_count.work(Figure())
+    assert findings.sound
+    assert (np.diff(findings.data[:, :, 0], axis=0) < 0).all()
+
+
+@pytest.mark.parametrize("name", ["example_1", "drone"])
 def test_a_study_comes_out_as_predicted(cli, name):
     assert cli("run", name, "--out", "out")[0] == 0
     data = np.load("out/study.npy")
     assert Path("out/study.png").stat().st_size > 10_000
     if name == "example_1":
         assert data[:, 1] == pytest.approx([-6 * 2**0.5, -6 * (2 - 2**0.5) ** 0.5], abs=1e-3)
-    elif name == "drone":
+    else:
         farthest = np.linalg.norm(data, axis=2).max(axis=1)
         assert farthest[0] > 1 > 0.92 > farthest[1:].max() > 0.7
-    else:
-        assert (np.diff(data[:, :, 0], axis=0) < 0).all()
 
 
 def test_an_experiment_runs_as_a_plain_script(tmp_path):

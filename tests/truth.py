@@ -83,17 +83,21 @@ def least_clearance(safe_set, extents, run):
     least = np.inf
     for i, extent in enumerate(extents):
         at_steps = clearance(safe_set, extent, run.poses[:, :, i])
-        reach = np.hypot(*shapely.get_coordinates(extent.geometry).T).max()
-        near = at_steps[:-1] < np.abs(run.applied[:, :, i]) @ [1, reach]
+        near = at_steps[:-1] < np.abs(run.applied[:, :, i]) @ [1, _reach([extent])]
         least = min(least, at_steps.min())
         if least > 0 and near.any():
             least = min(least, clearance(safe_set, extent, between(run, near)[:, :, i]).min())
     for i, j in itertools.combinations(range(len(extents)), 2):
         gaps = _gaps(extents, i, j, run.poses)
         least = min(least, gaps.min())
-        if (near := gaps[:-1] < 0.02).any():
+        near = gaps[:-1] < (np.abs(run.applied[:, :, [i, j]]).sum(axis=2) @ [1, _reach(extents)])
+        if near.any():
             least = min(least, _gaps(extents, i, j, between(run, near)).min())
     return least
+
+
+def _reach(extents):
+    return max(np.hypot(*shapely.get_coordinates(extent.geometry).T).max() for extent in extents)
 
 
 def _gaps(extents, i, j, poses):
