@@ -7,6 +7,7 @@ refused), 2 bad input, 130 interrupted.
 import argparse
 import glob
 import io
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -137,7 +138,10 @@ def report_on(args: argparse.Namespace) -> bool:
 
 def show_file(args: argparse.Namespace) -> bool:
     """Draw a shape file as it is read, with its size and unit, on the arena for scale."""
-    loaded = read_shape(args.file, args.unit, args.scale, args.choose)
+    try:
+        loaded = read_shape(args.file, args.unit, args.scale, args.choose)
+    except ShapeError as error:  # it names load_shape's arguments, which here are flags
+        raise ShapeError(re.sub(r"\b(unit|scale|choose)=(?!')", r"--\1", str(error))) from None
     print(describe_shape(loaded))
     print(f"Wrote {show_shape(loaded, args.file.name, args.out or Path())}")
     return True

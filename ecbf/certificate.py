@@ -17,7 +17,8 @@ from ecbf.model.body import Body
 from ecbf.model.faults import Uncertainty
 from ecbf.model.fit import require_fit, shapes_of
 from ecbf.model.obstacles import Obstacle, obstacle_list
-from ecbf.model.robot import ROBOTARIUM, STOP, Command, Planned, Pose, Unicycle
+from ecbf.model.planned import Planned
+from ecbf.model.robot import ROBOTARIUM, STOP, Command, Pose, Unicycle
 from ecbf.model.room import Room
 from ecbf.model.surroundings import Sight, Surroundings, View
 from ecbf.steering.conduct import Conduct, Finding
@@ -163,6 +164,8 @@ class ExtentBarrierCertificate:
             self._team = self._form_team(len(poses))
 
         plan = Planned.behind(dxu)
+        if plan is not None and plan.widen(self._methods[0].body.uncertainty):
+            nominals = [STOP] * len(poses)
         if self.parameters["method"] == "none":
             decisions = [LOST if i in lost else self._limit_only(u) for i, u in enumerate(nominals)]
         else:

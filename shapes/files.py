@@ -21,7 +21,7 @@ from shapes.formats.units import UNITS
 listeners: list[Callable[..., None]] = []
 """Told of each shape that is loaded, and the arguments. So an upload finds its shape files."""
 
-_SUSPICIOUS_SIZE = 50.0  # metres
+_SUSPICIOUS_SIZE, _SUSPICIOUS_PICTURE = 50.0, 300.0  # metres
 _LISTED = 8  # parts, in a message
 
 
@@ -101,6 +101,8 @@ def read_shape(
     size = np.ptp(np.reshape(shape.geometry.bounds, (2, 2)), axis=0).max()
     if size >= _SUSPICIOUS_SIZE and not (unit or reading.unit or scale):
         doubts.append(f"it is {size:g} m across. If it is in millimetres, pass unit='mm'")
+    if size >= _SUSPICIOUS_PICTURE and scale and not unit:
+        doubts.append(f"it is {size:g} m across. Is the scale in metres per pixel?")
     for doubt in doubts:
         warnings.warn(f"{name}: {doubt}", stacklevel=3)
     return Loaded(shape, reading.format, unit or reading.unit)

@@ -228,6 +228,13 @@ def test_a_map_is_free_where_map_server_says(tmp_path, settings, cells, ending):
     ).all()
 
 
+def test_grey_that_a_threshold_makes_free_gets_a_warning(tmp_path):
+    Image.fromarray(np.array([[254, 205, 0]], np.uint8)).save(tmp_path / "m.pgm")
+    with pytest.warns(UserWarning, match="unexplored"):
+        free = loaded(tmp_path, "image: m.pgm\nresolution: 1\norigin: [0, 0, 0]\nfree_thresh: 0.25")
+    assert free.geometry.area == 2
+
+
 def test_a_picture_is_free_exactly_where_it_is_white_and_opaque(tmp_path, cli):
     white = np.random.default_rng(0).random((40, 60)) < 0.7
     pixels = np.full((40, 60, 4), 255, np.uint8)

@@ -12,6 +12,7 @@ from ecbf import TESTBED, ArgumentError, Navigator, NoRouteError, Obstacle, Stal
 from ecbf import create_extent_barrier_certificate as create
 from ecbf.navigation import member
 from ecbf.robotarium import Faults
+from ecbf.robotarium.faults import AS_MEASURED
 from shapes import Disc, Ellipse, HalfPlane, Polygon, Rectangle
 from tests import truth
 
@@ -179,3 +180,12 @@ def test_limits_that_are_apart_hold_for_the_filter_and_the_navigator():
 def test_mistakes_are_caught_at_construction(arguments, cause):
     with pytest.raises(ArgumentError, match=cause):
         Navigator(**{"safe_set": ROOM, "extent": BOX, "goals": GOAL} | arguments)
+
+
+def test_it_takes_over_the_filters_bounds_before_it_sets_off():
+    navigator = Navigator(ROOM, BOX, GOAL)
+    certificate = create(ROOM, BOX, "tight", solver="planar", **TESTBED)
+    run = truth.drive(certificate, START, navigator, 450, Faults(**AS_MEASURED))
+    assert not run.sent[0].any()
+    assert (navigator.finished, navigator.plans) == (True, 1)
+    assert not run.sent[-30:].any()

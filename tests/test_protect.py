@@ -69,6 +69,14 @@ def test_commands_for_some_robots_and_steps_with_none_are_filtered(robots, capsy
     assert capsys.readouterr().out.splitlines()[-1] == "Verdict: SAFE"
 
 
+def test_stepping_the_unprotected_robotarium_is_pointed_out(robots, capsys):
+    unused = protect(robots, ROOM, BODY)
+    robots.get_poses()
+    robots.step()
+    unused.debug()
+    assert "r = protect(r" in capsys.readouterr().out.splitlines()[-1]
+
+
 def test_all_else_is_the_robotariums_own(robots):
     r = protect(robots, ROOM, BODY)
     r.note = "mine"

@@ -42,6 +42,18 @@ class Uncertainty:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
+    def __or__(self, other: "Uncertainty") -> "Uncertainty":
+        """The bounds that cover both. They are these very ones, if those do."""
+        (position, heading), theirs = self.pose_error, other.pose_error
+        wider = (
+            max(self.delay, other.delay),
+            (max(position, theirs[0]), max(heading, theirs[1])),
+            max(self.stretch, other.stretch),
+            max(self.wheel_error, other.wheel_error),
+        )
+        own = self.delay, self.pose_error, self.stretch, self.wheel_error
+        return self if wider == own else Uncertainty(*wider)
+
     def horizon(self, robot: Unicycle) -> float:
         """The longest time for which one command can still be moving the robot."""
         return (self.delay + 1) * self.stretch * robot.time_step

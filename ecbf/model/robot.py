@@ -42,33 +42,6 @@ class Pose(NamedTuple):
         return Pose(self.position + command[0] * time * self.turn * half, self.turn * half * half)
 
 
-class Planned(np.ndarray):
-    """Commands (2 x N) that follow a checked route.
-
-    The filter admits them like any others. But it would rather slow them than steer, makes no
-    manoeuvres of its own, and notes here what it sent in their place.
-    """
-
-    sent: Array | None = None
-
-    @classmethod
-    def of(cls, commands: Array) -> "Planned":
-        """These commands, marked."""
-        marked = cls(commands.shape)  # it owns its data, so that views of it lead back to it
-        marked[:] = commands
-        return marked
-
-    @classmethod
-    def behind(cls, commands: object) -> "Planned | None":
-        """The marked commands that an argument is, or is a view of."""
-        found = commands if isinstance(commands, cls) else getattr(commands, "base", None)
-        return found if isinstance(found, cls) else None
-
-    def as_sent(self) -> Array:
-        """What the filter sent, if it has said; else the commands themselves."""
-        return np.array(self) if self.sent is None else self.sent
-
-
 def arc(command: Command, times: Array) -> tuple[Array, Array]:
     """Where a steady command leads from the zero pose: positions, and turns, at these times."""
     v, omega = command

@@ -14,7 +14,8 @@ from ecbf.model.body import Body
 from ecbf.model.faults import Uncertainty
 from ecbf.model.fit import shapes_of
 from ecbf.model.obstacles import Obstacle, obstacle_list
-from ecbf.model.robot import ROBOTARIUM, Planned, Pose, Unicycle
+from ecbf.model.planned import Planned
+from ecbf.model.robot import ROBOTARIUM, Pose, Unicycle
 from ecbf.navigation.following import Follower, Predictor
 from ecbf.navigation.footprint import Footprint
 from ecbf.navigation.member import Member
@@ -42,7 +43,8 @@ class Navigator:
         goals: 2 x N, or 3 x N with headings. They can be set anew at any time.
         robot: The time step and the limits.
         via: Goals to reach first, one set after another, with a `pause` of so many seconds at each.
-        **bounds: `delay`, `pose_error`, `stretch` and `wheel_error`, as given to the filter.
+        **bounds: `delay`, `pose_error`, `stretch` and `wheel_error`, to leave room for. If the
+            filter has wider ones, it takes those over, and plans once more before it sets off.
 
     A call raises NoRouteError, which says why, if it finds no way.
     """
@@ -118,6 +120,8 @@ class Navigator:
     def __call__(self, x: ArrayLike, t: float, obstacles: Sequence[Obstacle] = ()) -> Array:
         """Poses (3 x N) and seconds -> nominal commands (2 x N). Standing obstacles are walls."""
         poses, step = floats("x", x, 3, self._count), self._robot.time_step
+        if (asked := self._last.faults) and asked is not self._kinds[0].body.uncertainty:
+            self.allow_for(**vars(asked))
         if t < self._time or poses.shape[1] != len(self._members):
             self.reset()
             self._members = self._kinds if self._count else self._kinds * poses.shape[1]
@@ -141,7 +145,7 @@ class Navigator:
                 commands[:, i] = followers[i].command(Pose.at(*pose), predicted[i], limits[i])
             if self._is_off(poses.T, goals) or self._is_held(poses.T, commands, progress):
                 self._followers, commands = [], 0 * commands
-        self._last = Planned.of(commands)
+        self._last = Planned.of(commands, self._kinds[0].body.uncertainty)
         return self._last
 
     def _arrived(self) -> bool:

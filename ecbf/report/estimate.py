@@ -27,7 +27,7 @@ class Estimate(NamedTuple):
     """The bounds of uniform noise with those deviations."""
     wheel_error: float
     period: tuple[float, float]
-    """The median step and the longest, in seconds."""
+    """The median step, and the longest with a robot moving, in seconds."""
     settings: dict[str, str]
     """The bounds that were too low for what was seen, each with a reserve on top of that."""
 
@@ -78,10 +78,16 @@ def estimate(record: Record) -> Estimate | None:
     position = math.sqrt(np.mean(residuals[:2] ** 2) / 2)
     heading = math.sqrt(np.mean(residuals[2] ** 2) / 2)
     step = record.header["robot"]["time_step"]
+    moving = np.abs(record.rows["sent"][:-1]).any(
+        axis=(1, 2)
+    )  # a pause at rest, to plan, is harmless
+    longest = float(
+        periods[np.convolve(moving, np.ones(delay + 1))[: len(moving)] > 0].max(initial=0)
+    )
     needed: dict[str, list[float]] = {
         "delay": [delay + 1 if clear and delay else 0],
         "pose_error": [_up(4 * position, 1e-4), _up(4 * heading, 1e-3)],
-        "stretch": [min(max(_up(periods.max() / step, 0.1), 1), 30)],
+        "stretch": [min(max(_up(longest / step, 0.1), 1), 30)],
         "wheel_error": [min(_up(1.5 * wheel_error, 0.01), 0.5)],
     }
     given = {name: np.ravel(record.header["filter"].get(name, 0)) for name in needed}
@@ -95,7 +101,7 @@ def estimate(record: Record) -> Estimate | None:
         (position, heading),
         (2 * position, math.sqrt(3) * heading),
         wheel_error,
-        (float(np.median(periods)), float(periods.max())),
+        (float(np.median(periods)), longest),
         settings,
     )
 

@@ -18,6 +18,7 @@ def describe_shape(loaded: Loaded) -> str:
     geometry = loaded.shape.geometry
     left, bottom, right, top = geometry.bounds
     unit = f"in {loaded.unit}" if loaded.unit else "with no unit stated, so read as metres"
+    unit = "at the scale given" if loaded.format == "picture" else unit
     return (
         f"{loaded.format}, {unit}: {right - left:.4g} x {top - bottom:.4g} m, "
         f"area {geometry.area:.4g} m^2, {len(loaded.shape.outline.rings)} outline(s); "

@@ -13,7 +13,8 @@ from ecbf.arguments import floats, goal_columns
 from ecbf.certificate import ExtentBarrierCertificate, create_extent_barrier_certificate
 from ecbf.errors import ArgumentError, ExperimentError
 from ecbf.model.obstacles import Obstacle, obstacle_list
-from ecbf.model.robot import ROBOTARIUM, Planned
+from ecbf.model.planned import Planned
+from ecbf.model.robot import ROBOTARIUM
 from ecbf.robotarium import simulator
 from ecbf.robotarium.controllers import Hostile
 from ecbf.robotarium.experiment import LONGEST, other_method

@@ -27,6 +27,8 @@ VERSION = 1
 STOPPED = "stopped"
 """The status of a last row, which holds where the robots ended."""
 
+_PACED = 0.8  # of a time step. With shorter steps, a simulator did not wait for real time
+
 
 def row_type(robots: int, obstacles: int) -> list[tuple[Any, ...]]:
     """The fields of one row."""
@@ -92,7 +94,9 @@ class Record:
     @property
     def times(self) -> Array:
         """The seconds of each row: by the wall clock if the run was in real time."""
-        return self.rows["clock" if self.header["from_upload"] else "time"]
+        clock, time = self.rows["clock"], self.rows["time"]
+        paced = len(time) < 2 or np.median(np.diff(clock)) > _PACED * np.median(np.diff(time))
+        return clock if self.header["from_upload"] and paced else time
 
     @property
     def steps(self) -> Array:

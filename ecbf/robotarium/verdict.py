@@ -227,22 +227,29 @@ _measured: WeakKeyDictionary[Record, tuple[int, clearance.Clearances, Array]] = 
 def judge(record: Record) -> Verdict:
     """Measure a run."""
     if not len(record.rows):
-        ended = record.header["ended"]
-        raise RecordError(f"{record.path} holds no step: the run ended before its first ({ended})")
+        raise RecordError(f"{record.path} holds no step: {_why_empty(record)}")
     state = hash((record.rows.tobytes(), *record.breaks))  # measuring is slow, and often repeated
     if _measured.get(record, (None,))[0] != state:
         _measured[record] = state, *clearance.measure(record)
     return Verdict(record, *_measured[record][1:])
 
 
+def _why_empty(record: Record) -> str:
+    if (ended := record.header["ended"]) != "completed":
+        return f"the run ended before its first step ({ended})"
+    return "nothing was filtered. Write r = protect(r, ...), and step the r that it returns"
+
+
 def print_verdict(record: Record) -> None:
     """Print where the record is and, if the run got far enough to have one, the verdict."""
     lines = [f"The record is {record.path.name} and {record.path.stem}.npy in {record.path.parent}"]
-    if not record.header["from_upload"]:
+    if len(record.rows) and not record.header["from_upload"]:
         lines.append(f"For the figure and the video: ecbf report {record.path.parent}")
     if len(record.rows):
         verdict = judge(record)
         lines = [str(verdict), *lines, f"Verdict: {verdict.conclusion}"]
+    else:
+        lines.append(f"No verdict: {_why_empty(record)}")
     say("\n".join(lines))
 
 

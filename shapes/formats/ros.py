@@ -27,6 +27,12 @@ KEY = re.compile(r"^[\s{-]*[\"']?[A-Za-z_/~*][\w./*-]*[\"']?\s*:(?:\s|$)", re.M)
 BODY_KEY = re.compile(r"\b(?:footprint|robot_radius|footprint_model\S*)[\"']?\s*:")
 MAP_KEY = re.compile(r"^\W*image[\"']?\s*:", re.M)
 
+_SAVED_UNKNOWN = 0.196  # just below the darkness of the grey in which map_saver draws unknown cells
+_GREY_IS_FREE = (
+    "by its free_thresh, light grey cells are free, as they are for map_server. If they are "
+    f"unexplored, set free_thresh: {_SAVED_UNKNOWN}"
+)
+
 _Entries = list[tuple[str, Any]]
 
 
@@ -85,9 +91,13 @@ def read_map(text: str, folder: Path) -> Reading:
     image = folder / words.get("image", "")
     beside = folder / re.split(r"[/\\]", words.get("image", ""))[-1]  # as saved on another machine
     rule = pictures.Rule(min(free, occupied), negate in ("1", "true"), mode == "raw")
-    cells = pictures.free_cells(beside if beside.is_file() and not image.is_file() else image, rule)
+    file = beside if beside.is_file() and not image.is_file() else image
+    cells = pictures.free_cells(file, rule)
     turn, shift = resolution * np.exp(1j * origin[2]), complex(*origin[:2])
-    return Reading("ROS map", [Part("free space", pictures.outline(cells, turn, shift))], "m")
+    parts = [Part("free space", pictures.outline(cells, turn, shift))]
+    strict = rule._replace(free_below=_SAVED_UNKNOWN)
+    doubt = rule.free_below > _SAVED_UNKNOWN and (cells != pictures.free_cells(file, strict)).any()
+    return Reading("ROS map", parts, "m", warnings=[_GREY_IS_FREE] * bool(doubt))
 
 
 def _composed(text: str) -> list[Node]:
