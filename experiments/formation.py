@@ -1,4 +1,4 @@
-"""Eighteen robots of mixed shapes form a ring, a wave, an arrow, a spiral and a heart."""
+"""Eighteen robots of mixed shapes form a ring, a wave, an arrow and a heart."""
 
 import numpy as np
 import shapely
@@ -15,14 +15,13 @@ grid = np.vstack([np.mgrid[-1.25:1.25:6j, -0.6:0.6:3j].reshape(2, -1), np.zeros(
 t = np.linspace(0, 2 * np.pi, 200)
 ring = 1.25 * np.cos(t) + 0.75j * np.sin(t)
 wave = 0.44 * (t - np.pi) + 0.7j * np.sin(1.5 * t)
-spiral = (0.25 + 0.115 * t) * (1.5 * np.cos(1.5 * t) + 0.92j * np.sin(1.5 * t)) + 0.15
 arrow = [1.35, 0.45 + 0.75j, 0.45 + 0.2j, -1.3 + 0.2j, -1.3 - 0.2j, 0.45 - 0.2j, 0.45 - 0.75j, 1.35]
 heart = 1.15 * np.sin(t) ** 3 + 0.056j * (
     13 * np.cos(t) - 5 * np.cos(2 * t) - 2 * np.cos(3 * t) + 2.2
 )
 
 figures = [grid]
-for outline in (ring, wave, np.array(arrow), spiral, heart):
+for outline in (ring, wave, np.array(arrow), heart):
     line = shapely.LineString(np.column_stack([outline.real, outline.imag]))
     points = shapely.line_interpolate_point(line, np.arange(18) / 18, normalized=True)
     z = shapely.get_coordinates(points) @ [1, 1j]
