@@ -82,7 +82,7 @@ def test_links_and_named_tests_exist(page):
         assert target.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [heading.lower().rstrip("?").replace(" ", "-") for heading in headings]
     for file, name in re.findall(r"(test_\w+\.py)::(\w+)", text):
         assert f"def {name}(" in (ROOT / "tests" / file).read_text("utf-8")
 

@@ -154,7 +154,10 @@ def make_video(runs: Sequence[Run], path: Path, speed: float = 1.0) -> Path:
                 time = end if frame == count - 1 else frame * step * speed
                 for panel in panels:
                     panel.show(time)
-                if frame % _FRAMES_PER_CAPTION == 0 or frame == count - 1:
+                if (
+                    frame % max(round(_FRAMES_PER_CAPTION / max(speed, 1)), 1) == 0
+                    or frame == count - 1
+                ):
                     canvas.restore_region(still)
                     clock.set_text(f"{pace}{time:5.1f} s")
                     for caption in captions:
