@@ -30,6 +30,7 @@ MOST_TRIES = 8
 # Pairs of pieces that are checked in one step: for first proposals, per robot and for the team,
 # and for all later ones. Robots that are then still undecided stop.
 _PAIRS_PER_ROBOT, _PAIRS, _LATER_PAIRS = 400, 4000, 2000
+_ROUND_PER_ROBOT, _ROUND = 40, 700  # what a round costs in itself, in pairs: per robot, and at most
 
 
 class Proposal(NamedTuple):
@@ -94,9 +95,9 @@ class Gate:
             for i in valid.keys() - failed:
                 admitted[i], commands[i] = valid[i], tried[i]
             waiting = [i for i in heard if admitted[i] is None]
+            budget = min(budget - min(_ROUND_PER_ROBOT * len(commands), _ROUND), _LATER_PAIRS)
             if not waiting or budget < 0:
                 break
-            budget = min(budget, _LATER_PAIRS)
 
         unsure = [i for i, p in enumerate(admitted) if moving and (p is None or p.fleeing)]
         exposed = self._exposed(view, commands, unsure)

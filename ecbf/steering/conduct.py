@@ -6,10 +6,10 @@ brings one whose wheels top out back within its bounds. That is tested, not prov
 
 from collections import deque
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ecbf.gate.admission import Proposal
 from ecbf.model.faults import Uncertainty
@@ -66,7 +66,10 @@ class Conduct:
             else poses
         )
         self._steps += 1
-        if len(self._poses) <= _WINDOW or self._steps % _EVERY != 1:
+        if (
+            len(self._poses) <= _WINDOW
+            or self._steps % (_EVERY if self._faults.delay else _WINDOW) != 1
+        ):
             return []
         self._caps = {i: cap for i, cap in self._caps.items() if cap[1] > self._steps}
         findings = [finding for finding in self._judge() if finding.robot not in self._told]
@@ -98,8 +101,8 @@ class Conduct:
         asked = np.array(self._sent).transpose(2, 0, 1) * [[[1.0]], [[base]]] * robot.time_step
         slip = (faults.wheel_error + _SCALE_ERROR) * np.abs(asked).max(axis=0)
         low, high = (
-            extreme(sliding_window_view(edge, faults.delay + 1, axis=1), axis=-1)
-            for extreme, edge in ((np.min, asked - slip), (np.max, asked + slip))
+            reduce(extreme, (edge[:, late : late + _WINDOW] for late in range(faults.delay + 1)))
+            for extreme, edge in ((np.minimum, asked - slip), (np.maximum, asked + slip))
         )
         low, high = np.minimum(low, low * faults.stretch), np.maximum(high, high * faults.stretch)
         place, heading = faults.pose_error

@@ -110,7 +110,7 @@ class Proposers:
         detours: list[Command | None] = [None] * len(bodies)
         if not planned:
             detours = list(map(Stalls.detour, self._stalls, nominals, last, situations))
-        if not planned and any(stalls.got_through for stalls in self._stalls):
+        if not planned and len(bodies) > 1 and any(stalls.got_through for stalls in self._stalls):
             for stalls in self._stalls:
                 stalls.take_heart()
         wanted = [detour or nominal for detour, nominal in zip(detours, nominals, strict=True)]
