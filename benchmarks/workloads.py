@@ -11,7 +11,6 @@ import cvxopt.solvers
 import numpy as np
 
 from ecbf import TESTBED, create_extent_barrier_certificate
-from ecbf.methods.common import wheel_rows
 from ecbf.methods.sampled import Sampled
 from ecbf.model.body import Body
 from ecbf.model.faults import Uncertainty
@@ -63,7 +62,7 @@ def yardstick(states: list[State]) -> Calls:
     for nominal, x in states:
         pose, target = Pose.at(*x[:, 0]), ROBOTARIUM.to_single_integrator(tuple(nominal[:, 0]))
         G, h = method.program(
-            pose, room.estimate(method.body, pose), target, [wheel_rows(ROBOTARIUM)]
+            pose, room.estimate(method.body, pose), target, [ROBOTARIUM.wheel_rows()]
         ).rows
         matrices = map(cvxopt.matrix, (np.eye(2), -target, G, h))
         calls.append(partial(cvxopt.solvers.qp, *matrices, options={"show_progress": False}))

@@ -228,6 +228,13 @@ def test_a_map_is_free_where_map_server_says(tmp_path, settings, cells, ending):
     ).all()
 
 
+def test_a_row_of_units_is_read_and_units_in_cells_are_named(tmp_path):
+    triangle = loaded(tmp_path, "x,y\n[cm],[cm]\n0,0\n200,0\n0,100")
+    assert triangle.geometry.area == pytest.approx(1)
+    with pytest.raises(ShapeFileError, match="'0 mm' is not a number"):
+        loaded(tmp_path, "x,y\n0 mm,0 mm\n200 mm,0 mm\n0 mm,100 mm")
+
+
 def test_grey_that_a_threshold_makes_free_gets_a_warning(tmp_path):
     Image.fromarray(np.array([[254, 205, 0]], np.uint8)).save(tmp_path / "m.pgm")
     with pytest.warns(UserWarning, match="unexplored"):

@@ -37,7 +37,7 @@ def test_imports_point_down():
 
 
 def test_the_gate_and_the_model_import_nothing_that_proposes_or_solves():
-    trusted = ("ecbf.gate", "ecbf.model", "ecbf.arguments", "ecbf.errors")
+    trusted = ("ecbf.gate", "ecbf.model", "ecbf.arguments", "ecbf.errors", "ecbf.rows")
     ours = [b for a, b in imports() if a.startswith(trusted) and b.startswith("ecbf")]
     assert ours
     assert all(module.startswith(trusted) for module in ours)

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from ecbf import SolverError
+from ecbf.rows import Rows
 from ecbf.solvers import interior, planar
-from ecbf.solvers.program import Program, Rows
+from ecbf.solvers.program import Program
 
 
 def exact(target, G, h):

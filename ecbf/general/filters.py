@@ -15,8 +15,9 @@ from ecbf.errors import ArgumentError
 from ecbf.general.system import System
 from ecbf.methods.sampled import Theorem3
 from ecbf.methods.sos import Theorem2
+from ecbf.rows import Rows, stack
 from ecbf.solvers import interior, semidefinite
-from ecbf.solvers.program import Program, Rows, stack
+from ecbf.solvers.program import Program
 from shapes.arguments import Array
 
 LinearBounds = tuple[ArrayLike, ArrayLike]

@@ -6,7 +6,8 @@ from typing import Any
 from ecbf.model.body import Body
 from ecbf.model.robot import Pose
 from ecbf.model.room import RoomGap
-from ecbf.solvers.program import Program, Rows, stack
+from ecbf.rows import Rows, stack
+from ecbf.solvers.program import Program
 from shapes import Shape
 from shapes.arguments import Array
 

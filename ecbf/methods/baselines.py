@@ -11,7 +11,7 @@ from ecbf.methods.base import LinearMethod
 from ecbf.model.body import Body
 from ecbf.model.robot import Pose
 from ecbf.model.room import RoomGap
-from ecbf.solvers.program import Rows
+from ecbf.rows import Rows
 from shapes import Disc, Shape
 from shapes.arguments import SMALLEST
 

@@ -1,6 +1,4 @@
-"""The rows that every method's program has: for the wheels, other robots and obstacles."""
-
-from functools import cache
+"""The rows that every method's program has: for other robots and obstacles."""
 
 import numpy as np
 
@@ -9,18 +7,10 @@ from ecbf.model.gaps import Gaps, least_of
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import Unicycle
 from ecbf.model.surroundings import View, margins
-from ecbf.solvers.program import Rows
+from ecbf.rows import Rows
 from shapes.arguments import Array
 
 _CREEP = 1 / 8  # the share of their gain with which trailing points may close on the margin
-
-
-@cache
-def wheel_rows(robot: Unicycle) -> Rows:
-    """The wheel limits, as four rows in dxi."""
-    signs = np.array([[1, 0], [0, 1]] if robot.apart else [[1, 1], [1, -1]])
-    signs = np.vstack([signs, -signs])
-    return Rows(signs * [1, robot.half_base / robot.lookahead], np.full(4, robot.max_speed))
 
 
 def usable(

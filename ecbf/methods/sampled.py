@@ -10,7 +10,7 @@ from ecbf.model.body import Body
 from ecbf.model.faults import Uncertainty
 from ecbf.model.robot import Pose, Unicycle
 from ecbf.model.room import RoomGap
-from ecbf.solvers.program import Rows
+from ecbf.rows import Rows
 from shapes import Region, Shape
 from shapes.arguments import Array, as_complex
 

@@ -11,7 +11,8 @@ from ecbf.methods.sampled import extent_gain
 from ecbf.model.body import SLACK, Body
 from ecbf.model.robot import Pose
 from ecbf.model.room import RoomGap
-from ecbf.solvers.program import Program, Rows, stack
+from ecbf.rows import Rows, stack
+from ecbf.solvers.program import Program
 from ecbf.solvers.semidefinite import SosBasis, SosProgram
 from shapes import Shape
 from shapes.arguments import Array, as_complex

@@ -15,8 +15,9 @@ from ecbf.methods.common import usable
 from ecbf.model.body import SLACK, Body
 from ecbf.model.robot import Pose
 from ecbf.model.room import RoomGap
+from ecbf.rows import Rows, stack
 from ecbf.solvers import planar
-from ecbf.solvers.program import Program, Rows, stack
+from ecbf.solvers.program import Program
 from shapes import Shape
 from shapes.arguments import Array
 

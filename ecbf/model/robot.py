@@ -6,11 +6,13 @@ frame with velocity v + i omega b, in that frame.
 
 import cmath
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ecbf.arguments import flag, positive
+from ecbf.rows import Rows
 from shapes.arguments import Array
 
 Command = tuple[float, float]
@@ -115,6 +117,16 @@ class Unicycle:
         """dxi -> (v, omega)."""
         forward, sideways = dxi.tolist()
         return forward, sideways / self.lookahead
+
+    def wheel_rows(self) -> Rows:
+        """The wheel limits, as four rows in dxi."""
+        return self._wheel_rows
+
+    @cached_property
+    def _wheel_rows(self) -> Rows:
+        signs = np.array([[1, 0], [0, 1]] if self.apart else [[1, 1], [1, -1]])
+        signs = np.vstack([signs, -signs[::-1]])
+        return Rows(signs * [1, self.half_base / self.lookahead], np.full(4, self.max_speed))
 
     def speed_along(self, points: Array, directions: Array) -> Array:
         """The K x 2 matrix that takes dxi to each body point's velocity along its direction."""

@@ -7,8 +7,9 @@ import cvxopt.solvers
 import numpy as np
 
 from ecbf.errors import SolverError
+from ecbf.rows import Rows
 from ecbf.solvers import planar
-from ecbf.solvers.program import Program, Rows
+from ecbf.solvers.program import Program
 from shapes.arguments import Array
 
 # Passed with each call: importing rps loosens cvxopt's global options.

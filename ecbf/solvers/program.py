@@ -3,19 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
-import numpy as np
-
 from ecbf.errors import SolverError
+from ecbf.rows import Rows
 from shapes.arguments import Array
 
 P = TypeVar("P")
-
-
-class Rows(NamedTuple):
-    """Linear constraints G u <= h, with G of shape (K, m) and h of shape (K,)."""
-
-    G: Array
-    h: Array
 
 
 class Program(NamedTuple):
@@ -28,11 +20,6 @@ class Program(NamedTuple):
     rows: Rows
     scale: float = 1.0
     max_norm: float | None = None
-
-
-def stack(parts: Sequence[Rows]) -> Rows:
-    """Join several sets of rows into one."""
-    return Rows(np.concatenate([p.G for p in parts]), np.concatenate([p.h for p in parts]))
 
 
 def solve_each(solve: Callable[[P], Array], programs: Sequence[P]) -> list[Array | SolverError]:

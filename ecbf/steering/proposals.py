@@ -14,8 +14,9 @@ from ecbf.methods.tight import Tight, tight_rows
 from ecbf.model.robot import STOP, Command
 from ecbf.model.room import Room
 from ecbf.model.surroundings import View
+from ecbf.rows import Rows, stack
 from ecbf.solvers import planar
-from ecbf.solvers.program import Program, Rows, stack
+from ecbf.solvers.program import Program
 from ecbf.steering.fleeing import escapes
 from ecbf.steering.foresight import coasted
 from ecbf.steering.recovery import Recovery

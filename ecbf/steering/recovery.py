@@ -8,8 +8,9 @@ import numpy as np
 
 from ecbf.model.gaps import Gaps
 from ecbf.model.robot import STOP, Command, arc
+from ecbf.rows import Rows, stack
 from ecbf.solvers import planar
-from ecbf.solvers.program import Program, Rows, stack
+from ecbf.solvers.program import Program
 from ecbf.steering.situation import Situation
 from shapes.arguments import Array
 from shapes.chords import unit

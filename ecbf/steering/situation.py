@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecbf.methods.common import wheel_rows
 from ecbf.model.body import Body
 from ecbf.model.gaps import Gaps
 from ecbf.model.robot import Command, Pose
 from ecbf.model.room import Room, RoomGap
 from ecbf.model.surroundings import View
-from ecbf.solvers.program import Rows
+from ecbf.rows import Rows
 from shapes.arguments import Array
 
 
@@ -67,9 +66,9 @@ class Situation(NamedTuple):
     def rows_among(self, rows: Rows | None) -> list[Rows]:
         """The wheel limits, and its own share of the rows for the view's gaps."""
         if rows is None:
-            return [wheel_rows(self.body.robot)]
+            return [self.body.robot.wheel_rows()]
         own = self.view.gaps_of(self.robot)
-        return [wheel_rows(self.body.robot), Rows(rows.G[own], rows.h[own])]
+        return [self.body.robot.wheel_rows(), Rows(rows.G[own], rows.h[own])]
 
     def as_command(self, dxi: Array) -> Command:
         """A program's answer as (v, omega), within the wheel limits."""

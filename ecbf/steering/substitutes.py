@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from ecbf.errors import SolverError
 from ecbf.methods.tight import tight_program
 from ecbf.model.robot import Command
+from ecbf.rows import Rows
 from ecbf.solvers import planar
-from ecbf.solvers.program import Program, Rows
+from ecbf.solvers.program import Program
 from ecbf.steering.situation import Situation
 from shapes.arguments import Array
 

@@ -33,7 +33,7 @@ def read_table(text: str) -> Table:
         for number, whole in enumerate(text.splitlines(), 1)
         if (line := _without_comment(whole)).strip(" \t;,\"'")
     ]
-    delimiter = max(_DELIMITERS, key=lambda d: sum(_is_data(_cells(t, d)) for _, t in lines[:200]))
+    delimiter = max(_DELIMITERS, key=lambda d: _fit([_cells(text, d) for _, text in lines[:200]]))
     rows = [(number, _cells(line, delimiter)) for number, line in lines]
 
     header = next((i for i, (_, cells) in enumerate(rows[:200]) if _headings(cells)), None)
@@ -44,6 +44,8 @@ def read_table(text: str) -> Table:
         columns, unit = [headings[axis][0] for axis in "xy"], headings["x"][1]
         if unit != headings["y"][1]:
             raise ShapeError(f"line {lines[header][0]}: x and y are in different units")
+        if rows and (below := _row_of_units(rows[0][1], columns)):
+            unit, rows = units.stated([], [unit, *below]), rows[1:]
         for number, cells in rows:
             if len(cells) > len(titles):
                 raise ShapeError(
@@ -98,6 +100,11 @@ def _is_number(cell: str) -> bool:
     return len(cell) < 100 and bool(_NUMBER.fullmatch(cell))
 
 
+def _fit(rows: list[list[str]]) -> tuple[int, bool]:
+    """How well a delimiter does. Where no row is sound, the header shows the one to complain by."""
+    return sum(map(_is_data, rows)), any(map(_headings, rows))
+
+
 def _is_data(cells: list[str]) -> bool:
     return sum(map(_is_number, cells)) >= 2
 
@@ -111,6 +118,13 @@ def _headings(cells: list[str]) -> dict[str, tuple[int, str | None]]:
             if unit or not match[2] or match[1] not in found:  # "x error" gives way to "x (mm)"
                 found[match[1]] = column, unit
     return found if len(found) == 2 else {}
+
+
+def _row_of_units(cells: list[str], columns: list[int]) -> list[str | None]:
+    """The units of x and y, if that is what these cells hold."""
+    own = [cells[column] for column in columns if column < len(cells)]
+    found = [None if re.search(r"\d", cell) else units.of_heading(f" {cell}") for cell in own]
+    return found if len(found) == 2 and all(found) else []
 
 
 def _without_titles(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
