@@ -161,7 +161,7 @@ def trial(
     return results
 
 
-def main(seeds: int = 100) -> int:
+def main(seeds: int = 150) -> int:
     """Print the table, and with --publish put it in docs/results.md."""
     rows, failures = [["faults", "runs", "contact", "rule broken", "robots moved"]], 0
     for name, bounds in BOUNDS.items():

@@ -22,7 +22,7 @@ BASELINES, SAMPLING = ["none", "point", "shrunk"], ["sampled", "tight"]
 EVERY_METHOD = [*BASELINES, "sampled", "sos", "tight"]
 
 
-def built_in(name: str, methods: list[str], seeds: int = 5) -> tuple[str, Plan]:
+def built_in(name: str, methods: list[str], seeds: int = 10) -> tuple[str, Plan]:
     """An experiment with its own controller, from perturbed starts."""
     return f"`{name}`", Plan(str(experiments.locate(name)), seeds, methods)
 
@@ -52,18 +52,18 @@ SECTIONS = {
             for name in ("polar_lp", "doorway", "sofa", "patrol")
         ),
     ],
-    "swap": [built_in("swap", [*BASELINES, "sampled"], 2), built_in("swap", ["tight"], 40)],
+    "swap": [built_in("swap", [*BASELINES, "sampled"], 5), built_in("swap", ["tight"], 100)],
     "testbed": [
         on_the_testbed("polar_lp", ["shrunk", *SAMPLING]),
         on_the_testbed("sos_disc", ["sos"]),
     ],
     "hostile": [
-        hostile("polynomial", EVERY_METHOD, 10, "cvxopt"),
-        hostile("room", BASELINES, 10, "planar"),
-        hostile("room", SAMPLING, 100, "planar"),
-        hostile("room", SAMPLING, 25, "planar", faulty=True),
-        hostile("team", SAMPLING, 15, "planar"),
-        hostile("team", SAMPLING, 5, "planar", faulty=True),
+        hostile("polynomial", EVERY_METHOD, 50, "cvxopt"),
+        hostile("room", BASELINES, 20, "planar"),
+        hostile("room", SAMPLING, 450, "planar"),
+        hostile("room", SAMPLING, 125, "planar", faulty=True),
+        hostile("team", SAMPLING, 40, "planar"),
+        hostile("team", SAMPLING, 10, "planar", faulty=True),
     ],
 }
 
