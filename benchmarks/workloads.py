@@ -10,15 +10,17 @@ import cvxopt
 import cvxopt.solvers
 import numpy as np
 
-from ecbf import TESTBED, create_extent_barrier_certificate
+from ecbf import TESTBED
 from ecbf.methods.sampled import Sampled
 from ecbf.model.body import Body
 from ecbf.model.faults import Uncertainty
-from ecbf.model.robot import ROBOTARIUM, Pose
+from ecbf.model.robot import ROBOTARIUM, Command, Pose, Unicycle
 from ecbf.model.room import Room
 from ecbf.robotarium import Experiment, Faults, constant, go_to
 from ecbf.robotarium.faults import Injector
 from ecbf.robotarium.simulator import Euler
+from ecbf.solvers import planar
+from ecbf.solvers.program import Program
 from experiments.polar_lp import experiment as case_study_2
 from shapes import Ellipse, Polygon, Rectangle, Shape
 from shapes.arguments import Array, as_pairs
@@ -31,17 +33,20 @@ CHASSIS = Rectangle(0.11, 0.10)
 def acting_states(experiment: Experiment, count: int) -> list[State]:
     """Up to `count` steps of a run on which the filter does more than apply the wheel limits."""
     certificate, states = experiment.certificate(), []
-    unfiltered = create_extent_barrier_certificate(
-        Rectangle(99, 99), Ellipse(0.1, 0.1), solver="planar"
-    )
     robots = Euler(np.asarray(experiment.start), experiment.robot.time_step)
     for step in range(experiment.steps):
         x = robots.get_poses()
         nominal = np.asarray(experiment.nominal_controller()(x, step * experiment.robot.time_step))
         robots.drive(sent := certificate(nominal, x))
-        if np.abs(sent - unfiltered(nominal, x)).max() > 1e-3:
+        if np.abs(sent.T - [_within_limits(experiment.robot, u) for u in nominal.T]).max() > 1e-3:
             states.append((nominal, x))
     return states[:: len(states) // count + 1]
+
+
+def _within_limits(robot: Unicycle, command: Command) -> Command:
+    """What the filter sends where nothing is near."""
+    program = Program(robot.to_single_integrator(command), robot.wheel_rows())
+    return robot.from_single_integrator(planar.solve(program))
 
 
 def filter_calls(experiment: Experiment, count: int = 200) -> Calls:

@@ -48,14 +48,13 @@ def floats(name: str, value: ArrayLike, *shape: int | None) -> Array:
         array = np.asarray(value).astype(float, casting="same_kind", copy=False)
     except (TypeError, ValueError):
         raise ArgumentError(f"{name} must be an array of real numbers: {value!r:.60}") from None
-    fits = array.shape == shape or (
-        array.ndim == len(shape)
-        and all(want is None or want == size for want, size in zip(shape, array.shape, strict=True))
-    )
+    fits = array.ndim == len(shape)
+    for want, size in zip(shape, array.shape, strict=False):
+        fits &= want is None or want == size
     if not fits:
         wanted = ", ".join("N" if size is None else str(size) for size in shape)
         raise ArgumentError(f"{name} must have shape ({wanted}), but has shape {array.shape}")
-    if not all(map(math.isfinite, array.flat)):
+    if not all(map(math.isfinite, array.ravel().tolist())):
         raise ArgumentError(f"{name} must be finite, but holds NaN or infinity")
     return array
 

@@ -31,6 +31,7 @@ from ecbf.steering.reasons import (
     bad_starts,
     contact_reasons,
     held_reason,
+    is_held,
 )
 from ecbf.steering.situation import Situation
 from shapes import Shape
@@ -69,7 +70,7 @@ class _Team:
         robot, faults = bodies[0].robot, bodies[0].uncertainty
         self._foresight = Foresight(robot, faults) if faults.delay or bodies[0].blur else None
         self._conduct, self._first = Conduct(robot, faults, len(bodies)), True
-        self._sent, self._time_step = [STOP] * len(bodies), robot.time_step
+        self._sent, self._robot = [STOP] * len(bodies), robot
 
     def step(
         self,
@@ -80,14 +81,14 @@ class _Team:
         planned: bool,
     ) -> tuple[list[Proposal], list[Finding]]:
         """Each robot's command with its status and reason, and what was newly found amiss."""
-        in_flight = [self._gate.in_flight(i) for i in range(len(poses))]
+        in_flight = self._gate.in_flight()
 
         # Look. The gate goes by where the robots are measured, the proposers by where they will be.
         look = self._surroundings.look
         if self._foresight:
             later = self._foresight.predict(poses, in_flight, self._sent)
             measured = look(poses, obstacles, self._near)
-            ahead = look(later, obstacles, self._far, len(in_flight[0]) * self._time_step)
+            ahead = look(later, obstacles, self._far, len(in_flight[0]) * self._robot.time_step)
         else:
             ahead = measured = look(poses, obstacles, self._far)
 
@@ -109,13 +110,12 @@ class _Team:
     ) -> list[Proposal]:
         touching = contact_reasons(measured, ahead) if measured.contacts or ahead.contacts else {}
         decisions = [proposal or NOTHING_PASSED for proposal in admitted.proposals]
-        for i, (command, status, reason, _) in enumerate(decisions):
+        for i, (command, status, _, _) in enumerate(decisions):
             if i in touching or i in admitted.exposed:
                 decisions[i] = Proposal(command, "recovering", touching.get(i, EXPOSED))
-            elif status == "filtered":
+            elif status == "filtered" and is_held(self._robot, nominals[i], command):
                 situation = Situation(i, self.bodies[i], self._surroundings.room, ahead)
-                if reason := held_reason(situation, nominals[i], command):
-                    decisions[i] = Proposal(command, status, reason)
+                decisions[i] = Proposal(command, status, held_reason(situation, nominals[i]))
         return decisions
 
 
@@ -177,10 +177,10 @@ class ExtentBarrierCertificate:
                 warnings.warn(self.findings[-1], AssumptionWarning, stacklevel=2)
         commands, status, reason, _ = zip(*decisions, strict=True)
         self.last = Outcome(list(status), list(reason))
-        sent = np.array(commands).T
+        sent = np.array(list(zip(*commands, strict=True)))
         if plan is not None:
-            plan.sent = sent
-        return sent.copy()
+            plan.sent = sent.copy()
+        return sent
 
     def reset(self) -> None:
         """Forget all earlier calls, as for a new run that starts at rest."""

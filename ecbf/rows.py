@@ -17,4 +17,5 @@ class Rows(NamedTuple):
 
 def stack(parts: Sequence[Rows]) -> Rows:
     """Join several sets of rows into one."""
-    return Rows(np.concatenate([p.G for p in parts]), np.concatenate([p.h for p in parts]))
+    G, h = zip(*parts, strict=True)
+    return Rows(np.concatenate(G), np.concatenate(h))

@@ -58,3 +58,11 @@ def test_it_slides_past_the_corners_of_a_door_four_millimetres_wider():
     run = truth.drive(create(room, BOX, "tight", solver="planar"), (-0.3, 0, 0), (0.15, 0), 130)
     assert run.poses[-1, 0, 0] > 0.25
     assert truth.least_clearance(room, BOX, run) > 0
+
+
+def test_a_round_body_at_a_wall_turns_away_without_a_manoeuvre():
+    wall, disc = HalfPlane((0, 1), 0), Disc(0.064)
+    certificate = create(wall, disc, "tight", solver="planar", unwedge=False)
+    run = truth.drive(certificate, (0, -0.0657, 0.5), (0.012, -0.9), 60)
+    assert run.poses[-1, 2, 0] < -0.5
+    assert truth.least_clearance(wall, disc, run) > 0

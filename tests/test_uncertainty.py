@@ -35,7 +35,7 @@ def test_without_the_settings_some_such_run_escapes():
     assert any(hostile_run(certificate, seed, LATE) < 0 for seed in range(100, 200))
 
 
-@pytest.mark.parametrize("faults", [{"stretch": 6}, {"wheel_error": 0.4, "stretch": 3}, EVERYTHING])
+@pytest.mark.parametrize("faults", [{"stretch": 6}, {"wheel_error": 0.5, "stretch": 4}, EVERYTHING])
 def test_stretched_steps_and_wrong_wheels_get_the_same_treatment(faults):
     robust, naive = (create(ROOM, BODY, "tight", solver="planar", **s) for s in (faults, {}))
     assert all(hostile_run(robust, seed, faults) > 0 for seed in range(6))

@@ -63,9 +63,9 @@ class Gate:
         self._lost: Sequence[int] = ()
         self._obstacles: Sequence[Obstacle] = ()
 
-    def in_flight(self, robot: int) -> tuple[Command, ...]:
-        """The commands that were sent and may still act, newest first."""
-        return self._in_flight[robot]
+    def in_flight(self) -> list[tuple[Command, ...]]:
+        """For each robot, the commands that were sent and may still act, newest first."""
+        return self._in_flight.copy()
 
     def admit(
         self, view: View, proposals: Sequence[Iterator[Proposal]], lost: Sequence[int] = ()
@@ -81,7 +81,7 @@ class Gate:
         waiting = [i for i in range(len(commands)) if i not in lost]
         admitted: list[Proposal | None] = [None] * len(commands)
         budget = _PAIRS + _PAIRS_PER_ROBOT * len(commands)
-        moving = any(obstacle.speed for obstacle in view.obstacles)
+        moving = view.moving
 
         for _ in range(MOST_TRIES):
             heard = {i: p for i in waiting if (p := next(proposals[i], None)) is not None}
@@ -95,12 +95,16 @@ class Gate:
             for i in valid.keys() - failed:
                 admitted[i], commands[i] = valid[i], tried[i]
             waiting = [i for i in heard if admitted[i] is None]
+            if not waiting:
+                break
             budget = min(budget - min(_ROUND_PER_ROBOT * len(commands), _ROUND), _LATER_PAIRS)
-            if not waiting or budget < 0:
+            if budget < 0:
                 break
 
-        unsure = [i for i, p in enumerate(admitted) if moving and (p is None or p.fleeing)]
-        exposed = self._exposed(view, commands, unsure)
+        exposed: set[int] = set()
+        if moving:
+            unsure = [i for i, p in enumerate(admitted) if p is None or p.fleeing]
+            exposed = self._exposed(view, commands, unsure)
         for i, command in enumerate(commands):
             acting = (command, *self._in_flight[i])
             self._in_flight[i] = acting[:-1]
@@ -113,6 +117,8 @@ class Gate:
 
         Nothing is owed there, and no proof could be had, until the robot is out of the margin.
         """
+        if not view.contacts:
+            return set()
         solids, crossed, before = view.solids, set(), self._crossed or set()
         if before:  # a standing obstacle must not inherit the mark of one that had its place
             pairs = enumerate(zip_longest(self._obstacles, view.obstacles), solids.room + 1)

@@ -17,10 +17,10 @@ def farthest(body: Body, commands: Sequence[Command]) -> float:
     """How far any point of the body can get from its measured place, in any direction."""
     faults, base, radius = body.uncertainty, body.robot.half_base, body.radius
     slip = faults.wheel_error * (1 + radius / base)
-    fastest = max(
-        abs(v) + abs(omega) * radius + slip * max(abs(v), base * abs(omega))
-        for v, omega in commands
-    )
+    fastest = 0.0
+    for v, omega in commands:
+        v, omega = abs(v), abs(omega)
+        fastest = max(fastest, v + omega * radius + slip * max(v, base * omega))
     return fastest * faults.horizon(body.robot) + body.blur
 
 

@@ -88,8 +88,8 @@ class Sampled(LinearMethod):
         level, depth = safe_set.level_at(middle), safe_set.nearest_at(middle)[0]
         flat = bool(level / safe_set.gradient_bound < depth / _FLAT)
         by_distance = flat or isinstance(safe_set, Region) or body.uncertainty != Uncertainty()
-        self._slope = 1.0 if flat else safe_set.gradient_bound
-        A = self._slope if A is None else positive("A", A)
+        slope = 1.0 if flat else safe_set.gradient_bound
+        A = slope if A is None else positive("A", A)
         B = lipschitz_constant(body) if B is None else number("B", B)
         tau = 2 * (body.cover - body.shape.tolerance) if tau is None else tau
         if gamma is None:
@@ -101,15 +101,17 @@ class Sampled(LinearMethod):
             gamma = max(gamma, B / (2 * A))
         self.theorem = Theorem3(gamma, A, B, tau)
         self.gains = asdict(self.theorem)
-        self._gain = extent_gain(body, body.points)
+        gain = extent_gain(body, body.points)
         own = (B / (gamma * A) + 1) * tau
-        self._inset = max(0.0, body.standoff - tau)  # only uncertainty, or a tiny tau, needs it
-        self.standoff = self._inset + own
+        inset = max(0.0, body.standoff - tau)  # only uncertainty, or a tiny tau, needs it
+        self.standoff = inset + own
+        # The rows are these at a depth of zero, and grow in step with the depth.
+        self._at_wall = self.theorem.rows(0.0, gain, np.full(len(gain), -inset * slope))
+        self._per_metre = gamma * slope
         if by_distance:
-            fastest = np.abs(self._gain @ _extremes(body.robot)).max()
-            binding = (fastest + (B + gamma * A) * tau) / (gamma * self._slope) + self._inset
+            fastest = np.abs(gain @ _extremes(body.robot)).max()
+            binding = (fastest + (B + gamma * A) * tau) / (gamma * slope) + inset
             self.sight = max(float(binding), body.sight(body.rate))
 
     def rows(self, pose: Pose, gap: RoomGap) -> Rows:
-        h = (gap.depth - self._inset) * self._slope
-        return self.theorem.rows(0.0, self._gain, h)
+        return Rows(self._at_wall.G, self._at_wall.h + self._per_metre * gap.depth)

@@ -23,23 +23,27 @@ from shapes.arguments import Array
 
 # These shape the steering only. No margin depends on them.
 _RESERVE = 1 / 8  # the share of its radius that the leading end keeps, where it has the choice
-_LEAD = 1 / 6  # strides more that it always keeps: whole steps along a curved wall lose as much
+_LEAD = 1 / 6  # strides more that it keeps along a wall: whole steps round a curve lose as much
+_BESIDE = 0.3  # the sine of its angle from straight ahead, beyond which a wall is to one side
 _GENTLY = 0.2  # the share of their gain with which the soft rows regain room
 _GIVE = 0.05  # how far they may be broken, at the cost of one unit of steering
 _SPINNING = 0.25  # forward speed over sideways, below which neither end leads
-_HEAD_ON = -0.9  # the cosine beyond which a wall is met, not steered along
-_SQUARE_ON = -0.9998  # about one degree
+_HEAD_ON = 0.9  # the cosine beyond which a wall is met, not steered along
+_SQUARE_ON = 0.9998  # about one degree
 
 
 def tight_rows(
-    body: Body, gap: RoomGap, rate: float, standoff: float, forward: float, lead: float = SLACK
+    body: Body, gap: RoomGap, rate: float, standoff: float, way: float, lead: float = SLACK
 ) -> tuple[Rows, Array, Array, Array]:
-    """The rows for a body that drives at this speed, and their points, depths and directions."""
-    assert gap.inward is not None
-    points, depth, inward = _with_wall_corners(body, gap.points, gap.depth, gap.inward)
-    ahead = points.real * (math.copysign(1.0, forward) if forward else 0.0)
-    room = usable(body.robot, ahead, depth - body.margin, standoff - body.margin, lead)
-    return Rows(body.robot.speed_along(points, -inward), rate * room), points, depth, inward
+    """The rows for driving this way (1, 0 or -1), and their points, depths and directions."""
+    points, depth, inward, robot = gap.points, gap.depth, gap.inward, body.robot
+    assert inward is not None
+    if gap.clearance > standoff + robot.stride:
+        room = depth - (standoff + lead)
+    else:
+        points, depth, inward = _with_wall_corners(body, points, depth, inward)
+        room = usable(robot, points.real * way, depth - body.margin, standoff - body.margin, lead)
+    return Rows(robot.speed_along(points, -inward), rate * room), points, depth, inward
 
 
 def tight_program(
@@ -50,40 +54,53 @@ def tight_program(
     if not len(gap.points):
         return Program(target, stack(others), robot.max_speed)
     forward, sideways = target.tolist()
-    driving = forward if abs(forward) > _SPINNING * abs(sideways) else 0.0
-    rows, points, depth, inward = tight_rows(
-        body, gap, rate, standoff, driving, _LEAD * robot.stride
-    )
-    (G, h), way = rows, math.copysign(1.0, forward) if forward else 0.0
-    facing = inward.real * way
+    way, driving = math.copysign(1.0, forward), abs(forward) > _SPINNING * abs(sideways)
+    lead = _LEAD * robot.stride if _along_one_wall(gap, standoff + robot.stride) else SLACK
+    rows, points, depth, inward = tight_rows(body, gap, rate, standoff, way * driving, lead)
+    G, h = rows
+    facing = G[:, 0] if way > 0 else -G[:, 0]
 
     # Square on to a wall neither side is the better one, so brake, lest rounding pick a side.
-    square = (facing < _SQUARE_ON).nonzero()[0]
-    if len(square) and (G[square].dot(target) > h[square]).any():
-        most = ((h[square] - G[square, 1] * sideways) / np.abs(G[square, 0])).min()
-        target = np.array([way * max(most, 0.0), sideways])
+    if forward and facing[facing.argmax()] > _SQUARE_ON:
+        square = (facing > _SQUARE_ON).nonzero()[0]
+        if (G[square].dot(target) > h[square]).any():
+            most = ((h[square] - G[square, 1] * sideways) / facing[square]).min()
+            target = np.array([way * max(most, 0.0), sideways])
 
-    steering = ((points.real * driving > 0) & (facing > _HEAD_ON)).nonzero()[0]
-    if len(steering):
-        reserve = max(robot.stride, _RESERVE * body.radius + body.margin + body.cover - standoff)
-        spare = depth[steering] - (standoff + reserve)
-        target = _steered(body, target, points[steering], inward[steering], spare)
+    if driving and target[0]:
+        # Steering looks a little ahead. It never forbids a turn away from a point's own wall,
+        # though on a round body some point then rolls nearer.
+        side = inward.imag * (way / 2)
+        turning = G[:, 1] - side
+        which = ((points.real * way > 0) & (facing < _HEAD_ON) & (turning * side <= 0)).nonzero()[0]
+        if len(which):
+            reserve = _RESERVE * body.radius + body.margin + body.cover
+            spare = depth[which] - max(reserve, standoff + robot.stride)
+            target = _steered(body, target, facing[which], turning[which], spare)
     return Program(target, stack([rows, *others]), robot.max_speed)
 
 
-def _steered(body: Body, target: Array, points: Array, inward: Array, spare: Array) -> Array:
-    """Change the target's turn so that these points' `spare` settles at zero along the way.
+def _along_one_wall(gap: RoomGap, within: float) -> bool:
+    """Whether all the wall that is so near lies on one side: not ahead, and not as in a door."""
+    if gap.inward is None or gap.clearance > within:
+        return False
+    beside = gap.inward.imag[gap.depth < within]
+    return len(beside) > 0 and bool(beside.min() > _BESIDE or beside.max() < -_BESIDE)
 
+
+def _steered(body: Body, target: Array, facing: Array, turning: Array, spare: Array) -> Array:
+    """Change the target's turn so that some points' `spare` settles at zero along the way.
+
+    They close on the wall at `facing` times the speed plus `turning` times the sideways speed.
     The rows are soft: in a narrow place they contradict each other, and it steers between them.
     """
     robot = body.robot
     v, omega = robot.limit(robot.from_single_integrator(target))
-    G = np.full((len(points), 2), -_GIVE)
-    lever = (points + math.copysign(robot.lookahead / 2, v)).conj() * inward
-    G[:, 0] = lever.imag * (-1 / robot.lookahead)
+    G = np.empty((len(spare), 2))
+    G[:, 0], G[:, 1] = turning, -_GIVE
     allowed = body.easy_rate * np.maximum(spare, spare * (_GENTLY * abs(v) / robot.max_speed))
     start = np.array([robot.lookahead * omega, 0.0])
-    answer = planar.solve(Program(start, Rows(G, allowed + v * inward.real), robot.max_speed))
+    answer = planar.solve(Program(start, Rows(G, allowed - abs(v) * facing), robot.max_speed))
     return target if answer is start else np.array([v, answer[0]])
 
 

@@ -135,7 +135,7 @@ class Unicycle:
         matrix[:, 1] = (points.conj() * directions).imag / self.lookahead
         return matrix
 
-    @property
+    @cached_property
     def stride(self) -> float:
         """The length of one step at full speed."""
         return self.max_speed * self.time_step

@@ -49,11 +49,12 @@ class Room:
 
     def measure(self, body: Body, pose: Pose, sight: float) -> RoomGap:
         """Measure the samples that are within `sight` of the wall. The others get that depth."""
-        away = np.abs(self._offsets(pose.position, slice(None))) - body.radius
-        near = (away < sight + self._error).nonzero()[0]
-        inside = self.shape.outline.holds(pose.to_world(body.shape.outline.landmarks)).all()
+        away, reach = np.abs(self._offsets(pose.position, slice(None))), body.radius + self._error
+        near = (away < sight + reach).nonzero()[0]
+        marks = map(pose.to_world, body.shape.outline.landmarks.tolist())
+        inside = all(map(self.shape.outline.holds, marks))
         if not len(near):
-            clearance = float(away.min()) - self._error if inside else -1.0
+            clearance = away.item(away.argmin()) - reach if inside else -1.0
             return RoomGap(clearance, not inside, _NONE, _NONE.real, _NONE)
 
         places = pose.to_world(body.points)
@@ -64,8 +65,8 @@ class Room:
             chord = np.abs(offsets).argmin(axis=1)
             offset = offsets[np.arange(len(places)), chord]
             depth = np.abs(offset)
-            inward = offset * self._way[near[chord]] / (depth + 1e-300)
-        depth = np.minimum(depth - body.inset, sight + self._error)
+            inward = offset * self._way[near[chord]] * (1 / (depth + 1e-300))
+        depth = np.minimum(depth - body.inset if body.inset else depth, sight + self._error)
         least = (
             depth.item(depth.argmin()) - self._error
             if inside and not self._under(body, pose)
@@ -78,7 +79,8 @@ class Room:
         """Vectors to `z` from the nearest point of each chord, in that chord's own frame."""
         local = z - self._start[which]
         local *= self._unturn[which]
-        local.real -= np.minimum(np.maximum(local.real, 0.0), self._length[which])
+        along = np.maximum(local.real, 0.0)
+        local.real -= np.minimum(along, self._length[which], out=along)
         return local
 
     def _under(self, body: Body, pose: Pose) -> bool:

@@ -32,6 +32,11 @@ class View(NamedTuple):
     starts: Sequence[int]
     """Where each robot's entries begin among the gaps, and where the last one's end."""
 
+    @property
+    def moving(self) -> bool:
+        """Whether some obstacle moves."""
+        return len(self.obstacles) > 0 and any(obstacle.speed for obstacle in self.obstacles)
+
     def gaps_of(self, robot: int) -> slice:
         """One robot's entries."""
         return slice(self.starts[robot], self.starts[robot + 1])
@@ -61,8 +66,10 @@ class Surroundings:
             room.estimate(body, pose) if far is None else room.measure(body, pose, far)
             for body, pose, far in zip(self.bodies, poses, sight.room, strict=True)
         ]
-        poses = [*poses, _WORLD, *(obstacle.pose_after(later) for obstacle in obstacles)]
-        shapes = [obstacle.shape for obstacle in obstacles]
+        poses, shapes = [*poses, _WORLD], []
+        for obstacle in obstacles:
+            poses.append(obstacle.pose_after(later))
+            shapes.append(obstacle.shape)
         if shapes != solids.shapes[count + 1 :]:
             solids = self._solids = Solids(self.bodies, room.shape, shapes)
         by_wall = [i for i in range(count) if rooms[i].near]

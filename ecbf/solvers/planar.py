@@ -32,7 +32,7 @@ def solve(program: Program) -> Array:
     if not len(h) or excess[excess.argmax()] <= 0:
         return point
 
-    lengths = np.hypot(G[:, 0], G[:, 1]) + 1e-200
+    lengths = np.abs(np.ascontiguousarray(G, float).view(complex))[:, 0] + 1e-200
     x0, y0 = x, y = point.tolist()
     size = program.scale + math.hypot(x0, y0)
     resting: list[_Line] = []

@@ -73,8 +73,7 @@ class Proposers:
     ) -> list[Iterator[Proposal]]:
         """Each robot's proposals. Those after the first are worked out only if they are needed."""
         tasks = self._tasks(view, nominals, last, in_flight, planned)
-        moving = any(obstacle.speed for obstacle in view.obstacles)
-        proposals = self._recover(tasks, view, last)
+        proposals, moving = self._recover(tasks, view, last), view.moving
 
         posed = []
         for i, task in enumerate(tasks):
@@ -169,7 +168,8 @@ class Proposers:
         situation, robot, body = task.situation, self._robot, task.situation.body
         command = robot.limit(task.nominal)
         target = robot.to_single_integrator(command)
-        rows = tight_rows(body, situation.room_gap(), body.rate, body.standoff, command[0])[0]
+        way = np.sign(command[0])
+        rows = tight_rows(body, situation.room_gap(), body.rate, body.standoff, way)[0]
         program = Program(target, stack([rows, *task.others]), robot.max_speed)
         load = program.rows.G @ target
         share = float(np.divide(program.rows.h, load, np.ones(len(load)), where=load > 1e-12).min())

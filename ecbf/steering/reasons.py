@@ -1,7 +1,7 @@
 """Putting into words why a robot was not sent what it asked for."""
 
 from ecbf.gate.admission import Proposal
-from ecbf.model.robot import STOP, Command
+from ecbf.model.robot import STOP, Command, Unicycle
 from ecbf.model.surroundings import View
 from ecbf.steering.conduct import Finding
 from ecbf.steering.situation import Situation
@@ -39,10 +39,14 @@ def bad_starts(view: View) -> list[Finding]:
     ]
 
 
-def held_reason(situation: Situation, nominal: Command, sent: Command) -> str:
-    """What holds a robot still. Empty if it is not held."""
+def is_held(robot: Unicycle, nominal: Command, sent: Command) -> bool:
+    """Whether a robot gets next to nothing of what it asked for."""
+    speed = robot.wheel_speed(sent)
+    return speed < _HELD * robot.max_speed and speed < _HELD * robot.wheel_speed(nominal)
+
+
+def held_reason(situation: Situation, nominal: Command) -> str:
+    """What holds a robot still."""
     robot = situation.body.robot
-    if robot.wheel_speed(sent) >= _HELD * min(robot.wheel_speed(nominal), robot.max_speed):
-        return ""
     wall = (situation.blocker(robot.limit(nominal)) or (situation.view.solids.room,))[0]
     return f"held by {situation.view.solids.name(wall)}"
