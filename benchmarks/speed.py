@@ -5,6 +5,7 @@ alike. The exit status is 1 if a target is missed.
 """
 
 import sys
+import warnings
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -17,6 +18,7 @@ from benchmarks.page import machine, publish
 from benchmarks.peer import cbfpy_calls, rps_barrier
 from benchmarks.workloads import Calls, case_study_2, crowd, filter_calls, timed, wavy_room
 from ecbf import create_extent_barrier_certificate
+from ecbf.errors import AssumptionWarning
 from ecbf.report.style import progress
 from ecbf.report.summary import table
 from experiments.sos_disc import experiment as sos_disc
@@ -113,6 +115,7 @@ def measure(found: dict[str, Entry]) -> dict[str, list[float]]:
 
 def main() -> int:
     """Print the table, and with --publish put it in docs/results.md."""
+    warnings.simplefilter("ignore", AssumptionWarning)  # some teams start overlapping on purpose
     found, peers = entries()
     times = measure(found)
     median = {name: float(np.median(values)) for name, values in times.items()}
