@@ -113,6 +113,13 @@ def test_it_gets_round_an_obstacle_whether_or_not_it_is_told_of_it(knows):
     assert truth.clearance(ROOM - crate[0].shape, BOX, poses[:, :, 0]).min() > 0
 
 
+def test_a_robot_with_no_route_from_a_pinch_backs_out_of_it():
+    room, body, start, goal, seconds = mazes.problem(209, 0.008)
+    result = drive(room, [body], start[:, None], goal[:, None], 3 * seconds)
+    assert (result.error, result.safe) == ("", True)
+    assert np.isfinite(result.arrivals).all()
+
+
 def test_it_never_stalls_in_silence():
     navigator = Navigator(ROOM, BOX, GOAL)
     with pytest.warns(StallWarning, match=r"robot 0 at \(-0.80, 0.00\)"):

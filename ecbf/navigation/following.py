@@ -9,7 +9,7 @@ import numpy as np
 from ecbf.model.body import Body
 from ecbf.model.robot import STOP, Command, Pose
 from ecbf.navigation.footprint import places
-from ecbf.navigation.route import moves, sampled, seconds
+from ecbf.navigation.route import moves, sampled, seconds, swept
 from shapes.arguments import Array
 
 _PER_STEP = 4  # poses of the route that are kept for each time step
@@ -72,6 +72,14 @@ class Follower:
         return robot.limit(
             ((drive + gain * error.real) / robot.time_step, (turn + gain * askew) / robot.time_step)
         )
+
+    def way_back(self) -> Array:
+        """The poses (K x 3) by which it came, newest first, from twice its radius away."""
+        places, headings = (
+            part[self._seen :: -_PER_STEP] for part in (self._places, self._headings)
+        )
+        poses = np.column_stack([places.real, places.imag, headings])
+        return poses[swept(poses, 0.0) <= 2 * self._body.radius]
 
     def _nearest(self, pose: Pose, since: int, last: int) -> int:
         near = np.clip(since + _WINDOW, 0, last)

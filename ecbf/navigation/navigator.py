@@ -94,6 +94,7 @@ class Navigator:
         self._schedule: Schedule | None = None
         self._stage, self._time, self._rested, self._held, self._fruitless = 0, -np.inf, 0.0, 0.0, 0
         self._standing, self._felt = list[Obstacle](), list[shapely.Geometry]()
+        self._way_back: Array | None = None
         self._last, self._progress = Planned.of(np.zeros((2, 0))), 0.0
 
     @property
@@ -194,6 +195,7 @@ class Navigator:
             )
             warnings.warn(text, StallWarning, stacklevel=3)
         self._felt += [_felt(self._members[i], poses[i], commands[:, i]) for i in pushing]
+        self._way_back = None if self._schedule else self._followers[0].way_back()
         return True
 
     def _plan(self, poses: Array, goals: Array) -> None:
@@ -207,7 +209,8 @@ class Navigator:
         except NoRouteError:
             if not self._felt:
                 raise
-            self._felt, routes = [], self._routes(known, poses, goals)  # it was only a guess
+            self._felt, routes = [], self._unguessed(known, poses, goals)
+        self._way_back = None
         self._planned, self._planned_from, self.plans = routes, poses.copy(), self.plans + 1
         self._followers = [
             Follower(m.body, route) for m, route in zip(self._members, routes, strict=True)
@@ -216,6 +219,15 @@ class Navigator:
         self.routes = [
             _thinned(route, m.footprint) for m, route in zip(self._members, routes, strict=True)
         ]
+
+    def _unguessed(self, free: shapely.Geometry, poses: Array, goals: Array) -> list[Array]:
+        """Routes without the guesses. A robot that has none from a pinch backs out of it first."""
+        try:
+            return self._routes(free, poses, goals)
+        except NoRouteError:
+            if (back := self._way_back) is None:
+                raise
+        return [np.vstack([back[:-1], *self._routes(free, back[-1:], goals)])]
 
     def _routes(self, free: shapely.Geometry, poses: Array, goals: Array) -> list[Array]:
         members, team = self._members, len(self._members) > 1
