@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -225,9 +226,10 @@ class Navigator:
         try:
             return self._routes(free, poses, goals)
         except NoRouteError:
-            if (back := self._way_back) is None:
-                raise
-        return [np.vstack([back[:-1], *self._routes(free, back[-1:], goals)])]
+            if (back := self._way_back) is not None:
+                with suppress(NoRouteError):
+                    return [np.vstack([back[:-1], *self._routes(free, back[-1:], goals)])]
+            raise
 
     def _routes(self, free: shapely.Geometry, poses: Array, goals: Array) -> list[Array]:
         members, team = self._members, len(self._members) > 1
