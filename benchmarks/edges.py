@@ -7,6 +7,7 @@ is tried. The plant and the geometry here share nothing with the filter.
 
 import itertools
 import sys
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from numpy.random import Generator
 from benchmarks import scenes
 from benchmarks.page import publish
 from ecbf import create_extent_barrier_certificate
+from ecbf.errors import AssumptionWarning
 from ecbf.report.summary import table
 from ecbf.robotarium import Hostile
 from ecbf.robotarium.clearance import placed, radius
@@ -153,7 +155,9 @@ def trial(
         certificate = create_extent_barrier_certificate(
             edge.room, bodies, method, solver="planar", **bounds
         )
-        poses = attack(edge, certificate, order, seed, steps)
+        with warnings.catch_warnings():  # a start at a rule's edge can be measured as past it
+            warnings.simplefilter("ignore", AssumptionWarning)
+            poses = attack(edge, certificate, order, seed, steps)
         moved = bool(np.abs(poses[-1] - poses[0]).max() > 1e-3)
         results.append(
             (meets_something(edge, poses), bool(rule_clearance(poses).min() <= 0), moved)
