@@ -14,6 +14,7 @@ from ecbf import ArgumentError
 from ecbf.report import read_records
 from ecbf.robotarium import Faults, constant, judge, run
 from ecbf.robotarium.floor import has_display
+from ecbf.robotarium.simulator import make_robotarium
 from experiments.polar_lp import experiment as polar_lp
 from shapes import Disc, Rectangle
 from tests import truth
@@ -171,3 +172,11 @@ def test_the_loop_runs_on_one_blas_thread(tmp_path):
     with threadpool_limits(2):
         run(replace(SHORT.varied(seconds=0.04), controller=look), tmp_path)
     assert threads == {1}
+
+
+def test_the_drive_to_the_start_has_one_blas_thread(monkeypatch):
+    seen = []
+    monkeypatch.setattr(Robotarium, "__init__", lambda *_, **__: seen.extend(threadpool_info()))
+    with threadpool_limits(2):
+        make_robotarium(np.zeros((3, 1)), figure=False, paced=False, drive_in=True)
+    assert {pool["num_threads"] for pool in seen} == {1}

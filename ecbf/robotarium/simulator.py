@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ecbf.errors import ExperimentError
 from shapes.arguments import Array
@@ -82,7 +83,8 @@ def _constructed(construct: Callable[..., Any], options: dict[str, Any]) -> Any:
     import matplotlib.pyplot as plt
 
     open_before = set(plt.get_fignums())
-    with warnings.catch_warnings():
+    # On a busy machine, BLAS threads can stretch the drive to the start from seconds to minutes.
+    with threadpool_limits(1), warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*non-interactive")
         try:
             return construct(**options)
