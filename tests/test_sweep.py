@@ -22,7 +22,7 @@ def rows(folder):
 def test_results_do_not_depend_on_who_runs_them(cli, experiment_file):
     from distributed import LocalCluster
 
-    file = experiment_file("safe_set=Disc(np.random.uniform(0.52, 0.6))")
+    file = experiment_file("safe_set=Disc(np.random.uniform(0.52, 0.6)), seconds=3")
     cli("sweep", file, *OPTIONS, "--workers", 1, "--out", "one")
     cli("sweep", file, *OPTIONS, "--workers", 2, "--out", "two")
     with LocalCluster(
@@ -33,7 +33,7 @@ def test_results_do_not_depend_on_who_runs_them(cli, experiment_file):
         )
         assert cluster.scheduler.n_tasks >= 8
     assert rows("one") == rows("two") == rows("dask")
-    assert len({(row["path_m"], row["least_clearance_mm"]) for row in rows("one")}) == 8
+    assert len({row["path_m"] for row in rows("one")}) == 8
     assert {row["outcome"] for row in rows("one") if row["method"] == "tight"} == {"safe"}
     assert (status, "tight, solver=planar, faults: delay=1" in text) == (1, True)
     assert Path("dask/summary.png").exists()
