@@ -74,11 +74,9 @@ class Follower:
         )
 
     def way_back(self) -> Array:
-        """The poses (K x 3) by which it came, newest first, from twice its radius away."""
-        places, headings = (
-            part[self._seen :: -_PER_STEP] for part in (self._places, self._headings)
-        )
-        poses = np.column_stack([places.real, places.imag, headings])
+        """The poses (K x 3) of the last two radii that it drove, newest first."""
+        poses = np.column_stack([self._places.real, self._places.imag, self._headings])
+        poses = poses[self._seen :: -_PER_STEP]
         return poses[swept(poses, 0.0) <= 2 * self._body.radius]
 
     def _nearest(self, pose: Pose, since: int, last: int) -> int:
