@@ -8,9 +8,10 @@ import pytest
 from PIL import Image
 
 from ecbf.errors import EcbfError, RecordError
-from ecbf.report import read_records, report
+from ecbf.report import read_records, report, style
 from ecbf.report.encoding import encode
 from ecbf.report.estimate import estimate
+from ecbf.report.figure import make_figure
 from ecbf.report.style import Run
 from ecbf.report.video import make_video
 from ecbf.robotarium import Faults, constant, judge, run
@@ -203,3 +204,16 @@ def test_an_unsafe_run_stays_marked_in_its_own_panel(tmp_path):
     )
     assert red[:, :540].sum() == 0
     assert red[:, 580:].sum() > 3000
+
+
+def test_compared_teams_are_drawn_with_the_plan_of_the_moment_shown(tmp_path, monkeypatch):
+    apart = replace(QUICK, start=[(-0.2, 0.2), (0, 0), (np.pi, 0)], controller=constant(0.1, 0))
+    record, figures = run(apart, tmp_path), []  # they are closest at the start
+    record.header["routes"] = [
+        {"step": step, "paths": [[[0, y], [0.1, y]]] * 2} for step, y in ((0, 0.1), (20, 0.2))
+    ]
+    monkeypatch.setattr(style, "save", lambda figure, _: figures.append(figure))
+    make_figure([Run("a", judge(record))] * 2, tmp_path)
+    panel = figures[0].axes[0]
+    assert [line.get_ydata()[0] for line in panel.lines if line.get_linestyle() == ":"] == [0.1] * 2
+    assert panel.get_title().endswith("at 0.0 s")

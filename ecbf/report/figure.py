@@ -70,9 +70,11 @@ def _draw_run(axes: Axes, run: Run, index: int) -> None:
     """The paths, with the start, the end and the closest pose. A team is drawn at its closest."""
     verdict, record = run.verdict, run.verdict.record
     closest, poses = _closest(verdict)[0], record.rows["true_pose"]
-    style.draw_heading(axes, run, index, f"{1000 * verdict.least_clearance:.1f} mm")
-    style.draw_routes(axes, record, len(poses))
-    if len(record.extents) > 1:
+    team = len(record.extents) > 1
+    when = f" at {record.times[closest]:.1f} s" * team
+    style.draw_heading(axes, run, index, f"{1000 * verdict.least_clearance:.1f} mm{when}")
+    style.draw_routes(axes, record, closest if team else len(poses))
+    if team:
         return _draw_team(axes, verdict, 0, closest)
 
     colour, extent, path = floor.colour(index), record.extents[0], poses[:, :, 0]
