@@ -16,6 +16,7 @@ from shapes.arguments import Array
 OPTIONS = {"show_progress": False, "abstol": 1e-9, "reltol": 1e-9, "feastol": 1e-8, "maxiters": 40}
 
 _ACCURACY = 1e-6  # of residuals and the duality gap, in units of the program's scale
+_OFF_ROWS = 0.01  # the least slack to start with, as a share of how far the target breaks a row
 _BATCH = 10  # programs per call: cvxopt's time is mostly overhead, until the matrix gets large
 
 
@@ -68,7 +69,7 @@ def _reduce(program: Program, known: Any = None) -> _Reduced:
     lengths = np.sqrt(np.einsum("ij,ij->i", G, G))
     useful = (lengths > 1e-12 * np.abs(h)) | (h < 0)
     lengths = np.maximum(lengths[useful], 1e-100)
-    G, h = G[useful] / lengths[:, None], h[useful] / (lengths * program.scale)
+    G, h = G.compress(useful, 0) / lengths[:, None], h[useful] / (lengths * program.scale)
 
     # If a point p is feasible, the optimum lies in the ball with diameter from p to the target.
     # That also holds without the rows that miss the ball, so dropping them changes no answer.
@@ -80,7 +81,7 @@ def _reduce(program: Program, known: Any = None) -> _Reduced:
     feasible = program.max_norm is None and bool((G.dot(point) <= h + 1e-10).all())
     if feasible:
         meets = G.dot(point + target) + float(np.linalg.norm(point - target)) >= 2 * (h - 1e-9)
-        G, h = G[meets], h[meets]
+        G, h = G.compress(meets, 0), h[meets]
     return _Reduced(program, target, Rows(G, h), feasible)
 
 
@@ -95,7 +96,8 @@ def _solve_together(batch: list[_Reduced]) -> list[Array | SolverError]:
     _, _, scale, max_norm = batch[0].program
 
     try:
-        u = _minimise(target, G, h, None if max_norm is None else max_norm / scale)
+        start = [np.concatenate(part) for part in zip(*map(_start, batch), strict=True)]
+        u = _minimise(target, G, h, None if max_norm is None else max_norm / scale, start)
     except SolverError as error:
         if len(batch) > 1:
             return [answer for item in batch for answer in _solve_together([item])]
@@ -105,8 +107,27 @@ def _solve_together(batch: list[_Reduced]) -> list[Array | SolverError]:
     ]
 
 
+def _start(item: _Reduced) -> tuple[Array, Array, Array]:
+    """A first point, slacks and prices, as if only the row that the target breaks most would bind.
+
+    That is nearly so, and saves a third of the iterations.
+    """
+    G, h = item.rows
+    if not len(h):
+        return item.target, h, h
+    excess = G.dot(item.target) - h
+    worst = excess.argmax()
+    broken = max(excess.item(worst), _ACCURACY)
+    point = item.target - broken * G[worst]
+    slack = np.abs(h - G.dot(point)) + _OFF_ROWS * broken
+    weight = slack**-2
+    return point, slack, weight * (broken / weight.sum())
+
+
 @np.errstate(all="ignore")  # the multipliers of an infeasible program overflow
-def _minimise(target: Array, G: Array, h: Array, max_norm: float | None) -> Array:
+def _minimise(
+    target: Array, G: Array, h: Array, max_norm: float | None, start: list[Array]
+) -> Array:
     size, linear = len(target), len(h)
     arguments: dict[str, Any] = {"options": OPTIONS}
     solver = cvxopt.solvers.qp
@@ -115,10 +136,6 @@ def _minimise(target: Array, G: Array, h: Array, max_norm: float | None) -> Arra
         h = np.concatenate([h, [max_norm], np.zeros(size)])
         solver, arguments["dims"] = cvxopt.solvers.coneqp, {"l": linear, "q": [size + 1], "s": []}
     else:
-        # Start at the target, as far from the rows as it breaks them. That saves a few iterations.
-        spare = h - G.dot(target)
-        worst = max(-spare.min(initial=0.0), 1e-6)
-        start = target, np.maximum(spare, 0) + worst, np.full(linear, 0.03 * worst)
         arguments["initvals"] = dict(zip("xsz", map(cvxopt.matrix, start), strict=True))
     try:
         result = solver(*map(cvxopt.matrix, (np.eye(size), -target, G, h)), **arguments)

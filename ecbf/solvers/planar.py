@@ -26,25 +26,24 @@ def solve(program: Program) -> Array:
     """Return the optimum, or raise SolverError if the rows contradict each other."""
     if not can_solve(program):
         raise SolverError("the planar solver takes two variables and linear rows only", program)
-    G, h = program.rows
-    point = program.target
+    point, (G, h), scale, _ = program
     excess = G.dot(point) - h
-    if not len(h) or excess[excess.argmax()] <= 0:
+    if not len(h) or excess.item(excess.argmax()) <= 0:
         return point
 
     lengths = np.abs(np.ascontiguousarray(G, float).view(complex))[:, 0] + 1e-200
     x0, y0 = x, y = point.tolist()
-    size = program.scale + math.hypot(x0, y0)
+    size = scale + math.hypot(x0, y0)
     resting: list[_Line] = []
     for _ in range(2 * len(h) + 10):
         excess /= lengths
-        row = excess.argmax()
-        tolerance = _TOLERANCE * (size + abs(x) + abs(y))
-        if excess[row] <= 2 * tolerance:
+        row = int(excess.argmax())
+        worst, tolerance = excess.item(row), _TOLERANCE * (size + abs(x) + abs(y))
+        if worst <= 2 * tolerance:
             return point
-        a, b = G[row].tolist()
+        a, b = G.item(row, 0), G.item(row, 1)
         length = math.hypot(a, b)
-        if not (length > 0 and math.isfinite(excess[row])):
+        if not (length > 0 and math.isfinite(worst)):
             break
         line = (a / length, b / length, h.item(row) / length)
         found = _nearest_on(line, resting, x0, y0, tolerance)
@@ -62,12 +61,13 @@ def _nearest_on(
     """The point of `line` nearest to (x0, y0) that `others` allow, and the rows it rests on."""
     a, b, c = line
     # The line is c (a, b) + t (-b, a), and each other row reads: slope * t <= spare.
-    rows = [(a * q - b * p, r - c * (a * p + b * q), (p, q, r)) for p, q, r in others]
-    t, resting = a * y0 - b * x0, [line]
-    for slope, spare, other in rows:
+    t, resting, rows = a * y0 - b * x0, [line], []
+    for p, q, r in others:
+        slope, spare = a * q - b * p, r - c * (a * p + b * q)
+        rows.append((slope, spare))
         if slope * t > spare + tolerance and abs(slope) > _TOLERANCE:
-            t, resting = spare / slope, [line, other]
-    for slope, spare, _ in rows:
+            t, resting = spare / slope, [line, (p, q, r)]
+    for slope, spare in rows:
         if slope * t > spare + tolerance + _TOLERANCE * abs(t):
             return None
     return c * a - t * b, c * b + t * a, resting

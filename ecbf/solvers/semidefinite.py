@@ -23,6 +23,7 @@ from shapes.arguments import Array
 _OPTIONS = {"show_progress": False, "abstol": 1e-7, "reltol": 1e-6, "feastol": 1e-7}
 _DEFINITE = 1e-6  # the least eigenvalue asked of a Gram matrix, so that rounding leaves it valid
 _LARGEST_GRAM = 40
+_START = 0.3  # the first slacks and prices, along each cone's axis, for data of about one
 
 
 def _powers(dimension: int, degree: int) -> Array:
@@ -144,21 +145,28 @@ def _minimise(program: SosProgram) -> tuple[Array, Array, Array, bool]:
     inputs, free = len(target), basis.free_gram.shape[1]
     s_part = -h[:, None] * (basis.s_values @ basis.s_matrix)
     gram = np.hstack([basis.to_gram @ np.hstack([gain * scale, s_part]), basis.free_gram])
-    multiplier = np.pad(basis.s_matrix, [(0, 0), (inputs, free)])
+    multiplier = np.zeros((len(basis.s_matrix), gram.shape[1]))
+    multiplier[:, inputs : gram.shape[1] - free] = basis.s_matrix
     select = np.eye(inputs, gram.shape[1])
     offset = basis.to_gram @ p
 
     blocks = [(rows.G @ select, rows.h / scale)]
     if max_norm is not None:
         blocks.append((np.pad(-select, [(1, 0), (0, 0)]), np.eye(inputs + 1)[0] * max_norm / scale))
-    floors = [_DEFINITE * np.eye(size).ravel() for size in basis.sizes]
-    blocks += [(-gram, offset - floors[0]), (-multiplier, -floors[1])]
-    dims = {"l": len(rows.h), "q": [] if max_norm is None else [inputs + 1], "s": basis.sizes}
+    eyes = [np.eye(size).ravel() for size in basis.sizes]
+    blocks += [(-gram, offset - _DEFINITE * eyes[0]), (-multiplier, -_DEFINITE * eyes[1])]
+    cones = [] if max_norm is None else [inputs + 1]
+    dims = {"l": len(rows.h), "q": cones, "s": basis.sizes}
 
     G, limits = (np.concatenate(part) for part in zip(*blocks, strict=True))
     matrices = map(cvxopt.matrix, (select.T @ select, -target / scale @ select, G, limits))
     options = {**_OPTIONS, "maxiters": 40, "refinement": 0}
-    result = cvxopt.solvers.coneqp(*matrices, dims, kktsolver="chol", options=options)
+    axis, ones = np.concatenate([*(np.eye(n)[0] for n in cones), *eyes]), np.ones(len(rows.h))
+    slacks, prices = (np.append(first * ones, _START * axis) for first in (1.0, _START**2))
+    start = {"s": cvxopt.matrix(slacks), "z": cvxopt.matrix(prices)}
+    result = cvxopt.solvers.coneqp(
+        *matrices, dims, initvals=start, kktsolver="chol", options=options
+    )
     x = np.array(result["x"], dtype=float).ravel()
     (big, small), span = basis.sizes, 1 + target @ target / scale**2
     return (
