@@ -1,6 +1,7 @@
 """Checks on what users pass in."""
 
 import math
+from functools import lru_cache
 from numbers import Integral, Real
 
 import numpy as np
@@ -48,15 +49,18 @@ def floats(name: str, value: ArrayLike, *shape: int | None) -> Array:
         array = np.asarray(value).astype(float, casting="same_kind", copy=False)
     except (TypeError, ValueError):
         raise ArgumentError(f"{name} must be an array of real numbers: {value!r:.60}") from None
-    fits = array.ndim == len(shape)
-    for want, size in zip(shape, array.shape, strict=False):
-        fits &= want is None or want == size
-    if not fits:
+    if not _has_shape(array.shape, shape):
         wanted = ", ".join("N" if size is None else str(size) for size in shape)
         raise ArgumentError(f"{name} must have shape ({wanted}), but has shape {array.shape}")
     if not all(map(math.isfinite, array.ravel().tolist())):
         raise ArgumentError(f"{name} must be finite, but holds NaN or infinity")
     return array
+
+
+@lru_cache(64)
+def _has_shape(sizes: tuple[int, ...], wanted: tuple[int | None, ...]) -> bool:
+    pairs = zip(wanted, sizes, strict=False)
+    return len(sizes) == len(wanted) and all(want in (None, size) for want, size in pairs)
 
 
 def goal_columns(goals: ArrayLike, count: int | None = None) -> Array:

@@ -159,18 +159,18 @@ class PolarLp(_PNormCurve):
         """Also returns the spoke from the centre of the bend, which is 1 at the origin."""
         z = self.placement.to_local(z)
         long, wide = self.sigma
-        spoke = 1 - 1j * self.kappa * z
+        spoke = 1.0 - 1j * self.kappa * z
         if self.kappa == 0:
             return z.real / long, z.imag / wide, spoke
         u = np.arctan2(spoke.imag, spoke.real) * (-2 / self.theta_k)
         if abs(self.kappa) > 1e-3:
-            return u, (np.abs(spoke) - 1) / (self.kappa * wide), spoke
+            return u, (np.abs(spoke) - 1.0) / (self.kappa * wide), spoke
         across = (2 * z.imag + self.kappa * np.abs(z) ** 2) / (np.abs(spoke) + 1)  # no cancelling
         return u, across / wide, spoke
 
     def level_at(self, z: Array) -> Array:
         u, w, _ = self._to_ball(z)
-        return self._scale * (1 - _p_norm(u, w, self.p))
+        return self._scale * (1.0 - _p_norm(u, w, self.p))
 
     def gradient_at(self, z: Array) -> Array:
         u, w, spoke = self._to_ball(z)

@@ -6,7 +6,7 @@ the other robots are being sent.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -84,17 +84,20 @@ class Gate:
         moving = view.moving
 
         for _ in range(MOST_TRIES):
-            heard = {i: p for i in waiting if (p := next(proposals[i], None)) is not None}
-            valid = {i: p for i, p in heard.items() if self._is_valid(p.command)}
-            tried = [valid[i].command if i in valid else c for i, c in enumerate(commands)]
-            failed, budget = self._unproved(
-                view, tried, [i for i in valid if tried[i] != STOP], budget
-            )
+            heard, invalid, tried = {}, set(), commands.copy()
+            for i in waiting:
+                if proposal := next(proposals[i], None):
+                    if self._is_valid(proposal.command):
+                        heard[i], tried[i] = proposal, proposal.command
+                    else:
+                        invalid.add(i)
+            failed, budget = self._unproved(view, tried, heard, budget)
             if moving:
-                failed |= self._exposed(view, tried, [i for i in valid if not valid[i].fleeing])
-            for i in valid.keys() - failed:
-                admitted[i], commands[i] = valid[i], tried[i]
-            waiting = [i for i in heard if admitted[i] is None]
+                failed |= self._exposed(view, tried, [i for i in heard if not heard[i].fleeing])
+            for i in heard:
+                if i not in failed:
+                    admitted[i], commands[i] = heard[i], tried[i]
+            waiting = sorted(failed | invalid)
             if not waiting:
                 break
             budget = min(budget - min(_ROUND_PER_ROBOT * len(commands), _ROUND), _LATER_PAIRS)
@@ -138,15 +141,16 @@ class Gate:
         return math.isfinite(sum(command)) and robot.wheel_speed(command) <= robot.max_speed
 
     def _unproved(
-        self, view: View, commands: list[Command], robots: list[int], budget: int
+        self, view: View, commands: list[Command], heard: Iterable[int], budget: int
     ) -> tuple[set[int], int]:
-        """Those of the robots whose commands fail the step check, and the work left over."""
-        by_wall = [
-            i
-            for i in robots
-            if not view.rooms[i].clearance
-            > farthest(self._bodies[i], (commands[i], *self._in_flight[i])) + LEAST_CLEARANCE
-        ]
+        """Those of the robots `heard` whose commands fail the step check; the work left over."""
+        robots, by_wall = [], []
+        for i in heard:
+            if commands[i] != STOP:
+                robots.append(i)
+                reach = farthest(self._bodies[i], (commands[i], *self._in_flight[i]))
+                if not view.rooms[i].clearance > reach + LEAST_CLEARANCE:
+                    by_wall.append(i)
         if not robots or (len(view.poses) == 2 and not by_wall):
             return set(), budget
 

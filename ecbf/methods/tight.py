@@ -61,7 +61,7 @@ def tight_program(
     facing = G[:, 0] if way > 0 else -G[:, 0]
 
     # Square on to a wall neither side is the better one, so brake, lest rounding pick a side.
-    if forward and facing[facing.argmax()] > _SQUARE_ON:
+    if forward and facing.item(facing.argmax()) > _SQUARE_ON:
         square = (facing > _SQUARE_ON).nonzero()[0]
         if (G[square].dot(target) > h[square]).any():
             most = ((h[square] - G[square, 1] * sideways) / facing[square]).min()
@@ -72,7 +72,8 @@ def tight_program(
         # though on a round body some point then rolls nearer.
         side = inward.imag * (way / 2)
         turning = G[:, 1] - side
-        which = ((points.real * way > 0) & (facing < _HEAD_ON) & (turning * side <= 0)).nonzero()[0]
+        leading = points.real > 0.0 if way > 0 else points.real < 0.0
+        which = (leading & (facing < _HEAD_ON) & (turning * side <= 0.0)).nonzero()[0]
         if len(which):
             reserve = _RESERVE * body.radius + body.margin + body.cover
             spare = depth[which] - max(reserve, standoff + robot.stride)

@@ -132,7 +132,7 @@ class Unicycle:
         """The K x 2 matrix that takes dxi to each body point's velocity along its direction."""
         matrix = np.empty((len(points), 2))
         matrix[:, 0] = directions.real
-        matrix[:, 1] = (points.conj() * directions).imag / self.lookahead
+        np.divide((points.conj() * directions).imag, self.lookahead, out=matrix[:, 1])
         return matrix
 
     @cached_property

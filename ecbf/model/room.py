@@ -37,6 +37,10 @@ class Room:
         self._start, along = chords.start[level], (chords.end - chords.start)[level]
         self._length, self._way = np.abs(along), np.exp(1j * np.angle(along))
         self._unturn = self._way.conj()
+        # For each chord, three lines: itself, and those square to it through its two ends.
+        normal = np.array([[1j], [-1], [1]]) * self._way
+        through = np.array([self._start, self._start, self._start + along])
+        self._lines = np.stack([normal.real, normal.imag, -(normal.conj() * through).real], axis=1)
         self._error = float(chords.bulge[level].max()) + shape.tolerance
 
     def estimate(self, body: Body, pose: Pose) -> RoomGap:
@@ -61,11 +65,11 @@ class Room:
         if len(near) * len(places) > _MOST_PAIRS:
             depth, inward = self.shape.nearest_at(places)
         else:
-            offsets = self._offsets(places[:, None], near)
-            chord = np.abs(offsets).argmin(axis=1)
-            offset = offsets[np.arange(len(places)), chord]
+            chord = self._nearest(places, near)
+            offset = self._offsets(places, chord)
             depth = np.abs(offset)
-            inward = offset * self._way[near[chord]] * (1 / (depth + 1e-300))
+            inward = offset * self._way[chord]
+            inward *= 1.0 / (depth + 1e-300)
         depth = np.minimum(depth - body.inset if body.inset else depth, sight + self._error)
         least = (
             depth.item(depth.argmin()) - self._error
@@ -74,6 +78,17 @@ class Room:
         )
         inward *= pose.turn.conjugate()
         return RoomGap(least - body.cover, least < body.margin, body.points, depth, inward)
+
+    def _nearest(self, z: Array, among: Array) -> Array:
+        """For each point, the nearest of these chords."""
+        points = np.empty((len(z), 3))
+        points[:, 0], points[:, 1], points[:, 2] = z.real, z.imag, 1.0
+        across, beyond, after = points @ self._lines.take(among, axis=2)
+        np.maximum(np.maximum(beyond, after, out=beyond), 0.0, out=beyond)
+        across *= across
+        beyond *= beyond
+        across += beyond
+        return among[across.argmin(axis=1)]
 
     def _offsets(self, z: Array | complex, which: Array | slice) -> Array:
         """Vectors to `z` from the nearest point of each chord, in that chord's own frame."""
