@@ -10,6 +10,8 @@ from shapes.arguments import Array
 from shapes.chords import BULGES, unit
 
 _CURVING = 6  # by how many bulges a curve is taken to come nearer than its chords' starts
+_ASIDE = 2  # strides to each side of a corner, from where it looks for the other side of a notch
+_ASKEW = 0.1  # radians between two sides, for a notch
 
 
 class Gaps(NamedTuple):
@@ -50,6 +52,13 @@ class _Probes(NamedTuple):
     depth: Array
     inward: Array
 
+    def take(self, which: Array) -> "_Probes":
+        return _Probes(*(part[which] for part in self))
+
+    @classmethod
+    def join(cls, parts: list["_Probes"]) -> "_Probes":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
 
 def outline_gaps(solids: Solids, placed: Placed, a: Array, b: Array, sight: Array) -> list[Gaps]:
     """The gaps between robots `a` and solids `b`, as far as the sum of their sights."""
@@ -72,7 +81,10 @@ def outline_gaps(solids: Solids, placed: Placed, a: Array, b: Array, sight: Arra
         source, target = source[close[once][owner]], target[close[once][owner]]
         if not (chords.brood[parents] > 1).any():
             break
-    source, target, marks, z, depth, inward = map(np.concatenate, zip(*found, strict=True))
+    probes = _Probes.join(found)
+    if solids.notched[probes.target].any():
+        probes = _Probes.join([probes, _across_notches(solids, placed, probes)])
+    source, target, marks, z, depth, inward = probes
 
     # The narrowest place between two outlines that do not cross is at a corner that juts out.
     juts = chords.bend[marks] * solids.side[source] < -1e-9
@@ -127,15 +139,36 @@ def _probe(
     x, y = np.abs(offset.real) - half.real, np.abs(offset.imag) - half.imag
     off_box = np.hypot(np.maximum(x, 0), np.maximum(y, 0))
     near = ((off_box < sight[source] + sight[target]) | (target == solids.room)).nonzero()[0]
-    target, local = target[near], local[near]
+    depth, inward = _nearest(solids, placed, target[near], local[near])
+    return _Probes(source[near], target[near], chord[near], z[near], depth, inward)
 
-    depth, inward, kinds = np.empty(len(near)), np.empty(len(near), complex), solids.kind[target]
+
+def _across_notches(solids: Solids, placed: Placed, probes: _Probes) -> _Probes:
+    """For points in a notch of their target, the gaps to its other side.
+
+    With a row for the nearest side alone, a corner would dart from side to side, deeper each time.
+    """
+    aside = _ASIDE * solids.stride
+    within = solids.standoff[probes.source] + solids.standoff[probes.target] + 2 * aside
+    close = solids.notched[probes.target] & (probes.depth > 0) & (probes.depth < within)
+    probes = probes.take(close.nonzero()[0].repeat(2))
+    offset = probes.inward * np.tile([1j * aside, -1j * aside], close.sum())
+    local = (probes.z + offset - placed.position[probes.target]) * placed.turn[probes.target].conj()
+    depth, inward = _nearest(solids, placed, probes.target, local)
+    depth -= (offset * inward.conj()).real
+    # Round a convex part, this distance from a tangent is less than the true one.
+    other_side = (depth >= probes.depth) & (np.abs(inward - probes.inward) > _ASKEW)
+    return probes._replace(depth=depth, inward=inward).take(other_side)
+
+
+def _nearest(solids: Solids, placed: Placed, target: Array, local: Array) -> tuple[Array, Array]:
+    """Depths and their world directions, for points that are given in their targets' frames."""
+    depth, inward, kinds = np.empty(len(local)), np.empty(len(local), complex), solids.kind[target]
     for kind in set(kinds.tolist()):
         which = kinds == kind
         depth[which], inward[which] = solids.kinds[kind].nearest_at(local[which])
     side = solids.side[target]
-    inward *= side * placed.turn[target]
-    return _Probes(source[near], target, chord[near], z[near], side * depth, inward)
+    return side * depth, inward * (side * placed.turn[target])
 
 
 def _seen_by(

@@ -45,6 +45,11 @@ class Solids:
         self.side = np.where(np.arange(len(self.shapes)) == self.room, 1.0, -1.0)
         """1 where robots belong inside the outline, and -1 where they belong outside."""
 
+        notched = np.array([_is_notched(shape) for shape in self.kinds])
+        self.notched = notched[self.kind] & (self.side < 0)
+        """Whether it is a robot or an obstacle that is not convex."""
+        self.stride = bodies[0].robot.stride
+
         walls = [0.0] * (1 + len(obstacles))
         self.blur = np.array([body.blur for body in bodies] + walls)
         self.margin = np.array([body.margin for body in bodies] + walls)
@@ -73,3 +78,7 @@ class Solids:
         if wall < self.room:
             return f"robot {wall}"
         return "the safe set" if wall == self.room else f"obstacle {wall - self.room - 1}"
+
+
+def _is_notched(shape: Shape) -> bool:
+    return bool((shape.chords.bend < -1e-6).any())

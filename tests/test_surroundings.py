@@ -1,0 +1,58 @@
+"""What the filter measures, against true geometry."""
+
+import numpy as np
+import pytest
+import shapely
+
+from ecbf import Obstacle
+from ecbf.model.body import Body
+from ecbf.model.faults import Uncertainty
+from ecbf.model.robot import ROBOTARIUM, Pose
+from ecbf.model.room import Room
+from ecbf.model.surroundings import Sight, Surroundings
+from shapes import Ellipse, PolarLp, Polygon, Rectangle
+
+DART = Polygon([(0.17, 0), (-0.07, 0.05), (-0.07, -0.05)])
+ELL = Polygon([(-0.2, -0.2), (0.2, -0.2), (0.2, 0), (0, 0), (0, 0.2), (-0.2, 0.2)])
+
+
+def body(shape):
+    return Body.sampled(shape, 200, ROBOTARIUM, Uncertainty())
+
+
+def gaps_at_the_tip(other, tip, as_robot):
+    """The depths that are found for the dart's tip, when it points down and left."""
+    turn = np.exp(-0.75j * np.pi)
+    poses = [Pose(tip - 0.17 * turn, turn), *[Pose(0j, 1 + 0j)] * as_robot]
+    bodies = [body(DART), *[body(other)] * as_robot]
+    view = Surroundings(Room(Rectangle(3.2, 2)), bodies).look(
+        poses, [] if as_robot else [Obstacle(other)], Sight(*2 * [[0.05] * len(bodies)])
+    )
+    gaps = view.gaps.take(view.gaps_of(0))
+    at_tip = (np.abs(gaps.point - 0.17) < 1e-9) & (gaps.wall >= 0)
+    return sorted(set(gaps.depth[at_tip].round(9)))
+
+
+@pytest.mark.parametrize("as_robot", [True, False])
+def test_a_corner_in_a_notch_sees_both_its_sides(as_robot):
+    assert gaps_at_the_tip(ELL, 0.012 + 0.018j, as_robot) == [0.012, 0.018]
+
+
+def test_a_corner_that_faces_a_convex_part_sees_one_gap():
+    assert gaps_at_the_tip(ELL, 0.209 + 0.012j, False) == [0.015]
+
+
+@pytest.mark.parametrize("shape", [PolarLp(), Rectangle(1.6, 1) - Rectangle(0.001, 0.5)], ids=repr)
+def test_the_samples_depths_are_true_within_sight(shape):
+    room, ellipse, sight, seen = Room(shape), body(Ellipse(0.15, 0.1)), 0.1, 0
+    for place in np.random.default_rng(0).uniform([-0.9, -0.6, -3], [0.9, 0.6, 3], (60, 3)):
+        gap = room.measure(ellipse, pose := Pose.at(*place), sight)
+        z = pose.to_world(ellipse.points)
+        true = shapely.distance(shape.geometry.boundary, shapely.points(z.real, z.imag))
+        assert gap.clearance < true.min()
+        if len(gap.points):
+            seen += 1
+            assert np.minimum(gap.depth, sight) == pytest.approx(np.minimum(true, sight), abs=2e-4)
+        else:
+            assert true.min() > sight
+    assert seen > 30
