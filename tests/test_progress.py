@@ -89,13 +89,20 @@ def test_told_to_stand_it_stands(method, bounds, creep):
     assert np.abs(run.sent).max() <= 30 * creep
 
 
-@pytest.mark.parametrize(("give_way", "seconds"), [(True, 34), (False, 10)])
-def test_a_rendezvous_comes_to_rest(give_way, seconds):
+@pytest.mark.parametrize(
+    ("give_way", "seconds", "angles"),
+    [
+        (True, 34, (0.1, 1.9, 4.3)),
+        (True, 34, (-0.091, 1.739, 4.551)),  # they mill about, and must not take that for progress
+        (True, 34, (0.109, 2.26, 4.015)),  # one creeps round the others
+        (False, 10, (0.1, 1.9, 4.3)),
+    ],
+)
+def test_a_rendezvous_comes_to_rest(give_way, seconds, angles):
     def meet(x, t):
         return go_to(x[:2].mean(axis=1, keepdims=True).repeat(3, axis=1))(x, t)
 
-    angles = np.array([0.1, 1.9, 4.3])
-    start = [0.4 * np.cos(angles), 0.4 * np.sin(angles), angles + np.pi]
+    start = [0.4 * np.cos(angles), 0.4 * np.sin(angles), np.add(angles, np.pi)]
     certificate = create(ARENA, CHASSIS, solver="planar", give_way=give_way)
     run = truth.drive(certificate, start, meet, round(seconds / truth.STEP))
     assert np.abs(run.sent[-150:, 0]).sum(axis=0).max() * truth.STEP < 0.03

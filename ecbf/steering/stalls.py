@@ -30,7 +30,7 @@ _FOR_ROBOT, _FOR_WALL, _FOR_LEG, _ALONG_WALL, _TURNED = 0.3, 0.7, 0.5, 8.0, 0.7
 # for some seconds, and one more for each robot up to a most; for longer once one has got through.
 _PATIENCE, _MOST_PATIENCE, _HEARTENED = 9.0, 20.0, 30.0
 _WALL_ATTEMPTS = 25
-_THROUGH = 5  # robot widths that it drives unhindered, to have got through
+_THROUGH = 5  # robot widths from where it was last held up, to have got through
 
 # Ranges to draw from, so that robots do not repeat one dance. In radii, radians, radii and radians.
 _BACK_OFF, _SWERVE, _DETOUR, _THREE_POINT = (0.4, 1.0), (0.8, 1.2), (1.5, 2.5), (0.8, 2.0)
@@ -49,7 +49,8 @@ class Stalls:
         self._cruise = _CRUISE * robot.max_speed
         self._manoeuvre: Manoeuvre | None = None
         self._asked = self._sent = 0j  # as dxi
-        self._waited = self._driven = self._jammed = 0.0
+        self._waited = self._jammed = 0.0
+        self._held_at = complex(math.inf)
         self._attempts = 0
         self._situation: Situation
         self.got_through = False
@@ -64,38 +65,37 @@ class Stalls:
         if not (self._gives_way and self._jammed >= self._patience):
             return False
         progress = (self._dxi(command) * self._asked.conjugate()).real
-        return progress < _LEG_STALLED * abs(self._asked) ** 2 and self._situation.has_neighbour()
+        return progress < _FREE * abs(self._asked) ** 2 and self._situation.has_neighbour()
 
     def detour(self, nominal: Command, last: Command, situation: Situation) -> Command | None:
         """What to aim for in place of `nominal`, if anything. `last` is what was last sent."""
         robot = self._robot
         before, self._asked, self._situation = self._asked, self._dxi(nominal), situation
         self._sent += (complex(last[0], robot.lookahead * last[1]) - self._sent) * _SMOOTHING
-        self._driven += abs(last[0]) * robot.time_step
-        through = self._driven > _THROUGH * 2 * robot.half_base
+        place = situation.pose.position
+        through = abs(place - self._held_at) > _THROUGH * 2 * robot.half_base
         self.got_through = through and self._attempts > 0
-        if through or (
-            self._waited and abs(self._asked - before) > self._cruise / 2
-        ):  # or new orders
+        new_orders = self._waited and abs(self._asked - before) > self._cruise / 2
+        if through or new_orders:
             self._attempts, self._jammed = 0, min(self._jammed, 0.0)
         if (self._asked * before.conjugate()).real <= 0:  # told to stop, or to do something else
             self._manoeuvre, self._waited = None, 0.0
 
-        self._manoeuvre = self._manoeuvre or self._start()
+        if not self._manoeuvre:
+            stalled = abs(self._sent) < _STALLED * abs(self._asked)
+            self._waited = self._waited + robot.time_step if stalled else 0.0
+            self._manoeuvre = self._start() if self._waited >= _FOR_ROBOT else None
         command = next(self._manoeuvre, None) if self._manoeuvre else None
         if command is None:
             self._manoeuvre = None
         if command or self._waited:
-            self._driven = 0.0
+            self._held_at = place
         if command or (self._asked and situation.has_neighbour()):
             self._jammed += robot.time_step
         return command
 
     def _start(self) -> Manoeuvre | None:
-        asked, situation, step = self._asked, self._situation, self._robot.time_step
-        self._waited = self._waited + step if abs(self._sent) < _STALLED * abs(asked) else 0.0
-        if self._waited < _FOR_ROBOT:
-            return None
+        asked, situation = self._asked, self._situation
         turn = asked.imag / self._robot.lookahead
         gives_way = self._gives_way and self._jammed < self._patience and situation.has_neighbour()
         wedged = self._unwedge and abs(asked.imag) > _TURNING * abs(asked)
