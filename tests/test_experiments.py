@@ -82,6 +82,13 @@ def test_sofa(verdict):
     assert not verdict("sofa", method="point").safe
 
 
+def test_a_disc_that_fits_nowhere_stands_still(verdict):
+    result = verdict("sofa", method="shrunk", seconds=2)
+    assert result.safe
+    assert result.path_length == 0
+    assert result.shares["recovering"] == 1
+
+
 def test_patrol(verdict):
     result = verdict("patrol", seconds=25)
     assert result.safe

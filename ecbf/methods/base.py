@@ -24,6 +24,8 @@ class Method(ABC):
         """The least depth at which the method means to keep the samples."""
         self.sight: float | None = None
         """How far it needs the samples' distances from the wall. None if h / A will do."""
+        self.fits = True
+        """False if the body that it believes in has room nowhere, so that no motion can help."""
 
     @abstractmethod
     def program(self, pose: Pose, gap: RoomGap, target: Array, others: list[Rows]) -> Any:

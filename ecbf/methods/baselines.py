@@ -48,6 +48,7 @@ class Shrunk(_DiscBarrier):
         radius = np.abs(body.shape.outline.vertices - body.robot.lookahead).max()
         super().__init__(safe_set, body, float(radius) + body.shape.tolerance, gamma)
         self.sight = self.body.sight(self.gains["gamma"])
+        self.fits = not safe_set.geometry.buffer(-radius).is_empty
 
     def rows(self, pose: Pose, gap: RoomGap) -> Rows:
         # Distance has a ridge between two walls. Looking from around the point finds both.

@@ -75,7 +75,7 @@ class Proposers:
         tasks = self._tasks(view, nominals, last, in_flight, planned)
         proposals, moving = self._recover(tasks, view, last), view.moving
 
-        posed = []
+        posed, programs = [], []
         for i, task in enumerate(tasks):
             if i not in proposals:
                 self._recoveries[i].leave()
@@ -86,10 +86,9 @@ class Proposers:
                 elif task.detour:
                     proposals[i] = self._manoeuvre(task)
                 else:
+                    method, pose, gap = self._methods[i], view.poses[i], view.rooms[i]
+                    programs.append(method.program(pose, gap, task.target, task.others))
                     posed.append(i)
-        programs = [
-            self._methods[i].program(view.poses[i], view.rooms[i], *tasks[i][-2:]) for i in posed
-        ]
         for i, answer in zip(posed, self._solve_all(programs), strict=True):
             proposals[i] = self._filter(tasks[i], answer)
         return [
@@ -120,9 +119,10 @@ class Proposers:
                 rows = gap_rows(view, bodies, np.sign([v for v, _ in wanted]), coasts)
 
         tasks = []
-        for i, (situation, (v, omega)) in enumerate(zip(situations, wanted, strict=True)):
-            excess = max(robot.wheel_speed((v, omega)) / (_HUGE * robot.max_speed), 1.0)
-            target = robot.to_single_integrator((v / excess, omega / excess))
+        for i, situation in enumerate(situations):
+            target = robot.to_single_integrator(wanted[i])
+            if (excess := robot.wheel_speed(wanted[i]) / (_HUGE * robot.max_speed)) > 1:
+                target /= excess
             others, gap = situation.rows_among(rows), view.rooms[i]
             if delayed and gap.inward is not None and len(gap.points):
                 closing, spare = (
@@ -146,6 +146,9 @@ class Proposers:
 
         proposals: dict[int, Iterator[Proposal]] = {}
         for place, (i, touched) in enumerate(contacts.items()):
+            if not self._methods[i].fits:  # turning its disc about would only endanger the body
+                proposals[i] = iter([Proposal(STOP, "recovering")])
+                continue
             situation, nominal, detour, _, (wheels, rows, *_) = tasks[i]
             gaps = situation.gaps
             touching = (gaps.wall[:, None] == list(touched)).any(axis=1)
