@@ -217,3 +217,13 @@ def test_compared_teams_are_drawn_with_the_plan_of_the_moment_shown(tmp_path, mo
     panel = figures[0].axes[0]
     assert [line.get_ydata()[0] for line in panel.lines if line.get_linestyle() == ":"] == [0.1] * 2
     assert panel.get_title().endswith("at 0.0 s")
+
+
+@pytest.mark.parametrize(("plans", "listed"), [(1, True), (30, False)])
+def test_the_key_lists_goals_only_if_they_are_drawn(tmp_path, monkeypatch, plans, listed):
+    record, figures = run(replace(QUICK, goals=(0, 0), seconds=0.2), tmp_path), []
+    record.header["routes"] = [{"step": 0, "paths": [[[0, 0], [0.1, 0]]]}] * plans
+    monkeypatch.setattr(style, "save", lambda figure, _: figures.append(figure))
+    make_figure([Run("a", judge(record))], tmp_path)
+    keys = [text.get_text() for text in figures[0].subfigs[0].legends[0].texts]
+    assert ("goal" in keys) == listed

@@ -111,12 +111,18 @@ def draw_scene(axes: Axes, verdict: Verdict, view: View, aspect: float) -> None:
         axes.add_artist(
             PathPatch(floor.as_path(outside), fc=OUTSIDE, ec=floor.WALL, lw=1.2, zorder=0.5)
         )
-    goals, plans = record.header["goals"], len(record.header.get("routes", ()))
-    if goals is not None and plans * len(goals[0]) < _CLUTTER:
+    if shows_goals(record):
+        goals = record.header["goals"]
         colours = [floor.colour(i) for i in range(len(goals[0]))] if len(goals[0]) > 1 else "0.35"
         axes.scatter(goals[0], goals[1], marker="x", s=30, c=colours, linewidths=1.3, zorder=0.8)
     if (waypoints := record.header.get("waypoints")) is not None:
         axes.plot(*np.transpose(waypoints), "D", color="0.35", mfc="none", ms=4, zorder=0.8)
+
+
+def shows_goals(record: Record) -> bool:
+    """Whether the goals of this run are drawn."""
+    goals, plans = record.header["goals"], len(record.header.get("routes", ()))
+    return goals is not None and plans * len(goals[0]) < _CLUTTER
 
 
 def draw_heading(axes: Axes, run: Run, index: int, detail: str) -> None:
