@@ -120,6 +120,16 @@ def test_a_robot_with_no_route_from_a_pinch_backs_out_of_it():
     assert np.isfinite(result.arrivals).all()
 
 
+def test_a_way_back_is_not_offered_to_a_robot_that_was_since_put_elsewhere():
+    navigator, t = Navigator(ROOM, BOX, GOAL), 0.0
+    while navigator(START, t).any():  # it does not move, so the plan is soon dropped
+        t += truth.STEP
+    with pytest.raises(NoRouteError):
+        navigator(START, t, [Obstacle(Rectangle(0.02, 3))])
+    with pytest.raises(NoRouteError):
+        navigator([[0], [0.5], [0]], t, [Obstacle(Rectangle(3, 0.02, center=(0, 0.3)))])
+
+
 def test_it_never_stalls_in_silence():
     navigator = Navigator(ROOM, BOX, GOAL)
     with pytest.warns(StallWarning, match=r"robot 0 at \(-0.80, 0.00\)"):

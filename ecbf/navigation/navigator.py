@@ -226,7 +226,8 @@ class Navigator:
         try:
             return self._routes(free, poses, goals)
         except NoRouteError:
-            if (back := self._way_back) is not None:
+            back, self._way_back = self._way_back, None  # next time it may stand elsewhere
+            if back is not None:
                 with suppress(NoRouteError):
                     return [np.vstack([back[:-1], *self._routes(free, back[-1:], goals)])]
             raise
