@@ -7,26 +7,11 @@ import shapely
 
 from shapes.arguments import Array
 from shapes.errors import ShapeError
+from shapes.segments import Segments
 
 _FEW_EDGES = 16  # up to here, trying every edge is quicker than sorting them out
+_ROUNDING = 1e-12  # metres
 _BLOCK = 512  # points per pass, which keeps the temporary arrays in the cache
-
-
-class _Segments:
-    """Straight segments, in an array of any shape."""
-
-    def __init__(self, start: Array, end: Array) -> None:
-        self.start = start
-        self.length = np.abs(end - start)
-        self.direction = np.exp(1j * np.angle(end - start))
-        self._unturn = self.direction.conj()
-
-    def offsets(self, z: Array, which: Array | slice = slice(None)) -> Array:
-        """Vectors to `z` from the nearest point of each segment, in that segment's own frame."""
-        local = z - self.start[which]
-        local *= self._unturn[which]
-        local.real -= np.minimum(np.maximum(local.real, 0.0), self.length[which])
-        return local
 
 
 class Outline:
@@ -43,7 +28,7 @@ class Outline:
         self.landmarks = np.array([ring[0] for ring in self.rings])
         self._geometry = geometry
         shapely.prepare(geometry)
-        self._edges = _Segments(self.vertices, np.concatenate([ring[1:] for ring in self.rings]))
+        self._edges = Segments(self.vertices, np.concatenate([ring[1:] for ring in self.rings]))
 
         size = math.isqrt(len(self.vertices) // 2) + 1
         which = [
@@ -52,7 +37,7 @@ class Outline:
             for first in range(0, len(ring) - 1, size)
         ]
         starts, ends = (np.array([ring[edges + end] for ring, edges in which]) for end in (0, 1))
-        self._runs, self._chords = _Segments(starts, ends), _Segments(starts[:, 0], ends[:, -1])
+        self._runs, self._chords = Segments(starts, ends), Segments(starts[:, 0], ends[:, -1])
         self._bulge = np.abs(self._chords.offsets(starts.T)).max(axis=0)
 
     def nearest(self, z: Array) -> tuple[Array, Array]:
@@ -88,14 +73,18 @@ class Outline:
         away = np.abs(self._chords.offsets(middle))
         limit = (away + self._bulge).min() + 2 * np.abs(z - middle).max()
         near = (away - self._bulge <= limit).nonzero()[0]
-        away, bulge = np.abs(self._chords.offsets(z[:, None], near)), self._bulge[near]
-        point, run = (away - bulge <= (away + bulge).min(axis=1, keepdims=True)).nonzero()
+        away, bulge = np.sqrt(self._chords.squared_distances(z, near)), self._bulge[near]
+        each, at_most = np.arange(len(z)), away + bulge
+        limit = at_most[each, at_most.argmin(axis=1)] + _ROUNDING
+        point, run = np.divmod((away - bulge <= limit[:, None]).ravel().nonzero()[0], len(near))
         run = near[run]
 
         offsets = self._runs.offsets(z[point, None], run)
         edge = np.abs(offsets).argmin(axis=1)
         offset = offsets[np.arange(len(edge)), edge]
-        best = np.lexsort((np.abs(offset), point))[point.searchsorted(np.arange(len(z)))]
+        apart = np.abs(offset)
+        best = (apart == np.minimum.reduceat(apart, point.searchsorted(each))[point]).nonzero()[0]
+        best = best[point[best].searchsorted(each)]
         return offset[best], self._runs.direction[run[best], edge[best]]
 
     def evenly_spaced(self, count: int) -> tuple[Array, float]:

@@ -128,8 +128,9 @@ class Gate:
             others = {wall for wall, (old, new) in pairs if new and not new.may_be(old)}
             before = {key for key in before if key[1] not in others}
         for (robot, wall), gap in view.contacts.items():
-            both = [robot, solids.other(wall)]
-            blur, at_most = solids.blur[both].sum(), gap + solids.tolerance[both].sum()
+            other = solids.other(wall)
+            blur = solids.blur[robot] + solids.blur[other]
+            at_most = gap + (solids.tolerance[robot] + solids.tolerance[other])
             bad_start = self._crossed is None and wall >= 0 and at_most < blur + LEAST_START - 1e-9
             if bad_start or at_most < -blur or (robot, wall) in before:
                 crossed.add((robot, wall))

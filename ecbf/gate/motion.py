@@ -62,8 +62,11 @@ class Motion:
         """
         lever = point.conj() * direction
         along, across, swing = direction.real, direction.imag, lever.imag
-        rates = np.maximum.accumulate(self._rates(robot, along, swing))
-        first = self._step * np.maximum(rates, 0.0).sum(axis=0) + self._twist * np.abs(swing)
+        fastest = total = np.zeros(swing.shape)
+        for rate in self._rates(robot, along, swing):  # each earlier step has one command more
+            fastest = np.maximum(fastest, rate)
+            total = total + fastest
+        first = self._step * total + self._twist * np.abs(swing)
         sideways = np.maximum(across * self._leftwards[robot], -across * self._rightwards[robot])
         turn = self.turn[robot]
         rest = self._path[robot] + np.maximum(-lever.real, 0.0) + np.abs(swing) * (turn / 3)
@@ -87,5 +90,5 @@ class Motion:
 
     def _rates(self, robot: Array, along: Array, swing: Array) -> Array:
         """Under each command, the greatest speed of the points along their directions."""
-        slipping = self._slip[:, robot] * (np.abs(along) + np.abs(swing) / self._base)
-        return self._v[:, robot] * along + self._omega[:, robot] * swing + slipping
+        v, omega, slip = (part.take(robot, axis=1) for part in (self._v, self._omega, self._slip))
+        return v * along + omega * swing + slip * (np.abs(along) + np.abs(swing) / self._base)

@@ -95,9 +95,9 @@ def outline_gaps(solids: Solids, placed: Placed, a: Array, b: Array, sight: Arra
 
 
 def least_of(group: Array, values: Array) -> Array:
-    """For each value, the least of those in its group."""
-    groups, index = np.unique(group, return_inverse=True)
-    least = np.full(len(groups), np.inf)
+    """For each value, the least of those in its group. Groups are small whole numbers."""
+    index = group - group.min(initial=0)
+    least = np.full(index.max(initial=0) + 1, np.inf)
     np.minimum.at(least, index, values)
     return least[index]
 
@@ -183,4 +183,4 @@ def _seen_by(
 ) -> Gaps:
     unturn = placed.turn[robot].conj()
     gaps = Gaps(robot, wall, (z - placed.position[robot]) * unturn, inward * unturn, depth, juts)
-    return gaps.take((juts | (depth < 0)) & (robot < solids.robots))
+    return gaps.take(((juts | (depth < 0)) & (robot < solids.robots)).nonzero()[0])

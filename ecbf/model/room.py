@@ -8,6 +8,7 @@ from ecbf.model.body import Body
 from ecbf.model.robot import Pose
 from shapes import Shape
 from shapes.arguments import Array
+from shapes.segments import Segments
 
 _NONE = np.zeros(0, complex)
 _MOST_PAIRS = 200_000  # of a sample and a chord; beyond this the outline's own search is quicker
@@ -34,13 +35,7 @@ class Room:
     def __init__(self, shape: Shape) -> None:
         self.shape = shape
         chords, level = shape.chords, shape.chords.middle_level()
-        self._start, along = chords.start[level], (chords.end - chords.start)[level]
-        self._length, self._way = np.abs(along), np.exp(1j * np.angle(along))
-        self._unturn = self._way.conj()
-        # For each chord, three lines: itself, and those square to it through its two ends.
-        normal = np.array([[1j], [-1], [1]]) * self._way
-        through = np.array([self._start, self._start, self._start + along])
-        self._lines = np.stack([normal.real, normal.imag, -(normal.conj() * through).real], axis=1)
+        self._chords = Segments(chords.start[level], chords.end[level])
         self._error = float(chords.bulge[level].max()) + shape.tolerance
 
     def estimate(self, body: Body, pose: Pose) -> RoomGap:
@@ -53,7 +48,7 @@ class Room:
 
     def measure(self, body: Body, pose: Pose, sight: float) -> RoomGap:
         """Measure the samples that are within `sight` of the wall. The others get that depth."""
-        away, reach = np.abs(self._offsets(pose.position, slice(None))), body.radius + self._error
+        away, reach = np.abs(self._chords.offsets(pose.position)), body.radius + self._error
         near = (away < sight + reach).nonzero()[0]
         marks = map(pose.to_world, body.shape.outline.landmarks.tolist())
         inside = all(map(self.shape.outline.holds, marks))
@@ -65,10 +60,10 @@ class Room:
         if len(near) * len(places) > _MOST_PAIRS:
             depth, inward = self.shape.nearest_at(places)
         else:
-            chord = self._nearest(places, near)
-            offset = self._offsets(places, chord)
+            chord = near[self._chords.squared_distances(places, near).argmin(axis=1)]
+            offset = self._chords.offsets(places, chord)
             depth = np.abs(offset)
-            inward = offset * self._way[chord]
+            inward = offset * self._chords.direction[chord]
             inward *= 1.0 / (depth + 1e-300)
         depth = np.minimum(depth - body.inset if body.inset else depth, sight + self._error)
         least = (
@@ -78,25 +73,6 @@ class Room:
         )
         inward *= pose.turn.conjugate()
         return RoomGap(least - body.cover, least < body.margin, body.points, depth, inward)
-
-    def _nearest(self, z: Array, among: Array) -> Array:
-        """For each point, the nearest of these chords."""
-        points = np.empty((len(z), 3))
-        points[:, 0], points[:, 1], points[:, 2] = z.real, z.imag, 1.0
-        across, beyond, after = points @ self._lines.take(among, axis=2)
-        np.maximum(np.maximum(beyond, after, out=beyond), 0.0, out=beyond)
-        across *= across
-        beyond *= beyond
-        across += beyond
-        return among[across.argmin(axis=1)]
-
-    def _offsets(self, z: Array | complex, which: Array | slice) -> Array:
-        """Vectors to `z` from the nearest point of each chord, in that chord's own frame."""
-        local = z - self._start[which]
-        local *= self._unturn[which]
-        along = np.maximum(local.real, 0.0)
-        local.real -= np.minimum(along, self._length[which], out=along)
-        return local
 
     def _under(self, body: Body, pose: Pose) -> bool:
         """Whether a whole ring of the wall may lie under the body, far from every sample."""

@@ -1,0 +1,43 @@
+"""Distances from many points to many straight segments."""
+
+from functools import cached_property
+
+import numpy as np
+
+from shapes.arguments import Array
+
+
+class Segments:
+    """Straight segments, in an array of any shape."""
+
+    def __init__(self, start: Array, end: Array) -> None:
+        self.start = start
+        self.length = np.abs(end - start)
+        self.direction = np.exp(1j * np.angle(end - start))
+        self._unturn = self.direction.conj()
+
+    def offsets(self, z: Array | complex, which: Array | slice = slice(None)) -> Array:
+        """Vectors to `z` from the nearest point of each segment, in that segment's own frame."""
+        local = z - self.start[which]
+        local *= self._unturn[which]
+        along = np.maximum(local.real, 0.0)
+        local.real -= np.minimum(along, self.length[which], out=along)
+        return local
+
+    def squared_distances(self, z: Array, which: Array) -> Array:
+        """A table with a row for each point, and a column for each of these segments."""
+        points = np.empty((len(z), 3))
+        points[:, 0], points[:, 1], points[:, 2] = z.real, z.imag, 1.0
+        across, beyond, after = points @ self._lines.take(which, axis=2)
+        np.maximum(np.maximum(beyond, after, out=beyond), 0.0, out=beyond)
+        across *= across
+        beyond *= beyond
+        across += beyond
+        return across
+
+    @cached_property
+    def _lines(self) -> Array:
+        """Three lines a x + b y + c for each segment: its own, and those square to its two ends."""
+        normal = np.array([[1j], [-1], [1]]) * self.direction
+        through = np.array([self.start, self.start, self.start + self.length * self.direction])
+        return np.stack([normal.real, normal.imag, -(normal.conj() * through).real], axis=1)
