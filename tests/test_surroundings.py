@@ -38,6 +38,11 @@ def test_a_corner_in_a_notch_sees_both_its_sides(as_robot):
     assert gaps_at_the_tip(ELL, 0.012 + 0.018j, as_robot) == [0.012, 0.018]
 
 
+def test_it_sees_both_sides_of_a_notch_with_thin_arms():
+    thin = Rectangle(0.2, 0.002, (0.1, -0.001)) | Rectangle(0.002, 0.2, (-0.001, 0.1))
+    assert gaps_at_the_tip(thin, 0.004 + 0.006j, False)[:2] == [0.004, 0.006]
+
+
 def test_a_corner_that_faces_a_convex_part_sees_one_gap():
     assert gaps_at_the_tip(ELL, 0.209 + 0.012j, False) == [0.015]
 

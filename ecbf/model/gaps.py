@@ -151,8 +151,10 @@ def _across_notches(solids: Solids, placed: Placed, probes: _Probes) -> _Probes:
     aside = _ASIDE * solids.stride
     within = solids.standoff[probes.source] + solids.standoff[probes.target] + 2 * aside
     close = solids.notched[probes.target] & (probes.depth > 0) & (probes.depth < within)
-    probes = probes.take(close.nonzero()[0].repeat(2))
-    offset = probes.inward * np.tile([1j * aside, -1j * aside], close.sum())
+    short = np.minimum(probes.depth[close], aside)  # this look cannot pass through a thin side
+    lengths = np.column_stack([short, np.full(len(short), aside)])
+    probes = probes.take(close.nonzero()[0].repeat(4))
+    offset = 1j * probes.inward * np.hstack([lengths, -lengths]).ravel()
     local = (probes.z + offset - placed.position[probes.target]) * placed.turn[probes.target].conj()
     depth, inward = _nearest(solids, placed, probes.target, local)
     depth -= (offset * inward.conj()).real

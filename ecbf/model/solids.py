@@ -81,4 +81,4 @@ class Solids:
 
 
 def _is_notched(shape: Shape) -> bool:
-    return bool((shape.chords.bend < -1e-6).any())
+    return len(shape.outline.rings) > 1 or bool((shape.chords.bend < -1e-6).any())
