@@ -120,6 +120,13 @@ def test_a_robot_with_no_route_from_a_pinch_backs_out_of_it():
     assert np.isfinite(result.arrivals).all()
 
 
+def test_it_gets_away_from_close_beside_a_standing_obstacle():
+    wall, x = [Obstacle(Rectangle(1.5, 0.1, center=(0, -0.127)))], np.c_[[-0.4, 0, 0]]
+    navigator, certificate = Navigator(ROOM, BOX, (0.2, 0.25)), create(ROOM, BOX, "tight")
+    truth.drive(certificate, x, lambda x, t: navigator(x, t, wall), 200, obstacles=lambda t: wall)
+    assert (navigator.finished, navigator.plans) == (True, 1)
+
+
 def test_a_way_back_is_not_offered_to_a_robot_that_was_since_put_elsewhere():
     navigator, t = Navigator(ROOM, BOX, GOAL), 0.0
     while navigator(START, t).any():  # it does not move, so the plan is soon dropped

@@ -22,7 +22,7 @@ def moved(run):
 @pytest.mark.parametrize(
     ("body", "width"), [(ELLIPSE, 0.2), (Rectangle(0.2, 0.16), 0.16)], ids=repr
 )
-@pytest.mark.parametrize("gap", [0.001, 0.008])
+@pytest.mark.parametrize("gap", [0.001, 0.008, 0.013])
 def test_a_pair_side_by_side_drives_off(method, body, width, gap):
     y = (width + gap) / 2
     certificate = create(ARENA, body, method, solver="planar")

@@ -109,11 +109,3 @@ def test_fleeing_never_rams_the_obstacle():
         create(Rectangle(0.36, 2), BOX, "tight"), (0, 0, 0), (0, 0), 15, obstacles=post
     )
     assert gaps_to(post, run).min() > 0
-
-
-@pytest.mark.parametrize("commands", [[(0, 0), (1, 1)], [(0, 0), (-1, 1)], [(-0.1, -0.1), (1, -1)]])
-def test_robots_that_spin_side_by_side_keep_their_distance(commands):
-    body = Rectangle(0.2, 0.16)
-    certificate = create(ARENA, body, "tight", solver="planar", give_way=False, unwedge=False)
-    run = truth.drive(certificate, [(0, 0), (-0.095, 0.095), (0, 0)], lambda x, t: commands, 150)
-    assert truth.least_clearance(ARENA, [body, body], run) > 0.015

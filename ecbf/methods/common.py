@@ -12,10 +12,6 @@ from shapes.arguments import Array
 
 _CREEP = 1 / 8  # the share of their gain with which trailing points may close on the margin
 
-# In strides beyond the margin. Towards robots and obstacles, that creep ends at the first, unless
-# the gap is already under the second: a body that was put so near needs the rest to get away.
-_WITHHELD, _CRAMPED = 0.9, 0.3
-
 
 def usable(
     robot: Unicycle, ahead: Array, spare: Array, kept: Array | float, more: float = SLACK
@@ -49,11 +45,10 @@ def gap_rows(view: View, bodies: list[Body], ways: Array, coasted: Array) -> Row
     robot, closing = body.robot, body.robot.speed_along(gaps.point, -gaps.inward)
     spare = (gaps.depth - margins(gaps, view.solids)) * np.where(gaps.wall < count, 0.5, 1.0)
     kept = np.array([max(b.standoff - b.margin, robot.stride) for b in bodies])[gaps.robot]
-    least = least_of(gaps.wall * count + gaps.robot, spare)
-    withheld = np.where(least > _CRAMPED * robot.stride, _WITHHELD * robot.stride, 0.0)
-    room = usable(robot, gaps.point.real * ways[gaps.robot], spare - withheld, kept - withheld)
+    room = usable(robot, gaps.point.real * ways[gaps.robot], spare, kept)
 
     # Any point may come as near as the nearest is now, or curves could not slide past each other.
+    least = least_of(gaps.wall * count + gaps.robot, spare)
     h = body.rate * np.maximum(room, spare - np.maximum(least, 0.0))
     if body.uncertainty.delay:
         h = np.minimum(h, lasting(body, closing, spare, coasted[gaps.robot]))

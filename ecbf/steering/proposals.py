@@ -120,9 +120,10 @@ class Proposers:
 
         tasks = []
         for i, situation in enumerate(situations):
-            target = robot.to_single_integrator(wanted[i])
-            if (excess := robot.wheel_speed(wanted[i]) / (_HUGE * robot.max_speed)) > 1:
-                target /= excess
+            v, omega = wanted[i]
+            if (excess := robot.wheel_speed((v, omega)) / (_HUGE * robot.max_speed)) > 1:
+                v, omega = v / excess, omega / excess
+            target = robot.to_single_integrator((v, omega))
             others, gap = situation.rows_among(rows), view.rooms[i]
             if delayed and gap.inward is not None and len(gap.points):
                 closing, spare = (
