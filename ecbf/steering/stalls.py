@@ -34,7 +34,8 @@ _THROUGH = 5  # robot widths from where it was last held up, to have got through
 
 # Ranges to draw from, so that robots do not repeat one dance. In radii, radians, radii and radians.
 _BACK_OFF, _SWERVE, _DETOUR, _THREE_POINT = (0.4, 1.0), (0.8, 1.2), (1.5, 2.5), (0.8, 2.0)
-_SIDES = (-1, -1, -1, -1, 1, 1, 1)  # to the right at first; between a robot and a wall, the left
+# To the right at first, then to the left. After these it turns away from whatever blocks it.
+_SIDES = (-1, -1, -1, -1, 1, 1, 1)
 
 
 class Stalls:
@@ -107,12 +108,15 @@ class Stalls:
         by_robot = wall < situation.view.solids.room
         if not (gives_way if by_robot else wedged):
             return None
-        side, self._attempts = _SIDES[self._attempts % len(_SIDES)], self._attempts + 1
-        return (
-            self._give_way(math.copysign(1.0, point.real), side)
-            if by_robot
-            else self._shuffle(turn)
+        way, tried, self._attempts = (
+            math.copysign(1.0, point.real),
+            self._attempts,
+            self._attempts + 1,
         )
+        if not by_robot:
+            return self._shuffle(turn)
+        away = -way * math.copysign(1.0, point.imag)
+        return self._give_way(way, _SIDES[tried] if tried < len(_SIDES) else away)
 
     def _give_way(self, way: float, side: float) -> Manoeuvre:
         """Back off, turn, and drive on. Robots that all turn to one side go round each other."""
