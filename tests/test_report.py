@@ -219,6 +219,18 @@ def test_compared_teams_are_drawn_with_the_plan_of_the_moment_shown(tmp_path, mo
     assert panel.get_title().endswith("at 0.0 s")
 
 
+def test_a_teams_start_is_drawn_with_its_first_plan(tmp_path, monkeypatch):
+    apart = replace(QUICK, start=[(-0.2, 0.2), (0, 0), (np.pi, 0)], controller=constant(0.1, 0))
+    record, figures = run(apart, tmp_path), []
+    record.header["routes"] = [
+        {"step": step, "paths": [[[0, y], [0.1, y]]] * 2} for step, y in ((1, 0.1), (3, 0.2))
+    ]
+    monkeypatch.setattr(style, "save", lambda figure, _: figures.append(figure))
+    make_figure([Run("a", judge(record))], tmp_path)
+    panel = figures[0].axes[0]
+    assert [line.get_ydata()[0] for line in panel.lines if line.get_linestyle() == ":"] == [0.1] * 2
+
+
 @pytest.mark.parametrize(("plans", "listed"), [(1, True), (30, False)])
 def test_the_key_lists_goals_only_if_they_are_drawn(tmp_path, monkeypatch, plans, listed):
     record, figures = run(replace(QUICK, goals=(0, 0), seconds=0.2), tmp_path), []

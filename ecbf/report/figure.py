@@ -108,7 +108,8 @@ def _draw_snapshots(panels: list[Axes], verdict: Verdict) -> None:
         _draw_team(axes, verdict, steps[max(index - 1, 0)], step)
         name = ("start", "", "", "end")[index] or "closest" * (step == closest)
         axes.set_title(f"{verdict.record.times[step]:.1f} s{', ' * bool(name)}{name}", size=9)
-    style.draw_routes(panels[0], verdict.record, steps[1])
+    if plans := verdict.record.header.get("routes"):
+        style.draw_routes(panels[0], verdict.record, plans[0]["step"])
 
 
 def _draw_team(axes: Axes, verdict: Verdict, since: int, step: int) -> None:
