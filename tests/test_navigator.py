@@ -123,8 +123,11 @@ def test_a_robot_with_no_route_from_a_pinch_backs_out_of_it():
 def test_it_gets_away_from_close_beside_a_standing_obstacle():
     wall, x = [Obstacle(Rectangle(1.5, 0.1, center=(0, -0.127)))], np.c_[[-0.4, 0, 0]]
     navigator, certificate = Navigator(ROOM, BOX, (0.2, 0.25)), create(ROOM, BOX, "tight")
-    truth.drive(certificate, x, lambda x, t: navigator(x, t, wall), 200, obstacles=lambda t: wall)
+    run = truth.drive(
+        certificate, x, lambda x, t: navigator(x, t, wall), 200, obstacles=lambda t: wall
+    )
     assert (navigator.finished, navigator.plans) == (True, 1)
+    assert truth.least_clearance(ROOM - wall[0].shape, BOX, run) > 0
 
 
 def test_a_way_back_is_not_offered_to_a_robot_that_was_since_put_elsewhere():

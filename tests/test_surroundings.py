@@ -5,12 +5,14 @@ import pytest
 import shapely
 
 from ecbf import Obstacle
+from ecbf import create_extent_barrier_certificate as create
 from ecbf.model.body import Body
 from ecbf.model.faults import Uncertainty
 from ecbf.model.robot import ROBOTARIUM, Pose
 from ecbf.model.room import Room
 from ecbf.model.surroundings import Sight, Surroundings
 from shapes import Ellipse, PolarLp, Polygon, Rectangle
+from tests import truth
 
 DART = Polygon([(0.17, 0), (-0.07, 0.05), (-0.07, -0.05)])
 ELL = Polygon([(-0.2, -0.2), (0.2, -0.2), (0.2, 0), (0, 0), (0, 0.2), (-0.2, 0.2)])
@@ -41,6 +43,18 @@ def test_a_corner_in_a_notch_sees_both_its_sides(as_robot):
 def test_it_sees_both_sides_of_a_notch_with_thin_arms():
     thin = Rectangle(0.2, 0.002, (0.1, -0.001)) | Rectangle(0.002, 0.2, (-0.001, 0.1))
     assert gaps_at_the_tip(thin, 0.004 + 0.006j, False)[:2] == [0.004, 0.006]
+
+
+@pytest.mark.parametrize("arm", [0.05, 0.002])
+def test_a_corner_that_is_driven_into_a_notch_keeps_its_distance(arm):
+    room = Rectangle(3.2, 2)
+    notch = Polygon([(-arm, -arm), (0.3, -arm), (0.3, 0), (0, 0), (0, 0.3), (-arm, 0.3)])
+    certificate, wall = (
+        create(room, DART, "tight", solver="planar", unwedge=False),
+        [Obstacle(notch)],
+    )
+    run = truth.drive(certificate, (0.17, 0.18, -2.36), (0.15, 0), 120, obstacles=lambda t: wall)
+    assert truth.least_clearance(room - notch, DART, run) > ROBOTARIUM.stride
 
 
 def test_a_corner_that_faces_a_convex_part_sees_one_gap():
