@@ -96,8 +96,7 @@ def _solve_together(batch: list[_Reduced]) -> list[Array | SolverError]:
     _, _, scale, max_norm = batch[0].program
 
     try:
-        start = [np.concatenate(part) for part in zip(*map(_start, batch), strict=True)]
-        u = _minimise(target, G, h, None if max_norm is None else max_norm / scale, start)
+        u = _minimise(target, G, h, None if max_norm is None else max_norm / scale, batch)
     except SolverError as error:
         if len(batch) > 1:
             return [answer for item in batch for answer in _solve_together([item])]
@@ -126,7 +125,7 @@ def _start(item: _Reduced) -> tuple[Array, Array, Array]:
 
 @np.errstate(all="ignore")  # the multipliers of an infeasible program overflow
 def _minimise(
-    target: Array, G: Array, h: Array, max_norm: float | None, start: list[Array]
+    target: Array, G: Array, h: Array, max_norm: float | None, batch: list[_Reduced]
 ) -> Array:
     size, linear = len(target), len(h)
     arguments: dict[str, Any] = {"options": OPTIONS}
@@ -136,6 +135,7 @@ def _minimise(
         h = np.concatenate([h, [max_norm], np.zeros(size)])
         solver, arguments["dims"] = cvxopt.solvers.coneqp, {"l": linear, "q": [size + 1], "s": []}
     else:
+        start = map(np.concatenate, zip(*map(_start, batch), strict=True))
         arguments["initvals"] = dict(zip("xsz", map(cvxopt.matrix, start), strict=True))
     try:
         result = solver(*map(cvxopt.matrix, (np.eye(size), -target, G, h)), **arguments)
