@@ -108,15 +108,13 @@ class Stalls:
         by_robot = wall < situation.view.solids.room
         if not (gives_way if by_robot else wedged):
             return None
-        way, tried, self._attempts = (
-            math.copysign(1.0, point.real),
-            self._attempts,
-            self._attempts + 1,
-        )
+        self._attempts += 1
         if not by_robot:
             return self._shuffle(turn)
-        away = -way * math.copysign(1.0, point.imag)
-        return self._give_way(way, _SIDES[tried] if tried < len(_SIDES) else away)
+        way = math.copysign(1.0, point.real)
+        if self._attempts <= len(_SIDES):
+            return self._give_way(way, _SIDES[self._attempts - 1])
+        return self._give_way(way, -way * math.copysign(1.0, point.imag))
 
     def _give_way(self, way: float, side: float) -> Manoeuvre:
         """Back off, turn, and drive on. Robots that all turn to one side go round each other."""
