@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ecbf import create_extent_barrier_certificate as create
-from ecbf.robotarium import go_to
+from ecbf.robotarium import Faults, go_to
 from shapes import Disc, Ellipse, HalfPlane, PolarLp, Rectangle
 from tests import truth
 
@@ -66,3 +66,14 @@ def test_a_round_body_at_a_wall_turns_away_without_a_manoeuvre():
     run = truth.drive(certificate, (0, -0.0657, 0.5), (0.012, -0.9), 60)
     assert run.poses[-1, 2, 0] < -0.5
     assert truth.least_clearance(wall, disc, run) > 0
+
+
+@pytest.mark.parametrize(
+    ("y", "faults"), [(-0.36, {}), (-0.345, {"delay": 3, "pose_error": (0.003, 0.02)})], ids=str
+)
+def test_a_spin_that_a_curved_wall_blocks_sets_off_no_recovery(y, faults):
+    room = Disc(0.5)
+    certificate = create(room, BOX, "tight", solver="planar", unwedge=False, **faults)
+    run = truth.drive(certificate, (0, y, 0), (0, 4), 150, Faults(**faults))
+    assert "recovering" not in run.status
+    assert truth.least_clearance(room, BOX, run) > 0

@@ -5,25 +5,27 @@ import numpy as np
 from ecbf.model.body import SLACK, Body
 from ecbf.model.gaps import Gaps, least_of
 from ecbf.model.obstacles import Obstacle
-from ecbf.model.robot import Unicycle
 from ecbf.model.surroundings import View, margins
 from ecbf.rows import Rows
 from shapes.arguments import Array
 
 _CREEP = 1 / 8  # the share of their gain with which trailing points may close on the margin
+_LAST_BIT = 1 / 4  # the share of that, once the next measurement may put them within it
 
 
 def usable(
-    robot: Unicycle, ahead: Array, spare: Array, kept: Array | float, more: float = SLACK
+    body: Body, ahead: Array, spare: Array, kept: Array | float, more: float = SLACK
 ) -> Array:
     """How much of their `spare` room beyond the margin points may use, if they keep `kept`.
 
     A body that lies flush at its standoff cannot turn away, because its tail would swing in. So
     points that are `ahead` of the axle, the way that it drives, keep `more`, which the tail
-    inherits by following them. The tail may creep down to the margin.
+    inherits by following them. The tail may creep down to the margin, but takes the last bit
+    slowly: it is needed only from flush, and would set off a recovery.
     """
-    lead = np.minimum(np.maximum(ahead * (0.5 / robot.stride), 0.0), 1.0)
-    return np.maximum(np.maximum(spare - kept - more * lead, (1 - lead) * spare * _CREEP), 0.0)
+    lead = np.minimum(np.maximum(ahead * (0.5 / body.robot.stride), 0.0), 1.0)
+    tail = np.maximum(spare - (SLACK / 2 + body.blur), spare * _LAST_BIT)
+    return np.maximum(np.maximum(spare - kept - more * lead, (1 - lead) * tail * _CREEP), 0.0)
 
 
 def lasting(body: Body, closing: Array, spare: Array, coasted: Array) -> Array:
@@ -45,7 +47,7 @@ def gap_rows(view: View, bodies: list[Body], ways: Array, coasted: Array) -> Row
     robot, closing = body.robot, body.robot.speed_along(gaps.point, -gaps.inward)
     spare = (gaps.depth - margins(gaps, view.solids)) * np.where(gaps.wall < count, 0.5, 1.0)
     kept = np.array([max(b.standoff - b.margin, robot.stride) for b in bodies])[gaps.robot]
-    room = usable(robot, gaps.point.real * ways[gaps.robot], spare, kept)
+    room = usable(body, gaps.point.real * ways[gaps.robot], spare, kept)
 
     # Any point may come as near as the nearest is now, or curves could not slide past each other.
     least = least_of(gaps.wall * count + gaps.robot, spare)

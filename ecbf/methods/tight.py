@@ -42,7 +42,7 @@ def tight_rows(
         room = depth - (standoff + lead)
     else:
         points, depth, inward = _with_wall_corners(body, points, depth, inward)
-        room = usable(robot, points.real * way, depth - body.margin, standoff - body.margin, lead)
+        room = usable(body, points.real * way, depth - body.margin, standoff - body.margin, lead)
     return Rows(robot.speed_along(points, -inward), rate * room), points, depth, inward
 
 
@@ -76,7 +76,7 @@ def tight_program(
         which = (leading & (facing < _HEAD_ON) & (turning * side <= 0.0)).nonzero()[0]
         if len(which):
             reserve = _RESERVE * body.radius + body.margin + body.cover
-            spare = depth[which] - max(reserve, standoff + robot.stride)
+            spare = depth[which] - (max(reserve, standoff + robot.stride) + body.blur)
             target = _steered(body, target, facing[which], turning[which], spare)
     return Program(target, stack([rows, *others]), robot.max_speed)
 

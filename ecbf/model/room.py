@@ -72,7 +72,8 @@ class Room:
             else -1.0
         )
         inward *= pose.turn.conjugate()
-        return RoomGap(least - body.cover, least < body.margin, body.points, depth, inward)
+        within = least + self._error < body.margin  # by the chords, as the rows have it
+        return RoomGap(least - body.cover, within, body.points, depth, inward)
 
     def _under(self, body: Body, pose: Pose) -> bool:
         """Whether a whole ring of the wall may lie under the body, far from every sample."""
