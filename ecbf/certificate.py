@@ -23,7 +23,7 @@ from ecbf.model.room import Room
 from ecbf.model.surroundings import Sight, Surroundings, View
 from ecbf.steering.conduct import Conduct, Finding
 from ecbf.steering.foresight import Foresight
-from ecbf.steering.proposals import Proposers, SolveAll
+from ecbf.steering.proposals import Past, Proposers, SolveAll
 from ecbf.steering.reasons import (
     EXPOSED,
     LOST,
@@ -96,7 +96,8 @@ class _Team:
         if self._first:
             findings, self._first = bad_starts(measured), False
 
-        proposals = self._proposers.propose(ahead, nominals, self._sent, in_flight, planned)
+        past = Past(poses, in_flight, self._sent)
+        proposals = self._proposers.propose(ahead, nominals, past, planned)
         admitted = self._gate.admit(measured, self._conduct.restrain(proposals), lost)
 
         decisions = self._explained(admitted, nominals, measured, ahead)

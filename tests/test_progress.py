@@ -138,3 +138,11 @@ def test_noise_does_not_make_it_chatter(method, offset, width):
     omega = run.sent[:, 1, 0]
     assert np.count_nonzero(np.diff(np.sign(omega[np.abs(omega) > 0.05]))) <= 3 * 300 * truth.STEP
     assert run.path > 1.3
+
+
+def test_a_robot_that_backs_off_to_give_way_keeps_its_methods_room_from_the_wall():
+    certificate = create(ARENA, ELLIPSE, "sampled", solver="planar", unwedge=False)
+    start, commands = [[-1.42, -1.09], [0, 0], [0, 0]], np.array([[0.15, 0], [0, 0]])
+    run = truth.drive(certificate, start, lambda x, t: commands, 150)
+    assert run.poses[:, 0, 0].min() < -1.43
+    assert truth.clearance(ARENA, ELLIPSE, run.poses[:, :, 0]).min() > 0.007

@@ -147,3 +147,13 @@ def test_one_flag_injects_the_testbed_and_sets_the_bounds(cli, experiment_file):
         True,
         True,
     )
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_with_a_delay_it_takes_bends_at_a_pace_that_the_gate_admits(seed):
+    certificate = polar_lp.varied("tight", solver="planar", **TESTBED).certificate()
+    faults = Faults(**MEASURED, wheel_error=0.03, seed=seed)
+    run = truth.drive(certificate, polar_lp.start, polar_lp.controller, 450, faults)
+    assert np.isin(run.status, ["fallback", "recovering"]).mean() < 0.02
+    assert run.path > 2.4
+    assert truth.least_clearance(polar_lp.safe_set, polar_lp.extent, run) > 0.01

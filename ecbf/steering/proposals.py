@@ -11,7 +11,7 @@ from ecbf.gate.admission import Proposal
 from ecbf.methods.base import Method
 from ecbf.methods.common import gap_rows, lasting
 from ecbf.methods.tight import Tight, tight_rows
-from ecbf.model.robot import STOP, Command
+from ecbf.model.robot import STOP, Command, Pose
 from ecbf.model.room import Room
 from ecbf.model.surroundings import View
 from ecbf.rows import Rows, stack
@@ -19,6 +19,7 @@ from ecbf.solvers import planar
 from ecbf.solvers.program import Program
 from ecbf.steering.fleeing import escapes
 from ecbf.steering.foresight import coasted
+from ecbf.steering.pace import paced
 from ecbf.steering.recovery import Recovery
 from ecbf.steering.situation import Situation
 from ecbf.steering.stalls import Stalls
@@ -33,6 +34,15 @@ _LEAST_SHARE, _SLOWER_ALONG = 0.15, (0.6, 0.3, 0.1)  # of a planned command
 _HUGE = 1000  # times the wheel limit. Only the direction of more matters, and solvers lose digits
 
 
+class Past(NamedTuple):
+    """What led to the view that the proposers are given. Each has one entry for each robot."""
+
+    measured: Sequence[Pose]
+    in_flight: Sequence[Sequence[Command]]
+    last: Sequence[Command]
+    """The commands that were sent a step ago."""
+
+
 class _Task(NamedTuple):
     """One robot's part of a step."""
 
@@ -42,6 +52,14 @@ class _Task(NamedTuple):
     target: Array
     others: list[Rows]
     """The rows for all but the safe set."""
+    past: Past
+
+    def paced(self, command: Command) -> Command:
+        """A command at the pace that the delay allows. Slowing is no help against what moves."""
+        situation, (measured, in_flight, _) = self.situation, self.past
+        if not in_flight[0] or situation.view.moving:
+            return command
+        return paced(command, situation, measured[situation.robot], in_flight[situation.robot])
 
 
 class Proposers:
@@ -64,16 +82,11 @@ class Proposers:
         self._turn = 0
 
     def propose(
-        self,
-        view: View,
-        nominals: Sequence[Command],
-        last: Sequence[Command],
-        in_flight: Sequence[Sequence[Command]],
-        planned: bool,
+        self, view: View, nominals: Sequence[Command], past: Past, planned: bool
     ) -> list[Iterator[Proposal]]:
         """Each robot's proposals. Those after the first are worked out only if they are needed."""
-        tasks = self._tasks(view, nominals, last, in_flight, planned)
-        proposals, moving = self._recover(tasks, view, last), view.moving
+        tasks = self._tasks(view, nominals, past, planned)
+        proposals, moving = self._recover(tasks, view, past.last), view.moving
 
         posed, programs = [], []
         for i, task in enumerate(tasks):
@@ -83,7 +96,7 @@ class Proposers:
                     proposals[i] = iter([Proposal(STOP, "nominal")])
                 elif planned and not moving:
                     proposals[i] = self._along_route(task)
-                elif task.detour:
+                elif task.detour and self._stalls[i].wedged:
                     proposals[i] = self._manoeuvre(task)
                 else:
                     method, pose, gap = self._methods[i], view.poses[i], view.rooms[i]
@@ -97,24 +110,19 @@ class Proposers:
         ]
 
     def _tasks(
-        self,
-        view: View,
-        nominals: Sequence[Command],
-        last: Sequence[Command],
-        in_flight: Sequence[Sequence[Command]],
-        planned: bool,
+        self, view: View, nominals: Sequence[Command], past: Past, planned: bool
     ) -> list[_Task]:
-        robot, bodies, delayed, rows = self._robot, self._bodies, bool(in_flight[0]), None
+        robot, bodies, delayed, rows = self._robot, self._bodies, bool(past.in_flight[0]), None
         situations = [Situation(i, body, self._room, view) for i, body in enumerate(bodies)]
         detours: list[Command | None] = [None] * len(bodies)
         if not planned:
-            detours = list(map(Stalls.detour, self._stalls, nominals, last, situations))
+            detours = list(map(Stalls.detour, self._stalls, nominals, past.last, situations))
         if not planned and len(bodies) > 1 and any(stalls.got_through for stalls in self._stalls):
             for stalls in self._stalls:
                 stalls.take_heart()
         wanted = [detour or nominal for detour, nominal in zip(detours, nominals, strict=True)]
         if delayed or len(view.gaps.robot):
-            coasts = coasted(robot, in_flight)
+            coasts = coasted(robot, past.in_flight)
             if len(view.gaps.robot):
                 rows = gap_rows(view, bodies, np.sign([v for v, _ in wanted]), coasts)
 
@@ -131,7 +139,7 @@ class Proposers:
                     gap.depth - bodies[i].margin,
                 )
                 others.append(Rows(closing, lasting(bodies[i], closing, spare, coasts[i])))
-            tasks.append(_Task(situation, nominals[i], detours[i], target, others))
+            tasks.append(_Task(situation, nominals[i], detours[i], target, others, past))
         return tasks
 
     def _recover(
@@ -150,7 +158,7 @@ class Proposers:
             if not self._methods[i].fits:  # turning its disc about would only endanger the body
                 proposals[i] = iter([Proposal(STOP, "recovering")])
                 continue
-            situation, nominal, detour, _, (wheels, rows, *_) = tasks[i]
+            situation, nominal, detour, _, (wheels, rows, *_), _ = tasks[i]
             gaps = situation.gaps
             touching = (gaps.wall[:, None] == list(touched)).any(axis=1)
             others = [wheels, Rows(rows.G[~touching], np.maximum(rows.h[~touching], 0.0))]
@@ -188,26 +196,26 @@ class Proposers:
             yield Proposal((command[0] * share, command[1] * share), "fallback", REFUSED)
 
     def _manoeuvre(self, task: _Task) -> Iterator[Proposal]:
-        """A way out of a stall may use all the room that there is, whatever the method keeps."""
+        """A way out of a wedge may use all the room that there is, whatever the method keeps."""
         situation = task.situation
         if command := lenient_answer(situation, situation.body.standoff, task.target, task.others):
+            command = task.paced(command)
             yield Proposal(command, "filtered")
             yield from (Proposal(c, "fallback", REFUSED) for c in slower(command))
 
     def _filter(self, task: _Task, answer: Array | SolverError) -> Iterator[Proposal]:
         """The program's answer, and then its substitutes."""
-        situation, nominal, _, target, others = task
+        situation, nominal, detour, target, others, _ = task
         method, robot = self._methods[situation.robot], self._robot
         if isinstance(answer, SolverError):
             command, reason = None, str(answer)
-        elif answer is target and robot.wheel_speed(nominal) <= robot.max_speed:
-            yield Proposal(nominal, "nominal")
-            command, reason = nominal, REFUSED
+        elif answer is target and not detour and robot.wheel_speed(nominal) <= robot.max_speed:
+            command, reason = task.paced(nominal), REFUSED
+            yield Proposal(command, "nominal" if command is nominal else "filtered")
         else:
-            command, reason = situation.as_command(answer), REFUSED
-            yield Proposal(
-                STOP if self._stalls[situation.robot].rests(command) else command, "filtered"
-            )
+            command, reason = task.paced(situation.as_command(answer)), REFUSED
+            rests = not detour and self._stalls[situation.robot].rests(command)
+            yield Proposal(STOP if rests else command, "filtered")
 
         if not (command and isinstance(method, Tight)):
             if substitute := lenient_answer(situation, method.standoff, target, others):

@@ -54,6 +54,8 @@ class Stalls:
         self._held_at = complex(math.inf)
         self._attempts = 0
         self._situation: Situation
+        self.wedged = False
+        """Whether its last manoeuvre was to get out of a wedge, and not to give way."""
         self.got_through = False
         """Whether this step ended a jam in which it had to manoeuvre."""
 
@@ -108,8 +110,8 @@ class Stalls:
         by_robot = wall < situation.view.solids.room
         if not (gives_way if by_robot else wedged):
             return None
-        self._attempts += 1
-        if not by_robot:
+        self._attempts, self.wedged = self._attempts + 1, not by_robot
+        if self.wedged:
             return self._shuffle(turn)
         way = math.copysign(1.0, point.real)
         if self._attempts <= len(_SIDES):
