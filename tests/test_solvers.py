@@ -90,3 +90,12 @@ def test_a_norm_bound_is_a_ball():
     rows = Rows(np.array([[0.0, 0, 1]]), np.array([0.0]))
     answer = interior.solve(Program(np.array([3.0, 4, 5]), rows, max_norm=1))
     assert answer == pytest.approx([0.6, 0.8, 0], abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_soft_rows_get_the_exact_answer(seed):
+    random = np.random.default_rng(seed)
+    slopes = random.choice([0, 1e-9, 1, 3], 12) * random.normal(size=12)
+    bounds, target, give = random.normal(0.1, 0.1, 12), random.normal(0, 0.2), 0.05
+    expected = exact((target, 0.0), np.column_stack([slopes, np.full(12, -give)]), bounds)
+    assert planar.solve_soft(target, slopes, bounds, give) == pytest.approx(expected[0], abs=1e-9)

@@ -97,12 +97,10 @@ def _steered(body: Body, target: Array, facing: Array, turning: Array, spare: Ar
     """
     robot = body.robot
     v, omega = robot.limit(robot.from_single_integrator(target))
-    G = np.empty((len(spare), 2))
-    G[:, 0], G[:, 1] = turning, -_GIVE
     allowed = body.easy_rate * np.maximum(spare, spare * (_GENTLY * abs(v) / robot.max_speed))
-    start = np.array([robot.lookahead * omega, 0.0])
-    answer = planar.solve(Program(start, Rows(G, allowed - abs(v) * facing), robot.max_speed))
-    return target if answer is start else np.array([v, answer[0]])
+    wanted = robot.lookahead * omega
+    sideways = planar.solve_soft(wanted, turning, allowed - abs(v) * facing, _GIVE)
+    return target if sideways == wanted else np.array([v, sideways])
 
 
 def _with_wall_corners(

@@ -55,6 +55,26 @@ def solve(program: Program) -> Array:
     raise SolverError("the program is infeasible", program)
 
 
+def solve_soft(target: float, slopes: Array, bounds: Array, give: float) -> float:
+    """The x that minimises (x - target)^2 + y^2, subject to slopes * x <= bounds + give * y.
+
+    It is `solve` for rows that share their second column, and so need no matrix and no scaling.
+    """
+    x, y = target, 0.0
+    resting: list[_Line] = []
+    for _ in range(2 * len(bounds) + 10):
+        excess = slopes * x - bounds
+        row, tolerance = int(excess.argmax()), _TOLERANCE * (1 + abs(x) + abs(y))
+        if excess.item(row) - give * y <= 2 * tolerance * (1 + abs(slope := slopes.item(row))):
+            break
+        length = math.hypot(slope, give)
+        line = (slope / length, -give / length, bounds.item(row) / length)
+        if not (found := _nearest_on(line, resting, target, 0.0, tolerance)):
+            break  # by rounding alone: a large y meets every row
+        x, y, resting = found
+    return x
+
+
 def _nearest_on(
     line: _Line, others: list[_Line], x0: float, y0: float, tolerance: float
 ) -> tuple[float, float, list[_Line]] | None:
