@@ -130,6 +130,18 @@ def test_it_gets_away_from_close_beside_a_standing_obstacle():
     assert truth.least_clearance(ROOM - wall[0].shape, BOX, run) > 0
 
 
+@pytest.mark.parametrize("angle", [0.13, 0.62])
+def test_a_door_in_a_standing_obstacle_needs_no_more_room_than_one_in_a_wall(angle):
+    room = with_door(0.152, angle)
+    wall = [Obstacle(ROOM - room)]
+    navigator, certificate = Navigator(ROOM, BOX, GOAL), create(ROOM, BOX, "tight", solver="planar")
+    run = truth.drive(
+        certificate, START, lambda x, t: navigator(x, t, wall), 330, obstacles=lambda t: wall
+    )
+    assert (navigator.finished, navigator.plans) == (True, 1)
+    assert truth.least_clearance(room, BOX, run) > 0
+
+
 def test_a_way_back_is_not_offered_to_a_robot_that_was_since_put_elsewhere():
     navigator, t = Navigator(ROOM, BOX, GOAL), 0.0
     while navigator(START, t).any():  # it does not move, so the plan is soon dropped

@@ -38,16 +38,21 @@ def lasting(body: Body, closing: Array, spare: Array, coasted: Array) -> Array:
     return (np.maximum(spare, 0.0) + regained) / body.uncertainty.horizon(body.robot)
 
 
-def gap_rows(view: View, bodies: list[Body], ways: Array, coasted: Array) -> Rows:
+def gap_rows(view: View, bodies: list[Body], ways: Array, coasted: Array, planned: bool) -> Rows:
     """One row for each gap of the view, for robots that drive forwards (1) or backwards (-1).
 
     Two robots share what is spare between them. Stopping meets all rows but a moving obstacle's.
+    A `planned` route leaves a standing obstacle only the room of a wall, and so do its rows.
     """
     gaps, body, count = view.gaps, bodies[0], len(bodies)
     robot, closing = body.robot, body.robot.speed_along(gaps.point, -gaps.inward)
     spare = (gaps.depth - margins(gaps, view.solids)) * np.where(gaps.wall < count, 0.5, 1.0)
-    kept = np.array([max(b.standoff - b.margin, robot.stride) for b in bodies])[gaps.robot]
-    room = usable(body, gaps.point.real * ways[gaps.robot], spare, kept)
+    from_walls = np.array([b.standoff - b.margin for b in bodies])[gaps.robot]
+    kept = np.maximum(from_walls, robot.stride)
+    as_walls = planned & (gaps.wall > count)
+    room = usable(
+        body, gaps.point.real * ways[gaps.robot], spare, np.where(as_walls, from_walls, kept)
+    )
 
     # Any point may come as near as the nearest is now, or curves could not slide past each other.
     least = least_of(gaps.wall * count + gaps.robot, spare)

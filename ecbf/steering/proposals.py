@@ -124,7 +124,7 @@ class Proposers:
         if delayed or len(view.gaps.robot):
             coasts = coasted(robot, past.in_flight)
             if len(view.gaps.robot):
-                rows = gap_rows(view, bodies, np.sign([v for v, _ in wanted]), coasts)
+                rows = gap_rows(view, bodies, np.sign([v for v, _ in wanted]), coasts, planned)
 
         tasks = []
         for i, situation in enumerate(situations):
