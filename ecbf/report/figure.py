@@ -206,7 +206,7 @@ def _draw_commands(speeds: Axes, turns: Axes, runs: Sequence[Run]) -> None:
         [runs[0].label] * (len(runs) > 1) + ["robot 0"] * (len(first.record.extents) > 1)
     )
     handles = [Line2D([], [], color="0.35"), nominal, Patch(color=style.ACTED, alpha=0.35, lw=0)]
-    labels = ["sent", "nominal", "a wall acts" + f" ({whose})" * bool(whose)]
+    labels = ["sent", "nominal", style.acting(runs) + f" ({whose})" * bool(whose)]
     speeds.legend(
         handles,
         labels,

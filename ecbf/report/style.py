@@ -125,6 +125,12 @@ def shows_goals(record: Record) -> bool:
     return goals is not None and plans * len(goals[0]) < _CLUTTER
 
 
+def acting(runs: Sequence[Run]) -> str:
+    """What to call the steps on which more than the wheel limits changed a command."""
+    team = any(len(run.verdict.record.extents) > 1 for run in runs)
+    return "a wall or robot acts" if team else "a wall acts"
+
+
 def draw_heading(axes: Axes, run: Run, index: int, detail: str) -> None:
     """Name a run above its panel, so that an unsafe one does not look safe."""
     verdict = run.verdict

@@ -27,7 +27,7 @@ _FRAMES_PER_CAPTION = 6  # text is the slowest thing to draw, and nobody reads i
 _LINGER = 1.5  # seconds of stillness that are shown at the end
 _FILLS = {
     "free": "#FFFFFF",
-    "a wall acts": style.ACTED,
+    "acted": style.ACTED,
     "fallback": "#B48EDB",
     "recovering": "#6FD0C0",
     "outside": style.UNSAFE,
@@ -82,13 +82,8 @@ class _Panel:
         routes = style.routes_at(record, step)
         for robot, pose in enumerate(row["true_pose"].T):
             state = row["status"][robot].decode("latin-1")
-            state = (
-                state
-                if state in _FILLS
-                else "a wall acts"
-                if verdict.acted[step, robot]
-                else "free"
-            )
+            if state not in _FILLS:
+                state = "acted" if verdict.acted[step, robot] else "free"
             fill = _FILLS["outside" if verdict.least[step, robot] < 0 else state]
             self._bodies[robot].patch.set_facecolor(to_rgba(fill, 0.75))
             self._bodies[robot].move(pose)
@@ -124,8 +119,9 @@ def make_video(runs: Sequence[Run], path: Path, speed: float = 1.0) -> Path:
         strip.set_xlabel("time (s)", labelpad=1)
         title = textwrap.shorten(runs[0].verdict.record.header["title"], 64, placeholder="...")
         figure.text(0.02, 0.955, title, size=12, weight="bold")
-        keys = [Patch(fc=fill, ec="0.4", lw=0.6, label=name) for name, fill in _FILLS.items()]
-        figure.legend(handles=keys, loc="center", bbox_to_anchor=(0.5, 0.242), ncols=len(keys))
+        names = (style.acting(runs) if state == "acted" else state for state in _FILLS)
+        keys = [Patch(fc=fill, ec="0.4", lw=0.6) for fill in _FILLS.values()]
+        figure.legend(keys, list(names), loc="center", bbox_to_anchor=(0.5, 0.242), ncols=len(keys))
 
         panels = [_Panel(axes, runs[i], i) for i, axes in enumerate(_plans(figure, runs))]
         clock, cursor = (
