@@ -109,3 +109,23 @@ def test_fleeing_never_rams_the_obstacle():
         create(Rectangle(0.36, 2), BOX, "tight"), (0, 0, 0), (0, 0), 15, obstacles=post
     )
     assert gaps_to(post, run).min() > 0
+
+
+def test_the_room_that_a_tail_keeps_does_not_depend_on_the_order_of_the_team():
+    wall, bodies = (
+        [Obstacle(Rectangle(1.4, 0.1, center=(0, -0.17)))],
+        [Rectangle(0.6, 0.14), Disc(0.03)],
+    )
+    starts, ends = np.array([[0, 1.3], [0, 0.8], [0, 0]]), []
+    for order in ([0, 1], [1, 0]):
+        certificate = create(
+            Rectangle(3.2, 2),
+            [bodies[i] for i in order],
+            "tight",
+            solver="planar",
+            unwedge=False,
+            pose_error=(0.001, 0.03),
+        )
+        run = truth.drive(certificate, starts[:, order], (0, 2), 60, obstacles=lambda t: wall)
+        ends.append(run.poses[-1][:, order])
+    assert ends[0] == pytest.approx(ends[1], abs=1e-9)

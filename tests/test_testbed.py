@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.scenes import scene
-from ecbf import TESTBED, AssumptionWarning
+from ecbf import TESTBED, AssumptionWarning, Obstacle
 from ecbf import create_extent_barrier_certificate as create
 from ecbf.report import read_records
 from ecbf.robotarium import Faults, Hostile, constant, judge, run
@@ -149,11 +149,15 @@ def test_one_flag_injects_the_testbed_and_sets_the_bounds(cli, experiment_file):
     )
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_with_a_delay_it_takes_bends_at_a_pace_that_the_gate_admits(seed):
+@pytest.mark.parametrize(
+    ("seed", "far_off"), [(0, []), (1, [Obstacle(Disc(0.1), (9, 0, 0), (0.01, 0, 0))])]
+)
+def test_with_a_delay_it_takes_bends_at_a_pace_that_the_gate_admits(seed, far_off):
     certificate = polar_lp.varied("tight", solver="planar", **TESTBED).certificate()
     faults = Faults(**MEASURED, wheel_error=0.03, seed=seed)
-    run = truth.drive(certificate, polar_lp.start, polar_lp.controller, 450, faults)
+    run = truth.drive(
+        certificate, polar_lp.start, polar_lp.controller, 450, faults, obstacles=lambda t: far_off
+    )
     assert np.isin(run.status, ["fallback", "recovering"]).mean() < 0.02
     assert run.path > 2.4
     assert truth.least_clearance(polar_lp.safe_set, polar_lp.extent, run) > 0.01

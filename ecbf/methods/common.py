@@ -5,6 +5,7 @@ import numpy as np
 from ecbf.model.body import SLACK, Body
 from ecbf.model.gaps import Gaps, least_of
 from ecbf.model.obstacles import Obstacle
+from ecbf.model.robot import Unicycle
 from ecbf.model.surroundings import View, margins
 from ecbf.rows import Rows
 from shapes.arguments import Array
@@ -14,7 +15,12 @@ _LAST_BIT = 1 / 4  # the share of that, once the next measurement may put them w
 
 
 def usable(
-    body: Body, ahead: Array, spare: Array, kept: Array | float, more: float = SLACK
+    robot: Unicycle,
+    ahead: Array,
+    spare: Array,
+    blur: Array | float,
+    kept: Array | float,
+    more: float = SLACK,
 ) -> Array:
     """How much of their `spare` room beyond the margin points may use, if they keep `kept`.
 
@@ -23,8 +29,8 @@ def usable(
     inherits by following them. The tail may creep down to the margin, but takes the last bit
     slowly: it is needed only from flush, and would set off a recovery.
     """
-    lead = np.minimum(np.maximum(ahead * (0.5 / body.robot.stride), 0.0), 1.0)
-    tail = np.maximum(spare - (SLACK / 2 + body.blur), spare * _LAST_BIT)
+    lead = np.minimum(np.maximum(ahead * (0.5 / robot.stride), 0.0), 1.0)
+    tail = np.maximum(spare - (SLACK / 2 + blur), spare * _LAST_BIT)
     return np.maximum(np.maximum(spare - kept - more * lead, (1 - lead) * tail * _CREEP), 0.0)
 
 
@@ -49,9 +55,9 @@ def gap_rows(view: View, bodies: list[Body], ways: Array, coasted: Array, planne
     spare = (gaps.depth - margins(gaps, view.solids)) * np.where(gaps.wall < count, 0.5, 1.0)
     from_walls = np.array([b.standoff - b.margin for b in bodies])[gaps.robot]
     kept = np.maximum(from_walls, robot.stride)
-    as_walls = planned & (gaps.wall > count)
+    ahead, blur = gaps.point.real * ways[gaps.robot], view.solids.blur[gaps.robot]
     room = usable(
-        body, gaps.point.real * ways[gaps.robot], spare, np.where(as_walls, from_walls, kept)
+        robot, ahead, spare, blur, np.where(planned & (gaps.wall > count), from_walls, kept)
     )
 
     # Any point may come as near as the nearest is now, or curves could not slide past each other.

@@ -42,7 +42,8 @@ def tight_rows(
         room = depth - (standoff + lead)
     else:
         points, depth, inward = _with_wall_corners(body, points, depth, inward)
-        room = usable(body, points.real * way, depth - body.margin, standoff - body.margin, lead)
+        spare, kept = depth - body.margin, standoff - body.margin
+        room = usable(robot, points.real * way, spare, body.blur, kept, lead)
     return Rows(robot.speed_along(points, -inward), rate * room), points, depth, inward
 
 

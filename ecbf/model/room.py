@@ -20,7 +20,7 @@ class RoomGap(NamedTuple):
     clearance: float
     """A lower bound on the distance from the whole body to the wall; not positive if outside."""
     near: bool
-    """Whether the body may be within its margin."""
+    """Whether some sample is within the margin, by the chords or by h / A, as the rows have it."""
     points: Array
     """All the samples or none, in the body frame."""
     depth: Array
@@ -72,7 +72,7 @@ class Room:
             else -1.0
         )
         inward *= pose.turn.conjugate()
-        within = least + self._error < body.margin  # by the chords, as the rows have it
+        within = least + self._error < body.margin
         return RoomGap(least - body.cover, within, body.points, depth, inward)
 
     def _under(self, body: Body, pose: Pose) -> bool:

@@ -55,9 +55,9 @@ class _Task(NamedTuple):
     past: Past
 
     def paced(self, command: Command) -> Command:
-        """A command at the pace that the delay allows. Slowing is no help against what moves."""
+        """A command at the pace that the delay allows, unless an obstacle calls for haste."""
         situation, (measured, in_flight, _) = self.situation, self.past
-        if not in_flight[0] or situation.view.moving:
+        if not in_flight[0] or any(rows.h.min(initial=0.0) < 0 for rows in self.others):
             return command
         return paced(command, situation, measured[situation.robot], in_flight[situation.robot])
 
