@@ -146,3 +146,14 @@ def test_a_robot_that_backs_off_to_give_way_keeps_its_methods_room_from_the_wall
     run = truth.drive(certificate, start, lambda x, t: commands, 150)
     assert run.poses[:, 0, 0].min() < -1.43
     assert truth.clearance(ARENA, ELLIPSE, run.poses[:, :, 0]).min() > 0.007
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("aside", [-0.02, 0.1])
+def test_it_passes_a_parked_robot_on_the_side_that_has_room(side, aside):
+    bodies, y = [ELLIPSE, Rectangle(0.17, 0.17)], side * (0.76 - aside)
+    start, goals = [[-0.45, 0], [y, side * 0.76], [0, 0]], [[0.7, 0], [y, side * 0.76]]
+    certificate = create(ARENA, bodies, "tight", solver="planar")
+    run = truth.drive(certificate, start, go_to(goals), 420)
+    assert run.poses[-1, 0, 0] > 0.4
+    assert truth.least_clearance(ARENA, bodies, run) > 0

@@ -1,7 +1,7 @@
 """Everything that is proposed for a team in one step, in the order in which the gate hears it."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
+from itertools import islice, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,7 +116,9 @@ class Proposers:
         situations = [Situation(i, body, self._room, view) for i, body in enumerate(bodies)]
         detours: list[Command | None] = [None] * len(bodies)
         if not planned:
-            detours = list(map(Stalls.detour, self._stalls, nominals, past.last, situations))
+            detours = list(
+                map(Stalls.detour, self._stalls, repeat(nominals), past.last, situations)
+            )
         if not planned and len(bodies) > 1 and any(stalls.got_through for stalls in self._stalls):
             for stalls in self._stalls:
                 stalls.take_heart()

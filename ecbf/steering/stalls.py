@@ -7,10 +7,13 @@ They are heuristics. Nothing proves that they find every way out.
 
 import math
 import random
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
+
+import numpy as np
 
 from ecbf.model.robot import Command, Unicycle
 from ecbf.steering.situation import Situation
+from shapes.chords import unit
 
 Manoeuvre = Generator[Command, None, None]
 """Yields the command to aim for, once per step, until it is done."""
@@ -20,6 +23,8 @@ Manoeuvre = Generator[Command, None, None]
 _STALLED, _LEG_STALLED, _FREE = 0.25, 0.1, 0.6
 _SMOOTHING = 0.25  # of the commands sent, per step, so that jitter cancels
 _TURNING = 0.02  # the least share of a command that counts as a wish to turn
+_PARKED = 0.05  # a robot that is asked for less than this share of full speed will not give way
+_ROOMY = 1.5  # its own radii from all else, for a way round a parked robot to be open
 _CRUISE, _SPIN = 0.75, 0.3  # shares of the fastest speed and the fastest spin
 
 # In seconds: how long it waits for a robot, for a wall and for a leg; the longest drive along a
@@ -34,6 +39,7 @@ _THROUGH = 5  # robot widths from where it was last held up, to have got through
 
 # Ranges to draw from, so that robots do not repeat one dance. In radii, radians, radii and radians.
 _BACK_OFF, _SWERVE, _DETOUR, _THREE_POINT = (0.4, 1.0), (0.8, 1.2), (1.5, 2.5), (0.8, 2.0)
+_LEAST_SWERVE = 0.25  # radians, round a parked robot that it only grazes
 # To the right at first, then to the left. After these it turns away from whatever blocks it.
 _SIDES = (-1, -1, -1, -1, 1, 1, 1)
 
@@ -70,9 +76,11 @@ class Stalls:
         progress = (self._dxi(command) * self._asked.conjugate()).real
         return progress < _FREE * abs(self._asked) ** 2 and self._situation.has_neighbour()
 
-    def detour(self, nominal: Command, last: Command, situation: Situation) -> Command | None:
-        """What to aim for in place of `nominal`, if anything. `last` is what was last sent."""
-        robot = self._robot
+    def detour(
+        self, nominals: Sequence[Command], last: Command, situation: Situation
+    ) -> Command | None:
+        """What to aim for, if not its own of the team's `nominals`. It was last sent `last`."""
+        robot, nominal = self._robot, nominals[situation.robot]
         before, self._asked, self._situation = self._asked, self._dxi(nominal), situation
         self._sent += (complex(last[0], robot.lookahead * last[1]) - self._sent) * _SMOOTHING
         place = situation.pose.position
@@ -87,7 +95,7 @@ class Stalls:
         if not self._manoeuvre:
             stalled = abs(self._sent) < _STALLED * abs(self._asked)
             self._waited = self._waited + robot.time_step if stalled else 0.0
-            self._manoeuvre = self._start() if self._waited >= _FOR_ROBOT else None
+            self._manoeuvre = self._start(nominals) if self._waited >= _FOR_ROBOT else None
         command = next(self._manoeuvre, None) if self._manoeuvre else None
         if command is None:
             self._manoeuvre = None
@@ -97,7 +105,7 @@ class Stalls:
             self._jammed += robot.time_step
         return command
 
-    def _start(self) -> Manoeuvre | None:
+    def _start(self, nominals: Sequence[Command]) -> Manoeuvre | None:
         asked, situation = self._asked, self._situation
         turn = asked.imag / self._robot.lookahead
         gives_way = self._gives_way and self._jammed < self._patience and situation.has_neighbour()
@@ -114,14 +122,21 @@ class Stalls:
         if self.wedged:
             return self._shuffle(turn)
         way = math.copysign(1.0, point.real)
+        other = situation.view.solids.other(wall)
+        if self._robot.wheel_speed(nominals[other]) < _PARKED * self._robot.max_speed:
+            side, angle = _way_round(situation, other, way)
+            least = min(max(angle, _LEAST_SWERVE), _SWERVE[0])
+            return self._give_way(way, side, (least, least * _SWERVE[1] / _SWERVE[0]))
         if self._attempts <= len(_SIDES):
             return self._give_way(way, _SIDES[self._attempts - 1])
         return self._give_way(way, -way * math.copysign(1.0, point.imag))
 
-    def _give_way(self, way: float, side: float) -> Manoeuvre:
+    def _give_way(
+        self, way: float, side: float, swerve: tuple[float, float] = _SWERVE
+    ) -> Manoeuvre:
         """Back off, turn, and drive on. Robots that all turn to one side go round each other."""
         yield from self._drive(-way, _BACK_OFF)
-        yield from self._spin(side, _SWERVE, -way * self._cruise / 3)
+        yield from self._spin(side, swerve, -way * self._cruise / 3)
         yield from self._drive(way, _DETOUR)
 
     def _shuffle(self, turn: float) -> Manoeuvre:
@@ -166,3 +181,23 @@ class Stalls:
     def _dxi(self, command: Command) -> complex:
         v, omega = self._robot.limit(command)
         return complex(v, self._robot.lookahead * omega)
+
+
+def _way_round(situation: Situation, other: int, way: float) -> tuple[float, float]:
+    """On which side to pass a parked robot (1 is the left), and how far to turn that way for it.
+
+    That is the side with room, or else the nearer one.
+    """
+    (position, turn), solids = situation.pose, situation.view.solids
+    places = np.array([pose.position for pose in situation.view.poses[: solids.room]])
+    radius, towards = situation.body.radius, places[other] - position
+    nearer = -math.copysign(1.0, way * (towards / turn).imag)
+    sides = np.array([nearer, -nearer])
+    beside = places[other] + 1j * sides * unit(towards) * (solids.radius[other] + radius)
+    apart = np.abs(beside[:, None] - places) - solids.radius[: solids.room]
+    apart[:, [situation.robot, other]] = np.inf
+    room = np.minimum(situation.room.shape.nearest_at(beside)[0], apart.min(axis=1))
+    best = np.minimum(room, _ROOMY * radius).argmax()
+    return sides.item(best), sides.item(best) * float(
+        np.angle(way * (beside[best] - position) / turn)
+    )
