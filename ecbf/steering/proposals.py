@@ -29,6 +29,7 @@ from shapes.arguments import Array
 SolveAll = Callable[[list[Any]], list[Any]]
 
 _EXACT_LOOKS = 2  # robots per step whose recovery may measure its steps exactly; they take turns
+_MOST_PACED = 8  # robots near something; in a greater crowd it would take too long
 _BEFORE_FLEEING, _ESCAPES = 3, 3  # proposals of each kind, while an obstacle moves
 _LEAST_SHARE, _SLOWER_ALONG = 0.15, (0.6, 0.3, 0.1)  # of a planned command
 _HUGE = 1000  # times the wheel limit. Only the direction of more matters, and solvers lose digits
@@ -52,13 +53,14 @@ class _Task(NamedTuple):
     target: Array
     others: list[Rows]
     """The rows for all but the safe set."""
-    past: Past
+    past: Past | None
+    """None if its commands are not to be paced."""
 
     def paced(self, command: Command) -> Command:
         """A command at the pace that the delay allows, unless an obstacle calls for haste."""
-        situation, (measured, in_flight, _) = self.situation, self.past
-        if not in_flight[0] or any(rows.h.min(initial=0.0) < 0 for rows in self.others):
+        if self.past is None or any(rows.h.min(initial=0.0) < 0 for rows in self.others):
             return command
+        situation, (measured, in_flight, _) = self.situation, self.past
         return paced(command, situation, measured[situation.robot], in_flight[situation.robot])
 
 
@@ -100,8 +102,12 @@ class Proposers:
                     proposals[i] = self._manoeuvre(task)
                 else:
                     method, pose, gap = self._methods[i], view.poses[i], view.rooms[i]
-                    programs.append(method.program(pose, gap, task.target, task.others))
-                    posed.append(i)
+                    program = method.program(pose, gap, task.target, task.others)
+                    if task.detour and isinstance(program, Program):  # in a jam, time is short
+                        proposals[i] = self._filter(task, planar.solve_all([program])[0])
+                    else:
+                        programs.append(program)
+                        posed.append(i)
         for i, answer in zip(posed, self._solve_all(programs), strict=True):
             proposals[i] = self._filter(tasks[i], answer)
         return [
@@ -128,7 +134,7 @@ class Proposers:
             if len(view.gaps.robot):
                 rows = gap_rows(view, bodies, np.sign([v for v, _ in wanted]), coasts, planned)
 
-        tasks = []
+        tasks, pacing = [], delayed and _near_something(view) <= _MOST_PACED
         for i, situation in enumerate(situations):
             v, omega = wanted[i]
             if (excess := robot.wheel_speed((v, omega)) / (_HUGE * robot.max_speed)) > 1:
@@ -141,7 +147,9 @@ class Proposers:
                     gap.depth - bodies[i].margin,
                 )
                 others.append(Rows(closing, lasting(bodies[i], closing, spare, coasts[i])))
-            tasks.append(_Task(situation, nominals[i], detours[i], target, others, past))
+            tasks.append(
+                _Task(situation, nominals[i], detours[i], target, others, past if pacing else None)
+            )
         return tasks
 
     def _recover(
@@ -228,6 +236,12 @@ class Proposers:
 
 
 REFUSED = "the program's answer failed the step check"
+
+
+def _near_something(view: View) -> int:
+    """How many robots have a wall, a robot or an obstacle in sight."""
+    sizes = zip(view.rooms, np.diff(view.starts).tolist(), strict=True)
+    return sum(bool(gaps or len(room.points)) for room, gaps in sizes)
 
 
 def _then_fleeing(proposals: Iterator[Proposal], situation: Situation) -> Iterator[Proposal]:
