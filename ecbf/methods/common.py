@@ -6,7 +6,7 @@ from ecbf.model.body import SLACK, Body
 from ecbf.model.gaps import Gaps, least_of
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import Unicycle
-from ecbf.model.surroundings import View, margins
+from ecbf.model.surroundings import View, own_spare
 from ecbf.rows import Rows
 from shapes.arguments import Array
 
@@ -52,7 +52,7 @@ def gap_rows(view: View, bodies: list[Body], ways: Array, coasted: Array, planne
     """
     gaps, body, count = view.gaps, bodies[0], len(bodies)
     robot, closing = body.robot, body.robot.speed_along(gaps.point, -gaps.inward)
-    spare = (gaps.depth - margins(gaps, view.solids)) * np.where(gaps.wall < count, 0.5, 1.0)
+    spare = own_spare(gaps, view.solids)
     from_walls = np.array([b.standoff - b.margin for b in bodies])[gaps.robot]
     kept = np.maximum(from_walls, robot.stride)
     ahead, blur = gaps.point.real * ways[gaps.robot], view.solids.blur[gaps.robot]

@@ -99,6 +99,11 @@ def margins(gaps: Gaps, solids: Solids) -> Array:
     return solids.margin[gaps.robot] + solids.margin[other]
 
 
+def own_spare(gaps: Gaps, solids: Solids) -> Array:
+    """For each gap, its robot's share of the room beyond the margins. Two robots halve it."""
+    return (gaps.depth - margins(gaps, solids)) * np.where(gaps.wall < solids.room, 0.5, 1.0)
+
+
 def _contacts(gaps: Gaps, solids: Solids) -> dict[tuple[int, int], float]:
     within = (gaps.depth < margins(gaps, solids)).nonzero()[0]
     within = within[np.argsort(-gaps.depth[within])]  # so that the least of each comes last

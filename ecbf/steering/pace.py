@@ -11,7 +11,7 @@ import numpy as np
 
 from ecbf.gate.motion import Motion, farthest
 from ecbf.model.robot import Command, Pose
-from ecbf.model.surroundings import margins
+from ecbf.model.surroundings import own_spare
 from ecbf.steering.situation import Situation
 
 _SHARES = np.linspace(1, 0.1, 10)
@@ -25,11 +25,11 @@ def paced(
 
     The command itself is returned if all of it does, or if slowing down is no help.
     """
-    body, gaps, solids = situation.body, situation.all_gaps(), situation.view.solids
+    body, gaps = situation.body, situation.all_gaps()
     # The gaps are those after the commands in flight, but the gate starts from the measured pose.
     before = situation.pose.to_body(measured.to_world(gaps.point))
     regained = ((before - gaps.point) * gaps.inward.conj()).real
-    own = (gaps.depth - margins(gaps, solids)) * np.where(gaps.wall < solids.room, 0.5, 1.0)
+    own = own_spare(gaps, situation.view.solids)
     spare = own + regained + body.blur  # an advance has the blur in it, and so has the margin
     near = (spare < farthest(body, (command, *in_flight))).nonzero()[0]
     if not len(near):
