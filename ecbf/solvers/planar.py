@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from ecbf.errors import SolverError
+from ecbf.rows import Rows
 from ecbf.solvers.program import Program, solve_each
 from shapes.arguments import Array
 
@@ -37,11 +38,11 @@ def solve(program: Program) -> Array:
     resting: list[_Line] = []
     for _ in range(2 * len(h) + 10):
         excess /= lengths
-        row = int(excess.argmax())
+        row = excess.argmax()
         worst, tolerance = excess.item(row), _TOLERANCE * (size + abs(x) + abs(y))
         if worst <= 2 * tolerance:
             return point
-        a, b = G.item(row, 0), G.item(row, 1)
+        a, b = G[row].tolist()
         length = math.hypot(a, b)
         if not (length > 0 and math.isfinite(worst)):
             break
@@ -58,21 +59,20 @@ def solve(program: Program) -> Array:
 def solve_soft(target: float, slopes: Array, bounds: Array, give: float) -> float:
     """The x that minimises (x - target)^2 + y^2, subject to slopes * x <= bounds + give * y.
 
-    It is `solve` for rows that share their second column, and so need no matrix and no scaling.
+    Nearly always it rests on the most violated row alone, and then it has a closed form.
     """
-    x, y = target, 0.0
-    resting: list[_Line] = []
-    for _ in range(2 * len(bounds) + 10):
-        excess = slopes * x - bounds
-        row, tolerance = int(excess.argmax()), _TOLERANCE * (1 + abs(x) + abs(y))
-        if excess.item(row) - give * y <= 2 * tolerance * (1 + abs(slope := slopes.item(row))):
-            break
-        length = math.hypot(slope, give)
-        line = (slope / length, -give / length, bounds.item(row) / length)
-        if not (found := _nearest_on(line, resting, target, 0.0, tolerance)):
-            break  # by rounding alone: a large y meets every row
-        x, y, resting = found
-    return x
+    lengths = np.hypot(slopes, give)
+    excess = (slopes * target - bounds) / lengths
+    row = excess.argmax()
+    push = excess.item(row) / lengths.item(row)
+    if push <= 0:
+        return target
+    x, y = target - push * slopes.item(row), push * give
+    excess = slopes * x - bounds
+    if excess.item(excess.argmax()) <= give * y + _TOLERANCE:
+        return x
+    G = np.column_stack([slopes, np.full(len(slopes), -give)])
+    return solve(Program(np.array([target, 0.0]), Rows(G, bounds))).item(0)
 
 
 def _nearest_on(
