@@ -152,13 +152,13 @@ class ExtentBarrierCertificate:
         `lost` lists robots that are not being tracked. They are stopped; give their last poses.
         """
         try:
-            poses = [Pose.at(*pose) for pose in floats("x", x, 3, None).T.tolist()]
+            poses = list(map(Pose.at, *floats("x", x, 3, None).tolist()))
         except ArgumentError as error:
             if isinstance(x, np.ndarray) and x.ndim == len(x) == 2:
                 raise ArgumentError(f"{error}. {_NOT_SINGLE_INTEGRATOR}") from None
             raise
         lost = [whole("a lost robot", i, 0, len(poses) - 1) for i in lost]
-        nominals = [(v, omega) for v, omega in floats("dxu", dxu, 2, len(poses)).T.tolist()]
+        nominals = list(map(tuple, floats("dxu", dxu, 2, len(poses)).T.tolist()))
         if obstacles != ():
             obstacle_list(obstacles)
         if self._team is None or len(self._team.bodies) != len(poses):
@@ -178,7 +178,7 @@ class ExtentBarrierCertificate:
                 warnings.warn(self.findings[-1], AssumptionWarning, stacklevel=2)
         commands, status, reason, _ = zip(*decisions, strict=True)
         self.last = Outcome(list(status), list(reason))
-        sent = np.array(list(zip(*commands, strict=True)))
+        sent = np.array(commands).T.copy()
         if plan is not None:
             plan.sent = sent.copy()
         return sent

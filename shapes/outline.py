@@ -58,7 +58,7 @@ class Outline:
         np.divide(offset, distance, normal, where=np.abs(distance) > 1e-10)
         return distance, normal * direction
 
-    def holds(self, z: Array) -> Array:
+    def holds(self, z: Array | complex) -> Array:
         """Whether each point is strictly inside."""
         return shapely.contains_xy(self._geometry, z.real, z.imag)
 

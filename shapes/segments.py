@@ -1,5 +1,6 @@
 """Distances from many points to many straight segments."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -24,11 +25,26 @@ class Segments:
         local.real -= np.minimum(along, self.length[which], out=along)
         return local
 
-    def squared_distances(self, z: Array, which: Array) -> Array:
+    def take(self, which: Array) -> "Segments":
+        """Some of a row of segments."""
+        some = copy(self)
+        some.start, some.length = self.start[which], self.length[which]
+        some.direction, some._unturn = self.direction[which], self._unturn[which]
+        some._lines = self._lines.take(which, axis=2)
+        return some
+
+    def nearest(self, z: Array) -> tuple[Array, Array]:
+        """Each point's distance from a row of segments, and the unit vector in which it grows."""
+        which = self.squared_distances(z).argmin(axis=1)
+        offset = self.offsets(z, which)
+        return np.abs(offset), np.sign(offset) * self.direction[which]
+
+    def squared_distances(self, z: Array, which: Array | None = None) -> Array:
         """A table with a row for each point, and a column for each of these segments."""
         points = np.empty((len(z), 3))
         points[:, 0], points[:, 1], points[:, 2] = z.real, z.imag, 1.0
-        across, beyond, after = points @ self._lines.take(which, axis=2)
+        lines = self._lines if which is None else self._lines.take(which, axis=2)
+        across, beyond, after = points @ lines
         np.maximum(np.maximum(beyond, after, out=beyond), 0.0, out=beyond)
         across *= across
         beyond *= beyond

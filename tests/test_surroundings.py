@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import shapely
+import shapely.affinity
 
 from ecbf import Obstacle
 from ecbf import create_extent_barrier_certificate as create
@@ -75,3 +76,27 @@ def test_the_samples_depths_are_true_within_sight(shape):
         else:
             assert true.min() > sight
     assert seen > 30
+
+
+SPOTS = Rectangle(0.05, 0.05, center=(0.12, 0)) | Rectangle(0.05, 0.05, center=(-0.12, 0))
+POSTED = Rectangle(1.6, 1) - Rectangle(0.001, 0.5) - Rectangle(1e-4, 1e-4, center=(0.4, 0.2))
+
+
+@pytest.mark.parametrize("extent", [Ellipse(0.02, 0.01), ELL, SPOTS], ids=["tiny", "ell", "spots"])
+@pytest.mark.parametrize(
+    "shape", [PolarLp(), POSTED, Ellipse(0.05, 0.04)], ids=["bar", "posts", "cup"]
+)
+def test_the_clearance_is_a_close_lower_bound_wherever_the_axle_is_in_its_tile(shape, extent):
+    room, own, sight, random = Room(shape), body(extent), 0.03, np.random.default_rng(1)
+    low, high = np.reshape(shape.geometry.buffer(0.1).bounds, (2, 2))
+    for place in random.uniform([*low, -3], [*high, 3], (150, 3)):
+        corner = np.round(place[:2] * 16) / 16 + random.choice([-1, 1], 2) * (1 / 32 - 1e-9)
+        for x, y in (place[:2], corner):
+            placed = shapely.affinity.rotate(extent.geometry, place[2], (0, 0), use_radians=True)
+            placed = shapely.affinity.translate(placed, x, y)
+            gap = room.measure(own, Pose.at(x, y, place[2]), sight)
+            if shape.geometry.contains(placed):
+                true = shape.geometry.boundary.distance(placed)
+                assert min(true, sight) - own.cover - 4e-4 < gap.clearance < true
+            else:
+                assert gap.near and gap.clearance <= 0

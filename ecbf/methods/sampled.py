@@ -107,7 +107,7 @@ class Sampled(LinearMethod):
         self.standoff = inset + own
         # The rows are these at a depth of zero, and grow in step with the depth.
         self._at_wall = self.theorem.rows(0.0, gain, np.full(len(gain), -inset * slope))
-        self._per_metre = gamma * slope
+        self._per_metre = np.full(len(gain), gamma * slope)
         if by_distance:
             fastest = np.abs(gain @ _extremes(body.robot)).max()
             binding = (fastest + (B + gamma * A) * tau) / (gamma * slope) + inset

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import shapely
 
 from ecbf.model.faults import Uncertainty
 from ecbf.model.robot import COLLISION_RULES, Unicycle
@@ -42,6 +43,12 @@ class Body:
     def radius(self) -> float:
         """The distance from the axle to the farthest point of the body."""
         return float(np.abs(self.shape.outline.vertices).max()) + self.shape.tolerance
+
+    @cached_property
+    def cores(self) -> list[complex]:
+        """A point well inside each separate part."""
+        parts = shapely.get_parts(self.shape.geometry)
+        return as_complex(shapely.get_coordinates(shapely.point_on_surface(parts))).tolist()
 
     @cached_property
     def blur(self) -> float:

@@ -62,10 +62,7 @@ class Surroundings:
     ) -> View:
         """Measure the robots at these poses, with the obstacles where they are `later`."""
         room, solids, count = self.room, self._solids, len(poses)
-        rooms = [
-            room.estimate(body, pose) if far is None else room.measure(body, pose, far)
-            for body, pose, far in zip(self.bodies, poses, sight.room, strict=True)
-        ]
+        rooms = list(map(room.gap, self.bodies, poses, sight.room))
         poses, shapes = [*poses, _WORLD], []
         for obstacle in obstacles:
             poses.append(obstacle.pose_after(later))

@@ -128,7 +128,7 @@ class Proposers:
         if not planned and len(bodies) > 1 and any(stalls.got_through for stalls in self._stalls):
             for stalls in self._stalls:
                 stalls.take_heart()
-        wanted = [detour or nominal for detour, nominal in zip(detours, nominals, strict=True)]
+        wanted = [detour or nominals[i] for i, detour in enumerate(detours)]
         if delayed or len(view.gaps.robot):
             coasts = coasted(robot, past.in_flight)
             if len(view.gaps.robot):
