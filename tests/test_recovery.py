@@ -85,3 +85,13 @@ def test_a_coarse_outline_does_not_trap_the_robot():
     assert (
         truth.drive(create(Disc(100), ELLIPSE, "tight"), (99.8497, 0, 0), (-0.2, 0), 10).path > 0.05
     )
+
+
+@pytest.mark.parametrize("radius", [0.5, 0.8])
+def test_a_box_that_drifts_in_along_a_curved_wall_is_soon_out_again(radius):
+    room, box = Disc(radius), Rectangle(0.23, 0.12)
+    start = (0, 0.06 - np.sqrt((radius - 0.0028) ** 2 - 0.115**2), 0)
+    run = truth.drive(create(room, box, "tight", solver="planar"), start, (-0.2, 1.4), 200)
+    assert 0 < np.count_nonzero(run.status == "recovering") < 50
+    assert run.path > 0.8
+    assert truth.least_clearance(room, box, run) > 0

@@ -21,6 +21,7 @@ DIP = 2e-5
 _PACE = 0.6  # the share of full speed at which it drives out
 _SHARES = np.array([1, 1 / 2, 1 / 4, 1 / 16, 1 / 64])  # of a command, tried in turn
 _WORST = 5 * DIP  # points within this of the least clearance decide the way out
+_CLIMB = 1 / 4  # the share of the leading end's height above the floor that all points get
 _SIDE_ON, _SQUEEZED = 0.3, 0.02  # cosines from the heading to the way out, below which...
 _PLAINLY = 0.2  # the share of a step's travel that the worst points gain, to need no exact look
 _HOMING = 6  # rounds of the search for a place inside
@@ -90,10 +91,11 @@ class Recovery:
             )
         rows = stack([Rows(closing, gain * np.maximum(above, 0.0)), *others])
         programs = [Program(target, rows, robot.max_speed) for target in targets]
-        if (
-            self._was_clear and self._way and above.min(initial=np.inf) < _WORST
-        ):  # climb, or it would turn back
-            climbing = stack([Rows(closing, gain * (above - _WORST)), *others])
+        if self._was_clear and self._way:
+            # Held at its floor, the tail would pay for an ever sharper turn, and never get out.
+            ahead = above[gaps.point.real * self._way > 0].min(initial=np.inf)
+            climb = min(max(_CLIMB * ahead, _WORST), body.standoff)
+            climbing = stack([Rows(closing, gain * (above - climb)), *others])
             programs.insert(0, Program(targets[0], climbing, robot.max_speed))
         solved = (planar.solve_all([program])[0] for program in programs)
         answers = (situation.as_command(a) for a in solved if isinstance(a, np.ndarray))
@@ -227,7 +229,7 @@ def _shares(
     """The shares of a command that keep the floors, at the middle and the end of the step.
 
     The rows are of first order, but a straight step along a curved wall loses a little. Steps so
-    long that this would use up the room to turn in, before the turn can pay, are left out too.
+    long that this would use up the leading end's room, before its turn can pay, are left out too.
     """
     body, robot, view = situation.body, situation.body.robot, situation.view
     step = robot.time_step
@@ -253,7 +255,9 @@ def _shares(
         depth = np.minimum(depth, -body.shape.nearest_at((feet - shift) * turn.conj())[0])
         after = depth.min(axis=1).reshape(3, -1).min(axis=0)
         loss = (gaps.depth[its] + np.outer(_SHARES, rises[its])).min(axis=1) - after
-        driven, room = abs(command[0]) * step * _SHARES, gaps.depth[its].min() - floors[its[0]]
+        leading = (gaps.wall == wall) & (gaps.point.real * command[0] > 0)
+        room = gaps.depth[leading].min(initial=np.inf) - floors[its[0]]
+        driven = abs(command[0]) * step * _SHARES
         wastes = (loss * body.radius > driven * max(room / 5, _WORST)) & (driven > robot.stride / 6)
         keeps &= (after >= floors[its[0]]) & ~(wastes & (after < gaps.depth[its].min()))
     return _SHARES[keeps][:2]
