@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import shapely
 
 from ecbf import Obstacle
 from ecbf import create_extent_barrier_certificate as create
@@ -157,3 +158,20 @@ def test_it_passes_a_parked_robot_on_the_side_that_has_room(side, aside):
     run = truth.drive(certificate, start, go_to(goals), 420)
     assert run.poses[-1, 0, 0] > 0.4
     assert truth.least_clearance(ARENA, bodies, run) > 0
+
+
+@pytest.mark.parametrize(
+    ("body", "flank"), [(ELLIPSE, 0.1), (Rectangle(0.24, 0.14), 0.07)], ids=repr
+)
+@pytest.mark.parametrize("x", [0, 0.04])
+def test_it_leaves_the_way_of_a_cart_from_abeam_without_jerking(body, flank, x):
+    cart = Disc(0.1)
+
+    def obstacles(t):
+        return [Obstacle(cart, (x, 0.03 * t - 0.16 - flank, 0), (0, 0.03, 0))]
+
+    certificate = create(ARENA, body, "tight", solver="planar")
+    run = truth.drive(certificate, (0, 0, 0), (0, 0), 160, obstacles=obstacles)
+    carts = truth.place(cart, np.array([obstacles(k * truth.STEP)[0].pose for k in range(161)]))
+    assert not shapely.intersects(truth.place(body, run.poses[:, :, 0]), carts).any()
+    assert np.count_nonzero(np.abs(np.diff(run.sent[:, 0, 0])) > 0.08) <= 6

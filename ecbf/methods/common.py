@@ -4,7 +4,6 @@ import numpy as np
 
 from ecbf.model.body import SLACK, Body
 from ecbf.model.gaps import Gaps, least_of
-from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import Unicycle
 from ecbf.model.surroundings import View, own_spare
 from ecbf.rows import Rows
@@ -69,22 +68,14 @@ def gap_rows(view: View, bodies: list[Body], ways: Array, coasted: Array, planne
     for index, obstacle in enumerate(view.obstacles, count + 1):
         if obstacle.speed:
             its = (gaps.wall == index).nonzero()[0]
-            times = np.array([warning_time(b, obstacle) for b in bodies])[gaps.robot[its]]
             room = spare[its] - kept[its] - obstacle.speed * body.uncertainty.horizon(robot)
-            h[its] = np.maximum(room, 0.0) / times - _approach(view, gaps.take(its), index)
+            h[its] = body.rate * np.maximum(room, 0.0) - _approach(view, gaps.take(its), index)
     return Rows(closing, h)
-
-
-def warning_time(body: Body, obstacle: Obstacle) -> float:
-    """About how long a robot needs to get out of an obstacle's way."""
-    crossing = (body.radius + obstacle.radius) / body.robot.max_speed
-    return max(crossing, 2 * body.uncertainty.horizon(body.robot))
 
 
 def _approach(view: View, gaps: Gaps, index: int) -> Array:
     """How fast an obstacle's own motion closes these gaps to it."""
     position, turn = np.array(view.poses)[gaps.robot].T
-    vx, vy, omega = np.asarray(view.obstacles[index - view.solids.room - 1].velocity)
     nearest = (gaps.point - gaps.depth * gaps.inward) * turn + position
-    velocity = complex(vx, vy) + 1j * omega * (nearest - view.poses[index].position)
-    return (velocity * (gaps.inward * turn).conj()).real
+    obstacle = view.obstacles[index - view.solids.room - 1]
+    return obstacle.speed_along(nearest - view.poses[index].position, gaps.inward * turn)

@@ -11,6 +11,7 @@ from ecbf.arguments import floats
 from ecbf.errors import ArgumentError
 from ecbf.model.robot import Pose
 from shapes import Shape
+from shapes.arguments import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,11 @@ class Obstacle:
         """The speed of its fastest point."""
         vx, vy, omega = np.asarray(self.velocity)
         return float(np.hypot(vx, vy) + abs(omega) * self.radius)
+
+    def speed_along(self, offsets: Array, directions: Array) -> Array:
+        """How fast its points at these offsets from its origin move along these directions."""
+        vx, vy, omega = np.asarray(self.velocity)
+        return ((complex(vx, vy) + 1j * omega * offsets) * directions.conj()).real
 
     def may_be(self, earlier: "Obstacle | None") -> bool:
         """Whether this can be that obstacle, a step later. One that stands has not moved."""

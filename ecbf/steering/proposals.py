@@ -17,7 +17,7 @@ from ecbf.model.surroundings import View
 from ecbf.rows import Rows, stack
 from ecbf.solvers import planar
 from ecbf.solvers.program import Program
-from ecbf.steering.fleeing import escapes
+from ecbf.steering.fleeing import escapes, warning_rows
 from ecbf.steering.foresight import coasted
 from ecbf.steering.pace import paced
 from ecbf.steering.recovery import Recovery
@@ -147,6 +147,8 @@ class Proposers:
                     gap.depth - bodies[i].margin,
                 )
                 others.append(Rows(closing, lasting(bodies[i], closing, spare, coasts[i])))
+            if view.moving:
+                others += warning_rows(situation)
             tasks.append(
                 _Task(situation, nominals[i], detours[i], target, others, past if pacing else None)
             )
