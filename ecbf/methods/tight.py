@@ -48,9 +48,18 @@ def tight_rows(
 
 
 def tight_program(
-    body: Body, gap: RoomGap, rate: float, standoff: float, target: Array, others: list[Rows]
+    body: Body,
+    gap: RoomGap,
+    rate: float,
+    standoff: float,
+    target: Array,
+    others: list[Rows],
+    eager: bool = False,
 ) -> Program:
-    """The rows, with a target that is steered along the wall before they would brake it."""
+    """The rows, with a target that is steered along the wall before they would brake it.
+
+    Steering regains room gently, unless it is `eager`.
+    """
     robot = body.robot
     if not len(gap.points):
         return Program(target, stack(others), robot.max_speed)
@@ -78,7 +87,7 @@ def tight_program(
         if len(which):
             reserve = _RESERVE * body.radius + body.margin + body.cover
             spare = depth[which] - (max(reserve, standoff + robot.stride) + body.blur)
-            target = _steered(body, target, facing[which], turning[which], spare)
+            target = _steered(body, target, facing[which], turning[which], spare, eager)
     return Program(target, stack([rows, *others]), robot.max_speed)
 
 
@@ -90,7 +99,9 @@ def _along_one_wall(gap: RoomGap, within: float) -> bool:
     return len(beside) > 0 and bool(beside.min() > _BESIDE or beside.max() < -_BESIDE)
 
 
-def _steered(body: Body, target: Array, facing: Array, turning: Array, spare: Array) -> Array:
+def _steered(
+    body: Body, target: Array, facing: Array, turning: Array, spare: Array, eager: bool
+) -> Array:
     """Change the target's turn so that some points' `spare` settles at zero along the way.
 
     They close on the wall at `facing` times the speed plus `turning` times the sideways speed.
@@ -98,7 +109,8 @@ def _steered(body: Body, target: Array, facing: Array, turning: Array, spare: Ar
     """
     robot = body.robot
     v, omega = robot.limit(robot.from_single_integrator(target))
-    allowed = body.easy_rate * np.maximum(spare, spare * (_GENTLY * abs(v) / robot.max_speed))
+    regain = (1.0 if eager else _GENTLY) * abs(v) / robot.max_speed
+    allowed = body.easy_rate * np.maximum(spare, spare * regain)
     wanted = robot.lookahead * omega
     sideways = planar.solve_soft(wanted, turning, allowed - abs(v) * facing, _GIVE)
     return target if sideways == wanted else np.array([v, sideways])

@@ -23,7 +23,7 @@ from ecbf.steering.pace import paced
 from ecbf.steering.recovery import Recovery
 from ecbf.steering.situation import Situation
 from ecbf.steering.stalls import Stalls
-from ecbf.steering.substitutes import lenient_answer, lenient_program, slower
+from ecbf.steering.substitutes import lenient_answer, lenient_program, regaining_answer, slower
 from shapes.arguments import Array
 
 SolveAll = Callable[[list[Any]], list[Any]]
@@ -230,7 +230,9 @@ class Proposers:
             yield Proposal(STOP if rests else command, "filtered")
 
         if not (command and isinstance(method, Tight)):
-            if substitute := lenient_answer(situation, method.standoff, target, others):
+            problem = situation, method.standoff, target, others
+            regaining = None if command else regaining_answer(*problem)
+            if substitute := regaining or lenient_answer(*problem):
                 yield Proposal(substitute, "fallback", reason)
             command = substitute or command
         if command:

@@ -1,9 +1,11 @@
 """What to propose when a program has no answer, or its answer is not admitted."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 from ecbf.errors import SolverError
 from ecbf.methods.tight import tight_program
+from ecbf.model.body import SLACK
 from ecbf.model.robot import Command
 from ecbf.rows import Rows
 from ecbf.solvers import planar
@@ -31,6 +33,30 @@ def lenient_answer(
     except SolverError:
         return None
     return situation.as_command(answer)
+
+
+def regaining_answer(
+    situation: Situation, standoff: float, target: Array, others: list[Rows]
+) -> Command | None:
+    """For a method that has no answer from within its `standoff`: lead the body back out of that.
+
+    The lenient rows alone would let it stay in there. So the samples that are within are pushed
+    out. None can be that is abeam of the axle; then the body is steered away, with the full gain.
+    """
+    body, gap = situation.body, situation.room_gap()
+    within = (gap.depth < standoff).nonzero()[0]
+    if gap.inward is None or not len(within):
+        return None
+    closing = body.robot.speed_along(gap.points[within], -gap.inward[within])
+    depth = gap.depth[within]
+    kept = max(depth.min(), body.standoff)
+    for rate in (body.rate, body.easy_rate, 0.0):
+        out = Rows(closing, rate * (depth - standoff - SLACK))
+        rows = [*others, out] if rate else others
+        program = tight_program(body, gap, body.rate, kept, target, rows, eager=not rate)
+        with suppress(SolverError):
+            return situation.as_command(planar.solve(program))
+    return None
 
 
 def slower(command: Command) -> Iterator[Command]:
