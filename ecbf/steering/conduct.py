@@ -4,9 +4,11 @@ A robot that does something else is outside the guarantee. Slowing it down shrin
 brings one whose wheels top out back within its bounds. That is tested, not proved.
 """
 
+import cmath
+import math
 from collections import deque
 from collections.abc import Iterator, Sequence
-from functools import reduce
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +59,10 @@ class Conduct:
     def observe(
         self, poses: Sequence[Pose], last: Sequence[Command], lost: Sequence[int]
     ) -> list[Finding]:
-        """Take in new poses and the commands sent before them. Each robot is reported once."""
+        """Take in new poses and the commands sent before them. Each robot is reported once.
+
+        The robots take turns to be judged, so that no one call bears it all.
+        """
         if self._poses:
             self._sent.append(last)
         self._poses.append(
@@ -66,14 +71,15 @@ class Conduct:
             else poses
         )
         self._steps += 1
-        if (
-            len(self._poses) <= _WINDOW
-            or self._steps % (_EVERY if self._faults.delay else _WINDOW) != 1
-        ):
+        if len(self._poses) <= _WINDOW:
             return []
-        self._caps = {i: cap for i, cap in self._caps.items() if cap[1] > self._steps}
-        findings = [finding for finding in self._judge() if finding.robot not in self._told]
-        self._told.update(finding.robot for finding in findings)
+        findings, every = [], _EVERY if self._faults.delay else _WINDOW
+        for i in range((self._steps - 1) % every, len(poses), every):
+            if i in self._caps and self._caps[i][1] <= self._steps:
+                del self._caps[i]
+            if (finding := self._judge(i)) and i not in self._told:
+                self._told.add(i)
+                findings.append(finding)
         return findings
 
     def restrain(self, proposals: list[Iterator[Proposal]]) -> list[Iterator[Proposal]]:
@@ -90,32 +96,45 @@ class Conduct:
                 proposal = proposal._replace(command=(v * share, omega * share), status=status)
             yield proposal
 
-    @np.errstate(invalid="ignore")  # a lost robot's poses are NaN, and so pass every test
-    def _judge(self) -> Iterator[Finding]:
+    def _judge(self, i: int) -> Finding | None:
+        """Cap one robot, if it has lately driven or turned by more or less than it may have."""
         robot, faults, base = self._robot, self._faults, self._robot.half_base
-        position, turn = np.array(self._poses).transpose(2, 0, 1)
-        shift, turned = np.diff(position, axis=0), np.angle(turn[1:] * turn[:-1].conj())
-        moved = shift * (turn[:-1] * np.exp(0.5j * turned)).conj()
-        seen = np.array([moved.real, base * turned])  # driven and turned, as speeds of the wheels
-
-        asked = np.array(self._sent).transpose(2, 0, 1) * [[[1.0]], [[base]]] * robot.time_step
-        slip = (faults.wheel_error + _SCALE_ERROR) * np.abs(asked).max(axis=0)
-        low, high = (
-            reduce(extreme, (edge[:, late : late + _WINDOW] for late in range(faults.delay + 1)))
-            for extreme, edge in ((np.minimum, asked - slip), (np.maximum, asked + slip))
-        )
-        low, high = np.minimum(low, low * faults.stretch), np.maximum(high, high * faults.stretch)
         place, heading = faults.pose_error
-        # The pose error enters at both ends, and at each step by as much as the robot turns.
-        noise = place * (2 + np.abs(turned).sum(axis=0)) + heading * np.abs(shift).sum(axis=0)
-        allowed = np.array([noise, np.full(len(noise), 2 * base * heading)]) + _FLOOR * robot.stride
-        total = seen.sum(axis=1)
-        wrong = (total < low.sum(axis=1) - allowed) | (total > high.sum(axis=1) + allowed)
-        drove = (np.abs(shift) < _MOVED * robot.stride * faults.stretch + 2 * place).all(axis=0)
-        tracked = (shift != 0).any(axis=0) | (turned != 0).any(axis=0)
+        longest = _MOVED * robot.stride * faults.stretch + 2 * place
+        track, driven, turned, path = [poses[i] for poses in self._poses], [], [], 0.0
+        for (start, before), (end, after) in pairwise(track):
+            if not (length := abs(end - start)) < longest:  # it was put there, or is lost
+                return None
+            angle, path = cmath.phase(after / before), path + length
+            driven.append(((end - start) / before * cmath.rect(1.0, -angle / 2)).real)
+            turned.append(base * angle)  # as the way of a wheel
+        if not (path or any(turned)):  # its pose is frozen
+            return None
 
-        for i in np.flatnonzero(wrong.any(axis=0) & drove & tracked).tolist():
-            yield self._cap(i, seen[:, :, i], asked[:, :, i], shift[:, i].sum())
+        sent = [commands[i] for commands in self._sent]
+        to_drive = [v * robot.time_step for v, _ in sent]
+        to_turn = [omega * (base * robot.time_step) for _, omega in sent]
+        # The pose error enters at both ends, and at each step by as much as the robot turns.
+        noise = place * (2 + sum(map(abs, turned)) / base) + heading * path
+        if self._may_be(sum(driven), noise, to_drive, to_turn) and self._may_be(
+            sum(turned), 2 * base * heading, to_turn, to_drive
+        ):
+            return None
+        shift = track[-1].position - track[0].position
+        return self._cap(i, np.array([driven, turned]), np.array([to_drive, to_turn]), shift)
+
+    def _may_be(self, seen: float, noise: float, asked: list[float], besides: list[float]) -> bool:
+        """Whether the steps `asked` can add up to what was `seen`, under some faults."""
+        faults, allowed = self._faults, noise + _FLOOR * self._robot.stride
+        if abs(seen - sum(asked[-_WINDOW:])) <= allowed:  # under none
+            return True
+        way, share = (
+            math.copysign(1.0, seen - sum(asked[-_WINDOW:])),
+            faults.wheel_error + _SCALE_ERROR,
+        )
+        most = [way * a + share * max(abs(a), abs(b)) for a, b in zip(asked, besides, strict=True)]
+        steps = (max(most[k : k + faults.delay + 1]) for k in range(_WINDOW))
+        return way * seen <= sum(max(step, step * faults.stretch) for step in steps) + allowed
 
     def _cap(self, i: int, seen: Array, asked: Array, shift: complex) -> Finding:
         """Cap one robot, and name the likeliest cause. `seen` and `asked` are 2 x steps."""

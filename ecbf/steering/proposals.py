@@ -134,7 +134,7 @@ class Proposers:
             if len(view.gaps.robot):
                 rows = gap_rows(view, bodies, np.sign([v for v, _ in wanted]), coasts, planned)
 
-        tasks, pacing = [], delayed and _near_something(view) <= _MOST_PACED
+        tasks, moving, pacing = [], view.moving, delayed and _near_something(view) <= _MOST_PACED
         for i, situation in enumerate(situations):
             v, omega = wanted[i]
             if (excess := robot.wheel_speed((v, omega)) / (_HUGE * robot.max_speed)) > 1:
@@ -147,7 +147,7 @@ class Proposers:
                     gap.depth - bodies[i].margin,
                 )
                 others.append(Rows(closing, lasting(bodies[i], closing, spare, coasts[i])))
-            if view.moving:
+            if moving:
                 others += warning_rows(situation)
             tasks.append(
                 _Task(situation, nominals[i], detours[i], target, others, past if pacing else None)
