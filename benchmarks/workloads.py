@@ -11,14 +11,14 @@ import cvxopt.solvers
 import numpy as np
 
 from ecbf import TESTBED
-from ecbf.methods.sampled import Sampled
+from ecbf.methods.sampled import Sampled, extent_gain
 from ecbf.model.body import Body
 from ecbf.model.faults import Uncertainty
 from ecbf.model.robot import ROBOTARIUM, Command, Pose, Unicycle
-from ecbf.model.room import Room
 from ecbf.robotarium import Experiment, Faults, constant, go_to
 from ecbf.robotarium.faults import Injector
 from ecbf.robotarium.simulator import Euler
+from ecbf.rows import stack
 from ecbf.solvers import planar
 from ecbf.solvers.program import Program
 from experiments.polar_lp import experiment as case_study_2
@@ -63,12 +63,12 @@ def sampled_method() -> Sampled:
 
 def yardstick(states: list[State]) -> Calls:
     """Plain `cvxopt.solvers.qp` on case study 2's 204 rows, with the matrices built beforehand."""
-    method, room, calls = sampled_method(), Room(case_study_2.safe_set), Calls()
+    method, calls = sampled_method(), Calls()
+    gain = extent_gain(method.body, method.body.points)
     for nominal, x in states:
         pose, target = Pose.at(*x[:, 0]), ROBOTARIUM.to_single_integrator(tuple(nominal[:, 0]))
-        G, h = method.program(
-            pose, room.estimate(method.body, pose), target, [ROBOTARIUM.wheel_rows()]
-        ).rows
+        level = method.safe_set.level_at(pose.to_world(method.body.points))
+        G, h = stack([method.theorem.rows(0.0, gain, level), ROBOTARIUM.wheel_rows()])
         matrices = map(cvxopt.matrix, (np.eye(2), -target, G, h))
         calls.append(partial(cvxopt.solvers.qp, *matrices, options={"show_progress": False}))
     return calls

@@ -105,9 +105,12 @@ class Sampled(LinearMethod):
         own = (B / (gamma * A) + 1) * tau
         inset = max(0.0, body.standoff - tau)  # only uncertainty, or a tiny tau, needs it
         self.standoff = inset + own
-        # The rows are these at a depth of zero, and grow in step with the depth.
-        self._at_wall = self.theorem.rows(0.0, gain, np.full(len(gain), -inset * slope))
-        self._per_metre = np.full(len(gain), gamma * slope)
+        # The rows are these at a depth of zero, and grow in step with the depth. They are scaled
+        # to length one, like the others, so that the planar solver takes the right ones first.
+        G, h = self.theorem.rows(0.0, gain, np.full(len(gain), -inset * slope))
+        lengths = np.hypot(*G.T) + 1e-9
+        self._at_wall = Rows(G / lengths[:, None], h / lengths)
+        self._per_metre = gamma * slope / lengths
         if by_distance:
             fastest = np.abs(gain @ _extremes(body.robot)).max()
             binding = (fastest + (B + gamma * A) * tau) / (gamma * slope) + inset

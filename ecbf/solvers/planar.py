@@ -2,7 +2,8 @@
 
 The answer rests on at most two rows. Start from the target, take the most violated row, and
 solve exactly for it and the rows now rested on; repeat. Each round moves farther from the
-target, so no set of rows comes twice, and the end is the optimum.
+target, so no set of rows comes twice, and the end is the optimum. It takes the fewest rounds if
+the rows are of like lengths.
 """
 
 import math
@@ -15,7 +16,7 @@ from ecbf.solvers.program import Program, solve_each
 from shapes.arguments import Array
 
 _TOLERANCE = 1e-13  # in units of the largest coordinate in play
-_Line = tuple[float, float, float]  # a x + b y <= c, with (a, b) of length one
+_Line = tuple[float, float, float, np.intp]  # a x + b y <= c, with (a, b) of length one; its row
 
 
 def can_solve(program: Program) -> bool:
@@ -28,31 +29,31 @@ def solve(program: Program) -> Array:
     if not can_solve(program):
         raise SolverError("the planar solver takes two variables and linear rows only", program)
     point, (G, h), scale, _ = program
-    excess = G.dot(point) - h
-    if not len(h) or excess.item(excess.argmax()) <= 0:
+    if not len(h):
         return point
-
-    lengths = np.abs(np.ascontiguousarray(G, float).view(complex))[:, 0] + 1e-200
     x0, y0 = x, y = point.tolist()
     size = scale + math.hypot(x0, y0)
     resting: list[_Line] = []
     for _ in range(2 * len(h) + 10):
-        excess /= lengths
-        row = excess.argmax()
-        worst, tolerance = excess.item(row), _TOLERANCE * (size + abs(x) + abs(y))
-        if worst <= 2 * tolerance:
+        excess = G.dot(point) - h
+        for line in resting:
+            excess[line[3]] = 0.0  # but for rounding
+        if (worst := excess.item(row := excess.argmax())) <= 0:
             return point
         a, b = G[row].tolist()
-        length = math.hypot(a, b)
-        if not (length > 0 and math.isfinite(worst)):
+        tolerance = _TOLERANCE * (size + abs(x) + abs(y))
+        if worst <= 2 * tolerance * math.hypot(a, b):  # a shorter row may be farther off
+            excess /= np.hypot(*G.T) + 1e-200
+            if excess.item(row := excess.argmax()) <= 2 * tolerance:
+                return point
+            a, b = G[row].tolist()
+        if not ((length := math.hypot(a, b)) > 0 and math.isfinite(worst)):
             break
-        line = (a / length, b / length, h.item(row) / length)
-        found = _nearest_on(line, resting, x0, y0, tolerance)
-        if found is None:
+        line = (a / length, b / length, h.item(row) / length, row)
+        if not (found := _nearest_on(line, resting, x0, y0, tolerance)):
             break
         x, y, resting = found
         point = np.array((x, y))
-        excess = G.dot(point) - h
     raise SolverError("the program is infeasible", program)
 
 
@@ -79,14 +80,15 @@ def _nearest_on(
     line: _Line, others: list[_Line], x0: float, y0: float, tolerance: float
 ) -> tuple[float, float, list[_Line]] | None:
     """The point of `line` nearest to (x0, y0) that `others` allow, and the rows it rests on."""
-    a, b, c = line
+    a, b, c, _ = line
     # The line is c (a, b) + t (-b, a), and each other row reads: slope * t <= spare.
     t, resting, rows = a * y0 - b * x0, [line], []
-    for p, q, r in others:
+    for other in others:
+        p, q, r, _ = other
         slope, spare = a * q - b * p, r - c * (a * p + b * q)
         rows.append((slope, spare))
         if slope * t > spare + tolerance and abs(slope) > _TOLERANCE:
-            t, resting = spare / slope, [line, (p, q, r)]
+            t, resting = spare / slope, [line, other]
     for slope, spare in rows:
         if slope * t > spare + tolerance + _TOLERANCE * abs(t):
             return None
