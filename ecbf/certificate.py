@@ -110,13 +110,15 @@ class _Team:
         self, admitted: Admitted, nominals: list[Command], measured: View, ahead: View
     ) -> list[Proposal]:
         touching = contact_reasons(measured, ahead) if measured.contacts or ahead.contacts else {}
-        decisions = [proposal or NOTHING_PASSED for proposal in admitted.proposals]
-        for i, (command, status, _, _) in enumerate(decisions):
+        decisions = []
+        for i, proposal in enumerate(admitted.proposals):
+            command, status, _, _ = decision = proposal or NOTHING_PASSED
             if i in touching or i in admitted.exposed:
-                decisions[i] = Proposal(command, "recovering", touching.get(i, EXPOSED))
+                decision = Proposal(command, "recovering", touching.get(i, EXPOSED))
             elif status == "filtered" and is_held(self._robot, nominals[i], command):
                 situation = Situation(i, self.bodies[i], self._surroundings.room, ahead)
-                decisions[i] = Proposal(command, status, held_reason(situation, nominals[i]))
+                decision = Proposal(command, status, held_reason(situation, nominals[i]))
+            decisions.append(decision)
         return decisions
 
 

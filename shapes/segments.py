@@ -45,7 +45,9 @@ class Segments:
         points[:, 0], points[:, 1], points[:, 2] = z.real, z.imag, 1.0
         lines = self._lines if which is None else self._lines.take(which, axis=2)
         across, beyond, after = points @ lines
-        np.maximum(np.maximum(beyond, after, out=beyond), 0.0, out=beyond)
+        np.maximum(beyond, after, out=beyond)
+        after.fill(0.0)  # against a table, the maximum is twice as quick as against a number
+        np.maximum(beyond, after, out=beyond)
         across *= across
         beyond *= beyond
         across += beyond

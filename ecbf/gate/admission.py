@@ -81,7 +81,6 @@ class Gate:
         waiting = [i for i in range(len(commands)) if i not in lost]
         admitted: list[Proposal | None] = [None] * len(commands)
         budget = _PAIRS + _PAIRS_PER_ROBOT * len(commands)
-        moving = view.moving
 
         for _ in range(MOST_TRIES):
             heard, invalid, tried = {}, set(), commands.copy()
@@ -92,7 +91,7 @@ class Gate:
                     else:
                         invalid.add(i)
             failed, budget = self._unproved(view, tried, heard, budget)
-            if moving:
+            if view.moving:
                 failed |= self._exposed(view, tried, [i for i in heard if not heard[i].fleeing])
             for i in heard:
                 if i not in failed:
@@ -105,7 +104,7 @@ class Gate:
                 break
 
         exposed: set[int] = set()
-        if moving:
+        if view.moving:
             unsure = [i for i, p in enumerate(admitted) if p is None or p.fleeing]
             exposed = self._exposed(view, commands, unsure)
         for i, command in enumerate(commands):

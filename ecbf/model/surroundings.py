@@ -31,11 +31,8 @@ class View(NamedTuple):
     """(robot, wall) -> the least gap, where that is within the margin."""
     starts: Sequence[int]
     """Where each robot's entries begin among the gaps, and where the last one's end."""
-
-    @property
-    def moving(self) -> bool:
-        """Whether some obstacle moves."""
-        return len(self.obstacles) > 0 and any(obstacle.speed for obstacle in self.obstacles)
+    moving: bool
+    """Whether some obstacle moves."""
 
     def gaps_of(self, robot: int) -> slice:
         """One robot's entries."""
@@ -69,10 +66,10 @@ class Surroundings:
             shapes.append(obstacle.shape)
         if shapes != solids.shapes[count + 1 :]:
             solids = self._solids = Solids(self.bodies, room.shape, shapes)
-        by_wall = [i for i in range(count) if rooms[i].near]
-        if len(poses) == 2 and not by_wall:
-            return View(solids, poses, obstacles, rooms, NO_GAPS, {}, (0, 0))
+        if len(poses) == 2 and not rooms[0].near:
+            return View(solids, poses, obstacles, rooms, NO_GAPS, {}, (0, 0), False)
 
+        by_wall = [i for i in range(count) if rooms[i].near]
         far = np.array([*sight.others, 0.0, *(np.inf if o.speed else 0.0 for o in obstacles)])
         placed = Placed.of(poses)
         a, b = solids.pairs_within(placed, far)
@@ -87,7 +84,8 @@ class Surroundings:
         if clear := [i for i in by_wall if (i, count) not in contacts]:
             joined = joined.take((joined.wall != count) | ~np.isin(joined.robot, clear))
         starts = joined.robot.searchsorted(np.arange(count + 1)).tolist()
-        return View(solids, poses, obstacles, rooms, joined, contacts, starts)
+        moving = any(obstacle.speed for obstacle in obstacles)
+        return View(solids, poses, obstacles, rooms, joined, contacts, starts, moving)
 
 
 def margins(gaps: Gaps, solids: Solids) -> Array:

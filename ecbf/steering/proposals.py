@@ -125,18 +125,18 @@ class Proposers:
             detours = list(
                 map(Stalls.detour, self._stalls, repeat(nominals), past.last, situations)
             )
-        if not planned and len(bodies) > 1 and any(stalls.got_through for stalls in self._stalls):
-            for stalls in self._stalls:
-                stalls.take_heart()
-        wanted = [detour or nominals[i] for i, detour in enumerate(detours)]
+            if len(bodies) > 1 and any(stalls.got_through for stalls in self._stalls):
+                for stalls in self._stalls:
+                    stalls.take_heart()
         if delayed or len(view.gaps.robot):
             coasts = coasted(robot, past.in_flight)
             if len(view.gaps.robot):
-                rows = gap_rows(view, bodies, np.sign([v for v, _ in wanted]), coasts, planned)
+                ways = np.sign([(detour or nominals[i])[0] for i, detour in enumerate(detours)])
+                rows = gap_rows(view, bodies, ways, coasts, planned)
 
-        tasks, moving, pacing = [], view.moving, delayed and _near_something(view) <= _MOST_PACED
+        tasks, pacing = [], delayed and _near_something(view) <= _MOST_PACED
         for i, situation in enumerate(situations):
-            v, omega = wanted[i]
+            v, omega = detours[i] or nominals[i]
             if (excess := robot.wheel_speed((v, omega)) / (_HUGE * robot.max_speed)) > 1:
                 v, omega = v / excess, omega / excess
             target = robot.to_single_integrator((v, omega))
@@ -147,7 +147,7 @@ class Proposers:
                     gap.depth - bodies[i].margin,
                 )
                 others.append(Rows(closing, lasting(bodies[i], closing, spare, coasts[i])))
-            if moving:
+            if view.moving:
                 others += warning_rows(situation)
             tasks.append(
                 _Task(situation, nominals[i], detours[i], target, others, past if pacing else None)
