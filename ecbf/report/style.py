@@ -33,6 +33,8 @@ _STYLE: Any = {
     "axes.titlesize": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "legend.frameon": False,
     "lines.linewidth": 1.2,
     "pdf.fonttype": 42,
@@ -65,10 +67,14 @@ def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterab
 
 
 def save(figure: Figure, stem: Path) -> list[Path]:
-    """Write a figure as PNG and as PDF."""
+    """Write a figure as PNG and as PDF. It is laid out once for both, which is most of the work."""
+    figure.set_dpi(200)
+    figure.draw_without_rendering()
+    box = figure.get_tightbbox().padded(0.1)
+    figure.set_layout_engine(None)
     paths = [stem.with_suffix(".png"), stem.with_suffix(".pdf")]
     for path in paths:
-        figure.savefig(path, dpi=200, bbox_inches="tight")
+        figure.savefig(path, dpi=figure.dpi, bbox_inches=box)
     return paths
 
 
