@@ -6,6 +6,7 @@ The user's own modules stay files, byte for byte. Packages, ours and theirs, go 
 import ast
 import re
 import tokenize
+from collections.abc import Iterator
 from pathlib import Path
 
 from submit import syntax
@@ -91,23 +92,20 @@ class Sources:
         except (SyntaxError, ValueError) as error:
             raise RefusedError(f"{path.name} cannot be read: {error}", "save it as UTF-8") from None
         tree = ast.parse(source) if ours else syntax.parse(source, path)
-        optional = _optional_imports(tree, as_main)
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Constant) and isinstance(node.value, str) and not ours:
-                self.strings.add(node.value)
-            elif isinstance(node, ast.Import | ast.ImportFrom):
-                place, names = f"{path.name}, line {node.lineno},", [a.name for a in node.names]
-                if isinstance(node, ast.ImportFrom):
-                    above = package.split(".")[: len(package.split(".")) + 1 - node.level] * (
-                        node.level > 0
-                    )
-                    module = ".".join(filter(None, [*above, node.module]))
-                    names = [
-                        module,
-                        *(n for n in (f"{module}.{n}" for n in names) if module and self._find(n)),
-                    ]
-                for name in names:
-                    self._require(name, place, node in optional)
+        if not ours:
+            constants = (node.value for node in ast.walk(tree) if isinstance(node, ast.Constant))
+            self.strings.update(value for value in constants if isinstance(value, str))
+        for node, optional in _imports(tree, as_main):
+            names = [alias.name for alias in node.names]
+            if isinstance(node, ast.ImportFrom):
+                parts = package.split(".") if node.level else []
+                module = ".".join(
+                    filter(None, [*parts[: len(parts) + 1 - node.level], node.module])
+                )
+                members = (f"{module}.{name}" for name in names if module)
+                names = [module, *filter(self._find, members)]
+            for name in names:
+                self._require(name, f"{path.name}, line {node.lineno},", optional)
         return source
 
     def _require(self, name: str, place: str, optional: bool) -> None:
@@ -128,18 +126,25 @@ class Sources:
             )
 
 
-def _optional_imports(tree: ast.Module, as_main: bool) -> set[ast.AST]:
-    """Those in a `try` that handles their absence, or under an `if` that an upload never enters."""
-    optional: set[ast.AST] = set()
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Try):
-            guard = " ".join(ast.unparse(handler.type) for handler in node.handlers if handler.type)
-        elif isinstance(node, ast.If):
-            guard = ast.unparse(node.test)
-        else:
-            continue
-        if re.search(
-            "ImportError|ModuleNotFoundError|TYPE_CHECKING" + "|== .__main__" * (not as_main), guard
-        ):
-            optional.update(inner for statement in node.body for inner in ast.walk(statement))
-    return optional
+def _imports(
+    node: ast.AST, as_main: bool, optional: bool = False
+) -> Iterator[tuple[ast.Import | ast.ImportFrom, bool]]:
+    """Each import statement, and whether an upload can do without it."""
+    if isinstance(node, ast.Import | ast.ImportFrom):
+        yield node, optional
+    for field in ("body", "handlers", "orelse", "finalbody", "cases"):
+        guarded = optional or (field == "body" and _is_guard(node, as_main))
+        for inner in getattr(node, field, ()):
+            yield from _imports(inner, as_main, guarded)
+
+
+def _is_guard(node: ast.AST, as_main: bool) -> bool:
+    """Whether it is a `try` that handles a failed import, or an `if` that no upload enters."""
+    if isinstance(node, ast.Try):
+        guard = " ".join(ast.unparse(handler.type) for handler in node.handlers if handler.type)
+    elif isinstance(node, ast.If):
+        guard = ast.unparse(node.test)
+    else:
+        return False
+    signs = "ImportError|ModuleNotFoundError|TYPE_CHECKING" + "|== .__main__" * (not as_main)
+    return bool(re.search(signs, guard))
