@@ -1,5 +1,7 @@
+import compileall
 import os
 import textwrap
+from pathlib import Path
 
 import pytest
 
@@ -16,6 +18,13 @@ experiment = Experiment(**dict(
     controller=constant(0.15, 0.1), seconds=2,
 ) | dict({fields}))
 """
+
+
+@pytest.fixture(autouse=True, scope="session")
+def compiled():
+    """Where Python keeps no bytecode, every process that a test starts would compile it anew."""
+    for package in ("ecbf", "shapes", "submit"):
+        compileall.compile_dir(Path(__file__).parents[1] / package, quiet=2)
 
 
 @pytest.fixture(autouse=True)
