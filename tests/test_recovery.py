@@ -46,6 +46,13 @@ def test_a_command_that_leads_away_gets_through():
     assert certificate.last.status == ["recovering"]
 
 
+def test_a_spin_that_leads_away_gets_through():
+    certificate = create(Rectangle(2, 1), Rectangle(0.24, 0.14), "tight", solver="planar")
+    sent = certificate([[0], [-1]], [[0], [0.3602], [1]])
+    assert certificate.last.status == ["recovering"]
+    assert sent[1, 0] < 0
+
+
 def test_squeezed_from_both_sides_it_still_does_as_it_is_told():
     corridor = Rectangle(3, 0.202)
     for speed in (0.1, 0, -0.1):

@@ -256,7 +256,7 @@ def _shares(
         after = depth.min(axis=1).reshape(3, -1).min(axis=0)
         loss = (gaps.depth[its] + np.outer(_SHARES, rises[its])).min(axis=1) - after
         leading = (gaps.wall == wall) & (gaps.point.real * command[0] > 0)
-        room = gaps.depth[leading].min(initial=np.inf) - floors[its[0]]
+        room = gaps.depth[leading].min(initial=body.radius) - floors[its[0]]
         driven = abs(command[0]) * step * _SHARES
         wastes = (loss * body.radius > driven * max(room / 5, _WORST)) & (driven > robot.stride / 6)
         keeps &= (after >= floors[its[0]]) & ~(wastes & (after < gaps.depth[its].min()))
