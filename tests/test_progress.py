@@ -177,10 +177,19 @@ def test_it_leaves_the_way_of_a_cart_from_abeam_without_jerking(body, flank, x):
     assert np.count_nonzero(np.abs(np.diff(run.sent[:, 0, 0])) > 0.08) <= 6
 
 
-@pytest.mark.parametrize(("body", "y"), [(Disc(0.08), -0.4777), (ELLIPSE, -0.4565)], ids=repr)
-def test_from_within_the_theorems_margin_it_is_led_back_to_where_that_has_an_answer(body, y):
-    room = Disc(0.56)
-    run = truth.drive(create(room, body, solver="planar", unwedge=False), (0, y, 0), (0.2, 0.1), 60)
+@pytest.mark.parametrize(
+    ("method", "room", "body", "y"),
+    [
+        ("sampled", Disc(0.56), Disc(0.08), -0.4777),
+        ("sampled", Disc(0.56), ELLIPSE, -0.4565),
+        ("sampled", Ellipse(0.8, 1.4), ELLIPSE, -1.29),  # here h / A is far less than the depth
+        ("sos", Disc(0.56), ELLIPSE, -0.4565),
+    ],
+)
+def test_from_within_a_theorems_margin_it_is_led_back_to_where_that_has_an_answer(
+    method, room, body, y
+):
+    run = truth.drive(create(room, body, method, unwedge=False), (0, y, 0), (0.2, 0.1), 40)
     assert run.status[0, 0] == "fallback"
     assert set(run.status[25:, 0]) == {"filtered"}
     assert truth.least_clearance(room, body, run) > 0.002

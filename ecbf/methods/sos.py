@@ -76,8 +76,8 @@ class Sos(Method):
         if alpha2 is None:
             gentlest = np.abs(safe_set.gradient_at(safe_set.outline.vertices)).min()
             alpha2 = float(alpha1 * steepest / gentlest)
-        room = body.standoff + body.cover + 2 * SLACK  # E and h are not distances: leave extra
-        self.theorem = Theorem2(basis, alpha1, alpha2, alpha1 * steepest * room)
+        self.standoff += body.cover + 2 * SLACK  # E and h are not distances: leave extra
+        self.theorem = Theorem2(basis, alpha1, alpha2, alpha1 * steepest * self.standoff)
         if body.uncertainty.delay:
             self.sight = body.sight(body.rate)
         self.gains = {

@@ -41,9 +41,11 @@ def regaining_answer(
     """For a method that has no answer from within its `standoff`: lead the body back out of that.
 
     The lenient rows alone would let it stay in there. So the samples that are within are pushed
-    out. None can be that is abeam of the axle; then the body is steered away, with the full gain.
+    out. A sample abeam of the axle cannot be pushed, and then the body is steered away instead.
     """
-    body, gap = situation.body, situation.room_gap()
+    body, gap, own = situation.body, situation.room_gap(), situation.view.rooms[situation.robot]
+    if own.inward is None and len(gap.points) and own.depth.min() > 0:
+        standoff *= gap.depth.min() / own.depth.min()  # the method goes by h / A, which is less
     within = (gap.depth < standoff).nonzero()[0]
     if gap.inward is None or not len(within):
         return None
