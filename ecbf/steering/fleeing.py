@@ -13,25 +13,29 @@ from ecbf.steering.situation import Situation
 
 _BENDS = (0, 0.06, -0.06, 0.15, -0.15, 0.35, -0.35, 1, -1)  # shares of the fastest spin
 _POINTS, _TIMES = 16, 8  # of the body, and along each way out
+_WARNED = 64  # the most samples that get a row for an early warning
 _LOOK_AHEAD = 1.5  # in warning times
 _MEAN_WEIGHT = 0.1  # of the mean clearance, which decides between ways with the same least
 
 
 def warning_rows(situation: Situation) -> Iterator[Rows]:
-    """Each sample's gap to a moving obstacle may take no less than the warning time to close.
+    """A sample's gap to a moving obstacle may take no less than the warning time to close.
 
     Rows from the obstacle's corners would not do. No command widens the gap to one that is abeam
     of the axle, so they would leave the program without an answer long before there is any danger.
     """
     body, pose, robot = situation.body, situation.pose, situation.body.robot
-    kept, places = max(body.standoff, body.margin + robot.stride), pose.to_world(body.points)
+    points = body.points[:: len(body.points) // _WARNED + 1]
+    kept, places = max(body.standoff, body.margin + robot.stride), pose.to_world(points)
     for obstacle, at in _threats(situation.view):
         inside, towards = obstacle.shape.nearest_at(at.to_body(places))
         towards = towards * at.turn
         approach = obstacle.speed_along(places - inside * towards - at.position, -towards)
         room = -inside - body.inset - kept - obstacle.speed * body.uncertainty.horizon(robot)
         h = np.maximum(room, 0.0) / _warning_time(body, obstacle) - approach
-        yield Rows(robot.speed_along(body.points, towards / pose.turn), h)
+        G = robot.speed_along(points, towards / pose.turn)
+        binds = np.abs(G) @ robot.to_single_integrator((robot.max_speed, robot.max_turn_rate)) > h
+        yield Rows(G[binds], h[binds])
 
 
 def escapes(situation: Situation) -> list[Command]:
