@@ -14,7 +14,7 @@ from shapes.segments import Segments
 _NONE = np.zeros(0, complex)
 _MOST_PAIRS = 200_000  # of a sample and a chord; beyond this the outline's own search is quicker
 _TILE = 1 / 16  # metres: the side of a square of floor, for which the wall is searched once
-_MOST_TILES = 2048  # that are remembered: the whole arena, for one kind of body
+_MOST_TILES = 4096  # that are remembered: the whole arena, for one body with two sights
 
 
 class RoomGap(NamedTuple):
