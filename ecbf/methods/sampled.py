@@ -106,7 +106,7 @@ class Sampled(LinearMethod):
         inset = max(0.0, body.standoff - tau)  # only uncertainty, or a tiny tau, needs it
         self.standoff = inset + own
         # The rows are these at a depth of zero, and grow in step with the depth. They are scaled
-        # to length one, like the others, so that the planar solver takes the right ones first.
+        # to about the length of the others, so that the planar solver needs few rounds.
         G, h = self.theorem.rows(0.0, gain, np.full(len(gain), -inset * slope))
         lengths = np.hypot(*G.T) + 1e-9
         self._at_wall = Rows(G / lengths[:, None], h / lengths)

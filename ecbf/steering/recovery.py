@@ -92,7 +92,7 @@ class Recovery:
         rows = stack([Rows(closing, gain * np.maximum(above, 0.0)), *others])
         programs = [Program(target, rows, robot.max_speed) for target in targets]
         if self._was_clear and self._way:
-            # Held at its floor, the tail would pay for an ever sharper turn, and never get out.
+            # Held at its floor, the tail would pay for an ever sharper turn, and be late out.
             ahead = above[gaps.point.real * self._way > 0].min(initial=np.inf)
             climb = min(max(_CLIMB * ahead, _WORST), body.standoff)
             climbing = stack([Rows(closing, gain * (above - climb)), *others])
