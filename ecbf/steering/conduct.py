@@ -126,12 +126,10 @@ class Conduct:
     def _may_be(self, seen: float, noise: float, asked: list[float], besides: list[float]) -> bool:
         """Whether the steps `asked` can add up to what was `seen`, under some faults."""
         faults, allowed = self._faults, noise + _FLOOR * self._robot.stride
-        if abs(seen - sum(asked[-_WINDOW:])) <= allowed:  # under none
+        excess = seen - sum(asked[-_WINDOW:])  # over what it would be with no faults
+        if abs(excess) <= allowed:
             return True
-        way, share = (
-            math.copysign(1.0, seen - sum(asked[-_WINDOW:])),
-            faults.wheel_error + _SCALE_ERROR,
-        )
+        way, share = math.copysign(1.0, excess), faults.wheel_error + _SCALE_ERROR
         most = [way * a + share * max(abs(a), abs(b)) for a, b in zip(asked, besides, strict=True)]
         steps = (max(most[k : k + faults.delay + 1]) for k in range(_WINDOW))
         return way * seen <= sum(max(step, step * faults.stretch) for step in steps) + allowed
