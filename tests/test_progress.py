@@ -19,6 +19,12 @@ def moved(run):
     return np.hypot(*(run.poses[-1, :2] - run.poses[0, :2]))
 
 
+def is_hit(body, run, obstacles):
+    carts = [obstacles(k * truth.STEP)[0] for k in range(len(run.poses))]
+    solids = truth.place(carts[0].shape, np.array([cart.pose for cart in carts]))
+    return shapely.intersects(truth.place(body, run.poses[:, :, 0]), solids).any()
+
+
 @both_methods
 @pytest.mark.parametrize(
     ("body", "width"), [(ELLIPSE, 0.2), (Rectangle(0.2, 0.16), 0.16)], ids=repr
@@ -125,9 +131,7 @@ def test_a_parked_robot_by_a_wall_gets_away_from_a_cart(method):
 
     certificate = create(Rectangle(3, 2), ELLIPSE, method, solver="planar")
     run = truth.drive(certificate, (0, -0.82, 0), (0, 0), 420, obstacles=obstacles)
-    carts = truth.place(cart, np.array([obstacles(k * truth.STEP)[0].pose for k in range(421)]))
-    bodies = truth.place(ELLIPSE, run.poses[:, :, 0])
-    assert not any(body.intersects(solid) for body, solid in zip(bodies, carts, strict=True))
+    assert not is_hit(ELLIPSE, run, obstacles)
 
 
 @both_methods
@@ -172,8 +176,7 @@ def test_it_leaves_the_way_of_a_cart_from_abeam_without_jerking(body, flank, x):
 
     certificate = create(ARENA, body, "tight", solver="planar")
     run = truth.drive(certificate, (0, 0, 0), (0, 0), 160, obstacles=obstacles)
-    carts = truth.place(cart, np.array([obstacles(k * truth.STEP)[0].pose for k in range(161)]))
-    assert not shapely.intersects(truth.place(body, run.poses[:, :, 0]), carts).any()
+    assert not is_hit(body, run, obstacles)
     assert np.count_nonzero(np.abs(np.diff(run.sent[:, 0, 0])) > 0.08) <= 6
 
 
