@@ -39,6 +39,7 @@ _THROUGH = 5  # robot widths from where it was last held up, to have got through
 
 # Ranges to draw from, so that robots do not repeat one dance. In radii, radians, radii and radians.
 _BACK_OFF, _SWERVE, _DETOUR, _THREE_POINT = (0.4, 1.0), (0.8, 1.2), (1.5, 2.5), (0.8, 2.0)
+_RUN_UP = (1.0, 3.0)  # seconds of backing up along a wall
 _LEAST_SWERVE = 0.25  # radians, round a parked robot that it only grazes
 # To the right at first, then to the left. After these it turns away from whatever blocks it.
 _SIDES = (-1, -1, -1, -1, 1, 1, 1)
@@ -140,11 +141,15 @@ class Stalls:
         yield from self._drive(way, _DETOUR)
 
     def _shuffle(self, turn: float) -> Manoeuvre:
-        """Drive along the wall, with the blocked end trailing, until there is room to turn."""
+        """Drive along the wall, with the blocked end trailing, until there is room to turn.
+
+        If that leads nowhere, back up along the wall, which gains room, and try again.
+        """
         blocker, free = self._situation.blocker((0.0, turn)), 0.0
         first = -math.copysign(1.0, blocker[1].real if blocker else -1.0)
-        for way in (first, -first):
-            for command in self._hold((way * self._cruise, turn), _ALONG_WALL):
+        legs = (first, _ALONG_WALL), (-first, self._random.uniform(*_RUN_UP)), (first, _ALONG_WALL)
+        for way, seconds in legs:
+            for command in self._hold((way * self._cruise, turn), seconds):
                 turns = self._sent.imag / (self._robot.lookahead * turn) > _FREE
                 free += self._robot.time_step * turns
                 if self._asked.imag * turn <= 0:
