@@ -24,7 +24,7 @@ def contact_reasons(measured: View, ahead: View) -> dict[int, str]:
         else:
             state = "breaking" if wall < 0 else "outside" if wall == solids.room else "overlapping"
         phrases.setdefault(robot, []).append(f"{state} {solids.name(wall)}")
-    return {robot: " and ".join(parts) for robot, parts in phrases.items()}
+    return {robot: " and ".join(dict.fromkeys(parts)) for robot, parts in phrases.items()}
 
 
 def bad_starts(view: View) -> list[Finding]:

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 
+from ecbf.model.body import SLACK
 from ecbf.model.gaps import Gaps
-from ecbf.model.robot import STOP, Command, arc
+from ecbf.model.robot import STOP, Command, Unicycle, arc
 from ecbf.rows import Rows, stack
 from ecbf.solvers import planar
 from ecbf.solvers.program import Program
+from ecbf.steering.impasse import Impasse
 from ecbf.steering.situation import Situation
 from shapes.arguments import Array
-from shapes.chords import unit
 
 DIP = 2e-5
 """How far below its best so far the clearance may go. Turning away from a wall needs a little."""
@@ -23,10 +24,10 @@ _SHARES = np.array([1, 1 / 2, 1 / 4, 1 / 16, 1 / 64])  # of a command, tried in 
 _WORST = 5 * DIP  # points within this of the least clearance decide the way out
 _CLIMB = 1 / 4  # the share of the leading end's height above the floor that all points get
 _SIDE_ON, _SQUEEZED = 0.3, 0.02  # cosines from the heading to the way out, below which...
+_OPPOSED = 0.5  # the mean of the directions out is shorter than this between two walls
 _PLAINLY = 0.2  # the share of a step's travel that the worst points gain, to need no exact look
-_HOMING = 6  # rounds of the search for a place inside
 _LOOKED_AT = 24  # points, in that exact look
-_STILL, _IDLE, _BARGING = 0.3, 2.0, 1.5  # seconds: see `Recovery._is_barging`
+_BACK_WITHIN = 0.5  # seconds in which a command must be on course to end an overlap
 
 
 class Recovery:
@@ -34,15 +35,14 @@ class Recovery:
 
     def __init__(self) -> None:
         self._floors: dict[int, float] = {}
-        self._was_clear, self._place = False, 0j
-        self._way = 0.0
-        self._best, self._still, self._idle, self._barging = -math.inf, 0.0, 0.0, 0.0
+        self._was_clear = False
+        self._way, self._impasse = 0.0, Impasse()
 
     def leave(self) -> None:
         """The robot is clear at this step."""
         if self._floors or not self._was_clear:
             self._floors, self._was_clear, self._way = {}, True, 0.0
-            self._best, self._still, self._idle, self._barging = -math.inf, 0.0, 0.0, 0.0
+            self._impasse = Impasse()
 
     def commands(
         self,
@@ -64,9 +64,12 @@ class Recovery:
         if not gaps.juts.all():
             gaps = Gaps.join([_telling(gaps.take(gaps.wall == wall)) for wall in contacts])
         self._way = float(np.sign(last[0])) if self._floors else 0.0
+        weights = np.exp((gaps.depth.min() - gaps.depth) / _WORST)
+        away = complex((weights * gaps.inward).sum() / weights.sum())
+        if self._impasse.watch(situation, contacts, last, abs(away) < _OPPOSED):
+            self._floors = {}
         self._settle_floors(situation, contacts)
-        apart = self._is_barging(situation, contacts, last) and _apart(situation, contacts)
-        if apart:
+        if apart := self._impasse.way_out(situation):
             gaps = gaps.take(_by_wall(contacts, gaps) > 0)
 
         # Two robots share the room above their floor. The rows aim a little above it.
@@ -76,22 +79,15 @@ class Recovery:
         closing = robot.speed_along(gaps.point, -gaps.inward)
         gain = 0.5 / body.uncertainty.horizon(robot)
 
-        first = []
         if apart:
-            targets = self._targets(situation, apart, wanted, None)
+            first, targets = [], _driving(robot, apart, math.copysign(1.0, apart.real))
         else:
-            weights = np.exp((gaps.depth.min() - gaps.depth) / _WORST)
-            away = complex((weights * gaps.inward).sum() / weights.sum())
             holding = Rows(closing, body.rate * (gaps.depth - least + DIP))
-            targets = self._targets(situation, away, wanted, holding)
-            rises = -closing @ robot.to_single_integrator(told := robot.limit(wanted))
-            soon, later = ((gaps.depth - least + rises * n * robot.time_step).min() for n in (1, 8))
-            first = (
-                [told] if max(DIP, _PLAINLY * abs(told[0]) * robot.time_step) < soon < later else []
-            )
+            targets, told = self._targets(robot, away, wanted, holding), robot.limit(wanted)
+            first = [told] if _leads_out(robot, told, closing, gaps.depth, least) else []
         rows = stack([Rows(closing, gain * np.maximum(above, 0.0)), *others])
         programs = [Program(target, rows, robot.max_speed) for target in targets]
-        if self._was_clear and self._way:
+        if (self._was_clear or self._impasse.allowance) and self._way:
             # Held at its floor, the tail would pay for an ever sharper turn, and be late out.
             ahead = above[gaps.point.real * self._way > 0].min(initial=np.inf)
             climb = min(max(_CLIMB * ahead, _WORST), body.standoff)
@@ -99,69 +95,60 @@ class Recovery:
             programs.insert(0, Program(targets[0], climbing, robot.max_speed))
         solved = (planar.solve_all([program])[0] for program in programs)
         answers = (situation.as_command(a) for a in solved if isinstance(a, np.ndarray))
+        if not apart and 0 < least.min() < SLACK and abs(away.real) > _SQUEEZED:
+            # So near, the gate may pass nothing but a retreat, and a turn swings some side out.
+            straight = math.copysign(_PACE * robot.max_speed, away.real), 0.0
+            first = [*first, *islice(answers, 1), straight]
         return _paced(situation, gaps, floors, chain(first, answers), exact)
 
     def _settle_floors(self, situation: Situation, contacts: Mapping[int, float]) -> None:
         """A body that is found in the margin is held to its best clearance so far.
 
         One that drifted in while it was being filtered may spend half of the clearance that it
-        came with, which gets it out of a tight spot far sooner.
+        came with, which gets it out of a tight spot far sooner. So may one that is at an impasse;
+        if that has been over the wall, it may go half a sample's spacing deeper.
         """
-        solids, floors = situation.view.solids, {}
+        solids, impasse, floors = situation.view.solids, self._impasse, {}
         for wall, clearance in contacts.items():
             blur = solids.blur[situation.robot] + solids.blur[solids.other(wall)]
             floor = self._floors.get(wall, math.inf)
             known = floor <= clearance  # else it is new, or a fault has undercut it
-            if self._was_clear and clearance > blur + _WORST:
+            if (self._was_clear or impasse.allowance) and clearance > blur + _WORST:
                 floors[wall] = floor if known else (clearance + blur) / 2
+            elif impasse.allowance and impasse.overlapped and clearance < _WORST:
+                floors[wall] = floor if known else clearance - situation.body.cover
             else:
                 floors[wall] = max(clearance - DIP - blur / 4, floor if known else -math.inf)
         self._floors = floors
 
-    def _is_barging(
-        self, situation: Situation, contacts: Mapping[int, float], last: Command
-    ) -> bool:
-        """Whether to disregard the overlaps for a while, and head straight out of them.
-
-        Where outlines cross, every small move may deepen the overlap somewhere. So it barges once
-        it has stood still, or gained nothing, for too long. A drive along the safe set's wall does
-        not count against it: from flush, the turn takes seconds to show.
-        """
-        robot, (wall, clearance) = situation.body.robot, min(contacts.items(), key=lambda c: c[1])
-        place, still = (
-            situation.pose.position,
-            robot.wheel_speed(last) < _SHARES[-1] * robot.max_speed,
-        )
-        along = (
-            wall == situation.view.solids.room and abs(place - self._place) > situation.body.radius
-        )
-        if along or clearance > self._best + _WORST:
-            self._best, self._place, self._idle = max(clearance, self._best), place, 0.0
-        self._idle += robot.time_step
-        self._still = self._still + robot.time_step if still else 0.0
-        if clearance < 0 and (self._still > _STILL or self._idle > _IDLE) and self._barging <= 0:
-            self._barging = _BARGING
-        self._barging = self._barging - robot.time_step if clearance < 0 else 0.0
-        return self._barging > 0
-
     def _targets(
-        self, situation: Situation, away: complex, wanted: Command, holding: Rows | None
+        self, robot: Unicycle, away: complex, wanted: Command, holding: Rows
     ) -> list[Array]:
         """Drive on the way that it has been going, and turn that end towards the open side."""
-        robot = situation.body.robot
         speed = _PACE * robot.max_speed
-        if holding is None:
-            way = math.copysign(1.0, away.real)
-        elif abs(away.real) < _SQUEEZED and abs(away) < 0.5 and min(self._floors.values()) > 0:
+        if abs(away.real) < _SQUEEZED and abs(away) < _OPPOSED and min(self._floors.values()) > 0:
             return [robot.to_single_integrator(wanted)]  # from both sides, so neither way is out
-        elif not (way := self._way):
+        if not (way := self._way):
             way = math.copysign(
                 1.0, wanted[0] if wanted[0] and abs(away.real) < _SIDE_ON else away.real
             )
             # A way that cannot even hold the present clearance leads into a pinch.
             (held,) = planar.solve_all([Program(np.array([way * speed, 0.0]), holding, speed)])
             way *= 1 if isinstance(held, np.ndarray) and abs(held[0]) > speed / 2 else -1
-        return [sign * speed * np.array([1, away.imag / 2]) for sign in (way, -way)]
+        return _driving(robot, away, way)
+
+
+def _driving(robot: Unicycle, away: complex, way: float) -> list[Array]:
+    """The dxi for driving this way, and for the other, with the leading end turning `away`."""
+    return [sign * _PACE * robot.max_speed * np.array([1, away.imag / 2]) for sign in (way, -way)]
+
+
+def _leads_out(robot: Unicycle, told: Command, closing: Array, depth: Array, least: Array) -> bool:
+    """Whether a command plainly gains clearance; from deep outside, as fast as a recovery would."""
+    rises = -closing @ robot.to_single_integrator(told) * robot.time_step
+    soon, later = ((depth - least + rises * steps).min() for steps in (1, 8))
+    homing = min(-least.min() / _BACK_WITHIN, _PACE * robot.max_speed)
+    return bool(max(DIP, max(_PLAINLY * abs(told[0]), homing) * robot.time_step) < soon < later)
 
 
 def _by_wall(values: Mapping[int, float], gaps: Gaps) -> Array:
@@ -184,28 +171,6 @@ def _telling(gaps: Gaps) -> Gaps:
     opposed = (gaps.inward * gaps.inward[flat].conj()).real < -_SIDE_ON
     corners = gaps.juts & ~(beside & opposed & (gaps.depth < 0))
     return gaps.take(corners | (gaps.depth < gaps.depth[corners].min(initial=np.inf) - _WORST))
-
-
-def _apart(situation: Situation, contacts: Mapping[int, float]) -> complex:
-    """The direction from the middles of what the robot overlaps, or into the safe set.
-
-    It is zero where the safe set is too narrow all round, so that barging could only do harm.
-    """
-    solids, poses, pose = situation.view.solids, situation.view.poses, situation.pose
-    middle, away = pose.to_world(solids.box_centre[[situation.robot]]), np.zeros(1, complex)
-    for other in {solids.other(wall) for wall, clearance in contacts.items() if clearance < 0}:
-        if other == solids.room:
-            home, depths = middle, []
-            for _ in range(_HOMING):  # to where there is room for the body, so out of a corner too
-                depth, inward = situation.room.shape.nearest_at(home)
-                home = home + inward * np.maximum(situation.body.radius - depth, 0.0) / 2
-                depths.append(depth[0])
-            away += unit(home - middle) * (depths[-1] - depths[0] > -contacts[other] / 2)
-        else:  # Two that lie side by side, or on top of each other, must not leave the same way.
-            split = poses[min(other, situation.robot)].turn * np.sign(other - situation.robot)
-            offset = middle - poses[other].to_world(solids.box_centre[other])
-            away += unit(offset + split * situation.body.robot.stride)
-    return complex(unit(away)[0]) * pose.turn.conjugate()
 
 
 def _paced(
