@@ -15,6 +15,7 @@ from ecbf.report.figure import make_figure
 from ecbf.report.style import Run
 from ecbf.report.video import make_video
 from ecbf.robotarium import Faults, constant, judge, run
+from experiments.patrol import experiment as patrol
 from experiments.polar_lp import experiment as polar_lp
 
 QUICK = polar_lp.varied(seconds=1, solver="planar")
@@ -239,3 +240,8 @@ def test_the_key_lists_goals_only_if_they_are_drawn(tmp_path, monkeypatch, plans
     make_figure([Run("a", judge(record))], tmp_path)
     keys = [text.get_text() for text in figures[0].subfigs[0].legends[0].texts]
     assert ("goal" in keys) == listed
+
+
+def test_the_key_does_not_blame_a_wall_for_an_obstacle(tmp_path):
+    runs = [Run("", judge(run(e.varied(seconds=0.1), tmp_path))) for e in (QUICK, patrol)]
+    assert [style.acting([one]) for one in runs] == ["a wall acts", "a wall or obstacle acts"]

@@ -178,6 +178,8 @@ def _draw_key(figure: SubFigure, verdict: Verdict) -> None:
         keys["goal"] = Line2D([], [], color=grey, marker="x", ls="")
     if header.get("waypoints") is not None:
         keys["waypoint"] = Line2D([], [], color=grey, marker="D", mfc="none", ms=4, ls="")
+    if verdict.record.obstacles and len(verdict.record.extents) == 1:
+        keys["obstacle when closest"] = Patch(fc=floor.WALL, ec=floor.WALL, alpha=0.4)
     if header.get("routes"):
         keys["planned route"] = Line2D([], [], color=grey, ls=":")
     figure.legend(keys.values(), keys, loc="outside lower center", ncols=len(keys))

@@ -133,7 +133,10 @@ def shows_goals(record: Record) -> bool:
 
 def acting(runs: Sequence[Run]) -> str:
     """What to call the steps on which more than the wheel limits changed a command."""
-    team = any(len(run.verdict.record.extents) > 1 for run in runs)
+    records = [run.verdict.record for run in runs]
+    team = any(len(record.extents) > 1 for record in records)
+    if any(record.obstacles for record in records):
+        return "a wall, robot or obstacle acts" if team else "a wall or obstacle acts"
     return "a wall or robot acts" if team else "a wall acts"
 
 
