@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from ecbf import TESTBED
 from ecbf.report import read_records
 from ecbf.robotarium import judge
+from ecbf.sweep import statistics
 from ecbf.sweep.cases import Plan
 
 OPTIONS = ["--seeds", "2", "--method", "tight,none", "--set", "solver=planar"]
@@ -150,3 +152,17 @@ def test_a_sweep_folder_of_format_1_opens_whole(cli, experiment_file):
     status, text = cli("sweep", file, "--seeds", 1, "--out", "old")
     assert (status, "77.7" in text, "another release" in text) == (0, True, True)
     assert cli("replay", "old", 0, "--no-video")[0] == 0
+
+
+def test_groups_that_differ_only_at_the_end_of_a_long_label_can_be_told_apart(
+    tmp_path, monkeypatch
+):
+    drawn = []
+    monkeypatch.setattr(statistics, "save", lambda figure, stem: drawn.append(figure))
+    result = {"method": "tight", "settings": dict(TESTBED), "outcome": "safe", "steps": 1}
+    result |= {"least_clearance_mm": 1, "path_m": 1, "all_arrived": None, "call_ms": None}
+    result |= {"stuck": False, "fallback": 0, "recovering": 0}
+    results = [result | {"faults": {**TESTBED, "jitter": jitter}} for jitter in (False, True)]
+    statistics.write_statistics(results, tmp_path)
+    labels = [label.get_text().split() for label in drawn[0].axes[0].get_yticklabels()]
+    assert [words[-1] for words in labels] == ["jitter=False", "jitter=True"]

@@ -1,6 +1,7 @@
 """A sweep's results as CSV files, a summary table and a figure."""
 
 import csv
+import textwrap
 from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ _COLUMNS = ["row", "method", "settings", "faults", "seed", "outcome", "steps"]
 _COLUMNS += ["least_clearance_mm", "path_m", "stuck", "all_arrived", *STATUSES, "error"]
 _COLUMNS += ["arrival_s", "note"]
 _MOST_DRAWN = 40
+_LABEL_WIDTH, _LABEL_LINES = 36, 8
 HEADING = ["runs", "steps", "unsafe", "least clearance (mm)", "median path (m)"]
 HEADING += ["all arrived", "stuck", "substitutes", "ms per call"]
 
@@ -82,7 +84,9 @@ def _cell(value: Any) -> Any:
 
 def _draw(groups: dict[str, list[Result]], stem: Path) -> None:
     with paper_style():
-        figure = Figure(figsize=(7.5, 1.1 + 0.4 * len(groups)), layout="constrained")
+        labels = [textwrap.fill(label, _LABEL_WIDTH, max_lines=_LABEL_LINES) for label in groups]
+        row = 0.1 + 0.16 * max([2, *(label.count("\n") + 1 for label in labels)])
+        figure = Figure(figsize=(8.5, 1.1 + row * len(groups)), layout="constrained")
         gaps, paths = figure.subplots(1, 2, sharey=True)
         gaps.set_xscale("symlog", linthresh=1, linscale=0.5)
         for index, runs in enumerate(groups.values()):
@@ -93,7 +97,7 @@ def _draw(groups: dict[str, list[Result]], stem: Path) -> None:
                 )
         gaps.axvline(0, color=floor.WALL, lw=0.8)
         gaps.xaxis.set_major_formatter("{x:g}")
-        gaps.set_yticks(range(len(groups)), [label.replace(", ", "\n", 1)[:70] for label in groups])
+        gaps.set_yticks(range(len(groups)), labels)
         gaps.set(
             xlabel="least clearance (mm), log beyond 1", ylim=(max(len(groups), 1) - 0.5, -0.5)
         )
