@@ -7,7 +7,7 @@ import shapely
 from ecbf import Obstacle
 from ecbf import create_extent_barrier_certificate as create
 from ecbf.robotarium import Faults, go_to
-from shapes import Disc, Ellipse, PolarLp, Rectangle
+from shapes import Disc, Ellipse, PolarLp, Polygon, Rectangle, Superellipse
 from tests import truth
 
 ARENA, ELLIPSE, CHASSIS = Rectangle(3.2, 2), Ellipse(0.15, 0.1), Rectangle(0.11, 0.1)
@@ -49,6 +49,60 @@ def test_a_robot_beside_or_over_a_wall_drives_off(method, start, goal):
     assert truth.clearance(ARENA, CHASSIS, run.poses[-1].T) > 0.2
 
 
+SPIKY = Polygon([(0.035, 0.007), (-0.033, 0.065), (-0.118, -0.064), (-0.025, -0.135)])
+OFF_CENTRE = Ellipse(0.1155, 0.0772, (-0.0287, -0.0145), -0.24)
+
+
+def backed_to_the_wall(room, body, heading, clearance):
+    """The pose on the y axis, by the room's lower wall, that has this clearance."""
+    low, high = room.geometry.bounds[1] - 0.3, room.geometry.bounds[1] + 0.3
+    for _ in range(24):
+        pose = (0, (low + high) / 2, heading)
+        if truth.clearance(room, body, np.array(pose))[0] < clearance:
+            low = pose[1]
+        else:
+            high = pose[1]
+    return pose
+
+
+@both_methods
+@pytest.mark.parametrize("body", [SPIKY, OFF_CENTRE, Rectangle(0.22, 0.13)], ids=repr)
+@pytest.mark.parametrize("clearance", [-0.0005, 0.003, 0.008])
+def test_a_command_that_leads_away_from_the_wall_is_not_held_back(method, body, clearance):
+    for heading, speed in ((0.2, 0.15), (0.7, 0.15), (-0.2, -0.15), (np.pi - 0.2, 0.15)):
+        start = backed_to_the_wall(ARENA, body, heading, clearance)
+        run = truth.drive(create(ARENA, body, method, solver="planar"), start, (speed, 0), 30)
+        assert run.sent[:, 0].mean() / speed > 0.75
+        assert truth.clearance(ARENA, body, run.poses[-1].T) > clearance + 0.02
+
+
+def test_a_box_drives_off_from_too_near_for_any_turn_to_be_proved_safe():
+    room, box = Disc(5), Rectangle(0.2, 0.18)
+    start = backed_to_the_wall(room, box, 0.7, 4e-5)
+    run = truth.drive(create(room, box, solver="planar"), start, (0.1, 0.1), 20)
+    assert run.path > 0.05
+    assert truth.least_clearance(room, box, run) > 0
+
+
+@both_methods
+@pytest.mark.parametrize(
+    ("radius", "body", "clearance"),
+    [
+        (0.6, Rectangle(0.166, 0.091, (0.009, 0.021)), 0.0003),
+        (0.6, Rectangle(0.3, 0.11), 0.002),
+        (1, Rectangle(0.244, 0.107, (-0.022, -0.029)), 0.003),
+        (1, Superellipse(0.12, 0.073), -0.0001),
+    ],
+)
+def test_a_body_that_lies_flush_in_a_curved_wall_gets_to_its_goal(method, radius, body, clearance):
+    room = Disc(radius)
+    start = backed_to_the_wall(room, body, 0, clearance)
+    run = truth.drive(create(room, body, method, solver="planar"), start, go_to((0, 0)), 450)
+    gaps = truth.clearance(room, body, run.poses[::10, :, 0])
+    assert gaps[-1] > 0.1
+    assert gaps.min() > (0.4 * clearance if clearance > 0 else -0.003)
+
+
 @both_methods
 def test_it_drives_off_from_beside_a_wall_under_faults_too(method):
     certificate = create(ARENA, CHASSIS, method, solver="planar", **LATE)
@@ -83,6 +137,26 @@ def test_one_that_is_put_outside_comes_back_whatever_it_is_told(method, command,
     assert certificate.last == (["recovering"], ["outside the safe set"])
     run = truth.drive(certificate, place, command, 200)
     assert truth.clearance(ARENA, ELLIPSE, run.poses[-1].T) > 0
+
+
+@pytest.mark.parametrize(
+    ("room", "body", "start", "command"),
+    [
+        (Disc(0.6), Ellipse(0.16, 0.066), (-0.487, -0.735, 2.85), (-0.2, 0)),  # it would orbit
+        (Rectangle(1.6, 1), Disc(0.023), (0, 0.83, 2.03), (-0.07, -0.92)),  # or gain by millimetres
+        (Rectangle(1.6, 1), Disc(0.0455), (-0.786, 0.452, 0.219), (0, 0)),  # or dither in a corner
+        (Disc(0.6), Rectangle(0.3, 0.16), (-0.772, -0.35, 1.924), (0, 2)),
+    ],
+)
+def test_from_outside_it_comes_back_in_good_time(room, body, start, command):
+    run = truth.drive(create(room, body, solver="planar"), start, command, 270)
+    assert truth.clearance(room, body, run.poses[-1].T) > 0
+
+
+def test_a_start_that_breaks_both_collision_rules_says_so_once():
+    certificate = create(ARENA, Disc(0.02))
+    certificate(np.zeros((2, 2)), [[0, 0.08], [0, 0], [0, 0]])
+    assert certificate.last.reason[0] == "breaking the collision rule with robot 1"
 
 
 @pytest.mark.parametrize("method", ["sampled", "tight"])
