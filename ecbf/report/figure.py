@@ -173,7 +173,8 @@ def _apart(poses: Array, spacing: float, taken: list[int]) -> list[int]:
 
 def _draw_key(figure: SubFigure, verdict: Verdict) -> None:
     header, grey = verdict.record.header, "0.35"
-    keys = {"least clearance": Line2D([], [], color=floor.WALL, marker="o", mfc="w", ms=5, ls="")}
+    least = Line2D([], [], color=floor.WALL, marker="o", mfc="w", ms=5, ls="")
+    keys: dict[str, Line2D | Patch] = {"least clearance": least}
     if style.shows_goals(verdict.record):
         keys["goal"] = Line2D([], [], color=grey, marker="x", ls="")
     if header.get("waypoints") is not None:
