@@ -16,7 +16,7 @@ from shapes import Region, Shape
 from shapes.arguments import Array, as_complex
 
 _CORNER = 0.3  # radians between two of the finest chords, beyond which an outline is not smooth
-_PLAINLY = 0.1  # of its speed: how fast a body must gain room to be plainly leaving a wall
+_OUTWARDS = 0.1  # the share of its speed at which a body must gain room, to be leaving the margin
 _FLAT = 5  # a level is flat if h / A understates the depth in the middle so many times
 
 
@@ -130,19 +130,18 @@ class Sampled(LinearMethod):
         At a corner, in a hollow, or from within the theorem's margin, they can hold a body that is
         told to leave the wall. Such a command gets rows for points fixed to the body instead.
         """
-        program = super().program(pose, gap, target, others)
+        if not len(gap.points):
+            return super().program(pose, gap, target, others)
+        rows = self.rows(pose, gap)
         within = gap.clearance + self.body.cover < self.standoff - 2 * SLACK
-        if len(gap.points) and (within or not self._smooth_and_convex):
-            G, h = self.rows(pose, gap)
-            if (G.dot(target) > h).any() and (rows := self._leaving(pose, gap, target, within)):
-                return program._replace(rows=stack([rows, *others]))
-        return program
+        if (within or not self._smooth_and_convex) and (rows.G.dot(target) > rows.h).any():
+            rows = self._leaving(pose, gap, target, _OUTWARDS if within else 0.0) or rows
+        return Program(target, stack([rows, *others]), self.body.robot.max_speed)
 
-    def _leaving(self, pose: Pose, gap: RoomGap, target: Array, within: bool) -> Rows | None:
-        """Rows that keep the standoff, or the present clearance if that is less.
+    def _leaving(self, pose: Pose, gap: RoomGap, target: Array, gain: float) -> Rows | None:
+        """Rows that keep the theorem's margin, or the present clearance if that is less.
 
-        None, unless the target meets them and takes the nearest sample no nearer; from `within`
-        the margin, plainly farther off.
+        None, unless the target meets them and its nearest sample gains this share of its speed.
         """
         body, robot, inward = self.body, self.body.robot, gap.inward
         if inward is None:
@@ -153,5 +152,5 @@ class Sampled(LinearMethod):
         allowed = body.easy_rate * np.maximum(gap.depth - kept, 0.0)
         command = robot.limit(robot.from_single_integrator(target))
         load = closing.dot(robot.to_single_integrator(command))
-        leaves = -load[nearest] >= within * _PLAINLY * abs(command[0])
+        leaves = -load[nearest] >= gain * abs(command[0])
         return Rows(closing, allowed) if leaves and (load <= allowed).all() else None
