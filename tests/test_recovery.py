@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+import shapely
 
+from ecbf import Obstacle
 from ecbf import create_extent_barrier_certificate as create
 from ecbf.robotarium import Faults
 from shapes import Disc, Ellipse, HalfPlane, PolarLp, Rectangle
@@ -102,3 +104,31 @@ def test_a_box_that_drifts_in_along_a_curved_wall_is_soon_out_again(radius):
     assert 0 < np.count_nonzero(run.status == "recovering") < 50
     assert run.path > 0.8
     assert truth.least_clearance(room, box, run) > 0
+
+
+def flush_in_a_circle(radius, length, width, clearance):
+    return 0, width / 2 - np.sqrt((radius - clearance) ** 2 - (length / 2) ** 2), 0
+
+
+@pytest.mark.parametrize("clearance", [2.5e-5, 3.5e-5])
+def test_an_impasse_does_not_lead_a_body_out_that_starts_just_inside(clearance):
+    room, box = Disc(0.6), Rectangle(0.24, 0.1)
+    start = flush_in_a_circle(0.6, 0.24, 0.1, clearance)
+    run = truth.drive(create(room, box, solver="planar"), start, (0, 0), 200)
+    assert truth.clearance(room, box, run.poses[::5, :, 0]).min() > 0
+
+
+def test_from_a_hollow_obstacle_it_barges_into_the_hollow_and_not_through_the_wall():
+    ring, box = Disc(0.62) - Disc(0.6), Rectangle(0.2, 0.1)
+    certificate = create(Rectangle(3.2, 2), box, solver="planar")
+    start = flush_in_a_circle(0.6, 0.2, 0.1, -0.001)
+    run = truth.drive(certificate, start, (0, 0), 240, obstacles=lambda t: [Obstacle(ring)])
+    assert shapely.within(truth.place(box, run.poses[-1].T)[0], Disc(0.6).geometry)
+
+
+def test_wrong_wheels_do_not_make_it_sink_ever_deeper_along_a_wall():
+    room, box = Disc(0.6), Rectangle(0.21, 0.108)
+    certificate = create(room, box, solver="planar", wheel_error=0.05)
+    start = flush_in_a_circle(0.6, 0.21, 0.108, -0.001)
+    run = truth.drive(certificate, start, (0, 1), 450, Faults(wheel_error=0.05))
+    assert truth.clearance(room, box, run.poses[-1].T) > 0

@@ -7,11 +7,12 @@ import numpy as np
 
 from ecbf.model.robot import Command
 from ecbf.steering.situation import Situation
+from shapes.arguments import Array
 from shapes.chords import unit
 
 _STILL, _IDLE, _BARGING = 0.3, 2.0, 1.5  # seconds
 _CRAWL = 1 / 64  # the share of full speed below which it stands still
-_LEAST_GAIN, _OF_OVERLAP = 1e-4, 1 / 2  # to count: in metres, and as a share of the overlap left
+_LEAST_GAIN, _OF_OVERLAP = 1e-4, 1 / 2  # a gain needs both: metres, and a share of the overlap left
 _SHALLOW = 1 / 4  # of its radius: the deepest overlap that a drive along the wall is to mend
 _HOMING = 6  # rounds of the search for a place inside
 
@@ -22,32 +23,34 @@ class Impasse:
     def __init__(self) -> None:
         self._best, self._place, self._out = -math.inf, 0j, 0j
         self._still = self._idle = self._barging = 0.0
-        self.allowance = False
-        """Whether the robot has been granted some clearance to spend."""
-        self.overlapped = False
-        """Whether it has been over a wall in this recovery."""
+        self.granted = False
+        """Whether the robot has been granted some clearance to spend. That happens once."""
+        self.overlapped: set[int] = set()
+        """The walls that it has been over."""
 
     def watch(
         self, situation: Situation, contacts: Mapping[int, float], last: Command, squeezed: bool
     ) -> bool:
-        """Take in one step, and return whether it grants the allowance. `last` was last sent.
+        """Take in one step, and return whether the grant is made now. `last` was last sent.
 
-        A drive along the safe set's wall counts as a gain: from flush, a turn is slow to show.
+        A drive along the safe set's wall counts as a gain, unless it sinks in: from flush, a turn
+        is slow to show.
         """
         body, robot, place = situation.body, situation.body.robot, situation.pose.position
         wall, clearance = min(contacts.items(), key=lambda contact: contact[1])
-        self.overlapped |= clearance < 0
+        self.overlapped |= {touched for touched, gap in contacts.items() if gap < 0}
         flush = wall == situation.view.solids.room and clearance > -_SHALLOW * body.radius
         gained = clearance - self._best > max(_LEAST_GAIN, -_OF_OVERLAP * clearance)
-        if gained or (flush and abs(place - self._place) > body.radius):
+        along = abs(place - self._place) > body.radius and clearance > self._best - body.standoff
+        if gained or (flush and along):
             self._best, self._place, self._idle = max(clearance, self._best), place, 0.0
         self._idle += robot.time_step
         still = robot.wheel_speed(last) < _CRAWL * robot.max_speed
         self._still = self._still + robot.time_step if still else 0.0
 
         stuck = self._still > _STILL or self._idle > _IDLE
-        if stuck and (flush or clearance > 0) and not (squeezed or self.allowance):
-            self.allowance, self._still, self._idle = True, 0.0, 0.0
+        if stuck and (flush or clearance > 0) and not (squeezed or self.granted):
+            self.granted, self._still, self._idle = True, 0.0, 0.0
             return True
         # The direction is kept for a while. Taken afresh it can swing round faster than the robot.
         if stuck and clearance < 0 and self._barging <= 0:
@@ -64,22 +67,28 @@ class Impasse:
 
 
 def _apart(situation: Situation, contacts: Mapping[int, float]) -> complex:
-    """The direction from the middles of what the robot overlaps, or into the safe set.
-
-    It is zero where the safe set is too narrow all round, so that barging could only do harm.
-    """
-    solids, poses, pose = situation.view.solids, situation.view.poses, situation.pose
-    middle, away = pose.to_world(solids.box_centre[[situation.robot]]), np.zeros(1, complex)
+    """The direction out of all that the robot overlaps, in the world frame."""
+    solids, poses, robot = situation.view.solids, situation.view.poses, situation.robot
+    middle, away = situation.pose.to_world(solids.box_centre[[robot]]), np.zeros(1, complex)
     for other in {solids.other(wall) for wall, clearance in contacts.items() if clearance < 0}:
-        if other == solids.room:
-            home, depths = middle, []
-            for _ in range(_HOMING):  # to where there is room for the body, so out of a corner too
-                depth, inward = situation.room.shape.nearest_at(home)
-                home = home + inward * np.maximum(situation.body.radius - depth, 0.0) / 2
-                depths.append(depth[0])
-            away += unit(home - middle) * (depths[-1] - depths[0] > -contacts[other] / 2)
+        if other >= solids.room:
+            away += _towards_room(situation, other, middle, -contacts[other])
         else:  # Two that lie side by side, or on top of each other, must not leave the same way.
-            split = poses[min(other, situation.robot)].turn * np.sign(other - situation.robot)
+            split = poses[min(other, robot)].turn * np.sign(other - robot)
             offset = middle - poses[other].to_world(solids.box_centre[other])
             away += unit(offset + split * situation.body.robot.stride)
     return complex(unit(away)[0])
+
+
+def _towards_room(situation: Situation, wall: int, middle: Array, overlap: float) -> Array:
+    """The direction to where a wall leaves room for the body, so out of a corner or a hollow too.
+
+    It is zero where there is too little room all round, so that barging could only do harm.
+    """
+    solids, pose = situation.view.solids, situation.view.poses[wall]
+    home, side, depths = pose.to_body(middle), solids.side[wall], []
+    for _ in range(_HOMING):
+        depth, inward = solids.shapes[wall].nearest_at(home)
+        home = home + side * inward * np.maximum(situation.body.radius - side * depth, 0.0) / 2
+        depths.append(side * depth[0])
+    return unit(pose.to_world(home) - middle) * (depths[-1] - depths[0] > overlap / 2)

@@ -66,9 +66,8 @@ class Recovery:
         self._way = float(np.sign(last[0])) if self._floors else 0.0
         weights = np.exp((gaps.depth.min() - gaps.depth) / _WORST)
         away = complex((weights * gaps.inward).sum() / weights.sum())
-        if self._impasse.watch(situation, contacts, last, abs(away) < _OPPOSED):
-            self._floors = {}
-        self._settle_floors(situation, contacts)
+        newly_granted = self._impasse.watch(situation, contacts, last, abs(away) < _OPPOSED)
+        self._settle_floors(situation, contacts, newly_granted)
         if apart := self._impasse.way_out(situation):
             gaps = gaps.take(_by_wall(contacts, gaps) > 0)
 
@@ -87,7 +86,7 @@ class Recovery:
             first = [told] if _leads_out(robot, told, closing, gaps.depth, least) else []
         rows = stack([Rows(closing, gain * np.maximum(above, 0.0)), *others])
         programs = [Program(target, rows, robot.max_speed) for target in targets]
-        if (self._was_clear or self._impasse.allowance) and self._way:
+        if (self._was_clear or self._impasse.granted) and self._way:
             # Held at its floor, the tail would pay for an ever sharper turn, and be late out.
             ahead = above[gaps.point.real * self._way > 0].min(initial=np.inf)
             climb = min(max(_CLIMB * ahead, _WORST), body.standoff)
@@ -101,22 +100,24 @@ class Recovery:
             first = [*first, *islice(answers, 1), straight]
         return _paced(situation, gaps, floors, chain(first, answers), exact)
 
-    def _settle_floors(self, situation: Situation, contacts: Mapping[int, float]) -> None:
+    def _settle_floors(
+        self, situation: Situation, contacts: Mapping[int, float], anew: bool
+    ) -> None:
         """A body that is found in the margin is held to its best clearance so far.
 
         One that drifted in while it was being filtered may spend half of the clearance that it
         came with, which gets it out of a tight spot far sooner. So may one that is at an impasse;
-        if that has been over the wall, it may go half a sample's spacing deeper.
+        at a wall that it has been over, it may go half a sample's spacing deeper.
         """
         solids, impasse, floors = situation.view.solids, self._impasse, {}
         for wall, clearance in contacts.items():
             blur = solids.blur[situation.robot] + solids.blur[solids.other(wall)]
             floor = self._floors.get(wall, math.inf)
             known = floor <= clearance  # else it is new, or a fault has undercut it
-            if (self._was_clear or impasse.allowance) and clearance > blur + _WORST:
-                floors[wall] = floor if known else (clearance + blur) / 2
-            elif impasse.allowance and impasse.overlapped and clearance < _WORST:
-                floors[wall] = floor if known else clearance - situation.body.cover
+            if (self._was_clear or impasse.granted) and clearance > blur + _WORST:
+                floors[wall] = floor if known and not anew else (clearance + blur) / 2
+            elif impasse.granted and wall in impasse.overlapped and clearance < _WORST:
+                floors[wall] = floor if known and not anew else clearance - situation.body.cover
             else:
                 floors[wall] = max(clearance - DIP - blur / 4, floor if known else -math.inf)
         self._floors = floors
