@@ -7,6 +7,7 @@ import ast
 import re
 import tokenize
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 from submit import syntax
@@ -18,6 +19,7 @@ _HERE = Path(__file__).resolve().parent
 _OURS = ("ecbf", "shapes", "experiments")
 _LOCAL_ONLY = ("ecbf.report", "ecbf.sweep", "submit", "run_local")
 _TAKEN = ("main", LIBRARY)
+_Import = tuple[ast.Import | ast.ImportFrom, bool]
 
 
 class Sources:
@@ -91,11 +93,14 @@ class Sources:
                 source = file.read()
         except (SyntaxError, ValueError) as error:
             raise RefusedError(f"{path.name} cannot be read: {error}", "save it as UTF-8") from None
-        tree = ast.parse(source) if ours else syntax.parse(source, path)
-        if not ours:
+        if ours:
+            imports = _our_imports(source)
+        else:
+            tree = syntax.parse(source, path)
+            imports = list(_imports(tree, as_main))
             constants = (node.value for node in ast.walk(tree) if isinstance(node, ast.Constant))
             self.strings.update(value for value in constants if isinstance(value, str))
-        for node, optional in _imports(tree, as_main):
+        for node, optional in imports:
             names = [alias.name for alias in node.names]
             if isinstance(node, ast.ImportFrom):
                 parts = package.split(".") if node.level else []
@@ -126,9 +131,13 @@ class Sources:
             )
 
 
-def _imports(
-    node: ast.AST, as_main: bool, optional: bool = False
-) -> Iterator[tuple[ast.Import | ast.ImportFrom, bool]]:
+@cache
+def _our_imports(source: str) -> list[_Import]:
+    """Every upload holds some ninety of our modules, so each is parsed only once."""
+    return list(_imports(ast.parse(source), as_main=False))
+
+
+def _imports(node: ast.AST, as_main: bool, optional: bool = False) -> Iterator[_Import]:
     """Each import statement, and whether an upload can do without it."""
     if isinstance(node, ast.Import | ast.ImportFrom):
         yield node, optional
