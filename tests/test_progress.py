@@ -76,6 +76,15 @@ def test_a_command_that_leads_away_from_the_wall_is_not_held_back(method, body, 
         assert truth.clearance(ARENA, body, run.poses[-1].T) > clearance + 0.02
 
 
+@pytest.mark.parametrize("corners", [24, 128])
+def test_nor_is_a_polygon_that_is_nearly_round(corners):
+    angles = np.linspace(0, 2 * np.pi, corners, endpoint=False)
+    body = Polygon(0.1 * np.column_stack([np.cos(angles), np.sin(angles)]))
+    pressing = truth.drive(create(ARENA, body), (0, -0.85, -np.pi / 2), (0.1, 0), 150)
+    run = truth.drive(create(ARENA, body), (0, pressing.poses[-1, 1, 0], 0.05), (0.15, 0), 30)
+    assert run.sent[:, 0].mean() > 0.14
+
+
 def test_a_box_drives_off_from_too_near_for_any_turn_to_be_proved_safe():
     room, box = Disc(5), Rectangle(0.2, 0.18)
     start = backed_to_the_wall(room, box, 0.7, 4e-5)

@@ -15,7 +15,7 @@ from ecbf.solvers.program import Program
 from shapes import Region, Shape
 from shapes.arguments import Array, as_complex
 
-_CORNER = 0.3  # radians between two of the finest chords, beyond which an outline is not smooth
+_CORNER = 0.3  # radians between two of the finest chords, beyond which a curve is not smooth
 _OUTWARDS = 0.1  # the share of its speed at which a body must gain room, to be leaving the margin
 _FLAT = 5  # a level is flat if h / A understates the depth in the middle so many times
 
@@ -115,7 +115,8 @@ class Sampled(LinearMethod):
         self._at_wall = Rows(G / lengths[:, None], h / lengths)
         self._per_metre = gamma * slope / lengths
         bend = body.shape.chords.bend[body.shape.chords.brood == 0]
-        self._smooth_and_convex = bool(bend.min() > -1e-6 and bend.max() < _CORNER)
+        smooth = not isinstance(body.shape, Region) and bend.max() < _CORNER
+        self._smooth_and_convex = bool(smooth and bend.min() > -1e-6)
         if by_distance:
             fastest = np.abs(gain @ _extremes(body.robot)).max()
             binding = (fastest + (B + gamma * A) * tau) / (gamma * slope) + inset
