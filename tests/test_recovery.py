@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 import shapely
 
-from ecbf import Obstacle
+from ecbf import TESTBED, Obstacle
 from ecbf import create_extent_barrier_certificate as create
 from ecbf.robotarium import Faults
+from ecbf.robotarium.faults import AS_MEASURED
 from shapes import Disc, Ellipse, HalfPlane, PolarLp, Rectangle
 from tests import truth
 
@@ -131,4 +132,12 @@ def test_wrong_wheels_do_not_make_it_sink_ever_deeper_along_a_wall():
     certificate = create(room, box, solver="planar", wheel_error=0.05)
     start = flush_in_a_circle(0.6, 0.21, 0.108, -0.001)
     run = truth.drive(certificate, start, (0, 1), 450, Faults(wheel_error=0.05))
+    assert truth.clearance(room, box, run.poses[-1].T) > 0
+
+
+def test_nor_do_all_the_faults_of_the_testbed():
+    room, box = Disc(0.6), Rectangle(0.24, 0.1)
+    certificate = create(room, box, solver="planar", **TESTBED)
+    start = flush_in_a_circle(0.6, 0.24, 0.1, 0.005)
+    run = truth.drive(certificate, start, (0, 0), 320, Faults(**AS_MEASURED))
     assert truth.clearance(room, box, run.poses[-1].T) > 0

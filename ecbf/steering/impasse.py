@@ -41,7 +41,7 @@ class Impasse:
         self.overlapped |= {touched for touched, gap in contacts.items() if gap < 0}
         flush = wall == situation.view.solids.room and clearance > -_SHALLOW * body.radius
         gained = clearance - self._best > max(_LEAST_GAIN, -_OF_OVERLAP * clearance)
-        along = abs(place - self._place) > body.radius and clearance > self._best - body.standoff
+        along = abs(place - self._place) > body.radius and clearance > self._best - body.margin
         if gained or (flush and along):
             self._best, self._place, self._idle = max(clearance, self._best), place, 0.0
         self._idle += robot.time_step
