@@ -20,7 +20,17 @@ import experiments
 from ecbf import TESTBED, ArgumentError, EcbfError, __version__
 from ecbf.arguments import number
 from ecbf.errors import UnknownNameError
+from ecbf.loading.files import (
+    blamed_on,
+    find_experiment,
+    is_script,
+    load_experiment,
+    load_names,
+)
+from ecbf.loading.scripts import keeping_files, run_script
+from ecbf.loading.upload import for_the_testbed, seed
 from ecbf.methods.catalogue import METHODS, SETTINGS, gain_names
+from ecbf.record.verdict import print_verdict
 from ecbf.report import Study, read_records, report
 from ecbf.report.showing import describe_shape, show_shape
 from ecbf.report.style import progress
@@ -29,18 +39,8 @@ from ecbf.report.video import SPEEDS
 from ecbf.robotarium import Experiment, Record, run
 from ecbf.robotarium.faults import AS_MEASURED
 from ecbf.robotarium.floor import has_display
-from ecbf.robotarium.loading import (
-    blamed_on,
-    find_experiment,
-    is_script,
-    load_experiment,
-    load_names,
-    warn_of_dead_code,
-)
-from ecbf.robotarium.scripts import keeping_files, run_script
+from ecbf.robotarium.running import warn_of_dead_code
 from ecbf.robotarium.session import Session, run_folder
-from ecbf.robotarium.testbed import for_the_testbed, seed
-from ecbf.robotarium.verdict import print_verdict
 from ecbf.sweep.cases import Plan, make_faults
 from ecbf.sweep.running import fingerprint, replay, sweep
 from ecbf.sweep.statistics import write_statistics

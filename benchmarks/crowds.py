@@ -7,7 +7,7 @@ import shapely
 from numpy.random import Generator
 
 from benchmarks.mazes import pose_of, quickest
-from ecbf.robotarium.clearance import placed
+from ecbf.record.clearance import placed
 from shapes import Disc, Ellipse, Polygon, Rectangle, Region, Shape, Superellipse
 from shapes.arguments import Array
 

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from benchmarks.edges import rule_clearance
 from ecbf import Navigator, NoRouteError, Unicycle, create_extent_barrier_certificate
 from ecbf.model.robot import ROBOTARIUM
+from ecbf.record.clearance import Gauge
+from ecbf.record.verdict import at_goals
 from ecbf.robotarium import Faults
-from ecbf.robotarium.clearance import Gauge
 from ecbf.robotarium.faults import Injector
 from ecbf.robotarium.simulator import Euler
-from ecbf.robotarium.verdict import at_goals
 from shapes import Shape
 from shapes.arguments import Array
 

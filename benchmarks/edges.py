@@ -20,9 +20,9 @@ from benchmarks import scenes
 from benchmarks.page import publish
 from ecbf import create_extent_barrier_certificate
 from ecbf.errors import AssumptionWarning
+from ecbf.record.clearance import placed, radius
 from ecbf.report.summary import table
 from ecbf.robotarium import Hostile
-from ecbf.robotarium.clearance import placed, radius
 from shapes import Disc, Rectangle, Shape
 from shapes.arguments import Array
 

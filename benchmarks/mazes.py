@@ -15,7 +15,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import dijkstra
 
 from benchmarks import scenes
-from ecbf.robotarium.clearance import placed, radius
+from ecbf.record.clearance import placed, radius
 from shapes import Disc, Rectangle, Region, Shape
 from shapes.arguments import Array
 

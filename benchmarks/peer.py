@@ -31,7 +31,7 @@ def cbfpy_calls(states: list[State]) -> dict[str, Calls]:
     room, body, theorem = method.safe_set, method.body, method.theorem
     assert isinstance(room, PolarLp)
     kappa, (long, wide) = room.kappa, room.sigma
-    rows = np.vstack([-extent_gain(body, body.points), ROBOTARIUM.wheel_rows().G])
+    rows = np.vstack([-extent_gain(body, body.points), ROBOTARIUM.wheel_rows.G])
     margin = (theorem.B + theorem.gamma * theorem.A) * theorem.tau
 
     class Config(cbfpy.CBFConfig):
@@ -52,7 +52,7 @@ def cbfpy_calls(states: list[State]) -> dict[str, Calls]:
             along, across = jnp.angle(spoke) / long, (jnp.abs(spoke) - 1) / wide
             h = kappa - (along**4 + across**4) ** 0.25
             return (
-                jnp.concatenate([theorem.gamma * h - margin, ROBOTARIUM.wheel_rows().h])
+                jnp.concatenate([theorem.gamma * h - margin, ROBOTARIUM.wheel_rows.h])
                 - rows @ z[3:]
             )
 

@@ -14,7 +14,7 @@ import shapely
 import yaml
 
 from ecbf import Unicycle
-from ecbf.robotarium.clearance import radius
+from ecbf.record.clearance import radius
 from shapes import Disc, Rectangle, Region, Shape
 from shapes.arguments import Array
 

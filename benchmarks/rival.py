@@ -15,8 +15,8 @@ from ompl import base, geometric, util
 from benchmarks import public
 from benchmarks.page import publish
 from benchmarks.routes import solve
+from ecbf.record.clearance import placed, radius
 from ecbf.report.summary import table
-from ecbf.robotarium.clearance import placed, radius
 
 TRIES, LONGEST = 5, 5.0  # for each problem; seconds for each try
 

@@ -18,11 +18,11 @@ from benchmarks import crowds, mazes, public
 from benchmarks.driving import Drive, drive
 from benchmarks.page import publish
 from ecbf import TESTBED, Navigator
+from ecbf.loading.files import load_experiment
 from ecbf.model.robot import ROBOTARIUM
 from ecbf.report.summary import table
 from ecbf.robotarium import Faults
 from ecbf.robotarium.faults import AS_MEASURED, Injector
-from ecbf.robotarium.loading import load_experiment
 
 Table = tuple[list[list[str]], list[Drive]]
 HEADING = ["problems", "all arrived", "unsafe", "median time", "median planning (s)"]

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.random import Generator
 
+from ecbf.record.clearance import Gauge
 from ecbf.robotarium import Experiment, Hostile
-from ecbf.robotarium.clearance import Gauge
 from shapes import Disc, Ellipse, PolarLp, Polygon, Rectangle, Shape, Superellipse
 from shapes.arguments import as_pairs
 

@@ -11,9 +11,9 @@ from benchmarks import scenes
 from benchmarks.page import publish
 from ecbf import TESTBED, create_extent_barrier_certificate
 from ecbf.model.robot import ROBOTARIUM
+from ecbf.record.clearance import Gauge
 from ecbf.report.summary import table
 from ecbf.robotarium import Faults, go_to
-from ecbf.robotarium.clearance import Gauge
 from ecbf.robotarium.faults import AS_MEASURED, Injector
 from ecbf.robotarium.simulator import Euler
 from shapes import Disc, Ellipse, PolarLp, Rectangle, Shape, Superellipse

@@ -45,7 +45,7 @@ def acting_states(experiment: Experiment, count: int) -> list[State]:
 
 def _within_limits(robot: Unicycle, command: Command) -> Command:
     """What the filter sends where nothing is near."""
-    program = Program(robot.to_single_integrator(command), robot.wheel_rows())
+    program = Program(robot.to_single_integrator(command), robot.wheel_rows)
     return robot.from_single_integrator(planar.solve(program))
 
 
@@ -68,7 +68,7 @@ def yardstick(states: list[State]) -> Calls:
     for nominal, x in states:
         pose, target = Pose.at(*x[:, 0]), ROBOTARIUM.to_single_integrator(tuple(nominal[:, 0]))
         level = method.safe_set.level_at(pose.to_world(method.body.points))
-        G, h = stack([method.theorem.rows(0.0, gain, level), ROBOTARIUM.wheel_rows()])
+        G, h = stack([method.theorem.rows(0.0, gain, level), ROBOTARIUM.wheel_rows])
         matrices = map(cvxopt.matrix, (np.eye(2), -target, G, h))
         calls.append(partial(cvxopt.solvers.qp, *matrices, options={"show_progress": False}))
     return calls

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,37 +21,29 @@ from ecbf.model.planned import Planned
 from ecbf.model.robot import ROBOTARIUM, STOP, Command, Pose, Unicycle
 from ecbf.model.room import Room
 from ecbf.model.surroundings import Sight, Surroundings, View
-from ecbf.steering.conduct import Conduct, Finding
-from ecbf.steering.foresight import Foresight
-from ecbf.steering.proposals import Past, Proposers, SolveAll
+from ecbf.outcome import Outcome
+from ecbf.steering.lookahead import LookAhead
+from ecbf.steering.prediction import Prediction
+from ecbf.steering.proposers import SolveAll, proposals, solve
 from ecbf.steering.reasons import (
     EXPOSED,
     LOST,
     NOTHING_PASSED,
     bad_starts,
     contact_reasons,
-    held_reason,
     is_held,
 )
-from ecbf.steering.situation import Situation
+from ecbf.steering.search import Search
+from ecbf.steering.situation import Situation, situations
+from ecbf.steering.watchdog import Finding, Watchdog
 from shapes import Shape
 from shapes.arguments import Array
 
-STATUSES = ("nominal", "filtered", "fallback", "recovering")
 MOST_SAMPLES = 100_000
 _NOT_SINGLE_INTEGRATOR = (
     "This is no single-integrator barrier: give it poses and (v, omega), or use "
     "ecbf.robotarium.protect"
 )
-
-
-class Outcome(NamedTuple):
-    """What the last call did, with one entry for each robot."""
-
-    status: list[str]
-    """"nominal", "filtered", "fallback" or "recovering"."""
-    reason: list[str]
-    """Why a substitute was sent, or what holds the robot still; else empty."""
 
 
 class _Team:
@@ -62,14 +54,15 @@ class _Team:
     ) -> None:
         self.bodies = bodies = [method.body for method in methods]
         self._surroundings, self._gate = Surroundings(room, bodies), Gate(bodies)
-        self._proposers = Proposers(
-            methods, room, solve_all, settings["unwedge"], settings["give_way"]
-        )
+        self._methods, self._room, self._solve_all = methods, room, solve_all
+        searches = {m: Search(m.body) if m.fits else None for m in dict.fromkeys(methods)}
+        self._unwedge, give_way = settings["unwedge"], settings["give_way"]
+        self._lookahead = LookAhead([searches[m] for m in methods], self._unwedge, give_way)
         self._far = Sight([m.sight for m in methods], [body.sight(body.rate) for body in bodies])
         self._near = Sight(*2 * [[body.margin for body in bodies]])
         robot, faults = bodies[0].robot, bodies[0].uncertainty
-        self._foresight = Foresight(robot, faults) if faults.delay or bodies[0].blur else None
-        self._conduct, self._first = Conduct(robot, faults, len(bodies)), True
+        self._prediction = Prediction(robot, faults) if faults.delay or bodies[0].blur else None
+        self._watchdog, self._first = Watchdog(robot, faults, len(bodies)), True
         self._sent, self._robot = [STOP] * len(bodies), robot
 
     def step(
@@ -85,39 +78,44 @@ class _Team:
 
         # Look. The gate goes by where the robots are measured, the proposers by where they will be.
         look = self._surroundings.look
-        if self._foresight:
-            later = self._foresight.predict(poses, in_flight, self._sent)
+        if self._prediction:
+            later = self._prediction.predict(poses, in_flight, self._sent)
             measured = look(poses, obstacles, self._near)
             ahead = look(later, obstacles, self._far, len(in_flight[0]) * self._robot.time_step)
         else:
             ahead = measured = look(poses, obstacles, self._far)
 
-        findings = self._conduct.observe(poses, self._sent, lost)
+        findings = self._watchdog.observe(poses, self._sent, lost)
         if self._first:
             findings, self._first = bad_starts(measured), False
 
-        past = Past(poses, in_flight, self._sent)
-        proposals = self._proposers.propose(ahead, nominals, past, planned)
-        admitted = self._gate.admit(measured, self._conduct.restrain(proposals), lost)
+        team = situations(
+            ahead, self._room, self.bodies, nominals, planned, poses, in_flight, self._sent
+        )
+        solve(team, self._methods, self._solve_all)
+        self._lookahead.watch(team)
+        heard = [proposals(now, self._lookahead, self._unwedge) for now in team]
+        admitted = self._gate.admit(measured, self._watchdog.restrain(heard), lost)
 
-        decisions = self._explained(admitted, nominals, measured, ahead)
+        decisions = self._explained(admitted, team, measured, ahead)
         for i in lost:
             decisions[i] = LOST
         self._sent = [decision.command for decision in decisions]
         return decisions, findings
 
     def _explained(
-        self, admitted: Admitted, nominals: list[Command], measured: View, ahead: View
+        self, admitted: Admitted, team: list[Situation], measured: View, ahead: View
     ) -> list[Proposal]:
         touching = contact_reasons(measured, ahead) if measured.contacts or ahead.contacts else {}
         decisions = []
         for i, proposal in enumerate(admitted.proposals):
-            command, status, _, _ = decision = proposal or NOTHING_PASSED
+            command, status, author, _, _ = decision = proposal or NOTHING_PASSED
             if i in touching or i in admitted.exposed:
-                decision = Proposal(command, "recovering", touching.get(i, EXPOSED))
-            elif status == "filtered" and is_held(self._robot, nominals[i], command):
-                situation = Situation(i, self.bodies[i], self._surroundings.room, ahead)
-                decision = Proposal(command, status, held_reason(situation, nominals[i]))
+                decision = Proposal(command, "recovering", author, touching.get(i, EXPOSED))
+            elif status == "filtered" and is_held(self._robot, team[i].nominal, command):
+                decision = decision._replace(
+                    reason=f"held by {ahead.solids.name(team[i].blocker())}"
+                )
             decisions.append(decision)
         return decisions
 
@@ -134,7 +132,7 @@ class ExtentBarrierCertificate:
     ) -> None:
         self.parameters = parameters
         """Every setting in use, including the derived gains of each extent."""
-        self.last = Outcome([], [])
+        self.last = Outcome()
         self.findings: list[str] = []
         """What has been seen in this run that the guarantee assumes away. Each gave a warning."""
         self._methods, self._solve_all = methods, solve_all
@@ -178,8 +176,8 @@ class ExtentBarrierCertificate:
             for robot, text in findings:
                 self.findings.append(f"robot {robot} {text}")
                 warnings.warn(self.findings[-1], AssumptionWarning, stacklevel=2)
-        commands, status, reason, _ = zip(*decisions, strict=True)
-        self.last = Outcome(list(status), list(reason))
+        commands, status, author, reason, _ = zip(*decisions, strict=True)
+        self.last = Outcome(status, reason, author)
         sent = np.array(commands).T.copy()
         if plan is not None:
             plan.sent = sent.copy()
@@ -187,7 +185,7 @@ class ExtentBarrierCertificate:
 
     def reset(self) -> None:
         """Forget all earlier calls, as for a new run that starts at rest."""
-        self._team, self.last, self.findings = None, Outcome([], []), []
+        self._team, self.last, self.findings = None, Outcome(), []
 
     def _form_team(self, count: int) -> _Team:
         listed = self.parameters["robots"]
@@ -201,8 +199,8 @@ class ExtentBarrierCertificate:
     def _limit_only(self, nominal: Command) -> Proposal:
         robot = self._methods[0].body.robot
         if robot.wheel_speed(nominal) <= robot.max_speed:
-            return Proposal(nominal, "nominal")
-        return Proposal(robot.limit(nominal), "filtered")
+            return Proposal(nominal, "nominal", "method")
+        return Proposal(robot.limit(nominal), "filtered", "method")
 
 
 def create_extent_barrier_certificate(

@@ -15,7 +15,7 @@ import numpy as np
 
 from ecbf import TESTBED
 from ecbf.errors import ArgumentError, ExperimentError
-from ecbf.robotarium.loading import is_script
+from ecbf.loading.files import is_script
 from submit import preflight, rules
 from submit.manifest import write_manifest
 from submit.rules import RefusedError
@@ -28,7 +28,7 @@ _MAIN = '''"""The main file of this upload. It runs {entry}, with ecbf from {lib
 
 import {library}  # makes ecbf and shapes importable
 
-from ecbf.robotarium.testbed import run_upload
+from ecbf.loading.upload import run_upload
 
 run_upload(__file__, {entry!r}, script={script}, changes={changes!r})
 '''

@@ -6,7 +6,7 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from ecbf.robotarium.record import fresh_stem
+from ecbf.record.files import fresh_stem
 
 _MARK = "# Written by ecbf bundle, which replaces it unless it has been edited: "
 

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ecbf.loading.upload import REHEARSAL
 from ecbf.methods.catalogue import WHOLE_BODY_METHODS
 from ecbf.report.reading import read_records
 from ecbf.report.style import progress
 from ecbf.robotarium import Record, Verdict, judge
 from ecbf.robotarium.floor import ARENA
-from ecbf.robotarium.testbed import REHEARSAL
 from submit import rules
 from submit.rules import RefusedError
 

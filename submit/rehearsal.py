@@ -47,7 +47,7 @@ def read_by(event: str, arguments: tuple[Any, ...], folder: Path) -> Path | None
     for frame, _ in list(traceback.walk_stack(sys._getframe()))[2:]:
         caller = Path(frame.f_code.co_filename)
         if re.search(
-            r"importlib|runpy|pkgutil|linecache|matplotlib.font_manager|shapes.(files\.py|formats)|ecbf.robotarium",
+            r"importlib|runpy|pkgutil|linecache|matplotlib.font_manager|shapes.(files\.py|formats)|ecbf.(robotarium|loading|record)",
             str(caller),
         ):
             return None

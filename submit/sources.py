@@ -34,7 +34,7 @@ class Sources:
         """The string constants in the user's files. Some may name data files."""
         self._folder, self._seen = entry.parent, set[str]()
         self._follow(entry, "", ours=False, as_main=script)
-        self._add("ecbf.robotarium.testbed")
+        self._add("ecbf.loading.upload")
         stem = re.sub(r"[^\w-]", "_", entry.stem, flags=re.A)
         while stem.lower() in (*_TAKEN, *_OURS) or stem in LIBRARIES:
             stem += "_"

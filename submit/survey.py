@@ -14,14 +14,15 @@ from typing import Any
 import numpy as np
 import shapely
 
+from ecbf.loading.files import explain, find_experiment, is_script, load_names
+from ecbf.loading.scripts import keeping_files, run_script
+from ecbf.loading.upload import for_the_testbed, script_session, seed
 from ecbf.methods.catalogue import SETTINGS
 from ecbf.model.robot import ROBOTARIUM
-from ecbf.robotarium import Experiment, clearance, constant
+from ecbf.record import clearance
+from ecbf.robotarium import Experiment, constant
 from ecbf.robotarium.floor import ARENA
-from ecbf.robotarium.loading import explain, find_experiment, is_script, load_names
-from ecbf.robotarium.scripts import keeping_files, run_script
 from ecbf.robotarium.starts import START_ANGLE, START_DISTANCE
-from ecbf.robotarium.testbed import for_the_testbed, script_session, seed
 from shapes import Shape, files
 from submit import rules
 from submit.frozen_shapes import frozen, key

@@ -9,9 +9,9 @@ import pytest
 from PIL import Image
 
 import experiments
+from ecbf.loading.files import load_experiment
+from ecbf.loading.upload import for_the_testbed
 from ecbf.report import read_records
-from ecbf.robotarium.loading import load_experiment
-from ecbf.robotarium.testbed import for_the_testbed
 from submit import RefusedError, preflight, survey, syntax
 from submit.sources import Sources
 

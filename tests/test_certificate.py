@@ -99,8 +99,8 @@ def test_a_broken_solver_neither_endangers_nor_traps_the_robot(monkeypatch, meth
 def test_a_feasible_answer_that_is_not_the_optimum_is_not_believed(monkeypatch):
     monkeypatch.setattr(cvxopt.solvers, "qp", answers(-0.5))
     certificate = create(WALL, BODY)
-    assert certificate([[0.15], [0]], [[-0.17], [0], [0]])[0, 0] > 0
-    assert certificate.last.status == ["fallback"]
+    certificate([[0.15], [0]], [[-0.17], [0], [0]])
+    assert (certificate.last.status, certificate.last.author) == (["fallback"], ["lookahead"])
     assert "inaccurate" in certificate.last.reason[0]
 
 
@@ -108,7 +108,7 @@ def test_the_step_check_alone_keeps_reckless_gains_safe(monkeypatch):
     def least():
         certificate = create(WALL, BODY, solver="planar", gamma=1e4)
         run = truth.drive(certificate, (-0.2, 0, 0.5), (0.1, -1.8), 60)
-        runs = [run, truth.drive(certificate, (-0.1805, 0, 0), (0.2, 0), 30)]
+        runs = [run, truth.drive(certificate, (-0.1812, 0, 0), (0.2, 0), 30)]
         return min(truth.least_clearance(WALL, BODY, run) for run in runs)
 
     assert least() > 0
@@ -123,12 +123,13 @@ def test_the_gain_that_freezes_a_plain_implementation_does_not():
     assert truth.least_clearance(PolarLp(), BODY, run) > 0
 
 
-def test_if_every_solver_fails_the_robot_stops(monkeypatch):
+def test_if_every_solver_fails_the_robot_comes_no_nearer(monkeypatch):
     monkeypatch.setattr(cvxopt.solvers, "qp", raises)
     monkeypatch.setattr(planar, "_nearest_on", lambda *_: None)
     certificate = create(WALL, BODY)
-    assert certificate([[0.15], [0]], [[-0.16], [0], [0.3]]).tolist() == [[0], [0]]
-    assert certificate.last.status == ["fallback"]
+    run = truth.drive(certificate, (-0.16, 0, 0.3), (0.15, 0), 20)
+    assert set(run.status[:, 0]) == {"fallback"}
+    assert truth.least_clearance(WALL, BODY, run) > 0.01
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,8 @@ import pytest
 
 import run_local
 from ecbf import TESTBED
+from ecbf.loading.upload import REHEARSAL
 from ecbf.robotarium.simulator import make_robotarium
-from ecbf.robotarium.testbed import REHEARSAL
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

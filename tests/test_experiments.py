@@ -11,9 +11,9 @@ import pytest
 from matplotlib.figure import Figure
 
 import experiments
+from ecbf.loading.files import load_experiment
 from ecbf.report import read_records
 from ecbf.robotarium import judge, run
-from ecbf.robotarium.loading import load_experiment
 from experiments import sample_count
 from tests import truth
 

@@ -9,7 +9,6 @@ from benchmarks.scenes import scene
 from ecbf import Obstacle
 from ecbf import create_extent_barrier_certificate as create
 from ecbf.gate.admission import Gate, Proposal
-from ecbf.steering.proposals import Proposers
 from shapes import Disc, PolarLp, Polygon, Rectangle
 from tests import truth
 
@@ -60,8 +59,8 @@ def proposing(kind, seed):
             else:
                 yield tuple(random.choice([np.nan, np.inf, -np.inf, 0.1, -0.1, 1e300], 2).tolist())
 
-    def propose(self, view, nominals, *_):
-        return [(Proposal(c, "nominal", "", fleeing=True) for c in commands(n)) for n in nominals]
+    def propose(now, *_):
+        return (Proposal(c, "nominal", "method", fleeing=True) for c in commands(now.nominal))
 
     return propose
 
@@ -70,7 +69,7 @@ def proposing(kind, seed):
 @pytest.mark.parametrize("faults", edges.BOUNDS)
 @pytest.mark.parametrize("seed", range(2))
 def test_no_contact_whatever_is_proposed(monkeypatch, kind, faults, seed):
-    monkeypatch.setattr(Proposers, "propose", proposing(kind, seed))
+    monkeypatch.setattr("ecbf.certificate.proposals", proposing(kind, seed))
     edge = edges.edge_start(seed + 20, edges.BOUNDS[faults], 3)
     poses = edges.attack(
         edge, create(edge.room, edge.bodies, **edge.bounds), np.arange(3), seed, 30
@@ -82,7 +81,7 @@ def test_no_contact_whatever_is_proposed(monkeypatch, kind, faults, seed):
 
 @pytest.mark.parametrize("seed", [1, 2, 4])
 def test_from_the_open_a_hostile_proposer_gets_near_and_only_the_gate_stops_it(monkeypatch, seed):
-    monkeypatch.setattr(Proposers, "propose", proposing("hostile", seed))
+    monkeypatch.setattr("ecbf.certificate.proposals", proposing("hostile", seed))
 
     def least():
         experiment = scene(seed, robots=1 + seed % 2)
@@ -104,7 +103,7 @@ def test_slim_robots_just_clear_of_the_collision_rule_keep_it(method):
 
 
 def test_a_standing_obstacle_does_not_inherit_the_mark_of_one_that_ran_into_the_robot(monkeypatch):
-    monkeypatch.setattr(Proposers, "propose", proposing("hostile", 0))
+    monkeypatch.setattr("ecbf.certificate.proposals", proposing("hostile", 0))
     box, disc = Rectangle(0.2, 0.2), Disc(0.05)
     post, ball = Obstacle(disc, (0.151, 0, 0)), Obstacle(disc, (-0.14, 0, 0), (-0.1, 0, 0))
     run = truth.drive(

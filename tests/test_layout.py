@@ -5,8 +5,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 INNER = ["general", "steering", "methods", "gate", "model", "solvers"]
-LAYERS = ["run_local", "submit", "experiments", "ecbf.sweep", "ecbf.report", "ecbf.robotarium"]
-LAYERS += ["ecbf.certificate", "ecbf.navigation", *(f"ecbf.{name}" for name in INNER), "shapes"]
+OUTER = ["sweep", "report", "loading", "robotarium", "record", "certificate", "navigation"]
+LAYERS = ["run_local", "submit", "experiments", *(f"ecbf.{x}" for x in OUTER + INNER), "shapes"]
 
 
 def layer(module):
@@ -38,6 +38,7 @@ def test_imports_point_down():
 
 def test_the_gate_and_the_model_import_nothing_that_proposes_or_solves():
     trusted = ("ecbf.gate", "ecbf.model", "ecbf.arguments", "ecbf.errors", "ecbf.rows")
+    trusted += ("ecbf.released",)
     ours = [b for a, b in imports() if a.startswith(trusted) and b.startswith("ecbf")]
     assert ours
     assert all(module.startswith(trusted) for module in ours)
@@ -47,3 +48,10 @@ def test_the_core_knows_neither_rps_nor_matplotlib():
     assert {a for a, b in imports() if b.split(".")[0] == "rps"} == {"ecbf.robotarium.simulator"}
     drawing = {a for a, b in imports() if b.startswith("matplotlib")}
     assert max(map(layer, drawing)) == LAYERS.index("ecbf.robotarium")
+
+
+def test_the_record_and_its_verdict_know_nothing_of_the_filter():
+    filtering = ("ecbf.certificate", "ecbf.steering", "ecbf.methods", "ecbf.gate", "ecbf.solvers")
+    used = [b for a, b in imports() if a.startswith("ecbf.record")]
+    assert used
+    assert not [module for module in used if module.startswith(filtering)]

@@ -14,10 +14,10 @@ import pytest
 
 from ecbf import TESTBED
 from ecbf.errors import RecordError
+from ecbf.record.files import row_type
+from ecbf.record.log import LogWriter, checksum
 from ecbf.report import logs, read_records
 from ecbf.robotarium import Faults, judge, run
-from ecbf.robotarium.log import LogWriter, checksum
-from ecbf.robotarium.record import row_type
 from experiments.polar_lp import experiment as polar_lp
 
 pytestmark = pytest.mark.filterwarnings("ignore:left out")
@@ -70,11 +70,11 @@ def test_the_verdict_from_the_log_is_the_runs_own(uploaded, tmp_path, dress):
 
 
 def test_each_piece_is_printed_once_and_a_local_run_prints_none(uploaded, tmp_path, capsys):
-    pieces = [line for line in uploaded[1].splitlines() if line.startswith("ecbf1:")]
+    pieces = [line for line in uploaded[1].splitlines() if line.startswith("ecbf2:")]
     assert len(set(pieces)) == len(pieces) > 10
     assert max(map(len, pieces)) < 4096
     run(polar_lp.varied(seconds=0.1), tmp_path)
-    assert "ecbf1" not in capsys.readouterr().out
+    assert "ecbf2" not in capsys.readouterr().out
 
 
 def test_what_is_missing_is_said_and_nothing_is_made_up_across_it(uploaded, tmp_path):
@@ -111,7 +111,7 @@ def test_no_damage_gives_a_crash_or_a_wrong_row(uploaded, tmp_path):
 
 
 def piece(run, kind, number, data):
-    text = f"ecbf1:{run}:{kind}:{number}:{base64.b64encode(zlib.compress(data, 9)).decode()}"
+    text = f"ecbf2:{run}:{kind}:{number}:{base64.b64encode(zlib.compress(data, 9)).decode()}"
     return f"\n{text}:{checksum(text)};"
 
 

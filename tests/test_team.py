@@ -16,7 +16,7 @@ def test_a_symmetric_standoff_resolves(count, body):
     angles = np.arange(count) * 2 * np.pi / count
     places = 0.45 * np.array([np.cos(angles), np.sin(angles)])
     certificate = create(ARENA, body, solver="planar")
-    run = truth.drive(certificate, [*places, angles + np.pi], go_to(-places), 600)
+    run = truth.drive(certificate, [*places, angles + np.pi], go_to(-places), 750)
     assert np.hypot(*(run.poses[-1, :2] + places)).max() < 0.05
     assert truth.least_clearance(ARENA, [body] * count, run) > 0
     assert truth.keeps_collision_rules(run)

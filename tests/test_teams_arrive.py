@@ -7,9 +7,9 @@ import experiments
 from benchmarks.driving import drive
 from ecbf import TESTBED, Navigator, NoRouteError
 from ecbf import create_extent_barrier_certificate as create
+from ecbf.loading.files import load_experiment
 from ecbf.navigation import sequence
 from ecbf.robotarium import Faults
-from ecbf.robotarium.loading import load_experiment
 from shapes import Disc, Ellipse, Rectangle
 from tests import truth
 

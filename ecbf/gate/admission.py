@@ -34,10 +34,11 @@ _ROUND_PER_ROBOT, _ROUND = 40, 700  # what a round costs in itself, in pairs: pe
 
 
 class Proposal(NamedTuple):
-    """A command, with the status and the reason to report if it is sent."""
+    """A command, with the status, the author and the reason to report if it is sent."""
 
     command: Command
     status: str
+    author: str
     reason: str = ""
     fleeing: bool = False
     """Send it even if a moving obstacle may then hit the robot."""

@@ -6,17 +6,14 @@ import numpy as np
 
 from ecbf.arguments import number, positive
 from ecbf.methods.base import LinearMethod
-from ecbf.model.body import SLACK, Body
+from ecbf.model.body import Body
 from ecbf.model.faults import Uncertainty
 from ecbf.model.robot import Pose, Unicycle
 from ecbf.model.room import RoomGap
-from ecbf.rows import Rows, stack
-from ecbf.solvers.program import Program
+from ecbf.rows import Rows
 from shapes import Region, Shape
 from shapes.arguments import Array, as_complex
 
-_CORNER = 0.3  # radians between two of the finest chords, beyond which a curve is not smooth
-_OUTWARDS = 0.1  # the share of its speed at which a body must gain room, to be leaving the margin
 _FLAT = 5  # a level is flat if h / A understates the depth in the middle so many times
 
 
@@ -114,9 +111,6 @@ class Sampled(LinearMethod):
         lengths = np.hypot(*G.T) + 1e-9
         self._at_wall = Rows(G / lengths[:, None], h / lengths)
         self._per_metre = gamma * slope / lengths
-        bend = body.shape.chords.bend[body.shape.chords.brood == 0]
-        smooth = not isinstance(body.shape, Region) and bend.max() < _CORNER
-        self._smooth_and_convex = bool(smooth and bend.min() > -1e-6)
         if by_distance:
             fastest = np.abs(gain @ _extremes(body.robot)).max()
             binding = (fastest + (B + gamma * A) * tau) / (gamma * slope) + inset
@@ -124,34 +118,3 @@ class Sampled(LinearMethod):
 
     def rows(self, pose: Pose, gap: RoomGap) -> Rows:
         return Rows(self._at_wall.G, self._at_wall.h + self._per_metre * gap.depth)
-
-    def program(self, pose: Pose, gap: RoomGap, target: Array, others: list[Rows]) -> Program:
-        """The theorem's rows go by which way the outline faces, not by where the wall is.
-
-        At a corner, in a hollow, or from within the theorem's margin, they can hold a body that is
-        told to leave the wall. Such a command gets rows for points fixed to the body instead.
-        """
-        if not len(gap.points):
-            return super().program(pose, gap, target, others)
-        rows = self.rows(pose, gap)
-        within = gap.clearance + self.body.cover < self.standoff - 2 * SLACK
-        if (within or not self._smooth_and_convex) and (rows.G.dot(target) > rows.h).any():
-            rows = self._leaving(pose, gap, target, _OUTWARDS if within else 0.0) or rows
-        return Program(target, stack([rows, *others]), self.body.robot.max_speed)
-
-    def _leaving(self, pose: Pose, gap: RoomGap, target: Array, gain: float) -> Rows | None:
-        """Rows that keep the theorem's margin, or the present clearance if that is less.
-
-        None, unless the target meets them and its nearest sample gains this share of its speed.
-        """
-        body, robot, inward = self.body, self.body.robot, gap.inward
-        if inward is None:
-            slope = self.safe_set.gradient_at(pose.to_world(gap.points))
-            inward = slope * (pose.turn.conjugate() / self.safe_set.gradient_bound)
-        closing, nearest = robot.speed_along(gap.points, -inward), gap.depth.argmin()
-        kept = min(max(gap.depth[nearest], body.standoff), self.standoff)
-        allowed = body.easy_rate * np.maximum(gap.depth - kept, 0.0)
-        command = robot.limit(robot.from_single_integrator(target))
-        load = closing.dot(robot.to_single_integrator(command))
-        leaves = -load[nearest] >= gain * abs(command[0])
-        return Rows(closing, allowed) if leaves and (load <= allowed).all() else None

@@ -1,8 +1,6 @@
 """Rows on points fixed to the body, which need no more room than the sampling itself does.
 
-    d/dt depth(y_i) >= -gamma (depth(y_i) - standoff)
-
-The same program stands in when another method fails.
+d/dt depth(y_i) >= -gamma (depth(y_i) - standoff)
 """
 
 import math
@@ -54,12 +52,8 @@ def tight_program(
     standoff: float,
     target: Array,
     others: list[Rows],
-    eager: bool = False,
 ) -> Program:
-    """The rows, with a target that is steered along the wall before they would brake it.
-
-    Steering regains room gently, unless it is `eager`.
-    """
+    """The rows, with a target that is steered along the wall before they would brake it."""
     robot = body.robot
     if not len(gap.points):
         return Program(target, stack(others), robot.max_speed)
@@ -87,7 +81,7 @@ def tight_program(
         if len(which):
             reserve = _RESERVE * body.radius + body.margin + body.cover
             spare = depth[which] - (max(reserve, standoff + robot.stride) + body.blur)
-            target = _steered(body, target, facing[which], turning[which], spare, eager)
+            target = _steered(body, target, facing[which], turning[which], spare)
     return Program(target, stack([rows, *others]), robot.max_speed)
 
 
@@ -99,9 +93,7 @@ def _along_one_wall(gap: RoomGap, within: float) -> bool:
     return len(beside) > 0 and bool(beside.min() > _BESIDE or beside.max() < -_BESIDE)
 
 
-def _steered(
-    body: Body, target: Array, facing: Array, turning: Array, spare: Array, eager: bool
-) -> Array:
+def _steered(body: Body, target: Array, facing: Array, turning: Array, spare: Array) -> Array:
     """Change the target's turn so that some points' `spare` settles at zero along the way.
 
     They close on the wall at `facing` times the speed plus `turning` times the sideways speed.
@@ -109,7 +101,7 @@ def _steered(
     """
     robot = body.robot
     v, omega = robot.limit(robot.from_single_integrator(target))
-    regain = (1.0 if eager else _GENTLY) * abs(v) / robot.max_speed
+    regain = _GENTLY * abs(v) / robot.max_speed
     allowed = body.easy_rate * np.maximum(spare, spare * regain)
     wanted = robot.lookahead * omega
     sideways = planar.solve_soft(wanted, turning, allowed - abs(v) * facing, _GIVE)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecbf.arguments import flag, positive
-from ecbf.rows import Rows
+from ecbf.released import WheelRows
 from shapes.arguments import Array
 
 Command = tuple[float, float]
@@ -118,15 +118,12 @@ class Unicycle:
         forward, sideways = dxi.tolist()
         return forward, sideways / self.lookahead
 
-    def wheel_rows(self) -> Rows:
-        """The wheel limits, as four rows in dxi."""
-        return self._wheel_rows
-
     @cached_property
-    def _wheel_rows(self) -> Rows:
+    def wheel_rows(self) -> WheelRows:
+        """The wheel limits, as four rows in dxi."""
         signs = np.array([[1, 0], [0, 1]] if self.apart else [[1, 1], [1, -1]])
         signs = np.vstack([signs, -signs[::-1]])
-        return Rows(signs * [1, self.half_base / self.lookahead], np.full(4, self.max_speed))
+        return WheelRows(signs * [1, self.half_base / self.lookahead], np.full(4, self.max_speed))
 
     def speed_along(self, points: Array, directions: Array) -> Array:
         """The K x 2 matrix that takes dxi to each body point's velocity along its direction."""

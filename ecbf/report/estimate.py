@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecbf.robotarium.record import Record
+from ecbf.record.files import Record
 from shapes.arguments import Array
 
 _LONGEST_DELAY = 15

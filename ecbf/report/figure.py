@@ -7,20 +7,28 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
+from ecbf.record import clearance
+from ecbf.record.verdict import Verdict
 from ecbf.report import style
 from ecbf.report.style import Run
-from ecbf.robotarium import clearance, floor
-from ecbf.robotarium.verdict import Verdict
+from ecbf.robotarium import floor
 from shapes.arguments import Array
 
 _SNAPSHOTS = 4  # of a team
 _ARROWS = 7  # along a path
 _WIDTH = 6.4  # inches of panels
+_ABOVE: dict[str, Any] = {
+    "loc": "lower left",
+    "bbox_to_anchor": (0, 1),
+    "borderpad": 0,
+    "borderaxespad": 0.1,
+}
 
 
 def make_figure(runs: Sequence[Run], stem: Path) -> list[Path]:
@@ -32,8 +40,8 @@ def make_figure(runs: Sequence[Run], stem: Path) -> list[Path]:
     height = min(_WIDTH / columns * shape, 4.2)
     with style.paper_style():
         upper = rows * (height + 0.3) + 0.9
-        figure = Figure(figsize=(7, upper + 3.3), layout="constrained")
-        halves = figure.add_gridspec(2, height_ratios=[upper, 3.3])
+        figure = Figure(figsize=(7, upper + 3.9), layout="constrained")
+        halves = figure.add_gridspec(2, height_ratios=[upper, 3.9])
         above, below = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
         title = textwrap.shorten(runs[0].verdict.record.header["title"], 90, placeholder="...")
         above.suptitle(title, size=11)
@@ -54,9 +62,14 @@ def make_figure(runs: Sequence[Run], stem: Path) -> list[Path]:
                 _draw_run(axes, run, index)
         _draw_key(above, runs[0].verdict)
 
-        gaps, speeds, turns = below.subplots(3, sharex=True, height_ratios=[1.7, 1, 1])
+        authored = [run for run in runs if run.verdict.authors]
+        ratios = [1.7, 1, 1] + [min(0.2 * len(authored) + 0.3 * team, 1)] * bool(authored)
+        gaps, speeds, turns, *strip = below.subplots(len(ratios), sharex=True, height_ratios=ratios)
         style.draw_clearance(gaps, runs)
         _draw_commands(speeds, turns, runs)
+        if authored:
+            _draw_authors(strip[0], authored)
+        below.axes[-1].set_xlabel("time (s)")
         below.align_ylabels()
         return style.save(figure, stem)
 
@@ -210,13 +223,25 @@ def _draw_commands(speeds: Axes, turns: Axes, runs: Sequence[Run]) -> None:
     )
     handles = [Line2D([], [], color="0.35"), nominal, Patch(color=style.ACTED, alpha=0.35, lw=0)]
     labels = ["sent", "nominal", style.acting(runs) + f" ({whose})" * bool(whose)]
-    speeds.legend(
-        handles,
-        labels,
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=3,
-        borderpad=0,
-        borderaxespad=0.1,
-    )
-    turns.set_xlabel("time (s)")
+    speeds.legend(handles, labels, ncols=3, **_ABOVE)
+
+
+def _draw_authors(axes: Axes, runs: Sequence[Run]) -> None:
+    """Who wrote each command: a band for each run, with a line in it for each robot."""
+    for band, (_, verdict) in enumerate(runs):
+        authors, times = verdict.record.authors.T, verdict.record.times
+        colours = np.ones((*authors.shape, 3))
+        for name, colour in style.AUTHORS.items():
+            colours[authors == name] = to_rgb(colour)
+        edges = np.append(times, times[-1])[: authors.shape[1] + 1]
+        axes.pcolormesh(
+            edges, band + np.linspace(-0.45, 0.45, len(authors) + 1), colours, rasterized=True
+        )
+    labels = [run.label for run in runs] if len(runs) > 1 else ["author"]
+    axes.set_yticks(range(len(runs)), labels, size=7 if len(runs) > 1 else None)
+    axes.set_ylim(len(runs) - 0.5, -0.5)
+    axes.tick_params(left=False)
+    axes.spines["left"].set_visible(False)
+    seen = [name for name in style.AUTHORS if any(name in run.verdict.authors for run in runs)]
+    keys = [Patch(color=style.AUTHORS[name]) for name in seen]
+    axes.legend(keys, seen, ncols=5, **_ABOVE)

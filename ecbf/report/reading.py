@@ -15,8 +15,8 @@ from numpy.lib import format as npy
 from ecbf.arguments import floats, whole
 from ecbf.errors import RecordError
 from ecbf.model.robot import Unicycle
+from ecbf.record.files import FORMAT, VERSION, Record, row_type
 from ecbf.report.logs import Unpacker, pieces_by_run
-from ecbf.robotarium.record import FORMAT, VERSION, Record, row_type
 from shapes.arguments import Array
 
 MOST_BYTES = 500_000_000
@@ -140,7 +140,7 @@ def _checked(record: Record) -> Record:
         shapes = [record.safe_set, *record.extents, *record.obstacles]
         if not record.extents or any(s.geom_type[-7:] != "Polygon" or s.is_empty for s in shapes):
             raise ValueError("a shape is not a polygon")
-        if record.rows.dtype != np.dtype(row_type(count, len(record.obstacles))):
+        if record.rows.dtype != np.dtype(row_type(count, len(record.obstacles), header["version"])):
             raise ValueError("its table has other columns than it describes")
         header["goals"], Unicycle(**header["robot"]), record.method, header["versions"]["simulator"]
         for key, shape in (

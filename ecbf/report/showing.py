@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch, Rectangle
 
+from ecbf.record.files import fresh_stem
 from ecbf.report.style import paper_style
 from ecbf.robotarium import floor
-from ecbf.robotarium.record import fresh_stem
 from shapes.files import Loaded
 
 

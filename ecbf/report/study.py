@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from ecbf.record.files import fresh_stem
+from ecbf.record.verdict import say
 from ecbf.report.style import paper_style, save
-from ecbf.robotarium.record import fresh_stem
-from ecbf.robotarium.verdict import say
 from shapes.arguments import Array
 
 

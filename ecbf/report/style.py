@@ -15,15 +15,26 @@ from matplotlib.patches import PathPatch
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from tqdm import tqdm
 
-from ecbf.robotarium import clearance, floor
-from ecbf.robotarium.record import Record
-from ecbf.robotarium.verdict import Verdict
+from ecbf.record import clearance
+from ecbf.record.files import Record
+from ecbf.record.verdict import Verdict
+from ecbf.robotarium import floor
 from shapes.arguments import Array
 
 T = TypeVar("T")
 View = tuple[float, float, float, float]
 
 OUTSIDE, ACTED, UNSAFE = "#E4E7EB", "#F6C85F", "#D9262C"
+AUTHORS = {
+    "method": "#C9D6E2",
+    "route": "#BFE3C6",
+    "lookahead": "#7B3FB8",
+    "leave": "#009E73",
+    "pace": "#E69F00",
+    "rest": "#ECECEC",
+    "watchdog": "#8C6D31",
+    "gate": UNSAFE,
+}
 CHASSIS = shapely.Polygon([(-0.03, -0.03), (0.045, 0), (-0.03, 0.03), (-0.015, 0)])
 _CLUTTER = 30  # robots times plans, beyond which the last goals would only confuse
 _STILL = (0.008, 0.05)  # metres and radians: more than a tracker's noise, and less than one sees

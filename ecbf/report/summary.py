@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from ecbf.arguments import number
+from ecbf.record.files import Record, fresh_stem
+from ecbf.record.verdict import Verdict, judge, say
 from ecbf.report.estimate import estimate
 from ecbf.report.figure import make_figure
 from ecbf.report.style import Run
 from ecbf.report.video import SPEEDS, make_video
 from ecbf.robotarium.faults import Faults
-from ecbf.robotarium.record import Record, fresh_stem
-from ecbf.robotarium.verdict import Verdict, judge, say
 
 
 def report(

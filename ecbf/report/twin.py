@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from ecbf.errors import ArgumentError
+from ecbf.loading.files import load_experiment
 from ecbf.methods.catalogue import SETTINGS
 from ecbf.robotarium import Experiment, Record, run
-from ecbf.robotarium.loading import load_experiment
 
 
 def simulate_like(record: Record, experiment: Experiment) -> Record:

@@ -13,9 +13,9 @@ from ecbf.errors import ArgumentError, UnknownNameError
 from ecbf.methods.catalogue import BOUNDS, METHODS, gain_names
 from ecbf.model.obstacles import Obstacle, obstacle_list
 from ecbf.model.robot import ROBOTARIUM, Unicycle
+from ecbf.navigation.controllers import Controller
 from ecbf.navigation.navigator import Navigator
-from ecbf.robotarium.controllers import Controller
-from ecbf.robotarium.record import Record
+from ecbf.record.files import Record
 from shapes import Shape
 from shapes.arguments import Array
 

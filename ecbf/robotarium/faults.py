@@ -11,11 +11,12 @@ import numpy as np
 from ecbf.arguments import flag, number, whole
 from ecbf.model.faults import Uncertainty
 from ecbf.model.robot import Unicycle
+from ecbf.released import OldFaults
 from shapes.arguments import Array
 
 
 @dataclass(frozen=True)
-class Faults(Uncertainty):
+class Faults(Uncertainty, OldFaults):
     """The faults of `Uncertainty`, to inject.
 
     Commands act `delay` steps late or, with `jitter`, a random number of steps up to that.

@@ -21,13 +21,13 @@ from ecbf.methods.catalogue import BOUNDS
 from ecbf.model.faults import Uncertainty
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import Unicycle
+from ecbf.record.files import STOPPED, Record, Recorder, describe
+from ecbf.record.verdict import judge
 from ecbf.robotarium import simulator
 from ecbf.robotarium.faults import Injector
 from ecbf.robotarium.floor import Floor
-from ecbf.robotarium.record import STOPPED, Record, Recorder, describe
 from ecbf.robotarium.session import Session
 from ecbf.robotarium.tracking import Tracking
-from ecbf.robotarium.verdict import judge
 from ecbf.version import __version__
 from shapes import Shape
 from shapes.arguments import Array
@@ -117,8 +117,8 @@ class Loop:
         before = time.perf_counter()
         self._sent = self.certificate(nominal, poses, self._obstacles, lost=self._tracking.lost)
         times = self.time, self._clock - self._began, time.perf_counter() - before
-        status, reasons = self.certificate.last
-        recorder.add(*times, poses, self._true, nominal, self._sent, status, placed)
+        status, reasons = last = self.certificate.last
+        recorder.add(*times, poses, self._true, nominal, self._sent, status, placed, last.author)
         self._reasons.update(filter(None, reasons))
         for finding in self.certificate.findings[self._noted :]:
             self._note(finding)
@@ -189,7 +189,7 @@ class Loop:
             placed = [np.asarray(o.pose) + ahead * np.asarray(o.velocity) for o in self._obstacles]
             times = self.time, time.perf_counter() - self._began, 0.0
             self._recorder.add(
-                *times, measured, self._true, none, none, STOPPED, np.reshape(placed, (-1, 3)).T
+                *times, measured, self._true, none, none, STOPPED, np.reshape(placed, (-1, 3)).T, ""
             )
         with suppress(KeyboardInterrupt):  # a testbed that has cut the run may do so again
             self.robots.step()

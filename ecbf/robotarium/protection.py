@@ -15,14 +15,14 @@ from ecbf.errors import ArgumentError, ExperimentError
 from ecbf.model.obstacles import Obstacle, obstacle_list
 from ecbf.model.planned import Planned
 from ecbf.model.robot import ROBOTARIUM
+from ecbf.navigation.controllers import Hostile
+from ecbf.record.files import Record
+from ecbf.record.verdict import print_verdict
 from ecbf.robotarium import simulator
-from ecbf.robotarium.controllers import Hostile
 from ecbf.robotarium.experiment import LONGEST, other_method
 from ecbf.robotarium.loop import Loop, Scene, how_it_ended
-from ecbf.robotarium.record import Record
 from ecbf.robotarium.running import warn_of_goals_outside
 from ecbf.robotarium.session import Session, current
-from ecbf.robotarium.verdict import print_verdict
 from shapes import Shape
 from shapes.arguments import Array
 

@@ -1,10 +1,12 @@
 """Running an experiment."""
 
+import ast
 import os
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -13,16 +15,15 @@ from ecbf.arguments import floats
 from ecbf.errors import AssumptionWarning
 from ecbf.model.robot import ROBOTARIUM
 from ecbf.navigation.navigator import Navigator
+from ecbf.record.clearance import Gauge
+from ecbf.record.files import Record
+from ecbf.record.verdict import at_goals, judge, print_verdict
 from ecbf.robotarium import simulator
-from ecbf.robotarium.clearance import Gauge
 from ecbf.robotarium.experiment import Experiment
 from ecbf.robotarium.faults import NO_FAULTS, Faults
 from ecbf.robotarium.floor import has_display
-from ecbf.robotarium.loading import warn_of_dead_code
 from ecbf.robotarium.loop import Loop, Scene, how_it_ended
-from ecbf.robotarium.record import Record
 from ecbf.robotarium.session import Session, run_folder
-from ecbf.robotarium.verdict import at_goals, judge, print_verdict
 
 _AT_REST = 0.05  # the share of full speed below which a robot is taken to be told to stand
 _REST = 0.5  # seconds for which all must rest at their goals, for a run to end early
@@ -148,3 +149,17 @@ def run_as_script(experiment: Experiment) -> None:
     except KeyboardInterrupt:
         sys.exit(130)
     sys.exit(0 if judge(record).safe else 1)
+
+
+def warn_of_dead_code(path: Path) -> None:
+    """Warn of statements after `run_as_script(...)`, which exits."""
+    try:
+        nodes = ast.walk(ast.parse(path.read_bytes()))
+    except (OSError, SyntaxError, ValueError):
+        return
+    for body in (node.body for node in nodes if isinstance(node, ast.If)):
+        for statement, following in pairwise(body):
+            if isinstance(statement, ast.Expr) and "run_as_script(" in ast.unparse(statement):
+                cure = "To save your own data, give the experiment afterwards=lambda record: ..."
+                text = f"{path.name}, line {following.lineno}, never runs: run_as_script exits"
+                warnings.warn(f"{text}. {cure}", stacklevel=3)

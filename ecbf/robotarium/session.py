@@ -8,8 +8,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from ecbf.record.files import Record
 from ecbf.robotarium.faults import NO_FAULTS, Faults
-from ecbf.robotarium.record import Record
 
 
 @dataclass

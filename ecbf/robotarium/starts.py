@@ -8,7 +8,7 @@ import shapely
 from ecbf.arguments import number, whole
 from ecbf.errors import ArgumentError
 from ecbf.model.robot import COLLISION_RULES
-from ecbf.robotarium.clearance import placed, radius
+from ecbf.record.clearance import placed, radius
 from ecbf.robotarium.floor import ARENA
 from shapes import Shape
 from shapes.arguments import Array

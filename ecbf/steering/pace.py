@@ -1,47 +1,56 @@
-"""Slowing a command along its arc, to what the delay leaves room for.
+"""Slowing a command along its arc, once the gate has refused it."""
 
-The rows are of first order, and the gate's bound on a motion is not. With a delay the two differ
-by millimetres in a turn. The gate would refuse answer after answer, and the robot would jerk
-between those and their substitutes.
-"""
-
-from collections.abc import Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
+from ecbf.gate.admission import Proposal
 from ecbf.gate.motion import Motion, farthest
-from ecbf.model.robot import Command, Pose
+from ecbf.model.robot import Command
 from ecbf.model.surroundings import own_spare
 from ecbf.steering.situation import Situation
 
-_SHARES = np.linspace(1, 0.1, 10)
+REFUSED = "the program's answer failed the step check"
+
+_SHARES = np.linspace(0.9, 0.1, 9)
 _EACH = np.arange(len(_SHARES))[:, None]
+_COARSE = (
+    (1, 1 / 2),
+    (1 / 2, 1 / 2),
+    (1 / 4, 1 / 8),
+    (1 / 4, 0),
+    (1 / 16, 1 / 16),
+)  # of v and of omega
 
 
-def paced(
-    command: Command, situation: Situation, measured: Pose, in_flight: Sequence[Command]
-) -> Command:
+def slower(refused: Proposal, now: Situation) -> Iterator[Proposal]:
+    """Ever more cautious versions of a proposal. Those of a method's answer are no longer its."""
+    (v, omega), author = refused.command, "pace" if refused.author == "method" else refused.author
+    if now.in_flight and (share := _share(refused.command, now)):
+        status = "filtered" if refused.status == "nominal" else refused.status
+        yield refused._replace(command=(v * share, omega * share), status=status, author=author)
+    for a, b in _COARSE:
+        reason = refused.reason or REFUSED
+        yield Proposal((v * a, omega * b), "fallback", author, reason, refused.fleeing)
+
+
+def _share(command: Command, now: Situation) -> float:
     """The most of a command that keeps the margins, if the wall at each gap runs on straight.
 
-    The command itself is returned if all of it does, or if slowing down is no help.
+    The rows are of first order, and the gate's bound on a motion is not. With a delay the two
+    differ by millimetres in a turn.
     """
-    body, gaps = situation.body, situation.all_gaps()
+    body, gaps = now.body, now.all_gaps()
     # The gaps are those after the commands in flight, but the gate starts from the measured pose.
-    before = situation.pose.to_body(measured.to_world(gaps.point))
+    before = now.pose.to_body(now.measured.to_world(gaps.point))
     regained = ((before - gaps.point) * gaps.inward.conj()).real
-    own = own_spare(gaps, situation.view.solids)
-    spare = own + regained + body.blur  # an advance has the blur in it, and so has the margin
-    near = (spare < farthest(body, (command, *in_flight))).nonzero()[0]
-    if not len(near):
-        return command
+    spare = own_spare(gaps, now.view.solids) + regained + body.blur  # an advance has the blur in it
+    near = (spare < farthest(body, (command, *now.in_flight))).nonzero()[0]
 
-    commands = np.empty((len(_SHARES), 1 + len(in_flight), 2))
-    commands[:, 0], commands[:, 1:] = np.outer(_SHARES, command), in_flight
+    commands = np.empty((len(_SHARES), 1 + len(now.in_flight), 2))
+    commands[:, 0], commands[:, 1:] = np.outer(_SHARES, command), now.in_flight
     motion = Motion(body, commands, np.zeros(len(_SHARES)))  # each share as a robot of its own
-    point, outward = gaps.point[near], gaps.inward[near] * (-situation.pose.turn / measured.turn)
+    point, outward = gaps.point[near], gaps.inward[near] * (-now.pose.turn / now.measured.turn)
     fits = motion.advance(_EACH, point, outward) < spare[near]
-    if fits[0].all():
-        return command
     fits |= motion.retreats(_EACH, point, outward, np.zeros(1), 0.0)
-    share = _SHARES.item(fits.all(axis=1).argmax())
-    return command if share == 1 else (command[0] * share, command[1] * share)
+    return float(_SHARES[fits.all(axis=1)].max(initial=0.0))

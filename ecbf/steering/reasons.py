@@ -3,13 +3,12 @@
 from ecbf.gate.admission import Proposal
 from ecbf.model.robot import STOP, Command, Unicycle
 from ecbf.model.surroundings import View
-from ecbf.steering.conduct import Finding
-from ecbf.steering.situation import Situation
+from ecbf.steering.watchdog import Finding
 
 _HELD = 0.05  # a robot is held if it gets less than this share of what it asked for
 
-NOTHING_PASSED = Proposal(STOP, "fallback", "no command passed the step check")
-LOST = Proposal(STOP, "fallback", "it is not being tracked")
+NOTHING_PASSED = Proposal(STOP, "fallback", "gate", "no command passed the step check")
+LOST = Proposal(STOP, "fallback", "gate", "it is not being tracked")
 EXPOSED = "a moving obstacle is too near to be sure to miss it"
 
 
@@ -43,10 +42,3 @@ def is_held(robot: Unicycle, nominal: Command, sent: Command) -> bool:
     """Whether a robot gets next to nothing of what it asked for."""
     speed = robot.wheel_speed(sent)
     return speed < _HELD * robot.max_speed and speed < _HELD * robot.wheel_speed(nominal)
-
-
-def held_reason(situation: Situation, nominal: Command) -> str:
-    """What holds a robot still."""
-    robot = situation.body.robot
-    wall = (situation.blocker(robot.limit(nominal)) or (situation.view.solids.room,))[0]
-    return f"held by {situation.view.solids.name(wall)}"

@@ -1,75 +1,135 @@
 """What one robot's proposers go by."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from ecbf.errors import SolverError
+from ecbf.gate.admission import Proposal
+from ecbf.methods.common import gap_rows, lasting
 from ecbf.model.body import Body
 from ecbf.model.gaps import Gaps
 from ecbf.model.robot import Command, Pose
 from ecbf.model.room import Room, RoomGap
 from ecbf.model.surroundings import View
 from ecbf.rows import Rows
+from ecbf.steering.prediction import coasted
 from shapes.arguments import Array
 
+_HUGE = 1000  # times the wheel limit. Only the direction of more matters, and solvers lose digits
 
-class Situation(NamedTuple):
-    """One robot, where the commands in flight will leave it."""
 
-    robot: int
+@dataclass(slots=True)
+class Situation:
+    """One robot, where the commands in flight will leave it. No proposer changes it."""
+
+    index: int
     body: Body
     room: Room
     view: View
+    pose: Pose
+    gap: RoomGap
+    touching: dict[int, float]
+    """The walls whose margins it is within, and its clearance from each."""
+    nominal: Command
+    target: Array
+    """The nominal command as dxi."""
+    allowed: bool
+    """Whether the wheels can do that."""
+    planned: bool
+    """Whether it comes from a navigator."""
+    rows: list[Rows]
+    """The wheel limits, and the rows for the delay, other robots and obstacles."""
+    measured: Pose
+    in_flight: Sequence[Command]
+    sent: Sequence[Command]
+    """What each robot of the team was sent a step ago."""
+    answer: Command | SolverError | None = None
+    """Of its method's program; None if that was not asked."""
 
-    @property
-    def pose(self) -> Pose:
-        """Its pose."""
-        return self.view.poses[self.robot]
-
-    @property
-    def gaps(self) -> Gaps:
-        """Its own entries of the view's gaps."""
-        return self.view.gaps.take(self.view.gaps_of(self.robot))
-
-    def has_neighbour(self) -> bool:
-        """Whether another robot is in sight."""
-        walls = self.view.gaps.wall
-        return len(walls) > 0 and bool(
-            (walls[self.view.gaps_of(self.robot)] < self.view.solids.room).any()
-        )
-
-    def room_gap(self) -> RoomGap:
+    def measured_gap(self) -> RoomGap:
         """Its samples' true distances from the wall, measured now if the view has an estimate."""
-        gap = self.view.rooms[self.robot]
-        if gap.inward is not None:
-            return gap
+        if self.gap.inward is not None:
+            return self.gap
         return self.room.measure(self.body, self.pose, self.body.sight(self.body.easy_rate))
 
     def all_gaps(self) -> Gaps:
-        """Its gaps together with its samples'."""
-        gap = self.room_gap()
+        """Its entries of the view's gaps; with its samples', unless those have the wall already."""
+        view = self.view
+        gaps = view.gaps.take(view.gaps_of(self.index))
+        if view.solids.room in self.touching:
+            return gaps
+        gap = self.measured_gap()
         assert gap.inward is not None
-        own, room = (np.full(len(gap.points), i) for i in (self.robot, self.view.solids.room))
+        own, room = (np.full(len(gap.points), i) for i in (self.index, view.solids.room))
         samples = Gaps(own, room, gap.points, gap.inward, gap.depth, gap.depth > 0)
-        return Gaps.join([self.gaps, samples])
+        return Gaps.join([gaps, samples])
 
-    def blocker(self, command: Command) -> tuple[int, complex] | None:
-        """The wall that this command would soonest bring within the margin, and at which point."""
-        gaps, robot = self.all_gaps(), self.body.robot
-        closing = robot.speed_along(gaps.point, -gaps.inward) @ robot.to_single_integrator(command)
-        share = np.where(gaps.wall < self.view.solids.room, 0.5, 1.0)
-        urgency = closing / np.maximum(gaps.depth * share - self.body.blur, self.body.cover + 1e-9)
-        if not urgency.max(initial=0.0) > 0:
-            return None
-        return int(gaps.wall[urgency.argmax()]), complex(gaps.point[urgency.argmax()])
+    def blocker(self) -> int:
+        """The wall that the nominal command would soonest bring within the margin."""
+        gaps, room = self.all_gaps(), self.view.solids.room
+        closing = self.body.robot.speed_along(gaps.point, -gaps.inward) @ self.target
+        spare = gaps.depth * np.where(gaps.wall < room, 0.5, 1.0) - self.body.blur
+        urgency = closing / np.maximum(spare, self.body.cover + 1e-9)
+        return int(gaps.wall[urgency.argmax()]) if urgency.max(initial=0.0) > 0 else room
 
-    def rows_among(self, rows: Rows | None) -> list[Rows]:
-        """The wheel limits, and its own share of the rows for the view's gaps."""
-        if rows is None:
-            return [self.body.robot.wheel_rows()]
-        own = self.view.gaps_of(self.robot)
-        return [self.body.robot.wheel_rows(), Rows(rows.G[own], rows.h[own])]
+    def is_held_by_robot(self) -> bool:
+        """Whether that is another robot."""
+        return self.blocker() < self.view.solids.room
+
+    def is_hindered(self) -> bool:
+        """Whether its method has no answer, or one that is a quarter off the nominal command."""
+        if not isinstance(self.answer, tuple):
+            return self.answer is not None
+        robot, (v, omega) = self.body.robot, self.answer
+        wanted, turn = robot.limit(self.nominal)
+        off = math.hypot(v - wanted, robot.lookahead * (omega - turn))
+        return 4 * off > math.hypot(wanted, robot.lookahead * turn)
 
     def as_command(self, dxi: Array) -> Command:
         """A program's answer as (v, omega), within the wheel limits."""
+        if dxi is self.target and self.allowed:
+            return self.nominal
         return self.body.robot.limit(self.body.robot.from_single_integrator(dxi))
+
+    def proposal(self, command: Command, author: str) -> Proposal:
+        """A command, with the status that says whether it is the nominal one."""
+        return Proposal(command, "nominal" if command == self.nominal else "filtered", author)
+
+
+def situations(
+    view: View,
+    room: Room,
+    bodies: list[Body],
+    nominals: Sequence[Command],
+    planned: bool,
+    measured: Sequence[Pose],
+    in_flight: Sequence[Sequence[Command]],
+    sent: Sequence[Command],
+) -> list[Situation]:
+    """The whole team's."""
+    robot, delayed, team = bodies[0].robot, bodies[0].uncertainty.delay, []
+    if delayed or len(view.gaps.robot):
+        coasts = coasted(robot, in_flight)
+    if len(view.gaps.robot):
+        G, h = gap_rows(view, bodies, np.sign(np.array(nominals)[:, 0]), coasts, planned)
+    for i, (body, nominal) in enumerate(zip(bodies, nominals, strict=True)):
+        rows: list[Rows] = [robot.wheel_rows]
+        gap, own = view.rooms[i], view.gaps_of(i)
+        if own.stop > own.start:
+            rows.append(Rows(G[own], h[own]))
+        if delayed and gap.inward is not None and len(gap.points):
+            closing = robot.speed_along(gap.points, -gap.inward)
+            rows.append(Rows(closing, lasting(body, closing, gap.depth - body.margin, coasts[i])))
+        load = robot.wheel_speed(nominal) / robot.max_speed
+        target = robot.to_single_integrator(nominal)
+        if load > _HUGE:
+            target = robot.to_single_integrator(robot.limit(nominal)) * _HUGE
+        touching = {wall: gap for (j, wall), gap in view.contacts.items() if j == i}
+        where, past = (view, view.poses[i], gap, touching), (measured[i], in_flight[i], sent)
+        team.append(
+            Situation(i, body, room, *where, nominal, target, load <= 1, planned, rows, *past)
+        )
+    return team

@@ -14,11 +14,12 @@ import numpy as np
 
 from ecbf.arguments import floats, number, whole
 from ecbf.errors import ArgumentError, AssumptionWarning, UnknownNameError
+from ecbf.loading import upload
+from ecbf.loading.files import explain, is_script, load_experiment
+from ecbf.loading.scripts import keeping_files, run_script
 from ecbf.model.robot import ROBOTARIUM
-from ecbf.robotarium import Experiment, Faults, Hostile, Record, judge, run, testbed
+from ecbf.robotarium import Experiment, Faults, Hostile, Record, judge, run
 from ecbf.robotarium.faults import Injector
-from ecbf.robotarium.loading import explain, is_script, load_experiment
-from ecbf.robotarium.scripts import keeping_files, run_script
 from ecbf.robotarium.session import Session
 from shapes.arguments import Array
 
@@ -80,7 +81,7 @@ class Plan:
 
     def load(self, seed: int) -> Experiment:
         """The experiment, as it is for this seed."""
-        testbed.seed(seed)
+        upload.seed(seed)
         return load_experiment(self.file)
 
     def run(self, case: Case, folder: Path, kept: Path) -> Record:
@@ -103,7 +104,7 @@ class Plan:
                 hostile if self.hostile else None,
                 False,
             )
-            testbed.seed(case.seed)
+            upload.seed(case.seed)
             with keeping_files(file, kept):
                 return run_script(file, session, nudge=nudge)[0].record
 
@@ -140,6 +141,7 @@ class Plan:
             "arrival_s": verdict.arrival_time and round(verdict.arrival_time, 2),
             "note": "; ".join(verdict.notes[:1]),
             **{name: round(share, 5) for name, share in verdict.shares.items()},
+            "by_method": round(verdict.authors.get("method", 0.0), 5),
             "call_ms": round(1000 * float(np.median(acting)), 4) if len(acting) else None,
         }
 

@@ -14,9 +14,9 @@ import joblib
 
 from ecbf.arguments import whole
 from ecbf.errors import ArgumentError
+from ecbf.loading.files import helper_modules, is_script
 from ecbf.report.style import progress
 from ecbf.robotarium import Experiment, Record
-from ecbf.robotarium.loading import helper_modules, is_script
 from ecbf.sweep.cases import Plan, make_faults
 from ecbf.sweep.workers import Result, connect, in_processes, on_cluster
 from ecbf.version import __version__

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ecbf.certificate import STATUSES
+from ecbf.outcome import STATUSES
 from ecbf.report.style import paper_style, save
 from ecbf.report.summary import table
 from ecbf.robotarium import floor
@@ -17,11 +17,12 @@ from ecbf.sweep.workers import Result
 
 _COLUMNS = ["row", "method", "settings", "faults", "seed", "outcome", "steps"]
 _COLUMNS += ["least_clearance_mm", "path_m", "stuck", "all_arrived", *STATUSES, "error"]
-_COLUMNS += ["arrival_s", "note"]
+_COLUMNS += ["arrival_s", "note", "by_method"]
+_SUMMED = [*_COLUMNS, "call_ms"]
 _MOST_DRAWN = 40
 _LABEL_WIDTH, _LABEL_LINES = 36, 8
 HEADING = ["runs", "steps", "unsafe", "least clearance (mm)", "median path (m)"]
-HEADING += ["all arrived", "stuck", "substitutes", "ms per call"]
+HEADING += ["all arrived", "stuck", "substitutes", "by the method", "ms per call"]
 
 
 def write_statistics(results: list[Result], folder: Path) -> str:
@@ -56,8 +57,8 @@ def grouped(results: list[Result]) -> dict[str, list[Result]]:
 
 def summarise(runs: list[Result]) -> list[str]:
     """The cells under HEADING. Substitutes are the steps with status fallback or recovering."""
-    column = {name: [r[name] for r in runs if r.get(name) is not None] for name in runs[0]}
-    arrived, times = column["all_arrived"], column["call_ms"]
+    column = {name: [r[name] for r in runs if r.get(name) is not None] for name in _SUMMED}
+    arrived, times, own = column["all_arrived"], column["call_ms"], column["by_method"]
     return [
         str(len(runs)),
         f"{sum(column['steps']):,}",
@@ -67,6 +68,7 @@ def summarise(runs: list[Result]) -> list[str]:
         str(sum(arrived)) if arrived else "-",
         f"{np.mean(column['stuck']):.0%}",
         f"{np.mean(column['fallback']) + np.mean(column['recovering']):.1%}",
+        f"{np.mean(own):.1%}" if own else "-",
         f"{np.median(times):.2f}" if times else "-",
     ]
 

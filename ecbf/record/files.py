@@ -18,20 +18,21 @@ import numpy as np
 import shapely
 from numpy.lib import format as npy
 
-from ecbf.robotarium.log import LogWriter, to_json
+from ecbf.record.log import LogWriter, to_json
 from shapes import Shape
 from shapes.arguments import Array
 
 FORMAT = "ecbf run record"
-VERSION = 1
+VERSION = 2
 STOPPED = "stopped"
 """The status of a last row, which holds where the robots ended."""
 
 _PACED = 0.8  # of a time step. With shorter steps, a simulator did not wait for real time
 
 
-def row_type(robots: int, obstacles: int) -> list[tuple[Any, ...]]:
-    """The fields of one row."""
+def row_type(robots: int, obstacles: int, version: int = VERSION) -> list[tuple[Any, ...]]:
+    """The fields of one row, in this format or an earlier one."""
+    since_2 = [("author", "S10", (robots,))]
     return [
         ("time", "<f8"),
         ("clock", "<f8"),
@@ -42,6 +43,7 @@ def row_type(robots: int, obstacles: int) -> list[tuple[Any, ...]]:
         ("sent", "<f8", (2, robots)),
         ("status", "S10", (robots,)),
         ("obstacle_pose", "<f8", (3, obstacles)),
+        *(since_2 if version > 1 else ()),
         ("run", "S8"),
     ]
 
@@ -97,6 +99,17 @@ class Record:
         clock, time = self.rows["clock"], self.rows["time"]
         paced = len(time) < 2 or np.median(np.diff(clock)) > _PACED * np.median(np.diff(time))
         return clock if self.header["from_upload"] and paced else time
+
+    @property
+    def authors(self) -> Array:
+        """Who wrote each command of `steps` (T x N). Empty words in a record of format 1."""
+        steps = self.steps
+        known = "author" in (steps.dtype.names or ())
+        return (
+            np.char.decode(steps["author"], "latin-1")
+            if known
+            else np.full(steps["status"].shape, "")
+        )
 
     @property
     def steps(self) -> Array:

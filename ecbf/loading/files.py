@@ -4,10 +4,8 @@ import ast
 import os
 import sys
 import traceback
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import pairwise
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -80,20 +78,6 @@ def is_script(path: Path) -> bool:
         f"{path.name} has neither a call of protect nor an experiment, so it was not run. In an "
         "rps script, add r = protect(r, safe_set, extent); or define experiment = Experiment(...)"
     )
-
-
-def warn_of_dead_code(path: Path) -> None:
-    """Warn of statements after `run_as_script(...)`, which exits."""
-    try:
-        nodes = ast.walk(ast.parse(path.read_bytes()))
-    except (OSError, SyntaxError, ValueError):
-        return
-    for body in (node.body for node in nodes if isinstance(node, ast.If)):
-        for statement, following in pairwise(body):
-            if isinstance(statement, ast.Expr) and "run_as_script(" in ast.unparse(statement):
-                cure = "To save your own data, give the experiment afterwards=lambda record: ..."
-                text = f"{path.name}, line {following.lineno}, never runs: run_as_script exits"
-                warnings.warn(f"{text}. {cure}", stacklevel=3)
 
 
 def _names_in(path: Path, follow: bool) -> set[str]:

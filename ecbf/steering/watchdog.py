@@ -45,7 +45,7 @@ class Finding(NamedTuple):
     text: str
 
 
-class Conduct:
+class Watchdog:
     """Watches a team, and caps the wheel speed of robots that misbehave."""
 
     def __init__(self, robot: Unicycle, faults: Uncertainty, count: int) -> None:
@@ -93,7 +93,8 @@ class Conduct:
             if (share := cap / (self._robot.wheel_speed(proposal.command) + 1e-300)) < 1:
                 status = "filtered" if proposal.status == "nominal" else proposal.status
                 v, omega = proposal.command
-                proposal = proposal._replace(command=(v * share, omega * share), status=status)
+                command = v * share, omega * share
+                proposal = proposal._replace(command=command, status=status, author="watchdog")
             yield proposal
 
     def _judge(self, i: int) -> Finding | None:

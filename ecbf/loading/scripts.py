@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ecbf.errors import ExperimentError
+from ecbf.loading.files import fresh_imports
+from ecbf.record.files import Record, fresh_stem
 from ecbf.robotarium import simulator
-from ecbf.robotarium.loading import fresh_imports
 from ecbf.robotarium.loop import Scene, how_it_ended
 from ecbf.robotarium.protection import TimeIsUp, finish
-from ecbf.robotarium.record import Record, fresh_stem
 from ecbf.robotarium.session import Session, holding
 from shapes.arguments import Array
 

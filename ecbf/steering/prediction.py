@@ -12,7 +12,7 @@ from shapes.arguments import Array
 _TRUST = 0.15  # the share of each new measurement in the estimate
 
 
-class Foresight:
+class Prediction:
     """Predicts a team's poses from the commands in flight, and smooths their noise away."""
 
     def __init__(self, robot: Unicycle, faults: Uncertainty) -> None:

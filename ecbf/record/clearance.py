@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from ecbf.robotarium.record import Record
+from ecbf.record.files import Record
 from shapes.arguments import Array
 
 RESOLUTION = 1e-5

@@ -8,11 +8,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ecbf.certificate import STATUSES
 from ecbf.errors import RecordError
 from ecbf.model.robot import Unicycle
-from ecbf.robotarium import clearance
-from ecbf.robotarium.record import Record
+from ecbf.outcome import STATUSES
+from ecbf.record import clearance
+from ecbf.record.files import Record
 from shapes.arguments import Array
 
 ARRIVED, ALIGNED = 0.05, 0.1
@@ -66,6 +66,13 @@ class Verdict:
         return {
             name: float((status == name.encode()).sum()) / (status.size or 1) for name in STATUSES
         }
+
+    @property
+    def authors(self) -> dict[str, float]:
+        """The share of robot-steps that each author wrote, most first. Empty if not recorded."""
+        names, counts = np.unique(self.record.authors, return_counts=True)
+        shares = zip(names.tolist(), (counts / (counts.sum() or 1)).tolist(), strict=True)
+        return {name: share for name, share in sorted(shares, key=lambda x: -x[1]) if name}
 
     @property
     def filter_times(self) -> tuple[float, float]:
@@ -202,6 +209,8 @@ class Verdict:
             "path length": f"{self.path_length:.2f} m" + " per robot" * (len(record.extents) > 1),
             "a wall acted": f"{self.acted.sum() / (record.steps['status'].size or 1):.1%} of steps",
             **{name: f"{share:.1%} of steps" for name, share in self.shares.items()},
+            "written by": ", ".join(f"{name} {share:.1%}" for name, share in self.authors.items())
+            or "not recorded",
             "filter time": "median {:.2f} ms, p99 {:.2f} ms".format(
                 *np.array(self.filter_times) * 1e3
             ),

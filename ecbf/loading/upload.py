@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from ecbf.loading.files import find_experiment, run_file
+from ecbf.loading.scripts import execute
 from ecbf.model.faults import TESTBED
+from ecbf.record.verdict import print_verdict
 from ecbf.robotarium.experiment import Experiment
-from ecbf.robotarium.loading import find_experiment, run_file
 from ecbf.robotarium.running import run
-from ecbf.robotarium.scripts import execute
 from ecbf.robotarium.session import Session
 from ecbf.robotarium.simulator import adjusted
-from ecbf.robotarium.verdict import print_verdict
 
 REHEARSAL = "ECBF_REHEARSAL"
 """With this environment variable set, an upload does not wait for real time to pass."""

@@ -1,6 +1,6 @@
 """The record as lines of text, since only the log surely comes back from the testbed.
 
-Each piece is printed once, on a line of its own: `ecbf1:RUN:KIND:NUMBER:DATA:CHECKSUM;`.
+Each piece is printed once, on a line of its own: `ecbf2:RUN:KIND:NUMBER:DATA:CHECKSUM;`.
 docs/record.md describes them.
 """
 
@@ -16,10 +16,10 @@ from typing import Any
 
 import numpy as np
 
+from ecbf.outcome import AUTHORS, STATUSES
 from shapes.arguments import Array
 
-MARK = "ecbf1"
-STATUS_CODES = (b"nominal", b"filtered", b"fallback", b"recovering", b"stopped")
+MARK = "ecbf2"
 UNITS = {
     "time": 1e-5,
     "clock": 1e-5,
@@ -30,7 +30,12 @@ UNITS = {
     "sent": 1e-5,
     "obstacle_pose": 1e-5,
 }
-"""The fields of a row are stored as whole multiples of these, and then the status codes."""
+"""The fields of a row are stored as whole multiples of these..."""
+WORDS = {
+    "status": np.array([*STATUSES, "stopped"], "S"),
+    "author": np.array(["", *AUTHORS], "S"),
+}
+"""...and then as places in these lists. A field that a format lacks is left out."""
 
 _PIECE_BYTES = 1200  # of text in one piece. A pipe keeps a line of up to 4096 bytes whole
 _ROBOT_STEPS, _SECONDS = 72, 1.0  # the most that a piece of rows holds, and waits for
@@ -47,23 +52,26 @@ def pack_rows(rows: Array) -> bytes:
     columns = {name: rows[name].reshape(len(rows), -1) / unit for name, unit in UNITS.items()}
     columns = {name: np.rint(np.clip(part, -1e9, 1e9)) for name, part in columns.items()}
     columns["true_pose"] -= columns["pose"]
-    codes = (rows["status"][:, :, None] == np.array(STATUS_CODES)).argmax(axis=2)
+    codes = [(rows[name][:, :, None] == words).argmax(axis=2) for name, words in WORDS.items()]
     table = np.diff(
-        np.hstack([*columns.values(), codes]).astype("<i4"), axis=0, prepend=np.int32(0)
+        np.hstack([*columns.values(), *codes]).astype("<i4"), axis=0, prepend=np.int32(0)
     )
     return zlib.compress(np.ascontiguousarray(table.T).view("u1").reshape(-1, 4).T.tobytes())
 
 
 def unpack_rows(data: bytes, kind: np.dtype[Any]) -> Array:
     """The inverse, after decompression. Raises ValueError if the size does not fit."""
-    widths = [int(np.prod(kind[name].shape)) for name in (*UNITS, "status")]
+    names = [name for name in (*UNITS, *WORDS) if name in (kind.names or ())]
+    widths = [int(np.prod(kind[name].shape)) for name in names]
     table = np.frombuffer(data, "u1").reshape(4, -1).T.copy().view("<i4").reshape(sum(widths), -1)
-    *columns, codes = np.split(table.T.cumsum(axis=0, dtype="<i4"), np.cumsum(widths)[:-1], axis=1)
-    rows = np.zeros(len(codes), kind)
-    for (name, unit), column in zip(UNITS.items(), columns, strict=True):
-        rows[name] = column.reshape(rows[name].shape) * unit
+    columns = np.split(table.T.cumsum(axis=0, dtype="<i4"), np.cumsum(widths)[:-1], axis=1)
+    rows = np.zeros(table.shape[1], kind)
+    for name, column in zip(names, columns, strict=True):
+        column = column.reshape(rows[name].shape)
+        rows[name] = (
+            column * UNITS[name] if name in UNITS else WORDS[name].take(column, mode="clip")
+        )
     rows["true_pose"] += rows["pose"]
-    rows["status"] = np.array(STATUS_CODES).take(codes, mode="clip")
     return rows
 
 

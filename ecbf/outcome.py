@@ -1,0 +1,32 @@
+"""What the filter says of each command that it sends."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+STATUSES = ("nominal", "filtered", "fallback", "recovering")
+AUTHORS = ("method", "route", "lookahead", "leave", "pace", "rest", "watchdog", "gate")
+"""Who can write a command. A log stores their places in this list, so add only at its end."""
+
+
+class _Pair(NamedTuple):
+    status: list[str]
+    """"nominal", "filtered", "fallback" or "recovering"."""
+    reason: list[str]
+    """Why a substitute was sent, or what holds the robot still; else empty."""
+
+
+class Outcome(_Pair):
+    """What the last call did, with one entry for each robot. It unpacks as (status, reason)."""
+
+    author: list[str]
+    """Who wrote the command. "method" is the answer of the method's own program, and no other."""
+
+    def __new__(
+        cls, status: Sequence[str] = (), reason: Sequence[str] = (), author: Sequence[str] = ()
+    ) -> "Outcome":
+        outcome = tuple.__new__(cls, (list(status), list(reason)))
+        outcome.author = list(author)
+        return outcome
+
+    def __repr__(self) -> str:
+        return f"Outcome(status={self.status}, reason={self.reason}, author={self.author})"

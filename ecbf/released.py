@@ -1,0 +1,67 @@
+"""Names that were released, and that only users' programs still call."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from ecbf.rows import Rows
+
+Command = tuple[float, float]
+
+
+class WheelRows(Rows):
+    """`Unicycle.wheel_rows` has been both an attribute and a method, so it can be called too."""
+
+    def __call__(self) -> Rows:
+        return self
+
+
+class Motion(NamedTuple):
+    """Each body point b stays within `stray(|b|)` of where the steady `command` takes it.
+
+    That is at some time from `earliest` to `latest`, if only stops follow `commands`.
+    """
+
+    command: Command
+    earliest: float
+    latest: float
+    shift: float
+    twist: float
+    commands: Sequence[Command]
+
+    def stray(self, radius: float) -> float:
+        """How far a point within `radius` of the axle can be from its arc."""
+        return self.shift + self.twist * radius
+
+    def travel(self, radius: float) -> float:
+        """How far along its arc such a point can get."""
+        v, omega = self.command
+        return (abs(v) + abs(omega) * radius) * max(self.latest, -self.earliest)
+
+
+class OldFaults:
+    """The members of `Faults` that bound a motion."""
+
+    def slip(self: Any, robot: Any, command: Command) -> float:
+        """How far the wheels' errors can put v off; omega can be off by this over half_base."""
+        return self.wheel_error * max(abs(command[0]), robot.half_base * abs(command[1]))
+
+    def motion(self: Any, robot: Any, commands: Sequence[Command], radius: float) -> Motion:
+        """Bound the motion, given the `delay` commands last sent followed by a new one."""
+        step, base = robot.time_step * self.stretch, robot.half_base
+        arc_v, arc_omega = (sum(part) / len(commands) for part in zip(*commands, strict=True))
+        size = arc_v**2 + (radius * arc_omega) ** 2 + 1e-300
+
+        earliest = latest = shift = twist = least = most = v_off = omega_off = euler = 0.0
+        for v, omega in reversed(commands):
+            share = (v * arc_v + radius**2 * omega * arc_omega) / size
+            slip = self.slip(robot, (v, omega))
+            least, most = min(least, share), max(most, share)
+            v_off = max(v_off, abs(v - share * arc_v) + slip)
+            omega_off = max(omega_off, abs(omega - share * arc_omega) + slip / base)
+            euler = max(euler, (abs(v) + slip) * (abs(omega) + slip / base) * step / 2)
+            earliest, latest = earliest + step * least, latest + step * most
+            shift, twist = shift + step * (v_off + euler), twist + step * omega_off
+
+        twist += self.pose_error[1]
+        shift += self.pose_error[0] + twist * abs(arc_v) * (latest - earliest)
+        return Motion((arc_v, arc_omega), earliest, latest, shift, twist, commands)

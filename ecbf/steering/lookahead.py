@@ -1,0 +1,146 @@
+"""The look-ahead: it takes a robot over while the method's answer will not do."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ecbf.errors import SolverError
+from ecbf.gate.admission import Proposal
+from ecbf.model.robot import STOP
+from ecbf.steering.search import TICKS, Search
+from ecbf.steering.situation import Situation
+from ecbf.steering.sliding import slid
+from shapes.arguments import Array
+
+_HELD, _WAIT = 0.25, 0.4  # a robot is held if it gets less than this share, for so many seconds
+_TURNING = 0.02  # the least share of a command that counts as a wish to turn
+_BRIEFLY, _MANOEUVRE = 2, 10  # ticks for which it keeps a robot, after the last sign of trouble
+# In L, where a robot gives way to. All go right, and so round; past one that stands, either side.
+_ASIDE, _PAST = 4 * np.exp([-1.2j]), 4 * np.exp([-0.7j, 0.7j])
+_PATIENCE = 6.0, 4.0  # seconds for which it gives way in one place, and more for each robot
+_WALL_PATIENCE, _PLACE = 60.0, 5  # the same for a wedge; the radius of a place, in L
+
+
+@dataclass
+class _Spell:
+    """The time for which the look-ahead has a robot."""
+
+    reason: str
+    goals: Array | None = None
+    until: float = -math.inf
+    plan: Array = field(default_factory=lambda: np.zeros(TICKS, complex))
+    planned_at: float = -math.inf
+    floors: dict[int, float] = field(default_factory=dict)
+    """The clearance from each wall that the search first found."""
+    first: dict[int, float] = field(default_factory=dict)
+    """The clearance from each wall whose margin it has been in: the first, or an overlap."""
+
+
+@dataclass(slots=True)
+class _Robot:
+    search: Search
+    spell: _Spell | None = None
+    asked: complex = 0j
+    sent: complex = 0j
+    """Smoothed, so that jitter cancels."""
+    waited: float = 0.0
+    held_since: float = math.inf
+    held_at: complex = 0j
+
+
+class LookAhead:
+    """Watches a team. In each step it searches once at most, for the robot with the oldest plan."""
+
+    def __init__(self, searches: Sequence[Search | None], unwedge: bool, give_way: bool) -> None:
+        """A robot without a search is left alone."""
+        self._robots = {i: _Robot(search) for i, search in enumerate(searches) if search}
+        self._wall_patience = _WALL_PATIENCE * unwedge
+        self._patience = (_PATIENCE[0] + _PATIENCE[1] * len(searches)) * give_way
+        self._random, self._time = np.random.default_rng(0), 0.0
+
+    def watch(self, team: Sequence[Situation]) -> None:
+        """Take in one step: begin and end spells, and search if a plan is a tick old."""
+        self._time += team[0].body.robot.time_step
+        due = []
+        for i, robot in self._robots.items():
+            self._note(now := team[i], robot)
+            if robot.spell and (age := self._age(robot.spell, robot.search)):
+                due.append((age, -now.index, now, robot.spell, robot.search))
+        if due:
+            age, _, now, spell, search = max(due)
+            plan = spell.plan[np.minimum(np.arange(TICKS) + age, TICKS - 1)]
+            spell.plan = search.best(now, plan, spell.goals, spell.floors, self._random)
+            spell.planned_at = self._time
+
+    def propose(self, now: Situation) -> Proposal | None:
+        """The plan's command, for a robot that it has taken over."""
+        if not (robot := self._robots.get(now.index)):
+            return None
+        if not (spell := robot.spell):
+            # Where giving way has not helped, it stands rather than creep round the others.
+            spent = 0 < self._patience < self._time - robot.held_since and now.is_hindered()
+            return now.proposal(STOP, "lookahead") if spent and now.is_held_by_robot() else None
+        aim = robot.search.command(spell.plan.item(min(self._age(spell, robot.search), TICKS - 1)))
+        status = "fallback" if spell.reason else "filtered"
+        return Proposal(slid(now, aim, spell.first), status, "lookahead", spell.reason, True)
+
+    def _age(self, spell: _Spell, search: Search) -> int:
+        return int(min((self._time - spell.planned_at) / search.tick, 1e6))
+
+    def _note(self, now: Situation, robot: _Robot) -> None:
+        search, before = robot.search, robot.asked
+        robot.asked = search.arc(now.nominal)
+        robot.sent += (search.arc(now.sent[now.index]) - robot.sent) / 4
+        if abs(robot.asked - before) > 0.5 and not (robot.spell and robot.asked):  # new orders
+            robot.held_since = math.inf if robot.waited else robot.held_since
+            robot.waited, robot.spell = 0.0, robot.spell if now.touching else None
+
+        if trouble := self._trouble(now, robot):
+            spell = robot.spell = robot.spell or trouble
+            spell.until = max(spell.until, trouble.until)
+        elif robot.spell and self._time > robot.spell.until:
+            robot.spell = None
+        if robot.spell:
+            first = {w: c for w, c in robot.spell.first.items() if c > 1e-6 or w in now.touching}
+            over = {wall: clearance for wall, clearance in now.touching.items() if clearance < 1e-6}
+            robot.spell.first = now.touching | first | over
+
+    def _trouble(self, now: Situation, robot: _Robot) -> _Spell | None:
+        """The spell that is called for: something is coming, a margin, no answer, or it is held."""
+        search, answer = robot.search, now.answer
+        command = answer if isinstance(answer, tuple) else now.nominal if now.planned else STOP
+        if now.view.moving and search.is_in_the_way(now, command):
+            reason = "it keeps out of a moving obstacle's way"
+            return _Spell(reason, until=self._time + _MANOEUVRE * search.tick)
+        if now.touching:
+            return _Spell("", until=self._time + _BRIEFLY * search.tick * (not now.planned))
+        if isinstance(answer, SolverError) and now.nominal != STOP:
+            return _Spell(str(answer), until=self._time + _BRIEFLY * search.tick)
+
+        slow = abs(robot.sent) < _HELD * abs(robot.asked) and not (now.planned or robot.spell)
+        robot.waited = robot.waited + now.body.robot.time_step if slow else 0.0
+        if abs(now.pose.position - robot.held_at) > _PLACE * search.length:
+            robot.held_since = math.inf
+        if robot.waited < _WAIT:
+            return None
+        by_robot, turns = (
+            now.is_held_by_robot(),
+            abs(robot.asked.imag) > _TURNING * abs(robot.asked),
+        )
+        robot.waited, robot.held_at = now.body.robot.time_step, now.pose.position
+        robot.held_since = min(robot.held_since, self._time)
+        if self._time - robot.held_since >= (
+            self._patience if by_robot else self._wall_patience * turns
+        ):
+            return None
+        if not by_robot:
+            return _Spell("", until=self._time + _MANOEUVRE * search.tick)
+        other = self._robots.get(now.view.solids.other(now.blocker()))
+        parked = not other or abs(other.asked) < _TURNING
+        way = math.copysign(search.length, now.nominal[0]) * (_PAST if parked else _ASIDE)
+        goals = now.pose.to_world(way)
+        roomy = now.room.shape.nearest_at(goals)[0] > search.length / 2
+        goals = goals[roomy] if roomy.any() else now.pose.to_world(way.conj())
+        return _Spell("", goals, self._time + (TICKS if parked else _MANOEUVRE) * search.tick)

@@ -1,0 +1,164 @@
+"""The look-ahead's search: roll out sequences of arcs for the true body, and keep the cheapest.
+
+A plan has one complex number for each tick: v + i omega L, in shares of full speed. The length L
+is about the body's radius, and a tick is the time in which it can drive 0.4 L.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.random import Generator
+
+from ecbf.model.body import SLACK, Body
+from ecbf.model.robot import COLLISION_RULES, Command
+from ecbf.steering.situation import Situation
+from ecbf.steering.tables import Table
+from shapes import Shape
+from shapes.arguments import Array, as_complex
+
+TICKS = 16
+_PER_TICK = 0.4
+_PLANS, _RIM, _NEAREST = 64, 24, 4  # in each of two rounds; points of the body; other solids
+_ROOM = 0.4  # in L: the clearance that is worth having
+_OPEN_FLOOR = 3.0  # the same from the safe set's wall while something moves, lest it be cornered
+_GRAZE = 0.03  # in L: by how much a rollout may be off
+_DOUBT = 0.3  # the share of its way by which a moving thing may be elsewhere
+_MISS, _JERK = 0.15, 0.01  # the weights of one L off the nominal way, and of a change of command
+_LATER = np.linspace(0.5, 1.5, TICKS) / TICKS
+
+
+class Search:
+    """Plans for one kind of body."""
+
+    def __init__(self, body: Body) -> None:
+        self._robot, shape = body.robot, body.shape
+        self.length = max(body.radius, 0.75 * self._robot.max_speed)
+        self.tick = _PER_TICK * self.length / self._robot.max_speed
+        self._room = _ROOM * self.length + body.standoff
+        self._tables: dict[Shape, Table] = {}
+        # Discs inside the body tell how deep a post or a thin wall is in it, which its rim cannot.
+        hull = as_complex(shape.geometry.convex_hull.simplify(body.radius / 20).exterior.coords)
+        rim = body.points[:: len(body.points) // _RIM + 1]
+        discs = np.concatenate([hull[1:], rim, body.cores, (body.cores[0] + rim[::6]) / 2])
+        radii = shape.nearest_at(discs)[0]
+        inside = radii > -SLACK
+        self._discs, self._radii = discs[inside], radii[inside]
+
+    def command(self, arc: complex) -> Command:
+        """One entry of a plan as (v, omega)."""
+        return arc.real * self._robot.max_speed, arc.imag * self._robot.max_speed / self.length
+
+    def arc(self, command: Command) -> complex:
+        """The inverse, for a command that is first held to the wheel limits."""
+        v, omega = self._robot.limit(command)
+        return complex(v, omega * self.length) / self._robot.max_speed
+
+    def best(
+        self,
+        now: Situation,
+        plan: Array,
+        goals: Array | None,
+        floors: dict[int, float],
+        random: Generator,
+    ) -> Array:
+        """Improve on a plan: by plans of three arcs drawn afresh, then by nudging the best.
+
+        The robot is to head for one of the `goals`, or else to go where it is told. `floors` keeps
+        the clearance that it first had from each wall.
+        """
+        nominal, each = np.full(TICKS, self.arc(now.nominal)), np.arange(_PLANS)[:, None]
+        plans = np.vstack([plan, nominal, 0 * plan, _arcs(random, 3)[each, _legs(random)]])
+        plans = self._ranked(now, plans, goals, floors)[:4].repeat(_PLANS // 4, axis=0)
+        nudges = _arcs(random, 1) * random.choice([0.05, 0.2, 0.6, 2], (_PLANS, 1))
+        nudged = plans + nudges * (_legs(random) == each % 3)
+        return self._ranked(now, np.vstack([plans[0], nudged]), goals, floors)[0]
+
+    def is_in_the_way(self, now: Situation, command: Command) -> bool:
+        """Whether a command, held for half a plan's time, brings the body near a moving thing."""
+        poses = self._rolled_out(now, np.full((1, TICKS // 2), self.arc(command)))
+        return any(gap.min() < self._room for _, gap in self._clearances(now, *poses, True))
+
+    def _ranked(
+        self, now: Situation, plans: Array, goals: Array | None, floors: dict[int, float]
+    ) -> Array:
+        """The plans within the wheel limits, in order of their cost. That is the mean over time of
+
+        (lack of room)^2 + (depth below the floor)^2 + distance off the way + change of command
+        """
+        v, turn = np.abs(plans.real), np.abs(plans.imag) * (self._robot.half_base / self.length)
+        load = np.maximum(v, turn) if self._robot.apart else v + turn
+        plans = plans / np.maximum(np.maximum(load, np.abs(plans)), 1.0)
+        places, turns = self._rolled_out(now, plans)
+
+        if goals is None:  # a controller means its turn for about a second, and then to drive on
+            asked = self.arc(now.nominal)
+            wish = np.where(np.arange(TICKS) < 3, asked, asked.real)
+            there, facing = self._rolled_out(now, wish[None])
+            off = (0.2 + abs(asked.real)) * np.abs(places - there) / self.length
+            off += (0.2 + 3 * abs(asked.imag)) * np.abs(turns - facing)
+        else:
+            off = np.abs(places[..., None] - goals).min(axis=2) / self.length
+        cost = _MISS * off
+        for wall, gap in self._clearances(now, places, turns):
+            floor = floors.setdefault(wall, min(gap.item(0), now.body.standoff))
+            hunted = now.view.moving and wall == now.view.solids.room
+            cost += (
+                np.maximum(1 - gap / (_OPEN_FLOOR * self.length if hunted else self._room), 0) ** 2
+            )
+            cost += np.maximum((floor - gap) / (_GRAZE * self.length), 0) ** 2
+        changes = np.abs(np.diff(plans, prepend=self.arc(now.sent[now.index]))).sum(axis=1)
+        return plans[(cost[:, 1:] @ _LATER + _JERK * changes).argsort()]
+
+    def _rolled_out(self, now: Situation, plans: Array) -> tuple[Array, Array]:
+        """Positions and turns, from the present ones on (plans x ticks + 1)."""
+        steps = _PER_TICK * np.hstack([np.zeros((len(plans), 1)), plans])
+        headings = steps.imag.cumsum(axis=1)
+        places = (steps.real * np.exp(1j * (headings - steps.imag / 2))).cumsum(axis=1)
+        return now.pose.to_world(self.length * places), now.pose.turn * np.exp(1j * headings)
+
+    def _clearances(
+        self, now: Situation, places: Array, turns: Array, only_moving: bool = False
+    ) -> Iterator[tuple[int, Array]]:
+        """From the safe set's wall and the nearest solids, each where it will be at that time."""
+        view, solids, times = now.view, now.view.solids, self.tick * np.arange(places.shape[1])
+        rates = np.zeros((len(view.poses), 3))
+        rates[solids.room + 1 :] = np.reshape([o.velocity for o in view.obstacles], (-1, 3))
+        for wall in () if only_moving else set(now.touching) & set(range(solids.room)):
+            course = now.sent[wall][0] * view.poses[wall].turn  # lest both leave the same way
+            rates[wall, :2] = course.real, course.imag
+        (position, turn), (vx, vy, omega) = np.array(view.poses).T[..., None], rates.T[..., None]
+        position, turn = position + (vx + 1j * vy) * times, turn * np.exp(1j * omega * times)
+        away = np.abs(position - now.pose.position).min(axis=1) - solids.radius
+        away[[now.index, solids.room]] = away[only_moving & ~rates.any(axis=1)] = np.inf
+        reach = self.length * (_PER_TICK * len(times) + 1) + self._room
+        near = [wall for wall in away.argsort()[:_NEAREST].tolist() if away[wall] < reach]
+
+        for wall in near if only_moving else [solids.room, *near]:
+            shape, side = solids.shapes[wall], solids.side[wall]
+            if shape not in self._tables:
+                self._tables = {s: t for s, t in self._tables.items() if s in solids.kinds}
+                self._tables[shape] = Table(shape, self.length / 5)
+            local, facing = (places - position[wall]) / turn[wall], turns / turn[wall]
+            gap = side * self._tables[shape](local) - now.body.radius
+            close = gap < self._room
+            discs = local[close][:, None] + facing[close][:, None] * self._discs
+            gap[close] = (side * self._tables[shape](discs) - self._radii).min(axis=1)
+            for ahead, apart in COLLISION_RULES if wall < solids.room else ():
+                gap = np.minimum(gap, np.abs(local + ahead * (facing - 1)) - apart)
+            yield wall, gap - _DOUBT * np.hypot(vx[wall], vy[wall]) * times * (wall > solids.room)
+
+
+def _arcs(random: Generator, count: int) -> Array:
+    """For each plan: forwards or backwards, as often gently bent as sharply; a few are slow."""
+    bends = np.clip(
+        1.8 * random.uniform(-1, 1, (_PLANS, count)) ** 3 + random.normal(0, 0.15, (_PLANS, count)),
+        -np.pi / 2,
+        np.pi / 2,
+    )
+    return np.exp(1j * bends) * random.choice([1, 1, 1, -1, -1, -1, 0.4, -0.4, 0], bends.shape)
+
+
+def _legs(random: Generator) -> Array:
+    """For each plan and tick, which of three legs it is in."""
+    ends = random.integers(1, TICKS // 2 + 1, (2, _PLANS, 1)).cumsum(axis=0)
+    return (np.arange(TICKS) >= ends).sum(axis=0)

@@ -1,0 +1,42 @@
+"""Holding a plan's command to the true gaps. A rollout may graze a wall; the robot slides along."""
+
+import numpy as np
+
+from ecbf.errors import SolverError
+from ecbf.model.body import SLACK
+from ecbf.model.robot import STOP, Command
+from ecbf.model.surroundings import own_spare
+from ecbf.rows import Rows, stack
+from ecbf.solvers import planar
+from ecbf.solvers.program import Program
+from ecbf.steering.situation import Situation
+
+_LEAST = 1e-4  # metres beyond the blur, within which the gate can prove next to nothing
+
+
+def slid(now: Situation, aim: Command, first: dict[int, float]) -> Command:
+    """The command nearest to `aim` with which the leading end keeps its standoff.
+
+    Turning away swings the tail in. So at each wall the rest of the body may use half of the
+    clearance that it `first` had in the margin. A wall that it has been over is left to the plan.
+    """
+    body, robot, solids, gaps = now.body, now.body.robot, now.view.solids, now.all_gaps()
+    spare, extra = own_spare(gaps, solids), np.full(len(gaps.wall), -SLACK / 2)
+    for wall, clearance in first.items():
+        blur, margin = (x[now.index] + x[solids.other(wall)] for x in (solids.blur, solids.margin))
+        floor = blur + max((clearance - blur) / 2, _LEAST) if clearance > 1e-6 else -np.inf
+        extra[gaps.wall == wall] = (margin - floor) * (0.5 if wall < solids.room else 1.0)
+    leading = gaps.point.real * aim[0] > robot.stride * abs(aim[0])
+    kept = np.where(leading, np.maximum(spare - (body.standoff - body.margin), 0), np.inf)
+
+    owed = extra < np.inf
+    G = robot.speed_along(gaps.point[owed], -gaps.inward[owed])
+    h = min(body.rate, 1 / body.uncertainty.horizon(robot)) * np.minimum(spare + extra, kept)[owed]
+    # What is below its floor rises, if it can. If not it holds, unless it is all but touching.
+    holding = np.maximum(h, np.where(gaps.depth[owed] < _LEAST, h / 100, 0.0))
+    for bounds in (h, holding):
+        rows = stack([Rows(G, bounds), robot.wheel_rows])
+        (dxi,) = planar.solve_all([Program(robot.to_single_integrator(aim), rows, robot.max_speed)])
+        if not isinstance(dxi, SolverError):
+            return now.as_command(dxi)
+    return STOP
