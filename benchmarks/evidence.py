@@ -18,8 +18,8 @@ from ecbf.sweep.cases import Plan
 from ecbf.sweep.running import sweep
 from ecbf.sweep.statistics import HEADING, grouped, summarise, write_statistics
 
-BASELINES, SAMPLING = ["none", "point", "shrunk"], ["sampled", "tight"]
-EVERY_METHOD = [*BASELINES, "sampled", "sos", "tight"]
+BASELINES, SAMPLING = ["point", "shrunk"], ["sampled", "tight"]
+LEFT_OUT = ("steps", "ms per call")
 
 
 def built_in(name: str, methods: list[str], seeds: int = 10) -> tuple[str, Plan]:
@@ -46,20 +46,19 @@ def hostile(
 
 SECTIONS = {
     "scenes": [
-        built_in("sos_disc", EVERY_METHOD),
+        built_in("sos_disc", [*BASELINES, "sos"]),
         *(
             built_in(name, BASELINES + SAMPLING)
             for name in ("polar_lp", "doorway", "sofa", "patrol")
         ),
     ],
-    "swap": [built_in("swap", [*BASELINES, "sampled"], 5), built_in("swap", ["tight"], 100)],
+    "swap": [built_in("swap", ["sampled"], 10), built_in("swap", ["tight"], 100)],
     "testbed": [
         on_the_testbed("polar_lp", ["shrunk", *SAMPLING]),
         on_the_testbed("sos_disc", ["sos"]),
     ],
     "hostile": [
-        hostile("polynomial", EVERY_METHOD, 50, "cvxopt"),
-        hostile("room", BASELINES, 20, "planar"),
+        hostile("polynomial", [*BASELINES, "sos", *SAMPLING], 50, "cvxopt"),
         hostile("room", SAMPLING, 450, "planar"),
         hostile("room", SAMPLING, 125, "planar", faulty=True),
         hostile("team", SAMPLING, 40, "planar"),
@@ -83,6 +82,8 @@ def section(name: str, folder: Path) -> bool:
         sum(run["steps"] for run in ours),
     )
     total = f"Our three methods in all: {len(ours):,} runs, {steps:,} steps, {unsafe} unsafe"
+    shown = [i for i, heading in enumerate(rows[0]) if heading not in LEFT_OUT]
+    rows = [[row[i] for i in shown] for row in rows]
     publish(name, f"{table(rows)}\n\n{total}; {failed} runs failed to run.")
     return not (unsafe or failed)
 

@@ -49,8 +49,11 @@ def start(
     return pose
 
 
-def time_to_get_away(kind: str, method: str, seed: int) -> float:
-    """Seconds until a body that heads for the middle is well clear of the wall; inf for never."""
+def getting_away(kind: str, method: str, seed: int) -> tuple[float, float]:
+    """Seconds until a body that heads for the middle is well clear of the wall, or inf.
+
+    And how much deeper it went than it began, in metres; zero if it was never outside.
+    """
     warnings.simplefilter("ignore")  # that the start is bad
     random, (side_on, gaps, faulty) = np.random.default_rng(seed), STARTS[kind]
     room, body = ROOMS[seed % len(ROOMS)], scenes.body(random)
@@ -64,21 +67,26 @@ def time_to_get_away(kind: str, method: str, seed: int) -> float:
     injector, home = Injector(Faults(**faults, seed=seed), ROBOTARIUM, 1), go_to((0, 0))
     step = ROBOTARIUM.time_step
     robots = Euler(start(random, room, clearance, side_on, random.uniform(*gaps)), step)
+    least = first = min(clearance(robots.get_poses()), 0.0)
     for count in range(round(SECONDS / step)):
         x = robots.get_poses()
-        if count % 3 == 0 and clearance(x) > AWAY:
-            return count * step
+        if count % 2 == 0:
+            least = min(least, gap := clearance(x))
+            if gap > AWAY:
+                return count * step, first - least
         seen = injector.measure(x)
         robots.drive(np.sum(injector.act(certificate(home(seen, 0.0), seen))[0], axis=0))
-    return np.inf
+    return np.inf, first - least
 
 
 if __name__ == "__main__":
-    rows = [["start", "method", "got away", "median time (s)"]]
+    rows = [["start", "method", "got away", "median time (s)", "most that it sank (mm)"]]
     for kind in STARTS:
         for method in ("sampled", "tight"):
-            jobs = (joblib.delayed(time_to_get_away)(kind, method, seed) for seed in range(SEEDS))
-            times = np.array(joblib.Parallel(-1)(jobs))
+            jobs = (joblib.delayed(getting_away)(kind, method, seed) for seed in range(SEEDS))
+            times, sinking = np.transpose(joblib.Parallel(-1)(jobs))
             away = f"{np.isfinite(times).sum()} of {SEEDS}"
-            rows.append([kind, method, away, f"{np.median(times):.1f}"])
+            rows.append(
+                [kind, method, away, f"{np.median(times):.1f}", f"{1000 * sinking.max():.1f}"]
+            )
     publish("starts", table(rows))

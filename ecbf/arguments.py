@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from ecbf.errors import ArgumentError
 from shapes.arguments import Array
 
+_FLOAT = np.dtype(float)
+
 
 def number(name: str, value: object, least: float = 0.0, most: float = math.inf) -> float:
     """Return a finite number from `least` to `most`."""
@@ -46,7 +48,8 @@ def flag(name: str, value: object) -> bool:
 def floats(name: str, value: ArrayLike, *shape: int | None) -> Array:
     """Return finite floats of the given shape, in which None stands for any size."""
     try:
-        array = np.asarray(value).astype(float, casting="same_kind", copy=False)
+        array = np.asarray(value)
+        array = array if array.dtype == _FLOAT else array.astype(float, casting="same_kind")
     except (TypeError, ValueError):
         raise ArgumentError(f"{name} must be an array of real numbers: {value!r:.60}") from None
     if not _has_shape(array.shape, shape):

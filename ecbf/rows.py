@@ -17,5 +17,6 @@ class Rows(NamedTuple):
 
 def stack(parts: Sequence[Rows]) -> Rows:
     """Join several sets of rows into one."""
-    G, h = zip(*parts, strict=True)
-    return Rows(np.concatenate(G), np.concatenate(h))
+    if len(parts) == 1:
+        return parts[0]
+    return Rows(np.concatenate([G for G, _ in parts]), np.concatenate([h for _, h in parts]))

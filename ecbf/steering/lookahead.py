@@ -8,7 +8,7 @@ import numpy as np
 
 from ecbf.errors import SolverError
 from ecbf.gate.admission import Proposal
-from ecbf.model.robot import STOP
+from ecbf.model.robot import STOP, Command
 from ecbf.steering.search import TICKS, Search
 from ecbf.steering.situation import Situation
 from ecbf.steering.sliding import slid
@@ -31,7 +31,9 @@ class _Spell:
     goals: Array | None = None
     until: float = -math.inf
     plan: Array = field(default_factory=lambda: np.zeros(TICKS, complex))
-    planned_at: float = -math.inf
+    began: float = -math.inf
+    """When the plan's first tick did."""
+    searched: float = -math.inf
     floors: dict[int, float] = field(default_factory=dict)
     """The clearance from each wall that the search first found."""
     first: dict[int, float] = field(default_factory=dict)
@@ -42,9 +44,7 @@ class _Spell:
 class _Robot:
     search: Search
     spell: _Spell | None = None
-    asked: complex = 0j
-    sent: complex = 0j
-    """Smoothed, so that jitter cancels."""
+    nominal: Command = STOP
     waited: float = 0.0
     held_since: float = math.inf
     held_at: complex = 0j
@@ -61,18 +61,26 @@ class LookAhead:
         self._random, self._time = np.random.default_rng(0), 0.0
 
     def watch(self, team: Sequence[Situation]) -> None:
-        """Take in one step: begin and end spells, and search if a plan is a tick old."""
+        """Take in one step: begin and end spells, and search if a plan is half a tick old."""
         self._time += team[0].body.robot.time_step
         due = []
         for i, robot in self._robots.items():
-            self._note(now := team[i], robot)
-            if robot.spell and (age := self._age(robot.spell, robot.search)):
-                due.append((age, -now.index, now, robot.spell, robot.search))
+            now = team[i]
+            calm = type(now.answer) is tuple and not (
+                robot.spell or robot.waited or now.view.moving
+            )
+            if not calm or now.share(now.sent[i]) < _HELD:
+                self._note(now, robot)
+            robot.nominal = now.nominal
+            if robot.spell and self._time - robot.spell.searched > robot.search.tick / 2:
+                due.append((robot.spell.searched, i, robot.spell, robot.search))
         if due:
-            age, _, now, spell, search = max(due)
-            plan = spell.plan[np.minimum(np.arange(TICKS) + age, TICKS - 1)]
-            spell.plan = search.best(now, plan, spell.goals, spell.floors, self._random)
-            spell.planned_at = self._time
+            _, i, spell, search = min(due)
+            if age := self._age(spell, search):
+                spell.plan = spell.plan[np.minimum(np.arange(TICKS) + age, TICKS - 1)]
+                spell.began = self._time
+            spell.plan = search.best(team[i], spell.plan, spell.goals, spell.floors, self._random)
+            spell.searched = self._time
 
     def propose(self, now: Situation) -> Proposal | None:
         """The plan's command, for a robot that it has taken over."""
@@ -87,13 +95,11 @@ class LookAhead:
         return Proposal(slid(now, aim, spell.first), status, "lookahead", spell.reason, True)
 
     def _age(self, spell: _Spell, search: Search) -> int:
-        return int(min((self._time - spell.planned_at) / search.tick, 1e6))
+        return int(min((self._time - spell.began) / search.tick, TICKS))
 
     def _note(self, now: Situation, robot: _Robot) -> None:
-        search, before = robot.search, robot.asked
-        robot.asked = search.arc(now.nominal)
-        robot.sent += (search.arc(now.sent[now.index]) - robot.sent) / 4
-        if abs(robot.asked - before) > 0.5 and not (robot.spell and robot.asked):  # new orders
+        change = abs(robot.search.arc(now.nominal) - robot.search.arc(robot.nominal))
+        if change > 0.5 and (now.nominal == STOP or not robot.spell):  # it has new orders
             robot.held_since = math.inf if robot.waited else robot.held_since
             robot.waited, robot.spell = 0.0, robot.spell if now.touching else None
 
@@ -119,16 +125,16 @@ class LookAhead:
         if isinstance(answer, SolverError) and now.nominal != STOP:
             return _Spell(str(answer), until=self._time + _BRIEFLY * search.tick)
 
-        slow = abs(robot.sent) < _HELD * abs(robot.asked) and not (now.planned or robot.spell)
-        robot.waited = robot.waited + now.body.robot.time_step if slow else 0.0
+        # Time that is lost counts up, and time that is not counts down, so that jitter cancels.
+        lost = 1 - min(now.share(now.sent[now.index]), 1.0) / _HELD
+        robot.waited += now.body.robot.time_step * lost
+        robot.waited = 0.0 if now.planned or robot.spell else max(robot.waited, 0.0)
         if abs(now.pose.position - robot.held_at) > _PLACE * search.length:
             robot.held_since = math.inf
         if robot.waited < _WAIT:
             return None
-        by_robot, turns = (
-            now.is_held_by_robot(),
-            abs(robot.asked.imag) > _TURNING * abs(robot.asked),
-        )
+        asked, by_robot = search.arc(now.nominal), now.is_held_by_robot()
+        turns = abs(asked.imag) > _TURNING * abs(asked)
         robot.waited, robot.held_at = now.body.robot.time_step, now.pose.position
         robot.held_since = min(robot.held_since, self._time)
         if self._time - robot.held_since >= (
@@ -138,7 +144,7 @@ class LookAhead:
         if not by_robot:
             return _Spell("", until=self._time + _MANOEUVRE * search.tick)
         other = self._robots.get(now.view.solids.other(now.blocker()))
-        parked = not other or abs(other.asked) < _TURNING
+        parked = not other or abs(search.arc(other.nominal)) < _TURNING
         way = math.copysign(search.length, now.nominal[0]) * (_PAST if parked else _ASIDE)
         goals = now.pose.to_world(way)
         roomy = now.room.shape.nearest_at(goals)[0] > search.length / 2

@@ -14,19 +14,13 @@ REFUSED = "the program's answer failed the step check"
 
 _SHARES = np.linspace(0.9, 0.1, 9)
 _EACH = np.arange(len(_SHARES))[:, None]
-_COARSE = (
-    (1, 1 / 2),
-    (1 / 2, 1 / 2),
-    (1 / 4, 1 / 8),
-    (1 / 4, 0),
-    (1 / 16, 1 / 16),
-)  # of v and of omega
+_COARSE = ((1 / 2, 1 / 2), (1 / 8, 1 / 8), (1 / 4, 0))  # shares of v and of omega
 
 
 def slower(refused: Proposal, now: Situation) -> Iterator[Proposal]:
     """Ever more cautious versions of a proposal. Those of a method's answer are no longer its."""
     (v, omega), author = refused.command, "pace" if refused.author == "method" else refused.author
-    if now.in_flight and (share := _share(refused.command, now)):
+    if now.in_flight and refused.author != "lookahead" and (share := _share(refused.command, now)):
         status = "filtered" if refused.status == "nominal" else refused.status
         yield refused._replace(command=(v * share, omega * share), status=status, author=author)
     for a, b in _COARSE:

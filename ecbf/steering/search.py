@@ -18,13 +18,15 @@ from shapes.arguments import Array, as_complex
 
 TICKS = 16
 _PER_TICK = 0.4
-_PLANS, _RIM, _NEAREST = 64, 24, 4  # in each of two rounds; points of the body; other solids
+_PLANS, _RIM, _NEAREST = 60, 16, 4  # in one search; points of the body; other solids
 _ROOM = 0.4  # in L: the clearance that is worth having
-_OPEN_FLOOR = 3.0  # the same from the safe set's wall while something moves, lest it be cornered
+_OPEN_FLOOR, _BERTH = 3.0, 1.5  # the same while something moves: from the wall, and from all else
 _GRAZE = 0.03  # in L: by how much a rollout may be off
-_DOUBT = 0.3  # the share of its way by which a moving thing may be elsewhere
+_DOUBT = 0.3  # the share of its way by which an obstacle may be elsewhere than it is expected
 _MISS, _JERK = 0.15, 0.01  # the weights of one L off the nominal way, and of a change of command
-_LATER = np.linspace(0.5, 1.5, TICKS) / TICKS
+_TIMES = np.append(np.arange(TICKS + 1), TICKS * np.array([1.25, 1.5, 1.75, 2]))
+"""In ticks. The robot stands where its plan ends, so that running ahead of a thing is no cure."""
+_LATER = np.minimum(0.5 + _TIMES[1:] / TICKS, 1.5) / TICKS
 
 
 class Search:
@@ -61,33 +63,34 @@ class Search:
         floors: dict[int, float],
         random: Generator,
     ) -> Array:
-        """Improve on a plan: by plans of three arcs drawn afresh, then by nudging the best.
+        """Improve on a plan: try plans of three arcs that are drawn afresh, and nudges to it.
 
         The robot is to head for one of the `goals`, or else to go where it is told. `floors` keeps
         the clearance that it first had from each wall.
         """
-        nominal, each = np.full(TICKS, self.arc(now.nominal)), np.arange(_PLANS)[:, None]
-        plans = np.vstack([plan, nominal, 0 * plan, _arcs(random, 3)[each, _legs(random)]])
-        plans = self._ranked(now, plans, goals, floors)[:4].repeat(_PLANS // 4, axis=0)
-        nudges = _arcs(random, 1) * random.choice([0.05, 0.2, 0.6, 2], (_PLANS, 1))
-        nudged = plans + nudges * (_legs(random) == each % 3)
-        return self._ranked(now, np.vstack([plans[0], nudged]), goals, floors)[0]
+        each, nominal = np.arange(_PLANS)[:, None], np.full(TICKS, self.arc(now.nominal))
+        arcs, legs = _arcs(random), _legs(random)
+        nudged = plan + arcs[:, :1] * random.choice([0.05, 0.2, 0.6], each.shape) * (
+            legs == each % 3
+        )
+        plans = np.vstack(
+            [plan, nominal, 0 * plan, np.where(each % 5 < 2, nudged, arcs[each, legs])]
+        )
+        v, turn = np.abs(plans.real), np.abs(plans.imag) * (self._robot.half_base / self.length)
+        load = np.maximum(v, turn) if self._robot.apart else v + turn
+        plans /= np.maximum(np.maximum(load, np.abs(plans)), 1.0)
+        return plans[self._cost(now, plans, goals, floors).argmin()]
 
     def is_in_the_way(self, now: Situation, command: Command) -> bool:
         """Whether a command, held for half a plan's time, brings the body near a moving thing."""
-        poses = self._rolled_out(now, np.full((1, TICKS // 2), self.arc(command)))
+        poses = self._rolled_out(now, np.full((1, TICKS), self.arc(command)))
+        poses = poses[0][:, : TICKS // 2 + 1], poses[1][:, : TICKS // 2 + 1]
         return any(gap.min() < self._room for _, gap in self._clearances(now, *poses, True))
 
-    def _ranked(
+    def _cost(
         self, now: Situation, plans: Array, goals: Array | None, floors: dict[int, float]
     ) -> Array:
-        """The plans within the wheel limits, in order of their cost. That is the mean over time of
-
-        (lack of room)^2 + (depth below the floor)^2 + distance off the way + change of command
-        """
-        v, turn = np.abs(plans.real), np.abs(plans.imag) * (self._robot.half_base / self.length)
-        load = np.maximum(v, turn) if self._robot.apart else v + turn
-        plans = plans / np.maximum(np.maximum(load, np.abs(plans)), 1.0)
+        """(lack of room)^2 + (depth below the floor)^2 + distance off the way + jerk, over time."""
         places, turns = self._rolled_out(now, plans)
 
         if goals is None:  # a controller means its turn for about a second, and then to drive on
@@ -101,17 +104,18 @@ class Search:
         cost = _MISS * off
         for wall, gap in self._clearances(now, places, turns):
             floor = floors.setdefault(wall, min(gap.item(0), now.body.standoff))
-            hunted = now.view.moving and wall == now.view.solids.room
-            cost += (
-                np.maximum(1 - gap / (_OPEN_FLOOR * self.length if hunted else self._room), 0) ** 2
-            )
+            room = self._room
+            if now.view.moving:
+                room = self.length * (_OPEN_FLOOR if wall == now.view.solids.room else _BERTH)
+            cost += np.maximum(1 - gap / room, 0) ** 2
             cost += np.maximum((floor - gap) / (_GRAZE * self.length), 0) ** 2
         changes = np.abs(np.diff(plans, prepend=self.arc(now.sent[now.index]))).sum(axis=1)
-        return plans[(cost[:, 1:] @ _LATER + _JERK * changes).argsort()]
+        return cost[:, 1:] @ _LATER + _JERK * changes
 
     def _rolled_out(self, now: Situation, plans: Array) -> tuple[Array, Array]:
-        """Positions and turns, from the present ones on (plans x ticks + 1)."""
-        steps = _PER_TICK * np.hstack([np.zeros((len(plans), 1)), plans])
+        """Positions and turns, from the present ones on (plans x times)."""
+        steps = np.zeros((len(plans), len(_TIMES)), complex)
+        steps[:, 1 : TICKS + 1] = _PER_TICK * plans
         headings = steps.imag.cumsum(axis=1)
         places = (steps.real * np.exp(1j * (headings - steps.imag / 2))).cumsum(axis=1)
         return now.pose.to_world(self.length * places), now.pose.turn * np.exp(1j * headings)
@@ -120,7 +124,7 @@ class Search:
         self, now: Situation, places: Array, turns: Array, only_moving: bool = False
     ) -> Iterator[tuple[int, Array]]:
         """From the safe set's wall and the nearest solids, each where it will be at that time."""
-        view, solids, times = now.view, now.view.solids, self.tick * np.arange(places.shape[1])
+        view, solids, times = now.view, now.view.solids, self.tick * _TIMES[: places.shape[1]]
         rates = np.zeros((len(view.poses), 3))
         rates[solids.room + 1 :] = np.reshape([o.velocity for o in view.obstacles], (-1, 3))
         for wall in () if only_moving else set(now.touching) & set(range(solids.room)):
@@ -145,16 +149,14 @@ class Search:
             gap[close] = (side * self._tables[shape](discs) - self._radii).min(axis=1)
             for ahead, apart in COLLISION_RULES if wall < solids.room else ():
                 gap = np.minimum(gap, np.abs(local + ahead * (facing - 1)) - apart)
-            yield wall, gap - _DOUBT * np.hypot(vx[wall], vy[wall]) * times * (wall > solids.room)
+            doubt = _DOUBT * np.hypot(vx[wall], vy[wall]) * (wall > solids.room)
+            yield wall, gap - doubt * np.minimum(times, self.tick * TICKS)
 
 
-def _arcs(random: Generator, count: int) -> Array:
-    """For each plan: forwards or backwards, as often gently bent as sharply; a few are slow."""
-    bends = np.clip(
-        1.8 * random.uniform(-1, 1, (_PLANS, count)) ** 3 + random.normal(0, 0.15, (_PLANS, count)),
-        -np.pi / 2,
-        np.pi / 2,
-    )
+def _arcs(random: Generator) -> Array:
+    """Three for each plan: forwards or backwards, as often gently bent as sharply; a few are slow."""
+    bends = 1.8 * random.uniform(-1, 1, (_PLANS, 3)) ** 3 + random.normal(0, 0.15, (_PLANS, 3))
+    bends = np.clip(bends, -np.pi / 2, np.pi / 2)
     return np.exp(1j * bends) * random.choice([1, 1, 1, -1, -1, -1, 0.4, -0.4, 0], bends.shape)
 
 

@@ -1,6 +1,5 @@
 """What one robot's proposers go by."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -36,8 +35,10 @@ class Situation:
     nominal: Command
     target: Array
     """The nominal command as dxi."""
+    wanted: tuple[float, float]
+    """The same, slowed to the wheel limits."""
     allowed: bool
-    """Whether the wheels can do that."""
+    """Whether the wheels can do all of it."""
     planned: bool
     """Whether it comes from a navigator."""
     rows: list[Rows]
@@ -48,6 +49,7 @@ class Situation:
     """What each robot of the team was sent a step ago."""
     answer: Command | SolverError | None = None
     """Of its method's program; None if that was not asked."""
+    _gaps: Gaps | None = None
 
     def measured_gap(self) -> RoomGap:
         """Its samples' true distances from the wall, measured now if the view has an estimate."""
@@ -57,15 +59,17 @@ class Situation:
 
     def all_gaps(self) -> Gaps:
         """Its entries of the view's gaps; with its samples', unless those have the wall already."""
-        view = self.view
-        gaps = view.gaps.take(view.gaps_of(self.index))
-        if view.solids.room in self.touching:
-            return gaps
-        gap = self.measured_gap()
-        assert gap.inward is not None
-        own, room = (np.full(len(gap.points), i) for i in (self.index, view.solids.room))
-        samples = Gaps(own, room, gap.points, gap.inward, gap.depth, gap.depth > 0)
-        return Gaps.join([gaps, samples])
+        if self._gaps is None:
+            self._gaps, room = (
+                self.view.gaps.take(self.view.gaps_of(self.index)),
+                self.view.solids.room,
+            )
+            if room not in self.touching and len((gap := self.measured_gap()).points):
+                assert gap.inward is not None
+                own, wall = (np.full(len(gap.points), i) for i in (self.index, room))
+                samples = Gaps(own, wall, gap.points, gap.inward, gap.depth, gap.depth > 0)
+                self._gaps = Gaps.join([self._gaps, samples])
+        return self._gaps
 
     def blocker(self) -> int:
         """The wall that the nominal command would soonest bring within the margin."""
@@ -79,14 +83,15 @@ class Situation:
         """Whether that is another robot."""
         return self.blocker() < self.view.solids.room
 
+    def share(self, command: Command) -> float:
+        """How much of the nominal command a command has; all, if that is to stand."""
+        (v, omega), (forward, sideways) = command, self.wanted
+        size = forward * forward + sideways * sideways
+        return (v * forward + self.body.robot.lookahead * omega * sideways) / size if size else 1.0
+
     def is_hindered(self) -> bool:
-        """Whether its method has no answer, or one that is a quarter off the nominal command."""
-        if not isinstance(self.answer, tuple):
-            return self.answer is not None
-        robot, (v, omega) = self.body.robot, self.answer
-        wanted, turn = robot.limit(self.nominal)
-        off = math.hypot(v - wanted, robot.lookahead * (omega - turn))
-        return 4 * off > math.hypot(wanted, robot.lookahead * turn)
+        """Whether its method has no answer, or one with less than half of the nominal command."""
+        return self.share(self.answer) < 0.5 if type(self.answer) is tuple else bool(self.answer)
 
     def as_command(self, dxi: Array) -> Command:
         """A program's answer as (v, omega), within the wheel limits."""
@@ -111,25 +116,34 @@ def situations(
 ) -> list[Situation]:
     """The whole team's."""
     robot, delayed, team = bodies[0].robot, bodies[0].uncertainty.delay, []
-    if delayed or len(view.gaps.robot):
+    if (among := len(view.gaps.robot)) or delayed:
         coasts = coasted(robot, in_flight)
-    if len(view.gaps.robot):
+    if among:
         G, h = gap_rows(view, bodies, np.sign(np.array(nominals)[:, 0]), coasts, planned)
-    for i, (body, nominal) in enumerate(zip(bodies, nominals, strict=True)):
+    touching: list[dict[int, float]] = [{} for _ in bodies]
+    for (i, wall), clearance in view.contacts.items():
+        touching[i][wall] = clearance
+
+    for i, body in enumerate(bodies):
         rows: list[Rows] = [robot.wheel_rows]
-        gap, own = view.rooms[i], view.gaps_of(i)
-        if own.stop > own.start:
-            rows.append(Rows(G[own], h[own]))
+        gap, (v, omega) = view.rooms[i], nominals[i]
+        if among:
+            rows.append(Rows(G[view.gaps_of(i)], h[view.gaps_of(i)]))
         if delayed and gap.inward is not None and len(gap.points):
             closing = robot.speed_along(gap.points, -gap.inward)
             rows.append(Rows(closing, lasting(body, closing, gap.depth - body.margin, coasts[i])))
-        load = robot.wheel_speed(nominal) / robot.max_speed
-        target = robot.to_single_integrator(nominal)
-        if load > _HUGE:
-            target = robot.to_single_integrator(robot.limit(nominal)) * _HUGE
-        touching = {wall: gap for (j, wall), gap in view.contacts.items() if j == i}
-        where, past = (view, view.poses[i], gap, touching), (measured[i], in_flight[i], sent)
-        team.append(
-            Situation(i, body, room, *where, nominal, target, load <= 1, planned, rows, *past)
+        load, sideways = (
+            max(robot.wheel_speed((v, omega)) / robot.max_speed, 1.0),
+            robot.lookahead * omega,
         )
+        cut = max(load / _HUGE, 1.0)
+        where = view, view.poses[i], gap, touching[i]
+        told = (
+            (v, omega),
+            np.array((v / cut, sideways / cut)),
+            (v / load, sideways / load),
+            load == 1,
+        )
+        past = measured[i], in_flight[i], sent
+        team.append(Situation(i, body, room, *where, *told, planned, rows, *past))
     return team

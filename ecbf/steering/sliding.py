@@ -20,13 +20,16 @@ def slid(now: Situation, aim: Command, first: dict[int, float]) -> Command:
     Turning away swings the tail in. So at each wall the rest of the body may use half of the
     clearance that it `first` had in the margin. A wall that it has been over is left to the plan.
     """
+    if aim == STOP:
+        return STOP
     body, robot, solids, gaps = now.body, now.body.robot, now.view.solids, now.all_gaps()
     spare, extra = own_spare(gaps, solids), np.full(len(gaps.wall), -SLACK / 2)
     for wall, clearance in first.items():
         blur, margin = (x[now.index] + x[solids.other(wall)] for x in (solids.blur, solids.margin))
         floor = blur + max((clearance - blur) / 2, _LEAST) if clearance > 1e-6 else -np.inf
         extra[gaps.wall == wall] = (margin - floor) * (0.5 if wall < solids.room else 1.0)
-    leading = gaps.point.real * aim[0] > robot.stride * abs(aim[0])
+    swings = np.abs((gaps.point * gaps.inward.conj()).imag) > robot.stride  # a round end only rolls
+    leading = swings & (gaps.point.real * aim[0] > 0)
     kept = np.where(leading, np.maximum(spare - (body.standoff - body.margin), 0), np.inf)
 
     owed = extra < np.inf
