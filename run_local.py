@@ -20,6 +20,7 @@ import experiments
 from ecbf import TESTBED, ArgumentError, EcbfError, __version__
 from ecbf.arguments import number
 from ecbf.errors import UnknownNameError
+from ecbf.loading.barriers import anchored, load_method
 from ecbf.loading.files import (
     blamed_on,
     find_experiment,
@@ -64,7 +65,7 @@ def run_experiment(args: argparse.Namespace) -> bool:
     faults = make_faults(
         dict(AS_MEASURED if args.testbed else {}) | _single(_choices(args.fault)), args.seed
     )
-    settings, show = _single(_settings(args.set)), args.show and has_display()
+    settings, show = _single(_settings(args)), args.show and has_display()
     if args.show and not show:
         print("There is no display, so there is no live window.", file=sys.stderr)
 
@@ -72,10 +73,11 @@ def run_experiment(args: argparse.Namespace) -> bool:
         if record.header["ended"] not in ("completed", "arrived"):
             print_verdict(record)
 
+    chosen = args.method and load_method(anchored(args.method))
     seed(args.seed)
     if script:
         session = Session(folder.resolve(), faults, quiet=True, when_saved=when_cut, draw=show)
-        session.method, session.settings, session.seconds = args.method, settings, args.seconds
+        session.method, session.settings, session.seconds = chosen, settings, args.seconds
         session.defaults = TESTBED if args.testbed else {}
         with blamed_on(file), keeping_files(file, folder):
             records = [
@@ -85,7 +87,7 @@ def run_experiment(args: argparse.Namespace) -> bool:
 
     names = load_names(file)
     if isinstance(study := names.get("study"), Study):
-        if args.method or args.seconds is not None or args.set or args.fault or args.testbed:
+        if args.method or args.seconds is not None or settings or args.fault or args.testbed:
             raise ArgumentError(
                 f"{file.stem} is a fixed study: it takes no method, time or settings"
             )
@@ -95,11 +97,12 @@ def run_experiment(args: argparse.Namespace) -> bool:
     warn_of_dead_code(file)
     main, records = find_experiment(names, file)[1], []
     vary = for_the_testbed if args.testbed else Experiment.varied
-    for method in [args.method] if args.method else [None, *main.compare]:
+    for other in [None] if chosen else [None, *range(len(main.compare))]:
         if records:  # each method runs as if alone, with nothing left over from the one before
             seed(args.seed)
             main = load_experiment(file)
-        experiment = vary(main, method=args.method, seconds=args.seconds, **settings).varied(method)
+        experiment = vary(main, method=chosen, seconds=args.seconds, **settings)
+        experiment = experiment if other is None else experiment.varied(main.compare[other])
         options = {
             "faults": faults,
             "show": show,
@@ -132,7 +135,7 @@ def report_on(args: argparse.Namespace) -> bool:
         else built_in_twin(records, [experiments.locate(name) for name in experiments.built_in()])
     )
     simulated = [simulate_like(records[0], twin)] if twin else []
-    verdicts = report(records + simulated, folder, *_video(args))
+    verdicts = report(records + simulated, folder, *_video(args), args.data)
     return all(verdict.safe for verdict in verdicts[: len(records)])
 
 
@@ -150,7 +153,11 @@ def show_file(args: argparse.Namespace) -> bool:
 def make_bundle(args: argparse.Namespace) -> bool:
     """Make and check the folder to upload to the testbed."""
     file = experiments.locate(args.experiment)
-    changes = {"method": args.method, "seconds": args.seconds, **_single(_settings(args.set))}
+    changes = {
+        "method": args.method and anchored(args.method),
+        "seconds": args.seconds,
+        **_single(_settings(args)),
+    }
     warn_of_dead_code(file)
     try:
         print(bundle(file, args.out or Path("bundles", file.stem), args.python, **changes))
@@ -163,8 +170,10 @@ def make_bundle(args: argparse.Namespace) -> bool:
 def run_sweep(args: argparse.Namespace) -> bool:
     """Run an experiment many times. The same command again resumes it."""
     file = experiments.locate(args.experiment).resolve()
-    methods = list(dict.fromkeys(name for group in args.method or [] for name in group.split(",")))
-    settings, faults = _settings(args.set), _choices(args.fault)
+    methods = list(
+        dict.fromkeys(anchored(name) for group in args.method or [] for name in group.split(","))
+    )
+    settings, faults = _settings(args), _choices(args.fault)
     if args.testbed:
         own = {} if is_script(file) else load_experiment(file).settings
         settings = {name: [value] for name, value in TESTBED.items() if name not in own} | settings
@@ -174,7 +183,7 @@ def run_sweep(args: argparse.Namespace) -> bool:
     folder = args.out or Path("sweeps", f"{file.stem}-{fingerprint(plan)}")
     results = sweep(plan, folder, args.workers, args.scheduler)
     print(write_statistics(results, folder))
-    print(f"Wrote results.csv, timing.csv, summary.md, summary.png and summary.pdf in {folder}")
+    print(f"Wrote results.csv, timing.csv, summary.md, .tex, .png and .pdf in {folder}")
     return all(result["outcome"] == "safe" for result in results)
 
 
@@ -225,8 +234,8 @@ def _choices(pairs: list[str]) -> dict[str, list[Any]]:
     return choices
 
 
-def _settings(pairs: list[str]) -> dict[str, list[Any]]:
-    choices = _choices(pairs)
+def _settings(args: argparse.Namespace) -> dict[str, list[Any]]:
+    choices = _choices(args.set + ["bare=true"] * args.bare)
     for name in set(choices) - set(SETTINGS):
         known = dict.fromkeys([*SETTINGS, *(g for method in METHODS for g in gain_names(method))])
         if name not in known:
@@ -262,6 +271,9 @@ def make_parser() -> argparse.ArgumentParser:
         sub.add_argument("experiment", metavar="NAME|FILE.py")
         sub.add_argument("--seconds", type=float, help="how long to run")
         sub.add_argument(
+            "--bare", action="store_true", help="the method's program alone: no gate, no guarantee"
+        )
+        sub.add_argument(
             "--set",
             **pairs,
             help="a setting of the filter, such as samples=400 or pose_error=0.003:0.02",
@@ -269,7 +281,7 @@ def make_parser() -> argparse.ArgumentParser:
     for sub in (running, bundling, sweeping, reporting, showing):
         sub.add_argument("--out", type=Path, metavar="DIR", help="where to write")
     for sub in (running, bundling):
-        sub.add_argument("--method", choices=METHODS)
+        sub.add_argument("--method", help=f"{', '.join(METHODS)}, or your barrier as FILE.py:NAME")
     for sub in (running, sweeping):
         sub.add_argument(
             "--fault",
@@ -296,6 +308,7 @@ def make_parser() -> argparse.ArgumentParser:
     running.add_argument(
         "--drive-in", action="store_true", help="let simulator 2.x drive to the start"
     )
+    reporting.add_argument("--data", action="store_true", help="write data.csv and data.mat too")
     reporting.add_argument("records", nargs="+", type=Path, metavar="DIR|FILE")
     reporting.add_argument(
         "--simulate",

@@ -4,6 +4,7 @@ from ecbf.certificate import ExtentBarrierCertificate, create_extent_barrier_cer
 from ecbf.errors import (
     ArgumentError,
     AssumptionWarning,
+    BarrierError,
     DoesNotFitError,
     EcbfError,
     NoRouteError,
@@ -12,6 +13,7 @@ from ecbf.errors import (
 )
 from ecbf.general.filters import SampledFilter, SosFilter
 from ecbf.general.system import System
+from ecbf.methods.own import Seen
 from ecbf.model.faults import TESTBED
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import Unicycle
@@ -22,6 +24,7 @@ __all__ = [
     "TESTBED",
     "ArgumentError",
     "AssumptionWarning",
+    "BarrierError",
     "DoesNotFitError",
     "EcbfError",
     "ExtentBarrierCertificate",
@@ -29,6 +32,7 @@ __all__ = [
     "NoRouteError",
     "Obstacle",
     "SampledFilter",
+    "Seen",
     "SolverError",
     "SosFilter",
     "StallWarning",

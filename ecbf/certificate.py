@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecbf.arguments import flag, floats, whole
+from ecbf.bare import bare_step
 from ecbf.errors import ArgumentError, AssumptionWarning
 from ecbf.gate.admission import Admitted, Gate, Proposal
 from ecbf.methods.base import Method
-from ecbf.methods.catalogue import WHOLE_BODY_METHODS, choose
+from ecbf.methods.catalogue import WHOLE_BODY_METHODS, choose, method_name
+from ecbf.methods.own import Barrier
 from ecbf.model.body import Body
 from ecbf.model.faults import Uncertainty
 from ecbf.model.fit import require_fit, shapes_of
@@ -54,10 +56,10 @@ class _Team:
     ) -> None:
         self.bodies = bodies = [method.body for method in methods]
         self._surroundings, self._gate = Surroundings(room, bodies), Gate(bodies)
-        self._methods, self._room, self._solve_all = methods, room, solve_all
+        self.methods, self._room, self._solve_all = methods, room, solve_all
         searches = {m: Search(m.body) if m.fits else None for m in dict.fromkeys(methods)}
-        self._unwedge, give_way = settings["unwedge"], settings["give_way"]
-        self._lookahead = LookAhead([searches[m] for m in methods], self._unwedge, give_way)
+        unwedge, give_way = settings["unwedge"], settings["give_way"]
+        self._lookahead = LookAhead([searches[m] for m in methods], unwedge, give_way)
         self._far = Sight([m.sight for m in methods], [body.sight(body.rate) for body in bodies])
         self._near = Sight(*2 * [[body.margin for body in bodies]])
         robot, faults = bodies[0].robot, bodies[0].uncertainty
@@ -92,14 +94,12 @@ class _Team:
         team = situations(
             ahead, self._room, self.bodies, nominals, planned, poses, in_flight, self._sent
         )
-        solve(team, self._methods, self._solve_all)
+        solve(team, self.methods, self._solve_all)
         self._lookahead.watch(team)
-        heard = [proposals(now, self._lookahead, self._unwedge) for now in team]
+        heard = [proposals(now, self.methods[now.index], self._lookahead) for now in team]
         admitted = self._gate.admit(measured, self._watchdog.restrain(heard), lost)
 
         decisions = self._explained(admitted, team, measured, ahead)
-        for i in lost:
-            decisions[i] = LOST
         self._sent = [decision.command for decision in decisions]
         return decisions, findings
 
@@ -168,7 +168,9 @@ class ExtentBarrierCertificate:
         if plan is not None and plan.widen(self._methods[0].body.uncertainty):
             nominals = [STOP] * len(poses)
         if self.parameters["method"] == "none":
-            decisions = [LOST if i in lost else self._limit_only(u) for i, u in enumerate(nominals)]
+            decisions = list(map(self._limit_only, nominals))
+        elif self.parameters["bare"]:
+            decisions = bare_step(self._team.methods, self._room, self._solve_all, nominals, poses)
         else:
             decisions, findings = self._team.step(
                 nominals, poses, obstacles, lost, plan is not None
@@ -176,6 +178,8 @@ class ExtentBarrierCertificate:
             for robot, text in findings:
                 self.findings.append(f"robot {robot} {text}")
                 warnings.warn(self.findings[-1], AssumptionWarning, stacklevel=2)
+        for i in lost:
+            decisions[i] = LOST
         commands, status, author, reason, _ = zip(*decisions, strict=True)
         self.last = Outcome(status, reason, author)
         sent = np.array(commands).T.copy()
@@ -206,7 +210,7 @@ class ExtentBarrierCertificate:
 def create_extent_barrier_certificate(
     safe_set: Shape,
     extent: Shape | Sequence[Shape],
-    method: str = "sampled",
+    method: str | Barrier = "sampled",
     samples: int = 200,
     solver: str = "cvxopt",
     delay: int = 0,
@@ -217,6 +221,7 @@ def create_extent_barrier_certificate(
     robot: Unicycle = ROBOTARIUM,
     unwedge: bool | None = None,
     give_way: bool = True,
+    bare: bool = False,
     **gains: float,
 ) -> ExtentBarrierCertificate:
     """Make a filter that keeps each robot's whole body inside `safe_set`.
@@ -226,7 +231,7 @@ def create_extent_barrier_certificate(
         extent: A bounded shape in the body frame (x forward, the axle at the origin), or a list
             with one for each robot.
         method: "sampled" (Theorem 3), "sos" (Theorem 2) or "tight"; or one of the baselines
-            "point", "shrunk" and "none".
+            "point", "shrunk" and "none"; or a barrier of your own, as a function of `Seen`.
         samples: Points on the extent's boundary, for the rows. Fewer need more room.
         solver: "cvxopt", or the quicker "planar". Method "sos" needs cvxopt.
         delay: The most steps that a command may take to act.
@@ -235,8 +240,10 @@ def create_extent_barrier_certificate(
         wheel_error: The largest fraction by which a wheel may run fast or slow.
         robot: The time step, the wheel limits and the look-ahead distance.
         unwedge: Whether a robot that is told to turn, and has no room to, drives forwards or
-            backwards until it has. On by default, but for the baselines.
+            backwards until it has. On by default for our three methods only.
         give_way: Whether a robot that another holds up tries to get round it.
+        bare: Send the answer of the method's program, on the safe set and the wheel limits alone,
+            or a stop if it has none. There is no gate then, and so no guarantee.
         **gains: In place of derived ones: gamma, A, B and tau for "sampled"; alpha1, alpha2 and
             multiplier_degree for "sos"; gamma for the others.
 
@@ -246,14 +253,17 @@ def create_extent_barrier_certificate(
     extents = shapes_of(safe_set, extent, robot)
     samples = whole("samples", samples, 2, MOST_SAMPLES)
     uncertainty = Uncertainty(delay, pose_error, stretch, wheel_error)
-    kind, solve_all = choose(method, solver, gains)
+    kind, solve_all = choose(method, solver, gains, flag("bare", bare))
 
     made = {}
     for shape in dict.fromkeys(extents):
         require_fit(safe_set, shape)
-        made[shape] = kind(safe_set, Body.sampled(shape, samples, robot, uncertainty), **gains)
+        body = Body.sampled(shape, samples, robot, Uncertainty() if bare else uncertainty)
+        made[shape] = kind(safe_set, body, **gains)
     parameters = {
-        "method": method,
+        "method": method_name(method),
+        "own_barrier": callable(method),
+        "bare": bool(bare),
         "samples": samples,
         "solver": solver,
         **asdict(uncertainty),

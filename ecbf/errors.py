@@ -30,6 +30,10 @@ class SolverError(EcbfError):
         self.program = program
 
 
+class BarrierError(EcbfError):
+    """A user's barrier raised an error, or returned something other than finite rows."""
+
+
 class ExperimentError(EcbfError):
     """An experiment cannot be loaded or run."""
 

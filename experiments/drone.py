@@ -60,29 +60,22 @@ def work(figure: Figure) -> Findings:
 
 
 def draw(figure: Figure, times: np.ndarray, paths: np.ndarray, depths: np.ndarray) -> None:
-    space, gap = figure.add_subplot(121, projection="3d"), figure.add_subplot(122)
-    up, around = np.meshgrid(np.linspace(0, np.pi, 13), np.linspace(0, 2 * np.pi, 25))
-    ball = np.array([np.sin(up) * np.cos(around), np.sin(up) * np.sin(around), np.cos(up)])
-    space.plot_wireframe(*ball, color="0.8", lw=0.4)
+    above, gap = figure.subplots(1, 2, width_ratios=[1, 1.2])
+    ring = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
+    above.plot(ring.real, ring.imag, color="k", lw=0.8)
     for name, path, depth, colour in zip(
         filters, paths, depths, ("0.4", "#0072B2", "#D55E00"), strict=True
     ):
-        space.plot(*np.where(depth > -0.5, path.T, np.nan), color=colour)
+        above.plot(*path[np.minimum.accumulate(depth) > -0.4, :2].T, color=colour)
         gap.plot(times, 1000 * depth, color=colour, label=name)
-    for position in paths[2, ::180]:
-        space.plot_surface(*(ball.T * AXES + position).T, color="#D55E00", alpha=0.3)
-    space.set(
-        aspect="equal",
-        xticks=[-1, 0, 1],
-        yticks=[-1, 0, 1],
-        zticks=[-1, 0, 1],
-        xlabel="x (m)",
-        ylabel="y (m)",
-    )
-    space.view_init(50, 110)
-    space.grid(False)
+    for position in paths[2, ::220]:
+        above.fill(
+            *(position[:2] + AXES[:2] * np.c_[ring.real, ring.imag]).T, "#D55E00", alpha=0.15, lw=0
+        )
+    above.set(aspect="equal", xlim=(-1.1, 1.3), ylim=(-1.1, 1.3), xlabel="x (m)", ylabel="y (m)")
+    above.set_title("from above, with the room's equator", size=9)
     gap.axhline(0, color="k", lw=0.8)
-    gap.set(xlabel="time (s)", ylabel="clearance (mm)", ylim=(-50, 250))
+    gap.set(xlabel="time (s)", ylabel="clearance in 3-D (mm)", ylim=(-50, 250))
     gap.legend()
 
 

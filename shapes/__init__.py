@@ -4,14 +4,16 @@ from shapes.base import BoundarySamples, Region, Shape
 from shapes.curves import Disc, Ellipse, PolarLp, Superellipse
 from shapes.errors import ShapeError, ShapeFileError
 from shapes.files import load_shape
+from shapes.levels import LevelSet
 from shapes.polynomial import Polynomial
-from shapes.straight import HalfPlane, Polygon, Rectangle
+from shapes.straight import HalfPlane, Polygon, Rectangle, Walls, as_segments
 
 __all__ = [
     "BoundarySamples",
     "Disc",
     "Ellipse",
     "HalfPlane",
+    "LevelSet",
     "PolarLp",
     "Polygon",
     "Polynomial",
@@ -21,5 +23,7 @@ __all__ = [
     "ShapeError",
     "ShapeFileError",
     "Superellipse",
+    "Walls",
+    "as_segments",
     "load_shape",
 ]

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from shapes.arguments import WORLD, Array, as_complex, as_pairs, number, numbers
 from shapes.chords import Chords, chords_of
+from shapes.display import as_svg
 from shapes.errors import ShapeError
 from shapes.outline import Outline
 
@@ -103,6 +104,9 @@ class Shape(ABC):
     def bounded(self) -> bool:
         """False for a half-plane, and for combinations that stay open like one."""
         return bool(np.abs(self.geometry.bounds).max() < 0.999 * WORLD)
+
+    def _repr_svg_(self) -> str:
+        return as_svg(self.geometry)
 
     def __and__(self, other: Shape) -> Shape:
         return Combination(self, "&", other)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from shapes import arguments
 from shapes.arguments import WORLD, Array, as_complex, as_pairs, number, numbers
-from shapes.base import Placement, Region
+from shapes.base import Placement, Region, Shape
 from shapes.errors import ShapeError
 
 MOST_VERTICES = 100_000
@@ -72,3 +72,37 @@ class Rectangle(Polygon):
 
     def __repr__(self) -> str:
         return f"Rectangle({self.length:g}, {self.width:g}{self.placement})"
+
+
+class Walls(Region):
+    """Thin walls along M x 2 x 2 line segments, as simulator 2.x takes them in `obstacles=`.
+
+    Take them out of a safe set: `room - Walls(segments)`. Each reaches half its thickness past
+    its ends.
+    """
+
+    def __init__(self, segments: ArrayLike, thickness: float = 0.01) -> None:
+        ends, self.thickness = (
+            numbers("segments", segments),
+            arguments.length("thickness", thickness),
+        )
+        if ends.shape[1:] != (2, 2) or not 0 < 4 * len(ends) <= MOST_VERTICES:
+            raise ShapeError(
+                f"segments must be M x 2 x 2, each as ((x1, y1), (x2, y2)), with M from 1 to "
+                f"{MOST_VERTICES // 4:,}, but have shape {ends.shape}"
+            )
+        thick = shapely.buffer(shapely.linestrings(ends), self.thickness / 2, cap_style="square")
+        super().__init__(shapely.union_all(thick))
+
+
+def as_segments(shape: Shape, tolerance: float = 1e-3) -> Array:
+    """A shape's outline as M x 2 x 2 segments, for the range sensors of simulator 2.x.
+
+    They are within `tolerance` metres of it. The sensors take longer the more there are.
+    """
+    if not isinstance(shape, Shape):
+        raise ShapeError(f"as_segments needs a shape, not {shape!r:.60}")
+    outline = shape.geometry.simplify(arguments.length("tolerance", tolerance))
+    rings = [np.array(ring.coords) for ring in shapely.get_rings(shapely.get_parts(outline))]
+    segments = np.concatenate([np.stack([ring[:-1], ring[1:]], axis=1) for ring in rings])
+    return segments[np.abs(segments.mean(axis=1)).max(axis=1) < 0.999 * WORLD]

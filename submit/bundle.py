@@ -15,6 +15,7 @@ import numpy as np
 
 from ecbf import TESTBED
 from ecbf.errors import ArgumentError, ExperimentError
+from ecbf.loading.barriers import anchored, barrier_file, with_file
 from ecbf.loading.files import is_script
 from submit import preflight, rules
 from submit.manifest import write_manifest
@@ -68,6 +69,8 @@ class Bundle:
     def warnings(self) -> list[str]:
         """What may go wrong, short of a refusal."""
         warnings = list(self.rehearsal.warnings)
+        if self.facts["parameters"]["bare"]:
+            warnings.append("a bare run has no guarantee, and was rehearsed without any delay")
         if "2.x" not in self.rehearsal.verdict.record.header["versions"]["simulator"]:
             warnings.append(
                 "the testbed runs simulator 2.x. Install that to check the drive in too"
@@ -110,8 +113,14 @@ def bundle(file: Path, folder: Path, python: str = sys.executable, **changes: An
         scratch = Path(temporary)
         sources = Sources(file, is_script(file))  # its refusals say more than a failed import would
         changes = {name: value for name, value in changes.items() if value is not None}
+        travelling = changes.copy()
+        if callable(method := changes.get("method")):
+            raise ArgumentError("name the barrier as method='FILE.py:NAME', so that it can travel")
+        if barrier := barrier_file(method):
+            changes["method"] = anchored(str(method))
+            travelling["method"] = with_file(str(method), sources.take(barrier))
         facts = _survey(file, changes, scratch)
-        files = _contents(file, sources, facts, changes)
+        files = _contents(file, sources, facts, travelling)
         if folder.exists() and not (folder.is_dir() and _is_empty_or_holds(folder, files)):
             raise ArgumentError(
                 f"{folder} holds something else. Remove it, or choose another --out"

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecbf.loading.upload import REHEARSAL
-from ecbf.methods.catalogue import WHOLE_BODY_METHODS
+from ecbf.methods.catalogue import BASELINES
 from ecbf.report.reading import read_records
 from ecbf.report.style import progress
 from ecbf.robotarium import Record, Verdict, judge
@@ -136,7 +136,7 @@ def _check_rules(record: Record) -> None:
             raise RefusedError(
                 f"robots {i} and {j} are in collision by the testbed's rule "
                 f"after {times[step]:.1f} s",
-                "use a filter: every method but 'none' keeps that rule",
+                "use a filter: every method but 'none' keeps that rule, unless it is bare",
             )
 
 
@@ -148,7 +148,9 @@ def _check_safety(verdict: Verdict) -> list[str]:
         cause = (
             f"a body is {-1000 * verdict.least_clearance:.0f} mm past a wall or into an obstacle"
         )
-        if verdict.record.method in WHOLE_BODY_METHODS:
+        if header["filter"]["bare"]:
+            raise RefusedError(cause, "a bare run has no guarantee: let the gate stand behind it")
+        if verdict.record.method not in BASELINES:
             raise RefusedError(cause, "see why with `ecbf run`; an obstacle may corner the robot")
         warnings.append(f"{cause}, as can happen with method {verdict.record.method!r}")
     if verdict.arrived not in (None, len(verdict.record.extents)):

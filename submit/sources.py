@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
+from ecbf.errors import ExperimentError
 from submit import syntax
 from submit.rules import LIBRARIES, RefusedError
 
@@ -32,14 +33,26 @@ class Sources:
         """Path -> source, of what goes into the library."""
         self.strings: set[str] = set()
         """The string constants in the user's files. Some may name data files."""
-        self._folder, self._seen = entry.parent, set[str]()
-        self._follow(entry, "", ours=False, as_main=script)
+        self._seen, self._taken = dict[str, Path](), dict[Path, str]()
+        self.entry = self.take(entry, script)
         self._add("ecbf.loading.upload")
-        stem = re.sub(r"[^\w-]", "_", entry.stem, flags=re.A)
-        while stem.lower() in (*_TAKEN, *_OURS) or stem in LIBRARIES:
-            stem += "_"
-        self.entry = f"{stem}.py"
-        self.files[self.entry] = entry.read_bytes()
+
+    def take(self, file: Path, script: bool = False) -> str:
+        """Take in a user's file and all that it imports. Returns its name in the upload."""
+        if not file.is_file():
+            raise ExperimentError(f"{file} is not a file")
+        if file not in self._taken:
+            self._folder = file.parent
+            self._follow(file, "", ours=False, as_main=script)
+            stem, source = re.sub(r"[^\w-]", "_", file.stem, flags=re.A), file.read_bytes()
+            while (
+                stem.lower() in (*_TAKEN, *_OURS)
+                or stem in LIBRARIES
+                or self.files.get(f"{stem}.py", source) != source
+            ):
+                stem += "_"
+            self._taken[file], self.files[f"{stem}.py"] = f"{stem}.py", source
+        return self._taken[file]
 
     @property
     def packages(self) -> list[str]:
@@ -71,9 +84,13 @@ class Sources:
 
     def _add(self, name: str) -> None:
         """Take in a module, the packages that hold it, and all that they import."""
-        if name in self._seen or not (path := self._find(name)):
+        if not (path := self._find(name)):
             return
-        self._seen.add(name)
+        if name in self._seen:
+            if self._seen[name] != path:
+                raise RefusedError(f"two different modules are called {name}", "rename one")
+            return
+        self._seen[name] = path
         parent, ours = name.rpartition(".")[0], name.partition(".")[0] in _OURS
         if parent:
             self._add(parent)

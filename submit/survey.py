@@ -16,7 +16,7 @@ import shapely
 
 from ecbf.loading.files import explain, find_experiment, is_script, load_names
 from ecbf.loading.scripts import keeping_files, run_script
-from ecbf.loading.upload import for_the_testbed, script_session, seed
+from ecbf.loading.upload import for_the_testbed, prepared, script_session
 from ecbf.methods.catalogue import SETTINGS
 from ecbf.model.robot import ROBOTARIUM
 from ecbf.record import clearance
@@ -103,7 +103,7 @@ def as_experiment(file: Path, changes: dict[str, Any], out: Path) -> Experiment:
         start=record.rows["true_pose"][0],
         controller=constant(0, 0),
         seconds=len(record.steps) * scene.robot.time_step,
-        method=record.method,
+        method="tight" if parameters["own_barrier"] else record.method,  # only its bounds are read
         settings={name: parameters[name] for name in SETTINGS},
         obstacles=lambda t: scene.obstacles,
         robot=scene.robot,
@@ -128,7 +128,7 @@ def survey(file: Path, changes: dict[str, Any], out: Path) -> dict[str, Any]:
     script = is_script(file)
     files.listeners.append(freeze)
     sys.addaudithook(note)
-    seed()
+    changes = prepared(changes)
     if script:
         experiment = as_experiment(file, changes, out)
     else:
@@ -146,7 +146,9 @@ def survey(file: Path, changes: dict[str, Any], out: Path) -> dict[str, Any]:
         "parameters": parameters,
         "outlines": outlines,
         "saved": [path.name for path in out.glob("saved/*")],
-        "opened": sorted(str(path) for path in opened if path and path != file and path.exists()),
+        "opened": sorted(
+            str(path) for path in opened if path and path.suffix != ".py" and path.exists()
+        ),
     }
 
 

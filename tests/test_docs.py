@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import run_local
+from docs import reference
 from ecbf import TESTBED
 from ecbf.loading.upload import REHEARSAL
 from ecbf.robotarium.simulator import make_robotarium
@@ -91,3 +92,7 @@ def test_the_stated_assumptions_are_the_uploads():
     delay, (position, heading), stretch, wheels = TESTBED.values()
     row = f"| {delay} steps | {1000 * position:g} mm, {heading} rad | {stretch} | {wheels:.0%} |"
     assert row in (ROOT / "docs" / "testbed.md").read_text("utf-8")
+
+
+def test_the_reference_is_up_to_date():
+    assert reference.PAGE.read_text("utf-8") == reference.page(), "run python -m docs.reference"

@@ -202,7 +202,9 @@ def test_a_killed_run_loses_at_most_two_seconds_even_through_a_full_pipe(tmp_pat
     assert "ends before the run did" in record.notes[0]
 
 
-def test_log_format_1_can_be_read():
-    (record,) = read_records(Path(__file__).with_name("formats") / "log_1.txt")
+@pytest.mark.parametrize(("version", "authors"), [(1, {}), (2, {"method": 1})])
+def test_each_log_format_can_be_read(version, authors):
+    (record,) = read_records(Path(__file__).with_name("formats") / f"log_{version}.txt")
+    assert judge(record).authors == authors
     assert (len(record.rows), record.notes) == (4, [])
     assert judge(record).least_clearance == pytest.approx(0.9 - 3 * 0.0033, abs=2e-5)

@@ -73,7 +73,7 @@ def test_a_command_that_leads_away_from_the_wall_is_not_held_back(method, body, 
         start = backed_to_the_wall(ARENA, body, heading, clearance)
         run = truth.drive(create(ARENA, body, method, solver="planar"), start, (speed, 0), 30)
         assert run.sent[:, 0].mean() / speed > 0.75
-        assert truth.clearance(ARENA, body, run.poses[-1].T) > clearance + 0.004
+        assert truth.clearance(ARENA, body, run.poses[-1].T) > clearance + 0.02
 
 
 @pytest.mark.parametrize("corners", [24, 128])
@@ -82,7 +82,7 @@ def test_nor_is_a_polygon_that_is_nearly_round(corners):
     body = Polygon(0.1 * np.column_stack([np.cos(angles), np.sin(angles)]))
     pressing = truth.drive(create(ARENA, body), (0, -0.85, -np.pi / 2), (0.1, 0), 150)
     run = truth.drive(create(ARENA, body), (0, pressing.poses[-1, 1, 0], 0.05), (0.15, 0), 30)
-    assert run.sent[:, 0].mean() > 0.12
+    assert run.sent[:, 0].mean() > 0.14
 
 
 def test_a_box_drives_off_from_too_near_for_any_turn_to_be_proved_safe():

@@ -17,6 +17,7 @@ class Drive(NamedTuple):
     applied: np.ndarray  # (T, 2, N): command times seconds
     sent: np.ndarray
     status: np.ndarray  # (T, N)
+    author: np.ndarray = None
 
     @property
     def path(self):
@@ -35,15 +36,16 @@ def arc(x, d):
 def drive(certificate, start, nominal, steps, faults=None, move=euler, obstacles=None):
     x = np.array(start, float).reshape(3, -1)
     injector = Injector(faults or Faults(), Unicycle(), x.shape[1])
-    poses, applied, sent, status = [x], [], [], []
+    poses, applied, sent, status, author = [x], [], [], [], []
     for k in range(steps):
         seen = injector.measure(x)
         u = nominal(seen, k * STEP) if callable(nominal) else np.outer(nominal, np.ones(x.shape[1]))
         sent.append(certificate(u, seen, obstacles(k * STEP) if obstacles else ()))
         status.append(certificate.last.status)
+        author.append(certificate.last.author)
         applied.append(STEP * sum(injector.act(sent[-1])[0]))
         poses.append(x := move(x, applied[-1]))
-    return Drive(*map(np.array, (poses, applied, sent, status)))
+    return Drive(*map(np.array, (poses, applied, sent, status, author)))
 
 
 def place(shape, poses):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ecbf.loading.barriers import load_method
 from ecbf.loading.files import find_experiment, run_file
 from ecbf.loading.scripts import execute
 from ecbf.model.faults import TESTBED
@@ -26,6 +27,15 @@ def seed(value: int = 0) -> None:
     np.random.seed(value)
 
 
+def prepared(changes: dict[str, Any]) -> dict[str, Any]:
+    """Load the barrier that the changes name, if any, and seed the generators."""
+    loaded = {
+        name: load_method(value) if name == "method" else value for name, value in changes.items()
+    }
+    seed()
+    return loaded
+
+
 def for_the_testbed(experiment: Experiment, **changes: Any) -> Experiment:
     """The experiment with the testbed's bounds, where it has none of its own, and these changes."""
     bounds = {name: value for name, value in TESTBED.items() if name not in experiment.settings}
@@ -36,7 +46,7 @@ def run_upload(main_file: str, entry: str, script: bool, changes: dict[str, Any]
     """Run the user's file with the floor drawn, print the record as it goes, and the verdict."""
     folder, paced = Path(main_file).resolve().parent, REHEARSAL not in os.environ
     os.chdir(folder)
-    seed()
+    changes = prepared(changes)
     try:
         if not script:
             experiment = for_the_testbed(

@@ -31,6 +31,10 @@ class Method(ABC):
     def program(self, pose: Pose, gap: RoomGap, target: Array, others: list[Rows]) -> Any:
         """The program for the dxi nearest to `target`, with the rows of `others` as well."""
 
+    def may_hold_back(self, pose: Pose, gap: RoomGap, target: Array) -> bool:
+        """Whether its constraints forbid this dxi, and may do so although it leaves the wall."""
+        return False
+
 
 class LinearMethod(Method):
     """A method whose constraints are rows, so that its program is a QP."""

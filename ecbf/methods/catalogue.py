@@ -2,13 +2,15 @@
 
 import inspect
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 from ecbf.errors import ArgumentError, UnknownNameError
 from ecbf.methods.base import Method
 from ecbf.methods.baselines import Point, Shrunk
-from ecbf.methods.sampled import Sampled
-from ecbf.methods.sos import Sos
+from ecbf.methods.own import Barrier, Own, name_of
+from ecbf.methods.sampled import BareSampled, Sampled
+from ecbf.methods.sos import BareSos, Sos
 from ecbf.methods.tight import Tight
 from ecbf.solvers import interior, planar, semidefinite
 
@@ -20,24 +22,34 @@ _KINDS: dict[str, Callable[..., Method]] = {
     "shrunk": Shrunk,
     "none": Point,
 }
+_AS_PRINTED = {"sampled": BareSampled, "sos": BareSos}
 METHODS = tuple(_KINDS)
-WHOLE_BODY_METHODS = METHODS[:3]
+WHOLE_BODY_METHODS, BASELINES = METHODS[:3], METHODS[3:]
 SOLVERS = {"cvxopt": interior.solve_all, "planar": planar.solve_all}
 BOUNDS = ("delay", "pose_error", "stretch", "wheel_error")
-SETTINGS = ("samples", "solver", *BOUNDS, "give_way", "unwedge")
+SETTINGS = ("samples", "solver", *BOUNDS, "bare", "give_way", "unwedge")
 """What every method takes, besides its gains."""
 
 
-def gain_names(method: str) -> list[str]:
+def method_name(method: str | Barrier) -> str:
+    """What records call a method. A user's barrier cannot pass for one of ours."""
+    if not callable(method):
+        return method
+    return f"own {name}" if (name := name_of(method)) in METHODS else name
+
+
+def gain_names(method: str | Barrier) -> list[str]:
     """The names of the gains that a method takes."""
+    if callable(method):
+        return []
     if method not in METHODS:
-        raise UnknownNameError("method", method, METHODS)
+        raise UnknownNameError("method", method, [*METHODS, "or a function of your own"])
     parameters = inspect.signature(_KINDS[method]).parameters.values()
     return [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
 
 
 def choose(
-    method: str, solver: str, gains: Iterable[str]
+    method: str | Barrier, solver: str, gains: Iterable[str], bare: bool
 ) -> tuple[Callable[..., Method], Callable[[list[Any]], list[Any]]]:
     """A method's class, and the function that solves its programs."""
     known = gain_names(method)
@@ -45,7 +57,12 @@ def choose(
         raise UnknownNameError("solver", solver, SOLVERS)
     for name in gains:
         if name not in known:
-            raise UnknownNameError(f"setting for method {method!r}:", name, [*SETTINGS, *known])
+            raise UnknownNameError(
+                f"setting for method {method_name(method)!r}:", name, [*SETTINGS, *known]
+            )
     if method == "sos" and solver != "cvxopt":
         raise ArgumentError("method 'sos' is not a QP in two variables: it needs solver 'cvxopt'")
-    return _KINDS[method], semidefinite.solve_all if method == "sos" else SOLVERS[solver]
+    if callable(method):
+        return partial(Own, method), SOLVERS[solver]
+    kind = _AS_PRINTED.get(method, _KINDS[method]) if bare else _KINDS[method]
+    return kind, semidefinite.solve_all if method == "sos" else SOLVERS[solver]

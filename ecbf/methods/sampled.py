@@ -6,7 +6,7 @@ import numpy as np
 
 from ecbf.arguments import number, positive
 from ecbf.methods.base import LinearMethod
-from ecbf.model.body import Body
+from ecbf.model.body import SLACK, Body
 from ecbf.model.faults import Uncertainty
 from ecbf.model.robot import Pose, Unicycle
 from ecbf.model.room import RoomGap
@@ -14,6 +14,7 @@ from ecbf.rows import Rows
 from shapes import Region, Shape
 from shapes.arguments import Array, as_complex
 
+_CORNER = 0.3  # radians between two of the finest chords, beyond which a curve is not smooth
 _FLAT = 5  # a level is flat if h / A understates the depth in the middle so many times
 
 
@@ -71,6 +72,8 @@ def lipschitz_constant(body: Body) -> float:
 class Sampled(LinearMethod):
     """Theorem 3 for a unicycle. Each of its four constants is derived unless it is given."""
 
+    _as_printed = False
+
     def __init__(
         self,
         safe_set: Shape,
@@ -88,6 +91,8 @@ class Sampled(LinearMethod):
         level, depth = safe_set.level_at(middle), safe_set.nearest_at(middle)[0]
         flat = bool(level / safe_set.gradient_bound < depth / _FLAT)
         by_distance = flat or isinstance(safe_set, Region) or body.uncertainty != Uncertainty()
+        if self._as_printed:
+            flat = by_distance = False
         slope = 1.0 if flat else safe_set.gradient_bound
         A = slope if A is None else positive("A", A)
         B = lipschitz_constant(body) if B is None else number("B", B)
@@ -103,7 +108,8 @@ class Sampled(LinearMethod):
         self.gains = asdict(self.theorem)
         gain = extent_gain(body, body.points)
         own = (B / (gamma * A) + 1) * tau
-        inset = max(0.0, body.standoff - tau)  # only uncertainty, or a tiny tau, needs it
+        # Only uncertainty, or a tiny tau, needs more room than the theorem keeps.
+        inset = 0.0 if self._as_printed else max(0.0, body.standoff - tau)
         self.standoff = inset + own
         # The rows are these at a depth of zero, and grow in step with the depth. They are scaled
         # to about the length of the others, so that the planar solver needs few rounds.
@@ -111,6 +117,9 @@ class Sampled(LinearMethod):
         lengths = np.hypot(*G.T) + 1e-9
         self._at_wall = Rows(G / lengths[:, None], h / lengths)
         self._per_metre = gamma * slope / lengths
+        bend = body.shape.chords.bend[body.shape.chords.brood == 0]
+        smooth = not isinstance(body.shape, Region) and bend.max() < _CORNER
+        self._smooth_and_convex = bool(smooth and bend.min() > -1e-6)
         if by_distance:
             fastest = np.abs(gain @ _extremes(body.robot)).max()
             binding = (fastest + (B + gamma * A) * tau) / (gamma * slope) + inset
@@ -118,3 +127,20 @@ class Sampled(LinearMethod):
 
     def rows(self, pose: Pose, gap: RoomGap) -> Rows:
         return Rows(self._at_wall.G, self._at_wall.h + self._per_metre * gap.depth)
+
+    def may_hold_back(self, pose: Pose, gap: RoomGap, target: Array) -> bool:
+        """The rows go by which way the outline faces, not by where the wall is.
+
+        That misleads them at a corner, in a hollow, and from within the theorem's margin.
+        """
+        within = gap.clearance + self.body.cover < self.standoff - 2 * SLACK
+        if not len(gap.points) or (self._smooth_and_convex and not within):
+            return False
+        G, h = self.rows(pose, gap)
+        return bool((G.dot(target) > h).any())
+
+
+class BareSampled(Sampled):
+    """The same on the safe set's own h whatever it is like, and with no room for the gate."""
+
+    _as_printed = True

@@ -42,6 +42,8 @@ class Theorem2:
 class Sos(Method):
     """Theorem 2 for a unicycle. In the body frame E is constant and only h changes."""
 
+    _as_printed = False
+
     def __init__(
         self,
         safe_set: Shape,
@@ -77,7 +79,8 @@ class Sos(Method):
             gentlest = np.abs(safe_set.gradient_at(safe_set.outline.vertices)).min()
             alpha2 = float(alpha1 * steepest / gentlest)
         self.standoff += body.cover + 2 * SLACK  # E and h are not distances: leave extra
-        self.theorem = Theorem2(basis, alpha1, alpha2, alpha1 * steepest * self.standoff)
+        margin = 0.0 if self._as_printed else alpha1 * steepest * self.standoff
+        self.theorem = Theorem2(basis, alpha1, alpha2, margin)
         if body.uncertainty.delay:
             self.sight = body.sight(body.rate)
         self.gains = {
@@ -90,3 +93,9 @@ class Sos(Method):
         linear = Program(target, stack(others), self.body.robot.max_speed)
         h = self.safe_set.level_at(pose.to_world(self._nodes))
         return self.theorem.program(linear, 0.0, self._gain, self._E, h)
+
+
+class BareSos(Sos):
+    """The same with no room for the gate."""
+
+    _as_printed = True

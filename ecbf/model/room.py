@@ -7,7 +7,7 @@ import numpy as np
 
 from ecbf.model.body import Body
 from ecbf.model.robot import Pose
-from shapes import Shape
+from shapes import LevelSet, Shape
 from shapes.arguments import Array
 from shapes.segments import Segments
 
@@ -45,7 +45,7 @@ class Room:
     """The safe set, with its wall in straight chords."""
 
     def __init__(self, shape: Shape) -> None:
-        self.shape = shape
+        self.shape, self._traced = shape, isinstance(shape, LevelSet)
         chords, level = shape.chords, shape.chords.middle_level()
         self._chords = Segments(chords.start[level], chords.end[level])
         self._error = float(chords.bulge[level].max()) + shape.tolerance
@@ -59,6 +59,9 @@ class Room:
     def estimate(self, body: Body, pose: Pose) -> RoomGap:
         """Bound each depth from below by h / A, which is quicker than measuring it."""
         depth = self.shape.level_at(pose.to_world(body.points)) / self.shape.gradient_bound
+        if self._traced:  # nothing is known of a user's h, so no clearance may rest on it
+            clearance, near, *_ = self.measure(body, pose, body.sight(body.rate))
+            return RoomGap(clearance, near, body.points, depth, None)
         least = -1.0 if self._under(body, pose) else depth.item(depth.argmin())
         return RoomGap(
             least - body.cover - body.inset, least < body.margin, body.points, depth, None

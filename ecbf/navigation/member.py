@@ -83,15 +83,23 @@ def require_way(floor: Floor, walls: Walls, start: Array, goal: Array) -> None:
     if not lattice.connects(
         floor.may_fit(walls), lattice.states_at(start), lattice.states_at(goal)
     ):
-        x, y, depth = narrowest(floor, walls, start, goal)
+        pose, depth = narrowest(floor, walls, start, goal)
         raise NoRouteError(
-            f"there is no way: it is too narrow near ({x:.2f}, {y:.2f}), where the body would be "
-            f"{1000 * depth:.0f} mm or more into a wall"
+            f"there is no way: it is too narrow near {_pinch(walls.layer, pose)}, where the "
+            f"body would be {1000 * depth:.0f} mm or more into a wall"
         )
 
 
+def _pinch(layer: Layer, pose: Array) -> str:
+    """The middle of the wall that is too near to the body at this pose."""
+    (body,), walls = layer.footprint.placed(pose[None]), layer.field.walls
+    near = walls & body.buffer(1.01 * body.distance(walls) + 2 * layer.need)
+    x, y = np.reshape(near.bounds, (2, 2)).mean(axis=0)
+    return f"({x:.2f}, {y:.2f})"
+
+
 def _none_found(flaw: Flaw | None, layer: Layer) -> str:
-    where = f": it is too narrow near ({flaw.pose[0]:.2f}, {flaw.pose[1]:.2f})" if flaw else ""
+    where = f": it is too narrow near {_pinch(layer, flaw.pose)}" if flaw else ""
     return (
         f"no route was found with the {1000 * layer.need:.1f} mm to spare that the filter "
         f"needs{where}"

@@ -189,11 +189,11 @@ def disc_route(floor: Floor, layer: Layer, start: Array, goal: Array) -> Array |
     return None if flaw_of(route, [layer]) else route
 
 
-def narrowest(floor: Floor, walls: Walls, start: Array, goal: Array) -> Array:
-    """Where a body comes nearest to getting through, and how deep in a wall it is there."""
+def narrowest(floor: Floor, walls: Walls, start: Array, goal: Array) -> tuple[Array, float]:
+    """The pose at which a body comes nearest to getting through, and how deep it is in a wall."""
     lattice = floor.lattice
     paths = lattice.search(floor.price(walls, possible=False), lattice.states_at(start), None)
     states = paths.to(lattice.states_at(goal))
     assert states is not None  # every state can be passed, at a price
     worst = states[[walls.clearance[states].argmin()]]
-    return np.append(lattice.poses(worst)[0, :2], -walls.clearance[worst])
+    return lattice.poses(worst)[0], -walls.clearance[worst].item()

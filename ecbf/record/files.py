@@ -116,6 +116,11 @@ class Record:
         """The rows in which the filter ran."""
         return self.rows[self.rows["status"][:, 0] != STOPPED.encode()]
 
+    def _repr_html_(self) -> str:
+        from ecbf.record.display import as_html  # which needs this module
+
+        return as_html(self)
+
 
 class Recorder:
     """Writes a record under a name that no earlier one in the folder has, and perhaps prints it."""

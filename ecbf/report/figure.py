@@ -92,6 +92,7 @@ def _draw_run(axes: Axes, run: Run, index: int) -> None:
 
     colour, extent, path = floor.colour(index), record.extents[0], poses[:, :, 0]
     _draw_path(axes, path, colour, _ARROWS)
+    _mark_overruled(axes, verdict, 0, slice(None))
     reach, marked = clearance.radius(extent), {"start": 0, "end": len(path) - 1, "closest": closest}
     for step in _apart(path, 2.1 * reach, list(marked.values())):
         floor.Sprite(axes, extent, colour, 0.05, 0.4).move(path[step])
@@ -109,6 +110,15 @@ def _draw_run(axes: Axes, run: Run, index: int) -> None:
         labelled.append(path[step, :2])
     _draw_obstacles(axes, verdict, 0, closest)
     return _mark_closest(axes, verdict)
+
+
+def _mark_overruled(axes: Axes, verdict: Verdict, robot: int, steps: slice) -> None:
+    """Dots on the path, in the author's colour, where a user's barrier did not get its way."""
+    record = verdict.record
+    if record.header["filter"].get("own_barrier"):
+        places, authors = record.steps["true_pose"][steps, :2, robot], record.authors[steps, robot]
+        for name in ("lookahead", "pace", "gate"):
+            axes.plot(*places[authors == name].T, ".", color=style.AUTHORS[name], ms=2.5, zorder=3)
 
 
 def _draw_snapshots(panels: list[Axes], verdict: Verdict) -> None:
@@ -130,6 +140,7 @@ def _draw_team(axes: Axes, verdict: Verdict, since: int, step: int) -> None:
     for robot, extent in enumerate(record.extents):
         path, colour = record.rows["true_pose"][: step + 1, :, robot], floor.colour(robot)
         _draw_path(axes, path[max(since, step - floor.TRAIL_STEPS) :], colour, 0)
+        _mark_overruled(axes, verdict, robot, slice(since, step + 1))
         floor.Sprite(axes, extent, colour, 0.35, 0.8).move(path[-1])
         floor.Sprite(axes, style.CHASSIS, colour, 1.0, 0).move(path[-1])
     _draw_obstacles(axes, verdict, since, step)
@@ -189,7 +200,7 @@ def _draw_key(figure: SubFigure, verdict: Verdict) -> None:
     least = Line2D([], [], color=floor.WALL, marker="o", mfc="w", ms=5, ls="")
     keys: dict[str, Line2D | Patch] = {"least clearance": least}
     if style.shows_goals(verdict.record):
-        keys["goal"] = Line2D([], [], color=grey, marker="x", ls="")
+        keys["goal"] = Line2D([], [], color=grey, marker="o", mfc="none", ms=9, ls="")
     if header.get("waypoints") is not None:
         keys["waypoint"] = Line2D([], [], color=grey, marker="D", mfc="none", ms=4, ls="")
     if verdict.record.obstacles and len(verdict.record.extents) == 1:

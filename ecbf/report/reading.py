@@ -200,7 +200,12 @@ def _checked_header(header: Any, path: Path) -> dict[str, Any]:
     for key, kind in _KINDS.items():
         if not isinstance(header.get(key), kind):
             raise RecordError(f"{path} is damaged: {key!r} is missing or of the wrong kind")
-    for key, kind in (("simulator_errors", dict), ("reasons", dict), ("findings", list)):
+    for key, kind in (
+        ("simulator_errors", dict),
+        ("reasons", dict),
+        ("findings", list),
+        ("remarks", list),
+    ):
         if not isinstance(header.get(key, kind()), kind):
             raise RecordError(f"{path} is damaged: {key!r} is of the wrong kind")
     return header

@@ -11,13 +11,13 @@ import numpy as np
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import PathPatch
+from matplotlib.patches import Circle, PathPatch
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from tqdm import tqdm
 
 from ecbf.record import clearance
 from ecbf.record.files import Record
-from ecbf.record.verdict import Verdict
+from ecbf.record.verdict import ARRIVED, Verdict
 from ecbf.robotarium import floor
 from shapes.arguments import Array
 
@@ -31,7 +31,7 @@ AUTHORS = {
     "lookahead": "#7B3FB8",
     "leave": "#009E73",
     "pace": "#E69F00",
-    "rest": "#ECECEC",
+    "stop": "#8A8F98",
     "watchdog": "#8C6D31",
     "gate": UNSAFE,
 }
@@ -130,8 +130,13 @@ def draw_scene(axes: Axes, verdict: Verdict, view: View, aspect: float) -> None:
         )
     if shows_goals(record):
         goals = record.header["goals"]
-        colours = [floor.colour(i) for i in range(len(goals[0]))] if len(goals[0]) > 1 else "0.35"
-        axes.scatter(goals[0], goals[1], marker="x", s=30, c=colours, linewidths=1.3, zorder=0.8)
+        for i, goal in enumerate(zip(*goals, strict=True)):  # rings, which hide no robot's arrow
+            colour = floor.colour(i) if len(goals[0]) > 1 else "0.35"
+            axes.add_artist(
+                Circle(
+                    goal, max(1.2 * ARRIVED, width / 120), fill=False, ec=colour, lw=1, zorder=0.8
+                )
+            )
     if (waypoints := record.header.get("waypoints")) is not None:
         axes.plot(*np.transpose(waypoints), "D", color="0.35", mfc="none", ms=4, zorder=0.8)
 

@@ -10,6 +10,7 @@ from ecbf.arguments import number
 from ecbf.record.files import Record, fresh_stem
 from ecbf.record.verdict import Verdict, judge, say
 from ecbf.report.estimate import estimate
+from ecbf.report.export import write_data
 from ecbf.report.figure import make_figure
 from ecbf.report.style import Run
 from ecbf.report.video import SPEEDS, make_video
@@ -17,11 +18,16 @@ from ecbf.robotarium.faults import Faults
 
 
 def report(
-    records: Sequence[Record], folder: Path, video: str | None = "mp4", speed: float = 1.0
+    records: Sequence[Record],
+    folder: Path,
+    video: str | None = "mp4",
+    speed: float = 1.0,
+    data: bool = False,
 ) -> list[Verdict]:
     """Print the verdict, and write it, the figure and the video ("mp4", "gif" or None).
 
-    The video runs at `speed` times real speed. No file in `folder` is overwritten.
+    The video runs at `speed` times real speed. With `data`, each run is written as CSV and for
+    MATLAB too. No file in `folder` is overwritten.
     """
     runs = [Run(*pair) for pair in zip(_labels(records), map(judge, records), strict=True)]
     number("speed", speed, *SPEEDS)
@@ -37,6 +43,8 @@ def report(
     stem = fresh_stem(folder, "report")
     stem.with_suffix(".txt").write_text(f"{text}\n{last_word}\n", encoding="utf-8")
     paths = [stem.with_suffix(".txt"), *make_figure(runs, stem)]
+    for run in runs if data else ():
+        paths += write_data(run.verdict, folder)
     if video:
         paths.append(make_video(runs, stem.with_suffix(f".{video}"), speed))
     say(f"Wrote {', '.join(path.name for path in paths)} in {folder}\n{last_word}")
@@ -92,6 +100,7 @@ def _labels(records: Sequence[Record]) -> list[str]:
         ("uploaded" if record.header["from_upload"] else "simulated")
         if mixed
         else {"none": "no filter"}.get(record.method, record.method)
+        + ", bare" * bool(record.header["filter"].get("bare"))
         for record in records
     ]
     counts = Counter(labels)

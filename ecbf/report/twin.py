@@ -7,7 +7,8 @@ from pathlib import Path
 
 from ecbf.errors import ArgumentError
 from ecbf.loading.files import load_experiment
-from ecbf.methods.catalogue import SETTINGS
+from ecbf.methods.catalogue import METHODS, SETTINGS, method_name
+from ecbf.methods.own import Barrier
 from ecbf.robotarium import Experiment, Record, run
 
 
@@ -18,7 +19,9 @@ def simulate_like(record: Record, experiment: Experiment) -> Record:
     parameters = record.header["filter"]
     settings = {name: parameters[name] for name in SETTINGS if name in parameters}
     seconds = max(len(record.steps), 1) * experiment.robot.time_step
-    twin = experiment.varied(record.method, seconds, **settings)
+    if (method := _method_of(record, experiment)) is None:
+        raise ArgumentError(f"the experiment to simulate has no barrier {record.method}")
+    twin = experiment.varied(method, seconds, **settings)
     if len(record.rows):
         twin = replace(twin, start=record.rows["pose"][0], afterwards=None)
     with tempfile.TemporaryDirectory() as folder:
@@ -36,9 +39,14 @@ def built_in_twin(records: Sequence[Record], files: Sequence[Path]) -> Experimen
     for file in files:
         if f'title="{header["title"]}"' in file.read_text(encoding="utf-8"):
             experiment = load_experiment(file)
-            if _same_scene(records[0], experiment):
+            if _same_scene(records[0], experiment) and _method_of(records[0], experiment):
                 return experiment
     return None
+
+
+def _method_of(record: Record, experiment: Experiment) -> str | Barrier | None:
+    methods = (experiment.method, *experiment.compare, *METHODS)
+    return next((method for method in methods if method_name(method) == record.method), None)
 
 
 def _same_scene(record: Record, experiment: Experiment) -> bool:

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from ecbf.arguments import flag, floats, goal_columns, number
 from ecbf.certificate import ExtentBarrierCertificate, create_extent_barrier_certificate
-from ecbf.errors import ArgumentError, UnknownNameError
-from ecbf.methods.catalogue import BOUNDS, METHODS, gain_names
+from ecbf.errors import ArgumentError
+from ecbf.methods.catalogue import BOUNDS, gain_names
+from ecbf.methods.own import Barrier
 from ecbf.model.obstacles import Obstacle, obstacle_list
 from ecbf.model.robot import ROBOTARIUM, Unicycle
 from ecbf.navigation.controllers import Controller
@@ -34,7 +35,8 @@ class Experiment:
     controller: Controller | None = None
     """Without one, a `Navigator` takes the robots to their goals."""
     seconds: float
-    method: str = "sampled"
+    method: str | Barrier = "sampled"
+    """The name of one of ours, or a barrier of your own."""
     settings: Mapping[str, Any] = field(default_factory=dict)
     """Further arguments of `create_extent_barrier_certificate`."""
     description: str = ""
@@ -48,7 +50,7 @@ class Experiment:
     """Seconds -> the same obstacles, with their poses and velocities at that time."""
     robot: Unicycle = ROBOTARIUM
     """Any but the Robotarium's runs in a plain Euler simulation, and not on the testbed."""
-    compare: Sequence[str] = ()
+    compare: Sequence[str | Barrier] = ()
     """Methods that the `run` command also runs, and overlays."""
 
     def __post_init__(self) -> None:
@@ -70,8 +72,7 @@ class Experiment:
         if not isinstance(self.settings, Mapping) or {"method", "robot"} & set(self.settings):
             raise ArgumentError("settings must be a dict; method and robot are fields of their own")
         for method in (self.method, *self.compare):
-            if method not in METHODS:
-                raise UnknownNameError("method", method, METHODS)
+            gain_names(method)
         number("seconds", self.seconds, self.robot.time_step, LONGEST)
         object.__setattr__(self, "start", _start_columns(self.start))
         if self.goals is not None:
@@ -101,7 +102,7 @@ class Experiment:
         return obstacle_list(self.obstacles(time) if self.obstacles else [])
 
     def varied(
-        self, method: str | None = None, seconds: float | None = None, **settings: Any
+        self, method: str | Barrier | None = None, seconds: float | None = None, **settings: Any
     ) -> "Experiment":
         """A copy with other values. A change of method drops the old method's gains."""
         return replace(
@@ -129,7 +130,9 @@ class Experiment:
         )
 
 
-def other_method(settings: Mapping[str, Any], old: str, new: str | None) -> dict[str, Any]:
+def other_method(
+    settings: Mapping[str, Any], old: str | Barrier, new: str | Barrier | None
+) -> dict[str, Any]:
     """The settings, less those that belong to the old method if there is a new one."""
     dropped = gain_names(old) + ["solver"] * (new == "sos") if new not in (None, old) else []
     return {name: value for name, value in settings.items() if name not in dropped}

@@ -16,7 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ecbf.certificate import ExtentBarrierCertificate
-from ecbf.errors import ArgumentError, AssumptionWarning, ExperimentError
+from ecbf.errors import ArgumentError, AssumptionWarning, BarrierError, ExperimentError
 from ecbf.methods.catalogue import BOUNDS
 from ecbf.model.faults import Uncertainty
 from ecbf.model.obstacles import Obstacle
@@ -48,6 +48,8 @@ class Scene:
     planned_steps: int = 0
     """Zero for a script, whose length is not known."""
     obstacles: Sequence[Obstacle] = field(default_factory=list)
+    remarks: Sequence[str] = ()
+    """What the verdict is to mention."""
 
 
 class Loop:
@@ -115,7 +117,11 @@ class Loop:
         placed = np.reshape([obstacle.pose for obstacle in self._obstacles], (-1, 3)).T
 
         before = time.perf_counter()
-        self._sent = self.certificate(nominal, poses, self._obstacles, lost=self._tracking.lost)
+        try:
+            self._sent = self.certificate(nominal, poses, self._obstacles, lost=self._tracking.lost)
+        except BarrierError:  # even if the script catches it, no old command may go on acting
+            self.robots.set_velocities(self._ids, np.zeros_like(self._sent))
+            raise
         times = self.time, self._clock - self._began, time.perf_counter() - before
         status, reasons = last = self.certificate.last
         recorder.add(*times, poses, self._true, nominal, self._sent, status, placed, last.author)
@@ -250,6 +256,7 @@ class Loop:
                     name: metadata.version(name) for name in ("numpy", "scipy", "cvxopt", "shapely")
                 },
             },
+            "remarks": list(scene.remarks),
             "start": scene.start,
             "goals": None if scene.goals is None else scene.goals[:2],
             "goal_headings": scene.goals[2] if scene.goals is not None and headed else None,

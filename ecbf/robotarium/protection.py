@@ -2,20 +2,25 @@
 
 import atexit
 import sys
+import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike
 
 from ecbf.arguments import floats, goal_columns
 from ecbf.certificate import ExtentBarrierCertificate, create_extent_barrier_certificate
-from ecbf.errors import ArgumentError, ExperimentError
+from ecbf.errors import ArgumentError, AssumptionWarning, ExperimentError
+from ecbf.methods.own import Barrier
 from ecbf.model.obstacles import Obstacle, obstacle_list
 from ecbf.model.planned import Planned
 from ecbf.model.robot import ROBOTARIUM
 from ecbf.navigation.controllers import Hostile
+from ecbf.record.clearance import placed
 from ecbf.record.files import Record
 from ecbf.record.verdict import print_verdict
 from ecbf.robotarium import simulator
@@ -28,6 +33,8 @@ from shapes.arguments import Array
 
 Obstacles = Sequence[Obstacle] | Callable[[float], Sequence[Obstacle]]
 
+_ON_A_WALL = 0.002  # metres from the safe set's wall, within which a segment is that wall
+
 
 class TimeIsUp(BaseException):
     """Ends a script at the time that the command line has set. No `except Exception` stops it."""
@@ -37,7 +44,7 @@ def protect(
     r: Any,
     safe_set: Shape,
     extent: Shape | Sequence[Shape],
-    method: str = "sampled",
+    method: str | Barrier = "sampled",
     *,
     obstacles: Obstacles = (),
     goals: ArrayLike | None = None,
@@ -86,12 +93,33 @@ def protect(
         goals=None if goals is None else goal_columns(goals, count),
     )
     warn_of_goals_outside(scene)
+    if not callable(obstacles):
+        obstacle_list(obstacles)
+    if remark := _unknown_walls(r, safe_set, () if callable(obstacles) else obstacles):
+        warnings.warn(remark, AssumptionWarning, stacklevel=2)
+        scene = replace(scene, remarks=[remark])
     protected = Protected(r, scene, certificate, session)
     protected.set_obstacles(obstacles)
     session.protected.append(protected)
     if not current():
         atexit.register(protected._close_at_exit)
     return protected
+
+
+def _unknown_walls(r: Any, safe_set: Shape, obstacles: Sequence[Obstacle]) -> str:
+    """What to say if the simulator has walls for its range sensors that the filter has not."""
+    if not len(segments := simulator.sensor_walls(r)):
+        return ""
+    solids = [placed(o.shape.geometry, np.array([o.pose]))[0] for o in obstacles if not o.speed]
+    free = (safe_set.geometry - shapely.union_all([shapely.Polygon(), *solids])).buffer(-_ON_A_WALL)
+    if not len(loose := np.flatnonzero(shapely.intersects(free, shapely.linestrings(segments)))):
+        return ""
+    (a, b), (c, d) = segments[loose[0]]
+    return (
+        f"{len(loose)} of the simulator's obstacles, such as ({a:g}, {b:g}) to ({c:g}, {d:g}), lie "
+        "in the safe set. Only the range sensors see them, and robots drive through. To keep off "
+        "them, protect with safe_set - shapes.Walls(r.obstacles)"
+    )
 
 
 class Protected:

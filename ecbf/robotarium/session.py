@@ -8,6 +8,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from ecbf.methods.own import Barrier
 from ecbf.record.files import Record
 from ecbf.robotarium.faults import NO_FAULTS, Faults
 
@@ -26,7 +27,7 @@ class Session:
 
     # These override what a script passes to `protect`; `defaults` only fill in what it leaves out.
     title: str = ""
-    method: str | None = None
+    method: str | Barrier | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     defaults: Mapping[str, Any] = field(default_factory=dict)
     seconds: float | None = None

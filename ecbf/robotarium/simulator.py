@@ -101,6 +101,16 @@ def axes_of(robots: Any) -> Any:
     return getattr(robots, "_axes_handle", None) or getattr(robots, "axes", None) or None
 
 
+def sensor_walls(robots: Any) -> Array:
+    """The M x 2 x 2 line segments that simulator 2.x's range sensors see."""
+    segments = getattr(robots, "obstacles", None)
+    return (
+        segments
+        if isinstance(segments, np.ndarray) and segments.shape[1:] == (2, 2)
+        else np.zeros((0, 2, 2))
+    )
+
+
 def poses_now(robots: Any) -> Array | None:
     """The poses, whether or not they were read already in this step. None if they cannot be had."""
     try:

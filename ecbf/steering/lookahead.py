@@ -15,6 +15,7 @@ from ecbf.steering.sliding import slid
 from shapes.arguments import Array
 
 _HELD, _WAIT = 0.25, 0.4  # a robot is held if it gets less than this share, for so many seconds
+_BLOCKED, _FORGETS = 0.05, 0.9  # the same share for a plan; how much of that one search keeps
 _TURNING = 0.02  # the least share of a command that counts as a wish to turn
 _BRIEFLY, _MANOEUVRE = 2, 10  # ticks for which it keeps a robot, after the last sign of trouble
 # In L, where a robot gives way to. All go right, and so round; past one that stands, either side.
@@ -34,6 +35,7 @@ class _Spell:
     began: float = -math.inf
     """When the plan's first tick did."""
     searched: float = -math.inf
+    blocked: complex = 0j
     floors: dict[int, float] = field(default_factory=dict)
     """The clearance from each wall that the search first found."""
     first: dict[int, float] = field(default_factory=dict)
@@ -76,10 +78,15 @@ class LookAhead:
                 due.append((robot.spell.searched, i, robot.spell, robot.search))
         if due:
             _, i, spell, search = min(due)
+            # A rollout may graze a wall that stops the robot. Then it must try something else.
+            aim, sent = spell.plan.item(0), search.arc(team[i].sent[i])
+            spell.blocked = _FORGETS * spell.blocked + aim * (abs(sent) < _BLOCKED * abs(aim))
             if age := self._age(spell, search):
                 spell.plan = spell.plan[np.minimum(np.arange(TICKS) + age, TICKS - 1)]
                 spell.began = self._time
-            spell.plan = search.best(team[i], spell.plan, spell.goals, spell.floors, self._random)
+            spell.plan = search.best(
+                team[i], spell.plan, spell.goals, spell.floors, spell.blocked, self._random
+            )
             spell.searched = self._time
 
     def propose(self, now: Situation) -> Proposal | None:

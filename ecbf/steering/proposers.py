@@ -23,13 +23,13 @@ _LEAST_SHARE = 0.15  # of a route's command, below which it is steered and not s
 _LEAVING = 0.1  # the share of its speed at which a body must gain room, to be leaving a margin
 
 
-def proposals(now: Situation, lookahead: LookAhead, unwedge: bool) -> Iterator[Proposal]:
+def proposals(now: Situation, method: Method, lookahead: LookAhead) -> Iterator[Proposal]:
     """One robot's proposals. The first proposer that has a command is heard, and no other."""
     first = (
-        _leave(now, unwedge)  # the nominal command leads away from the wall that holds it
+        _leave(now, method)  # the nominal command leads away from the wall that holds it
         or lookahead.propose(now)  # the method's answer will not do
         or _route(now)  # the command is a navigator's
-        or _rest(now)  # the robot is told to stand
+        or _stop(now)  # the robot is told to stand
         or _method(now)
     )
     if first:
@@ -47,12 +47,10 @@ def solve(team: Sequence[Situation], methods: Sequence[Method], solve_all: Solve
         now.answer = dxi if isinstance(dxi, SolverError) else now.as_command(dxi)
 
 
-def _leave(now: Situation, unwedge: bool) -> Proposal | None:
-    """Theorem 3's rows go by which way the outline faces, not by where the wall is.
-
-    So they can hold back a body that is told to leave the wall. Nor does that need a search.
-    """
-    if not (now.touching or (unwedge and now.is_hindered())) or now.view.moving:
+def _leave(now: Situation, method: Method) -> Proposal | None:
+    """The nominal command as it is, if it takes the body no nearer. That needs no search."""
+    held = now.touching or (not now.planned and method.may_hold_back(now.pose, now.gap, now.target))
+    if not held or now.view.moving:
         return None
     robot, gaps = now.body.robot, now.all_gaps()
     command = now.nominal if now.allowed else robot.limit(now.nominal)
@@ -64,10 +62,10 @@ def _leave(now: Situation, unwedge: bool) -> Proposal | None:
     return now.proposal(command, "leave") if leaves.all() else None
 
 
-def _rest(now: Situation) -> Proposal | None:
+def _stop(now: Situation) -> Proposal | None:
     """Within its own margin a theorem may move a robot that has no need to."""
     at_ease = now.nominal == STOP and now.answer != STOP and not now.view.moving
-    return now.proposal(STOP, "rest") if at_ease else None
+    return now.proposal(STOP, "stop") if at_ease else None
 
 
 def _method(now: Situation) -> Proposal | None:

@@ -61,12 +61,13 @@ class Search:
         plan: Array,
         goals: Array | None,
         floors: dict[int, float],
+        blocked: complex,
         random: Generator,
     ) -> Array:
         """Improve on a plan: try plans of three arcs that are drawn afresh, and nudges to it.
 
         The robot is to head for one of the `goals`, or else to go where it is told. `floors` keeps
-        the clearance that it first had from each wall.
+        the clearance that it first had from each wall. Setting off as `blocked` did is dear.
         """
         each, nominal = np.arange(_PLANS)[:, None], np.full(TICKS, self.arc(now.nominal))
         arcs, legs = _arcs(random), _legs(random)
@@ -79,7 +80,8 @@ class Search:
         v, turn = np.abs(plans.real), np.abs(plans.imag) * (self._robot.half_base / self.length)
         load = np.maximum(v, turn) if self._robot.apart else v + turn
         plans /= np.maximum(np.maximum(load, np.abs(plans)), 1.0)
-        return plans[self._cost(now, plans, goals, floors).argmin()]
+        again = np.maximum((plans[:, : TICKS // 4] * blocked.conjugate()).real, 0.0).mean(axis=1)
+        return plans[(self._cost(now, plans, goals, floors) + again).argmin()]
 
     def is_in_the_way(self, now: Situation, command: Command) -> bool:
         """Whether a command, held for half a plan's time, brings the body near a moving thing."""
@@ -108,7 +110,8 @@ class Search:
             if now.view.moving:
                 room = self.length * (_OPEN_FLOOR if wall == now.view.solids.room else _BERTH)
             cost += np.maximum(1 - gap / room, 0) ** 2
-            cost += np.maximum((floor - gap) / (_GRAZE * self.length), 0) ** 2
+            graze = _GRAZE * self.length / (1 if floor > 0 else 3)  # nothing else holds an overlap
+            cost += np.maximum((floor - gap) / graze, 0) ** 2
         changes = np.abs(np.diff(plans, prepend=self.arc(now.sent[now.index]))).sum(axis=1)
         return cost[:, 1:] @ _LATER + _JERK * changes
 
@@ -154,7 +157,7 @@ class Search:
 
 
 def _arcs(random: Generator) -> Array:
-    """Three for each plan: forwards or backwards, as often gently bent as sharply; a few are slow."""
+    """Three for each plan: forwards or backwards, gently bent or sharply; a few are slow."""
     bends = 1.8 * random.uniform(-1, 1, (_PLANS, 3)) ** 3 + random.normal(0, 0.15, (_PLANS, 3))
     bends = np.clip(bends, -np.pi / 2, np.pi / 2)
     return np.exp(1j * bends) * random.choice([1, 1, 1, -1, -1, -1, 0.4, -0.4, 0], bends.shape)

@@ -17,13 +17,14 @@ _LEAST = 1e-4  # metres beyond the blur, within which the gate can prove next to
 def slid(now: Situation, aim: Command, first: dict[int, float]) -> Command:
     """The command nearest to `aim` with which the leading end keeps its standoff.
 
-    Turning away swings the tail in. So at each wall the rest of the body may use half of the
-    clearance that it `first` had in the margin. A wall that it has been over is left to the plan.
+    Turning away swings the tail in. So the rest of the body may enter each wall's margin, and then
+    use half of the clearance that it `first` had there. A wall that it has been over is left to the
+    plan.
     """
     if aim == STOP:
         return STOP
     body, robot, solids, gaps = now.body, now.body.robot, now.view.solids, now.all_gaps()
-    spare, extra = own_spare(gaps, solids), np.full(len(gaps.wall), -SLACK / 2)
+    spare, extra = own_spare(gaps, solids), np.full(len(gaps.wall), SLACK)
     for wall, clearance in first.items():
         blur, margin = (x[now.index] + x[solids.other(wall)] for x in (solids.blur, solids.margin))
         floor = blur + max((clearance - blur) / 2, _LEAST) if clearance > 1e-6 else -np.inf

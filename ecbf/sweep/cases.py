@@ -15,6 +15,7 @@ import numpy as np
 from ecbf.arguments import floats, number, whole
 from ecbf.errors import ArgumentError, AssumptionWarning, UnknownNameError
 from ecbf.loading import upload
+from ecbf.loading.barriers import load_method
 from ecbf.loading.files import explain, is_script, load_experiment
 from ecbf.loading.scripts import keeping_files, run_script
 from ecbf.model.robot import ROBOTARIUM
@@ -88,6 +89,7 @@ class Plan:
         """Run one case. Its record goes to `folder`, and any files that it saves to `kept`."""
         # Three streams that do not share their draws.
         moved, faulty, hostile = map(int, np.random.SeedSequence(case.seed).generate_state(3))
+        method = load_method(case.method)
         faults, file, folder = make_faults(case.faults, faulty), Path(self.file), folder.resolve()
 
         def nudge(start: Array) -> Array:
@@ -96,9 +98,7 @@ class Plan:
             ).measure(start)
 
         if is_script(file):
-            session = Session(
-                folder, faults, quiet=True, method=case.method, settings=case.settings
-            )
+            session = Session(folder, faults, quiet=True, method=method, settings=case.settings)
             session.seconds, session.hostile, session.draw = (
                 self.seconds,
                 hostile if self.hostile else None,
@@ -108,7 +108,7 @@ class Plan:
             with keeping_files(file, kept):
                 return run_script(file, session, nudge=nudge)[0].record
 
-        experiment = self.load(case.seed).varied(case.method, self.seconds, **case.settings)
+        experiment = self.load(case.seed).varied(method, self.seconds, **case.settings)
         experiment = replace(experiment, start=nudge(np.asarray(experiment.start)))
         if self.hostile:
             controller = Hostile(experiment.safe_set, hostile)
@@ -130,6 +130,7 @@ class Plan:
         acting = record.steps["filter_time"][(record.steps["status"] != b"nominal").any(axis=1)]
         return result | {
             "method": record.method,
+            "bare": record.header["filter"]["bare"],
             "outcome": "safe" if verdict.safe else "unsafe",
             "steps": len(record.steps),
             "least_clearance_mm": round(1000 * verdict.least_clearance, 3),

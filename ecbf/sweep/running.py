@@ -14,6 +14,7 @@ import joblib
 
 from ecbf.arguments import whole
 from ecbf.errors import ArgumentError
+from ecbf.loading.barriers import barrier_file, load_method
 from ecbf.loading.files import helper_modules, is_script
 from ecbf.report.style import progress
 from ecbf.robotarium import Experiment, Record
@@ -29,16 +30,20 @@ _STAND_IN = Experiment(
 
 
 def fingerprint(plan: Plan) -> str:
-    """Changes if the plan does, or the experiment's file, or a helper or shape that it loads."""
+    """Changes if the plan does, or the experiment's file, or a barrier, helper or shape."""
     parts = [json.dumps(asdict(plan)).encode(), Path(plan.file).read_bytes()]
+    for method in filter(barrier_file, plan.methods):
+        load_method(method)
+        used = [barrier_file(method), *(file for _, file in sorted(helper_modules().items()))]
+        parts.append(b"".join(file.read_bytes() for file in used if file))
     if is_script(Path(plan.file)):  # it cannot be loaded without being run
         source, beside = parts[1].decode(errors="replace"), sorted(Path(plan.file).parent.iterdir())
         helpers = set(re.findall(r"(?:from|import)\s+(\w+)", source))
         shape_files = set(re.findall(r"load_shape\(.*?[\"']([^\"']+)", source))
-        used = (
+        near = (
             f for f in beside if f.name in shape_files or (f.suffix == ".py" and f.stem in helpers)
         )
-        return hashlib.sha256(b"".join([*parts, *map(Path.read_bytes, used)])).hexdigest()[:12]
+        return hashlib.sha256(b"".join([*parts, *map(Path.read_bytes, near)])).hexdigest()[:12]
     files.listeners.append(lambda shape, *_, **__: parts.append(shape.geometry.wkb))
     try:
         plan.load(seed=0)
@@ -92,10 +97,11 @@ def replay(folder: Path, row: int) -> Record:
 def _check(plan: Plan) -> None:
     """Refuse a plan with a mistake in it. A setting need suit only one of its methods."""
     script, problems = is_script(Path(plan.file)), defaultdict(list)
+    methods = {method: load_method(method) for method in [None, *plan.methods]}
     experiment = _STAND_IN if script else plan.load(seed=0)
     for case in plan.cases()[:: plan.seeds]:
         make_faults(case.faults, 0)
-        variant = experiment.varied(case.method, plan.seconds, **case.settings)
+        variant = experiment.varied(methods[case.method], plan.seconds, **case.settings)
         if script and not case.method:
             continue  # its method is not known until it runs
         if case.faults == {name: values[0] for name, values in plan.faults.items()}:

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ecbf.outcome import STATUSES
+from ecbf.report.export import as_cell, latex_table
 from ecbf.report.style import paper_style, save
 from ecbf.report.summary import table
 from ecbf.robotarium import floor
@@ -26,7 +27,7 @@ HEADING += ["all arrived", "stuck", "substitutes", "by the method", "ms per call
 
 
 def write_statistics(results: list[Result], folder: Path) -> str:
-    """Write results.csv, timing.csv, summary.md and the figure. Returns the summary.
+    """Write results.csv, timing.csv, summary.md, summary.tex and the figure. Returns the summary.
 
     Times have a file of their own, so that results.csv is the same on every run.
     """
@@ -36,7 +37,11 @@ def write_statistics(results: list[Result], folder: Path) -> str:
             csv.writer(file).writerows([columns, *rows])
 
     groups = grouped(results)
-    text = table([["", *HEADING], *([label, *summarise(runs)] for label, runs in groups.items())])
+    cells = [["", *HEADING], *([label, *summarise(runs)] for label, runs in groups.items())]
+    (folder / "summary.tex").write_text(latex_table(cells), encoding="utf-8")
+    text = table(cells)
+    if any(result.get("bare") for result in results):
+        text += "\n\nBare runs have no gate, and so no guarantee."
     failures = Counter(result["error"] for result in results if result["outcome"] == "failed")
     text += "".join(f"\n\n{count} failed: {error}" for error, count in failures.most_common(5))
     (folder / "summary.md").write_text(text + "\n", encoding="utf-8")
@@ -79,9 +84,7 @@ def _pairs(values: dict[str, Any]) -> str:
 
 
 def _cell(value: Any) -> Any:
-    value = _pairs(value) if isinstance(value, dict) else value
-    formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if formula else value  # a spreadsheet must not run users' text
+    return as_cell(_pairs(value) if isinstance(value, dict) else value)
 
 
 def _draw(groups: dict[str, list[Result]], stem: Path) -> None:

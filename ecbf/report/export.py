@@ -1,0 +1,71 @@
+"""Results to take away: a run as CSV and for MATLAB, and a table for LaTeX."""
+
+import csv
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy.io import savemat
+
+from ecbf.record.files import fresh_stem
+from ecbf.record.verdict import Verdict
+
+_POSE, _COMMAND = ("x", "y", "heading"), ("v", "omega")
+_PARTS = {"pose": _POSE, "true_pose": _POSE, "nominal": _COMMAND, "sent": _COMMAND}
+_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
+
+
+def write_data(verdict: Verdict, folder: Path) -> list[Path]:
+    """Write data.csv, with a row for each robot and step, and data.mat. Units are SI."""
+    record, stem = verdict.record, fresh_stem(folder, "data")
+    rows, (steps, robots) = record.rows, verdict.least.shape
+    data = {name: rows[name] for name in rows.dtype.names or () if name != "run"}
+    data.setdefault("author", np.full((steps, robots), b""))
+    data |= {name: np.char.decode(data[name], "latin-1") for name in ("status", "author")}
+    data["clearance"] = verdict.least
+    texts = {"run": record.header["run"], "method": record.method, "title": record.header["title"]}
+    texts = {name: text.encode(errors="backslashreplace").decode() for name, text in texts.items()}
+
+    columns = {"step": np.arange(steps)[:, None], "robot": np.arange(robots)}
+    columns |= {name: data[name][:, None] for name in ("time", "clock", "filter_time")}
+    for name, parts in _PARTS.items():
+        columns |= {f"{name}_{part}": data[name][:, i] for i, part in enumerate(parts)}
+    columns |= {name: data[name] for name in ("clearance", "status", "author")}
+    flat = [
+        np.broadcast_to(column, (steps, robots)).ravel().tolist() for column in columns.values()
+    ]
+    with stem.with_suffix(".csv").open("x", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow([*columns, *texts])
+        writer.writerows(map(as_cell, (*row, *texts.values())) for row in zip(*flat, strict=True))
+
+    cells = {name: data[name].astype(object) for name in ("status", "author")}
+    rings = shapely.get_rings(shapely.get_parts(record.safe_set))
+    wall = [np.vstack([ring.coords, [np.nan, np.nan]]) for ring in rings]
+    with stem.with_suffix(".mat").open("xb") as mat:
+        savemat(mat, data | cells | texts | {"safe_set": np.vstack(wall)}, oned_as="column")
+    return [stem.with_suffix(".csv"), stem.with_suffix(".mat")]
+
+
+def as_cell(value: Any) -> Any:
+    """A value for a CSV file. A spreadsheet must not run users' text as a formula."""
+    formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if formula else value
+
+
+def latex_table(rows: Sequence[Sequence[str]]) -> str:
+    """A tabular that needs no package. The first row is the heading, and every cell is text."""
+
+    def plain(cell: str) -> str:
+        marks = r"[\\~^<>|[*&%$#_{}]"
+        return re.sub(marks, lambda m: _LATEX.get(m[0], f"\\{m[0]}"), " ".join(cell.split()))
+
+    heading, *lines = (" & ".join(map(plain, row)) + r" \\" for row in rows)
+    begin = rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}"
+    return "\n".join(
+        [begin, r"\hline", heading, r"\hline", *lines, r"\hline", r"\end{tabular}", ""]
+    )

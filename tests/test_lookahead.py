@@ -1,0 +1,88 @@
+"""The look-ahead, and who is named as the author of a command."""
+
+import numpy as np
+import pytest
+
+from benchmarks import chased, starts
+from ecbf import TESTBED, Navigator
+from ecbf import create_extent_barrier_certificate as create
+from ecbf.robotarium import Faults, judge, run
+from ecbf.steering.search import Search
+from ecbf.steering.tables import Table
+from experiments.polar_lp import experiment as polar_lp
+from shapes import Disc, Ellipse, HalfPlane, PolarLp, Rectangle
+from tests import truth
+
+BODY, WALL = Ellipse(0.15, 0.1), HalfPlane((1, 0), 0)
+
+
+def test_the_papers_experiment_is_written_by_its_method(tmp_path):
+    verdict = judge(run(polar_lp.varied(solver="planar"), tmp_path, quiet=True))
+    assert verdict.authors["method"] >= 0.995
+    assert "written by       method 100.0%" in str(verdict)
+
+
+def test_method_means_the_answer_of_its_program_and_nothing_else():
+    guarded, bare = (
+        create(PolarLp(), BODY, solver="planar", gamma=60, bare=b) for b in (False, True)
+    )
+    drive = truth.drive(guarded, polar_lp.start, (0.2, 0.3), 400)
+    own = np.array([bare([[0.2], [0.3]], x) for x in drive.poses[:-1]])
+    same = np.isclose(own, drive.sent, atol=1e-9).all(axis=(1, 2))
+    assert same[drive.author[:, 0] == "method"].all()
+    assert {"method", "lookahead"} <= set(drive.author[:, 0])
+    assert not same.all()
+
+
+@pytest.mark.parametrize(
+    ("x", "command", "settings", "author"),
+    [
+        (-0.17, (0.2, 0), {}, "method"),
+        (-0.151, (0.2, 0), {}, "lookahead"),
+        (-0.151, (-0.1, 0), {}, "leave"),
+        (-0.154, (0, 0), {}, "stop"),
+        (-0.155, (0.2, 0), {"gamma": 1e4}, "pace"),
+    ],
+)
+def test_each_command_names_its_author(x, command, settings, author):
+    certificate = create(WALL, BODY, **settings)
+    certificate(np.c_[list(command)], [[x], [0], [0]])
+    assert certificate.last.author == [author]
+
+
+def test_so_do_a_navigators_commands_and_a_lost_robots_stop():
+    certificate, x = create(Disc(1), BODY), np.zeros((3, 1))
+    certificate(Navigator(Disc(1), BODY, (0.5, 0))(x, 0), x)
+    assert certificate.last.author == ["route"]
+    certificate([[0.1], [0]], x, lost=[0])
+    assert certificate.last.author == ["gate"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slow_chaser_does_not_corner_it_on_an_open_floor(seed):
+    assert not chased.is_caught(0.07, seed, 22)
+
+
+@pytest.mark.parametrize("kind", [k for k in starts.STARTS if "over" in k or "outside" in k])
+@pytest.mark.parametrize("seed", [5, 12])
+def test_on_its_way_out_it_goes_less_than_a_centimetre_deeper(kind, seed):
+    seconds, sinking = starts.getting_away(kind, "tight", seed)
+    assert (seconds < 10, sinking < 0.01) == (True, True)
+
+
+def test_a_step_holds_one_search_at_most_and_every_robot_gets_its_turn(monkeypatch):
+    searched, best = [], Search.best
+    monkeypatch.setattr(
+        Search, "best", lambda s, now, *a: searched.append(now.index) or best(s, now, *a)
+    )
+    start = [0.301 * np.arange(6), np.zeros(6), np.zeros(6)]
+    truth.drive(create(Disc(3), BODY, solver="planar", **TESTBED), start, (0.1, 0), 6, Faults())
+    assert sorted(searched) == list(range(6))
+
+
+def test_the_table_is_near_the_true_distance_wherever_it_has_been_before():
+    room, random = PolarLp(), np.random.default_rng(0)
+    table, z = Table(room, 0.03), room.outline.evenly_spaced(300)[0] + random.normal(0, 0.01, 300)
+    table(z + 128 * 0.03), table(z + 128j * 0.03)
+    assert table(z) == pytest.approx(room.nearest_at(z)[0], abs=2e-3)
+    assert Table(Rectangle(9000, 10), 0.03)(np.array([4499.9 + 1j])) == pytest.approx(0.1)
