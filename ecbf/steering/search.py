@@ -102,7 +102,7 @@ class Search:
             off = (0.2 + abs(asked.real)) * np.abs(places - there) / self.length
             off += (0.2 + 3 * abs(asked.imag)) * np.abs(turns - facing)
         else:
-            off = np.abs(places[..., None] - goals).min(axis=2) / self.length
+            off = 3 * np.abs(places[..., None] - goals).min(axis=2) / self.length
         cost = _MISS * off
         for wall, gap in self._clearances(now, places, turns):
             floor = floors.setdefault(wall, min(gap.item(0), now.body.standoff))
