@@ -1,5 +1,7 @@
-"""The barrier certificate for Robotarium robots. One step: look, propose, admit."""
+"""The barrier certificate for Robotarium robots, as its users see it."""
 
+import cmath
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -9,9 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecbf.arguments import flag, floats, whole
-from ecbf.bare import bare_step
 from ecbf.errors import ArgumentError, AssumptionWarning
-from ecbf.gate.admission import Admitted, Gate, Proposal
+from ecbf.gate.admission import Proposal
 from ecbf.methods.base import Method
 from ecbf.methods.catalogue import WHOLE_BODY_METHODS, choose, method_name
 from ecbf.methods.own import Barrier
@@ -19,25 +20,14 @@ from ecbf.model.body import Body
 from ecbf.model.faults import Uncertainty
 from ecbf.model.fit import require_fit, shapes_of
 from ecbf.model.obstacles import Obstacle, obstacle_list
+from ecbf.model.outsiders import guarded, outsider_list
 from ecbf.model.planned import Planned
 from ecbf.model.robot import ROBOTARIUM, STOP, Command, Pose, Unicycle
 from ecbf.model.room import Room
-from ecbf.model.surroundings import Sight, Surroundings, View
+from ecbf.model.tracker import WRONG_VELOCITY, Tracker
 from ecbf.outcome import Outcome
-from ecbf.steering.lookahead import LookAhead
-from ecbf.steering.prediction import Prediction
-from ecbf.steering.proposers import SolveAll, proposals, solve
-from ecbf.steering.reasons import (
-    EXPOSED,
-    LOST,
-    NOTHING_PASSED,
-    bad_starts,
-    contact_reasons,
-    is_held,
-)
-from ecbf.steering.search import Search
-from ecbf.steering.situation import Situation, situations
-from ecbf.steering.watchdog import Finding, Watchdog
+from ecbf.steering.proposers import SolveAll
+from ecbf.team import Team
 from shapes import Shape
 from shapes.arguments import Array
 
@@ -46,78 +36,6 @@ _NOT_SINGLE_INTEGRATOR = (
     "This is no single-integrator barrier: give it poses and (v, omega), or use "
     "ecbf.robotarium.protect"
 )
-
-
-class _Team:
-    """The filter of one run."""
-
-    def __init__(
-        self, methods: list[Method], room: Room, solve_all: SolveAll, settings: dict[str, Any]
-    ) -> None:
-        self.bodies = bodies = [method.body for method in methods]
-        self._surroundings, self._gate = Surroundings(room, bodies), Gate(bodies)
-        self.methods, self._room, self._solve_all = methods, room, solve_all
-        searches = {m: Search(m.body) if m.fits else None for m in dict.fromkeys(methods)}
-        unwedge, give_way = settings["unwedge"], settings["give_way"]
-        self._lookahead = LookAhead([searches[m] for m in methods], unwedge, give_way)
-        self._far = Sight([m.sight for m in methods], [body.sight(body.rate) for body in bodies])
-        self._near = Sight(*2 * [[body.margin for body in bodies]])
-        robot, faults = bodies[0].robot, bodies[0].uncertainty
-        self._prediction = Prediction(robot, faults) if faults.delay or bodies[0].blur else None
-        self._watchdog, self._first = Watchdog(robot, faults, len(bodies)), True
-        self._sent, self._robot = [STOP] * len(bodies), robot
-
-    def step(
-        self,
-        nominals: list[Command],
-        poses: list[Pose],
-        obstacles: Sequence[Obstacle],
-        lost: Sequence[int],
-        planned: bool,
-    ) -> tuple[list[Proposal], list[Finding]]:
-        """Each robot's command with its status and reason, and what was newly found amiss."""
-        in_flight = self._gate.in_flight()
-
-        # Look. The gate goes by where the robots are measured, the proposers by where they will be.
-        look = self._surroundings.look
-        if self._prediction:
-            later = self._prediction.predict(poses, in_flight, self._sent)
-            measured = look(poses, obstacles, self._near)
-            ahead = look(later, obstacles, self._far, len(in_flight[0]) * self._robot.time_step)
-        else:
-            ahead = measured = look(poses, obstacles, self._far)
-
-        findings = self._watchdog.observe(poses, self._sent, lost)
-        if self._first:
-            findings, self._first = bad_starts(measured), False
-
-        team = situations(
-            ahead, self._room, self.bodies, nominals, planned, poses, in_flight, self._sent
-        )
-        solve(team, self.methods, self._solve_all)
-        self._lookahead.watch(team)
-        heard = [proposals(now, self.methods[now.index], self._lookahead) for now in team]
-        admitted = self._gate.admit(measured, self._watchdog.restrain(heard), lost)
-
-        decisions = self._explained(admitted, team, measured, ahead)
-        self._sent = [decision.command for decision in decisions]
-        return decisions, findings
-
-    def _explained(
-        self, admitted: Admitted, team: list[Situation], measured: View, ahead: View
-    ) -> list[Proposal]:
-        touching = contact_reasons(measured, ahead) if measured.contacts or ahead.contacts else {}
-        decisions = []
-        for i, proposal in enumerate(admitted.proposals):
-            command, status, author, _, _ = decision = proposal or NOTHING_PASSED
-            if i in touching or i in admitted.exposed:
-                decision = Proposal(command, "recovering", author, touching.get(i, EXPOSED))
-            elif status == "filtered" and is_held(self._robot, team[i].nominal, command):
-                decision = decision._replace(
-                    reason=f"held by {ahead.solids.name(team[i].blocker())}"
-                )
-            decisions.append(decision)
-        return decisions
 
 
 class ExtentBarrierCertificate:
@@ -137,7 +55,7 @@ class ExtentBarrierCertificate:
         """What has been seen in this run that the guarantee assumes away. Each gave a warning."""
         self._methods, self._solve_all = methods, solve_all
         self._room = Room(methods[0].safe_set)
-        self._team: _Team | None = None
+        self._run: _Run | None = None
 
     def __call__(
         self,
@@ -161,50 +79,88 @@ class ExtentBarrierCertificate:
         nominals = list(map(tuple, floats("dxu", dxu, 2, len(poses)).T.tolist()))
         if obstacles != ():
             obstacle_list(obstacles)
-        if self._team is None or len(self._team.bodies) != len(poses):
-            self._team = self._form_team(len(poses))
+        if self._run is None or self._run.count != len(poses):
+            self._run = self._new_run(len(poses))
 
         plan = Planned.behind(dxu)
         if plan is not None and plan.widen(self._methods[0].body.uncertainty):
-            nominals = [STOP] * len(poses)
-        if self.parameters["method"] == "none":
-            decisions = list(map(self._limit_only, nominals))
-        elif self.parameters["bare"]:
-            decisions = bare_step(self._team.methods, self._room, self._solve_all, nominals, poses)
-        else:
-            decisions, findings = self._team.step(
-                nominals, poses, obstacles, lost, plan is not None
-            )
-            for robot, text in findings:
-                self.findings.append(f"robot {robot} {text}")
-                warnings.warn(self.findings[-1], AssumptionWarning, stacklevel=2)
-        for i in lost:
-            decisions[i] = LOST
+            nominals = [
+                u if i in self.parameters["unfiltered"] else STOP for i, u in enumerate(nominals)
+            ]
+        decisions, findings = self._run.step(nominals, poses, obstacles, lost, plan)
+        for finding in findings:
+            self.findings.append(finding)
+            warnings.warn(finding, AssumptionWarning, stacklevel=2)
         commands, status, author, reason, _ = zip(*decisions, strict=True)
         self.last = Outcome(status, reason, author)
         sent = np.array(commands).T.copy()
         if plan is not None:
-            plan.sent = sent.copy()
+            plan.sent, plan.lost = sent.copy(), lost
         return sent
 
     def reset(self) -> None:
         """Forget all earlier calls, as for a new run that starts at rest."""
-        self._team, self.last, self.findings = None, Outcome(), []
+        self._run, self.last, self.findings = None, Outcome(), []
 
-    def _form_team(self, count: int) -> _Team:
+    def _new_run(self, count: int) -> "_Run":
         listed = self.parameters["robots"]
         if count == 0:
             raise ArgumentError("x has no columns: there must be at least one robot")
         if listed not in (None, count):
             raise ArgumentError(f"x has {count} columns, but {listed} extents were given")
         methods = self._methods if listed else self._methods * count
-        return _Team(methods, self._room, self._solve_all, self.parameters)
+        return _Run(methods, self._room, self._solve_all, self.parameters)
 
-    def _limit_only(self, nominal: Command) -> Proposal:
-        robot = self._methods[0].body.robot
-        if robot.wheel_speed(nominal) <= robot.max_speed:
-            return Proposal(nominal, "nominal", "method")
-        return Proposal(robot.limit(nominal), "filtered", "method")
+
+class _Run:
+    """Sorts out what the team must keep off: obstacles, and the robots that are not filtered."""
+
+    def __init__(
+        self, methods: list[Method], room: Room, solve_all: SolveAll, settings: dict[str, Any]
+    ) -> None:
+        self.count, self._robot = len(methods), methods[0].body.robot
+        outsiders = outsider_list(settings["unfiltered"], self.count)
+        self._ours = [i for i in range(self.count) if i not in outsiders]
+        self._team = Team([methods[i] for i in self._ours], room, solve_all, settings)
+        shapes = [methods[i].body.shape for i in self._ours]
+        self._outsiders = {i: guarded(methods[i].body.shape, shapes) for i in outsiders}
+        self._tracker = Tracker(self._robot.max_speed)
+
+    def step(
+        self,
+        nominals: list[Command],
+        poses: list[Pose],
+        obstacles: Sequence[Obstacle],
+        lost: list[int],
+        plan: Planned | None,
+    ) -> tuple[list[Proposal], list[str]]:
+        """Each robot's command, and what was newly found amiss."""
+        texts = []
+        if obstacles or self._tracker.tracks:
+            obstacles = self._tracker.update(obstacles, self._robot.time_step)
+            texts = [f"obstacle {i} {WRONG_VELOCITY}" for i in self._tracker.newly_doubted]
+        foreseen = None if plan is None else [i in plan.foreseen for i in self._ours]
+        if not self._outsiders:
+            decisions, findings = self._team.step(nominals, poses, obstacles, lost, foreseen)
+            return decisions, texts + [f"robot {i} {text}" for i, text in findings]
+
+        names = {f"robot {k}": f"robot {i}" for k, i in enumerate(self._ours)}
+        seen, decisions = list(obstacles), [Proposal(u, "nominal", "user") for u in nominals]
+        for i, shape in self._outsiders.items():
+            (place, turn), (v, omega) = poses[i], self._robot.limit(nominals[i])
+            names[f"obstacle {len(seen)}"] = f"robot {i}"
+            pose = place.real, place.imag, cmath.phase(turn)
+            seen.append(Obstacle(shape, pose, (v * turn.real, v * turn.imag, omega)))
+
+        def renamed(text: str) -> str:
+            return re.sub(r"(robot|obstacle) \d+", lambda name: names.get(name[0], name[0]), text)
+
+        ours = [nominals[i] for i in self._ours], [poses[i] for i in self._ours]
+        missing = [k for k, i in enumerate(self._ours) if i in lost]
+        filtered, findings = self._team.step(*ours, seen, missing, foreseen)
+        for i, decision in zip(self._ours, filtered, strict=True):
+            decisions[i] = decision._replace(reason=renamed(decision.reason))
+        return decisions, texts + [renamed(f"robot {k} {text}") for k, text in findings]
 
 
 def create_extent_barrier_certificate(
@@ -222,6 +178,7 @@ def create_extent_barrier_certificate(
     unwedge: bool | None = None,
     give_way: bool = True,
     bare: bool = False,
+    unfiltered: Sequence[int] = (),
     **gains: float,
 ) -> ExtentBarrierCertificate:
     """Make a filter that keeps each robot's whole body inside `safe_set`.
@@ -244,6 +201,7 @@ def create_extent_barrier_certificate(
         give_way: Whether a robot that another holds up tries to get round it.
         bare: Send the answer of the method's program, on the safe set and the wheel limits alone,
             or a stop if it has none. There is no gate then, and so no guarantee.
+        unfiltered: Robots whose commands pass as they are. The others keep clear of them.
         **gains: In place of derived ones: gamma, A, B and tau for "sampled"; alpha1, alpha2 and
             multiplier_degree for "sos"; gamma for the others.
 
@@ -264,6 +222,9 @@ def create_extent_barrier_certificate(
         "method": method_name(method),
         "own_barrier": callable(method),
         "bare": bool(bare),
+        "unfiltered": outsider_list(
+            unfiltered, len(extents) if isinstance(extent, Sequence) else None
+        ),
         "samples": samples,
         "solver": solver,
         **asdict(uncertainty),

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 STATUSES = ("nominal", "filtered", "fallback", "recovering")
-AUTHORS = ("method", "route", "lookahead", "leave", "pace", "stop", "watchdog", "gate")
+AUTHORS = ("method", "route", "lookahead", "leave", "pace", "stop", "watchdog", "gate", "user")
 """Who can write a command. A log stores their places in this list, so add only at its end."""
 
 

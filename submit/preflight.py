@@ -136,7 +136,7 @@ def _check_rules(record: Record) -> None:
             raise RefusedError(
                 f"robots {i} and {j} are in collision by the testbed's rule "
                 f"after {times[step]:.1f} s",
-                "use a filter: every method but 'none' keeps that rule, unless it is bare",
+                "filter both: every method but 'none' keeps that rule, unless it is bare",
             )
 
 

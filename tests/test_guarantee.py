@@ -69,7 +69,7 @@ def proposing(kind, seed):
 @pytest.mark.parametrize("faults", edges.BOUNDS)
 @pytest.mark.parametrize("seed", range(2))
 def test_no_contact_whatever_is_proposed(monkeypatch, kind, faults, seed):
-    monkeypatch.setattr("ecbf.certificate.proposals", proposing(kind, seed))
+    monkeypatch.setattr("ecbf.team.proposals", proposing(kind, seed))
     edge = edges.edge_start(seed + 20, edges.BOUNDS[faults], 3)
     poses = edges.attack(
         edge, create(edge.room, edge.bodies, **edge.bounds), np.arange(3), seed, 30
@@ -81,7 +81,7 @@ def test_no_contact_whatever_is_proposed(monkeypatch, kind, faults, seed):
 
 @pytest.mark.parametrize("seed", [1, 2, 4])
 def test_from_the_open_a_hostile_proposer_gets_near_and_only_the_gate_stops_it(monkeypatch, seed):
-    monkeypatch.setattr("ecbf.certificate.proposals", proposing("hostile", seed))
+    monkeypatch.setattr("ecbf.team.proposals", proposing("hostile", seed))
 
     def least():
         experiment = scene(seed, robots=1 + seed % 2)
@@ -103,7 +103,7 @@ def test_slim_robots_just_clear_of_the_collision_rule_keep_it(method):
 
 
 def test_a_standing_obstacle_does_not_inherit_the_mark_of_one_that_ran_into_the_robot(monkeypatch):
-    monkeypatch.setattr("ecbf.certificate.proposals", proposing("hostile", 0))
+    monkeypatch.setattr("ecbf.team.proposals", proposing("hostile", 0))
     box, disc = Rectangle(0.2, 0.2), Disc(0.05)
     post, ball = Obstacle(disc, (0.151, 0, 0)), Obstacle(disc, (-0.14, 0, 0), (-0.1, 0, 0))
     run = truth.drive(

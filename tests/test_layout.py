@@ -5,7 +5,17 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 INNER = ["general", "steering", "methods", "gate", "model", "solvers"]
-OUTER = ["sweep", "report", "loading", "robotarium", "record", "certificate", "bare", "navigation"]
+OUTER = [
+    "sweep",
+    "report",
+    "loading",
+    "robotarium",
+    "record",
+    "certificate",
+    "team",
+    "bare",
+    "navigation",
+]
 LAYERS = ["run_local", "submit", "experiments", *(f"ecbf.{x}" for x in OUTER + INNER), "shapes"]
 
 

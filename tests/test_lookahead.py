@@ -7,8 +7,8 @@ from benchmarks import chased, starts
 from ecbf import TESTBED, Navigator
 from ecbf import create_extent_barrier_certificate as create
 from ecbf.robotarium import Faults, judge, run
+from ecbf.steering.rollouts import Table
 from ecbf.steering.search import Search
-from ecbf.steering.tables import Table
 from experiments.polar_lp import experiment as polar_lp
 from shapes import Disc, Ellipse, HalfPlane, PolarLp, Rectangle
 from tests import truth

@@ -62,7 +62,7 @@ def test_the_whole_swept_body_of_a_route_misses_thin_walls_and_posts():
     body = Polygon([(-0.1, -0.05), (0.2, -0.05), (0.2, 0.03), (0, 0.03), (0, 0.12), (-0.1, 0.12)])
     navigator = Navigator(room, body, GOAL)
     navigator(START, 0)
-    (route,) = navigator._planned
+    (route,) = navigator._journey._plan.routes
     dense = np.concatenate([np.linspace(a, b, 12) for a, b in pairwise(route)])
     assert truth.clearance(room, body, dense).min() > 0.001
 

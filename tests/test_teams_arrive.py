@@ -79,11 +79,11 @@ def test_however_robots_are_held_up_some_robot_may_always_go_on():
         Navigator(crossing.safe_set, crossing.extents, crossing.goals) for _ in range(2)
     )
     navigator(crossing.start, 0), again(crossing.start, 0)
-    assert all(map(np.array_equal, navigator._planned, again._planned))
+    assert all(map(np.array_equal, navigator._journey._plan.routes, again._journey._plan.routes))
     for _ in range(10):
         progress = np.zeros(8)
         while np.isfinite(progress).any():
-            limits = np.array(navigator._schedule.limits(progress))
+            limits = np.array(navigator._journey._plan.schedule.limits(progress))
             i = random.choice(np.flatnonzero(limits > progress))  # raises in a deadlock
             progress[i] = limits[i] if random.random() < 0.5 else min(limits[i], progress[i] + 1)
 

@@ -27,7 +27,7 @@ METHODS = tuple(_KINDS)
 WHOLE_BODY_METHODS, BASELINES = METHODS[:3], METHODS[3:]
 SOLVERS = {"cvxopt": interior.solve_all, "planar": planar.solve_all}
 BOUNDS = ("delay", "pose_error", "stretch", "wheel_error")
-SETTINGS = ("samples", "solver", *BOUNDS, "bare", "give_way", "unwedge")
+SETTINGS = ("samples", "solver", *BOUNDS, "bare", "unfiltered", "give_way", "unwedge")
 """What every method takes, besides its gains."""
 
 

@@ -47,7 +47,7 @@ def gap_rows(view: View, bodies: list[Body], ways: Array, coasted: Array, planne
     """One row for each gap of the view, for robots that drive forwards (1) or backwards (-1).
 
     Two robots share what is spare between them. Stopping meets all rows but a moving obstacle's.
-    A `planned` route leaves a standing obstacle only the room of a wall, and so do its rows.
+    A `planned` route leaves an obstacle only the room of a wall, and so do its rows.
     """
     gaps, body, count = view.gaps, bodies[0], len(bodies)
     robot, closing = body.robot, body.robot.speed_along(gaps.point, -gaps.inward)
@@ -66,7 +66,7 @@ def gap_rows(view: View, bodies: list[Body], ways: Array, coasted: Array, planne
         h = np.minimum(h, lasting(body, closing, spare, coasted[gaps.robot]))
 
     for index, obstacle in enumerate(view.obstacles, count + 1):
-        if obstacle.speed:
+        if obstacle.speed and not planned:
             its = (gaps.wall == index).nonzero()[0]
             room = spare[its] - kept[its] - obstacle.speed * body.uncertainty.horizon(robot)
             h[its] = body.rate * np.maximum(room, 0.0) - _approach(view, gaps.take(its), index)

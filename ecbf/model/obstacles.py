@@ -1,4 +1,4 @@
-"""Obstacles, which stand still or move with a known velocity."""
+"""Obstacles, which stand still or move."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +16,10 @@ from shapes.arguments import Array
 
 @dataclass(frozen=True, eq=False)
 class Obstacle:
-    """A solid shape at `pose` = (x, y, heading), moving at `velocity` = (vx, vy, omega)."""
+    """A solid shape at `pose` = (x, y, heading), moving at `velocity` = (vx, vy, omega).
+
+    If no velocity is stated and the pose changes from step to step, one is estimated.
+    """
 
     shape: Shape
     pose: ArrayLike = (0.0, 0.0, 0.0)

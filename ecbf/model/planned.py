@@ -1,5 +1,7 @@
 """What a navigator and the filter tell each other, by way of the commands between them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ecbf.model.faults import Uncertainty
@@ -14,6 +16,9 @@ class Planned(np.ndarray):
     """
 
     sent: Array | None = None
+    lost: Sequence[int] = ()
+    foreseen: Sequence[int] = ()
+    """The robots whose routes allow for all that moves, so that they need not dodge."""
     faults: Uncertainty | None = None
     """What the route leaves room for. A filter with wider bounds stops, and puts them here."""
 

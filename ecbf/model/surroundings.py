@@ -70,7 +70,8 @@ class Surroundings:
             return View(solids, poses, obstacles, rooms, NO_GAPS, {}, (0, 0), False)
 
         by_wall = [i for i in range(count) if rooms[i].near]
-        far = np.array([*sight.others, 0.0, *(np.inf if o.speed else 0.0 for o in obstacles)])
+        soon = 3 * self.bodies[0].uncertainty.horizon(self.bodies[0].robot)  # as far as rows bind
+        far = np.array([*sight.others, 0.0, *(o.speed * soon for o in obstacles)])
         placed = Placed.of(poses)
         a, b = solids.pairs_within(placed, far)
         gaps = [NO_GAPS, *rule_gaps(solids, placed, a[b < count], b[b < count], far)]

@@ -7,6 +7,7 @@ import shapely
 from PIL import Image, ImageDraw
 from scipy.ndimage import distance_transform_edt
 
+from ecbf.navigation.background import spend
 from shapes.arguments import Array
 from shapes.chords import from_segment, ranges, unit
 
@@ -39,6 +40,7 @@ class Field:
     def __init__(self, free: shapely.Geometry, grid: Grid, walled: bool = True) -> None:
         """If it is `walled`, the grid's own sides are walls too."""
         self.grid, (width, height) = grid, grid.shape
+        spend(2 + width * height / 25_000)
         low, high = grid.place(np.array([0, width - 1]), np.array([0, height - 1]))
         self.free = free & shapely.box(low.real, low.imag, high.real, high.imag) if walled else free
         self.walls = self.free.boundary
@@ -75,6 +77,7 @@ class Field:
         i, j = np.arange(self.grid.shape[0])[:, None], np.arange(self.grid.shape[1])
         table = np.empty(self.grid.shape, np.float32)
         for rows in np.array_split(np.arange(len(i)), table.size // 20_000 + 1):  # for the cache
+            spend(0.6)
             edge = self._edge[rows]
             table[rows] = np.abs(
                 from_segment(self.grid.place(i[rows], j), self._start[edge], self._end[edge])

@@ -20,6 +20,37 @@ _STEEPEST = 0.5  # radians, for that
 _MEMORY = 0.98  # per step, of how well each delay has explained the motion
 
 
+def steered(
+    body: Body, pose: Pose, there: Pose, drive: float, turn: float
+) -> tuple[Command, float]:
+    """The command for a robot that should be `there`, and then `drive` and `turn` in one step.
+
+    And how far some point of its body is from where it should be.
+    """
+    robot, lever = body.robot, max(body.robot.half_base, body.radius / 2)
+    error, askew = (
+        (there.position - pose.position) / there.turn,
+        cmath.phase(there.turn / pose.turn),
+    )
+    off = abs(error) + body.radius * abs(askew)
+    driving = drive / (abs(drive) + lever * abs(turn) / 2 + 1e-12)
+    lead_in = max(_LEAD_IN * robot.stride, body.radius / 2, robot.half_base / 2)
+    askew += driving * max(-_STEEPEST, min(error.imag / lead_in, _STEEPEST))
+    gain, step = _NOISY_GAIN if body.blur else _GAIN, robot.time_step
+    return robot.limit(((drive + gain * error.real) / step, (turn + gain * askew) / step)), off
+
+
+def pursuing(body: Body, pose: Pose, goal: complex) -> Command:
+    """Straight at a goal that moves. It settles the less far behind it, the slower that is."""
+    robot, offset = body.robot, (goal - pose.position) / pose.turn
+    near = _LEAD_IN * robot.stride + 2 * body.blur
+    closing = robot.max_speed * min(abs(offset) / near, 1.0)
+    bearing = cmath.phase(offset) * min(2 * abs(offset) / near, 1.0) ** 2
+    return robot.limit(
+        (closing * max(math.cos(bearing), 0.0), bearing * robot.max_speed / near / 2)
+    )
+
+
 class Follower:
     """One robot on one route. Its progress is the route's own time, in seconds."""
 
@@ -51,27 +82,30 @@ class Follower:
         robot, last = self._robot, int(min(limit / self._tick + 1e-6, len(self._places) - 1))
         self._at = at = self._nearest(predicted, self._at, last)
         self._seen = max(self._seen, self._nearest(measured, self._seen, at))
-        error = (self._places[at] - predicted.position) * cmath.rect(1.0, -self._headings[at])
-        askew = cmath.phase(cmath.rect(1.0, self._headings[at]) / predicted.turn)
-        self.off = abs(error) + self._body.radius * abs(askew)
-
         ahead, (noise, twist) = min(at + _PER_STEP, last), self._body.uncertainty.pose_error
-        near = abs(error.real) < robot.stride / 4 + noise and abs(askew) < 0.01 + twist
+        there = Pose(self._places[at], cmath.rect(1.0, self._headings[at]))
+        drive, turn = (along[ahead] - along[at] for along in (self._driven, self._headings))
+        command, self.off = steered(self._body, predicted, there, drive, turn)
+
+        behind, askew = (
+            ((there.position - predicted.position) / there.turn).real,
+            cmath.phase(there.turn / predicted.turn),
+        )
+        near = abs(behind) < robot.stride / 4 + noise and abs(askew) < 0.01 + twist
         if self._settled == last or (at >= last - 1 and near):
             self._settled, self._at_rest = last, measured == predicted
             self._seen = max(self._seen, last * self._at_rest)
             return STOP
-        drive, turn = (
-            self._driven[ahead] - self._driven[at],
-            self._headings[ahead] - self._headings[at],
-        )
-        driving = drive / (abs(drive) + self._lever * abs(turn) / 2 + 1e-12)
-        lead_in = max(_LEAD_IN * robot.stride, self._body.radius / 2, robot.half_base / 2)
-        askew += driving * max(-_STEEPEST, min(error.imag / lead_in, _STEEPEST))
-        gain = _NOISY_GAIN if self._body.blur else _GAIN
-        return robot.limit(
-            ((drive + gain * error.real) / robot.time_step, (turn + gain * askew) / robot.time_step)
-        )
+        return command
+
+    def limit_after(self, seconds: float) -> float:
+        """The progress at the last of the poses that are `ahead` for so long."""
+        return (self._at + len(self.ahead(seconds)) - 1) * self._tick
+
+    def ahead(self, seconds: float) -> Array:
+        """The poses (K x 3) from where it will be when a command acts, for so long."""
+        poses = np.column_stack([self._places.real, self._places.imag, self._headings])
+        return poses[self._at : self._at + int(min(seconds / self._tick + 1e-6, len(poses))) + 1]
 
     def way_back(self) -> Array:
         """The poses (K x 3) of the last two radii that it drove, newest first."""
@@ -98,6 +132,11 @@ class Predictor:
     def at_rest(self) -> bool:
         """Whether no command that moves a robot can still act."""
         return not any(commands.any() for commands in self._sent)
+
+    @property
+    def delay(self) -> float:
+        """The seconds after which a command seems to act."""
+        return int(self._misfit.argmin()) * self._robot.time_step
 
     def predict(self, x: Array, sent: Array) -> list[Pose]:
         """From poses (3 x N), and the commands sent since the last call."""

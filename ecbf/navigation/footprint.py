@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
+from ecbf.navigation.background import spend
 from ecbf.navigation.field import Field
 from shapes import Shape
 from shapes.arguments import Array, as_pairs
@@ -63,9 +64,13 @@ class Layer(NamedTuple):
 
     def exactly(self, poses: Array) -> Array:
         """The distance of the body from the wall at K x 3 poses, by shapely. Zero if they meet."""
-        bodies = self.footprint.placed(poses)
-        distance = shapely.length(shapely.shortest_line(self.field.walls, bodies))
-        return np.where(shapely.covers(self.field.free, bodies), distance, 0.0)
+        clearances = []
+        for some in np.array_split(poses, len(poses) // 60 + 1):
+            spend(len(some) / 20)
+            bodies = self.footprint.placed(some)
+            distance = shapely.length(shapely.shortest_line(self.field.walls, bodies))
+            clearances.append(np.where(shapely.covers(self.field.free, bodies), distance, 0.0))
+        return np.concatenate(clearances)
 
 
 def places(poses: Array) -> Array:

@@ -12,6 +12,7 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ecbf.model.robot import Unicycle
+from ecbf.navigation.background import spend
 from ecbf.navigation.field import Grid
 from ecbf.navigation.footprint import Layer
 from shapes.arguments import Array
@@ -52,6 +53,7 @@ class Lattice:
     def __init__(self, grid: Grid, robot: Unicycle) -> None:
         self.grid, self.shape = grid, (len(STEPS), *grid.shape)
         self.size = int(np.prod(self.shape))
+        spend(self.size / 30_000)
         moves = np.column_stack(
             [STEPS, -STEPS, 0 * STEPS, 0 * STEPS, np.tile(_ASIDE, (len(STEPS), 1))]
         )
@@ -100,6 +102,7 @@ class Lattice:
             offsets = np.rint(
                 footprint.centres * np.exp(1j * angle) * FINE / self.grid.cell
             ) + pad * (1 + 1j)
+            spend(0.05 + len(radii) * (0.002 + width * height / 1e6))
             least[:] = 30_000
             for i, j, radius in zip(
                 *(p.astype(int).tolist() for p in (offsets.real, offsets.imag)), radii, strict=True
@@ -127,6 +130,7 @@ class Lattice:
         Only states that are `sideways` may move across their heading. `against` is added to the
         price of moving on in each state's heading, forwards or backwards.
         """
+        spend(self.size / 18_000)
         price = price.astype(np.float32).reshape(self.shape).copy()
         price[:, [0, 1, -2, -1]] = price[:, :, [0, 1, -2, -1]] = np.inf
         weights = price.ravel()[self._next]
@@ -138,6 +142,7 @@ class Lattice:
         weights *= self._lengths
         weights.reshape(self.size, -1)[slice(None) if sideways is None else ~sideways, 4:] = np.inf
 
+        spend(self.size / 18_000)
         usable = weights.reshape(self.size, -1) < np.inf
         rows = np.append(0, usable.sum(axis=1, dtype=np.int32).cumsum()).astype(np.int32)
         # Whole numbers add up exactly, so that ties fall the same way on every machine.
@@ -145,11 +150,13 @@ class Lattice:
         graph = csr_matrix(
             (costs, self._next.reshape(self.size, -1)[usable], rows), (self.size,) * 2
         )
+        spend(len(costs) / 35_000)
         cost, before, _ = dijkstra(graph, indices=sources, return_predecessors=True, min_only=True)
         return Paths(cost * self.grid.cell / 100, before)
 
     def connects(self, allowed: Array, start: Array, goal: Array) -> bool:
         """Whether these states are joined by allowed ones, moving in any direction."""
+        spend(self.size / 30_000)
         labels, count = ndimage.label(allowed.reshape(self.shape), np.ones((3, 3, 3)))
         wraps = (labels[0] > 0) & (labels[-1] > 0)
         links = csr_matrix(

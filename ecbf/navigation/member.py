@@ -7,7 +7,8 @@ import shapely
 
 from ecbf.errors import NoRouteError
 from ecbf.model.body import Body
-from ecbf.model.robot import COLLISION_RULES
+from ecbf.model.robot import COLLISION_RULES, Pose
+from ecbf.navigation.background import spend
 from ecbf.navigation.footprint import Footprint, Layer
 from ecbf.navigation.planner import Floor, Walls, disc_route, find_route, grid_for, narrowest
 from ecbf.navigation.route import Flaw
@@ -15,6 +16,7 @@ from shapes import Disc
 from shapes.arguments import Array
 
 _SEARCHES = ((11_000, 3), (45_000, 5))  # the cells of a lattice, and the attempts on it
+_HURRIED = ((4500, 2),)  # a search before those, whose pieces each fit in one step
 _WANTED = 1 / 7  # of its radius: the room that a body keeps beyond its need, where that is cheap
 _HEADINGS = 180  # at which a body is tried at a goal that has none
 
@@ -47,6 +49,7 @@ class Member:
     def require_fit(self, free: shapely.Geometry, pose: Array, what: str) -> None:
         """Raise NoRouteError unless the body fits at a pose, or at a place with some heading."""
         headings = pose[2:] if len(pose) == 3 else np.arange(_HEADINGS) * 2 * np.pi / _HEADINGS
+        spend(0.2 + len(headings) / 60)
         bodies = self.footprint.placed(
             np.column_stack([np.tile(pose[:2], (len(headings), 1)), headings])
         )
@@ -60,10 +63,23 @@ class Member:
                 f"{what} ({at}) does not fit: the body meets a wall or an obstacle{how}"
             )
 
-    def route_alone(self, free: shapely.Geometry, start: Array, goal: Array) -> Array:
+    def guess(self, pose: Array, command: Array) -> shapely.Geometry:
+        """A guess at what holds it: something of its own size, where it is trying to move."""
+        body, reach = self.body, self.want + self.body.radius / 4
+        time = reach / (abs(command[0]) + abs(command[1]) * body.radius)
+        ahead = Pose.at(*pose).after((command[0], command[1]), time)
+        now, later = self.footprint.placed(
+            np.array([pose, [ahead.position.real, ahead.position.imag, np.angle(ahead.turn)]])
+        )
+        beyond = (later - now.buffer(self.need)).convex_hull.buffer(body.radius / 2, quad_segs=3)
+        return beyond - now.buffer(self.share + self.need, quad_segs=3)
+
+    def route_alone(
+        self, free: shapely.Geometry, start: Array, goal: Array, hurried: bool
+    ) -> Array:
         """A route (K x 3) with nobody else about. Raises NoRouteError, which says why, if none."""
         ends, robot, cell, flaw = np.array([start[:2], goal[:2]]), self.body.robot, np.inf, None
-        for cells, attempts in _SEARCHES:
+        for cells, attempts in _HURRIED * hurried + _SEARCHES:
             if (grid := grid_for(free, self.body.radius, ends, cells)).cell < 0.8 * cell:
                 floor, cell = Floor(free, grid, robot), grid.cell
                 walls = self.walls(floor)

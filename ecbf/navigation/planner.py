@@ -9,6 +9,7 @@ import shapely
 
 from ecbf.errors import NoRouteError
 from ecbf.model.robot import Unicycle
+from ecbf.navigation.background import spend
 from ecbf.navigation.field import Field, Grid
 from ecbf.navigation.footprint import Footprint, Layer, places
 from ecbf.navigation.lattice import FINE, Lattice
@@ -49,6 +50,7 @@ class Floor:
     def price(self, walls: Walls, possible: bool = True) -> Array:
         """What each state multiplies lengths by. Infinite, if wanted, where no pose can be."""
         (_, _, need, want), cell = walls.layer, self.lattice.grid.cell
+        spend(self.lattice.size / 100_000)
         clearance = walls.clearance - cell / 3  # it is the best in a cell, and a route is not
         near = np.clip((want - clearance) / (want - need), 0, 1)
         price = (

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ecbf.navigation.background import spend
 from ecbf.navigation.footprint import carried, places
 from ecbf.navigation.member import Member
 from ecbf.navigation.route import sampled, seconds, swept
@@ -83,6 +84,7 @@ class Schedule:
         a, b = np.nonzero(meets & (apart > own.core + other.core + gap))
         discs, others = carried(stations, own.centres), carried(theirs, other.centres)
         for part in np.array_split(np.arange(len(a)), len(a) // 200 + 1):
+            spend(0.1 + len(part) * len(own.radii) * len(other.radii) / 100_000)
             between = (
                 np.abs(discs[a[part], :, None] - others[b[part], None])
                 - own.radii[:, None]
@@ -96,6 +98,7 @@ class Schedule:
 
         Another robot holds a station from leaving the one before until it reaches the one after.
         """
+        spend(1 + len(durations) / 15)
         body, tick = self._members[0].body, self._tick / 2
         ticks = np.maximum(np.diff(np.rint(np.append(0, durations.cumsum()) / tick)), 1).astype(int)
         lag = int(body.uncertainty.horizon(body.robot) / tick) + 1

@@ -13,6 +13,7 @@ import shapely
 from scipy.ndimage import maximum_filter
 
 from ecbf.errors import NoRouteError
+from ecbf.navigation.background import spend
 from ecbf.navigation.field import Field
 from ecbf.navigation.footprint import carried, places
 from ecbf.navigation.lattice import HEADINGS
@@ -173,6 +174,7 @@ class _Search:
 
     def _reluctance(self, i: int, left: list[int]) -> float:
         """Low for a robot that should go now: its way is free, and its goal is on nobody's way."""
+        spend(0.02 * len(left) + 0.1)
         radii = np.array([member.among_others.radius for member in self._members]) + self._share
         standing = (
             np.abs(places(self._alone(i))[:, None] - places(self._poses)) < (radii + radii[i]) * 0.8
@@ -261,6 +263,7 @@ class _Search:
 
     def _blockers(self, i: int, rough: Array, within: float) -> list[int]:
         """The robots that this way comes nearer to than `within`, the last on it first."""
+        spend(2)
         footprint, met = self._members[i].among_others, {}
         discs, ends = carried(rough, footprint.centres), np.full(len(rough), within)
         ends[-1] = max(within, self._members[i].share)  # the goal cannot be smoothed away
@@ -276,6 +279,7 @@ class _Search:
         return sorted(met, key=met.__getitem__, reverse=True)
 
     def _commit(self, i: int, route: Array) -> None:
+        spend(3)
         self.moves.append(Move(i, route))
         self._poses[i], grid = route[-1], self._lattice.grid
         way = np.diff(places(route))
@@ -292,6 +296,7 @@ class _Search:
         )
 
     def _crowd(self, i: int, taken: Sequence[shapely.Geometry]) -> Walls:
+        spend(1 + len(taken) / 4)
         member, floor = self._members[i], self._floor
         everywhere = shapely.box(*floor.field.free.bounds).buffer(
             100 * member.body.radius, join_style="mitre"

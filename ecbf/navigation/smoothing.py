@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from ecbf.model.robot import Unicycle
+from ecbf.navigation.background import spend
 from ecbf.navigation.footprint import Layer, carried, places
 from ecbf.navigation.route import moves, needed, sampled, swept
 from shapes.arguments import Array
@@ -57,12 +58,14 @@ def smooth(
 ) -> Array:
     """Improve K x 3 poses. They stay within about `leash` of the way that they show."""
     for each in rounds:
+        spend(2.5 * len(layers))
         poses = _respaced(poses, layers, robot, each.fine)
         chain = _Chain(poses, layers, robot, each, leash)
         fixed = np.r_[0:3, poses.size - 3 : poses.size - free_heading]
         cost, damping = chain.cost(poses), 1e-3
         band, slope = chain.normal_equations()
         for _ in range(each.steps):
+            spend(len(layers) * (0.4 + len(poses) / 250))
             damped = band.copy()
             damped[0] += (
                 damping * np.tile([1, 1, chain.radius**2], len(poses)) / chain.spacing.mean()

@@ -1,6 +1,7 @@
 """True clearance, measured with shapely from a record. It shares no arithmetic with the filter."""
 
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from shapes.arguments import Array
 RESOLUTION = 1e-5
 """Outlines are simplified by this much, in metres."""
 
+_FAR = 1e6  # metres off, where an obstacle that is away is put
 _CHUNK = 256  # poses at a time, so that memory does not grow with the run
 
 
@@ -49,7 +51,10 @@ class Gauge:
         safe_set: shapely.Geometry,
         extents: list[shapely.Geometry],
         obstacles: list[shapely.Geometry],
+        unfiltered: Sequence[int] = (),
     ) -> None:
+        """Robots that are `unfiltered` are measured against the other robots alone."""
+        self._theirs = {*unfiltered, *range(len(extents), len(extents) + len(obstacles))}
         self.robots = len(extents)
         self.solids = [shape.simplify(RESOLUTION) for shape in extents + obstacles]
         self.radii = np.array([radius(shape) for shape in self.solids])
@@ -69,13 +74,16 @@ class Gauge:
     def _fill(self, poses: Array, distance: Array, ends: Array) -> None:
         bodies = [placed(shape, poses[:, :, i]) for i, shape in enumerate(self.solids)]
         for i, body in enumerate(bodies[: self.robots]):
+            if i in self._theirs:
+                distance[:, i] = np.inf
+                continue
             distance[:, i], ends[:, i] = _between(self._wall, body)
             for k in np.flatnonzero(~shapely.covers(self._room, body)):
                 distance[k, i], ends[k, i] = _intrusion(body[k] - self._room, self._wall, body[k])
 
         for i, j in itertools.combinations(range(len(bodies)), 2):
-            if i >= self.robots:
-                break
+            if {i, j} <= self._theirs:
+                continue
             pair = [i, j] if j < self.robots else [i]
             apart = np.hypot(*(poses[:, :2, i] - poses[:, :2, j]).T) - self.radii[[i, j]].sum()
             near = np.flatnonzero(apart <= np.maximum(distance[:, pair].max(axis=1), 0))
@@ -113,13 +121,20 @@ def measure(record: Record) -> tuple[Clearances, Array]:
     The simulator's step is a straight line in (x, y, heading). A step that could hide a new least
     clearance is measured at its middle too, and halved further until it cannot hide a contact.
     """
-    gauge = Gauge(record.safe_set, record.extents, record.obstacles)
+    gauge = Gauge(
+        record.safe_set,
+        record.extents,
+        record.obstacles,
+        record.header["filter"].get("unfiltered", ()),
+    )
     poses = np.concatenate([record.rows["true_pose"], record.rows["obstacle_pose"]], axis=2)
+    away = np.isnan(poses[:, 0])
+    poses = np.where(away[:, None], [[_FAR], [_FAR], [0.0]], poses)
     poses[:, 2] = np.unwrap(poses[:, 2], axis=0)
     at_rows = gauge.measure(poses)
     least = at_rows.distance.copy()
 
-    change = np.diff(poses, axis=0)
+    change = np.diff(poses, axis=0) * ~(away[:-1] | away[1:])[:, None]
     travel = np.hypot(change[:, 0], change[:, 1]) + np.abs(change[:, 2]) * gauge.radii
     closing = np.sort(travel, axis=1)[:, -2:].sum(axis=1)  # no gap closes by more in one step
     closing[record.breaks] = 0  # what happened where rows are missing is not known

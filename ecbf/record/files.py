@@ -32,7 +32,7 @@ _PACED = 0.8  # of a time step. With shorter steps, a simulator did not wait for
 
 def row_type(robots: int, obstacles: int, version: int = VERSION) -> list[tuple[Any, ...]]:
     """The fields of one row, in this format or an earlier one."""
-    since_2 = [("author", "S10", (robots,))]
+    since_2 = [("obstacle_velocity", "<f8", (3, obstacles)), ("author", "S10", (robots,))]
     return [
         ("time", "<f8"),
         ("clock", "<f8"),
@@ -46,6 +46,15 @@ def row_type(robots: int, obstacles: int, version: int = VERSION) -> list[tuple[
         *(since_2 if version > 1 else ()),
         ("run", "S8"),
     ]
+
+
+def widened(rows: Array, kind: np.dtype[Any]) -> Array:
+    """Rows with columns for more obstacles, which are away."""
+    wide = np.zeros(len(rows), kind)
+    wide["obstacle_pose"] = np.nan
+    for name in kind.names or ():
+        wide[name][tuple(map(slice, rows[name].shape))] = rows[name]
+    return wide
 
 
 def describe(shape: Shape) -> dict[str, str]:
@@ -148,6 +157,20 @@ class Recorder:
         self._header.setdefault(key, []).append(entry)
         if self._log:
             self._log.note(key, entry)
+
+    def add_obstacle(self, shape: Shape) -> None:
+        """Give the table one more obstacle, which was away in the rows so far."""
+        self._table.seek(self._start)
+        old = np.frombuffer(self._table.read(), self._type)
+        self.note("obstacles", describe(shape))
+        self._type = np.dtype(
+            row_type(len(self._header["extents"]), len(self._header["obstacles"]))
+        )
+        self._table.seek(0)
+        self._table.truncate()
+        self._write_headers(self._header["planned_steps"] + 1)
+        self._start = self._table.tell()
+        self._table.write(widened(old, self._type).tobytes())
 
     def add(self, *fields: Any) -> None:
         """Append a row: the fields of `row_type`, but for the last."""

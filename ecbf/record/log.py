@@ -29,6 +29,7 @@ UNITS = {
     "nominal": 1e-5,
     "sent": 1e-5,
     "obstacle_pose": 1e-5,
+    "obstacle_velocity": 1e-5,
 }
 """The fields of a row are stored as whole multiples of these..."""
 WORDS = {
@@ -37,6 +38,7 @@ WORDS = {
 }
 """...and then as places in these lists. A field that a format lacks is left out."""
 
+_AWAY = -1_000_000_001  # stands for NaN
 _PIECE_BYTES = 1200  # of text in one piece. A pipe keeps a line of up to 4096 bytes whole
 _ROBOT_STEPS, _SECONDS = 72, 1.0  # the most that a piece of rows holds, and waits for
 _LAST_WAIT = 30.0  # seconds for the output to drain at the end
@@ -49,8 +51,14 @@ def to_json(value: Any, **options: Any) -> str:
 
 def pack_rows(rows: Array) -> bytes:
     """Rows as 32-bit differences from the row before, with like bytes together, compressed."""
-    columns = {name: rows[name].reshape(len(rows), -1) / unit for name, unit in UNITS.items()}
-    columns = {name: np.rint(np.clip(part, -1e9, 1e9)) for name, part in columns.items()}
+    columns = {
+        name: rows[name].reshape(len(rows), rows[name][0].size) / unit
+        for name, unit in UNITS.items()
+    }
+    columns = {
+        name: np.nan_to_num(np.rint(np.clip(part, -1e9, 1e9)), nan=_AWAY)
+        for name, part in columns.items()
+    }
     columns["true_pose"] -= columns["pose"]
     codes = [(rows[name][:, :, None] == words).argmax(axis=2) for name, words in WORDS.items()]
     table = np.diff(
@@ -72,6 +80,7 @@ def unpack_rows(data: bytes, kind: np.dtype[Any]) -> Array:
             column * UNITS[name] if name in UNITS else WORDS[name].take(column, mode="clip")
         )
     rows["true_pose"] += rows["pose"]
+    rows["obstacle_pose"][rows["obstacle_pose"] == _AWAY * UNITS["obstacle_pose"]] = np.nan
     return rows
 
 
@@ -94,6 +103,8 @@ class LogWriter:
 
     def add(self, row: Array) -> None:
         """Take in one row, and print those held if they are enough or have waited enough."""
+        if self._rows and row.dtype != self._rows[0].dtype:
+            self._flush()
         self._rows.append(row)
         waited = max(
             time.monotonic() - self._since, float(row["time"][0] - self._rows[0]["time"][0])
@@ -114,7 +125,8 @@ class LogWriter:
 
     def _flush(self) -> None:
         if self._rows:
-            self._piece("R", str(self._printed), pack_rows(np.concatenate(self._rows)))
+            obstacles = self._rows[0]["obstacle_pose"].shape[2]
+            self._piece("R", f"{self._printed}.{obstacles}", pack_rows(np.concatenate(self._rows)))
         self._printed, self._rows, self._since = (
             self._printed + len(self._rows),
             [],

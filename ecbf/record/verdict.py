@@ -12,6 +12,7 @@ from ecbf.errors import RecordError
 from ecbf.model.robot import Unicycle
 from ecbf.outcome import STATUSES
 from ecbf.record import clearance
+from ecbf.record.blame import first_contact
 from ecbf.record.files import Record
 from shapes.arguments import Array
 
@@ -52,7 +53,12 @@ class Verdict:
     def safe(self) -> bool:
         """No body left the safe set or met anything, and the simulator found no error."""
         errors = set(self.record.header.get("simulator_errors", {})) - {"wheel limit"}
-        return self.least_clearance >= 0 and not errors
+        return self.least_clearance >= 0 and not (errors or self.contact)
+
+    @cached_property
+    def contact(self) -> str:
+        """Who first ran into whom, among robots and obstacles; empty if nobody did."""
+        return first_contact(self.record, self.least)
 
     @property
     def path_length(self) -> float:
@@ -171,7 +177,13 @@ class Verdict:
         elif self.least_clearance < 0:
             parts = [f"UNSAFE: a body was {-1000 * self.least_clearance:.1f} mm into something"]
         else:
-            parts = ["UNSAFE: the simulator found a collision, or a robot outside the arena"]
+            parts = [
+                "UNSAFE: the simulator found a collision, or a robot outside the arena"
+                if header.get("simulator_errors")
+                else "UNSAFE"
+            ]
+        if self.contact:
+            parts.append(self.contact)
         if self.stuck:
             robots = np.flatnonzero(self._stuck)
             parts.append(f"stuck: robot{'s' * (len(robots) > 1)} {', '.join(map(str, robots))}")

@@ -162,8 +162,12 @@ def _draw_path(axes: Axes, path: Array, colour: str, arrows: int) -> None:
 def _draw_obstacles(axes: Axes, verdict: Verdict, since: int, step: int) -> None:
     for obstacle, shape in enumerate(verdict.record.obstacles):
         poses = verdict.record.rows["obstacle_pose"][:, :, obstacle]
-        axes.plot(*poses[since:, :2].T, "--", color=floor.WALL, lw=0.8, scalex=False, scaley=False)
+        axes.plot(
+            *poses[since:, :2].T, color="0.75", lw=0.5, zorder=0.7, scalex=False, scaley=False
+        )
         floor.Sprite(axes, shape, floor.WALL, 0.4).move(poses[step])
+    expected = style.expected_ways(verdict.record, step)
+    axes.plot(*expected, "--", color=floor.WALL, lw=0.9, scalex=False, scaley=False)
 
 
 def _mark_closest(axes: Axes, verdict: Verdict) -> None:
@@ -205,6 +209,8 @@ def _draw_key(figure: SubFigure, verdict: Verdict) -> None:
         keys["waypoint"] = Line2D([], [], color=grey, marker="D", mfc="none", ms=4, ls="")
     if verdict.record.obstacles and len(verdict.record.extents) == 1:
         keys["obstacle when closest"] = Patch(fc=floor.WALL, ec=floor.WALL, alpha=0.4)
+    if style.expected_ways(verdict.record, _closest(verdict)[0]).size:
+        keys[f"its next {floor.EXPECTED:g} s"] = Line2D([], [], color=floor.WALL, ls="--", lw=0.9)
     if header.get("routes"):
         keys["planned route"] = Line2D([], [], color=grey, ls=":")
     figure.legend(keys.values(), keys, loc="outside lower center", ncols=len(keys))

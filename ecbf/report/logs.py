@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecbf.errors import RecordError
-from ecbf.record.files import VERSION, row_type
+from ecbf.record.files import VERSION, row_type, widened
 from ecbf.record.log import checksum, unpack_rows
 from shapes.arguments import Array
 
@@ -68,9 +68,11 @@ class Unpacker:
         version = 1 if header.get("version") == 1 else VERSION
         kind, parts, breaks = np.dtype(row_type(*counts, version)), list[Array](), []
         expected = held = 0
-        for _, first in sorted(key for key in pieces if key[0] == "R" and len(key) == 2):
+        for key in sorted(key for key in pieces if key[0] == "R" and len(key) <= 3):
+            first, obstacles = (*key[1:], counts[1])[:2]  # so many had appeared by then
             try:
-                rows = unpack_rows(_inflated(pieces["R", first], _MOST_PIECE), kind)
+                then = np.dtype(row_type(counts[0], min(obstacles, counts[1]), version))
+                rows = widened(unpack_rows(_inflated(pieces[key], _MOST_PIECE), then), kind)
             except (ValueError, zlib.error):
                 continue
             if first < expected or not len(rows):

@@ -14,6 +14,7 @@ from numpy.lib import format as npy
 
 from ecbf.arguments import floats, whole
 from ecbf.errors import RecordError
+from ecbf.model.outsiders import outsider_list
 from ecbf.model.robot import Unicycle
 from ecbf.record.files import FORMAT, VERSION, Record, row_type
 from ecbf.report.logs import Unpacker, pieces_by_run
@@ -150,6 +151,7 @@ def _checked(record: Record) -> Record:
         ):
             if header.get(key) is not None:
                 floats(key, header[key], *shape)
+        outsider_list(header["filter"].get("unfiltered", []), count)
         for entry in header.get("routes", []):
             whole("a route's step", entry["step"], 0)
             for _, route in zip(record.extents, entry["paths"], strict=True):
@@ -164,8 +166,10 @@ def _read(path: Path) -> Record:
     rows = _find_table(path, header)
     record = _checked(Record(header, rows, path))
     sound = rows["run"] == header["run"].encode()
-    for name in ("time", "clock", "pose", "true_pose", "nominal", "sent", "obstacle_pose"):
+    for name in ("time", "clock", "pose", "true_pose", "nominal", "sent"):
         sound &= np.isfinite(rows[name]).all(axis=tuple(range(1, rows[name].ndim)))
+    away = np.isnan(rows["obstacle_pose"]).all(axis=1)
+    sound &= (away | np.isfinite(rows["obstacle_pose"]).all(axis=1)).all(axis=1)
     record.rows = rows[: len(rows) if sound.all() else sound.argmin()]
     if "rows" not in header:
         record.notes.append(

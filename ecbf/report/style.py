@@ -34,6 +34,7 @@ AUTHORS = {
     "stop": "#8A8F98",
     "watchdog": "#8C6D31",
     "gate": UNSAFE,
+    "user": "#F3E3B5",
 }
 CHASSIS = shapely.Polygon([(-0.03, -0.03), (0.045, 0), (-0.03, 0.03), (-0.015, 0)])
 _CLUTTER = 30  # robots times plans, beyond which the last goals would only confuse
@@ -185,6 +186,17 @@ def draw_scale_bar(axes: Axes) -> None:
     axes.add_artist(bar)
 
 
+def expected_ways(record: Record, step: int) -> Array:
+    """Where the obstacles were expected to go, as x and y with NaN between the lines."""
+    row = record.rows[step]
+    known = "obstacle_velocity" in (record.rows.dtype.names or ())
+    ways = floor.expected_ways(
+        row["obstacle_pose"],
+        row["obstacle_velocity"] if known else np.zeros_like(row["obstacle_pose"]),
+    )
+    return np.pad(ways, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 2).T
+
+
 def routes_at(record: Record, step: int) -> list[Array]:
     """Each robot's planned way (K x 2) at this step, if there is a plan by then."""
     plans = [
@@ -209,6 +221,7 @@ def draw_routes(axes: Axes, record: Record, step: int) -> None:
 def last_moving_step(record: Record) -> int:
     """The step from which robots and obstacles all stay where they end."""
     poses = np.concatenate([record.rows["true_pose"], record.rows["obstacle_pose"]], axis=2)
+    poses = np.nan_to_num(poses)
     x, y, heading = (poses - poses[-1]).transpose(1, 0, 2)
     away = (np.hypot(x, y) > _STILL[0]) | (np.cos(heading) < np.cos(_STILL[1]))
     return int(np.flatnonzero(away.any(axis=1)).max(initial=-1)) + 1

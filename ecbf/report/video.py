@@ -53,6 +53,7 @@ class _Panel:
         self._trails = [axes.plot([], [], color=colour, lw=1.5)[0] for colour in colours]
         self._routes = [axes.plot([], [], ":", color=colour, lw=1.2)[0] for colour in colours]
         (self._gaps,) = axes.plot([], [], color=floor.WALL, lw=0.9, marker="o", ms=3.5, markevery=3)
+        (self._expected,) = axes.plot([], [], "--", color=floor.WALL, lw=1)
         (self._hits,) = axes.plot([], [], ".", color=style.UNSAFE, ms=4)
         self._frame = Rectangle(
             (0, 0), 1, 1, transform=axes.transAxes, fill=False, ec=style.UNSAFE, lw=6
@@ -64,6 +65,7 @@ class _Panel:
         self.artists: list[Artist] = [
             *self._routes,
             *self._trails,
+            self._expected,
             *sprites,
             self._gaps,
             self._hits,
@@ -92,6 +94,7 @@ class _Panel:
             self._routes[robot].set_data(*(routes[robot].T if routes else ([], [])))
         for sprite, pose in zip(self._obstacles, row["obstacle_pose"].T, strict=True):
             sprite.move(pose)
+        self._expected.set_data(*style.expected_ways(record, step))
         shown = ends[step] if len(ends[step]) <= _FEW else ends[step, [distance[step].argmin()]]
         self._gaps.set_data(
             *np.pad(shown, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 2).T

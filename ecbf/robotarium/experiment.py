@@ -13,6 +13,7 @@ from ecbf.errors import ArgumentError
 from ecbf.methods.catalogue import BOUNDS, gain_names
 from ecbf.methods.own import Barrier
 from ecbf.model.obstacles import Obstacle, obstacle_list
+from ecbf.model.outsiders import outsider_list
 from ecbf.model.robot import ROBOTARIUM, Unicycle
 from ecbf.navigation.controllers import Controller
 from ecbf.navigation.navigator import Navigator
@@ -47,7 +48,11 @@ class Experiment:
     afterwards: Callable[[Record], None] | None = None
     """Called with the record however the run ends, here and in an upload: save your data in it."""
     obstacles: Callable[[float], Sequence[Obstacle]] | None = None
-    """Seconds -> the same obstacles, with their poses and velocities at that time."""
+    """Seconds -> the obstacles that are there at that time."""
+    unfiltered: Sequence[int] = ()
+    """Robots whose commands pass as they are. The others keep clear of them."""
+    others: Controller | None = None
+    """Commands for those, in place of the controller's. With a navigator, `go_to` by default."""
     robot: Unicycle = ROBOTARIUM
     """Any but the Robotarium's runs in a plain Euler simulation, and not on the testbed."""
     compare: Sequence[str | Barrier] = ()
@@ -57,11 +62,12 @@ class Experiment:
         if not isinstance(self.title, str) or not isinstance(self.description, str):
             raise ArgumentError("title and description must be text")
         if not all(
-            f is None or callable(f) for f in (self.controller, self.obstacles, self.afterwards)
+            f is None or callable(f)
+            for f in (self.controller, self.others, self.obstacles, self.afterwards)
         ):
             raise ArgumentError(
-                "controller must be a function of (x, t), obstacles one of t, and afterwards one "
-                "of the record"
+                "controller and others must be functions of (x, t), obstacles one of t, and "
+                "afterwards one of the record"
             )
         if self.goals is None and (
             self.controller is None or flag("until_arrived", self.until_arrived)
@@ -75,6 +81,11 @@ class Experiment:
             gain_names(method)
         number("seconds", self.seconds, self.robot.time_step, LONGEST)
         object.__setattr__(self, "start", _start_columns(self.start))
+        object.__setattr__(
+            self,
+            "unfiltered",
+            outsider_list(self.settings.get("unfiltered", self.unfiltered), self.robots),
+        )
         if self.goals is not None:
             object.__setattr__(self, "goals", goal_columns(self.goals, self.robots))
         if len(self.extents) != self.robots:
@@ -118,6 +129,7 @@ class Experiment:
         controller = self.controller or Navigator(self.safe_set, self.extents, goals, self.robot)
         if not isinstance(controller, Navigator):
             return controller
+        controller.unfiltered = sorted({*controller.unfiltered, *self.unfiltered})
         controller.allow_for(
             **controller.bounds | {n: v for n, v in self.settings.items() if n in BOUNDS}
         )
@@ -125,8 +137,9 @@ class Experiment:
 
     def certificate(self) -> ExtentBarrierCertificate:
         """A new filter for this experiment."""
+        settings: dict[str, Any] = {**self.settings, "unfiltered": self.unfiltered}
         return create_extent_barrier_certificate(
-            self.safe_set, self.extents, self.method, robot=self.robot, **self.settings
+            self.safe_set, self.extents, self.method, robot=self.robot, **settings
         )
 
 

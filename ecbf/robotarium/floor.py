@@ -18,6 +18,8 @@ ARENA = (-1.6, -1.0, 1.6, 1.0)
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7B5EA7", "#8C6D31")
 WALL = "#2B2F36"
 TRAIL_STEPS = 150
+EXPECTED = 3.0
+"""The seconds for which an obstacle's expected way is drawn."""
 
 # Under a projector on a white floor, only what is thick, and dark or saturated, can be seen.
 _VIVID = ("#0033CC", "#D40000", "#007A1F", "#B000B0", "#D96500", "#007C91", "#4B0FA8", "#6B3A00")
@@ -35,6 +37,12 @@ def as_path(geometry: shapely.Geometry) -> Path:
     """A polygon, with its holes, for matplotlib."""
     parts = shapely.get_parts(shapely.orient_polygons(geometry.simplify(5e-5)))
     return Path.make_compound_path(*(Path(r.coords, closed=True) for r in shapely.get_rings(parts)))
+
+
+def expected_ways(poses: Array, velocities: Array) -> Array:
+    """For the obstacles that move, where they are and where they will be in a while (K x 2 x 2)."""
+    ways = np.array([poses[:2], poses[:2] + EXPECTED * velocities[:2]]).transpose(2, 0, 1)
+    return ways[velocities[:2].any(axis=0)]
 
 
 class Sprite:
@@ -56,7 +64,8 @@ class Sprite:
         axes.add_artist(self.patch)
 
     def move(self, pose: Array) -> None:
-        """Put it at (x, y, heading)."""
+        """Put it at (x, y, heading), or hide it if that is NaN."""
+        self.patch.set_visible(not np.isnan(pose[0]))
         self._placement.clear().rotate(pose[2]).translate(pose[0], pose[1])
 
 
@@ -68,7 +77,6 @@ class Floor:
         axes: Axes | None,
         safe_set: shapely.Geometry,
         extents: list[shapely.Geometry],
-        obstacles: list[shapely.Geometry],
         goals: Any,
     ) -> None:
         self._own = axes is None
@@ -82,13 +90,14 @@ class Floor:
         vivid = [_VIVID[i % len(_VIVID)] for i in range(len(extents))]
         if goals is not None:
             axes.scatter(goals[0], goals[1], marker="X", s=160, c=vivid, linewidths=0, zorder=0.8)
-        tints = zip(extents + obstacles, vivid + ["k"] * len(obstacles), strict=True)
+        tints = zip(extents, vivid, strict=True)
         self._sprites = [
             Sprite(axes, shape.simplify(_COARSE), tint, 0.6, 3) for shape, tint in tints
         ]
         self._routes = LineCollection([], colors=vivid, linewidths=2, linestyles=":", zorder=0.9)
         self._trails = LineCollection([], colors=vivid, linewidths=3, zorder=1)
-        for lines in (self._routes, self._trails):
+        self._expected = LineCollection([], colors="k", linewidths=2, linestyles="--", zorder=0.9)
+        for lines in (self._routes, self._trails, self._expected):
             axes.add_collection(lines, autolim=False)
         axes.set(**limits)
         self._history: deque[Array] = deque(maxlen=TRAIL_STEPS // _TRAIL_EVERY)
@@ -98,8 +107,13 @@ class Floor:
         """Show each robot's planned way (K x 2)."""
         self._routes.set_segments(routes)
 
-    def update(self, poses: Array, obstacle_poses: Array) -> None:
-        """Show these 3 x N and 3 x M poses."""
+    def add_obstacle(self, geometry: shapely.Geometry) -> None:
+        """One more, after those that there are."""
+        self._sprites.append(Sprite(self.axes, geometry.simplify(_COARSE), "k", 0.6, 3))
+
+    def update(self, poses: Array, obstacle_poses: Array, velocities: Array) -> None:
+        """Show these 3 x N and 3 x M poses, and where the obstacles are expected to go."""
+        self._expected.set_segments(list(expected_ways(obstacle_poses, velocities)))
         for sprite, pose in zip(self._sprites, np.hstack([poses, obstacle_poses]).T, strict=True):
             sprite.move(pose)
         if self._steps % _TRAIL_EVERY == 0:

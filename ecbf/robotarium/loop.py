@@ -16,7 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ecbf.certificate import ExtentBarrierCertificate
-from ecbf.errors import ArgumentError, AssumptionWarning, BarrierError, ExperimentError
+from ecbf.errors import AssumptionWarning, BarrierError, ExperimentError
 from ecbf.methods.catalogue import BOUNDS
 from ecbf.model.faults import Uncertainty
 from ecbf.model.obstacles import Obstacle
@@ -24,6 +24,7 @@ from ecbf.model.robot import Unicycle
 from ecbf.record.files import STOPPED, Record, Recorder, describe
 from ecbf.record.verdict import judge
 from ecbf.robotarium import simulator
+from ecbf.robotarium.cast import Cast
 from ecbf.robotarium.faults import Injector
 from ecbf.robotarium.floor import Floor
 from ecbf.robotarium.session import Session
@@ -77,7 +78,7 @@ class Loop:
         self._true, self._looked = np.full((3, count), np.nan), False
         self._began = self._clock = time.perf_counter()
         self._complaints = simulator.complaints(robots)
-        self._obstacles, self._reasons = scene.obstacles, Counter[str]()
+        self._cast, self._cast_at, self._reasons = Cast(scene.robot.max_speed), 0.0, Counter[str]()
         self._untracked, self._noted, self._routes = Counter[int](), 0, list[Array]()
         self._recorder: Recorder | None = None
         self._floor: Floor | None = None
@@ -113,24 +114,39 @@ class Loop:
         if np.isnan(poses := self._tracking.poses).any():  # nobody can keep off a robot never seen
             return self._drive(self._sent)
         recorder = self._recorder or self._open(obstacles)
-        self._obstacles = self._same_as_before(obstacles)
-        placed = np.reshape([obstacle.pose for obstacle in self._obstacles], (-1, 3)).T
+        cast, known = self._cast, len(self._cast.shapes)
+        cast.update(obstacles, self.time - self._cast_at)
+        self._cast_at = self.time
+        for shape in cast.shapes[known:]:
+            recorder.add_obstacle(shape)
+            if self._floor:
+                self._floor.add_obstacle(shape.geometry)
 
         before = time.perf_counter()
         try:
-            self._sent = self.certificate(nominal, poses, self._obstacles, lost=self._tracking.lost)
+            self._sent = self.certificate(nominal, poses, obstacles, lost=self._tracking.lost)
         except BarrierError:  # even if the script catches it, no old command may go on acting
             self.robots.set_velocities(self._ids, np.zeros_like(self._sent))
             raise
         times = self.time, self._clock - self._began, time.perf_counter() - before
         status, reasons = last = self.certificate.last
-        recorder.add(*times, poses, self._true, nominal, self._sent, status, placed, last.author)
+        recorder.add(
+            *times,
+            poses,
+            self._true,
+            nominal,
+            self._sent,
+            status,
+            cast.poses,
+            cast.velocities,
+            last.author,
+        )
         self._reasons.update(filter(None, reasons))
         for finding in self.certificate.findings[self._noted :]:
             self._note(finding)
         self._noted, self.steps = len(self.certificate.findings), self.steps + 1
         if self._floor:
-            self._floor.update(poses, placed)
+            self._floor.update(poses, cast.poses, cast.velocities)
         return self._drive(self._sent)
 
     def show_routes(self, routes: list[Array]) -> None:
@@ -156,7 +172,7 @@ class Loop:
             if self._untracked:
                 entries["untracked"] = sum(self._untracked.values())
             reasons = dict(self._reasons.most_common(5))
-            recorder = self._recorder or self._open(self._obstacles)
+            recorder = self._recorder or self._open(self.scene.obstacles)
             record = recorder.close(ended=ended, reasons=reasons, **entries)
             self._threads.restore_original_limits()
             try:
@@ -191,11 +207,11 @@ class Loop:
         self.robots.set_velocities(self._ids, none.copy())
         if poses is not None and self._recorder:
             measured = self._tracking.poses if self._looked else self.look(poses)
-            ahead = self.scene.robot.time_step
-            placed = [np.asarray(o.pose) + ahead * np.asarray(o.velocity) for o in self._obstacles]
+            velocities = self._cast.velocities
+            placed = self._cast.poses + (self.time - self._cast_at) * velocities
             times = self.time, time.perf_counter() - self._began, 0.0
             self._recorder.add(
-                *times, measured, self._true, none, none, STOPPED, np.reshape(placed, (-1, 3)).T, ""
+                *times, measured, self._true, none, none, STOPPED, placed, velocities, ""
             )
         with suppress(KeyboardInterrupt):  # a testbed that has cut the run may do so again
             self.robots.step()
@@ -205,36 +221,17 @@ class Loop:
         scene = self.scene = replace(self.scene, start=start, obstacles=obstacles)
         self._recorder = Recorder(self._session.folder, self._header(), self._session.upload)
         if self._draw:
-            shapes = (
+            bodies, axes = (
                 [shape.geometry for shape in scene.extents],
-                [o.shape.geometry for o in obstacles],
+                simulator.axes_of(self.robots),
             )
-            axes = simulator.axes_of(self.robots)
-            self._floor = Floor(axes, scene.safe_set.geometry, *shapes, scene.goals)
+            self._floor = Floor(axes, scene.safe_set.geometry, bodies, scene.goals)
         self._began = self._clock
         return self._recorder
 
     def _note(self, text: str) -> None:
         if self._recorder:
             self._recorder.note("findings", f"at {self.time:.1f} s, {text}")
-
-    def _same_as_before(self, obstacles: Sequence[Obstacle]) -> list[Obstacle]:
-        """The record holds each obstacle's shape once, so it must be what was really there."""
-        first = self.scene.obstacles
-        if len(obstacles) != len(first):
-            raise ArgumentError(
-                f"a run must keep the same obstacles, but it began with {len(first)} and now has "
-                f"{len(obstacles)}. Park those that are not needed far away"
-            )
-        for index, (old, new) in enumerate(zip(first, obstacles, strict=True)):
-            if new.shape is not old.shape and not new.shape.geometry.equals_exact(
-                old.shape.geometry, 1e-9
-            ):
-                raise ArgumentError(
-                    f"obstacle {index} has changed its shape at {self.time:.2f} s. Keep the shape, "
-                    "and move it by Obstacle(shape, pose, velocity)"
-                )
-        return [replace(new, shape=old.shape) for old, new in zip(first, obstacles, strict=True)]
 
     def _header(self) -> dict[str, Any]:
         scene, in_rps = self.scene, not isinstance(self.robots, simulator.Euler)
@@ -263,7 +260,7 @@ class Loop:
             "waypoints": scene.waypoints,
             "safe_set": describe(scene.safe_set),
             "extents": [describe(extent) for extent in scene.extents],
-            "obstacles": [describe(obstacle.shape) for obstacle in scene.obstacles],
+            "obstacles": [],
         }
 
 

@@ -61,7 +61,7 @@ def protect(
         obstacles: A list of `Obstacle`, or a function from seconds to one.
         goals: 2 x N or 3 x N, for the floor and the verdict.
         title, description: For figures and the upload form.
-        **settings: Those of `create_extent_barrier_certificate`.
+        **settings: Those of `create_extent_barrier_certificate`, such as `unfiltered`.
     """
     if type(r) is Protected:
         raise ArgumentError("this Robotarium is protected already")
@@ -144,7 +144,7 @@ class Protected:
         return self._ecbf.records
 
     def set_obstacles(self, obstacles: Obstacles) -> None:
-        """Say where the obstacles are from now on. A run keeps those of its first step."""
+        """Say where the obstacles are from now on. They may come and go."""
         self._ecbf.obstacles = obstacles if callable(obstacles) else obstacle_list(obstacles)
 
     def show_routes(self, routes: list[Array]) -> None:

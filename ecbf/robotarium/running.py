@@ -13,7 +13,9 @@ import numpy as np
 
 from ecbf.arguments import floats
 from ecbf.errors import AssumptionWarning
+from ecbf.model.planned import Planned
 from ecbf.model.robot import ROBOTARIUM
+from ecbf.navigation.controllers import go_to
 from ecbf.navigation.navigator import Navigator
 from ecbf.record.clearance import Gauge
 from ecbf.record.files import Record
@@ -70,6 +72,9 @@ def run(
         experiment.robot,
     )
     controller, show = experiment.nominal_controller(), show or upload
+    others = experiment.others or (
+        go_to(controller.goals) if isinstance(controller, Navigator) else None
+    )
     scene = Scene(
         experiment.title,
         experiment.safe_set,
@@ -102,6 +107,12 @@ def run(
             nominal = np.asanyarray(controller(poses.copy(), now, *knows))
             nominal = nominal[:, None] if nominal.shape == (2,) and poses.shape[1] == 1 else nominal
             floats("the controller's command", nominal, 2, experiment.robots)
+            if others and (theirs := list(experiment.unfiltered)):
+                given = floats(
+                    "the command of others", others(poses.copy(), now), 2, experiment.robots
+                )
+                nominal = nominal if isinstance(nominal, Planned) else nominal.astype(float)
+                nominal[:, theirs] = given[:, theirs]
             loop.step(nominal, obstacles)
             if routes := getattr(controller, "routes", None):
                 loop.show_routes(routes)

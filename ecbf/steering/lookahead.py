@@ -113,7 +113,7 @@ class LookAhead:
         if trouble := self._trouble(now, robot):
             spell = robot.spell = robot.spell or trouble
             spell.until = max(spell.until, trouble.until)
-        elif robot.spell and self._time > robot.spell.until:
+        elif robot.spell and (self._time > robot.spell.until or now.foreseen):
             robot.spell = None
         if robot.spell:
             first = {w: c for w, c in robot.spell.first.items() if c > 1e-6 or w in now.touching}
@@ -124,7 +124,7 @@ class LookAhead:
         """The spell that is called for: something is coming, a margin, no answer, or it is held."""
         search, answer = robot.search, now.answer
         command = answer if isinstance(answer, tuple) else now.nominal if now.planned else STOP
-        if now.view.moving and search.is_in_the_way(now, command):
+        if now.view.moving and not now.foreseen and search.is_in_the_way(now, command):
             reason = "it keeps out of a moving obstacle's way"
             return _Spell(reason, until=self._time + _MANOEUVRE * search.tick)
         if now.touching:

@@ -86,9 +86,9 @@ def _route(now: Situation) -> Proposal | None:
         robot.to_single_integrator((v, omega)), stack([rows, *now.rows]), robot.max_speed
     )
     load = program.rows.G @ program.target
-    share = float(np.divide(program.rows.h, load, np.ones(len(load)), where=load > 1e-12).min())
-    if share >= 1:
-        return now.proposal(now.nominal if now.allowed else (v, omega), "route")
+    shares = np.divide(program.rows.h, load, np.ones(len(load)), where=load > 1e-12)
+    share = max(float(shares.min(initial=1.0)), 0.0)
+    command = now.nominal if share >= 1 and now.allowed else (v * share, omega * share)
     if share < _LEAST_SHARE and isinstance(dxi := planar.solve_all([program])[0], np.ndarray):
-        return now.proposal(now.as_command(dxi), "route")
-    return now.proposal((v * max(share, 0.0), omega * max(share, 0.0)), "route")
+        command = now.as_command(dxi)
+    return now.proposal(command, "route")._replace(fleeing=True)  # to stop would be no defence

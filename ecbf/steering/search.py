@@ -1,24 +1,18 @@
-"""The look-ahead's search: roll out sequences of arcs for the true body, and keep the cheapest.
-
-A plan has one complex number for each tick: v + i omega L, in shares of full speed. The length L
-is about the body's radius, and a tick is the time in which it can drive 0.4 L.
-"""
+"""The look-ahead's search: roll out plans of one arc for each tick, and keep the cheapest."""
 
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.random import Generator
 
-from ecbf.model.body import SLACK, Body
+from ecbf.model.body import Body
 from ecbf.model.robot import COLLISION_RULES, Command
+from ecbf.steering.rollouts import Rollouts
 from ecbf.steering.situation import Situation
-from ecbf.steering.tables import Table
-from shapes import Shape
-from shapes.arguments import Array, as_complex
+from shapes.arguments import Array
 
 TICKS = 16
-_PER_TICK = 0.4
-_PLANS, _RIM, _NEAREST = 60, 16, 4  # in one search; points of the body; other solids
+_PLANS, _NEAREST = 60, 4  # in one search; the robots and obstacles that it looks at
 _ROOM = 0.4  # in L: the clearance that is worth having
 _OPEN_FLOOR, _BERTH = 3.0, 1.5  # the same while something moves: from the wall, and from all else
 _GRAZE = 0.03  # in L: by how much a rollout may be off
@@ -26,34 +20,16 @@ _DOUBT = 0.3  # the share of its way by which an obstacle may be elsewhere than 
 _MISS, _JERK = 0.15, 0.01  # the weights of one L off the nominal way, and of a change of command
 _TIMES = np.append(np.arange(TICKS + 1), TICKS * np.array([1.25, 1.5, 1.75, 2]))
 """In ticks. The robot stands where its plan ends, so that running ahead of a thing is no cure."""
+_TICK_OF = np.minimum(_TIMES, TICKS).astype(int)
 _LATER = np.minimum(0.5 + _TIMES[1:] / TICKS, 1.5) / TICKS
 
 
-class Search:
+class Search(Rollouts):
     """Plans for one kind of body."""
 
     def __init__(self, body: Body) -> None:
-        self._robot, shape = body.robot, body.shape
-        self.length = max(body.radius, 0.75 * self._robot.max_speed)
-        self.tick = _PER_TICK * self.length / self._robot.max_speed
+        super().__init__(body.shape, body.robot)
         self._room = _ROOM * self.length + body.standoff
-        self._tables: dict[Shape, Table] = {}
-        # Discs inside the body tell how deep a post or a thin wall is in it, which its rim cannot.
-        hull = as_complex(shape.geometry.convex_hull.simplify(body.radius / 20).exterior.coords)
-        rim = body.points[:: len(body.points) // _RIM + 1]
-        discs = np.concatenate([hull[1:], rim, body.cores, (body.cores[0] + rim[::6]) / 2])
-        radii = shape.nearest_at(discs)[0]
-        inside = radii > -SLACK
-        self._discs, self._radii = discs[inside], radii[inside]
-
-    def command(self, arc: complex) -> Command:
-        """One entry of a plan as (v, omega)."""
-        return arc.real * self._robot.max_speed, arc.imag * self._robot.max_speed / self.length
-
-    def arc(self, command: Command) -> complex:
-        """The inverse, for a command that is first held to the wheel limits."""
-        v, omega = self._robot.limit(command)
-        return complex(v, omega * self.length) / self._robot.max_speed
 
     def best(
         self,
@@ -77,9 +53,7 @@ class Search:
         plans = np.vstack(
             [plan, nominal, 0 * plan, np.where(each % 5 < 2, nudged, arcs[each, legs])]
         )
-        v, turn = np.abs(plans.real), np.abs(plans.imag) * (self._robot.half_base / self.length)
-        load = np.maximum(v, turn) if self._robot.apart else v + turn
-        plans /= np.maximum(np.maximum(load, np.abs(plans)), 1.0)
+        plans = self.limited(plans)
         again = np.maximum((plans[:, : TICKS // 4] * blocked.conjugate()).real, 0.0).mean(axis=1)
         return plans[(self._cost(now, plans, goals, floors) + again).argmin()]
 
@@ -117,11 +91,8 @@ class Search:
 
     def _rolled_out(self, now: Situation, plans: Array) -> tuple[Array, Array]:
         """Positions and turns, from the present ones on (plans x times)."""
-        steps = np.zeros((len(plans), len(_TIMES)), complex)
-        steps[:, 1 : TICKS + 1] = _PER_TICK * plans
-        headings = steps.imag.cumsum(axis=1)
-        places = (steps.real * np.exp(1j * (headings - steps.imag / 2))).cumsum(axis=1)
-        return now.pose.to_world(self.length * places), now.pose.turn * np.exp(1j * headings)
+        places, turns = self.rolled_out(plans)
+        return now.pose.to_world(places[:, _TICK_OF]), now.pose.turn * turns[:, _TICK_OF]
 
     def _clearances(
         self, now: Situation, places: Array, turns: Array, only_moving: bool = False
@@ -137,19 +108,12 @@ class Search:
         position, turn = position + (vx + 1j * vy) * times, turn * np.exp(1j * omega * times)
         away = np.abs(position - now.pose.position).min(axis=1) - solids.radius
         away[[now.index, solids.room]] = away[only_moving & ~rates.any(axis=1)] = np.inf
-        reach = self.length * (_PER_TICK * len(times) + 1) + self._room
+        reach = now.body.robot.max_speed * times[-1] + self.length + self._room
         near = [wall for wall in away.argsort()[:_NEAREST].tolist() if away[wall] < reach]
 
         for wall in near if only_moving else [solids.room, *near]:
-            shape, side = solids.shapes[wall], solids.side[wall]
-            if shape not in self._tables:
-                self._tables = {s: t for s, t in self._tables.items() if s in solids.kinds}
-                self._tables[shape] = Table(shape, self.length / 5)
             local, facing = (places - position[wall]) / turn[wall], turns / turn[wall]
-            gap = side * self._tables[shape](local) - now.body.radius
-            close = gap < self._room
-            discs = local[close][:, None] + facing[close][:, None] * self._discs
-            gap[close] = (side * self._tables[shape](discs) - self._radii).min(axis=1)
+            gap = self.clearance(solids.shapes[wall], solids.side[wall], local, facing, self._room)
             for ahead, apart in COLLISION_RULES if wall < solids.room else ():
                 gap = np.minimum(gap, np.abs(local + ahead * (facing - 1)) - apart)
             doubt = _DOUBT * np.hypot(vx[wall], vy[wall]) * (wall > solids.room)

@@ -41,6 +41,8 @@ class Situation:
     """Whether the wheels can do all of it."""
     planned: bool
     """Whether it comes from a navigator."""
+    foreseen: bool
+    """Whether that has allowed for all that moves."""
     rows: list[Rows]
     """The wheel limits, and the rows for the delay, other robots and obstacles."""
     measured: Pose
@@ -109,13 +111,14 @@ def situations(
     room: Room,
     bodies: list[Body],
     nominals: Sequence[Command],
-    planned: bool,
+    foreseen: Sequence[bool] | None,
     measured: Sequence[Pose],
     in_flight: Sequence[Sequence[Command]],
     sent: Sequence[Command],
 ) -> list[Situation]:
     """The whole team's."""
     robot, delayed, team = bodies[0].robot, bodies[0].uncertainty.delay, []
+    planned = foreseen is not None
     if (among := len(view.gaps.robot)) or delayed:
         coasts = coasted(robot, in_flight)
     if among:
@@ -145,5 +148,9 @@ def situations(
             load == 1,
         )
         past = measured[i], in_flight[i], sent
-        team.append(Situation(i, body, room, *where, *told, planned, rows, *past))
+        team.append(
+            Situation(
+                i, body, room, *where, *told, planned, bool(foreseen and foreseen[i]), rows, *past
+            )
+        )
     return team

@@ -1,0 +1,210 @@
+"""Seeded scenes with obstacles that move, each built round a drive that is known to get through.
+
+That drive is made of lines, spins and waits at three quarters of the wheel limit, and keeps 5 cm
+from everything. It is found by trying, with shapely alone.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from numpy.random import Generator
+
+from ecbf import Obstacle
+from shapes import Disc, Ellipse, Rectangle, Shape
+from shapes.arguments import Array
+
+KINDS = ("crowd", "bay", "train", "door")
+SPARE, SPEED = 0.05, 0.15
+Leg = tuple[float, float, float]  # v, omega and seconds
+Draft = tuple[Shape, list[Obstacle], tuple[float, float, float], Iterator[list[Leg]]]
+
+
+class Scene(NamedTuple):
+    """The obstacles are as at time zero. `seconds` is the time of the known drive."""
+
+    room: Shape
+    body: Shape
+    obstacles: list[Obstacle]
+    start: Array
+    goal: Array
+    seconds: float
+
+    def obstacles_at(self, t: float) -> list[Obstacle]:
+        """With their velocities."""
+        return [
+            Obstacle(o.shape, np.asarray(o.pose) + t * np.asarray(o.velocity), o.velocity)
+            for o in self.obstacles
+        ]
+
+    def clearance(self, times: Array, poses: Array) -> float:
+        """The least along a drive (T x 3); zero for any contact."""
+        bodies, least = _placed(self.body, poses), np.inf
+        for each in self.obstacles:
+            way = np.asarray(each.pose) + np.outer(times, np.asarray(each.velocity))
+            near = np.hypot(*(way - poses)[:, :2].T) < each.radius + 0.3
+            least = shapely.distance(_placed(each.shape, way[near]), bodies[near]).min(
+                initial=least
+            )
+            if not least:
+                return 0.0
+        inside = shapely.covers(self.room.geometry, bodies).all()
+        return float(
+            min(least, shapely.distance(self.room.geometry.boundary, bodies).min()) * inside
+        )
+
+
+def _placed(shape: Shape, poses: Array) -> Array:
+    outline = shape.geometry.simplify(1e-4)
+    x, y, heading = poses.repeat(shapely.get_num_coordinates(outline), axis=0).T
+
+    def move(points: Array) -> Array:
+        z = points @ [1, 1j] * np.exp(1j * heading) + x + 1j * y
+        return np.column_stack([z.real, z.imag])
+
+    return shapely.transform(np.full(len(poses), outline), move)
+
+
+def line(length: float, speed: float = SPEED) -> Leg:
+    """Forwards, or backwards."""
+    return np.sign(length) * speed, 0.0, abs(length) / speed
+
+
+def spin(angle: float) -> Leg:
+    """On the spot."""
+    return 0.0, np.sign(angle) * SPEED / 0.055, abs(angle) * 0.055 / SPEED
+
+
+def crowd(random: Generator, radius: float) -> Draft:
+    """Eight discs and boxes cross an open floor, each over the straight way at about that time."""
+    obstacles = []
+    for x in np.linspace(-0.7, 0.8, 8):
+        size, when = random.uniform(0.06, 0.13), (x + 1.2) / 0.17 + random.uniform(-3, 6)
+        course = (
+            random.uniform(0.05, 0.15)
+            * 1j
+            * random.choice([-1, 1])
+            * np.exp(1j * random.uniform(-0.7, 0.7))
+        )
+        shape, place = (
+            Disc(size) if random.random() < 0.5 else Rectangle(2 * size, size),
+            x - when * course,
+        )
+        obstacles.append(
+            Obstacle(
+                shape, (place.real, place.imag, np.angle(course)), (course.real, course.imag, 0)
+            )
+        )
+
+    def drives() -> Iterator[list[Leg]]:
+        for _ in range(40):
+            via = complex(random.uniform(-0.6, 0.6), random.uniform(-0.6, 0.6))
+            first, second, waits = via + 1.2, 1.2 - via, random.uniform(0, 4, 2)
+            turns = spin(float(np.angle(first))), spin(float(np.angle(second / first)))
+            yield [
+                (0, 0, waits[0]),
+                turns[0],
+                line(abs(first)),
+                (0, 0, waits[1]),
+                turns[1],
+                line(abs(second)),
+            ]
+
+    return Rectangle(3, 1.8), obstacles, (-1.2, 0, 0), drives()
+
+
+def bay(random: Generator, radius: float) -> Draft:
+    """A cart comes down a corridor that holds one. There is one bay, ahead or behind."""
+    half, side, x = radius + SPARE + 0.005, random.choice([-1, 1]), random.uniform(-0.9, 0.1)
+    depth, speed = 2 * half + random.uniform(0, 0.08), random.uniform(0.06, 0.14)
+    room = Rectangle(3, 2 * half) | Rectangle(
+        2 * half + random.uniform(0, 0.15), depth + half, (x, side * (depth + half) / 2)
+    )
+    shape = Disc(half - 0.02) if random.random() < 0.5 else Rectangle(0.3, 2 * half - 0.04)
+    cart = Obstacle(shape, (random.uniform(0.5, 1.3), 0, 0), (-speed, 0, 0))
+    enter = [line(x + 0.7), spin(side * np.pi / 2), line(depth)]
+    leave = [line(-depth), spin(-side * np.pi / 2), line(1.25 - x)]
+    return (
+        room,
+        [cart],
+        (-0.7, 0, 0),
+        ([*enter, (0, 0, wait), *leave] for wait in np.arange(1, 25.0)),
+    )
+
+
+def train(random: Generator, radius: float) -> Draft:
+    """A train of carts crosses the room. One gap in it is long enough."""
+    speed, gap = random.uniform(0.06, 0.12), random.integers(1, 4)
+    needed = 2 * (radius + SPARE) + speed * (0.14 + 2 * (radius + SPARE)) / SPEED + 0.02
+    places = (
+        0.9 - 0.42 * np.arange(12) - needed * (np.arange(12) > gap + 3) + random.uniform(0, 0.3)
+    )
+    cart = Rectangle(0.14, 0.36)
+    carts = [Obstacle(cart, (0, y, 0), (0, speed, 0)) for y in places]
+    return (
+        Rectangle(2.4, 1.2),
+        carts,
+        (-0.8, 0, 0),
+        ([(0, 0, wait), line(1.6)] for wait in np.arange(0, 30, 0.4)),
+    )
+
+
+def door(random: Generator, radius: float) -> Draft:
+    """The only opening in a wall holds a revolving door, of two wings or four."""
+    size, way = random.uniform(0.65, 0.8), random.choice([-1, 1])
+    room = Rectangle(3.1, 1.9) - (Rectangle(0.06, 2) - Rectangle(1, 2 * size + 0.04))
+    wings = Rectangle(2 * size, 0.03)
+    turning = Obstacle(
+        wings | Rectangle(0.03, 2 * size) if random.random() < 0.6 else wings,
+        (0, 0, random.uniform(0, np.pi)),
+        (0, 0, way * random.uniform(0.15, 0.25)),
+    )
+    aside = float(np.arctan2(-way * 0.62 * size, 0.35))
+    length = 0.35 / np.cos(aside)
+    enter, leave = [spin(aside), line(length), spin(-aside)], [spin(-aside), line(length)]
+    drives = (
+        [(0, 0, wait), *enter, line(1.9, speed), *leave]
+        for wait in np.arange(0, 16, 0.7)
+        for speed in (SPEED, 0.11)
+    )
+    return room, [turning], (-1.3, 0, 0), drives
+
+
+def scene(kind: str, seed: int) -> Scene:
+    """The first draft that has a drive, which is the first of those tried that gets through."""
+    random = np.random.default_rng([KINDS.index(kind), seed])
+    while True:
+        a, b = random.uniform(0.08, 0.12), random.uniform(0.055, 0.07)
+        body = (Disc(a * 0.85), Ellipse(a, b), Rectangle(1.7 * a, 1.8 * b))[seed % 3]
+        radius = float(np.abs(body.outline.vertices).max())
+        room, obstacles, start, drives = (crowd, bay, train, door)[KINDS.index(kind)](
+            random, radius
+        )
+        for legs in drives:
+            times, poses = _driven(np.array(start), legs)
+            found = Scene(
+                room,
+                body,
+                obstacles,
+                np.c_[list(start)],
+                poses[-1, :2, None],
+                sum(leg[2] for leg in legs),
+            )
+            if (
+                found.clearance(times[::8], poses[::8]) >= SPARE
+                and found.clearance(times, poses) >= SPARE
+            ):
+                return found
+
+
+def _driven(start: Array, legs: list[Leg]) -> tuple[Array, Array]:
+    """Times and poses, with some seconds at rest at the end."""
+    ends, poses = np.append(0, np.cumsum([leg[2] for leg in legs])), [start]
+    for v, omega, seconds in legs:
+        poses.append(
+            poses[-1]
+            + seconds * np.array([v * np.cos(poses[-1][2]), v * np.sin(poses[-1][2]), omega])
+        )
+    times = np.arange(0, ends[-1] + 6, 0.1)
+    return times, np.column_stack([np.interp(times, ends, part) for part in np.transpose(poses)])

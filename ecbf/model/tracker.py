@@ -1,0 +1,138 @@
+"""Following obstacles from step to step, to learn how they really move."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import count
+
+import numpy as np
+
+from ecbf.model.obstacles import Obstacle
+from shapes import Shape
+from shapes.arguments import Array
+
+_WINDOWS = (5, 15, 45)  # poses. The shortest is used in which a motion stands out from the noise
+_SURE = 3.0  # standard errors by which it must, in each half of the window
+_JUMP = 10  # times the robot's top speed, or its own, beyond which it was put and did not move
+_WRONG, _SLIGHT = 0.5, 0.1  # a stated velocity's error: as a share of it, and of that top speed
+
+WRONG_VELOCITY = "does not move at the velocity that is stated for it, so its poses are believed"
+
+
+@dataclass(eq=False)
+class Track:
+    """One obstacle, for as long as it is there."""
+
+    number: int
+    obstacle: Obstacle
+    """With the velocity that it is taken to have."""
+    history: deque[Array] = field(default_factory=lambda: deque(maxlen=_WINDOWS[-1]))
+    """Its time, pose and stated velocity at each step."""
+    age: int = 0
+    still: int = 0
+    """For how many steps its pose has been the same."""
+    doubted: bool = False
+
+
+class Tracker:
+    """Gives each obstacle a velocity: the stated one, unless that is none or plainly wrong."""
+
+    def __init__(self, top_speed: float) -> None:
+        self._top_speed, self._numbers, self._time = top_speed, count(), 0.0
+        self.tracks: list[Track] = []
+        """In the order of the obstacles that were last given."""
+        self.newly_doubted: list[int] = []
+
+    def update(self, obstacles: Sequence[Obstacle], seconds: float) -> list[Obstacle]:
+        """Take in the obstacles, so many seconds after the last. They may come in any order."""
+        self._time, self.newly_doubted = self._time + seconds, []
+        earlier, self.tracks = self._matched(obstacles, seconds), []
+        for index, given in enumerate(obstacles):
+            track = earlier.get(index) or Track(next(self._numbers), given)
+            self.tracks.append(track)
+            was_doubted, pose = track.doubted, np.array(given.pose)
+            if track.history:  # the heading must not jump by a whole turn
+                last = track.history[-1]
+                pose[2] = last[3] + (pose[2] - last[3] + np.pi) % (2 * np.pi) - np.pi
+            track.still = track.still + 1 if np.array_equal(given.pose, track.obstacle.pose) else 0
+            track.age += 1
+            track.history.append(np.array([self._time, *pose, *np.asarray(given.velocity)]))
+            velocity, shape = self._velocity(track, given), track.obstacle.shape
+            same = velocity is given.velocity and shape is given.shape
+            track.obstacle = given if same else Obstacle(shape, given.pose, velocity)
+            self.newly_doubted += [index] * (track.doubted and not was_doubted)
+        return [track.obstacle for track in self.tracks]
+
+    def _matched(self, obstacles: Sequence[Obstacle], seconds: float) -> dict[int, Track]:
+        """Each obstacle's track: the nearest of its shape, if it can have got from there."""
+        if not (obstacles and self.tracks):
+            return {}
+        olds = [track.obstacle for track in self.tracks]
+        expected = np.array([np.asarray(o.pose) + seconds * np.asarray(o.velocity) for o in olds])
+        apart = np.abs(
+            (np.array([o.pose for o in obstacles])[:, None] - expected)[..., :2] @ [1, 1j]
+        )
+        reach = _JUMP * seconds * np.array([max(self._top_speed, o.speed) for o in olds])
+        pairs, found, taken = np.argwhere(apart <= reach), dict[int, Track](), set()
+        for new, old in pairs[apart[tuple(pairs.T)].argsort(kind="stable")].tolist():
+            if (
+                new not in found
+                and old not in taken
+                and is_same(obstacles[new].shape, olds[old].shape)
+            ):
+                found[new] = self.tracks[old]
+                taken.add(old)
+        return found
+
+    def _velocity(self, track: Track, given: Obstacle) -> Array:
+        stated, steps = np.asarray(given.velocity), len(track.history)
+        believed = given.speed and not track.doubted
+        due = steps >= _WINDOWS[1] and track.age % _WINDOWS[0] == 0  # for a check of what is stated
+        if not due if believed else not given.speed and track.still >= steps - 1:
+            return stated
+        history, scale = np.array(track.history), np.array([1, 1, given.radius])
+        times, poses = history[:, 0], history[:, 1:4] * scale
+        # The second differences of a steady motion are noise alone. A jump spoils only two.
+        bends = np.abs(np.diff(poses, 2, axis=0)).max(axis=1)
+        noise = float(np.median(bends)) / 2 if len(bends) else 0.0
+        if believed:
+            lately = slice(-_WINDOWS[1], None)
+            said, halves = (
+                history[lately, 4:].mean(axis=0) * scale,
+                _halves(times[lately], poses[lately]),
+            )
+            limit = max(_WRONG * np.linalg.norm(said), _SLIGHT * self._top_speed)
+            track.doubted = all(
+                np.linalg.norm(v - said) > limit + _SURE * noise * e for v, e in halves
+            )
+            if not track.doubted:
+                return stated
+        for window in _WINDOWS if steps >= _WINDOWS[0] else ():
+            (velocity, _), halves = (
+                _fit(times[-window:], poses[-window:]),
+                _halves(times[-window:], poses[-window:]),
+            )
+            speed = float(np.linalg.norm(velocity))
+            if speed > 1e-9 and all(
+                v @ velocity / speed > max(_SURE * noise * e, speed / 2) for v, e in halves
+            ):
+                return velocity / scale
+        return 0 * stated
+
+
+def is_same(one: Shape, other: Shape) -> bool:
+    """Whether two shapes are one, although a script may make it anew at each step."""
+    return one is other or bool(one.geometry.equals_exact(other.geometry, 1e-9))
+
+
+def _fit(times: Array, poses: Array) -> tuple[Array, float]:
+    """The velocity by least squares, and its standard error for each unit of noise."""
+    times = times - times.mean()
+    spread = float(times @ times) + 1e-300
+    return times @ poses / spread, spread**-0.5
+
+
+def _halves(times: Array, poses: Array) -> list[tuple[Array, float]]:
+    """A thing that was moved once has moved in only one of them."""
+    middle = len(times) // 2
+    return [_fit(times[half], poses[half]) for half in (slice(middle + 1), slice(middle, None))]

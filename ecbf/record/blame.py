@@ -1,0 +1,74 @@
+"""Who ran into whom, from the record alone."""
+
+import numpy as np
+import shapely
+
+from ecbf.model.robot import COLLISION_RULES
+from ecbf.record.clearance import placed
+from ecbf.record.files import Record
+from shapes.arguments import Array
+
+_SHARE = 0.25  # of the closing speed: a solid that has more of it ran into the other
+_STEPS = 3  # before a contact, over which that is measured
+
+
+def first_contact(record: Record, least: Array) -> str:
+    """The first meeting of a filtered robot with a robot or an obstacle, in words; or nothing.
+
+    `least` is each robot's least clearance over each step. Breaking a collision rule counts if one
+    of the two is unfiltered.
+    """
+    count, outsiders = len(record.extents), record.header["filter"].get("unfiltered", [])
+    poses = np.concatenate([record.rows["true_pose"], record.rows["obstacle_pose"]], axis=2)
+    shapes, found = record.extents + record.obstacles, []
+    for i in (i for i in range(count) if i not in outsiders):
+        for step in np.flatnonzero(np.diff(least[:, i] < 0, prepend=False) & (least[:, i] < 0))[
+            :20
+        ].tolist():
+            before, after = poses[max(step - _STEPS, 0)], poses[min(step + 1, len(poses) - 1)]
+            there = [
+                j for j in range(len(shapes)) if j != i and np.isfinite(before[0, j] + after[0, j])
+            ]
+            solids = {
+                j: placed(shapes[j], np.array([before[:, j], after[:, j]])) for j in (i, *there)
+            }
+            j = min(there, key=lambda j: solids[i][1].distance(solids[j][1]), default=i)
+            if j != i and solids[i][1].distance(solids[j][1]) <= record.safe_set.boundary.distance(
+                solids[i][1]
+            ):
+                ends = np.array(shapely.shortest_line(solids[i][0], solids[j][0]).coords) @ [1, 1j]
+                found.append((step, i, j, ends, "ran into"))
+        for j in outsiders:
+            for ahead, apart in COLLISION_RULES:
+                points = (
+                    poses[:, 0, [i, j]]
+                    + 1j * poses[:, 1, [i, j]]
+                    + ahead * np.exp(1j * poses[:, 2, [i, j]])
+                )
+                for step in np.flatnonzero(np.abs(points[:, 0] - points[:, 1]) < apart)[
+                    :1
+                ].tolist():
+                    found.append(
+                        (step, i, j, points[max(step - _STEPS, 0)], "broke the collision rule with")
+                    )
+    if not found:
+        return ""
+
+    step, i, j, ends, verb = min(found, key=lambda contact: contact[0])
+    before, after = (
+        poses[k][:, [i, j]] for k in (max(step - _STEPS, 0), min(step + 1, len(poses) - 1))
+    )
+    moved = (
+        (ends - [1, 1j] @ before[:2]) * np.exp(1j * (after[2] - before[2]))
+        + [1, 1j] @ after[:2]
+        - ends
+    )
+    closing = np.maximum((moved * (ends[::-1] - ends).conj()).real, 0)
+    names = [
+        f"robot {i}",
+        f"obstacle {j - count}" if j >= count else "unfiltered " * (j in outsiders) + f"robot {j}",
+    ]
+    guilty, when = closing > _SHARE * closing.sum(), f"at {record.times[step]:.1f} s"
+    if guilty.sum() == 1:
+        return f"{names[guilty.argmax()]} {verb} {names[guilty.argmin()]} {when}"
+    return f"{' and '.join(names)} {f'{verb} each other' if guilty.any() else 'overlapped'} {when}"

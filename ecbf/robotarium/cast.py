@@ -1,0 +1,57 @@
+"""The obstacles of a run as the record keeps them: one column for each, empty while it is away."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ecbf.errors import ArgumentError
+from ecbf.model.obstacles import Obstacle
+from ecbf.model.tracker import Tracker, is_same
+from shapes import Shape
+from shapes.arguments import Array
+
+MOST_OBSTACLES = 500
+_MORPHING = 8  # steps in a row with a new shape in the place of an old one
+
+
+class Cast:
+    """Gives each obstacle a column. One that has been empty serves a like shape again."""
+
+    def __init__(self, top_speed: float) -> None:
+        self._tracker, self._columns, self._morphed = Tracker(top_speed), dict[int, int](), 0
+        self.shapes: list[Shape] = []
+        self.poses = self.velocities = np.zeros((3, 0))
+        """3 x M. The poses of those that are away are NaN."""
+
+    def update(self, obstacles: Sequence[Obstacle], seconds: float) -> None:
+        """Take in the obstacles, so many seconds after the last. `shapes` may grow."""
+        if not (obstacles or self.shapes):
+            return
+        self._tracker.update(obstacles, seconds)
+        before, columns, shapes = self._columns, {}, self.shapes.copy()
+        known = len(shapes)
+        free = [column for column in range(known) if column not in before.values()]
+        for track in self._tracker.tracks:
+            shape, column = track.obstacle.shape, before.get(track.number)
+            if column is None:
+                column = next((c for c in free if is_same(shapes[c], shape)), len(shapes))
+                free, shapes = (
+                    [c for c in free if c != column],
+                    shapes + [shape] * (column == len(shapes)),
+                )
+            columns[track.number] = column
+
+        self._morphed = self._morphed + 1 if len(shapes) > known and before.keys() - columns else 0
+        if self._morphed > _MORPHING:
+            raise ArgumentError(
+                f"obstacle {list(columns.values()).index(known)} has changed its shape at every "
+                "step. Keep the shape, and move it by Obstacle(shape, pose, velocity)"
+            )
+        if len(shapes) > MOST_OBSTACLES:
+            raise ArgumentError(f"a run may have at most {MOST_OBSTACLES} different obstacles")
+        self._columns, self.shapes = columns, shapes
+        table: Array = np.zeros((2, len(self.shapes), 3))
+        table[0] = np.nan
+        for track in self._tracker.tracks:
+            table[:, self._columns[track.number]] = track.obstacle.pose, track.obstacle.velocity
+        self.poses, self.velocities = table.transpose(0, 2, 1)

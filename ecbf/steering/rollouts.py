@@ -1,0 +1,90 @@
+"""Rolling arcs out for a true body, and its clearance along them: quickly, and only roughly.
+
+An arc is one complex number, v + i omega L, in shares of full speed. The length L is about the
+body's radius, and a tick is the time in which it can drive 0.4 L.
+"""
+
+import numpy as np
+
+from ecbf.model.robot import Command, Unicycle
+from shapes import Shape
+from shapes.arguments import Array, as_complex
+
+_PER_TICK, _RIM, _MOST_TABLES = 0.4, 16, 64
+_TILES = 128  # along each side. Tiles that are so many apart share a slot
+_ROW = 2**24 + _TILES  # between the keys of two rows of tiles
+
+
+class Table:
+    """Signed distance by a tangent plane for each tile, found when a point first comes there."""
+
+    def __init__(self, shape: Shape, tile: float) -> None:
+        self._shape, self._tile, size = shape, tile, _TILES**2
+        self._key, self._planes = np.full(size, np.nan), np.zeros((3, size))
+
+    def __call__(self, z: Array) -> Array:
+        """About the distance of each point from the outline, positive inside."""
+        key = np.rint(z.real / self._tile) * _ROW + np.rint(z.imag / self._tile)
+        slot = key.astype(int) & (_TILES**2 - 1)
+        if (new := self._key.take(slot) != key).any():
+            slots, first = np.unique(slot[new], return_index=True)
+            places, self._key[slots] = z[new][first] / self._tile, key[new][first]
+            centres = self._tile * (np.rint(places.real) + 1j * np.rint(places.imag))
+            depth, inward = self._shape.nearest_at(centres)
+            self._planes[:, slots] = inward.real, inward.imag, depth - (centres / inward).real
+        a, b, c = self._planes
+        return a.take(slot) * z.real + b.take(slot) * z.imag + c.take(slot)
+
+
+class Rollouts:
+    """For one kind of body."""
+
+    def __init__(self, shape: Shape, robot: Unicycle) -> None:
+        self._robot, self._tables = robot, dict[Shape, Table]()
+        self.radius = float(np.abs(shape.outline.vertices).max()) + shape.tolerance
+        self.length = max(self.radius, 0.75 * robot.max_speed)
+        self.tick = _PER_TICK * self.length / robot.max_speed
+        # Discs inside the body tell how deep a post or a thin wall is in it, which its rim cannot.
+        hull = as_complex(shape.geometry.convex_hull.simplify(self.radius / 20).exterior.coords)
+        rim = shape.outline.evenly_spaced(max(_RIM, len(shape.outline.rings)))[0]
+        core = as_complex(shape.geometry.representative_point().coords[0])
+        discs = np.concatenate([hull[1:], rim, [core], (core + rim[::6]) / 2])
+        radii = shape.nearest_at(discs)[0]
+        self._discs, self._radii = discs[radii > -1e-9], radii[radii > -1e-9]
+
+    def command(self, arc: complex) -> Command:
+        """An arc as (v, omega)."""
+        return arc.real * self._robot.max_speed, arc.imag * self._robot.max_speed / self.length
+
+    def arc(self, command: Command) -> complex:
+        """The inverse, for a command that is first held to the wheel limits."""
+        v, omega = self._robot.limit(command)
+        return complex(v, omega * self.length) / self._robot.max_speed
+
+    def limited(self, arcs: Array, most: float = 1.0) -> Array:
+        """Arcs that are slowed to the wheel limits, and to a size of `most`."""
+        v, turn = np.abs(arcs.real), np.abs(arcs.imag) * (self._robot.half_base / self.length)
+        load = np.maximum(v, turn) if self._robot.apart else v + turn
+        return arcs / np.maximum(np.maximum(load, np.abs(arcs) / most), 1.0)
+
+    def rolled_out(self, plans: Array) -> tuple[Array, Array]:
+        """Positions and turns from the zero pose on, for plans of one arc for each tick."""
+        steps = _PER_TICK * np.hstack([np.zeros((len(plans), 1)), plans])
+        headings = steps.imag.cumsum(axis=1)
+        places = (steps.real * np.exp(1j * (headings - steps.imag / 2))).cumsum(axis=1)
+        return self.length * places, np.exp(1j * headings)
+
+    def clearance(
+        self, shape: Shape, side: float, places: Array, turns: Array, within: float
+    ) -> Array:
+        """Of poses in a shape's frame, inside it (1) or outside (-1). Past `within`, a bound."""
+        if shape not in self._tables:
+            if len(self._tables) >= _MOST_TABLES:
+                self._tables.clear()
+            self._tables[shape] = Table(shape, self.length / 5)
+        table = self._tables[shape]
+        gap = side * table(places) - self.radius
+        close = gap < within
+        discs = places[close][:, None] + turns[close][:, None] * self._discs
+        gap[close] = (side * table(discs) - self._radii).min(axis=1)
+        return gap
