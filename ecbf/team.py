@@ -1,11 +1,13 @@
 """The filter of one run. One step: look, propose, admit."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from ecbf.bare import bare_step
 from ecbf.gate.admission import Admitted, Gate, Proposal
 from ecbf.methods.base import Method
+from ecbf.model.braking import can_follow, is_sluggish, towards
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import STOP, Command, Pose
 from ecbf.model.room import Room
@@ -59,10 +61,10 @@ class Team:
         If the commands are a navigator's, `foreseen` says which of them allow for what moves.
         """
         if self._settings["method"] == "none":
-            return _stopping(lost, list(map(self._limited, nominals))), []
+            return self._ungated(list(map(self._limited, nominals)), lost), []
         if self._settings["bare"]:
             answers = bare_step(self._methods, self._room, self._solve_all, nominals, poses)
-            return _stopping(lost, answers), []
+            return self._ungated(answers, lost), []
         in_flight = self._gate.in_flight()
 
         # Look. The gate goes by where the robots are measured, the proposers by where they will be.
@@ -84,10 +86,14 @@ class Team:
         solve(team, self._methods, self._solve_all)
         self._lookahead.watch(team)
         heard = [proposals(now, self._methods[now.index], self._lookahead) for now in team]
-        admitted = self._gate.admit(measured, self._watchdog.restrain(heard), lost)
+        heard = self._watchdog.restrain(heard)
+        if is_sluggish(self._robot):
+            heard = [map(partial(self._followable, i), each) for i, each in enumerate(heard)]
+        admitted = self._gate.admit(measured, heard, lost)
 
-        decisions = _stopping(lost, self._explained(admitted, team, measured, ahead))
-        self._sent = [decision.command for decision in decisions]
+        decisions, self._sent = self._explained(admitted, team, measured, ahead), admitted.commands
+        for i in lost:
+            decisions[i] = LOST._replace(command=self._sent[i])
         return decisions, findings
 
     def _explained(
@@ -96,10 +102,16 @@ class Team:
         touching = contact_reasons(measured, ahead) if measured.contacts or ahead.contacts else {}
         decisions = []
         for i, proposal in enumerate(admitted.proposals):
-            command, status, author, _, _ = decision = proposal or NOTHING_PASSED
+            command, status, author, _, _ = decision = proposal or NOTHING_PASSED._replace(
+                command=admitted.commands[i]
+            )
             if i in touching or i in admitted.exposed:
                 decision = Proposal(command, "recovering", author, touching.get(i, EXPOSED))
-            elif status == "filtered" and is_held(self._robot, team[i].nominal, command):
+            elif (
+                status == "filtered"
+                and is_held(self._robot, team[i].nominal, command)
+                and team[i].share(command) < 0.5
+            ):
                 decision = decision._replace(
                     reason=f"held by {ahead.solids.name(team[i].blocker())}"
                 )
@@ -111,8 +123,17 @@ class Team:
             return Proposal(nominal, "nominal", "method")
         return Proposal(self._robot.limit(nominal), "filtered", "method")
 
+    def _followable(self, i: int, proposal: Proposal) -> Proposal:
+        """As much of a proposal as the limits on acceleration allow."""
+        if can_follow(self._robot, self._sent[i], proposal.command):
+            return proposal
+        command = towards(self._robot, self._sent[i], proposal.command)
+        status = "filtered" if proposal.status == "nominal" else proposal.status
+        return proposal._replace(command=command, status=status)
 
-def _stopping(lost: Sequence[int], decisions: list[Proposal]) -> list[Proposal]:
-    for i in lost:
-        decisions[i] = LOST
-    return decisions
+    def _ungated(self, answers: list[Proposal], lost: Sequence[int]) -> list[Proposal]:
+        decisions = [
+            self._followable(i, LOST if i in lost else each) for i, each in enumerate(answers)
+        ]
+        self._sent = [decision.command for decision in decisions]
+        return decisions

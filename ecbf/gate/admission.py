@@ -1,8 +1,8 @@
 """The one place where commands are admitted.
 
-The gate keeps this true: if only stops are sent from now on, nothing meets. A stop changes nothing
-about that, so it needs no proof. Any other command must pass the step check, together with what
-the other robots are being sent.
+The gate keeps this true: if all robots only brake from now on, nothing meets. To brake changes
+nothing about that, so it needs no proof. Any other command must pass the step check, together with
+what the other robots are being sent.
 """
 
 import math
@@ -15,6 +15,7 @@ import numpy as np
 from ecbf.gate.check import LEAST_CLEARANCE, Trial, outlines_unproved, rules_unproved
 from ecbf.gate.motion import Motion, farthest
 from ecbf.model.body import Body
+from ecbf.model.braking import braked, can_follow, is_sluggish
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import COLLISION_RULES, STOP, Command
 from ecbf.model.solids import Placed
@@ -28,7 +29,7 @@ MOST_TRIES = 8
 """Proposals heard from each robot in one step."""
 
 # Pairs of pieces that are checked in one step: for first proposals, per robot and for the team,
-# and for all later ones. Robots that are then still undecided stop.
+# and for all later ones. Robots that are then still undecided brake.
 _PAIRS_PER_ROBOT, _PAIRS, _LATER_PAIRS = 400, 4000, 2000
 _ROUND_PER_ROBOT, _ROUND = 40, 700  # what a round costs in itself, in pairs: per robot, and at most
 
@@ -48,7 +49,9 @@ class Admitted(NamedTuple):
     """What the gate decided."""
 
     proposals: list[Proposal | None]
-    """For each robot; None if it must stop because no proposal passed."""
+    """For each robot; None if it must brake because no proposal passed."""
+    commands: list[Command]
+    """What each is sent."""
     exposed: set[int]
     """The robots that a moving obstacle may hit all the same."""
 
@@ -59,6 +62,8 @@ class Gate:
     def __init__(self, bodies: Sequence[Body]) -> None:
         self._bodies, delay = bodies, bodies[0].uncertainty.delay
         self._in_flight = [(STOP,) * delay] * len(bodies)
+        self._last = self._braking = [STOP] * len(bodies)
+        self._sluggish = is_sluggish(bodies[0].robot)
         self._since_seen: list[Sequence[Command]] = [(STOP,)] * len(bodies)
         self._crossed: set[tuple[int, int]] | None = None
         self._lost: Sequence[int] = ()
@@ -74,11 +79,13 @@ class Gate:
         """Give each robot the first of its proposals that passes.
 
         `view` is as measured, but has the robots that are `lost` where they were last seen. Those
-        are stopped, and the others keep off wherever they can have got to.
+        brake, and the others keep off wherever they can have got to.
         """
         self._crossed, self._lost = self._crossed_now(view), lost
         self._obstacles = tuple(view.obstacles)
-        commands = [STOP] * len(self._bodies)
+        if self._sluggish:
+            self._braking = [braked(self._bodies[0].robot, last) for last in self._last]
+        commands = self._braking.copy()
         waiting = [i for i in range(len(commands)) if i not in lost]
         admitted: list[Proposal | None] = [None] * len(commands)
         budget = _PAIRS + _PAIRS_PER_ROBOT * len(commands)
@@ -87,7 +94,7 @@ class Gate:
             heard, invalid, tried = {}, set(), commands.copy()
             for i in waiting:
                 if proposal := next(proposals[i], None):
-                    if self._is_valid(proposal.command):
+                    if self._is_valid(proposal.command, self._last[i]):
                         heard[i], tried[i] = proposal, proposal.command
                     else:
                         invalid.add(i)
@@ -113,7 +120,8 @@ class Gate:
             self._in_flight[i] = acting[:-1]
             if i not in lost:
                 self._since_seen[i] = acting
-        return Admitted(admitted, exposed)
+        self._last = commands
+        return Admitted(admitted, commands, exposed)
 
     def _crossed_now(self, view: View) -> set[tuple[int, int]]:
         """The (robot, wall) pairs for which a measurement has shown the assumptions to be broken.
@@ -136,9 +144,11 @@ class Gate:
                 crossed.add((robot, wall))
         return crossed
 
-    def _is_valid(self, command: Command) -> bool:
-        """A robot would bend a command that is past the wheel limit. NaN fails this too."""
+    def _is_valid(self, command: Command, last: Command) -> bool:
+        """A robot would bend a command that is past its limits. NaN fails this too."""
         robot = self._bodies[0].robot
+        if self._sluggish and not can_follow(robot, last, command):
+            return False
         return math.isfinite(sum(command)) and robot.wheel_speed(command) <= robot.max_speed
 
     def _unproved(
@@ -147,7 +157,7 @@ class Gate:
         """Those of the robots `heard` whose commands fail the step check; the work left over."""
         robots, by_wall = [], []
         for i in heard:
-            if commands[i] != STOP:
+            if commands[i] != self._braking[i]:
                 robots.append(i)
                 reach = farthest(self._bodies[i], (commands[i], *self._in_flight[i]))
                 if not view.rooms[i].clearance > reach + LEAST_CLEARANCE:
@@ -166,7 +176,7 @@ class Gate:
         return set(failed.nonzero()[0].tolist()), budget
 
     def _exposed(self, view: View, commands: list[Command], robots: list[int]) -> set[int]:
-        """Those of the robots that a moving obstacle may hit before a stop would act."""
+        """Those of the robots that a moving obstacle may hit before the next command would act."""
         if not robots:
             return set()
         count, body = len(commands), self._bodies[0]
@@ -184,7 +194,7 @@ class Gate:
         unseen = np.zeros(len(commands))
         for i in self._lost:
             unseen[i] = farthest(self._bodies[i], self._since_seen[i])
-        motion = Motion(self._bodies[0], np.array(acting), unseen)
+        motion = Motion(self._bodies[0], np.array(acting), unseen, np.array(self._last))
         judged = np.zeros(len(view.poses), bool)
         judged[robots] = True
         return Trial(view.solids, Placed.of(view.poses), motion, judged, np.zeros(len(judged)))

@@ -1,7 +1,9 @@
-"""Where robots can get to, if a command follows those in flight and only stops follow it.
+"""Where robots can get to, if a command follows those in flight and only braking follows it.
 
 The command that acts in a step is one of the last delay + 1. So the last step that moves a robot
-can apply only the new command, and each earlier step one older command more.
+can apply only the new command, and each earlier step one older command more. Braking
+is the new command again, ever weaker: every bound here grows in step with a command, so all of it
+counts as that command, held for some steps longer.
 """
 
 from collections.abc import Sequence
@@ -9,8 +11,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecbf.model.body import Body
+from ecbf.model.braking import braking_steps, is_sluggish
 from ecbf.model.robot import Command
 from shapes.arguments import Array
+
+_PIECES = 3  # long steps for braking. The more there are, the closer is the bound on a bend
 
 
 def farthest(body: Body, commands: Sequence[Command]) -> float:
@@ -21,20 +26,37 @@ def farthest(body: Body, commands: Sequence[Command]) -> float:
     for v, omega in commands:
         v, omega = abs(v), abs(omega)
         fastest = max(fastest, v + omega * radius + slip * max(v, base * omega))
-    return fastest * faults.horizon(body.robot) + body.blur
+    seconds = faults.horizon(body.robot)
+    if is_sluggish(body.robot):
+        seconds += (
+            float(braking_steps(body.robot, *commands[0])) * faults.stretch * body.robot.time_step
+        )
+    return fastest * seconds + body.blur
 
 
 class Motion:
     """The same for a team, direction by direction.
 
     `commands` is N x (delay + 1) x 2, newest first. `unseen` adds to each robot's position error.
+    The bounds also cover a robot that brakes after its `last` command, in place of the new one.
     Points and unit directions are in the measured body frames, and `robot` says whose they are.
     """
 
-    def __init__(self, body: Body, commands: Array, unseen: Array) -> None:
+    def __init__(
+        self, body: Body, commands: Array, unseen: Array, last: Array | None = None
+    ) -> None:
         faults, self._base = body.uncertainty, body.robot.half_base
         self._step = step = faults.stretch * body.robot.time_step
         self._shift, self._twist = faults.pose_error[0] + unseen, faults.pose_error[1]
+        self._lengths = np.full(commands.shape[1::-1], step)
+        if last is not None and is_sluggish(body.robot):
+            # Both ways of braking, as a few long steps in which either command may act.
+            new, old = (braking_steps(body.robot, *each.T) for each in (commands[:, 0], last))
+            tail = np.tile(step * np.maximum(new + 1, old) / _PIECES, (_PIECES, 1))
+            self._lengths = np.vstack([0 * tail[:1], tail, self._lengths[1:]])
+            commands = np.hstack(
+                [commands[:, :1], last[:, None].repeat(_PIECES, 1), commands[:, 1:]]
+            )
         self._v, self._omega = v, omega = commands.transpose(2, 1, 0)
         # Wrong wheels put v off by at most this, and omega by this over the half base.
         self._slip = slip = faults.wheel_error * np.maximum(np.abs(v), self._base * np.abs(omega))
@@ -42,7 +64,9 @@ class Motion:
         # The most that each step can drive and turn, either way; then the heading after it.
         spin = slip / self._base
         rates = np.array([v + slip, slip - v, omega + spin, spin - omega])
-        forth, back, left, right = step * np.maximum(np.maximum.accumulate(rates, axis=1), 0.0)
+        forth, back, left, right = self._lengths * np.maximum(
+            np.maximum.accumulate(rates, axis=1), 0.0
+        )
         left, right = (self._twist + turns[::-1].cumsum(axis=0)[::-1] for turns in (left, right))
         self._path = np.maximum(forth, back).sum(axis=0)
         self.turn = np.maximum(left[0], right[0])
@@ -63,10 +87,13 @@ class Motion:
         lever = point.conj() * direction
         along, across, swing = direction.real, direction.imag, lever.imag
         fastest = total = np.zeros(swing.shape)
-        for rate in self._rates(robot, along, swing):  # each earlier step has one command more
+        steps = zip(
+            self._rates(robot, along, swing), self._lengths.take(robot, axis=1), strict=True
+        )
+        for rate, seconds in steps:  # each earlier step has one command more
             fastest = np.maximum(fastest, rate)
-            total = total + fastest
-        first = self._step * total + self._twist * np.abs(swing)
+            total = total + fastest * seconds
+        first = total + self._twist * np.abs(swing)
         sideways = np.maximum(across * self._leftwards[robot], -across * self._rightwards[robot])
         turn = self.turn[robot]
         rest = self._path[robot] + np.maximum(-lever.real, 0.0) + np.abs(swing) * (turn / 3)

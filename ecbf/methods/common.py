@@ -3,8 +3,9 @@
 import numpy as np
 
 from ecbf.model.body import SLACK, Body
+from ecbf.model.braking import is_sluggish, most_change
 from ecbf.model.gaps import Gaps, least_of
-from ecbf.model.robot import Unicycle
+from ecbf.model.robot import Command, Unicycle
 from ecbf.model.surroundings import View, own_spare
 from ecbf.rows import Rows
 from shapes.arguments import Array
@@ -33,21 +34,31 @@ def usable(
     return np.maximum(np.maximum(spare - kept - more * lead, (1 - lead) * tail * _CREEP), 0.0)
 
 
-def lasting(body: Body, closing: Array, spare: Array, coasted: Array) -> Array:
-    """The closing speeds that can be held for as long as one command can act.
+def lasting(closing: Array, spare: Array, coasted: Array, seconds: Array | float) -> Array:
+    """The closing speeds that can be held for as many `seconds` as one command can act.
 
     The rows are posed where the commands in flight will leave the robot, and `coasted` is the
     integral of their dxi. But with less delay than its bound, a new command takes their place.
     """
     regained = np.maximum(np.einsum("...j,...j", closing, coasted), 0.0)
-    return (np.maximum(spare, 0.0) + regained) / body.uncertainty.horizon(body.robot)
+    return (np.maximum(spare, 0.0) + regained) / seconds
 
 
-def gap_rows(view: View, bodies: list[Body], ways: Array, coasted: Array, planned: bool) -> Rows:
+def change_rows(robot: Unicycle, last: Command) -> Rows:
+    """The limits on acceleration, as rows in dxi."""
+    most = np.minimum(most_change(robot), [1e3 * robot.max_speed, 1e3 * robot.max_turn_rate])
+    h = np.append(0.999999 * most + last, 0.999999 * most - last) * np.tile([1, robot.lookahead], 2)
+    return Rows(np.vstack([np.eye(2), -np.eye(2)]), h)
+
+
+def gap_rows(
+    view: View, bodies: list[Body], ways: Array, coasted: Array, seconds: Array, planned: bool
+) -> Rows:
     """One row for each gap of the view, for robots that drive forwards (1) or backwards (-1).
 
     Two robots share what is spare between them. Stopping meets all rows but a moving obstacle's.
-    A `planned` route leaves an obstacle only the room of a wall, and so do its rows.
+    A `planned` route may leave a robot or an obstacle only the room of a wall, as at two goals that
+    are close together. Rows that kept more would hold it there for ever.
     """
     gaps, body, count = view.gaps, bodies[0], len(bodies)
     robot, closing = body.robot, body.robot.speed_along(gaps.point, -gaps.inward)
@@ -55,15 +66,13 @@ def gap_rows(view: View, bodies: list[Body], ways: Array, coasted: Array, planne
     from_walls = np.array([b.standoff - b.margin for b in bodies])[gaps.robot]
     kept = np.maximum(from_walls, robot.stride)
     ahead, blur = gaps.point.real * ways[gaps.robot], view.solids.blur[gaps.robot]
-    room = usable(
-        robot, ahead, spare, blur, np.where(planned & (gaps.wall > count), from_walls, kept)
-    )
+    room = usable(robot, ahead, spare, blur, from_walls if planned else kept)
 
     # Any point may come as near as the nearest is now, or curves could not slide past each other.
     least = least_of(gaps.wall * count + gaps.robot, spare)
     h = body.rate * np.maximum(room, spare - np.maximum(least, 0.0))
-    if body.uncertainty.delay:
-        h = np.minimum(h, lasting(body, closing, spare, coasted[gaps.robot]))
+    if body.uncertainty.delay or is_sluggish(robot):
+        h = np.minimum(h, lasting(closing, spare, coasted[gaps.robot], seconds[gaps.robot]))
 
     for index, obstacle in enumerate(view.obstacles, count + 1):
         if obstacle.speed and not planned:

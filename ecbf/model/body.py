@@ -1,19 +1,22 @@
 """A robot's body, and the room that it keeps. docs/method.md draws how these lengths stack."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import shapely
 
+from ecbf.model.braking import braking_steps, is_sluggish, most_change
 from ecbf.model.faults import Uncertainty
-from ecbf.model.robot import COLLISION_RULES, Unicycle
+from ecbf.model.robot import COLLISION_RULES, Command, Unicycle
 from shapes import Shape
 from shapes.arguments import Array, as_complex
 
 SLACK = 2.5e-4
 """Metres between one threshold and the next, so that rounding does not flip a robot across."""
 
+_EARLY = 1.25  # how much sooner than they must the proposers brake, so that the gate seldom has to
 _NOSE = max(ahead for ahead, _ in COLLISION_RULES)
 _STEERING_STEPS = 1 / 0.15  # how many full-speed steps from a wall a robot starts to steer
 
@@ -84,8 +87,23 @@ class Body:
         """A gain at which the robot steers early and gently."""
         return min(1 / (_STEERING_STEPS * self.robot.time_step), self.rate)
 
+    def commitment(self, last: Command) -> float:
+        """For how many seconds' worth the next command may move the robot, with its braking."""
+        robot, horizon = self.robot, self.uncertainty.horizon(self.robot)
+        if not is_sluggish(robot):
+            return horizon
+        faster = (
+            abs(a) + (b if b < math.inf else 0.0)
+            for a, b in zip(last, most_change(robot), strict=True)
+        )
+        braking = float(braking_steps(robot, *faster)) * self.uncertainty.stretch * robot.time_step
+        return _EARLY * (horizon + braking)
+
     def sight(self, rate: float) -> float:
         """The clearance beyond which no row of this gain can bind."""
         lasting = self.robot.max_speed * self.uncertainty.horizon(self.robot)
+        if is_sluggish(self.robot):
+            top = self.robot.max_speed, self.robot.max_turn_rate
+            lasting = self.robot.fastest(self.radius) * self.commitment(top)
         closing = max(self.robot.fastest(self.radius) / rate, lasting)
         return self.standoff + self.robot.stride + closing

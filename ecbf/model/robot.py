@@ -12,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ecbf.arguments import flag, positive
+from ecbf.errors import ArgumentError
 from ecbf.released import WheelRows
 from shapes.arguments import Array
 
 Command = tuple[float, float]
 STOP: Command = (0.0, 0.0)
+_LONGEST_STOP = 60  # seconds
 
 
 class Pose(NamedTuple):
@@ -68,17 +70,39 @@ class Unicycle:
     lookahead: float = 0.05
     apart: bool = False
     """Whether |v| and half_base |omega| may each reach max_speed, at once. See `with_limits`."""
+    acceleration: float | None = None
+    """The fastest that v may change, either way, in m/s^2. None is no limit."""
+    turn_acceleration: float | None = None
+    """The same for omega, in rad/s^2."""
 
     def __post_init__(self) -> None:
         for name in ("time_step", "max_speed", "half_base", "lookahead"):
             object.__setattr__(self, name, positive(name, getattr(self, name)))
         object.__setattr__(self, "apart", flag("apart", self.apart))
+        for name, top in (
+            ("acceleration", self.max_speed),
+            ("turn_acceleration", self.max_turn_rate),
+        ):
+            if (limit := getattr(self, name)) is not None:
+                object.__setattr__(self, name, positive(name, limit))
+                if top / limit > _LONGEST_STOP:
+                    raise ArgumentError(
+                        f"with {name}={limit}, a stop takes over the limit of {_LONGEST_STOP} s"
+                    )
 
     @classmethod
-    def with_limits(cls, speed: float, turn_rate: float, time_step: float = 0.033) -> "Unicycle":
+    def with_limits(
+        cls,
+        speed: float,
+        turn_rate: float,
+        time_step: float = 0.033,
+        acceleration: float | None = None,
+        turn_acceleration: float | None = None,
+    ) -> "Unicycle":
         """A robot whose |v| and |omega| are limited apart, as on most other robots."""
         half_base = positive("speed", speed) / positive("turn_rate", turn_rate)
-        return cls(time_step, speed, half_base, half_base * cls.lookahead / cls.half_base, True)
+        lookahead = half_base * cls.lookahead / cls.half_base
+        return cls(time_step, speed, half_base, lookahead, True, acceleration, turn_acceleration)
 
     @property
     def fastest_wheel(self) -> float:

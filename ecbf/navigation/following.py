@@ -7,8 +7,10 @@ from collections import deque
 import numpy as np
 
 from ecbf.model.body import Body
+from ecbf.model.braking import is_sluggish
 from ecbf.model.robot import STOP, Command, Pose
 from ecbf.navigation.footprint import places
+from ecbf.navigation.profile import Profile
 from ecbf.navigation.route import moves, sampled, seconds, swept
 from shapes.arguments import Array
 
@@ -44,6 +46,9 @@ def pursuing(body: Body, pose: Pose, goal: complex) -> Command:
     """Straight at a goal that moves. It settles the less far behind it, the slower that is."""
     robot, offset = body.robot, (goal - pose.position) / pose.turn
     near = _LEAD_IN * robot.stride + 2 * body.blur
+    near = max(
+        near, 2 * robot.max_speed * body.commitment((robot.max_speed, 0.0)) * is_sluggish(robot)
+    )
     closing = robot.max_speed * min(abs(offset) / near, 1.0)
     bearing = cmath.phase(offset) * min(2 * abs(offset) / near, 1.0) ** 2
     return robot.limit(
@@ -61,6 +66,10 @@ class Follower:
         self._places, self._headings = places(poses), poses[:, 2]
         self._driven = np.append(0, moves(poses)[0].real.cumsum())
         self._lever = max(body.robot.half_base, body.radius / 2)
+        sluggish = is_sluggish(body.robot)
+        self._profile = (
+            Profile(body, self._driven, self._headings, self._tick) if sluggish else None
+        )
         self._at = self._seen = 0
         self._settled: int | None = None
         self._at_rest = False
@@ -77,8 +86,8 @@ class Follower:
         """Whether it has come to rest at the end."""
         return self._settled == len(self._places) - 1 and self._at_rest
 
-    def command(self, measured: Pose, predicted: Pose, limit: float = math.inf) -> Command:
-        """The next command, for a robot that may go as far as `limit`."""
+    def command(self, measured: Pose, predicted: Pose, limit: float, sent: Command) -> Command:
+        """The next command, for a robot that may go as far as `limit` and was last `sent` that."""
         robot, last = self._robot, int(min(limit / self._tick + 1e-6, len(self._places) - 1))
         self._at = at = self._nearest(predicted, self._at, last)
         self._seen = max(self._seen, self._nearest(measured, self._seen, at))
@@ -86,6 +95,8 @@ class Follower:
         there = Pose(self._places[at], cmath.rect(1.0, self._headings[at]))
         drive, turn = (along[ahead] - along[at] for along in (self._driven, self._headings))
         command, self.off = steered(self._body, predicted, there, drive, turn)
+        if self._profile:
+            command = self._profile.command(predicted, there, at, last, sent)
 
         behind, askew = (
             ((there.position - predicted.position) / there.turn).real,
@@ -93,7 +104,10 @@ class Follower:
         )
         near = abs(behind) < robot.stride / 4 + noise and abs(askew) < 0.01 + twist
         if self._settled == last or (at >= last - 1 and near):
-            self._settled, self._at_rest = last, measured == predicted
+            self._settled, self._at_rest = (
+                last,
+                measured == predicted and not (self._profile and any(sent)),
+            )
             self._seen = max(self._seen, last * self._at_rest)
             return STOP
         return command

@@ -9,9 +9,10 @@ import numpy as np
 import shapely
 
 from ecbf.errors import StallWarning
+from ecbf.model.braking import is_sluggish, stopping_time
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.planned import Planned
-from ecbf.model.robot import Pose
+from ecbf.model.robot import Command, Pose
 from ecbf.navigation.background import Job
 from ecbf.navigation.following import Follower, Predictor, pursuing
 from ecbf.navigation.member import Member
@@ -53,6 +54,8 @@ class Journey:
         self._limit, self._progress, self._held, self._fruitless = math.inf, 0.0, 0.0, 0
         self._at_rest = False
         self._drawn: object = None
+        self._sent: list[Command] = []
+        self._sluggish = is_sluggish(self._body.robot)
         self.routes: list[Array] = []
         self.plans = 0
         self.foreseen: list[int] = []
@@ -78,6 +81,7 @@ class Journey:
         self._time, predicted = t, self._predictor.predict(poses.T, last.as_sent())
         self._outlook.update(poses, obstacles, seconds, last)
         self._note_changes(poses, stages[0])
+        self._sent = list(map(tuple, last.as_sent().T.tolist()))
 
         commands, self.foreseen = np.zeros((2, len(poses))), []
         if self._sees_its_goals(poses):
@@ -138,7 +142,7 @@ class Journey:
     def _plan_again(self) -> None:
         """A lone robot goes on meanwhile, if it has room to. Others stop first."""
         plan, self._job = self._plan, None
-        if not plan or len(self._robots) > 1 or self._timetable or self._at_rest:
+        if not plan or len(self._robots) > 1 or self._timetable or self._at_rest or self._sluggish:
             return self._stop()
         (member,), (follower,) = plan.task.members, plan.followers
         ahead, solids = follower.ahead(_ONWARDS), shapely.union_all(self._outlook.appeared)
@@ -160,7 +164,11 @@ class Journey:
             task, job = self._next or (None, None)
             if task and self._fits(task, starts):
                 self._job, self._next = job, None
-            elif self._predictor.at_rest or self._outlook.moving or self._outlook.dead:
+            elif (
+                self._predictor.at_rest
+                or self._outlook.dead
+                or (self._outlook.moving and not self._sluggish)
+            ):
                 self._job = Job(partial(make_plan, self._task(starts)))
         if self._job:
             if self._job.advance(math.inf if first else self._work):
@@ -174,7 +182,7 @@ class Journey:
         now, moving = self._time + self._predictor.delay, self._outlook.moving
         if self._timetable:
             self._timetable.review(moving, self._time, now, self._work - 1)
-        elif moving or self._timing:
+        elif (moving or self._timing) and not self._sluggish:  # a timetable takes no heed of that
             progress = [
                 follower.progress + self._predictor.delay * (not first)
                 for follower in plan.followers
@@ -268,7 +276,9 @@ class Journey:
         progress = [follower.progress for follower in plan.followers]
         limits = plan.schedule.limits(progress) if plan.schedule else [self._limit] * len(progress)
         for i, follower, limit in zip(self._robots, plan.followers, limits, strict=True):
-            commands[:, i] = follower.command(Pose.at(*poses[i].tolist()), predicted[i], limit)
+            commands[:, i] = follower.command(
+                Pose.at(*poses[i].tolist()), predicted[i], limit, self._sent[i]
+            )
         if self._is_off(plan, poses) or self._is_held(plan, poses, commands, progress):
             self._stop()
             commands[:] = 0
@@ -294,7 +304,8 @@ class Journey:
         if total > self._progress + 4 * step or min(progress) == math.inf or self._job:
             self._progress, self._held = total, 0.0
         self._held += step
-        if self._held < (_HELD_TEAM if plan.schedule else _HELD) * (1 + self._fruitless / 2):
+        patience = (_HELD_TEAM if plan.schedule else _HELD) + 2 * stopping_time(self._body.robot)
+        if self._held < patience * (1 + self._fruitless / 2):
             return False
         pushing = np.flatnonzero(commands.any(axis=0)).tolist()
         if np.abs(poses[self._robots, :2] - plan.task.starts[:, :2]).max() > self._body.radius:

@@ -7,6 +7,7 @@ import shapely
 
 from ecbf.errors import NoRouteError
 from ecbf.model.body import Body
+from ecbf.model.braking import stopping_time
 from ecbf.model.robot import COLLISION_RULES, Pose
 from ecbf.navigation.background import spend
 from ecbf.navigation.footprint import Footprint, Layer
@@ -18,6 +19,7 @@ from shapes.arguments import Array
 _SEARCHES = ((11_000, 3), (45_000, 5))  # the cells of a lattice, and the attempts on it
 _HURRIED = ((4500, 2),)  # a search before those, whose pieces each fit in one step
 _WANTED = 1 / 7  # of its radius: the room that a body keeps beyond its need, where that is cheap
+_SWERVE = 0.25  # and more, so as to brake in a bend: this share of a drive for its stopping time
 _HEADINGS = 180  # at which a body is tried at a goal that has none
 
 
@@ -28,8 +30,11 @@ class Member:
         self.body, self.footprint, robot = body, Footprint(body.shape), body.robot
         self.need = body.standoff + body.blur / 4 + robot.stride / 8
         self.want = self.need + max(_WANTED * body.radius, robot.stride)
+        self.want += min(_SWERVE * robot.max_speed * stopping_time(robot), body.radius)
         self.share = (
-            max(body.standoff, body.margin + robot.stride) + body.blur / 4 + robot.stride / 4
+            max(body.standoff, body.margin + min(robot.stride, body.radius / 15))
+            + body.blur / 4
+            + robot.stride / 4
         )
         """Its half of the gap to another robot."""
 

@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ecbf.errors import RecordError
+from ecbf.model.braking import most_change
 from ecbf.model.robot import Unicycle
 from ecbf.outcome import STATUSES
 from ecbf.record import clearance
@@ -103,9 +104,14 @@ class Verdict:
             asked / np.maximum(load, 1)[:, None],
             np.clip(asked, -1, 1) if robot.apart else nearest,
         )
-        return np.all(
-            [np.abs(sent - command).max(axis=1) > _CHANGED for command in limited], axis=0
+        changed = np.all([np.abs(sent - each).max(axis=1) > _CHANGED for each in limited], axis=0)
+        # Nor does it count if the command is on its way there, as fast as the robot can follow.
+        change, most = (
+            np.diff(sent, axis=0, prepend=0 * sent[:1]),
+            np.c_[list(most_change(robot))] * scale,
         )
+        hurries = (np.abs(change) > 0.99 * most) & ((limited[1] - sent) * change > 0)
+        return changed & ~hurries.any(axis=1)
 
     @cached_property
     def _at_goals(self) -> Array | None:

@@ -5,9 +5,11 @@ Only what the testbed returns is used: measured poses, sent commands and times.
 
 import math
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.signal import lfilter
 
 from ecbf.record.files import Record
 from shapes.arguments import Array
@@ -15,6 +17,7 @@ from shapes.arguments import Array
 _LONGEST_DELAY = 15
 _WINDOW = 6  # steps: over several, the signal adds up and the noise of the two ends does not
 _FEWEST_STEPS = 60
+_LAGS, _PLAINLY = (0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4), 0.9
 
 
 class Estimate(NamedTuple):
@@ -28,6 +31,8 @@ class Estimate(NamedTuple):
     wheel_error: float
     period: tuple[float, float]
     """The median step, and the longest with a robot moving, in seconds."""
+    wheel_lag: float
+    """The time constant with which the wheels seem to follow a command, in seconds."""
     settings: dict[str, str]
     """The bounds that were too low for what was seen, each with a reserve on top of that."""
 
@@ -39,6 +44,8 @@ class Estimate(NamedTuple):
         )
         flags = " ".join(f"--set {name}={value}" for name, value in self.settings.items())
         advice = f"ecbf bundle ... {flags}" if flags else "the same bounds will do"
+        lag = f"{self.wheel_lag:g} s, which no bound covers" if self.wheel_lag else "none seen"
+        lag = "unknown" if self.delay is None else lag
         median, longest = (1000 * seconds for seconds in self.period)
         noise, bounds = (
             f"{1000 * m:.2f} mm, {r:.4f} rad" for m, r in (self.noise, self.pose_error)
@@ -46,6 +53,7 @@ class Estimate(NamedTuple):
         return (
             f"  loop period      median {median:.1f} ms, longest {longest:.1f} ms\n"
             f"  delay            {delay}\n"
+            f"  wheel lag        {lag}\n"
             f"  pose noise       {noise} (standard deviation); if uniform, within {bounds}\n"
             f"  wheel error      {self.wheel_error:.1%}\n"
             f"  next time        {advice}"
@@ -73,7 +81,16 @@ def estimate(record: Record) -> Estimate | None:
     rival = min(value for key, value in misfit.items() if key[0] != delay)
     clear = rival > misfit[best] * (1 + 8 / len(periods)) + 1e-16
 
-    residuals, wheel_error = fits[best]
+    # A lag looks like more delay, so shorter ones are tried with it. It must fit plainly better.
+    lag, (residuals, wheel_error) = 0.0, fits[best]
+    least, steps = (
+        misfit[best] * _PLAINLY - 1e-16,
+        periods if best[1] else np.diff(record.rows["time"]),
+    )
+    for shorter, tried in product(range(max(best[0] - 8, 0), best[0] + 1), _LAGS):
+        fit = _residuals(record, shorter, steps, tried)
+        if (value := _misfit(fit[0])) < least:
+            least, delay, lag, (residuals, wheel_error), clear = value, shorter, tried, fit, True
     # Each residual is the difference of two measurements, so it has twice their variance.
     position = math.sqrt(np.mean(residuals[:2] ** 2) / 2)
     heading = math.sqrt(np.mean(residuals[2] ** 2) / 2)
@@ -85,7 +102,7 @@ def estimate(record: Record) -> Estimate | None:
         periods[np.convolve(moving, np.ones(delay + 1))[: len(moving)] > 0].max(initial=0)
     )
     needed: dict[str, list[float]] = {
-        "delay": [delay + 1 if clear and delay else 0],
+        "delay": [best[0] + 1 if clear and best[0] else 0],
         "pose_error": [_up(4 * position, 1e-4), _up(4 * heading, 1e-3)],
         "stretch": [min(max(_up(longest / step, 0.1), 1), 30)],
         "wheel_error": [min(_up(1.5 * wheel_error, 0.01), 0.5)],
@@ -102,6 +119,7 @@ def estimate(record: Record) -> Estimate | None:
         (2 * position, math.sqrt(3) * heading),
         wheel_error,
         (float(np.median(periods)), longest),
+        lag,
         settings,
     )
 
@@ -110,7 +128,7 @@ def _up(value: float, unit: float) -> float:
     return math.ceil(value / unit - 1e-6) * unit
 
 
-def _residuals(record: Record, delay: int, periods: Array) -> tuple[Array, float]:
+def _residuals(record: Record, delay: int, periods: Array, lag: float = 0.0) -> tuple[Array, float]:
     """Measured less modelled motion (3 x T x N), and the worst of the fitted wheel errors."""
     base = record.header["robot"]["half_base"]
     x, y, heading = record.rows["pose"].transpose(1, 0, 2)
@@ -121,7 +139,11 @@ def _residuals(record: Record, delay: int, periods: Array) -> tuple[Array, float
     v, omega = np.pad(record.rows["sent"], [(delay, 0), (0, 0), (0, 0)])[: len(moved)].transpose(
         1, 0, 2
     )
-    asked = np.array([v - base * omega, v + base * omega]) * periods[:, None]
+    kept = math.exp(-np.median(periods) / lag) if lag else 0.0
+    asked = (
+        lfilter([1 - kept], [1, -kept], [v - base * omega, v + base * omega], axis=1)
+        * periods[:, None]
+    )
     rolled = np.array([moved.real - turned, moved.real + turned])
     # Each wheel's gain by least squares, drawn towards 1 where the wheel hardly turned.
     gains = ((asked * rolled).sum(axis=1) + 1e-5) / ((asked * asked).sum(axis=1) + 1e-5)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ecbf.arguments import flag, number, whole
+from ecbf.model.braking import most_change
 from ecbf.model.faults import Uncertainty
 from ecbf.model.robot import Unicycle
 from ecbf.released import OldFaults
@@ -95,13 +96,14 @@ class Injector:
     def act(self, sent: Array) -> tuple[list[Array], float]:
         """The commands for the simulator, one per step of its own, and the time they stand for."""
         faults, robot = self._faults, self._robot
-        self._sent.append(sent)
+        most = np.c_[list(most_change(robot))]  # whatever it is sent, a base keeps to its limits
+        self._sent.append(np.clip(sent, self._sent[-1] - most, self._sent[-1] + most))
         command = self._sent[int(self._random.integers(len(self._sent))) if faults.jitter else 0]
         if faults.wheel_error or faults.top_speed or faults.wheel_lag:
             to_wheels = np.array([[1, -robot.half_base], [1, robot.half_base]])
-            most = np.full(sent.shape[1], robot.fastest_wheel * (1 - 1e-9))  # none can run faster
-            most[0] = min(most[0], faults.top_speed or math.inf)
-            wheels = np.clip(self._wheels * (to_wheels @ command), -most, most)
+            top = np.full(sent.shape[1], robot.fastest_wheel * (1 - 1e-9))  # none can run faster
+            top[0] = min(top[0], faults.top_speed or math.inf)
+            wheels = np.clip(self._wheels * (to_wheels @ command), -top, top)
             kept = math.exp(-robot.time_step / faults.wheel_lag) if faults.wheel_lag else 0.0
             self._rolling = wheels + kept * (self._rolling - wheels)
             command = np.linalg.solve(to_wheels, self._rolling)

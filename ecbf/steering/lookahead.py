@@ -113,7 +113,9 @@ class LookAhead:
         if trouble := self._trouble(now, robot):
             spell = robot.spell = robot.spell or trouble
             spell.until = max(spell.until, trouble.until)
-        elif robot.spell and (self._time > robot.spell.until or now.foreseen):
+        elif robot.spell and (
+            self._time > robot.spell.until or (now.foreseen and robot.spell.reason)
+        ):
             robot.spell = None
         if robot.spell:
             first = {w: c for w, c in robot.spell.first.items() if c > 1e-6 or w in now.touching}
@@ -133,13 +135,16 @@ class LookAhead:
             return _Spell(str(answer), until=self._time + _BRIEFLY * search.tick)
 
         # Time that is lost counts up, and time that is not counts down, so that jitter cancels.
-        lost = 1 - min(now.share(now.sent[now.index]), 1.0) / _HELD
+        lost = 1 - min(now.share(now.sent[now.index]), 1.0) / (_BLOCKED if now.planned else _HELD)
         robot.waited += now.body.robot.time_step * lost
-        robot.waited = 0.0 if now.planned or robot.spell else max(robot.waited, 0.0)
+        robot.waited = 0.0 if robot.spell else max(robot.waited, 0.0)
         if abs(now.pose.position - robot.held_at) > _PLACE * search.length:
             robot.held_since = math.inf
-        if robot.waited < _WAIT:
+        if robot.waited < _WAIT * (1 + now.planned):
             return None
+        if now.planned:  # no route leads out of a pinch that allows no turn, so gain some room
+            robot.waited, pinched = 0.0, now.blocker() == now.view.solids.room
+            return _Spell("", until=self._time + _BRIEFLY * search.tick) if pinched else None
         asked, by_robot = search.arc(now.nominal), now.is_held_by_robot()
         turns = abs(asked.imag) > _TURNING * abs(asked)
         robot.waited, robot.held_at = now.body.robot.time_step, now.pose.position

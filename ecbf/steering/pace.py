@@ -1,4 +1,4 @@
-"""Slowing a command along its arc, once the gate has refused it."""
+"""Slowing a command down towards braking, once the gate has refused it."""
 
 from collections.abc import Iterator
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from ecbf.gate.admission import Proposal
 from ecbf.gate.motion import Motion, farthest
+from ecbf.model.braking import is_sluggish, towards
 from ecbf.model.robot import Command
 from ecbf.model.surroundings import own_spare
 from ecbf.steering.situation import Situation
@@ -19,13 +20,16 @@ _COARSE = ((1 / 2, 1 / 2), (1 / 8, 1 / 8), (1 / 4, 0))  # shares of v and of ome
 
 def slower(refused: Proposal, now: Situation) -> Iterator[Proposal]:
     """Ever more cautious versions of a proposal. Those of a method's answer are no longer its."""
-    (v, omega), author = refused.command, "pace" if refused.author == "method" else refused.author
-    if now.in_flight and refused.author != "lookahead" and (share := _share(refused.command, now)):
+    author, least = "pace" if refused.author == "method" else refused.author, now.braking
+    robot = now.body.robot
+    v, omega = np.subtract(towards(robot, now.sent[now.index], refused.command), least).tolist()
+    paced = now.in_flight and refused.author != "lookahead" and not is_sluggish(robot)
+    if paced and (share := _share(refused.command, now)):
         status = "filtered" if refused.status == "nominal" else refused.status
         yield refused._replace(command=(v * share, omega * share), status=status, author=author)
     for a, b in _COARSE:
-        reason = refused.reason or REFUSED
-        yield Proposal((v * a, omega * b), "fallback", author, reason, refused.fleeing)
+        command, reason = (least[0] + v * a, least[1] + omega * b), refused.reason or REFUSED
+        yield Proposal(command, "fallback", author, reason, refused.fleeing)
 
 
 def _share(command: Command, now: Situation) -> float:

@@ -45,5 +45,5 @@ class Prediction:
 
 def coasted(robot: Unicycle, in_flight: Sequence[Sequence[Command]]) -> Array:
     """For each robot, the integral of the dxi of its commands in flight (N x 2)."""
-    totals = np.reshape(in_flight, (len(in_flight), -1, 2)).sum(axis=1)
+    totals = np.reshape(in_flight, (len(in_flight), len(in_flight[0]), 2)).sum(axis=1)
     return totals * [robot.time_step, robot.time_step * robot.lookahead]

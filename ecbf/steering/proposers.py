@@ -9,6 +9,7 @@ from ecbf.errors import SolverError
 from ecbf.gate.admission import Proposal
 from ecbf.methods.base import Method
 from ecbf.methods.tight import tight_rows
+from ecbf.model.braking import is_sluggish
 from ecbf.model.robot import STOP
 from ecbf.rows import stack
 from ecbf.solvers import planar
@@ -34,7 +35,7 @@ def proposals(now: Situation, method: Method, lookahead: LookAhead) -> Iterator[
     )
     if first:
         yield first
-        yield from slower(first, now)  # if the gate refuses these too, it stops the robot
+        yield from slower(first, now)  # if the gate refuses these too, the robot brakes
 
 
 def solve(team: Sequence[Situation], methods: Sequence[Method], solve_all: SolveAll) -> None:
@@ -43,8 +44,16 @@ def solve(team: Sequence[Situation], methods: Sequence[Method], solve_all: Solve
     programs = [
         methods[now.index].program(now.pose, now.gap, now.target, now.rows) for now in asked
     ]
+    if is_sluggish(team[0].body.robot):
+        programs = [_followable(program, now) for program, now in zip(programs, asked, strict=True)]
     for now, dxi in zip(asked, solve_all(programs), strict=True):
         now.answer = dxi if isinstance(dxi, SolverError) else now.as_command(dxi)
+
+
+def _followable(program: Any, now: Situation) -> Any:
+    if isinstance(program, Program):
+        return program._replace(rows=now.followable(program.rows))
+    return program._replace(linear=_followable(program.linear, now))
 
 
 def _leave(now: Situation, method: Method) -> Proposal | None:
@@ -65,7 +74,7 @@ def _leave(now: Situation, method: Method) -> Proposal | None:
 def _stop(now: Situation) -> Proposal | None:
     """Within its own margin a theorem may move a robot that has no need to."""
     at_ease = now.nominal == STOP and now.answer != STOP and not now.view.moving
-    return now.proposal(STOP, "stop") if at_ease else None
+    return now.proposal(now.braking, "stop") if at_ease else None
 
 
 def _method(now: Situation) -> Proposal | None:
@@ -89,6 +98,8 @@ def _route(now: Situation) -> Proposal | None:
     shares = np.divide(program.rows.h, load, np.ones(len(load)), where=load > 1e-12)
     share = max(float(shares.min(initial=1.0)), 0.0)
     command = now.nominal if share >= 1 and now.allowed else (v * share, omega * share)
-    if share < _LEAST_SHARE and isinstance(dxi := planar.solve_all([program])[0], np.ndarray):
+    if share < _LEAST_SHARE and isinstance(
+        dxi := planar.solve_all([_followable(program, now)])[0], np.ndarray
+    ):
         command = now.as_command(dxi)
     return now.proposal(command, "route")._replace(fleeing=True)  # to stop would be no defence

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ecbf.model.body import Body
+from ecbf.model.braking import is_sluggish, most_change
 from ecbf.model.robot import COLLISION_RULES, Command
 from ecbf.steering.rollouts import Rollouts
 from ecbf.steering.situation import Situation
@@ -53,7 +54,14 @@ class Search(Rollouts):
         plans = np.vstack(
             [plan, nominal, 0 * plan, np.where(each % 5 < 2, nudged, arcs[each, legs])]
         )
-        plans = self.limited(plans)
+        plans, before = self.limited(plans), self.arc(now.sent[now.index])
+        if is_sluggish(self._robot):  # each tick's arc is as near to the plan's as it can get
+            v, omega = np.multiply(most_change(self._robot), self.tick / self._robot.time_step)
+            for tick in plans.T:
+                forward, turn = self.command(change := tick - before)
+                tick[:] = before = before + change / np.maximum(
+                    np.maximum(abs(forward) / v, abs(turn) / omega), 1
+                )
         again = np.maximum((plans[:, : TICKS // 4] * blocked.conjugate()).real, 0.0).mean(axis=1)
         return plans[(self._cost(now, plans, goals, floors) + again).argmin()]
 
@@ -80,6 +88,9 @@ class Search(Rollouts):
         cost = _MISS * off
         for wall, gap in self._clearances(now, places, turns):
             floor = floors.setdefault(wall, min(gap.item(0), now.body.standoff))
+            if floor > 0 and now.view.moving:  # a hit is not undone by coming out on the other side
+                worst = np.minimum.accumulate(gap, axis=1)
+                gap = np.where(worst < 0, worst, gap)
             room = self._room
             if now.view.moving:
                 room = self.length * (_OPEN_FLOOR if wall == now.view.solids.room else _BERTH)

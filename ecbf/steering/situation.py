@@ -7,13 +7,14 @@ import numpy as np
 
 from ecbf.errors import SolverError
 from ecbf.gate.admission import Proposal
-from ecbf.methods.common import gap_rows, lasting
-from ecbf.model.body import Body
+from ecbf.methods.common import change_rows, gap_rows, lasting
+from ecbf.model.body import SLACK, Body
+from ecbf.model.braking import braked, is_sluggish, towards
 from ecbf.model.gaps import Gaps
 from ecbf.model.robot import Command, Pose
 from ecbf.model.room import Room, RoomGap
 from ecbf.model.surroundings import View
-from ecbf.rows import Rows
+from ecbf.rows import Rows, stack
 from ecbf.steering.prediction import coasted
 from shapes.arguments import Array
 
@@ -36,7 +37,7 @@ class Situation:
     target: Array
     """The nominal command as dxi."""
     wanted: tuple[float, float]
-    """The same, slowed to the wheel limits."""
+    """The same, as far as the wheels can follow it in this step."""
     allowed: bool
     """Whether the wheels can do all of it."""
     planned: bool
@@ -95,6 +96,18 @@ class Situation:
         """Whether its method has no answer, or one with less than half of the nominal command."""
         return self.share(self.answer) < 0.5 if type(self.answer) is tuple else bool(self.answer)
 
+    @property
+    def braking(self) -> Command:
+        """The command with which it would brake."""
+        return braked(self.body.robot, self.sent[self.index])
+
+    def followable(self, rows: Rows) -> Rows:
+        """Rows with the limits on acceleration. Each gives way to braking, for an answer."""
+        if not is_sluggish(robot := self.body.robot):
+            return rows
+        h = np.maximum(rows.h, rows.G @ robot.to_single_integrator(self.braking) + 1e-12)
+        return stack([Rows(rows.G, h), change_rows(robot, self.sent[self.index])])
+
     def as_command(self, dxi: Array) -> Command:
         """A program's answer as (v, omega), within the wheel limits."""
         if dxi is self.target and self.allowed:
@@ -119,10 +132,12 @@ def situations(
     """The whole team's."""
     robot, delayed, team = bodies[0].robot, bodies[0].uncertainty.delay, []
     planned = foreseen is not None
+    sluggish = is_sluggish(robot)
+    delayed = delayed or sluggish
     if (among := len(view.gaps.robot)) or delayed:
-        coasts = coasted(robot, in_flight)
+        coasts, seconds = coasted(robot, in_flight), np.array(list(map(bodies[0].commitment, sent)))
     if among:
-        G, h = gap_rows(view, bodies, np.sign(np.array(nominals)[:, 0]), coasts, planned)
+        G, h = gap_rows(view, bodies, np.sign(np.array(nominals)[:, 0]), coasts, seconds, planned)
     touching: list[dict[int, float]] = [{} for _ in bodies]
     for (i, wall), clearance in view.contacts.items():
         touching[i][wall] = clearance
@@ -132,19 +147,30 @@ def situations(
         gap, (v, omega) = view.rooms[i], nominals[i]
         if among:
             rows.append(Rows(G[view.gaps_of(i)], h[view.gaps_of(i)]))
-        if delayed and gap.inward is not None and len(gap.points):
+        # A route is timed for braking already. These rows, blind to its bends, would only slow it.
+        if delayed and not (sluggish and planned) and gap.inward is not None and len(gap.points):
             closing = robot.speed_along(gap.points, -gap.inward)
-            rows.append(Rows(closing, lasting(body, closing, gap.depth - body.margin, coasts[i])))
+            rows.append(
+                Rows(
+                    closing,
+                    lasting(
+                        closing, gap.depth - body.margin - sluggish * SLACK, coasts[i], seconds[i]
+                    ),
+                )
+            )
         load, sideways = (
             max(robot.wheel_speed((v, omega)) / robot.max_speed, 1.0),
             robot.lookahead * omega,
         )
-        cut = max(load / _HUGE, 1.0)
+        cut, wanted = max(load / _HUGE, 1.0), (v / load, sideways / load)
+        if sluggish:
+            forward, turn = towards(robot, sent[i], robot.limit((v, omega)))
+            wanted = forward, robot.lookahead * turn
         where = view, view.poses[i], gap, touching[i]
         told = (
             (v, omega),
             np.array((v / cut, sideways / cut)),
-            (v / load, sideways / load),
+            wanted,
             load == 1,
         )
         past = measured[i], in_flight[i], sent

@@ -35,11 +35,14 @@ def slid(now: Situation, aim: Command, first: dict[int, float]) -> Command:
 
     owed = extra < np.inf
     G = robot.speed_along(gaps.point[owed], -gaps.inward[owed])
-    h = min(body.rate, 1 / body.uncertainty.horizon(robot)) * np.minimum(spare + extra, kept)[owed]
+    h = (
+        min(body.rate, 1 / body.commitment(now.sent[now.index]))
+        * np.minimum(spare + extra, kept)[owed]
+    )
     # What is below its floor rises, if it can. If not it holds, unless it is all but touching.
     holding = np.maximum(h, np.where(gaps.depth[owed] < _LEAST, h / 100, 0.0))
     for bounds in (h, holding):
-        rows = stack([Rows(G, bounds), robot.wheel_rows])
+        rows = now.followable(stack([Rows(G, bounds), robot.wheel_rows]))
         (dxi,) = planar.solve_all([Program(robot.to_single_integrator(aim), rows, robot.max_speed)])
         if not isinstance(dxi, SolverError):
             return now.as_command(dxi)
