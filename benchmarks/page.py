@@ -7,11 +7,13 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
+from benchmarks.plots import PLOTS, draw
+
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "results.md"
 
 
 def publish(section: str, text: str) -> None:
-    """Print the text. Given --publish, also put it between the section's marks."""
+    """Print the text. Given --publish, put it between the section's marks, with its plot."""
     print(text)
     if "--publish" in sys.argv:
         marks = rf"(<!-- {section} -->\n).*?(<!-- end -->)"
@@ -22,6 +24,8 @@ def publish(section: str, text: str) -> None:
         if count != 1:
             sys.exit(f"{PAGE.name} has no section marked {section}")
         PAGE.write_text(page, encoding="utf-8")
+        if section in PLOTS:
+            draw(section, text, PAGE.parent / "plots" / f"{section}.png")
 
 
 def machine() -> str:

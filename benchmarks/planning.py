@@ -11,6 +11,7 @@ import numpy as np
 
 from benchmarks import crowds, mazes, workloads
 from benchmarks.page import publish
+from benchmarks.traffic_scenes import KINDS, Scene, scene
 from benchmarks.workloads import Calls, timed
 from ecbf import Navigator
 from ecbf.report.summary import table
@@ -18,48 +19,69 @@ from ecbf.robotarium.simulator import Euler
 from shapes import Shape
 from shapes.arguments import Array
 
-STEPS, PROBLEMS = 120, 6
-TARGETS = {1: (500, 0.5), 18: (10_000, 3.0)}  # robots -> the most for a plan, and for a step
+STEPS, PROBLEMS = 120, 3
+TARGETS = {1: (500, 0.5, 15), 18: (10_000, 3.0, 25)}
+"""Robots -> the most for the first plan, for the median step, and for any later call."""
 Problem = tuple[Shape, Sequence[Shape], Array, Array]
 
 
 def problems(robots: int) -> list[Problem]:
     """The first seeded problems with so many robots."""
     if robots == 1:
-        found = (mazes.problem(seed, 0.008) for seed in range(2 * PROBLEMS))
+        found = (mazes.problem(seed, 0.008) for seed in range(4 * PROBLEMS))
         return [(p.room, [p.body], p.start[:, None], p.goal[:, None]) for p in found]
     seeds = [seed for seed in range(200) if crowds.size(seed) == robots]
     return [crowds.crowd(seed)[:4] for seed in seeds[:PROBLEMS]]
 
 
-def costs(problem: Problem, yardstick: Calls) -> tuple[float, float]:
-    """A new navigator with its first plan, and its median step. Yardsticks are timed between."""
+def calls(problem: Problem, known: Scene | None) -> list[float]:
+    """The seconds of each call of a new navigator, which is soon sent back to its start."""
     room, bodies, starts, goals = problem
-    robots, began = Euler(starts, 0.033), time.perf_counter()
-    navigator, calls, units = Navigator(room, bodies, goals), list[float](), list[float]()
-    for step in range(STEPS):
-        command = navigator(robots.get_poses(), 0.033 * step)
-        calls.append(time.perf_counter() - began)
+    robots, began, seconds = Euler(starts, 0.033), time.perf_counter(), list[float]()
+    navigator = Navigator(room, bodies, goals)
+    while len(seconds) < 2 * STEPS or navigator.plans < 2:
+        if len(seconds) == STEPS:
+            navigator.goals = starts
+        now = 0.033 * len(seconds)
+        obstacles, began = (
+            known.obstacles_at(now) if known else (),
+            time.perf_counter() if now else began,
+        )
+        command = navigator(robots.get_poses(), now, obstacles)
+        seconds.append(time.perf_counter() - began)
         robots.drive(command)
-        if step % 20 == 0:
-            units += map(timed, yardstick[::20])
-        began = time.perf_counter()
-    return calls[0] / float(np.median(units)), float(np.median(calls[1:]) / np.median(units))
+    return seconds
+
+
+def costs(problem: Problem, known: Scene | None, yardstick: Calls) -> tuple[float, float, float]:
+    """The first plan, the median step on it, and the dearest later call; each the lesser of two."""
+    passes = [
+        (np.median(list(map(timed, yardstick[::5]))), calls(problem, known)) for _ in range(2)
+    ]
+    times = np.min([seconds for _, seconds in passes], axis=0) / min(unit for unit, _ in passes)
+    return times[0], float(np.median(times[1:STEPS])), times[1:].max()
 
 
 def main() -> int:
     """Print the table, and with --publish put it in docs/results.md."""
     yardstick = workloads.yardstick(workloads.acting_states(workloads.case_study_2, 200))
-    rows, missed = [["robots", "median plan", "dearest plan", "median step", "target"]], False
-    for robots in (1, 2, 6, 12, 18):
-        plans, steps = np.transpose([costs(problem, yardstick) for problem in problems(robots)])
-        plan, step, target = np.median(plans), np.median(steps), ""
-        if robots in TARGETS:
-            most_plan, most_step = TARGETS[robots]
-            met = plan <= most_plan and step <= most_step
-            target = f"{'met' if met else 'MISSED'}: at most {most_plan:,} and {most_step:g}"
-            missed |= not met
-        rows.append([str(robots), f"{plan:,.0f}", f"{plans.max():,.0f}", f"{step:.2f}", target])
+    rows, missed = [["robots", "first plan", "median step", "dearest later call", "target"]], False
+    moving = [scene(kind, 0) for kind in KINDS]
+    groups: dict[str, list[tuple[Problem, Scene | None]]] = {
+        "1": [(problem, None) for problem in problems(1)],
+        "1, in traffic": [((s.room, [s.body], s.start, s.goal), s) for s in moving],
+        "18": [(problem, None) for problem in problems(18)],
+    }
+    for label, group in groups.items():
+        plans, steps, later = np.transpose([costs(*case, yardstick) for case in group])
+        found = np.median(plans), np.median(steps), later.max()
+        limits = TARGETS[int(label)] if label.isdigit() else (np.inf, np.inf, TARGETS[1][2])
+        met = all(np.less_equal(found, limits))
+        target = f"{'met' if met else 'MISSED'}: at most " + "; ".join(
+            f"{x:g}" for x in limits if x < np.inf
+        )
+        rows.append([label, f"{found[0]:,.0f}", f"{found[1]:.2f}", f"{found[2]:.1f}", target])
+        missed |= not met
     publish("planning", table(rows))
     return int(missed)
 

@@ -56,20 +56,33 @@ def room_of(bounds: Sequence[float], solids: list[shapely.Geometry], grown: floa
     )
 
 
-def from_dynobench(path: Path) -> Public:
-    """A file in the format of Dynobench, db-CBS and db-lacam."""
+def from_dynobench(path: Path, coarse: bool = False) -> Public:
+    """A file in the format of Dynobench, db-CBS and db-lacam.
+
+    If `coarse`, a disc is given as a 32-gon, and the step is 0.1 s.
+    """
     problem = yaml.safe_load(path.read_bytes())
     place, robots = problem["environment"], problem["robots"]
     round_ = "sphere" in robots[0]["type"]
+    body: Shape
     body, robot = (Disc(0.4), (0.5, 2.0)) if round_ else (Rectangle(0.5, 0.25), (0.5, 0.5))
+    body = Region(shapely.Point(0, 0).buffer(0.4, quad_segs=8)) if round_ and coarse else body
+    limits = (0.25, 0.25) if "unicycle2" in robots[0]["type"] else ()
     boxes = [
         Rectangle(box["size"][0], box["size"][1], box["center"]).geometry
         for box in place["obstacles"] or ()
     ]
     room = room_of([*place["min"], *place["max"]], boxes, radius(body.geometry))
-    starts, goals = (np.array([each[end] for each in robots], float).T for end in ("start", "goal"))
+    starts, goals = (
+        np.array([each[end][:3] for each in robots], float).T for end in ("start", "goal")
+    )
     return Public(
-        path.stem, room, [body] * len(robots), starts, goals, Unicycle.with_limits(*robot)
+        path.stem,
+        room,
+        [body] * len(robots),
+        starts,
+        goals,
+        Unicycle.with_limits(*robot, 0.1 if coarse else 0.033, *limits),
     )
 
 
@@ -79,12 +92,18 @@ def dynobench(checkouts: Path) -> Iterator[Public]:
         yield from map(from_dynobench, checkouts.glob(f"dynobench/envs/unicycle1_v0/{name}_0.yaml"))
 
 
-def teams(checkouts: Path) -> Iterator[Public]:
+def second_order(checkouts: Path) -> Iterator[Public]:
+    """The same three, with v and omega changing by at most 0.25 a second."""
+    for name in ("bugtrap", "kink", "parallelpark"):
+        yield from_dynobench(checkouts / f"dynobench/envs/unicycle2_v0/{name}_0.yaml", True)
+
+
+def teams(checkouts: Path, coarse: bool) -> Iterator[Public]:
     """IMRCLab/db-CBS, and db-lacam for the circle of ten."""
     files = {
         path.stem: path for path in sorted(checkouts.glob("db-*/example/*.yaml"), reverse=True)
     }
-    return (from_dynobench(files[name]) for name in sorted(files) if TEAMS.fullmatch(name))
+    return (from_dynobench(files[name], coarse) for name in sorted(files) if TEAMS.fullmatch(name))
 
 
 def barn(checkouts: Path) -> Iterator[Public]:

@@ -82,18 +82,18 @@ def maze_table(_: Path) -> Table:
     """Random rooms and bodies."""
     return summed_up(
         {
-            "8 mm to spare, no faults": each(maze, range(200), False),
-            "30 mm to spare, `--testbed`": each(maze, range(200), True),
+            "8 mm to spare, no faults": each(maze, range(100), False),
+            "30 mm to spare, `--testbed`": each(maze, range(100), True),
         }
     )
 
 
 def crowd_table(_: Path) -> Table:
     """Random teams, and the built-in ones."""
-    groups = {"random teams": each(crowd, range(100))}
-    groups["`swap`'s scene"] = each(scene, range(100), "swap", False)
+    groups = {"random teams": each(crowd, range(50))}
+    groups["`swap`'s scene"] = each(scene, range(20), "swap", False)
     for name in ("crossing", "formation"):
-        groups[f"`{name}`, `--testbed`, one slow robot"] = each(scene, range(20), name, True)
+        groups[f"`{name}`, `--testbed`, one slow robot"] = each(scene, range(10), name, True)
     return summed_up(groups)
 
 
@@ -106,19 +106,43 @@ def public_table(checkouts: Path) -> Table:
 
 def team_table(checkouts: Path) -> Table:
     """The public problems for teams."""
-    problems = list(public.teams(checkouts))
-    runs = each(solve, problems)
-    rows = [["problem", "robots", "last arrival (s)", "sum of arrivals (s)", "planning (s)"]]
-    for problem, run in zip(problems, runs, strict=True):
-        times = [f"{total:.1f}" for total in (run.arrivals.max(), run.arrivals.sum())]
-        if not np.isfinite(run.arrivals).all():
-            times = ["refused" if run.error else "not arrived", "-"]
-        rows.append([problem.name, str(len(problem.bodies)), *times, f"{run.planning:.1f}"])
+    rows, drives = (
+        [["given as", "problems", "all arrived", "unsafe", "median time", "the others"]],
+        [],
+    )
+    for label, coarse in (("discs, 0.033 s steps", False), ("32-gons, 0.1 s steps", True)):
+        problems = [p for p in public.teams(checkouts, coarse) if p.name != "infeasible_0"]
+        runs = each(solve, problems)
+        missed = [
+            p.name for p, run in zip(problems, runs, strict=True) if np.isinf(run.arrivals).any()
+        ]
+        rows.append(
+            [*summed_up({label: [(run, 1.0) for run in runs]})[0][1][:-1], ", ".join(missed)]
+        )
+        drives += runs
+    return rows, drives
+
+
+def second_order_table(checkouts: Path) -> Table:
+    """Dynobench's problems with limits on acceleration."""
+    problems = list(public.second_order(checkouts))
+    runs, rows = each(solve, problems), [["problem", "arrives (s)", "iDb-A* (s)", "ratio", "safe"]]
+    for problem, run, best in zip(problems, runs, (25.1, 17.7, 5.8), strict=True):
+        time = run.arrivals.max()
+        rows.append(
+            [
+                problem.name,
+                f"{time:.1f}",
+                str(best),
+                f"{time / best:.2f}",
+                "yes" if run.safe else "NO",
+            ]
+        )
     return rows, runs
 
 
 OWN = {"mazes": maze_table, "crowds": crowd_table}
-SECTIONS = OWN | {"public": public_table, "teams": team_table}
+SECTIONS = OWN | {"public": public_table, "teams": team_table, "sluggish": second_order_table}
 
 
 def main() -> int:

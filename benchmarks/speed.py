@@ -17,14 +17,14 @@ from benchmarks import workloads
 from benchmarks.page import machine, publish
 from benchmarks.peer import cbfpy_calls, rps_barrier
 from benchmarks.workloads import Calls, case_study_2, crowd, filter_calls, timed, wavy_room
-from ecbf import create_extent_barrier_certificate
+from ecbf import Unicycle, create_extent_barrier_certificate
 from ecbf.errors import AssumptionWarning
 from ecbf.report.style import progress
 from ecbf.report.summary import table
 from experiments.sos_disc import experiment as sos_disc
 from shapes import Ellipse, PolarLp, Rectangle
 
-ROUNDS, SLICES, PASSES = 40, 5, 5
+ROUNDS, SLICES, PASSES = 20, 5, 3
 PACKED, RPS = "20 packed boxes, planar", "20 packed, simulator 2.x's barrier"
 
 
@@ -59,6 +59,10 @@ def entries() -> tuple[dict[str, Entry], list[str]]:
         few, many = (f"room of {count} vertices, {solver}" for count in (100, 1000))
         found[few] = Entry(filter_calls(wavy_room(100).varied(solver=solver), 60))
         found[many] = Entry(filter_calls(wavy_room(1000).varied(solver=solver), 60), 5, few)
+    for method in ("sampled", "tight"):
+        slow = replace(case_study_2, robot=Unicycle(acceleration=0.5, turn_acceleration=8))
+        calls = workloads.Replay(slow.varied(method, 20, solver="planar")).calls()
+        found[f"{method}, planar, braking"] = Entry(calls, 3, f"{method}, planar")
     found["sos"] = Entry(filter_calls(sos_disc, 60), 8)
     for solver in ("cvxopt", "planar"):
         found[f"20 robots, {solver}"] = Entry(crowd(5, 4, "sampled", solver), 15)
@@ -133,7 +137,7 @@ def main() -> int:
     if peers:
         ratio = median["sampled, planar"] / min(median[name] for name in peers)
         versus = f'"sampled, planar" takes {ratio:.2f} of the time of cbfpy\'s best setting.'
-        missed |= ratio >= 1
+        missed |= ratio > 0.8
     if RPS in median:
         ratio = median[PACKED] / median[RPS]
         versus += f" The packed team takes {ratio:.2f} of the time of simulator 2.x's barrier."

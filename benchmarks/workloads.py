@@ -1,7 +1,7 @@
 """The things that are timed. Each is a list of calls on states taken from a real run."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -117,6 +117,19 @@ class Replay:
             self.states.append((nominal, x))
             for command in injector.act(self._certificate(nominal, x))[0]:
                 robots.drive(command)
+
+    def calls(self) -> Calls:
+        """Each call makes the next step, from the fifth second on; after the last, again."""
+
+        def steps() -> Iterator[None]:
+            while True:
+                self._certificate.reset()
+                for step, state in enumerate(self.states):
+                    self._certificate(*state)
+                    if step > 150:
+                        yield
+
+        return [partial(next, steps())] * 200
 
     def times(self) -> list[float]:
         """The seconds that each call takes."""

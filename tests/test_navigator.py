@@ -91,12 +91,12 @@ def test_it_plans_again_when_pushed_or_given_a_new_goal():
         Navigator(ROOM, BOX, GOAL, delay=4),
         create(ROOM, BOX, "tight", solver="planar", delay=4),
     )
-    poses, _ = loop(navigator, certificate, START, 60, late=4)
+    poses, _ = loop(navigator, certificate, START, 60)
     pushed = poses[-1] + [[0], [0.3], [1]]
-    poses, sent = loop(navigator, certificate, pushed, 60, 60, late=4)
+    poses, sent = loop(navigator, certificate, pushed, 60, 60)
     assert (navigator.plans, sent[:5].any(), sent[25].any()) == (2, False, True)
     navigator.goals = (-0.5, -0.4)
-    poses, sent = loop(navigator, certificate, poses[-1], 330, 120, late=4)
+    poses, sent = loop(navigator, certificate, poses[-1], 280, 120)
     assert (navigator.plans, sent[:5].any(), navigator.finished) == (3, True, True)
     assert poses[-1, :2, 0] == pytest.approx((-0.5, -0.4), abs=0.02)
 

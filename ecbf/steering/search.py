@@ -89,8 +89,7 @@ class Search(Rollouts):
         for wall, gap in self._clearances(now, places, turns):
             floor = floors.setdefault(wall, min(gap.item(0), now.body.standoff))
             if floor > 0 and now.view.moving:  # a hit is not undone by coming out on the other side
-                worst = np.minimum.accumulate(gap, axis=1)
-                gap = np.where(worst < 0, worst, gap)
+                gap = np.where(np.minimum.accumulate(gap, axis=1) < -self._room, -self.length, gap)
             room = self._room
             if now.view.moving:
                 room = self.length * (_OPEN_FLOOR if wall == now.view.solids.room else _BERTH)
