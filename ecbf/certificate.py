@@ -67,7 +67,8 @@ class ExtentBarrierCertificate:
     ) -> Array:
         """Nominal (v, omega) (2 x N) and poses (3 x N) -> a new 2 x N array of safe commands.
 
-        `lost` lists robots that are not being tracked. They are stopped; give their last poses.
+        `lost` lists robots that are not being tracked. Give their last poses. Those that are
+        filtered are stopped.
         """
         try:
             poses = list(map(Pose.at, *floats("x", x, 3, None).tolist()))
@@ -123,7 +124,9 @@ class _Run:
         self._ours = [i for i in range(self.count) if i not in outsiders]
         self._team = Team([methods[i] for i in self._ours], room, solve_all, settings)
         shapes = [methods[i].body.shape for i in self._ours]
-        self._outsiders = {i: guarded(methods[i].body.shape, shapes) for i in outsiders}
+        self._outsiders = {
+            i: guarded(methods[i].body.shape, shapes, methods[i].body.blur) for i in outsiders
+        }
         self._tracker = Tracker(self._robot.max_speed)
 
     def step(

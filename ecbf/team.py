@@ -93,7 +93,8 @@ class Team:
 
         decisions, self._sent = self._explained(admitted, team, measured, ahead), admitted.commands
         for i in lost:
-            decisions[i] = LOST._replace(command=self._sent[i])
+            status = "recovering" if i in admitted.exposed else LOST.status
+            decisions[i] = LOST._replace(command=self._sent[i], status=status)
         return decisions, findings
 
     def _explained(

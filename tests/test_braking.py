@@ -164,3 +164,13 @@ def test_a_report_tells_a_wheel_lag_from_a_delay(tmp_path, lag):
         run(weaving, tmp_path, faults=Faults(**AS_MEASURED, wheel_lag=lag), quiet=True)
     )
     assert (found.delay, found.wheel_lag) == (5, lag)
+
+
+def test_a_run_that_ends_in_a_bend_brakes_along_it_and_records_that(tmp_path):
+    bend = replace(polar_lp, safe_set=Disc(0.8), extent=Disc(0.08, (0.15, 0)), start=(0, -0.3, 0))
+    bend = replace(bend, robot=Unicycle(acceleration=0.1), controller=lambda x, t: (0.15, 0))
+    record = run(bend.varied("tight", 5.2, solver="planar"), tmp_path, quiet=True)
+    v, omega = record.steps["sent"][157:, :, 0].T
+    assert (v[0] > 0.1, abs(omega[0]) > 0.3, v[-1]) == (True, True, 0)
+    assert omega * v[0] == pytest.approx(v * omega[0])
+    assert judge(record).safe

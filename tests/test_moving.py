@@ -119,6 +119,9 @@ def test_an_unfiltered_robot_drives_as_told_and_the_other_keeps_clear_of_it_rule
     assert set(kept.author[:, 0]) == {"user"}
     assert truth.keeps_collision_rules(kept)
     assert not truth.keeps_collision_rules(drive("none"))
+    blurred = create(FLOOR, Disc(0.15), unfiltered=[0], pose_error=(0.01, 0))
+    blurred(np.zeros((2, 2)), [(0, 0.318), (0, 0), (0, 0)])
+    assert blurred.last.reason[1] == "within the margin of robot 0"
     with pytest.raises(ArgumentError, match="none to protect"):
         create(FLOOR, [BOX], unfiltered=[0])
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ecbf.arguments import whole
 from ecbf.errors import ArgumentError
 from ecbf.model.robot import COLLISION_RULES
-from shapes import Disc, Shape
+from shapes import Disc, Region, Shape
 
 
 def outsider_list(unfiltered: object, count: int | None = None) -> list[int]:
@@ -19,15 +19,19 @@ def outsider_list(unfiltered: object, count: int | None = None) -> list[int]:
     return robots
 
 
-def guarded(extent: Shape, others: Sequence[Shape]) -> Shape:
+def guarded(extent: Shape, others: Sequence[Shape], blur: float = 0.0) -> Shape:
     """A robot's outline, grown so that bodies which keep off it keep the collision rules too.
 
     A rule's point lies some depth inside each of the others. A disc that is so much smaller than
-    the rule's distance makes up the rest.
+    the rule's distance makes up the rest. All is grown by the `blur` of its pose.
     """
     for ahead, apart in COLLISION_RULES:
         depth = min(float(other.distance((ahead, 0))) - other.tolerance for other in others)
         if (radius := apart - depth + 1e-4) > 1e-4:
             disc = Disc(radius, (ahead, 0))
             extent = extent if extent.geometry.covers(disc.geometry) else extent | disc
-    return extent
+    return (
+        Region(extent.geometry.buffer(1.02 * blur + extent.tolerance, quad_segs=4))
+        if blur
+        else extent
+    )

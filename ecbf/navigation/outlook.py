@@ -87,8 +87,11 @@ class Outlook:
 
     def _guard(self, i: int) -> Shape:
         if i not in self._guards:
-            others = [m.body.shape for j, m in enumerate(self._members) if j != i]
-            self._guards[i] = guarded(self._members[i].body.shape, list(dict.fromkeys(others)))
+            body, others = (
+                self._members[i].body,
+                [m.body.shape for j, m in enumerate(self._members) if j != i],
+            )
+            self._guards[i] = guarded(body.shape, list(dict.fromkeys(others)), body.blur)
         return self._guards[i]
 
 

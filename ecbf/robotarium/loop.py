@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 from ecbf.certificate import ExtentBarrierCertificate
 from ecbf.errors import AssumptionWarning, BarrierError, ExperimentError
 from ecbf.methods.catalogue import BOUNDS
+from ecbf.model.braking import braked, is_sluggish
 from ecbf.model.faults import Uncertainty
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import Unicycle
@@ -126,6 +127,7 @@ class Loop:
         try:
             self._sent = self.certificate(nominal, poses, obstacles, lost=self._tracking.lost)
         except BarrierError:  # even if the script catches it, no old command may go on acting
+            self._brake()
             self.robots.set_velocities(self._ids, np.zeros_like(self._sent))
             raise
         times = self.time, self._clock - self._began, time.perf_counter() - before
@@ -201,18 +203,41 @@ class Loop:
             self.robots.set_velocities(self._ids, command.copy())
             self.robots.step()
 
+    def _brake(self) -> None:
+        """Bring robots that cannot stop at once to rest, as the gate would, and record that.
+
+        Told to stop, a base would slow v and omega apart, and leave the arc that was proved safe.
+        """
+        robot, recorder = self.scene.robot, self._recorder
+        waiting = self.certificate.parameters["delay"] + 1
+        while is_sluggish(robot) and recorder and waiting:
+            poses, none = self.poses(), np.zeros_like(self._sent)
+            self._sent = np.array([braked(robot, tuple(last)) for last in self._sent.T]).T
+            self._add_row(poses, none, self._sent, "fallback", "gate")
+            self._drive(self._sent)
+            waiting -= not self._sent.any()
+        if is_sluggish(robot):
+            self.certificate.reset()
+            self._noted = 0
+
+    def _add_row(self, poses: Array, nominal: Array, sent: Array, status: str, author: str) -> None:
+        """A row without the filter, with the obstacles where they are expected."""
+        assert self._recorder
+        velocities, times = self._cast.velocities, (self.time, time.perf_counter() - self._began, 0)
+        placed = self._cast.poses + (self.time - self._cast_at) * velocities
+        self._recorder.add(
+            *times, poses, self._true, nominal, sent, status, placed, velocities, author
+        )
+
     def _stop(self) -> None:
         """Stop the robots, wherever in a step the run was cut, and record where they ended."""
+        if self._sent.any():
+            self._brake()
         poses, none = simulator.poses_now(self.robots), np.zeros_like(self._sent)
         self.robots.set_velocities(self._ids, none.copy())
         if poses is not None and self._recorder:
             measured = self._tracking.poses if self._looked else self.look(poses)
-            velocities = self._cast.velocities
-            placed = self._cast.poses + (self.time - self._cast_at) * velocities
-            times = self.time, time.perf_counter() - self._began, 0.0
-            self._recorder.add(
-                *times, measured, self._true, none, none, STOPPED, placed, velocities, ""
-            )
+            self._add_row(measured, none, none, STOPPED, "")
         with suppress(KeyboardInterrupt):  # a testbed that has cut the run may do so again
             self.robots.step()
 
