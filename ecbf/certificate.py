@@ -139,7 +139,7 @@ class _Run:
     ) -> tuple[list[Proposal], list[str]]:
         """Each robot's command, and what was newly found amiss."""
         texts = []
-        if obstacles or self._tracker.tracks:
+        if obstacles or not self._tracker.is_idle:
             obstacles = self._tracker.update(obstacles, self._robot.time_step)
             texts = [f"obstacle {i} {WRONG_VELOCITY}" for i in self._tracker.newly_doubted]
         foreseen = None if plan is None else [i in plan.foreseen for i in self._ours]

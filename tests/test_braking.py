@@ -151,7 +151,7 @@ def test_of_a_nav2_file_the_tightest_limits_hold(tmp_path):
         "controller_server:\n  ros__parameters:\n    FollowPath: {vx_max: 1, wz_max: 2}\n"
     )
     assert load_robot(file) == Unicycle.with_limits(1, 2, 0.05)
-    for text, cause in (("[1, 0, 1]", "minus max_decel must be positive"), ("[", "expected")):
+    for text, cause in (("[1, 0, 1]", "max_decel must be negative"), ("[", "expected")):
         file.write_text(f"velocity_smoother:\n  ros__parameters: {{max_decel: {text}}}\n")
         with pytest.raises(ArgumentError, match=cause):
             load_robot(file)

@@ -219,3 +219,22 @@ def test_a_job_that_is_dropped_leaves_no_thread():
     del job
     thread.join(5)
     assert not thread.is_alive()
+
+
+def test_an_obstacle_that_a_tracker_misses_now_and_then_keeps_its_velocity():
+    tracker = Tracker(0.2)
+    for step in range(20):
+        seen = tracker.update([Obstacle(BALL, (0.0033 * step, 0, 0))] * (step % 4 != 1), 0.033)
+    assert seen[0].velocity == pytest.approx([0.1, 0, 0])
+
+
+def test_it_waits_for_a_goal_that_passes_over_a_pillar():
+    room = Rectangle(2, 1.2) - Disc(0.1)
+    navigator = Navigator(room, BOX, (-0.3, 0))
+
+    def following(x, t):
+        navigator.goals = (min(-0.3 + 0.15 * t, 0.4), 0)
+        return navigator(x, t)
+
+    truth.drive(tight(room), (-0.5, 0, 0), following, 330)
+    assert navigator.finished

@@ -177,7 +177,7 @@ def test_a_barrier_in_a_file_is_run_reported_exported_and_swept(cli, experiment_
     sweep = "sweep", file, "--method", "mine.py:tight", "--bare", "--seeds", 1, "--workers", 1
     status, text = cli(*sweep, "--perturb", 0, 0, "--out", "b")
     assert (status, "no guarantee" in text) == (1, True)
-    assert r"100.0\%" in Path("b/summary.tex").read_text()
+    assert re.search(r"mine.py:tight, bare=True.*100.0\\%", Path("b/summary.tex").read_text())
     Path("mine.py").write_text("tight = 3\n")
     assert cli("replay", "b", 0) == (2, "ecbf: mine.py has no function 'tight'; it has none\n")
 

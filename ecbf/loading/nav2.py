@@ -15,16 +15,17 @@ _MOST_BYTES, _DEPTH = 1_000_000, 4
 _LIMITS = ("speed", "turn_rate", "acceleration", "turn_acceleration")
 _SMOOTHER = {  # its defaults, each for (x, y, theta)
     "max_velocity": [0.5, 0.0, 2.5],
+    "min_velocity": [-0.5, 0.0, -2.5],
     "max_accel": [2.5, 0.0, 3.2],
     "max_decel": [-2.5, 0.0, -3.2],
 }
 _CONTROLLERS = {  # of DWB, MPPI and regulated pure pursuit
-    "speed": ("max_vel_x", "vx_max", "desired_linear_vel"),
+    "speed": ("max_vel_x", "max_speed_xy", "vx_max", "desired_linear_vel"),
     "turn_rate": ("max_vel_theta", "wz_max"),
     "acceleration": ("acc_lim_x", "decel_lim_x", "ax_max", "ax_min"),
-    "turn_acceleration": ("acc_lim_theta", "decel_lim_theta", "az_max"),
+    "turn_acceleration": ("acc_lim_theta", "decel_lim_theta", "az_max", "max_angular_accel"),
 }
-_NEGATIVE = ("max_decel", "decel_lim_x", "decel_lim_theta", "ax_min")
+_NEGATIVE = ("min_velocity", "max_decel", "decel_lim_x", "decel_lim_theta", "ax_min")
 
 
 def load_robot(path: str | os.PathLike[str]) -> Unicycle:
@@ -52,15 +53,18 @@ def _robot(document: Any) -> Unicycle:
             if not isinstance(values, list) or len(values) not in (3, 6):
                 raise ArgumentError(f"{key} must be a list of x, y and theta")
             for limit, value in zip(limits, (values[0], values[-1]), strict=True):
-                found[limit].append(_size(key, value))
+                if (key, limit) != ("min_velocity", "speed"):
+                    found[limit].append(_size(key, value))
     frequency = 20.0
     for node in _nodes(document, "controller_server", set()):
         frequency = _size("controller_frequency", node.get("controller_frequency", frequency))
         names = node.get("controller_plugins", ["FollowPath"])
         for name in names if isinstance(names, list) else ():
-            plugin = node.get(name) if isinstance(name, str) else None
-            for limit, keys in _CONTROLLERS.items() if isinstance(plugin, dict) else ():
-                found[limit] += [_size(key, node[name][key]) for key in keys if key in node[name]]
+            outer = node.get(name) if isinstance(name, str) else None
+            inner = outer.get("primary_controller") if isinstance(outer, dict) else None
+            for plugin in (each for each in (outer, inner) if isinstance(each, dict)):
+                for limit, keys in _CONTROLLERS.items():
+                    found[limit] += [_size(key, plugin[key]) for key in keys if key in plugin]
     if not (found["speed"] and found["turn_rate"]):
         raise ArgumentError(
             "it has no velocity_smoother, and no controller that limits v and omega"
@@ -88,4 +92,6 @@ def _size(key: str, value: Any) -> float:
         number = None
     if number is None:
         raise ArgumentError(f"{key} must be a number")
-    return positive(f"minus {key}", -number) if key in _NEGATIVE else positive(key, number)
+    if key in _NEGATIVE and not number < 0:
+        raise ArgumentError(f"{key} must be negative, as in Nav2, not {number}")
+    return positive(key, -number if key in _NEGATIVE else number)

@@ -1,6 +1,8 @@
 """A researcher's own barrier: a function from what the robot sees to rows on (v, omega)."""
 
+import traceback
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,7 +68,9 @@ class Own(Method):
         try:
             given = self._barrier(seen)
         except Exception as error:
-            raise BarrierError(f"{name} raised {type(error).__name__}: {error}") from error
+            frames = traceback.extract_tb(error.__traceback__)[1:2]
+            where = "".join(f" ({Path(f.filename).name}, line {f.lineno})" for f in frames)
+            raise BarrierError(f"{name}{where} raised {type(error).__name__}: {error}") from error
         try:
             G, h = (np.asarray(part).astype(float, casting="same_kind") for part in given)
         except (TypeError, ValueError):

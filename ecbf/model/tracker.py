@@ -14,6 +14,7 @@ from shapes.arguments import Array
 _WINDOWS = (5, 15, 45)  # poses. The shortest is used in which a motion stands out from the noise
 _SURE = 3.0  # standard errors by which it must, in each half of the window
 _JUMP = 10  # times the robot's top speed, or its own, beyond which it was put and did not move
+_MEMORY = 0.25  # seconds for which one that is not reported may still come back as itself
 _WRONG, _SLIGHT = 0.5, 0.1  # a stated velocity's error: as a share of it, and of that top speed
 
 WRONG_VELOCITY = "does not move at the velocity that is stated for it, so its poses are believed"
@@ -42,11 +43,19 @@ class Tracker:
         self.tracks: list[Track] = []
         """In the order of the obstacles that were last given."""
         self.newly_doubted: list[int] = []
+        self._missed: list[Track] = []
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether it remembers no obstacle."""
+        return not (self.tracks or self._missed)
 
     def update(self, obstacles: Sequence[Obstacle], seconds: float) -> list[Obstacle]:
         """Take in the obstacles, so many seconds after the last. They may come in any order."""
         self._time, self.newly_doubted = self._time + seconds, []
-        earlier, self.tracks = self._matched(obstacles, seconds), []
+        known = self.tracks + [t for t in self._missed if self._time - t.history[-1][0] < _MEMORY]
+        earlier, self.tracks = self._matched(obstacles, known), []
+        self._missed = [track for track in known if track not in earlier.values()]
         for index, given in enumerate(obstacles):
             track = earlier.get(index) or Track(next(self._numbers), given)
             self.tracks.append(track)
@@ -63,16 +72,17 @@ class Tracker:
             self.newly_doubted += [index] * (track.doubted and not was_doubted)
         return [track.obstacle for track in self.tracks]
 
-    def _matched(self, obstacles: Sequence[Obstacle], seconds: float) -> dict[int, Track]:
+    def _matched(self, obstacles: Sequence[Obstacle], known: list[Track]) -> dict[int, Track]:
         """Each obstacle's track: the nearest of its shape, if it can have got from there."""
-        if not (obstacles and self.tracks):
+        if not (obstacles and known):
             return {}
-        olds = [track.obstacle for track in self.tracks]
-        expected = np.array([np.asarray(o.pose) + seconds * np.asarray(o.velocity) for o in olds])
+        olds = [track.obstacle for track in known]
+        seconds = self._time - np.array([[track.history[-1][0]] for track in known])
+        expected = np.array([o.pose for o in olds]) + seconds * np.array([o.velocity for o in olds])
         apart = np.abs(
             (np.array([o.pose for o in obstacles])[:, None] - expected)[..., :2] @ [1, 1j]
         )
-        reach = _JUMP * seconds * np.array([max(self._top_speed, o.speed) for o in olds])
+        reach = _JUMP * seconds[:, 0] * np.array([max(self._top_speed, o.speed) for o in olds])
         pairs, found, taken = np.argwhere(apart <= reach), dict[int, Track](), set()
         for new, old in pairs[apart[tuple(pairs.T)].argsort(kind="stable")].tolist():
             if (
@@ -80,7 +90,7 @@ class Tracker:
                 and old not in taken
                 and is_same(obstacles[new].shape, olds[old].shape)
             ):
-                found[new] = self.tracks[old]
+                found[new] = known[old]
                 taken.add(old)
         return found
 

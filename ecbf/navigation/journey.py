@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import shapely
 
-from ecbf.errors import StallWarning
+from ecbf.errors import NoRouteError, StallWarning
 from ecbf.model.braking import is_sluggish, stopping_time
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.planned import Planned
@@ -50,6 +50,8 @@ class Journey:
         self._robots, self._goals = self._outlook.active, np.zeros((0, 2))
         self._guesses, self._warned = list[shapely.Geometry](), set[str]()
         self._way_back: Array | None = None
+        self._settled_at = -1e300
+        """A goal that has not moved since this time is where it is meant to be."""
         self._time = self._planned_at = self._goal_moved = self._calm_since = -math.inf
         self._limit, self._progress, self._held, self._fruitless = math.inf, 0.0, 0.0, 0
         self._at_rest = False
@@ -173,7 +175,13 @@ class Journey:
         if self._job:
             if self._job.advance(math.inf if first else self._work):
                 job, self._job = self._job, None
-                self._adopt(job.result())
+                try:
+                    self._adopt(job.result())
+                except NoRouteError:
+                    if self._goal_moved < self._settled_at:
+                        raise
+                    self._stop()  # a goal that moves may come within reach again
+                    self._settled_at = self._time - _LINGERS
             if not first:
                 return
         if not (plan := self._plan):

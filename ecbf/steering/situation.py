@@ -80,7 +80,7 @@ class Situation:
         closing = self.body.robot.speed_along(gaps.point, -gaps.inward) @ self.target
         spare = gaps.depth * np.where(gaps.wall < room, 0.5, 1.0) - self.body.blur
         urgency = closing / np.maximum(spare, self.body.cover + 1e-9)
-        return int(gaps.wall[urgency.argmax()]) if urgency.max(initial=0.0) > 0 else room
+        return int(gaps.wall[urgency.argmax()]) if len(urgency) else room
 
     def is_held_by_robot(self) -> bool:
         """Whether that is another robot."""

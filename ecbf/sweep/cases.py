@@ -15,7 +15,7 @@ import numpy as np
 from ecbf.arguments import floats, number, whole
 from ecbf.errors import ArgumentError, AssumptionWarning, UnknownNameError
 from ecbf.loading import upload
-from ecbf.loading.barriers import load_method
+from ecbf.loading.barriers import barrier_file, load_method
 from ecbf.loading.files import explain, is_script, load_experiment
 from ecbf.loading.scripts import keeping_files, run_script
 from ecbf.model.robot import ROBOTARIUM
@@ -116,9 +116,16 @@ class Plan:
         with keeping_files(file, kept) if experiment.afterwards else contextlib.nullcontext():
             return run(experiment, folder, faults=faults, quiet=True)
 
+    def label(self, method: str | None) -> str | None:
+        """A barrier goes by its file and name. Two functions may well call themselves the same."""
+        if not barrier_file(method):
+            return method
+        short = [Path(each).name for each in self.methods]
+        return name if short.count(name := Path(str(method)).name) == 1 else method
+
     def result(self, row: int, case: Case, sweep: Path) -> dict[str, Any]:
         """Run one case and sum it up. A failure is a result too."""
-        result = {"row": row, **case._asdict()}
+        result = {"row": row, **case._asdict(), "method": self.label(case.method)}
         try:
             with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as folder:
                 with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
@@ -129,7 +136,7 @@ class Plan:
             return result | {"outcome": "failed", "error": explain(error, Path(self.file).parent)}
         acting = record.steps["filter_time"][(record.steps["status"] != b"nominal").any(axis=1)]
         return result | {
-            "method": record.method,
+            "method": result["method"] or record.method,
             "bare": record.header["filter"]["bare"],
             "outcome": "safe" if verdict.safe else "unsafe",
             "steps": len(record.steps),
