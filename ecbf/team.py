@@ -12,10 +12,8 @@ from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import STOP, Command, Pose
 from ecbf.model.room import Room
 from ecbf.model.surroundings import Sight, Surroundings, View
-from ecbf.steering.lookahead import LookAhead
-from ecbf.steering.prediction import Prediction
-from ecbf.steering.proposers import SolveAll, proposals, solve
-from ecbf.steering.reasons import (
+from ecbf.monitor.prediction import Prediction
+from ecbf.monitor.reasons import (
     EXPOSED,
     LOST,
     NOTHING_PASSED,
@@ -23,9 +21,11 @@ from ecbf.steering.reasons import (
     contact_reasons,
     is_held,
 )
+from ecbf.monitor.watchdog import Finding, Watchdog
+from ecbf.steering.lookahead import LookAhead
+from ecbf.steering.proposers import SolveAll, proposals, solve
 from ecbf.steering.search import Search
 from ecbf.steering.situation import Situation, situations
-from ecbf.steering.watchdog import Finding, Watchdog
 
 
 class Team:

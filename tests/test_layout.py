@@ -4,7 +4,7 @@ import ast
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-INNER = ["general", "steering", "methods", "gate", "model", "solvers"]
+INNER = ["general", "steering", "monitor", "methods", "gate", "model", "solvers"]
 OUTER = [
     "sweep",
     "report",

@@ -11,7 +11,7 @@ from ecbf.gate.admission import Proposal
 from ecbf.model.robot import STOP, Command
 from ecbf.steering.search import TICKS, Search
 from ecbf.steering.situation import Situation
-from ecbf.steering.sliding import slid
+from ecbf.steering.sliding import TOUCHES, slid
 from shapes.arguments import Array
 
 _HELD, _WAIT = 0.25, 0.4  # a robot is held if it gets less than this share, for so many seconds
@@ -36,6 +36,7 @@ class _Spell:
     """When the plan's first tick did."""
     searched: float = -math.inf
     blocked: complex = 0j
+    """The arcs that lately got the robot nowhere, added up."""
     floors: dict[int, float] = field(default_factory=dict)
     """The clearance from each wall that the search first found."""
     first: dict[int, float] = field(default_factory=dict)
@@ -68,10 +69,8 @@ class LookAhead:
         due = []
         for i, robot in self._robots.items():
             now = team[i]
-            calm = type(now.answer) is tuple and not (
-                robot.spell or robot.waited or now.view.moving
-            )
-            if not calm or now.share(now.sent[i]) < _HELD:
+            busy = robot.spell or robot.waited or now.view.moving
+            if busy or not isinstance(now.answer, tuple) or now.share(now.sent[i]) < _HELD:
                 self._note(now, robot)
             robot.nominal = now.nominal
             if robot.spell and self._time - robot.spell.searched > robot.search.tick / 2:
@@ -118,8 +117,8 @@ class LookAhead:
         ):
             robot.spell = None
         if robot.spell:
-            first = {w: c for w, c in robot.spell.first.items() if c > 1e-6 or w in now.touching}
-            over = {wall: clearance for wall, clearance in now.touching.items() if clearance < 1e-6}
+            first = {w: c for w, c in robot.spell.first.items() if c > TOUCHES or w in now.touching}
+            over = {wall: gap for wall, gap in now.touching.items() if gap <= TOUCHES}
             robot.spell.first = now.touching | first | over
 
     def _trouble(self, now: Situation, robot: _Robot) -> _Spell | None:
@@ -133,7 +132,11 @@ class LookAhead:
             return _Spell("", until=self._time + _BRIEFLY * search.tick * (not now.planned))
         if isinstance(answer, SolverError) and now.nominal != STOP:
             return _Spell(str(answer), until=self._time + _BRIEFLY * search.tick)
+        return self._held(now, robot)
 
+    def _held(self, now: Situation, robot: _Robot) -> _Spell | None:
+        """A manoeuvre, if it has waited for long enough and has not tried for too long."""
+        search = robot.search
         # Time that is lost counts up, and time that is not counts down, so that jitter cancels.
         lost = 1 - min(now.share(now.sent[now.index]), 1.0) / (_BLOCKED if now.planned else _HELD)
         robot.waited += now.body.robot.time_step * lost
@@ -149,9 +152,8 @@ class LookAhead:
         turns = abs(asked.imag) > _TURNING * abs(asked)
         robot.waited, robot.held_at = now.body.robot.time_step, now.pose.position
         robot.held_since = min(robot.held_since, self._time)
-        if self._time - robot.held_since >= (
-            self._patience if by_robot else self._wall_patience * turns
-        ):
+        patience = self._patience if by_robot else self._wall_patience * turns
+        if self._time - robot.held_since >= patience:
             return None
         if not by_robot:
             return _Spell("", until=self._time + _MANOEUVRE * search.tick)

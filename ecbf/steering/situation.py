@@ -11,11 +11,11 @@ from ecbf.methods.common import change_rows, gap_rows, lasting
 from ecbf.model.body import SLACK, Body
 from ecbf.model.braking import braked, is_sluggish, towards
 from ecbf.model.gaps import Gaps
-from ecbf.model.robot import Command, Pose
+from ecbf.model.robot import Command, Pose, Unicycle
 from ecbf.model.room import Room, RoomGap
 from ecbf.model.surroundings import View
+from ecbf.monitor.prediction import coasted
 from ecbf.rows import Rows, stack
-from ecbf.steering.prediction import coasted
 from shapes.arguments import Array
 
 _HUGE = 1000  # times the wheel limit. Only the direction of more matters, and solvers lose digits
@@ -130,11 +130,11 @@ def situations(
     sent: Sequence[Command],
 ) -> list[Situation]:
     """The whole team's."""
-    robot, delayed, team = bodies[0].robot, bodies[0].uncertainty.delay, []
-    planned = foreseen is not None
-    sluggish = is_sluggish(robot)
-    delayed = delayed or sluggish
-    if (among := len(view.gaps.robot)) or delayed:
+    robot, planned, team = bodies[0].robot, foreseen is not None, []
+    sluggish, among = is_sluggish(robot), len(view.gaps.robot)
+    # A route is timed for braking already. Rows that are blind to its bends would only slow it.
+    lasts = not planned if sluggish else bodies[0].uncertainty.delay
+    if among or lasts:
         coasts, seconds = coasted(robot, in_flight), np.array(list(map(bodies[0].commitment, sent)))
     if among:
         G, h = gap_rows(view, bodies, np.sign(np.array(nominals)[:, 0]), coasts, seconds, planned)
@@ -144,39 +144,26 @@ def situations(
 
     for i, body in enumerate(bodies):
         rows: list[Rows] = [robot.wheel_rows]
-        gap, (v, omega) = view.rooms[i], nominals[i]
+        gap = view.rooms[i]
         if among:
             rows.append(Rows(G[view.gaps_of(i)], h[view.gaps_of(i)]))
-        # A route is timed for braking already. These rows, blind to its bends, would only slow it.
-        if delayed and not (sluggish and planned) and gap.inward is not None and len(gap.points):
+        if lasts and gap.inward is not None and len(gap.points):
             closing = robot.speed_along(gap.points, -gap.inward)
-            rows.append(
-                Rows(
-                    closing,
-                    lasting(
-                        closing, gap.depth - body.margin - sluggish * SLACK, coasts[i], seconds[i]
-                    ),
-                )
-            )
-        load, sideways = (
-            max(robot.wheel_speed((v, omega)) / robot.max_speed, 1.0),
-            robot.lookahead * omega,
-        )
-        cut, wanted = max(load / _HUGE, 1.0), (v / load, sideways / load)
-        if sluggish:
-            forward, turn = towards(robot, sent[i], robot.limit((v, omega)))
-            wanted = forward, robot.lookahead * turn
-        where = view, view.poses[i], gap, touching[i]
-        told = (
-            (v, omega),
-            np.array((v / cut, sideways / cut)),
-            wanted,
-            load == 1,
-        )
+            spare = gap.depth - body.margin - sluggish * SLACK
+            rows.append(Rows(closing, lasting(closing, spare, coasts[i], seconds[i])))
+        where = i, body, room, view, view.poses[i], gap, touching[i]
+        told = nominals[i], *_asked(robot, nominals[i], sent[i]), planned
         past = measured[i], in_flight[i], sent
-        team.append(
-            Situation(
-                i, body, room, *where, *told, planned, bool(foreseen and foreseen[i]), rows, *past
-            )
-        )
+        team.append(Situation(*where, *told, bool(foreseen and foreseen[i]), rows, *past))
     return team
+
+
+def _asked(robot: Unicycle, nominal: Command, last: Command) -> tuple[Array, Command, bool]:
+    """A situation's `target`, `wanted` and `allowed`."""
+    load = max(robot.wheel_speed(nominal) / robot.max_speed, 1.0)
+    (v, omega), cut = nominal, max(load / _HUGE, 1.0)
+    target = np.array((v / cut, robot.lookahead * omega / cut))
+    v, omega = v / load, omega / load
+    if is_sluggish(robot):
+        v, omega = towards(robot, last, (v, omega))
+    return target, (v, robot.lookahead * omega), load == 1

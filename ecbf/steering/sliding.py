@@ -11,6 +11,9 @@ from ecbf.solvers import planar
 from ecbf.solvers.program import Program
 from ecbf.steering.situation import Situation
 
+TOUCHES = 1e-6
+"""With no more clearance than this, a body counts as over a wall."""
+
 _LEAST = 1e-4  # metres beyond the blur, within which the gate can prove next to nothing
 
 
@@ -27,7 +30,7 @@ def slid(now: Situation, aim: Command, first: dict[int, float]) -> Command:
     spare, extra = own_spare(gaps, solids), np.full(len(gaps.wall), SLACK)
     for wall, clearance in first.items():
         blur, margin = (x[now.index] + x[solids.other(wall)] for x in (solids.blur, solids.margin))
-        floor = blur + max((clearance - blur) / 2, _LEAST) if clearance > 1e-6 else -np.inf
+        floor = blur + max((clearance - blur) / 2, _LEAST) if clearance > TOUCHES else -np.inf
         extra[gaps.wall == wall] = (margin - floor) * (0.5 if wall < solids.room else 1.0)
     swings = np.abs((gaps.point * gaps.inward.conj()).imag) > robot.stride  # a round end only rolls
     leading = swings & (gaps.point.real * aim[0] > 0)

@@ -3,7 +3,7 @@
 from ecbf.gate.admission import Proposal
 from ecbf.model.robot import STOP, Command, Unicycle
 from ecbf.model.surroundings import View
-from ecbf.steering.watchdog import Finding
+from ecbf.monitor.watchdog import Finding
 
 _HELD = 0.05  # a robot is held if it gets less than this share of what it asked for
 
