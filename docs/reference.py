@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import re
+import sys
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -24,6 +25,7 @@ def call(name: str, function: Any) -> str:
         if each.kind is each.KEYWORD_ONLY and "*" not in words:
             words.append("*")
         plain = isinstance(each.default, str | int | float | tuple | None)
+        plain &= each.default != sys.executable
         default = "" if each.default is each.empty else f"={each.default!r}" if plain else "=..."
         words += [f"{'**' * (each.kind is each.VAR_KEYWORD)}{each.name}{default}"] * (
             each.name != "self"

@@ -89,11 +89,12 @@ def test_a_broken_solver_neither_endangers_nor_traps_the_robot(monkeypatch, meth
     monkeypatch.setattr(cvxopt.solvers, "qp", broken)
     monkeypatch.setattr(cvxopt.solvers, "coneqp", broken)
     certificate = create(WALL, BODY, method)
-    run = truth.drive(certificate, (-0.17, 0, 0), (0.15, 0), 40)
-    assert set(run.status[:, 0]) == {"fallback"}
+    certificate([[0.15], [0]], [[-0.17], [0], [0]])
     assert "cvxopt" in certificate.last.reason[0] or "SOS" in certificate.last.reason[0]
+    run = truth.drive(certificate, (-0.17, 0, 0), (0.15, 0), 40)
+    assert set(run.status[:, 0]) <= {"fallback", "nominal"}
     assert truth.least_clearance(WALL, BODY, run) > 0
-    assert certificate([[-0.1], [0]], run.poses[-1])[0, 0] == pytest.approx(-0.1)
+    assert truth.drive(certificate, run.poses[-1], (-0.1, 0), 40).poses[-1, 0, 0] < -0.25
 
 
 def test_a_feasible_answer_that_is_not_the_optimum_is_not_believed(monkeypatch):

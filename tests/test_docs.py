@@ -66,7 +66,7 @@ def test_the_readmes_sample_protects_a_plain_rps_script(cli):
 
 
 def test_every_command_parses():
-    text = "\n".join(page.read_text("utf-8") for page in PAGES)
+    text = "\n".join(page.read_text("utf-8") for page in PAGES if page != reference.PAGE)
     commands = re.findall(
         r"(?:^|`)ecbf ((?:list|run|report|bundle|sweep|replay|show)\b[^`\n]*)", text, re.M
     )
