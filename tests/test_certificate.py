@@ -92,7 +92,7 @@ def test_a_broken_solver_neither_endangers_nor_traps_the_robot(monkeypatch, meth
     certificate([[0.15], [0]], [[-0.17], [0], [0]])
     assert "cvxopt" in certificate.last.reason[0] or "SOS" in certificate.last.reason[0]
     run = truth.drive(certificate, (-0.17, 0, 0), (0.15, 0), 40)
-    assert set(run.status[:, 0]) <= {"fallback", "nominal"}
+    assert "method" not in run.author[run.status != "nominal"]
     assert truth.least_clearance(WALL, BODY, run) > 0
     assert truth.drive(certificate, run.poses[-1], (-0.1, 0), 40).poses[-1, 0, 0] < -0.25
 

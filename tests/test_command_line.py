@@ -43,7 +43,7 @@ def test_a_users_file_with_a_helper_and_a_shape_file_runs_from_anywhere(cli, exp
         ("run nothing", "choose from case_study_1"),
         ("run nothing.py", "no file nothing.py"),
         ("run polar_lp --method sos", "needs polynomial shapes"),
-        ("run polar_lp --method magic", "invalid choice"),
+        ("run polar_lp --method magic", "unknown method"),
         ("run polar_lp --seconds -1", "seconds must be"),
         ("run polar_lp --seconds nan", "finite"),
         ("run polar_lp --set gama=3", "choose from samples, solver, delay"),
