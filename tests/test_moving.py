@@ -238,3 +238,7 @@ def test_it_waits_for_a_goal_that_passes_over_a_pillar():
 
     truth.drive(tight(room), (-0.5, 0, 0), following, 330)
     assert navigator.finished
+
+
+def test_it_does_not_wait_in_a_pinch_from_which_it_would_be_late():
+    assert traffic.drive("bay", 7, 1)[0] > 0

@@ -36,6 +36,7 @@ _BEAM, _CELLS = 220, 3000  # poses that are kept at each tick; of the planner's 
 _SMALL, _LARGE, _CROWDED = 0.25, 0.7, 2.5
 _JOINS, _DETOUR = 0.15, 2.0  # how near to the route it can join; how much longer that may then be
 _WANT = 0.45  # the clearance beyond its need that is worth having
+_BESIDE = 0.15  # the same from walls, where the filter would slow the robot and make it late
 _EFFORT, _HIT = 0.03, 20.0  # the price of an arc or a change of arc; of lacking all of the need
 
 
@@ -105,6 +106,8 @@ class Timer:
         room, least = self._prepared()[2], self._member.need + length / 30
         least = min(least, rollouts.clearance(room, 1.0, z, turn, least).item() - length / 100)
 
+        beside = _BESIDE * length
+
         for tick in range(ticks):
             if way := self._joined(beams, times[: tick + 1], price, rank, movers):
                 return way
@@ -117,14 +120,14 @@ class Timer:
             price = (
                 price[:, None] + _EFFORT * (np.abs(arcs) + np.abs(arcs - arc[:, None]))
             ).ravel()
-            walls = rollouts.clearance(room, 1.0, zs[:, 1], turns[:, 1], least) - least
+            walls = rollouts.clearance(room, 1.0, zs[:, 1], turns[:, 1], least + beside) - least
             spare = self._spare(
                 zs, turns, times[tick] + rollouts.tick * np.array([0.5, 1]), movers
             ).min(axis=1)
-            price += 0.5 * np.maximum(1 - spare / (_WANT * length), 0).clip(0, 1) ** 2
-            price += (
-                _HIT * (np.minimum(spare, walls) < 0) * (1 - np.minimum(spare, walls) / length * 10)
-            )
+            price += 0.5 * np.clip(1 - spare / (_WANT * length), 0, 1) ** 2
+            price += 0.3 * np.clip(1 - walls / beside, 0, 1) ** 2
+            lack = -np.minimum(spare, walls) / length
+            price += _HIT * (lack > 0) * (1 + 10 * lack)
             rank = price + self._distance(zs[:, 1], turns[:, 1])
             kept = _varied(
                 zs[:, 1] / length, turns[:, 1], np.where(walls < -length / 30, np.inf, rank)
