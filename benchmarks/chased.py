@@ -38,7 +38,7 @@ def is_caught(speed: float, seed: int, seconds: float = SECONDS) -> bool:
 
 if __name__ == "__main__":
     rows = [["the chaser's speed (m/s)", "hit"]]
-    for speed in (0.08,):
+    for speed in (0.05, 0.08, 0.12):
         hits = joblib.Parallel(-1)(joblib.delayed(is_caught)(speed, seed) for seed in range(SEEDS))
         rows.append([str(speed), f"{sum(hits)} of {SEEDS}"])
     publish("chased", table(rows))

@@ -46,8 +46,11 @@ def hostile(
 
 SECTIONS = {
     "scenes": [
-        built_in("sos_disc", [*BASELINES, "sos"], 5),
-        *(built_in(name, BASELINES + SAMPLING, 5) for name in ("polar_lp", "doorway")),
+        built_in("sos_disc", [*BASELINES, "sos"]),
+        *(
+            built_in(name, BASELINES + SAMPLING)
+            for name in ("polar_lp", "doorway", "sofa", "patrol")
+        ),
     ],
     "swap": [built_in("swap", ["sampled"], 10), built_in("swap", ["tight"], 100)],
     "testbed": [

@@ -19,7 +19,7 @@ from ecbf.robotarium.simulator import Euler
 from shapes import Shape
 from shapes.arguments import Array
 
-STEPS, PROBLEMS = 120, 3
+STEPS, PROBLEMS = 120, 6
 TARGETS = {1: (500, 0.5, 15), 18: (10_000, 3.0, 25)}
 """Robots -> the most for the first plan, for the median step, and for any later call."""
 Problem = tuple[Shape, Sequence[Shape], Array, Array]

@@ -82,18 +82,18 @@ def maze_table(_: Path) -> Table:
     """Random rooms and bodies."""
     return summed_up(
         {
-            "8 mm to spare, no faults": each(maze, range(100), False),
-            "30 mm to spare, `--testbed`": each(maze, range(100), True),
+            "8 mm to spare, no faults": each(maze, range(200), False),
+            "30 mm to spare, `--testbed`": each(maze, range(200), True),
         }
     )
 
 
 def crowd_table(_: Path) -> Table:
     """Random teams, and the built-in ones."""
-    groups = {"random teams": each(crowd, range(50))}
-    groups["`swap`'s scene"] = each(scene, range(20), "swap", False)
+    groups = {"random teams": each(crowd, range(100))}
+    groups["`swap`'s scene"] = each(scene, range(50), "swap", False)
     for name in ("crossing", "formation"):
-        groups[f"`{name}`, `--testbed`, one slow robot"] = each(scene, range(10), name, True)
+        groups[f"`{name}`, `--testbed`, one slow robot"] = each(scene, range(20), name, True)
     return summed_up(groups)
 
 

@@ -24,7 +24,7 @@ from ecbf.report.summary import table
 from experiments.sos_disc import experiment as sos_disc
 from shapes import Ellipse, PolarLp, Rectangle
 
-ROUNDS, SLICES, PASSES = 20, 5, 3
+ROUNDS, SLICES, PASSES = 40, 5, 5
 PACKED, RPS = "20 packed boxes, planar", "20 packed, simulator 2.x's barrier"
 
 
@@ -59,10 +59,10 @@ def entries() -> tuple[dict[str, Entry], list[str]]:
         few, many = (f"room of {count} vertices, {solver}" for count in (100, 1000))
         found[few] = Entry(filter_calls(wavy_room(100).varied(solver=solver), 60))
         found[many] = Entry(filter_calls(wavy_room(1000).varied(solver=solver), 60), 5, few)
-    for method in ("sampled", "tight"):
-        slow = replace(case_study_2, robot=Unicycle(acceleration=0.5, turn_acceleration=8))
-        calls = workloads.Replay(slow.varied(method, 20, solver="planar")).calls()
-        found[f"{method}, planar, braking"] = Entry(calls, 3, f"{method}, planar")
+    slow = replace(case_study_2, robot=Unicycle(acceleration=0.5, turn_acceleration=8))
+    for method, solver in product(("sampled", "tight"), ("cvxopt", "planar")):
+        calls = workloads.Replay(slow.varied(method, 20, solver=solver)).calls()
+        found[f"{method}, {solver}, braking"] = Entry(calls, 3, f"{method}, {solver}")
     found["sos"] = Entry(filter_calls(sos_disc, 60), 8)
     for solver in ("cvxopt", "planar"):
         found[f"20 robots, {solver}"] = Entry(crowd(5, 4, "sampled", solver), 15)

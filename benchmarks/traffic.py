@@ -8,6 +8,8 @@ import json
 import subprocess
 import sys
 import warnings
+from collections.abc import Callable
+from importlib.util import find_spec
 from pathlib import Path
 
 import joblib
@@ -27,6 +29,7 @@ from ecbf.robotarium.simulator import Euler
 
 SEEDS = 10
 MODES = ("no faults", "`--testbed`", "poses alone, 1 mm of noise")
+Driver = Callable[[str, int, int], tuple[float, float]]
 
 
 def drive(kind: str, seed: int, mode: int) -> tuple[float, float]:
@@ -58,9 +61,25 @@ def drive(kind: str, seed: int, mode: int) -> tuple[float, float]:
     return known.clearance(np.array(times), np.array(poses)[:, :, 0]), arrived / known.seconds
 
 
-def row(label: str, mode: int) -> list[str]:
+def by_the_peer(kind: str, seed: int, _: int) -> tuple[float, float]:
+    """The same by ir-sim's velocity obstacles alone. The run ends as soon as it arrives."""
+    from benchmarks.velocity_obstacles import VelocityObstacles
+
+    known = scene(kind, seed)
+    controller, robots, poses = VelocityObstacles(known), Euler(known.start), [known.start]
+    times, arrived = np.arange(0, 2 * known.seconds + 10, 0.033), np.inf
+    for t in times[:-1]:
+        robots.drive(controller(poses[-1], t))
+        poses.append(robots.get_poses())
+        if np.hypot(*(poses[-1][:2] - known.goal)) < 0.05:
+            arrived = t
+            break
+    return known.clearance(times[: len(poses)], np.array(poses)[:, :, 0]), arrived / known.seconds
+
+
+def row(label: str, mode: int, driver: Driver = drive) -> list[str]:
     """All scenes, driven in one way."""
-    jobs = (joblib.delayed(drive)(kind, seed, mode) for kind in KINDS for seed in range(SEEDS))
+    jobs = (joblib.delayed(driver)(kind, seed, mode) for kind in KINDS for seed in range(SEEDS))
     least, times = np.transpose(joblib.Parallel(-1)(jobs))
     arrived = (np.isfinite(times) & (least > 0)).reshape(len(KINDS), SEEDS).sum(axis=1)
     totals = (least <= 0).sum(), arrived.sum(), *arrived
@@ -68,7 +87,7 @@ def row(label: str, mode: int) -> list[str]:
         label,
         MODES[mode],
         *map(str, totals),
-        f"{np.median(np.where(least > 0, times, np.inf)):.2f} x",
+        f"{np.median(times[np.isfinite(times) & (least > 0)]):.2f} x",
     ]
 
 
@@ -79,7 +98,7 @@ import json, joblib, ecbf, shapes, benchmarks
 benchmarks.__path__[:] = [{str(Path(__file__).parent)!r}]
 from benchmarks.traffic import row
 with joblib.parallel_config("multiprocessing"):
-    print(json.dumps(row("baseline", 0)))
+    print(json.dumps(row("baseline: the release", 0)))
 """
     output = subprocess.check_output([sys.executable, "-c", code], cwd=checkout)
     return list(json.loads(output))
@@ -91,6 +110,8 @@ if __name__ == "__main__":
 
     rows = [row("navigator", mode) for mode in range(len(MODES))]
     hit = any(each[2] != "0" for each in rows)
+    if find_spec("irsim"):
+        rows.append(row("baseline: ir-sim", 0, by_the_peer))
     if "--baseline" in sys.argv:
         rows.append(baseline(Path(sys.argv[sys.argv.index("--baseline") + 1]).resolve()))
     heading = [

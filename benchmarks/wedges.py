@@ -35,7 +35,7 @@ def gets_back(method: str, unwedge: bool, room: int, seed: int) -> bool:
 
 if __name__ == "__main__":
     rows = [["method", "unwedge", "got back"]]
-    for method, unwedge in (("sampled", True), ("tight", True)):
+    for method, unwedge in (("sampled", True), ("tight", True), ("tight", False)):
         cases = itertools.product(range(len(ROOMS)), range(SEEDS))
         back = joblib.Parallel(-1)(joblib.delayed(gets_back)(method, unwedge, *c) for c in cases)
         rows.append([method, str(unwedge), f"{sum(back)} of {len(back)}"])

@@ -151,6 +151,9 @@ def test_of_a_nav2_file_the_tightest_limits_hold(tmp_path):
         "controller_server:\n  ros__parameters:\n    FollowPath: {vx_max: 1, wz_max: 2}\n"
     )
     assert load_robot(file) == Unicycle.with_limits(1, 2, 0.05)
+    file.write_text("velocity_smoother:\n  ros__parameters: {min_velocity: [0, 0, -2.5]}\n")
+    with pytest.warns(UserWarning, match="holds reverse to 0 m/s"):
+        assert load_robot(file).max_speed == 0.5
     for text, cause in (("[1, 0, 1]", "max_decel must be negative"), ("[", "expected")):
         file.write_text(f"velocity_smoother:\n  ros__parameters: {{max_decel: {text}}}\n")
         with pytest.raises(ArgumentError, match=cause):

@@ -38,9 +38,9 @@ def gaps(body, drive, obstacles, robot=0):
     ]
 
 
-@pytest.mark.parametrize(("kind", "mode"), [("bay", 0), ("door", 0), ("crowd", 0), ("bay", 1)])
+@pytest.mark.parametrize(("kind", "mode"), [("bay", 2), ("door", 0), ("crowd", 0), ("bay", 1)])
 def test_it_arrives_among_things_that_move_sooner_than_the_known_drive(kind, mode):
-    clearance, time = traffic.drive(kind, 1, mode)
+    clearance, time = traffic.drive(kind, int(mode < 2), mode)
     assert (clearance > 0, time < 1) == (True, True)
 
 

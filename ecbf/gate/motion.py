@@ -28,9 +28,7 @@ def farthest(body: Body, commands: Sequence[Command]) -> float:
         fastest = max(fastest, v + omega * radius + slip * max(v, base * omega))
     seconds = faults.horizon(body.robot)
     if is_sluggish(body.robot):
-        seconds += (
-            float(braking_steps(body.robot, *commands[0])) * faults.stretch * body.robot.time_step
-        )
+        seconds += braking_steps(body.robot, *commands[0]) * faults.stretch * body.robot.time_step
     return fastest * seconds + body.blur
 
 
@@ -51,12 +49,15 @@ class Motion:
         self._lengths = np.full(commands.shape[1::-1], step)
         if last is not None and is_sluggish(body.robot):
             # Both ways of braking, as a few long steps in which either command may act.
-            new, old = (braking_steps(body.robot, *each.T) for each in (commands[:, 0], last))
-            tail = np.tile(step * np.maximum(new + 1, old) / _PIECES, (_PIECES, 1))
-            self._lengths = np.vstack([0 * tail[:1], tail, self._lengths[1:]])
-            commands = np.hstack(
-                [commands[:, :1], last[:, None].repeat(_PIECES, 1), commands[:, 1:]]
+            steps = [
+                max(1 + braking_steps(body.robot, *new), braking_steps(body.robot, *old))
+                for new, old in zip(commands[:, 0].tolist(), last.tolist(), strict=True)
+            ]
+            commands = np.concatenate(
+                [commands[:, :1], last[:, None].repeat(_PIECES, 1), commands[:, 1:]], axis=1
             )
+            self._lengths = np.full(commands.shape[1::-1], step)
+            self._lengths[: 1 + _PIECES] *= np.outer([0] + [1 / _PIECES] * _PIECES, steps)
         self._v, self._omega = v, omega = commands.transpose(2, 1, 0)
         # Wrong wheels put v off by at most this, and omega by this over the half base.
         self._slip = slip = faults.wheel_error * np.maximum(np.abs(v), self._base * np.abs(omega))

@@ -1,6 +1,8 @@
 """A robot's limits from a Nav2 parameter file. `shapes.load_shape` reads its body."""
 
+import math
 import os
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -8,7 +10,7 @@ from typing import Any
 import yaml
 
 from ecbf.arguments import positive
-from ecbf.errors import ArgumentError
+from ecbf.errors import ArgumentError, AssumptionWarning
 from ecbf.model.robot import Unicycle
 
 _MOST_BYTES, _DEPTH = 1_000_000, 4
@@ -33,9 +35,11 @@ def load_robot(path: str | os.PathLike[str]) -> Unicycle:
 
     A command passes the controller and then the velocity smoother, so the tightest of their limits
     holds. A smoother that leaves a limit out has Nav2's default for it. Of speeding up and slowing
-    down the lesser counts, and the forward speed counts for reverse too. The time step is one over
-    `controller_frequency`.
+    down the lesser counts. The forward speed counts for reverse too, with a warning if the smoother
+    would cut that. The time step is one over `controller_frequency`.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise ArgumentError(f"load_robot takes the path of a file, not {path!r:.60}")
     path = Path(path)
     try:
         if path.stat().st_size > _MOST_BYTES:
@@ -47,13 +51,16 @@ def load_robot(path: str | os.PathLike[str]) -> Unicycle:
 
 def _robot(document: Any) -> Unicycle:
     found: dict[str, list[float]] = {limit: [] for limit in _LIMITS}
+    reverse = math.inf
     for node in _nodes(document, "velocity_smoother", set()):
         for key, default in _SMOOTHER.items():
             values, limits = node.get(key, default), _LIMITS[:2] if "vel" in key else _LIMITS[2:]
             if not isinstance(values, list) or len(values) not in (3, 6):
                 raise ArgumentError(f"{key} must be a list of x, y and theta")
             for limit, value in zip(limits, (values[0], values[-1]), strict=True):
-                if (key, limit) != ("min_velocity", "speed"):
+                if (key, limit) == ("min_velocity", "speed"):
+                    reverse = min(reverse, 0.0 if value == 0 else _size(key, value))
+                else:
                     found[limit].append(_size(key, value))
     frequency = 20.0
     for node in _nodes(document, "controller_server", set()):
@@ -70,6 +77,13 @@ def _robot(document: Any) -> Unicycle:
             "it has no velocity_smoother, and no controller that limits v and omega"
         )
     tightest: dict[str, Any] = {limit: min(values, default=None) for limit, values in found.items()}
+    if reverse < tightest["speed"]:
+        warnings.warn(
+            f"the velocity smoother holds reverse to {reverse:g} m/s, but the filter may ask for "
+            f"{tightest['speed']:g}. The guarantee needs a robot that does as it is told",
+            AssumptionWarning,
+            stacklevel=3,
+        )
     return Unicycle.with_limits(time_step=1 / frequency, **tightest)
 
 

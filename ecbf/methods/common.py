@@ -12,6 +12,7 @@ from shapes.arguments import Array
 
 _CREEP = 1 / 8  # the share of their gain with which trailing points may close on the margin
 _LAST_BIT = 1 / 4  # the share of that, once the next measurement may put them within it
+_BOX = np.vstack([np.eye(2), -np.eye(2)])
 
 
 def usable(
@@ -46,9 +47,12 @@ def lasting(closing: Array, spare: Array, coasted: Array, seconds: Array | float
 
 def change_rows(robot: Unicycle, last: Command) -> Rows:
     """The limits on acceleration, as rows in dxi."""
-    most = np.minimum(most_change(robot), [1e3 * robot.max_speed, 1e3 * robot.max_turn_rate])
-    h = np.append(0.999999 * most + last, 0.999999 * most - last) * np.tile([1, robot.lookahead], 2)
-    return Rows(np.vstack([np.eye(2), -np.eye(2)]), h)
+    (v, omega), (dv, spin), ahead = last, most_change(robot), robot.lookahead
+    dv, spin = (
+        0.999999 * min(dv, 1e3 * robot.max_speed),
+        0.999999 * min(spin, 1e3 * robot.max_turn_rate),
+    )
+    return Rows(_BOX, np.array([dv + v, ahead * (spin + omega), dv - v, ahead * (spin - omega)]))
 
 
 def gap_rows(

@@ -96,7 +96,7 @@ class Body:
             abs(a) + (b if b < math.inf else 0.0)
             for a, b in zip(last, most_change(robot), strict=True)
         )
-        braking = float(braking_steps(robot, *faster)) * self.uncertainty.stretch * robot.time_step
+        braking = braking_steps(robot, *faster) * self.uncertainty.stretch * robot.time_step
         return _EARLY * (horizon + braking)
 
     def sight(self, rate: float) -> float:

@@ -5,10 +5,7 @@ A robot with no limits on its accelerations brakes by a stop.
 
 import math
 
-import numpy as np
-
 from ecbf.model.robot import STOP, Command, Unicycle
-from shapes.arguments import Array
 
 _SHORT = 1 - 1e-9  # of a limit, so that rounding never takes a command past it
 
@@ -50,11 +47,11 @@ def braked(robot: Unicycle, last: Command) -> Command:
     return towards(robot, last, STOP)
 
 
-def braking_steps(robot: Unicycle, v: Array | float, omega: Array | float) -> Array:
+def braking_steps(robot: Unicycle, v: float, omega: float) -> float:
     """All the commands of braking after (v, omega), added up, are so many times (v, omega).
 
     They fall by equal shares 1/n, and the sum of 1 - k/n over 0 < k < n is at most this.
     """
     most = most_change(robot)
-    n = np.maximum(np.maximum(np.abs(v) / most[0], np.abs(omega) / most[1]) / _SHORT**2, 1.0)
-    return np.floor(n) * (1 - (np.floor(n) + 1) / (2 * n))
+    n = max(max(abs(v) / most[0], abs(omega) / most[1]) / _SHORT**2, 1.0)
+    return n // 1 * (1 - (n // 1 + 1) / (2 * n))

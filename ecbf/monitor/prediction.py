@@ -45,5 +45,7 @@ class Prediction:
 
 def coasted(robot: Unicycle, in_flight: Sequence[Sequence[Command]]) -> Array:
     """For each robot, the integral of the dxi of its commands in flight (N x 2)."""
-    totals = np.reshape(in_flight, (len(in_flight), len(in_flight[0]), 2)).sum(axis=1)
+    if not in_flight[0]:
+        return np.zeros((len(in_flight), 2))
+    totals = np.sum(in_flight, axis=1)
     return totals * [robot.time_step, robot.time_step * robot.lookahead]

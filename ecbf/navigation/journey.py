@@ -28,6 +28,7 @@ _HELD, _HELD_TEAM = 1.5, 5.0  # seconds without progress, after which one robot 
 _WARN_AFTER = 3  # such plans in one place
 _ONWARDS = 0.7  # seconds for which a lone robot keeps to its old route, while the new one is made
 _LINGERS = 0.5  # seconds for which a goal counts as moving, after its last small step
+_FICKLE = 1.0  # seconds for which plans are begun anew, before one is seen through
 _RETRY = 5.0  # seconds after which a shut way is tried again, if nothing has changed
 
 
@@ -54,7 +55,9 @@ class Journey:
         """A goal that has not moved since this time is where it is meant to be."""
         self._time = self._planned_at = self._goal_moved = self._calm_since = -math.inf
         self._limit, self._progress, self._held, self._fruitless = math.inf, 0.0, 0.0, 0
-        self._at_rest = False
+        self._appeared, self._vanished = list[shapely.Geometry](), False
+        """What has come and gone since a plan was begun, or last checked."""
+        self._at_rest, self._dropped_at = False, math.inf
         self._drawn: object = None
         self._sent: list[Command] = []
         self._sluggish = is_sluggish(self._body.robot)
@@ -107,6 +110,8 @@ class Journey:
     def _note_changes(self, poses: Array, goals: Array) -> None:
         """Drop a plan, or begin another, for new goals, dead robots and obstacles that stand."""
         outlook = self._outlook
+        self._appeared += outlook.appeared
+        self._vanished |= outlook.vanished
         if outlook.active != self._robots:
             for i in outlook.dead:
                 self._warn(f"robot {i} does not move as it is told to, so the others plan round it")
@@ -120,26 +125,30 @@ class Journey:
             self._goal_moved, self._fruitless = self._time if small else -math.inf, 0
             if not small:
                 self._plan_again()
+        if self._job and outlook.vanished and not self._plan:  # it plans round what is not there
+            self._dropped_at = min(self._dropped_at, self._time)
+            self._job = None if self._time - self._dropped_at < _FICKLE else self._job
         if not (plan := self._plan) or self._job:
             return
         blocked = any(
             shapely.dwithin(solid, member.footprint.placed(way), 0.8 * member.need).any()
             for member, way in zip(
-                plan.task.members, self._ways_left(plan) if outlook.appeared else (), strict=False
+                plan.task.members, self._ways_left(plan) if self._appeared else (), strict=False
             )
-            for solid in outlook.appeared
+            for solid in self._appeared
             if shapely.dwithin(
                 solid, shapely.multipoints(way[:, :2]), member.body.radius + member.need
             )
         )
         age = self._time - self._planned_at
-        freed = outlook.vanished and (plan.shut or (age < 1 and not plan.schedule))
+        freed = self._vanished and (plan.shut or (age < 1 and not plan.schedule))
         waits = plan.shut and age > _RETRY and self._at_rest
         stale = not self._aims_at(goals) and (
             self._at_rest or (len(self._robots) == 1 and age > 2 * _ONWARDS)
         )
         if blocked or freed or waits or stale:
             self._plan_again()
+        self._appeared, self._vanished = [], False
 
     def _plan_again(self) -> None:
         """A lone robot goes on meanwhile, if it has room to. Others stop first."""
@@ -147,7 +156,7 @@ class Journey:
         if not plan or len(self._robots) > 1 or self._timetable or self._at_rest or self._sluggish:
             return self._stop()
         (member,), (follower,) = plan.task.members, plan.followers
-        ahead, solids = follower.ahead(_ONWARDS), shapely.union_all(self._outlook.appeared)
+        ahead, solids = follower.ahead(_ONWARDS), shapely.union_all(self._appeared)
         if shapely.dwithin(solids, member.footprint.placed(ahead[::4]), 2 * member.want).any():
             return self._stop()
         self._job, self._limit = (
@@ -211,6 +220,7 @@ class Journey:
         goals = (self._goals if goals is None else goals)[self._robots]
         back, self._way_back = self._way_back, None  # next time it may stand elsewhere
         solids = standing(False), standing(True), self._guesses.copy()
+        self._appeared, self._vanished = [], False
         return Task(self._room, members, starts.copy(), goals, *solids, back, self.plans > 0)
 
     def _fits(self, task: Task, starts: Array) -> bool:
@@ -230,7 +240,7 @@ class Journey:
             plan.routes, plan.followers = [route], [Follower(plan.task.members[0].body, route)]
         self._plan, self._planned_at, self.plans = plan, self._time, self.plans + 1
         self._limit, self._progress, self._held, self._next = math.inf, 0.0, 0.0, None
-        self._guesses = self._guesses if plan.guessed else []
+        self._guesses, self._dropped_at = self._guesses if plan.guessed else [], math.inf
         if plan.shut:
             names = ", ".join(str(self._robots[k]) for k in plan.shut)
             self._warn(

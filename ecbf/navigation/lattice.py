@@ -150,7 +150,7 @@ class Lattice:
         graph = csr_matrix(
             (costs, self._next.reshape(self.size, -1)[usable], rows), (self.size,) * 2
         )
-        spend(len(costs) / 35_000)
+        spend(len(costs) / 20_000)
         cost, before, _ = dijkstra(graph, indices=sources, return_predecessors=True, min_only=True)
         return Paths(cost * self.grid.cell / 100, before)
 

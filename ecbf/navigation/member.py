@@ -16,8 +16,9 @@ from ecbf.navigation.route import Flaw
 from shapes import Disc
 from shapes.arguments import Array
 
-_SEARCHES = ((11_000, 3), (45_000, 5))  # the cells of a lattice, and the attempts on it
-_HURRIED = ((4500, 2),)  # a search before those, whose pieces each fit in one step
+# The cells of a lattice, how much larger than usual they may be, and the attempts on it.
+_SEARCHES = ((11_000, 1, 3), (45_000, 1, 5))
+_HURRIED = ((2500, 3, 3), (4500, 1, 2))  # searches before those, whose pieces each fit in one step
 _WANTED = 1 / 7  # of its radius: the room that a body keeps beyond its need, where that is cheap
 _SWERVE = 0.25  # and more, so as to brake in a bend: this share of a drive for its stopping time
 _HEADINGS = 180  # at which a body is tried at a goal that has none
@@ -84,8 +85,8 @@ class Member:
     ) -> Array:
         """A route (K x 3) with nobody else about. Raises NoRouteError, which says why, if none."""
         ends, robot, cell, flaw = np.array([start[:2], goal[:2]]), self.body.robot, np.inf, None
-        for cells, attempts in _HURRIED * hurried + _SEARCHES:
-            if (grid := grid_for(free, self.body.radius, ends, cells)).cell < 0.8 * cell:
+        for cells, larger, attempts in _HURRIED * hurried + _SEARCHES:
+            if (grid := grid_for(free, larger * self.body.radius, ends, cells)).cell < 0.8 * cell:
                 floor, cell = Floor(free, grid, robot), grid.cell
                 walls = self.walls(floor)
                 require_way(floor, walls, start, goal)

@@ -21,7 +21,7 @@ from ecbf.steering.rollouts import Rollouts
 from shapes.arguments import Array
 
 _TICKS, _FIRST_TICKS = 45, 150  # that one search looks ahead: during a run, and before it
-_BRISK = 14  # steps that a search is given, before its way begins
+_BRISK = 18  # steps that a search is given, before its way begins
 _TOLERATED = 0.5  # the share of its need that a way may fall to, before it is searched anew
 _SOON = 8  # ticks: with a conflict so near, the filter is told not to rely on the way
 

@@ -30,7 +30,7 @@ _BENDS = np.array([0, 0.15, -0.15, 0.45, -0.45, 1, -1])
 _ARCS = np.concatenate(
     [np.exp(1j * _BENDS), -np.exp(1j * _BENDS[[0, 3, 4]]), [1.8j, -1.8j, 0.4, 0]]
 )
-_BEAM, _CELLS = 220, 3000  # poses that are kept at each tick; of the planner's grid
+_BEAM, _CELLS = 220, 2200  # poses that are kept at each tick; of the planner's grid
 # In L. The beam has one pose for each small square and heading. Within a large square each counts
 # as farther than the one before, which leaves room for poses far behind, such as those in a bay.
 _SMALL, _LARGE, _CROWDED = 0.25, 0.7, 2.5
@@ -106,12 +106,12 @@ class Timer:
         room, least = self._prepared()[2], self._member.need + length / 30
         least = min(least, rollouts.clearance(room, 1.0, z, turn, least).item() - length / 100)
 
-        beside = _BESIDE * length
-
+        beside, rollouts.looks = _BESIDE * length, 0
         for tick in range(ticks):
             if way := self._joined(beams, times[: tick + 1], price, rank, movers):
                 return way
-            spend(1.1 + 0.15 * len(movers))
+            spend(1.0 + 0.1 * len(movers) + rollouts.looks / 40_000)  # as many as in the last tick
+            rollouts.looks = 0
             zs, turns = (
                 z[:, None, None] + turn[:, None, None] * shifts,
                 turn[:, None, None] * twists,
@@ -212,7 +212,7 @@ class Timer:
             member, ends = self._member, self.route[[0, -1], :2]
             floor = Floor(
                 self._free,
-                grid_for(self._free, 1.5 * member.body.radius, ends, _CELLS),
+                grid_for(self._free, 2 * member.body.radius, ends, _CELLS),
                 member.body.robot,
             )
             price = np.minimum(floor.price(member.walls(floor), possible=False), 1e3)

@@ -66,7 +66,8 @@ def _leave(now: Situation, method: Method) -> Proposal | None:
     if command == STOP or not 0 < (least := gaps.depth.min(initial=np.inf)) < np.inf:
         return None
     closing = robot.speed_along(gaps.point, -gaps.inward) @ robot.to_single_integrator(command)
-    gain = _LEAVING * abs(command[0]) if now.touching else 0.0
+    within = now.touching or isinstance(now.answer, SolverError)
+    gain = _LEAVING * abs(command[0]) if within else 0.0
     leaves = closing + gain <= now.body.easy_rate * (gaps.depth - least)
     return now.proposal(command, "leave") if leaves.all() else None
 

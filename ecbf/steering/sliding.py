@@ -14,6 +14,7 @@ from ecbf.steering.situation import Situation
 TOUCHES = 1e-6
 """With no more clearance than this, a body counts as over a wall."""
 
+_FLANK = 0.25  # of its radius: a point with less leverage is on a body's flank
 _LEAST = 1e-4  # metres beyond the blur, within which the gate can prove next to nothing
 
 
@@ -21,19 +22,22 @@ def slid(now: Situation, aim: Command, first: dict[int, float]) -> Command:
     """The command nearest to `aim` with which the leading end keeps its standoff.
 
     Turning away swings the tail in. So the rest of the body may enter each wall's margin, and then
-    use half of the clearance that it `first` had there. A wall that it has been over is left to the
-    plan.
+    use half of the clearance that it `first` had there, unless it can roll away on a round flank. A
+    wall that it has been over is left to the plan.
     """
     if aim == STOP:
         return STOP
     body, robot, solids, gaps = now.body, now.body.robot, now.view.solids, now.all_gaps()
     spare, extra = own_spare(gaps, solids), np.full(len(gaps.wall), SLACK)
+    levers = np.abs((gaps.point * gaps.inward.conj()).imag)
     for wall, clearance in first.items():
+        its = gaps.wall == wall
+        rolls = its.any() and levers[its][gaps.depth[its].argmin()] < _FLANK * body.radius
         blur, margin = (x[now.index] + x[solids.other(wall)] for x in (solids.blur, solids.margin))
-        floor = blur + max((clearance - blur) / 2, _LEAST) if clearance > TOUCHES else -np.inf
-        extra[gaps.wall == wall] = (margin - floor) * (0.5 if wall < solids.room else 1.0)
-    swings = np.abs((gaps.point * gaps.inward.conj()).imag) > robot.stride  # a round end only rolls
-    leading = swings & (gaps.point.real * aim[0] > 0)
+        held = max((clearance - blur) * (0.98 if rolls else 0.5), _LEAST)
+        floor = blur + held if clearance > TOUCHES else -np.inf
+        extra[its] = (margin - floor) * (0.5 if wall < solids.room else 1.0)
+    leading = (levers > robot.stride) & (gaps.point.real * aim[0] > 0)  # a round end only rolls
     kept = np.where(leading, np.maximum(spare - (body.standoff - body.margin), 0), np.inf)
 
     owed = extra < np.inf

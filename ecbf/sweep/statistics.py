@@ -38,7 +38,9 @@ def write_statistics(results: list[Result], folder: Path) -> str:
 
     groups = grouped(results)
     cells = [["", *HEADING], *([label, *summarise(runs)] for label, runs in groups.items())]
-    (folder / "summary.tex").write_text(latex_table(cells), encoding="utf-8")
+    failed = Counter(_label(result) for result in results if result["outcome"] == "failed")
+    lost = [[label, f"{n} failed", *["-"] * (len(HEADING) - 1)] for label, n in failed.items()]
+    (folder / "summary.tex").write_text(latex_table(cells + lost), encoding="utf-8")
     text = table(cells)
     if any(result.get("bare") for result in results):
         text += "\n\nBare runs have no gate, and so no guarantee."
@@ -54,10 +56,13 @@ def grouped(results: list[Result]) -> dict[str, list[Result]]:
     groups = defaultdict(list)
     for result in results:
         if result["outcome"] != "failed":
-            faults = result["faults"] and f"faults: {_pairs(result['faults'])}"
-            label = ", ".join(filter(None, (result["method"], _pairs(result["settings"]), faults)))
-            groups[label].append(result)
+            groups[_label(result)].append(result)
     return dict(groups)
+
+
+def _label(result: Result) -> str:
+    faults = result["faults"] and f"faults: {_pairs(result['faults'])}"
+    return ", ".join(filter(None, (result["method"], _pairs(result["settings"]), faults)))
 
 
 def summarise(runs: list[Result]) -> list[str]:
