@@ -38,9 +38,13 @@ def gaps(body, drive, obstacles, robot=0):
     ]
 
 
-@pytest.mark.parametrize(("kind", "mode"), [("bay", 2), ("door", 0), ("crowd", 0), ("bay", 1)])
-def test_it_arrives_among_things_that_move_sooner_than_the_known_drive(kind, mode):
-    clearance, time = traffic.drive(kind, int(mode < 2), mode)
+@pytest.mark.parametrize(
+    "scene",
+    [("door", 1, 0), ("crowd", 1, 0), ("bay", 4, 0), ("bay", 0, 2), ("bay", 7, 1)],
+    ids=["door", "crowd", "a bay just in time", "a cart first seen to stand", "late in a pinch"],
+)
+def test_it_arrives_among_things_that_move_sooner_than_the_known_drive(scene):
+    clearance, time = traffic.drive(*scene)
     assert (clearance > 0, time < 1) == (True, True)
 
 
@@ -238,7 +242,3 @@ def test_it_waits_for_a_goal_that_passes_over_a_pillar():
 
     truth.drive(tight(room), (-0.5, 0, 0), following, 330)
     assert navigator.finished
-
-
-def test_it_does_not_wait_in_a_pinch_from_which_it_would_be_late():
-    assert traffic.drive("bay", 7, 1)[0] > 0

@@ -16,7 +16,7 @@ from ecbf.navigation.background import Job, spend
 from ecbf.navigation.following import steered
 from ecbf.navigation.plan import Plan, is_at
 from ecbf.navigation.route import moves, sampled, seconds
-from ecbf.navigation.timing import CRUISE, REST, Mover, Timer, Way
+from ecbf.navigation.timing import BEAM, CRUISE, REST, Mover, Timer, Way
 from ecbf.steering.rollouts import Rollouts
 from shapes.arguments import Array
 
@@ -50,11 +50,11 @@ class Timetable:
     def settle(self, obstacles: Sequence[Obstacle], seen: float, now: float) -> None:
         """Search every way that needs it, at once. The obstacles are as at the time `seen`."""
         for i, timer in enumerate(self._timers):
-            movers = self._movers(i, obstacles, seen)
-            if timer.first_conflict(self.ways[i], movers[: len(obstacles)], now, 1.5) < math.inf:
-                self.ways[i] = timer.search(
-                    self.ways[i].at(np.array([now]))[0], now, movers, _FIRST_TICKS
-                )
+            movers, start = self._movers(i, obstacles, seen), self.ways[i].at(np.array([now]))[0]
+            for share, width in ((1.5, BEAM), (_TOLERATED, 4 * BEAM)):  # wider, if it is still hit
+                hit_at = timer.first_conflict(self.ways[i], movers[: len(obstacles)], now, share)
+                if hit_at < math.inf:
+                    self.ways[i] = timer.search(start, now, movers, _FIRST_TICKS, width)
 
     def is_done(self, now: float) -> bool:
         """Whether all ways have come to their ends, at the ends of the routes."""

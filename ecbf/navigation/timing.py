@@ -25,12 +25,14 @@ CRUISE = 0.92
 """The share of full speed at which a way is timed, so that a robot can keep up with it."""
 REST = 5.0
 """Seconds for which the end of a way must stay clear."""
+BEAM = 220
+"""How many poses a search usually keeps at each tick."""
 
 _BENDS = np.array([0, 0.15, -0.15, 0.45, -0.45, 1, -1])
 _ARCS = np.concatenate(
     [np.exp(1j * _BENDS), -np.exp(1j * _BENDS[[0, 3, 4]]), [1.8j, -1.8j, 0.4, 0]]
 )
-_BEAM, _CELLS = 220, 2200  # poses that are kept at each tick; of the planner's grid
+_CELLS = 2200  # of the planner's grid
 # In L. The beam has one pose for each small square and heading. Within a large square each counts
 # as farther than the one before, which leaves room for poses far behind, such as those in a bay.
 _SMALL, _LARGE, _CROWDED = 0.25, 0.7, 2.5
@@ -88,7 +90,9 @@ class Timer:
         spare = self._spare(places(poses), np.exp(1j * poses[:, 2]), times, movers, share)
         return float(times[spare < 0].min(initial=np.inf))
 
-    def search(self, start: Array, begin: float, movers: Sequence[Mover], ticks: int) -> Way:
+    def search(
+        self, start: Array, begin: float, movers: Sequence[Mover], ticks: int, width: int = BEAM
+    ) -> Way:
         """A way from a pose at a time. If none arrives within so many ticks, the best so far."""
         rollouts, length = self._rollouts, self._rollouts.length
         arcs, times = (
@@ -131,7 +135,7 @@ class Timer:
             rank = price + self._distance(zs[:, 1], turns[:, 1])
             kept = _varied(
                 zs[:, 1] / length, turns[:, 1], np.where(walls < -length / 30, np.inf, rank)
-            )
+            )[:width]
             z, turn, price, rank, arc = (
                 zs[kept, 1],
                 turns[kept, 1],
@@ -223,7 +227,7 @@ class Timer:
 
 
 def _varied(z: Array, turn: Array, rank: Array) -> Array:
-    """Which poses make the next beam. `z` is in L."""
+    """The poses in the order in which they make the next beam. `z` is in L."""
 
     def square(side: float) -> Array:
         return np.rint(z.real[order] / side) * 2**20 + np.rint(z.imag[order] / side)
@@ -235,7 +239,7 @@ def _varied(z: Array, turn: Array, rank: Array) -> Array:
     together = squares.argsort(kind="stable")
     before = np.arange(len(order)) - squares[together].searchsorted(squares[together])
     order = order[together]
-    return order[(rank[order] + _CROWDED * before).argsort()[:_BEAM]]
+    return order[(rank[order] + _CROWDED * before).argsort()]
 
 
 def _traced(beams: list[tuple[Array, Array, Array]], index: int) -> Array:
