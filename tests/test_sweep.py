@@ -104,7 +104,7 @@ def test_failing_and_dying_runs_spoil_no_others_and_their_text_stays_text(cli, e
     assert (status, "1 failed: its process died" in text) == (1, True)
     assert [row["outcome"] for row in rows("out")] == ["failed", "failed", "safe", "safe"]
     assert rows("out")[0]["error"] == "'=cmd.py, line 8: ValueError: no, thanks"
-    assert "sampled & 2 failed" in Path("out/summary.tex").read_text()
+    assert "& 2 failed &" in Path("out/summary.tex").read_text()
 
 
 def test_on_dask_a_run_that_kills_its_worker_is_one_failed_row(cli, experiment_file):
