@@ -11,7 +11,7 @@ from benchmarks import traffic
 from ecbf import ArgumentError, AssumptionWarning, Navigator, Obstacle, StallWarning
 from ecbf import create_extent_barrier_certificate as create
 from ecbf.model.tracker import Tracker
-from ecbf.navigation import background
+from ecbf.navigation import background, shortest
 from ecbf.report import read_records, report
 from ecbf.robotarium import Experiment, constant, go_to, judge, run
 from shapes import Disc, Rectangle
@@ -213,6 +213,24 @@ def test_after_the_first_plan_a_call_does_a_bounded_share_of_the_work(monkeypatc
     onwards = truth.drive(certificate, drive.poses[-1], lambda x, t: navigator(x, t + 1), 40)
     assert (navigator.plans, len(shares) > 3, max(shares) < 15) == (2, True, True)
     assert onwards.sent.any(axis=(1, 2)).all()
+
+
+def test_a_large_search_is_spread_over_steps_and_finds_the_same_costs():
+    random, states = np.random.default_rng(0), np.arange(400 * 400)
+    to = (states[:, None] + [1, -1, 400, -400]) % len(states)
+    weights = np.where(random.random(to.shape) < 0.3, np.inf, random.uniform(1, 9, to.shape))
+    sources, shares = np.array([5, 80_000]), []
+    job = background.Job(lambda: shortest.cheapest(to, weights, sources))
+    while not job.advance(7):
+        shares.append(job._state.spent)
+    assert len(shares) > 3 and max(shares) <= 7
+
+    cost, before = job.result()
+    assert np.array_equal(cost, shortest.cheapest(to, weights, sources)[0])
+    reached = np.flatnonzero(before >= 0)
+    assert len(reached) == np.isfinite(cost).sum() - len(sources) > len(states) / 2
+    last = weights[before[reached]][to[before[reached]] == reached[:, None]]
+    assert np.allclose(cost[before[reached]] + last, cost[reached], rtol=0, atol=0.021)
 
 
 def test_a_job_that_is_dropped_leaves_no_thread():

@@ -71,6 +71,11 @@ class Job(Generic[T]):
         return self._state.result
 
 
+def is_rationed() -> bool:
+    """Whether this is a job that may do only so much in a step."""
+    return hasattr(_running, "state") and _running.state.allowed < math.inf
+
+
 def spend(work: float) -> None:
     """Announce a piece of work. In a job, this waits for the next step if the piece is too much."""
     if state := getattr(_running, "state", None):
@@ -78,3 +83,8 @@ def spend(work: float) -> None:
             state.back.release()
             state.wait()
         state.spent += work
+
+
+def pieces(count: int, most: int) -> list[slice]:
+    """At least one slice, so that so many things can be worked on a few at a time."""
+    return [slice(start, start + most) for start in range(0, max(count, 1), most)]

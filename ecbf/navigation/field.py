@@ -40,7 +40,7 @@ class Field:
     def __init__(self, free: shapely.Geometry, grid: Grid, walled: bool = True) -> None:
         """If it is `walled`, the grid's own sides are walls too."""
         self.grid, (width, height) = grid, grid.shape
-        spend(2 + width * height / 25_000)
+        spend(2 + width * height / 45_000)
         low, high = grid.place(np.array([0, width - 1]), np.array([0, height - 1]))
         self.free = free & shapely.box(low.real, low.imag, high.real, high.imag) if walled else free
         self.walls = self.free.boundary
@@ -59,6 +59,7 @@ class Field:
         marked = np.full(grid.shape, -1, np.int32)
         marked[grid.nearest(self._start[edge] + along[edge] * (step + 0.5) / counts[edge])] = edge
         nearest = distance_transform_edt(marked < 0, return_distances=False, return_indices=True)
+        spend(width * height / 55_000)
         self._edge, self._inside = marked[nearest[0], nearest[1]], _filled(parts, grid)
         self._near_wall = np.abs(nearest - np.indices(grid.shape, np.int32)).max(axis=0) <= 1
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from ecbf.navigation.background import spend
+from ecbf.navigation.background import pieces, spend
 from ecbf.navigation.field import Field
 from shapes import Shape
 from shapes.arguments import Array, as_pairs
@@ -61,6 +61,18 @@ class Layer(NamedTuple):
     """The clearance that a route must have."""
     want: float
     """The clearance that it keeps where that is cheap."""
+
+    def depths(self, poses: Array, centres: Array, radii: Array) -> Array:
+        """By the field, the clearance of these discs of the body at K x 3 poses (K x discs)."""
+        depths = []
+        for some in pieces(len(poses), 15_000 // len(centres) + 1):
+            spend((world := carried(poses[some], centres)).size / 8000)
+            depths.append(self.field.nearest(world)[0] - radii)
+        return np.concatenate(depths)
+
+    def roughly(self, poses: Array) -> Array:
+        """The least clearance of the footprint's discs at each of K x 3 poses."""
+        return self.depths(poses, self.footprint.centres, self.footprint.radii).min(axis=1)
 
     def exactly(self, poses: Array) -> Array:
         """The distance of the body from the wall at K x 3 poses, by shapely. Zero if they meet."""

@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import connected_components
 
 from ecbf.model.robot import Unicycle
 from ecbf.navigation.background import spend
 from ecbf.navigation.field import Grid
 from ecbf.navigation.footprint import Layer
+from ecbf.navigation.shortest import cheapest
 from shapes.arguments import Array
 
 FINE = 4
@@ -67,7 +68,9 @@ class Lattice:
         cells = grid.shape[0] * grid.shape[1]
         shifts = (moves.real * grid.shape[1] + moves.imag).astype(np.int32) + turns * cells
         states = np.arange(self.size, dtype=np.int32).reshape(len(STEPS), cells, 1)
-        self._next = (states + shifts[:, None].astype(np.int32)) % np.int32(self.size)
+        self._next = states + shifts[:, None].astype(np.int32)
+        for ends in self._next[0], self._next[-1]:  # the first and the last heading are neighbours
+            ends %= self.size
 
     def states_at(self, pose: Array) -> Array:
         """The state nearest to a pose; for a place, all the states there."""
@@ -130,29 +133,22 @@ class Lattice:
         Only states that are `sideways` may move across their heading. `against` is added to the
         price of moving on in each state's heading, forwards or backwards.
         """
-        spend(self.size / 18_000)
+        spend(self.size / 200_000)
         price = price.astype(np.float32).reshape(self.shape).copy()
         price[:, [0, 1, -2, -1]] = price[:, :, [0, 1, -2, -1]] = np.inf
-        weights = price.ravel()[self._next]
-        weights += price.reshape(len(STEPS), -1, 1)
-        if against is not None:
-            ahead = against.reshape(len(STEPS), -1)
-            weights[..., 0] += 2 * ahead
-            weights[..., 1] += 2 * np.roll(ahead, len(STEPS) // 2, axis=0)
-        weights *= self._lengths
-        weights.reshape(self.size, -1)[slice(None) if sideways is None else ~sideways, 4:] = np.inf
-
-        spend(self.size / 18_000)
-        usable = weights.reshape(self.size, -1) < np.inf
-        rows = np.append(0, usable.sum(axis=1, dtype=np.int32).cumsum()).astype(np.int32)
-        # Whole numbers add up exactly, so that ties fall the same way on every machine.
-        costs = np.ceil(weights.reshape(self.size, -1)[usable] * 50).astype(float)
-        graph = csr_matrix(
-            (costs, self._next.reshape(self.size, -1)[usable], rows), (self.size,) * 2
+        weights = np.empty(self._next.shape, np.float32)
+        for k, moves in enumerate(weights):
+            spend(len(moves) / 18_000)
+            np.add(price.take(self._next[k]), price[k].reshape(-1, 1), out=moves)
+            if against is not None:
+                moves[:, :2] += 2 * against[[k, k - len(STEPS) // 2]].reshape(2, -1).T
+            moves *= self._lengths[k]
+            across = slice(None) if sideways is None else ~sideways.reshape(len(STEPS), -1)[k]
+            moves[across, 4:] = np.inf
+        cost, before = cheapest(
+            self._next.reshape(self.size, -1), weights.reshape(self.size, -1), sources
         )
-        spend(len(costs) / 20_000)
-        cost, before, _ = dijkstra(graph, indices=sources, return_predecessors=True, min_only=True)
-        return Paths(cost * self.grid.cell / 100, before)
+        return Paths(cost * self.grid.cell / 2, before)
 
     def connects(self, allowed: Array, start: Array, goal: Array) -> bool:
         """Whether these states are joined by allowed ones, moving in any direction."""

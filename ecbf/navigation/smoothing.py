@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from ecbf.model.robot import Unicycle
-from ecbf.navigation.background import spend
-from ecbf.navigation.footprint import Layer, carried, places
+from ecbf.navigation.background import pieces, spend
+from ecbf.navigation.footprint import Layer, places
 from ecbf.navigation.route import moves, needed, sampled, swept
 from shapes.arguments import Array
 
@@ -38,7 +38,7 @@ MORE_ROUNDS = (_Round(1e4, 1500, 14, True), _Round(3e4, 6000, 20, True))
 
 
 class _Probes(NamedTuple):
-    """The discs of one layer that are near its wall, and the pose that each is carried by."""
+    """Discs of one layer that are near its wall, and the pose that each is carried by."""
 
     layer: Layer
     pose: Array
@@ -58,14 +58,14 @@ def smooth(
 ) -> Array:
     """Improve K x 3 poses. They stay within about `leash` of the way that they show."""
     for each in rounds:
-        spend(2.5 * len(layers))
+        spend(len(layers))
         poses = _respaced(poses, layers, robot, each.fine)
         chain = _Chain(poses, layers, robot, each, leash)
         fixed = np.r_[0:3, poses.size - 3 : poses.size - free_heading]
         cost, damping = chain.cost(poses), 1e-3
         band, slope = chain.normal_equations()
         for _ in range(each.steps):
-            spend(len(layers) * (0.4 + len(poses) / 250))
+            spend(0.1 + len(poses) / 4000)
             damped = band.copy()
             damped[0] += (
                 damping * np.tile([1, 1, chain.radius**2], len(poses)) / chain.spacing.mean()
@@ -95,8 +95,7 @@ def _respaced(poses: Array, layers: Sequence[Layer], robot: Unicycle, fine: bool
         return sampled(poses, along, at)
     density = np.full(len(at), _LINKS_PER_RADIUS / radius)
     for layer in layers:
-        world = carried(sampled(poses, along, at), layer.footprint.centres)
-        clearance = (layer.field.nearest(world)[0] - layer.footprint.radii).min(axis=1)
+        clearance = layer.roughly(sampled(poses, along, at))
         density = np.maximum(density, 1 / np.maximum(clearance, 1.5 * layer.need))
     density = np.maximum(density[1:], density[:-1])
     links = np.append(0, np.cumsum(density * np.diff(at)))
@@ -118,19 +117,17 @@ class _Chain:
         if not each.fine:
             self.spacing = np.full(len(turn), self.spacing.mean())
         self._share = np.diff(swept(poses, self.radius), prepend=0.0) + self.radius / 2000
-        self._probes = [self._near(poses, layer) for layer in layers]
+        self._probes = [some for layer in layers for some in self._near(poses, layer)]
         self._anchor, self._leash = places(poses), leash
 
-    def _near(self, poses: Array, layer: Layer) -> _Probes:
+    def _near(self, poses: Array, layer: Layer) -> list[_Probes]:
         footprint, fine = layer.footprint, self._round.fine
         centres = np.append(footprint.centres, footprint.rim if fine else [])
         radii = np.append(footprint.radii, np.zeros(len(centres) - len(footprint.radii)))
-        rough = (layer.field.nearest(carried(poses, footprint.centres))[0] - footprint.radii).min(
-            axis=1
-        )
+        rough = layer.roughly(poses)
         reach = layer.want + self.radius * (0.08 if fine else 2.0)
         near = np.flatnonzero(rough < reach)
-        depth = layer.field.nearest(carried(poses[near], centres))[0] - radii
+        depth = layer.depths(poses[near], centres, radii)
         nearest = np.maximum(rough[near, None], layer.need) + self.radius * (0.06 if fine else 2.0)
         row, probe = np.nonzero(depth < np.minimum(nearest, reach))
         count = np.bincount(
@@ -138,9 +135,11 @@ class _Chain:
         )
         weight = self._share[near][row] / np.maximum(count[row], 1)
         need = needed(layer, poses, layer.exactly(poses[[0, -1]]))
-        return _Probes(layer, near[row], centres[probe], radii[probe], need[near][row], weight)
+        parts = near[row], centres[probe], radii[probe], need[near][row], weight
+        return [_Probes(layer, *(p[some] for p in parts)) for some in pieces(len(row), 15_000)]
 
     def cost(self, poses: Array) -> float:
+        spend(0.1 + len(poses) / 4000)
         shift, turn = moves(poses)
         way = np.exp(1j * (poses[:-1, 2] + turn / 2))
         c, s, zero, lever = way.real, way.imag, np.zeros(len(turn)), self._lever
@@ -165,6 +164,7 @@ class _Chain:
 
         self._points: list[tuple[Array, Array, Array]] = []
         for layer, pose, centre, radius, need, weight in self._probes:
+            spend(0.15 + len(pose) / 10_000)
             arm = centre * np.exp(1j * poses[:, 2])[pose]
             depth, inward = layer.field.nearest(places(poses)[pose] + arm)
             terms = (
@@ -194,6 +194,7 @@ class _Chain:
     def normal_equations(self) -> tuple[Array, Array]:
         """The lower bands of the Gauss-Newton matrix, and the gradient."""
         (residuals, slopes), count = self._links, len(self.spacing) + 1
+        spend(0.1 + count / 4000)
         band, gradient = np.zeros((6, count, 3)), np.zeros((count, 3))
         products, pulls = (
             np.einsum("rik,rjk->ijk", slopes, slopes),
@@ -203,11 +204,10 @@ class _Chain:
         gradient[1:] += pulls[:, 3:]
         for j in range(6):
             band[: 6 - j, j // 3 : count - 1 + j // 3, j % 3] += products[j:, j]
-        pose, residual, slope = (
-            np.concatenate(part, axis=-1) for part in zip(*self._points, strict=True)
-        )
-        for j in range(3):
-            gradient[:, j] += np.bincount(pose, slope[j] * residual, count)
-            for i in range(j, 3):
-                band[i - j, :, j] += np.bincount(pose, slope[i] * slope[j], count)
+        for pose, residual, slope in self._points:
+            spend(0.03 + len(pose) / 20_000)
+            for j in range(3):
+                gradient[:, j] += np.bincount(pose, slope[j] * residual, count)
+                for i in range(j, 3):
+                    band[i - j, :, j] += np.bincount(pose, slope[i] * slope[j], count)
         return band.reshape(6, -1), gradient.ravel()
