@@ -218,12 +218,12 @@ def test_after_the_first_plan_a_call_does_a_bounded_share_of_the_work(monkeypatc
 def test_a_large_search_is_spread_over_steps_and_finds_the_same_costs():
     random, states = np.random.default_rng(0), np.arange(400 * 400)
     to = (states[:, None] + [1, -1, 400, -400]) % len(states)
-    weights = np.where(random.random(to.shape) < 0.3, np.inf, random.uniform(1, 9, to.shape))
+    weights = np.where(random.random(to.shape) < 0.3, np.inf, 10 ** random.uniform(0, 4, to.shape))
     sources, shares = np.array([5, 80_000]), []
     job = background.Job(lambda: shortest.cheapest(to, weights, sources))
     while not job.advance(7):
         shares.append(job._state.spent)
-    assert len(shares) > 3 and max(shares) <= 7
+    assert 3 < len(shares) < 100 and max(shares) <= 7  # however uneven the weights are
 
     cost, before = job.result()
     assert np.array_equal(cost, shortest.cheapest(to, weights, sources)[0])

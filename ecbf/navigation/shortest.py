@@ -9,7 +9,7 @@ from shapes.arguments import Array
 
 _UNITS = 50  # to a weight. Whole numbers add up exactly, so ties fall the same way on every machine
 _LARGE = 100_000  # states, for which scipy's search, which cannot be left midway, overruns a step
-_BAND, _WAVE = 4 * _UNITS, 8000  # the costs and the most states that one wave takes in
+_WAVE = 3000  # the most states that one wave moves on from
 
 
 def cheapest(to: Array, weights: Array, sources: Array) -> tuple[Array, Array]:
@@ -33,12 +33,12 @@ def _at_once(to: Array, weights: Array, sources: Array) -> tuple[Array, Array]:
 
 
 def _in_waves(to: Array, weights: Array, sources: Array) -> tuple[Array, Array]:
-    """The same costs. Each wave moves on from the cheapest states that have got cheaper."""
+    """The same costs. Each wave moves on from the cheapest third of the states that wait."""
     cost, before = np.full(len(to), np.inf), np.full(len(to), -1)
     cost[sources], waiting = 0.0, sources
     while len(waiting):
-        soon = np.flatnonzero(cost[waiting] <= cost[waiting].min() + _BAND)[:_WAVE]
-        spend(0.1 + len(soon) / 2000 + len(waiting) / 20_000)
+        soon = np.argsort(cost[waiting], kind="stable")[: min(len(waiting) // 3 + 100, _WAVE)]
+        spend(0.1 + len(soon) / 2000 + len(waiting) / 10_000)
         states, ends = waiting[soon], to[waiting[soon]]
         new = cost[states, None] + np.ceil(weights[states] * _UNITS)
         row, move = np.nonzero(new < cost[ends])
