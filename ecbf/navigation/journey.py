@@ -51,6 +51,8 @@ class Journey:
         self._robots, self._goals = self._outlook.active, np.zeros((0, 2))
         self._guesses, self._warned = list[shapely.Geometry](), set[str]()
         self._way_back: Array | None = None
+        self._stall = math.inf, ""
+        """When to warn of a robot that was held, if it still has no new plan; and how."""
         self._settled_at = -1e300
         """A goal that has not moved since this time is where it is meant to be."""
         self._time = self._planned_at = self._goal_moved = self._calm_since = -math.inf
@@ -182,6 +184,8 @@ class Journey:
             ):
                 self._job = Job(partial(make_plan, self._task(starts)))
         if self._job:
+            if self._time > self._stall[0]:
+                self._warn(self._stall[1])
             if self._job.advance(math.inf if first else self._work):
                 job, self._job = self._job, None
                 try:
@@ -240,6 +244,7 @@ class Journey:
             plan.routes, plan.followers = [route], [Follower(plan.task.members[0].body, route)]
         self._plan, self._planned_at, self.plans = plan, self._time, self.plans + 1
         self._limit, self._progress, self._held, self._next = math.inf, 0.0, 0.0, None
+        self._stall = math.inf, ""
         self._guesses, self._dropped_at = self._guesses if plan.guessed else [], math.inf
         if plan.shut:
             names = ", ".join(str(self._robots[k]) for k in plan.shut)
@@ -329,14 +334,13 @@ class Journey:
         if np.abs(poses[self._robots, :2] - plan.task.starts[:, :2]).max() > self._body.radius:
             self._fruitless = 0
         self._fruitless += 1
+        where = ", ".join(f"robot {i} at ({poses[i, 0]:.2f}, {poses[i, 1]:.2f})" for i in pushing)
+        self._stall = (
+            self._time + (_WARN_AFTER - 1) * patience,
+            f"the navigator gets nowhere, and keeps trying. Something holds {where or 'the team'}",
+        )
         if self._fruitless == _WARN_AFTER:
-            where = ", ".join(
-                f"robot {i} at ({poses[i, 0]:.2f}, {poses[i, 1]:.2f})" for i in pushing
-            )
-            self._warn(
-                "the navigator gets nowhere, and keeps trying. Something holds "
-                + (where or "the team")
-            )
+            self._warn(self._stall[1])
         self._guesses += [self._members[i].guess(poses[i], commands[:, i]) for i in pushing]
         self._way_back = None if plan.schedule else plan.followers[0].way_back()
         return True
