@@ -9,7 +9,6 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 
 from ecbf.record.files import Record
 from shapes.arguments import Array
@@ -130,6 +129,8 @@ def _up(value: float, unit: float) -> float:
 
 def _residuals(record: Record, delay: int, periods: Array, lag: float = 0.0) -> tuple[Array, float]:
     """Measured less modelled motion (3 x T x N), and the worst of the fitted wheel errors."""
+    from scipy.signal import lfilter  # at the top, it would cost every command half a second
+
     base = record.header["robot"]["half_base"]
     x, y, heading = record.rows["pose"].transpose(1, 0, 2)
     heading = np.unwrap(heading, axis=0)
