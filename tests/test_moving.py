@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from benchmarks import traffic
-from ecbf import ArgumentError, AssumptionWarning, Navigator, Obstacle, StallWarning
+from ecbf import ArgumentError, AssumptionWarning, Navigator, NoRouteError, Obstacle, StallWarning
 from ecbf import create_extent_barrier_certificate as create
 from ecbf.model.tracker import Tracker
 from ecbf.navigation import background, shortest
@@ -213,6 +213,22 @@ def test_after_the_first_plan_a_call_does_a_bounded_share_of_the_work(monkeypatc
     onwards = truth.drive(certificate, drive.poses[-1], lambda x, t: navigator(x, t + 1), 40)
     assert (navigator.plans, len(shares) > 3, max(shares) < 15) == (2, True, True)
     assert onwards.sent.any(axis=(1, 2)).all()
+
+
+def test_a_team_does_no_planning_on_the_way_through_its_via(monkeypatch):
+    start, goals = np.array([[-1, -1], [-0.3, 0.3], [0, 0]]), [[-1, -1], [0.3, -0.3]]
+    navigator = Navigator(FLOOR, BOX, goals, via=[[[-0.6, -0.6], [-0.3, 0.3]], start[:2]])
+    navigator(start, 0.0)
+    monkeypatch.setattr(background.Job, "advance", None)
+    truth.drive(tight(), start, navigator, 450)
+    assert (navigator.finished, navigator.plans) == (True, 3)
+
+
+def test_a_via_with_no_way_is_refused_when_it_has_come():
+    navigator = Navigator(FLOOR, BOX, (5, 0), via=[(-0.9, 0)])
+    assert navigator(np.c_[[-1, 0, 0]], 0.0).any()
+    with pytest.raises(NoRouteError, match=r"goal .* does not fit"):
+        truth.drive(tight(), (-1, 0, 0), navigator, 100)
 
 
 def test_a_large_search_is_spread_over_steps_and_finds_the_same_costs():

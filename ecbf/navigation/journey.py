@@ -17,7 +17,7 @@ from ecbf.navigation.background import Job
 from ecbf.navigation.following import Follower, Predictor, pursuing
 from ecbf.navigation.member import Member
 from ecbf.navigation.outlook import Outlook
-from ecbf.navigation.plan import Plan, Task, is_at, make_plan
+from ecbf.navigation.plan import Plan, Task, is_at, make_plan, plans_after
 from ecbf.navigation.timetable import Timetable
 from shapes import Shape
 from shapes.arguments import Array
@@ -45,8 +45,8 @@ class Journey:
         self._plan: Plan | None = None
         self._timetable: Timetable | None = None
         self._job: Job[Plan] | None = None
-        self._next: tuple[Task, Job[Plan]] | None = None
-        """The plan for the goals that come next, which is made on the way to these."""
+        self._later: list[Plan] = []
+        """For the goals that come next. They are made with the first plan, while all is at rest."""
         self._timing: Job[Timetable] | None = None
         self._robots, self._goals = self._outlook.active, np.zeros((0, 2))
         self._guesses, self._warned = list[shapely.Geometry](), set[str]()
@@ -83,7 +83,7 @@ class Journey:
         obstacles: Sequence[Obstacle],
         last: Planned,
     ) -> Array:
-        """The commands (2 x N), for poses (N x 3). `stages` are the goals now, and any next."""
+        """The commands (2 x N), for poses (N x 3). `stages` are the goals now, and those after."""
         seconds = t - self._time if 0 < t - self._time < math.inf else self._body.robot.time_step
         self._time, predicted = t, self._predictor.predict(poses.T, last.as_sent())
         self._outlook.update(poses, obstacles, seconds, last)
@@ -174,9 +174,9 @@ class Journey:
         """Do this call's share of whatever is being planned."""
         first, starts = not self.plans, poses[self._robots]
         if not (self._plan or self._job):
-            task, job = self._next or (None, None)
-            if task and self._fits(task, starts):
-                self._job, self._next = job, None
+            if ready := [plan for plan in self._later if self._fits(plan.task, starts)]:
+                self._later = [plan for plan in self._later if plan is not ready[0]]
+                self._adopt(ready[0])
             elif (
                 self._predictor.at_rest
                 or self._outlook.dead
@@ -199,6 +199,8 @@ class Journey:
                 return
         if not (plan := self._plan):
             return
+        if first:
+            self._later = list(plans_after(plan, [goals[self._robots] for goals in later]))
 
         now, moving = self._time + self._predictor.delay, self._outlook.moving
         if self._timetable:
@@ -213,15 +215,10 @@ class Journey:
                 self._timetable, self._timing = self._timing.result(), None
                 if first:
                     self._timetable.settle(moving, self._time, now)
-        elif later and not plan.shut:
-            if not self._next:
-                task = self._task(np.array([route[-1] for route in plan.routes]), later[0])
-                self._next = task, Job(partial(make_plan, task))
-            self._next[1].advance(self._work)
 
-    def _task(self, starts: Array, goals: Array | None = None) -> Task:
+    def _task(self, starts: Array) -> Task:
         members, standing = [self._members[i] for i in self._robots], self._outlook.standing
-        goals = (self._goals if goals is None else goals)[self._robots]
+        goals = self._goals[self._robots]
         back, self._way_back = self._way_back, None  # next time it may stand elsewhere
         solids = standing(False), standing(True), self._guesses.copy()
         self._appeared, self._vanished = [], False
@@ -243,7 +240,7 @@ class Journey:
             route[:, 2] = np.unwrap(route[:, 2])
             plan.routes, plan.followers = [route], [Follower(plan.task.members[0].body, route)]
         self._plan, self._planned_at, self.plans = plan, self._time, self.plans + 1
-        self._limit, self._progress, self._held, self._next = math.inf, 0.0, 0.0, None
+        self._limit, self._progress, self._held = math.inf, 0.0, 0.0
         self._stall = math.inf, ""
         self._guesses, self._dropped_at = self._guesses if plan.guessed else [], math.inf
         if plan.shut:

@@ -21,6 +21,7 @@ from shapes import Shape
 from shapes.arguments import Array
 
 _SAMPLES = 200  # that the filter is taken to have
+_AT_FIRST = 8  # sets of goals for which the first call plans
 
 
 class Navigator:
@@ -123,13 +124,14 @@ class Navigator:
             self._last = Planned.of(np.zeros((2, count)))
         journey, self._time = self._journey, t
 
-        stages = [goal_columns(goals, self._robots).T for goals in self._stages[self._stage :][:3]]
+        coming = self._stages[self._stage :][: 2 if journey.plans else _AT_FIRST]
+        stages = [goal_columns(goals, self._robots).T for goals in coming]
         self._rested = (
             self._rested + self._robot.time_step if journey.has_reached(stages[0]) else 0.0
         )
         if self._rested > self._pause and len(stages) > 1:
             self._stage, stages = self._stage + 1, stages[1:]
-        commands = journey.step(poses.T, t, stages[:2], obstacle_list(obstacles), self._last)
+        commands = journey.step(poses.T, t, stages, obstacle_list(obstacles), self._last)
         self.routes, self.plans = journey.routes, journey.plans
         self._last = Planned.of(commands, self._kinds[0].body.uncertainty)
         self._last.foreseen = journey.foreseen

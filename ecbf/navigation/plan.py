@@ -1,6 +1,6 @@
 """Routes for a team through the room as it stands, and what to do where a way is shut."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -96,6 +96,16 @@ def make_plan(task: Task) -> Plan:
             return plan
     _planned(task, task.room, task.starts, task.goals)
     return Plan(task, free, list(task.starts[:, None]), shut=list(everyone))
+
+
+def plans_after(plan: Plan, stages: Sequence[Array]) -> Iterator[Plan]:
+    """A plan for each set of goals, from where the one before ends, while the way is open."""
+    with suppress(NoRouteError):  # it is raised when that stage has come, if it is still so
+        for goals in stages:
+            ends = np.array([route[-1] for route in plan.routes])
+            if plan.shut or (plan := make_plan(plan.task._replace(starts=ends, goals=goals))).shut:
+                return
+            yield plan
 
 
 def is_at(pose: Array, goal: Array, body: Body, share: float = 1.0) -> bool:
