@@ -30,7 +30,7 @@ from ecbf.loading.files import (
 )
 from ecbf.loading.scripts import keeping_files, run_script
 from ecbf.loading.upload import for_the_testbed, seed
-from ecbf.methods.catalogue import METHODS, SETTINGS, gain_names
+from ecbf.methods.catalogue import METHODS, SETTINGS
 from ecbf.record.verdict import print_verdict
 from ecbf.report import Study, read_records, report
 from ecbf.report.showing import describe_shape, show_shape
@@ -49,6 +49,19 @@ from shapes import ShapeError
 from shapes.files import read_shape
 from shapes.formats.units import UNITS
 from submit import RefusedError, bundle
+
+# Arguments of the functions that settings pass through.
+_NO_SETTINGS = (
+    "safe_set",
+    "extent",
+    "robot",
+    "method",
+    "seconds",
+    "experiment",
+    "file",
+    "folder",
+    "python",
+)
 
 
 def list_experiments(_: argparse.Namespace) -> bool:
@@ -73,11 +86,12 @@ def run_experiment(args: argparse.Namespace) -> bool:
         if record.header["ended"] not in ("completed", "arrived"):
             print_verdict(record)
 
-    chosen = args.method and load_method(anchored(args.method))
+    chosen = args.method and anchored(args.method)
     seed(args.seed)
     if script:
         session = Session(folder.resolve(), faults, quiet=True, when_saved=when_cut, draw=show)
-        session.method, session.settings, session.seconds = chosen, settings, args.seconds
+        session.method = partial(load_method, chosen)
+        session.settings, session.seconds = settings, args.seconds
         session.defaults = TESTBED if args.testbed else {}
         with blamed_on(file), keeping_files(file, folder):
             records = [
@@ -101,7 +115,7 @@ def run_experiment(args: argparse.Namespace) -> bool:
         if records:  # each method runs as if alone, with nothing left over from the one before
             seed(args.seed)
             main = load_experiment(file)
-        experiment = vary(main, method=chosen, seconds=args.seconds, **settings)
+        experiment = vary(main, method=load_method(chosen), seconds=args.seconds, **settings)
         experiment = experiment if other is None else experiment.varied(main.compare[other])
         options = {
             "faults": faults,
@@ -235,11 +249,11 @@ def _choices(pairs: list[str]) -> dict[str, list[Any]]:
 
 
 def _settings(args: argparse.Namespace) -> dict[str, list[Any]]:
+    """Whether the method takes them is known only once it is loaded."""
     choices = _choices(args.set + ["bare=true"] * args.bare)
-    for name in set(choices) - set(SETTINGS):
-        known = dict.fromkeys([*SETTINGS, *(g for method in METHODS for g in gain_names(method))])
-        if name not in known:
-            raise UnknownNameError("setting", name, known)
+    for name in choices:
+        if name in _NO_SETTINGS or not name.rpartition(".")[2].isidentifier():
+            raise UnknownNameError("setting", name, [*SETTINGS, "or one of the method's own"])
     return choices
 
 
@@ -281,7 +295,7 @@ def make_parser() -> argparse.ArgumentParser:
     for sub in (running, bundling, sweeping, reporting, showing):
         sub.add_argument("--out", type=Path, metavar="DIR", help="where to write")
     for sub in (running, bundling):
-        sub.add_argument("--method", help=f"{', '.join(METHODS)}, or your barrier as FILE.py:NAME")
+        sub.add_argument("--method", help=f"{', '.join(METHODS)}, or your own as FILE.py:NAME")
     for sub in (running, sweeping):
         sub.add_argument(
             "--fault",

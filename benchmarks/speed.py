@@ -21,6 +21,7 @@ from ecbf import Unicycle, create_extent_barrier_certificate
 from ecbf.errors import AssumptionWarning
 from ecbf.report.style import progress
 from ecbf.report.summary import table
+from ecbf.robotarium import constant
 from experiments.sos_disc import experiment as sos_disc
 from shapes import Ellipse, PolarLp, Rectangle
 
@@ -63,6 +64,9 @@ def entries() -> tuple[dict[str, Entry], list[str]]:
     for method, solver in product(("sampled", "tight"), ("cvxopt", "planar")):
         calls = workloads.Replay(slow.varied(method, 20, solver=solver)).calls()
         found[f"{method}, {solver}, braking"] = Entry(calls, 3, f"{method}, {solver}")
+    in_the_open = replace(case_study_2, safe_set=Rectangle(3, 2), controller=constant(0.1, 0.5))
+    unchanged = workloads.Replay(in_the_open.varied(lambda dxu, x: dxu, 12))
+    found["a filter that returns its input, in the open"] = Entry(unchanged.calls(), 0.1)
     found["sos"] = Entry(filter_calls(sos_disc, 60), 8)
     for solver in ("cvxopt", "planar"):
         found[f"20 robots, {solver}"] = Entry(crowd(5, 4, "sampled", solver), 15)
@@ -80,6 +84,7 @@ def _packed_entries() -> dict[str, Entry]:
     states = workloads.packed()
     ours = create_extent_barrier_certificate(Rectangle(3.2, 2), workloads.CHASSIS, solver="planar")
     found = {PACKED: Entry([partial(ours, *state) for state in states], 4)}
+    found["20 packed boxes, planar, over 30 s"] = Entry(workloads.packed_run(30).calls(), 2)
     if theirs := rps_barrier():
         found[RPS] = Entry([partial(theirs, dxu.copy(), x) for dxu, x in states])
     return found

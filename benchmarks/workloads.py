@@ -157,11 +157,16 @@ def pushing_inwards(start: Array, extent: Shape, seconds: float, **settings: Any
     )
 
 
-def packed() -> list[State]:
-    """Twenty boxes the size of the robots, on a grid of 0.2 m, in the seconds after they meet."""
+def packed_run(seconds: float) -> Replay:
+    """Twenty boxes the size of the robots start on a grid of 0.2 m, and push to the middle."""
     places = 0.2 * (np.mgrid[:5, :4].reshape(2, -1) - [[2], [1.5]])
     start = np.vstack([places, np.arctan2(-places[1], -places[0])])
-    return Replay(pushing_inwards(start, CHASSIS, 3, solver="planar")).states[30::2]
+    return Replay(pushing_inwards(start, CHASSIS, seconds, solver="planar"))
+
+
+def packed() -> list[State]:
+    """The same in the seconds after they meet."""
+    return packed_run(3).states[30::2]
 
 
 def in_contact(columns: int, rows: int, solver: str) -> list[Replay]:

@@ -7,13 +7,15 @@ from ecbf.errors import (
     BarrierError,
     DoesNotFitError,
     EcbfError,
+    NoAnswerError,
     NoRouteError,
     SolverError,
     StallWarning,
 )
 from ecbf.general.filters import SampledFilter, SosFilter
 from ecbf.general.system import System
-from ecbf.methods.own import Seen
+from ecbf.methods.seen import Neighbour, Seen
+from ecbf.methods.signature import from_single_integrator
 from ecbf.model.faults import TESTBED
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import Unicycle
@@ -29,6 +31,8 @@ __all__ = [
     "EcbfError",
     "ExtentBarrierCertificate",
     "Navigator",
+    "Neighbour",
+    "NoAnswerError",
     "NoRouteError",
     "Obstacle",
     "SampledFilter",
@@ -40,4 +44,5 @@ __all__ = [
     "Unicycle",
     "__version__",
     "create_extent_barrier_certificate",
+    "from_single_integrator",
 ]

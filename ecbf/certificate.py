@@ -1,33 +1,30 @@
 """The barrier certificate for Robotarium robots, as its users see it."""
 
-import cmath
-import re
+import inspect
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecbf.arguments import flag, floats, whole
+from ecbf.arguments import flag, floats, number, whole
 from ecbf.errors import ArgumentError, AssumptionWarning
-from ecbf.gate.admission import Proposal
 from ecbf.methods.base import Method
-from ecbf.methods.catalogue import WHOLE_BODY_METHODS, choose, method_name
-from ecbf.methods.own import Barrier
+from ecbf.methods.catalogue import SETTINGS, WHOLE_BODY_METHODS, SolveAll, choose, method_name
+from ecbf.methods.own import OwnMethod
+from ecbf.methods.signature import Signature, UserMethod
 from ecbf.model.body import Body
 from ecbf.model.faults import Uncertainty
 from ecbf.model.fit import require_fit, shapes_of
 from ecbf.model.obstacles import Obstacle, obstacle_list
-from ecbf.model.outsiders import guarded, outsider_list
+from ecbf.model.outsiders import outsider_list
 from ecbf.model.planned import Planned
-from ecbf.model.robot import ROBOTARIUM, STOP, Command, Pose, Unicycle
+from ecbf.model.robot import ROBOTARIUM, STOP, Unicycle
 from ecbf.model.room import Room
-from ecbf.model.tracker import WRONG_VELOCITY, Tracker
-from ecbf.outcome import Outcome
-from ecbf.steering.proposers import SolveAll
-from ecbf.team import Team
+from ecbf.outcome import ASSISTED, BARE, GATE_ALONE, Outcome
+from ecbf.roster import Roster
 from shapes import Shape
 from shapes.arguments import Array
 
@@ -46,16 +43,29 @@ class ExtentBarrierCertificate:
     """
 
     def __init__(
-        self, methods: list[Method], solve_all: SolveAll, parameters: dict[str, Any]
+        self,
+        methods: list[Method],
+        solve_all: SolveAll,
+        parameters: dict[str, Any],
+        *,
+        own: tuple[Signature, Mapping[str, Any]] | None = None,
     ) -> None:
         self.parameters = parameters
         """Every setting in use, including the derived gains of each extent."""
         self.last = Outcome()
+        """What the last call did to each robot."""
         self.findings: list[str] = []
         """What has been seen in this run that the guarantee assumes away. Each gave a warning."""
-        self._methods, self._solve_all = methods, solve_all
+        self._methods, self._solve_all, self._recipe = methods, solve_all, own
         self._room = Room(methods[0].safe_set)
-        self._run: _Run | None = None
+        self._roster: Roster | None = None
+        self._own: OwnMethod | None = None
+
+    @property
+    def method(self) -> UserMethod | None:
+        """Your barrier or filter. If you gave a class, this is the instance of the present run."""
+        own = self._own_method()
+        return own.function if own else None
 
     def __call__(
         self,
@@ -64,36 +74,42 @@ class ExtentBarrierCertificate:
         obstacles: Sequence[Obstacle] = (),
         *,
         lost: Sequence[int] = (),
+        time: float | None = None,
     ) -> Array:
         """Nominal (v, omega) (2 x N) and poses (3 x N) -> a new 2 x N array of safe commands.
 
         `lost` lists robots that are not being tracked. Give their last poses. Those that are
-        filtered are stopped.
+        filtered are stopped. `time` is what your own method gets as `seen.time`; by default each
+        call counts as one time step.
         """
         try:
-            poses = list(map(Pose.at, *floats("x", x, 3, None).tolist()))
+            columns = floats("x", x, 3, None)
         except ArgumentError as error:
             if isinstance(x, np.ndarray) and x.ndim == len(x) == 2:
                 raise ArgumentError(f"{error}. {_NOT_SINGLE_INTEGRATOR}") from None
             raise
-        lost = [whole("a lost robot", i, 0, len(poses) - 1) for i in lost]
-        nominals = list(map(tuple, floats("dxu", dxu, 2, len(poses)).T.tolist()))
+        count = columns.shape[1]
+        lost = [whole("a lost robot", i, 0, count - 1) for i in lost]
+        nominals = list(map(tuple, floats("dxu", dxu, 2, count).T.tolist()))
         if obstacles != ():
             obstacle_list(obstacles)
-        if self._run is None or self._run.count != len(poses):
-            self._run = self._new_run(len(poses))
+        if self._roster is None or self._roster.count != count:
+            self._roster = self._new_roster(count)
+        if time is not None:
+            self._roster.time = number("time", time, -np.inf)
 
         plan = Planned.behind(dxu)
         if plan is not None and plan.widen(self._methods[0].body.uncertainty):
             nominals = [
                 u if i in self.parameters["unfiltered"] else STOP for i, u in enumerate(nominals)
             ]
-        decisions, findings = self._run.step(nominals, poses, obstacles, lost, plan)
+        foreseen = None if plan is None else plan.foreseen
+        commands, self.last, findings = self._roster.step(
+            nominals, columns, obstacles, lost, foreseen
+        )
         for finding in findings:
             self.findings.append(finding)
             warnings.warn(finding, AssumptionWarning, stacklevel=2)
-        commands, status, author, reason, _ = zip(*decisions, strict=True)
-        self.last = Outcome(status, reason, author)
         sent = np.array(commands).T.copy()
         if plan is not None:
             plan.sent, plan.lost = sent.copy(), lost
@@ -101,75 +117,29 @@ class ExtentBarrierCertificate:
 
     def reset(self) -> None:
         """Forget all earlier calls, as for a new run that starts at rest."""
-        self._run, self.last, self.findings = None, Outcome(), []
+        self._roster, self._own, self.last, self.findings = None, None, Outcome(), []
 
-    def _new_run(self, count: int) -> "_Run":
+    def _own_method(self) -> OwnMethod | None:
+        if self._recipe and not self._own:
+            self._own = OwnMethod(*self._recipe)
+        return self._own
+
+    def _new_roster(self, count: int) -> Roster:
         listed = self.parameters["robots"]
         if count == 0:
             raise ArgumentError("x has no columns: there must be at least one robot")
         if listed not in (None, count):
             raise ArgumentError(f"x has {count} columns, but {listed} extents were given")
+        if self._roster:  # another number of robots begins another run
+            self._own = None
         methods = self._methods if listed else self._methods * count
-        return _Run(methods, self._room, self._solve_all, self.parameters)
-
-
-class _Run:
-    """Sorts out what the team must keep off: obstacles, and the robots that are not filtered."""
-
-    def __init__(
-        self, methods: list[Method], room: Room, solve_all: SolveAll, settings: dict[str, Any]
-    ) -> None:
-        self.count, self._robot = len(methods), methods[0].body.robot
-        outsiders = outsider_list(settings["unfiltered"], self.count)
-        self._ours = [i for i in range(self.count) if i not in outsiders]
-        self._team = Team([methods[i] for i in self._ours], room, solve_all, settings)
-        shapes = [methods[i].body.shape for i in self._ours]
-        self._outsiders = {
-            i: guarded(methods[i].body.shape, shapes, methods[i].body.blur) for i in outsiders
-        }
-        self._tracker = Tracker(self._robot.max_speed)
-
-    def step(
-        self,
-        nominals: list[Command],
-        poses: list[Pose],
-        obstacles: Sequence[Obstacle],
-        lost: list[int],
-        plan: Planned | None,
-    ) -> tuple[list[Proposal], list[str]]:
-        """Each robot's command, and what was newly found amiss."""
-        texts = []
-        if obstacles or not self._tracker.is_idle:
-            obstacles = self._tracker.update(obstacles, self._robot.time_step)
-            texts = [f"obstacle {i} {WRONG_VELOCITY}" for i in self._tracker.newly_doubted]
-        foreseen = None if plan is None else [i in plan.foreseen for i in self._ours]
-        if not self._outsiders:
-            decisions, findings = self._team.step(nominals, poses, obstacles, lost, foreseen)
-            return decisions, texts + [f"robot {i} {text}" for i, text in findings]
-
-        names = {f"robot {k}": f"robot {i}" for k, i in enumerate(self._ours)}
-        seen, decisions = list(obstacles), [Proposal(u, "nominal", "user") for u in nominals]
-        for i, shape in self._outsiders.items():
-            (place, turn), (v, omega) = poses[i], self._robot.limit(nominals[i])
-            names[f"obstacle {len(seen)}"] = f"robot {i}"
-            pose = place.real, place.imag, cmath.phase(turn)
-            seen.append(Obstacle(shape, pose, (v * turn.real, v * turn.imag, omega)))
-
-        def renamed(text: str) -> str:
-            return re.sub(r"(robot|obstacle) \d+", lambda name: names.get(name[0], name[0]), text)
-
-        ours = [nominals[i] for i in self._ours], [poses[i] for i in self._ours]
-        missing = [k for k, i in enumerate(self._ours) if i in lost]
-        filtered, findings = self._team.step(*ours, seen, missing, foreseen)
-        for i, decision in zip(self._ours, filtered, strict=True):
-            decisions[i] = decision._replace(reason=renamed(decision.reason))
-        return decisions, texts + [renamed(f"robot {k} {text}") for k, text in findings]
+        return Roster(methods, self._room, self._solve_all, self._own_method(), self.parameters)
 
 
 def create_extent_barrier_certificate(
     safe_set: Shape,
     extent: Shape | Sequence[Shape],
-    method: str | Barrier = "sampled",
+    method: str | UserMethod = "sampled",
     samples: int = 200,
     solver: str = "cvxopt",
     delay: int = 0,
@@ -181,8 +151,9 @@ def create_extent_barrier_certificate(
     unwedge: bool | None = None,
     give_way: bool = True,
     bare: bool = False,
+    assist: bool | None = None,
     unfiltered: Sequence[int] = (),
-    **gains: float,
+    **gains: Any,
 ) -> ExtentBarrierCertificate:
     """Make a filter that keeps each robot's whole body inside `safe_set`.
 
@@ -191,7 +162,8 @@ def create_extent_barrier_certificate(
         extent: A bounded shape in the body frame (x forward, the axle at the origin), or a list
             with one for each robot.
         method: "sampled" (Theorem 3), "sos" (Theorem 2) or "tight"; or one of the baselines
-            "point", "shrunk" and "none"; or a barrier of your own, as a function of `Seen`.
+            "point", "shrunk", "none" and "rps"; or your own barrier, `(seen) -> (G, h)`, or whole
+            filter, `(dxu, x) -> dxu` or `(dxu, x, seen) -> dxu`, or a class that makes one.
         samples: Points on the extent's boundary, for the rows. Fewer need more room.
         solver: "cvxopt", or the quicker "planar". Method "sos" needs cvxopt.
         delay: The most steps that a command may take to act.
@@ -204,9 +176,12 @@ def create_extent_barrier_certificate(
         give_way: Whether a robot that another holds up tries to get round it.
         bare: Send the answer of the method's program, on the safe set and the wheel limits alone,
             or a stop if it has none. There is no gate then, and so no guarantee.
+        assist: False runs the method with the gate alone, which may only slow its answer or brake.
+            A whole filter always runs so. Others get our manoeuvres and constraints by default.
         unfiltered: Robots whose commands pass as they are. The others keep clear of them.
         **gains: In place of derived ones: gamma, A, B and tau for "sampled"; alpha1, alpha2 and
-            multiplier_degree for "sos"; gamma for the others.
+            multiplier_degree for "sos"; gamma for the other programs; barrier_gain, safety_radius
+            and projection_distance for "rps". Your own method gets them as keyword arguments.
 
     Raises:
         ArgumentError: For a bad argument, or a body that cannot fit.
@@ -214,26 +189,64 @@ def create_extent_barrier_certificate(
     extents = shapes_of(safe_set, extent, robot)
     samples = whole("samples", samples, 2, MOST_SAMPLES)
     uncertainty = Uncertainty(delay, pose_error, stretch, wheel_error)
-    kind, solve_all = choose(method, solver, gains, flag("bare", bare))
+    kind, solve_all, signature = choose(method, solver, gains, flag("bare", bare))
+    level = _level(method, signature, bare, assist)
 
     made = {}
     for shape in dict.fromkeys(extents):
         require_fit(safe_set, shape)
         body = Body.sampled(shape, samples, robot, Uncertainty() if bare else uncertainty)
-        made[shape] = kind(safe_set, body, **gains)
+        made[shape] = kind(safe_set, body, **{} if signature else gains)
+    unwedge = method in WHOLE_BODY_METHODS if unwedge is None else flag("unwedge", unwedge)
     parameters = {
         "method": method_name(method),
         "own_barrier": callable(method),
+        "kind": signature.kind if signature else "built in",
+        "level": level,
         "bare": bool(bare),
+        "assist": None if assist is None else level == ASSISTED,
         "unfiltered": outsider_list(
             unfiltered, len(extents) if isinstance(extent, Sequence) else None
         ),
         "samples": samples,
         "solver": solver,
         **asdict(uncertainty),
-        "unwedge": method in WHOLE_BODY_METHODS if unwedge is None else flag("unwedge", unwedge),
+        "unwedge": unwedge,
         "give_way": flag("give_way", give_way),
         "robots": len(extents) if isinstance(extent, Sequence) else None,
         "gains": [made[shape].gains for shape in extents] if method != "none" else [],
     }
-    return ExtentBarrierCertificate([made[shape] for shape in extents], solve_all, parameters)
+    if signature:
+        parameters["settings"] = _describe_settings(signature, gains, parameters)
+    own = (signature, gains) if signature else None
+    return ExtentBarrierCertificate([made[e] for e in extents], solve_all, parameters, own=own)
+
+
+def _level(method: str | UserMethod, signature: Signature | None, bare: bool, assist: Any) -> str:
+    """The level of help that a method gets. "none" has the gate only if that is asked for."""
+    assist = None if assist is None else flag("assist", assist)
+    if bare or (method == "none" and assist is not False):
+        return BARE
+    if signature and signature.kind == "filter":
+        if assist:
+            text = f"{method_name(method)} is a whole filter, so it runs with the gate alone"
+            warnings.warn(f"{text}, although assist=True", stacklevel=3)
+        return GATE_ALONE
+    return GATE_ALONE if assist is False else ASSISTED
+
+
+def _describe_settings(
+    signature: Signature, given: Mapping[str, Any], parameters: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The settings of a user's method, as a record can keep them."""
+    ours, described = inspect.signature(create_extent_barrier_certificate).parameters, {}
+    for name, value in (signature.settings.defaults | dict(given)).items():
+        plain = isinstance(value, bool | int | float | str | None)
+        described[name] = value if plain else f"{value!r:.200}"
+        if name in SETTINGS and plain and parameters[name] not in (ours[name].default, value, []):
+            warnings.warn(
+                f"{name}={parameters[name]} is a setting of ecbf, so your method's own {name} "
+                f"stays {value!r:.60}. To set that too, give it another name",
+                stacklevel=3,
+            )
+    return described

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+from numpy.typing import ArrayLike
+
 
 class EcbfError(Exception):
     """The base of every error that ecbf raises."""
@@ -30,8 +32,29 @@ class SolverError(EcbfError):
         self.program = program
 
 
+class NoAnswerError(SolverError):
+    """Raise this in a barrier or a filter of your own to say that it found no command.
+
+    That is no mistake: the run goes on, and the record counts the step as one with no answer.
+
+    Args:
+        reason: Why there is none, for the verdict.
+        robots: For a filter, the robots that have no answer. By default none has one.
+        commands: With `robots`, the 2 x N commands. Only the other robots' columns are read.
+    """
+
+    def __init__(
+        self,
+        reason: str = "",
+        robots: Iterable[int] | None = None,
+        commands: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(reason)
+        self.robots, self.commands = None if robots is None else list(robots), commands
+
+
 class BarrierError(EcbfError):
-    """A user's barrier raised an error, or returned something other than finite rows."""
+    """A user's barrier or filter raised an error, or returned a wrong shape or NaN."""
 
 
 class ExperimentError(EcbfError):

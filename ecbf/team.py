@@ -1,128 +1,213 @@
-"""The filter of one run. One step: look, propose, admit."""
+"""The filter of one run. One step: look, ask the method, propose, admit."""
 
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-from ecbf.bare import bare_step
+from ecbf.errors import SolverError
 from ecbf.gate.admission import Admitted, Gate, Proposal
 from ecbf.methods.base import Method
-from ecbf.model.braking import can_follow, is_sluggish, towards
+from ecbf.methods.catalogue import SolveAll
+from ecbf.methods.constraints import Constraints
+from ecbf.methods.own import Answer, OwnMethod
+from ecbf.methods.seen import World
+from ecbf.model.braking import braked, can_follow, is_sluggish, towards
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import STOP, Command, Pose
 from ecbf.model.room import Room
 from ecbf.model.surroundings import Sight, Surroundings, View
+from ecbf.monitor import reasons
 from ecbf.monitor.prediction import Prediction
-from ecbf.monitor.reasons import (
-    EXPOSED,
-    LOST,
-    NOTHING_PASSED,
-    bad_starts,
-    contact_reasons,
-    is_held,
-)
 from ecbf.monitor.watchdog import Finding, Watchdog
+from ecbf.outcome import ASSISTED, BARE
 from ecbf.steering.lookahead import LookAhead
-from ecbf.steering.proposers import SolveAll, proposals, solve
+from ecbf.steering.proposers import proposals, solve
 from ecbf.steering.search import Search
 from ecbf.steering.situation import Situation, situations
+from ecbf.steering.stand_in import StandIn
+from ecbf.unassisted import as_proposal, barrier_answers, ever_slower, printed_answers
+
+
+class Request(NamedTuple):
+    """What the filtered robots are asked to do at one step, and where they are."""
+
+    nominals: list[Command]
+    poses: list[Pose]
+    obstacles: Sequence[Obstacle]
+    """With the unfiltered robots among them."""
+    lost: Sequence[int]
+    foreseen: Sequence[bool] | None
+    """If the commands are a navigator's: which of them allow for all that moves."""
+    world: World | None
+    """For a user's method."""
+
+
+class Decided(NamedTuple):
+    """What one step came to. The lists of robots are those of `Outcome`."""
+
+    proposals: list[Proposal]
+    findings: list[Finding]
+    no_answer: list[int]
+    overruled: list[int]
+    broken: list[int]
+    method_time: float
+
+
+@dataclass(slots=True)
+class _Asked:
+    """What the method said at one step."""
+
+    answers: Sequence[Answer | None] = ()
+    """None for a robot about which it was not asked."""
+    seconds: float = 0.0
+    constraints: list[Constraints] = field(default_factory=list)
+    """Of a user's barrier."""
+    team: list[Situation] = field(default_factory=list)
+    """Empty if a user's method runs unassisted."""
+    ahead: View | None = None
 
 
 class Team:
     """The robots that are filtered, and all that is remembered of them."""
 
     def __init__(
-        self, methods: list[Method], room: Room, solve_all: SolveAll, settings: dict[str, Any]
+        self,
+        methods: list[Method],
+        room: Room,
+        solve_all: SolveAll,
+        own: OwnMethod | None,
+        settings: dict[str, Any],
     ) -> None:
-        self.bodies = bodies = [method.body for method in methods]
-        self._surroundings, self._gate = Surroundings(room, bodies), Gate(bodies)
-        self._methods, self._room, self._solve_all = methods, room, solve_all
-        searches = {m: Search(m.body) if m.fits else None for m in dict.fromkeys(methods)}
+        self._solve_all, self._own, self._settings = solve_all, own, settings
+        self._assisted = settings["level"] == ASSISTED
+        self._methods, self._room = methods, room
+        self._believed = believed = [method.body for method in methods]
+        bodies = believed if self._assisted else [method.true_body for method in methods]
+        self._guarded, self._gate = Surroundings(room, bodies), Gate(bodies)
+        self._steered = self._guarded if bodies == believed else Surroundings(room, believed)
+        self._far = Sight([m.sight for m in methods], [body.sight(body.rate) for body in believed])
+        self._near = Sight(*2 * [[body.margin for body in bodies]])
+        searches = {
+            m: Search(m.body) if m.fits and self._assisted else None for m in dict.fromkeys(methods)
+        }
         unwedge, give_way = settings["unwedge"], settings["give_way"]
         self._lookahead = LookAhead([searches[m] for m in methods], unwedge, give_way)
-        self._settings = settings
-        self._far = Sight([m.sight for m in methods], [body.sight(body.rate) for body in bodies])
-        self._near = Sight(*2 * [[body.margin for body in bodies]])
+        self._stand_in = StandIn(methods)
         robot, faults = bodies[0].robot, bodies[0].uncertainty
         self._prediction = Prediction(robot, faults) if faults.delay or bodies[0].blur else None
         self._watchdog, self._first = Watchdog(robot, faults, len(bodies)), True
         self._sent, self._robot = [STOP] * len(bodies), robot
+        self._has_program = not own and settings["method"] != "none"
 
-    def step(
-        self,
-        nominals: list[Command],
-        poses: list[Pose],
-        obstacles: Sequence[Obstacle],
-        lost: Sequence[int],
-        foreseen: Sequence[bool] | None,
-    ) -> tuple[list[Proposal], list[Finding]]:
-        """Each robot's command with its status and reason, and what was newly found amiss.
+    def step(self, request: Request) -> Decided:
+        """Each robot's command with its status and reason, and what was newly found amiss."""
+        if self._settings["level"] == BARE:
+            return self._bare_step(request)
+        poses, obstacles, lost = request.poses, request.obstacles, request.lost
 
-        If the commands are a navigator's, `foreseen` says which of them allow for what moves.
-        """
-        if self._settings["method"] == "none":
-            return self._ungated(list(map(self._limited, nominals)), lost), []
-        if self._settings["bare"]:
-            answers = bare_step(self._methods, self._room, self._solve_all, nominals, poses)
-            return self._ungated(answers, lost), []
-        in_flight = self._gate.in_flight()
-
-        # Look. The gate goes by where the robots are measured, the proposers by where they will be.
-        look = self._surroundings.look
+        # The gate goes by where the robots are measured, the method by where they will be.
+        in_flight, expected = self._gate.in_flight(), poses
+        later = len(in_flight[0]) * self._robot.time_step
         if self._prediction:
-            later = self._prediction.predict(poses, in_flight, self._sent)
-            measured = look(poses, obstacles, self._near)
-            ahead = look(later, obstacles, self._far, len(in_flight[0]) * self._robot.time_step)
+            expected = self._prediction.predict(poses, in_flight, self._sent)
+        world = request.world and request.world.after_delay(expected, later)
+        if self._assisted or self._has_program:
+            ahead = self._steered.look(expected, obstacles, self._far, later)
+            asked = self._ask_with_our_constraints(request, world, ahead)
         else:
-            ahead = measured = look(poses, obstacles, self._far)
+            asked = self._ask_alone(request, world)
+        if asked.ahead and expected is poses and self._steered is self._guarded:
+            measured = asked.ahead
+        else:
+            measured = self._guarded.look(poses, obstacles, self._near)
 
         findings = self._watchdog.observe(poses, self._sent, lost)
         if self._first:
-            findings, self._first = bad_starts(measured), False
+            findings, self._first = reasons.bad_starts(measured), False
 
+        admitted = self._gate.admit(measured, self._heard(request, asked, measured.moving), lost)
+        decisions = self._explained(request, admitted, asked, measured)
+        return self._decided(decisions, findings, asked, admitted.overruled)
+
+    def _bare_step(self, request: Request) -> Decided:
+        asked, robot = self._ask_alone(request, request.world), self._robot
+        decisions = self._as_answered(request, asked)
+        for i in request.lost:
+            decisions[i] = reasons.LOST._replace(command=braked(robot, self._sent[i]))
+        return self._decided(decisions, [], asked, [])
+
+    def _ask_alone(self, request: Request, world: World | None) -> _Asked:
+        """The method's answers, with no constraints of ours but the robot's limits."""
+        asked, began, nominals = _Asked(), time.perf_counter(), request.nominals
+        if self._own and world and self._own.is_filter:
+            asked.answers = self._own.answers(world)
+        elif constraints := self._constraints(world):
+            asked.answers = barrier_answers(self._robot, constraints, self._solve_all, nominals)
+            asked.constraints = constraints
+        elif self._has_program:
+            asked.answers = printed_answers(
+                self._methods, self._room, self._solve_all, nominals, request.poses
+            )
+        else:
+            asked.answers = nominals
+        asked.seconds = time.perf_counter() - began
+        return asked
+
+    def _ask_with_our_constraints(
+        self, request: Request, world: World | None, ahead: View
+    ) -> _Asked:
+        """The same with our constraints for the delay, the other robots and the obstacles.
+
+        If it is assisted, a built-in method is not asked within a margin, or on a route.
+        """
         team = situations(
-            ahead, self._room, self.bodies, nominals, foreseen, poses, in_flight, self._sent
+            ahead,
+            self._room,
+            self._believed,
+            nominals=request.nominals,
+            foreseen=request.foreseen if self._assisted else None,
+            measured=request.poses,
+            in_flight=self._gate.in_flight(),
+            sent=self._sent,
         )
-        solve(team, self._methods, self._solve_all)
-        self._lookahead.watch(team)
-        heard = [proposals(now, self._methods[now.index], self._lookahead) for now in team]
+        began, constraints = time.perf_counter(), self._constraints(world)
+        for now, each in zip(team, constraints, strict=False):
+            now.constraints = each
+        free = [now for now in team if not (self._assisted and (now.planned or now.touching))]
+        solve(free, self._methods, self._solve_all)
+        answers = [now.barrier_answer() if constraints else now.answer for now in team]
+        return _Asked(answers, time.perf_counter() - began, constraints, team, ahead)
+
+    def _constraints(self, world: World | None) -> list[Constraints]:
+        if not (self._own and world):
+            return []
+        given = zip(self._own.constraints(world), self._sent, strict=True)
+        return [Constraints(rows, self._own.name, self._robot, last) for rows, last in given]
+
+    def _as_answered(self, request: Request, asked: _Asked) -> list[Proposal]:
+        answers: Any = asked.answers  # without assistance, the method is asked about every robot
+        return list(map(partial(as_proposal, self._robot), answers, request.nominals, self._sent))
+
+    def _heard(
+        self, request: Request, asked: _Asked, things_move: bool
+    ) -> list[Iterator[Proposal]]:
+        """Each robot's proposals, in the order in which the gate hears them."""
+        if self._assisted:
+            self._stand_in.answer(asked.team)
+            self._lookahead.watch(asked.team)
+            heard = [
+                proposals(now, self._methods[now.index], self._lookahead, self._stand_in)
+                for now in asked.team
+            ]
+        else:
+            firsts = zip(self._as_answered(request, asked), self._sent, strict=True)
+            heard = [ever_slower(first, self._robot, last, things_move) for first, last in firsts]
         heard = self._watchdog.restrain(heard)
         if is_sluggish(self._robot):
             heard = [map(partial(self._followable, i), each) for i, each in enumerate(heard)]
-        admitted = self._gate.admit(measured, heard, lost)
-
-        decisions, self._sent = self._explained(admitted, team, measured, ahead), admitted.commands
-        for i in lost:
-            status = "recovering" if i in admitted.exposed else LOST.status
-            decisions[i] = LOST._replace(command=self._sent[i], status=status)
-        return decisions, findings
-
-    def _explained(
-        self, admitted: Admitted, team: list[Situation], measured: View, ahead: View
-    ) -> list[Proposal]:
-        touching = contact_reasons(measured, ahead) if measured.contacts or ahead.contacts else {}
-        decisions = []
-        for i, proposal in enumerate(admitted.proposals):
-            command, status, author, _, _ = decision = proposal or NOTHING_PASSED._replace(
-                command=admitted.commands[i]
-            )
-            if i in touching or i in admitted.exposed:
-                decision = Proposal(command, "recovering", author, touching.get(i, EXPOSED))
-            elif (
-                status == "filtered"
-                and is_held(self._robot, team[i].nominal, command)
-                and team[i].share(command) < 0.5
-            ):
-                decision = decision._replace(
-                    reason=f"held by {ahead.solids.name(team[i].blocker())}"
-                )
-            decisions.append(decision)
-        return decisions
-
-    def _limited(self, nominal: Command) -> Proposal:
-        if self._robot.wheel_speed(nominal) <= self._robot.max_speed:
-            return Proposal(nominal, "nominal", "method")
-        return Proposal(self._robot.limit(nominal), "filtered", "method")
+        return heard
 
     def _followable(self, i: int, proposal: Proposal) -> Proposal:
         """As much of a proposal as the limits on acceleration allow."""
@@ -132,9 +217,59 @@ class Team:
         status = "filtered" if proposal.status == "nominal" else proposal.status
         return proposal._replace(command=command, status=status)
 
-    def _ungated(self, answers: list[Proposal], lost: Sequence[int]) -> list[Proposal]:
-        decisions = [
-            self._followable(i, LOST if i in lost else each) for i, each in enumerate(answers)
-        ]
-        self._sent = [decision.command for decision in decisions]
+    def _explained(
+        self, request: Request, admitted: Admitted, asked: _Asked, measured: View
+    ) -> list[Proposal]:
+        """The admitted commands, each with the status and the reason that are true of it."""
+        ahead = asked.ahead if asked.ahead and self._assisted else measured
+        near = measured.contacts or ahead.contacts
+        touching, decisions = reasons.contact_reasons(measured, ahead) if near else {}, []
+        for i, (proposal, answer) in enumerate(zip(admitted.proposals, asked.answers, strict=True)):
+            unheard = reasons.LOST if i in request.lost else reasons.NOTHING_PASSED
+            command = admitted.commands[i]
+            decision = proposal or unheard._replace(command=command)
+            if i in request.lost:
+                status = "recovering" if i in admitted.exposed else unheard.status
+                decision = decision._replace(status=status)
+            elif i in touching or i in admitted.exposed:
+                reason = touching.get(i, reasons.EXPOSED)
+                decision = Proposal(command, "recovering", decision.author, reason)
+            elif decision.status == "filtered" and reasons.is_held(
+                self._robot, request.nominals[i], command
+            ):
+                decision = decision._replace(reason=self._held_by(i, command, asked))
+            if (
+                isinstance(answer, SolverError)
+                and i not in request.lost
+                and i not in admitted.overruled
+            ):
+                also = decision.reason if decision.status == "recovering" else ""
+                decision = decision._replace(
+                    reason=", and ".join(filter(None, (str(answer), also)))
+                )
+            decisions.append(decision)
         return decisions
+
+    def _held_by(self, i: int, command: Command, asked: _Asked) -> str:
+        """What keeps a robot nearly still, if it is not just gathering speed."""
+        if asked.team and asked.team[i].share(command) >= 0.5:
+            return ""
+        if self._own and (
+            asked.constraints[i].bind(command) if asked.constraints else asked.answers[i] == command
+        ):
+            return f"held by {self._own.name}"
+        if not asked.team:
+            return ""
+        return f"held by {asked.team[i].view.solids.name(asked.team[i].blocker())}"
+
+    def _decided(
+        self,
+        decisions: list[Proposal],
+        findings: list[Finding],
+        asked: _Asked,
+        overruled: list[int],
+    ) -> Decided:
+        self._sent = [decision.command for decision in decisions]
+        no_answer = [i for i, answer in enumerate(asked.answers) if isinstance(answer, SolverError)]
+        broken = [i for i, each in enumerate(asked.constraints) if not each.allow(self._sent[i])]
+        return Decided(decisions, findings, no_answer, overruled, broken, asked.seconds)

@@ -41,6 +41,9 @@ class Sources:
         """Take in a user's file and all that it imports. Returns its name in the upload."""
         if not file.is_file():
             raise ExperimentError(f"{file} is not a file")
+        for name, path in self._seen.items():  # a module of a package has its place in the library
+            if path == file and (packed := name.replace(".", "/") + ".py") in self.packed:
+                return packed
         if file not in self._taken:
             self._folder = file.parent
             self._follow(file, "", ours=False, as_main=script)

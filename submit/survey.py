@@ -16,7 +16,7 @@ import shapely
 
 from ecbf.loading.files import explain, find_experiment, is_script, load_names
 from ecbf.loading.scripts import keeping_files, run_script
-from ecbf.loading.upload import for_the_testbed, prepared, script_session
+from ecbf.loading.upload import for_the_testbed, script_session, seed
 from ecbf.methods.catalogue import SETTINGS
 from ecbf.model.robot import ROBOTARIUM
 from ecbf.record import clearance
@@ -128,7 +128,7 @@ def survey(file: Path, changes: dict[str, Any], out: Path) -> dict[str, Any]:
     script = is_script(file)
     files.listeners.append(freeze)
     sys.addaudithook(note)
-    changes = prepared(changes)
+    seed()
     if script:
         experiment = as_experiment(file, changes, out)
     else:

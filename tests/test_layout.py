@@ -1,4 +1,4 @@
-"""Imports point down the layers, and only one file knows rps."""
+"""Imports point down the layers, and only the simulator's adapter and its baseline know rps."""
 
 import ast
 from pathlib import Path
@@ -12,8 +12,9 @@ OUTER = [
     "robotarium",
     "record",
     "certificate",
+    "roster",
     "team",
-    "bare",
+    "unassisted",
     "navigation",
 ]
 LAYERS = ["run_local", "submit", "experiments", *(f"ecbf.{x}" for x in OUTER + INNER), "shapes"]
@@ -54,8 +55,11 @@ def test_the_gate_and_the_model_import_nothing_that_proposes_or_solves():
     assert all(module.startswith(trusted) for module in ours)
 
 
-def test_the_core_knows_neither_rps_nor_matplotlib():
-    assert {a for a, b in imports() if b.split(".")[0] == "rps"} == {"ecbf.robotarium.simulator"}
+def test_the_core_knows_neither_the_simulator_nor_matplotlib():
+    assert {a for a, b in imports() if b.split(".")[0] == "rps"} == {
+        "ecbf.robotarium.simulator",
+        "ecbf.methods.stock",
+    }
     drawing = {a for a, b in imports() if b.startswith("matplotlib")}
     assert max(map(layer, drawing)) == LAYERS.index("ecbf.robotarium")
 

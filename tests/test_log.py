@@ -70,11 +70,11 @@ def test_the_verdict_from_the_log_is_the_runs_own(uploaded, tmp_path, dress):
 
 
 def test_each_piece_is_printed_once_and_a_local_run_prints_none(uploaded, tmp_path, capsys):
-    pieces = [line for line in uploaded[1].splitlines() if line.startswith("ecbf2:")]
+    pieces = [line for line in uploaded[1].splitlines() if line.startswith("ecbf3:")]
     assert len(set(pieces)) == len(pieces) > 10
     assert max(map(len, pieces)) < 4096
     run(polar_lp.varied(seconds=0.1), tmp_path)
-    assert "ecbf2" not in capsys.readouterr().out
+    assert "ecbf3" not in capsys.readouterr().out
 
 
 def test_what_is_missing_is_said_and_nothing_is_made_up_across_it(uploaded, tmp_path):
@@ -111,7 +111,7 @@ def test_no_damage_gives_a_crash_or_a_wrong_row(uploaded, tmp_path):
 
 
 def piece(run, kind, number, data):
-    text = f"ecbf2:{run}:{kind}:{number}:{base64.b64encode(zlib.compress(data, 9)).decode()}"
+    text = f"ecbf3:{run}:{kind}:{number}:{base64.b64encode(zlib.compress(data, 9)).decode()}"
     return f"\n{text}:{checksum(text)};"
 
 
@@ -120,13 +120,13 @@ def test_a_log_cannot_unpack_past_its_limits(uploaded, tmp_path, monkeypatch):
     mark = record.header["run"]
     monkeypatch.setattr(logs, "MOST_TABLE", 5_000_000)
     monkeypatch.setattr(logs, "MOST_TEXT", 1_000_000)
-    assert len(read(tmp_path, log + piece(mark, "R", 999, bytes(56 * 100_000))).rows) == len(
+    assert len(read(tmp_path, log + piece(mark, "R", 999, bytes(76 * 100_000))).rows) == len(
         record.rows
     )
     with pytest.raises(RecordError, match="rows unpack to more than the limit"):
         read(
             tmp_path,
-            log + "".join(piece(mark, "R", n * 10**5, bytes(56 * 15_000)) for n in range(1, 9)),
+            log + "".join(piece(mark, "R", n * 10**5, bytes(76 * 13_000)) for n in range(1, 9)),
         )
     with pytest.raises(RecordError, match="unpack to more than"):
         read(tmp_path, piece(mark, "T", "0.0.1", b" " * 2_000_000 + b"{}"))
@@ -208,3 +208,11 @@ def test_each_log_format_can_be_read(version, authors):
     assert judge(record).authors == authors
     assert (len(record.rows), record.notes) == (4, [])
     assert judge(record).least_clearance == pytest.approx(0.9 - 3 * 0.0033, abs=2e-5)
+
+
+def test_a_record_of_format_2_opens_whole():
+    (record,) = read_records(Path(__file__).with_name("formats") / "record_2")
+    verdict = judge(record)
+    assert (len(record.rows), record.notes, record.level) == (11, [], "assisted")
+    assert verdict.least_clearance == pytest.approx(0.4 - record.rows["pose"][-1, 0, 0])
+    assert (verdict.authors["method"] > 0.5, verdict.conclusion) == (True, "SAFE")

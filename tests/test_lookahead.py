@@ -6,7 +6,8 @@ import pytest
 from benchmarks import chased, starts
 from ecbf import TESTBED, Navigator
 from ecbf import create_extent_barrier_certificate as create
-from ecbf.robotarium import Faults, judge, run
+from ecbf.robotarium import Faults, go_to, judge, run
+from ecbf.robotarium.faults import AS_MEASURED
 from ecbf.steering.rollouts import Table
 from ecbf.steering.search import Search
 from experiments.polar_lp import experiment as polar_lp
@@ -86,3 +87,27 @@ def test_the_table_is_near_the_true_distance_wherever_it_has_been_before():
     table(z + 128 * 0.03), table(z + 128j * 0.03)
     assert table(z) == pytest.approx(room.nearest_at(z)[0], abs=2e-3)
     assert Table(Rectangle(9000, 10), 0.03)(np.array([4499.9 + 1j])) == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize(
+    ("width", "turn", "late"), [(0.19, 0.3, 1), (0.19, 0.3, 0), (0.3, -0.4, 1)]
+)
+def test_a_robot_that_leans_on_a_corridors_wall_drives_on_smoothly(width, turn, late):
+    certificate = create(
+        Rectangle(3, width), Rectangle(0.2, 0.12), solver="planar", **TESTBED if late else {}
+    )
+    faults = Faults(**AS_MEASURED) if late else None
+    drive = truth.drive(certificate, (-1.2, 0, 0), (0.15, turn), 400, faults)
+    omega = drive.sent[:, 1, 0]
+    assert np.count_nonzero(np.diff(np.sign(omega[np.abs(omega) > 0.1]))) < 10
+    assert drive.poses[-1, 0, 0] > 0.3
+    assert "tight" in drive.author
+
+
+def test_a_packed_crowd_comes_to_rest():
+    grid = np.array([(0.22 * i - 0.33, 0.21 * j - 0.42) for i in range(4) for j in range(5)]).T
+    certificate = create(Rectangle(3.2, 2), Rectangle(0.11, 0.1), "tight", solver="planar")
+    start = np.vstack([grid, np.arctan2(-grid[1], -grid[0])])
+    drive = truth.drive(certificate, start, go_to((0, 0)), 400)
+    assert np.abs(drive.sent[:100]).max() > 0.1
+    assert np.abs(drive.sent[-60:]).max() < 0.002

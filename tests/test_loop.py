@@ -34,7 +34,7 @@ def test_the_record_is_plain_files_that_hold_the_run(tmp_path, monkeypatch, caps
     assert rows["sent"][:-1] == pytest.approx(wanted.sent)
     assert (rows["nominal"][:-1, :, 0] == (0.2, 0.3)).all()
     assert (np.diff(rows["clock"]) > rows["filter_time"][:-1]).all()
-    assert (header["version"], header["ended"], header["rows"]) == (2, "completed", 31)
+    assert (header["version"], header["ended"], header["rows"]) == (3, "completed", 31)
     assert header["filter"]["gains"][0]["B"] == pytest.approx(60.6, abs=0.01)
     assert (start == SHORT.start).all()
 

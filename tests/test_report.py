@@ -129,7 +129,7 @@ def test_a_killed_run_is_readable(tmp_path):
 @pytest.mark.parametrize(
     ("name", "spoil", "cause"),
     [
-        ("run.txt", lambda d: d.replace(b'"version": 2', b'"version": 3'), "format 3.*Upgrade"),
+        ("run.txt", lambda d: d.replace(b'"version": 3', b'"version": 4'), "format 4.*Upgrade"),
         ("run.txt", lambda d: d[:900], "truncated or damaged"),
         ("run.txt", lambda d: d[:9], "truncated or damaged"),
         ("run.txt", lambda d: d.replace(b'"extents"', b'"x"'), "damaged"),

@@ -54,6 +54,8 @@ class Admitted(NamedTuple):
     """What each is sent."""
     exposed: set[int]
     """The robots that a moving obstacle may hit all the same."""
+    overruled: list[int]
+    """The robots that are sent something other than their first proposal."""
 
 
 class Gate:
@@ -88,12 +90,13 @@ class Gate:
         commands = self._braking.copy()
         waiting = [i for i in range(len(commands)) if i not in lost]
         admitted: list[Proposal | None] = [None] * len(commands)
-        budget = _PAIRS + _PAIRS_PER_ROBOT * len(commands)
+        budget, first = _PAIRS + _PAIRS_PER_ROBOT * len(commands), dict[int, Command]()
 
         for _ in range(MOST_TRIES):
             heard, invalid, tried = {}, set(), commands.copy()
             for i in waiting:
                 if proposal := next(proposals[i], None):
+                    first.setdefault(i, proposal.command)
                     if self._is_valid(proposal.command, self._last[i]):
                         heard[i], tried[i] = proposal, proposal.command
                     else:
@@ -121,7 +124,7 @@ class Gate:
             if i not in lost:
                 self._since_seen[i] = acting
         self._last = commands
-        return Admitted(admitted, commands, exposed)
+        return Admitted(admitted, commands, exposed, [i for i in first if first[i] != commands[i]])
 
     def _crossed_now(self, view: View) -> set[tuple[int, int]]:
         """The (robot, wall) pairs for which a measurement has shown the assumptions to be broken.

@@ -1,11 +1,11 @@
-"""Finding a user's barrier, which is named as FILE.py:NAME."""
+"""Finding a user's barrier or filter, which is named as FILE.py:NAME."""
 
 import ast
 from pathlib import Path
 from typing import Any
 
 from ecbf.errors import ExperimentError, UnknownNameError
-from ecbf.loading.files import blamed_on, load_names
+from ecbf.loading.files import blamed_on, import_file, imported_names
 from ecbf.methods.catalogue import METHODS
 
 
@@ -25,27 +25,38 @@ def anchored(method: str) -> str:
     if file := barrier_file(method):
         return with_file(method, file)
     if method not in METHODS:
-        raise UnknownNameError("method", method, [*METHODS, "or a barrier as FILE.py:NAME"])
+        raise UnknownNameError("method", method, [*METHODS, "or your own as FILE.py:NAME"])
     return method
 
 
 def load_method(method: Any) -> Any:
-    """The function, if this names a barrier; else the argument. Load it before the experiment."""
+    """The function or class, if this names one in a file; else the argument.
+
+    Call it once the experiment is loaded. If that has imported the file, its module is used.
+    """
     if not (file := barrier_file(method)):
         return method
-    if file.is_file():
-        with blamed_on(file):
-            tree = ast.parse(file.read_bytes(), file)
-        plain = (s for s in tree.body if isinstance(s, ast.Assign | ast.Expr))
-        if any(isinstance(s.value, ast.Call) and "protect(" in ast.unparse(s) for s in plain):
+    if (names := imported_names(file)) is None:
+        if file.is_file() and _protects_at_import(file):
             raise ExperimentError(
-                f"{file.name} is a script, and loading it would run it. Put the barrier in a file "
+                f"{file.name} is a script, and loading it would run it. Put the method in a file "
                 "of its own"
             )
-    names, name = load_names(file), method.rpartition(":")[2]
-    if not callable(names.get(name)):
-        own = [n for n, f in names.items() if getattr(f, "__globals__", None) is names]
+        names = import_file(file)
+    if not callable(names.get(name := method.rpartition(":")[2])):
+        own = [
+            each
+            for each, value in names.items()
+            if callable(value) and getattr(value, "__module__", None) == names["__name__"]
+        ]
         raise ExperimentError(
             f"{file.name} has no function {name!r}; it has {', '.join(own) or 'none'}"
         )
     return names[name]
+
+
+def _protects_at_import(file: Path) -> bool:
+    with blamed_on(file):
+        tree = ast.parse(file.read_bytes(), file)
+    plain = (s for s in tree.body if isinstance(s, ast.Assign | ast.Expr))
+    return any(isinstance(s.value, ast.Call) and "protect(" in ast.unparse(s) for s in plain)

@@ -2,6 +2,7 @@
 
 import ast
 import os
+import random
 import sys
 import traceback
 from collections.abc import Iterator
@@ -10,12 +11,14 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from ecbf.errors import EcbfError, ExperimentError
 from ecbf.robotarium.experiment import Experiment
 from shapes import ShapeError
 
 _MODULE, _OURS = "ecbf_experiment", ("ecbf", "shapes")
-_earlier: dict[Path, set[str]] = {}  # the last file's folder, and the modules loaded before it
+_earlier: dict[Path, set[str]] = {}  # the last run's folders, and the modules loaded before each
 
 
 def helper_modules() -> dict[str, Path | None]:
@@ -37,6 +40,7 @@ def fresh_imports(path: Path) -> None:
     sys.path.insert(0, str(path.parent))
     for name in helper_modules():
         del sys.modules[name]
+    sys.modules.pop(_MODULE, None)
     _earlier.clear()
     _earlier[path.parent] = set(sys.modules)
 
@@ -57,6 +61,52 @@ def load_names(path: Path) -> dict[str, Any]:
     fresh_imports(path)
     with blamed_on(path):
         return run_file(path)
+
+
+def imported_names(path: Path) -> dict[str, Any] | None:
+    """The names of the module that this file has become, if it has been imported or is running."""
+    for module in reversed(list(sys.modules.values())):
+        names = getattr(module, "__dict__", {})
+        file = names.get("__file__")
+        if isinstance(file, str) and file.endswith(path.name) and Path(file).resolve() == path:
+            return names
+    return None
+
+
+def import_file(path: Path) -> dict[str, Any]:
+    """Import one more file for this run, from any folder. A later `import` gets the same module.
+
+    The global random generators are left as they were, so that every method gets the same draws.
+    """
+    if not path.is_file():
+        raise ExperimentError(f"{path} is not a file")
+    folder, states = path.parent, (random.getstate(), np.random.get_state())
+    namesakes = {  # the experiment's helpers must not stand in for this folder's own
+        name: sys.modules.pop(name)
+        for name, file in helper_modules().items()
+        if (folder / f"{name}.py").is_file() and file != folder / f"{name}.py"
+    }
+    _earlier.setdefault(folder, set(sys.modules))
+    module = ModuleType(path.stem)
+    module.__file__ = str(path)
+    taken = path.stem in sys.modules
+    if not taken:
+        sys.modules[path.stem] = module
+    sys.path.insert(0, str(folder))
+    try:
+        with blamed_on(path):
+            exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    except BaseException:
+        if not taken:
+            del sys.modules[path.stem]
+        raise
+    finally:
+        sys.path.append(sys.path.pop(sys.path.index(str(folder))))
+        sys.path[:] = dict.fromkeys(sys.path)
+        sys.modules.update(namesakes)
+        random.setstate(states[0])
+        np.random.set_state(states[1])
+    return vars(module)
 
 
 def is_script(path: Path) -> bool:

@@ -2,6 +2,7 @@
 
 import os
 import random
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,26 +28,17 @@ def seed(value: int = 0) -> None:
     np.random.seed(value)
 
 
-def prepared(changes: dict[str, Any]) -> dict[str, Any]:
-    """Load the barrier that the changes name, if any, and seed the generators."""
-    loaded = {
-        name: load_method(value) if name == "method" else value for name, value in changes.items()
-    }
-    seed()
-    return loaded
-
-
 def for_the_testbed(experiment: Experiment, **changes: Any) -> Experiment:
     """The experiment with the testbed's bounds, where it has none of its own, and these changes."""
     bounds = {name: value for name, value in TESTBED.items() if name not in experiment.settings}
-    return experiment.varied(**bounds | changes)
+    return experiment.varied(**bounds | changes | {"method": load_method(changes.get("method"))})
 
 
 def run_upload(main_file: str, entry: str, script: bool, changes: dict[str, Any]) -> None:
     """Run the user's file with the floor drawn, print the record as it goes, and the verdict."""
     folder, paced = Path(main_file).resolve().parent, REHEARSAL not in os.environ
     os.chdir(folder)
-    changes = prepared(changes)
+    seed()
     try:
         if not script:
             experiment = for_the_testbed(
@@ -70,7 +62,7 @@ def script_session(folder: Path, changes: dict[str, Any], upload: bool) -> Sessi
         upload=upload,
         quiet=not upload,
         when_saved=print_verdict if upload else None,
-        method=settings.pop("method", None),
+        method=partial(load_method, settings.pop("method", None)),
         seconds=settings.pop("seconds", None),
         settings=settings,
         defaults=TESTBED,

@@ -17,9 +17,15 @@ class Method(ABC):
 
     gains: dict[str, float]
     """The constants in use, whether derived or given."""
+    is_theorem = False
+    """Whether it is one of the paper's two, for which "tight" may stand in."""
+    is_baseline = False
+    """Whether it is here for comparison, and does not keep the whole body safe by itself."""
 
     def __init__(self, safe_set: Shape, body: Body) -> None:
         self.safe_set, self.body = safe_set, body
+        self.true_body = body
+        """The same as `body`, unless the method believes in a simpler one."""
         self.standoff = body.standoff
         """The least depth at which the method means to keep the samples."""
         self.sight: float | None = None
@@ -46,3 +52,14 @@ class LinearMethod(Method):
     def program(self, pose: Pose, gap: RoomGap, target: Array, others: list[Rows]) -> Program:
         rows = stack([self.rows(pose, gap), *others] if len(gap.points) else others)
         return Program(target, rows, self.body.robot.max_speed)
+
+
+class Unconstrained(Method):
+    """Has no constraints of its own. It stands in for a user's method, which supplies them."""
+
+    def __init__(self, safe_set: Shape, body: Body) -> None:
+        super().__init__(safe_set, body)
+        self.gains, self.sight = {}, body.sight(body.rate)
+
+    def program(self, pose: Pose, gap: RoomGap, target: Array, others: list[Rows]) -> Program:
+        return Program(target, stack(others), self.body.robot.max_speed)

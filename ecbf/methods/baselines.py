@@ -1,7 +1,7 @@
 """What people do today: the classic barrier on the point ahead of the axle.
 
-Both baselines get the gate for the body that they believe in, a point or a disc, so that what a
-comparison shows is the difference in geometry.
+By default both get the gate for the body that they believe in, a point or a disc, so that what a
+comparison shows is the difference in geometry. With `assist=False` the gate guards the true body.
 """
 
 import numpy as np
@@ -20,10 +20,13 @@ _AROUND = np.array([0, 1, 1j, -1, -1j])
 
 
 class _DiscBarrier(LinearMethod):
+    is_baseline = True
+
     def __init__(self, safe_set: Shape, body: Body, radius: float, gamma: float | None) -> None:
         robot = body.robot
         disc, centre = Disc(radius, center=(robot.lookahead, 0)), np.array([robot.lookahead + 0j])
         super().__init__(safe_set, Body(disc, centre, 0.0, robot, body.uncertainty, inset=radius))
+        self.true_body = body
         self.gains = {"gamma": min(_GAIN, body.rate) if gamma is None else positive("gamma", gamma)}
         # In a turn, each step carries the point off its tangent; the gain must make up for that.
         self.standoff += robot.stride * robot.max_turn_rate / 8 / self.gains["gamma"]

@@ -1,20 +1,22 @@
 """The methods, solvers and settings that there are, by name."""
 
 import inspect
-from collections.abc import Callable, Iterable
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
 
 from ecbf.errors import ArgumentError, UnknownNameError
-from ecbf.methods.base import Method
+from ecbf.methods import stock
+from ecbf.methods.base import Method, Unconstrained
 from ecbf.methods.baselines import Point, Shrunk
-from ecbf.methods.own import Barrier, Own, name_of
 from ecbf.methods.sampled import BareSampled, Sampled
+from ecbf.methods.signature import Settings, Signature, UserMethod, name_of
 from ecbf.methods.sos import BareSos, Sos
 from ecbf.methods.tight import Tight
 from ecbf.solvers import interior, planar, semidefinite
 
-_KINDS: dict[str, Callable[..., Method]] = {
+SolveAll = Callable[[list[Any]], list[Any]]
+
+_KINDS: dict[str, type[Method]] = {
     "sampled": Sampled,
     "sos": Sos,
     "tight": Tight,
@@ -22,47 +24,77 @@ _KINDS: dict[str, Callable[..., Method]] = {
     "shrunk": Shrunk,
     "none": Point,
 }
-_AS_PRINTED = {"sampled": BareSampled, "sos": BareSos}
-METHODS = tuple(_KINDS)
-WHOLE_BODY_METHODS, BASELINES = METHODS[:3], METHODS[3:]
+_AS_PRINTED: dict[str, type[Method]] = {"sampled": BareSampled, "sos": BareSos}
+METHODS = (*_KINDS, "rps")
+WHOLE_BODY_METHODS = tuple(name for name, kind in _KINDS.items() if not kind.is_baseline)
+BASELINES = tuple(name for name, kind in _KINDS.items() if kind.is_baseline)
+"""Those whose gate, by default, does not guard the true body."""
 SOLVERS = {"cvxopt": interior.solve_all, "planar": planar.solve_all}
 BOUNDS = ("delay", "pose_error", "stretch", "wheel_error")
-SETTINGS = ("samples", "solver", *BOUNDS, "bare", "unfiltered", "give_way", "unwedge")
-"""What every method takes, besides its gains."""
+SETTINGS = ("samples", "solver", *BOUNDS, "bare", "assist", "unfiltered", "give_way", "unwedge")
+"""What every method takes, besides its own settings."""
 
 
-def method_name(method: str | Barrier) -> str:
-    """What records call a method. A user's barrier cannot pass for one of ours."""
+class Choice(NamedTuple):
+    """A method, ready to be made for each body."""
+
+    kind: type[Method]
+    solve_all: SolveAll
+    signature: Signature | None
+    """Of a barrier or a whole filter. None if the method is one of our programs."""
+
+
+def method_name(method: str | UserMethod) -> str:
+    """What records call a method. A user's cannot pass for one of ours."""
     if not callable(method):
         return method
     return f"own {name}" if (name := name_of(method)) in METHODS else name
 
 
-def gain_names(method: str | Barrier) -> list[str]:
-    """The names of the gains that a method takes."""
-    if callable(method):
-        return []
-    if method not in METHODS:
-        raise UnknownNameError("method", method, [*METHODS, "or a function of your own"])
-    parameters = inspect.signature(_KINDS[method]).parameters.values()
-    return [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+def settings_of(method: str | UserMethod) -> Settings:
+    """The settings that a method takes besides SETTINGS: its gains, or its keyword parameters."""
+    if signature := _signature(method):
+        return signature.settings
+    parameters = inspect.signature(_KINDS[str(method)]).parameters.values()
+    return Settings.among([p for p in parameters if p.kind is p.KEYWORD_ONLY])
 
 
-def choose(
-    method: str | Barrier, solver: str, gains: Iterable[str], bare: bool
-) -> tuple[Callable[..., Method], Callable[[list[Any]], list[Any]]]:
-    """A method's class, and the function that solves its programs."""
-    known = gain_names(method)
+def takes(method: str | UserMethod, setting: str) -> bool:
+    """Whether a method can be given this setting."""
+    own = settings_of(method)
+    return setting in SETTINGS or setting in own.defaults or own.takes_any
+
+
+def for_another_method(settings: Mapping[str, Any], method: str | UserMethod) -> dict[str, Any]:
+    """The settings, less those that belong to the method that they were written for."""
+    kept = {*SETTINGS, "robot"} - ({"solver"} if method == "sos" else set())
+    return {name: value for name, value in settings.items() if name in kept}
+
+
+def choose(method: str | UserMethod, solver: str, given: Iterable[str], bare: bool) -> Choice:
+    """Look a method up, and check the names of the settings that it is `given`."""
+    known, name = settings_of(method).defaults, method_name(method)
     if solver not in tuple(SOLVERS):
         raise UnknownNameError("solver", solver, SOLVERS)
-    for name in gains:
-        if name not in known:
-            raise UnknownNameError(
-                f"setting for method {method_name(method)!r}:", name, [*SETTINGS, *known]
+    for setting in given:
+        if not takes(method, setting):
+            raise UnknownNameError(f"setting for method {name!r}:", setting, [*SETTINGS, *known])
+    for setting, default in known.items():
+        if default is inspect.Parameter.empty and setting not in given:
+            raise ArgumentError(
+                f"method {name!r} needs the setting {setting}, which has no default"
             )
-    if method == "sos" and solver != "cvxopt":
+    if signature := _signature(method):
+        return Choice(Unconstrained, SOLVERS[solver], signature)
+    if name == "sos" and solver != "cvxopt":
         raise ArgumentError("method 'sos' is not a QP in two variables: it needs solver 'cvxopt'")
+    kind = (_KINDS | _AS_PRINTED if bare else _KINDS)[name]
+    return Choice(kind, semidefinite.solve_all if name == "sos" else SOLVERS[solver], None)
+
+
+def _signature(method: str | UserMethod) -> Signature | None:
     if callable(method):
-        return partial(Own, method), SOLVERS[solver]
-    kind = _AS_PRINTED.get(method, _KINDS[method]) if bare else _KINDS[method]
-    return kind, semidefinite.solve_all if method == "sos" else SOLVERS[solver]
+        return Signature.of(method)
+    if method not in METHODS:
+        raise UnknownNameError("method", method, [*METHODS, "or a function of your own"])
+    return Signature.of(stock.rps) if method == "rps" else None

@@ -1,88 +1,160 @@
-"""A researcher's own barrier: a function from what the robot sees to rows on (v, omega)."""
+"""Calling a researcher's own method, and checking what it returns.
+
+A barrier maps what one robot sees to linear constraints on its (v, omega). A whole filter maps the
+team's nominal commands and poses to commands, as rps's own certificates do.
+"""
 
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ecbf.errors import BarrierError
-from ecbf.methods.base import Method
-from ecbf.model.body import Body
-from ecbf.model.robot import Pose
-from ecbf.model.room import RoomGap
-from ecbf.rows import Rows, stack
-from ecbf.solvers.program import Program
-from shapes import Shape
-from shapes.arguments import Array, as_pairs
+from ecbf.errors import BarrierError, NoAnswerError, SolverError
+from ecbf.methods import signature
+from ecbf.methods.seen import Seen, World
+from ecbf.methods.signature import Signature, name_of
+from ecbf.model.robot import Command
+from ecbf.rows import Rows
+from shapes.arguments import Array
+
+Answer = Command | SolverError
+"""What a method has for one robot: a command, or the reason why there is none."""
 
 _MOST_ROWS = 100_000
+_HUGE = 1e6  # m/s or rad/s: of more than this, only the direction matters
+_MOST_LETTERS = 200  # of the reason that a method gives for having no answer
 
 
-class Seen(NamedTuple):
-    """What a barrier is given: one robot at one step, by K samples of its outline.
+class OwnMethod:
+    """A user's barrier or filter during one run. A class is instantiated here."""
 
-    The barrier returns G (M x 2) and h (M), for G @ (v, omega) <= h.
-    """
-
-    pose: Array
-    """(x, y, heading). With a delay, it is where the commands in flight will leave the robot."""
-    points: Array
-    """K x 2, in the world."""
-    distance: Array
-    """K: metres to the safe set's wall, positive inside."""
-    rate: Array
-    """K x 2: d(distance)/dt = rate @ (v, omega)."""
-
-
-Barrier = Callable[[Seen], Any]
-
-
-def name_of(barrier: Barrier) -> str:
-    """What messages call it."""
-    named = getattr(barrier, "func", barrier)  # of a functools.partial
-    return str(getattr(named, "__name__", type(named).__name__))
-
-
-class Own(Method):
-    """G @ (v, omega) <= h, with the G and h that a function returns."""
-
-    def __init__(self, barrier: Barrier, safe_set: Shape, body: Body) -> None:
-        super().__init__(safe_set, body)
-        self._barrier, self.gains, self.sight = barrier, {}, body.sight(body.rate)
-
-    def program(self, pose: Pose, gap: RoomGap, target: Array, others: list[Rows]) -> Program:
-        robot, places = self.body.robot, pose.to_world(self.body.points)
-        distance, inward = self.safe_set.nearest_at(places)
-        rate = robot.speed_along(self.body.points, inward / pose.turn) * [1, robot.lookahead]
-        where = np.array([pose.position.real, pose.position.imag, np.angle(pose.turn)])
-        G, h = self._rows(Seen(where, as_pairs(places), distance, rate))
-        with np.errstate(over="ignore"):
-            size = np.maximum(np.abs(G).max(axis=1), 1e-100)  # solvers like rows of like length
-            rows = Rows(G / size[:, None] / [1, robot.lookahead], np.clip(h / size, -1e6, 1e6))
-        return Program(target, stack([rows, *others]), robot.max_speed)
-
-    def _rows(self, seen: Seen) -> Rows:
-        name = f"the barrier {name_of(self._barrier)}"
+    def __init__(self, signature: Signature, settings: Mapping[str, Any]) -> None:
+        self.name = f"the {signature.kind} {name_of(signature.method)}"
+        self.is_filter, self._wants_seen = signature.kind == "filter", signature.arguments == 3
         try:
-            given = self._barrier(seen)
+            self.function, self._settings = signature.make(settings)
         except Exception as error:
-            frames = traceback.extract_tb(error.__traceback__)[1:2]
-            where = "".join(f" ({Path(f.filename).name}, line {f.lineno})" for f in frames)
-            raise BarrierError(f"{name}{where} raised {type(error).__name__}: {error}") from error
+            raise self._blamed(error) from error
+
+    def constraints(self, world: World) -> list[Rows | SolverError]:
+        """A barrier's constraints on each filtered robot's dxi, with rows of length one."""
+        found: list[Rows | SolverError] = []
+        for i in world.filtered:
+            try:
+                G, h = self._as_rows(self._call(world.seen_by(i)))
+            except NoAnswerError as error:
+                found.append(self._no_answer(error))
+                continue
+            with np.errstate(over="ignore"):
+                size = np.maximum(np.abs(G).max(axis=1), 1e-100)
+                G, h = G / size[:, None] / [1, world.bodies[i].robot.lookahead], h / size
+                size = np.maximum(np.hypot(*G.T), 1.0)
+                found.append(Rows(G / size[:, None], np.clip(h / size, -_HUGE, _HUGE)))
+        return found
+
+    def answers(self, world: World) -> list[Answer]:
+        """A whole filter's command for each filtered robot."""
+        count, seen = len(world.bodies), [_AllSeen(world)] if self._wants_seen else []
+        failure, unanswered = None, list[int]()
+        try:
+            given = self._call(np.array(world.nominals).T.copy(), world.measured.copy(), *seen)
+        except NoAnswerError as error:
+            failure = self._no_answer(error)
+            if error.robots is None:
+                return [failure] * len(world.filtered)
+            given, unanswered = error.commands, error.robots
+            if given is None or not all(i in range(count) for i in unanswered):
+                raise BarrierError(
+                    f"{self.name} must give NoAnswerError robots from 0 to {count - 1}, and with "
+                    "them the commands of the others"
+                ) from error
+        commands = self._as_commands(given, count)
+        answers: list[Answer] = []
+        for i in world.filtered:
+            v, omega = commands[i]
+            if failure and i in unanswered:
+                answers.append(failure)
+            elif (size := max(abs(v), abs(omega))) == np.inf or v != v or omega != omega:
+                raise BarrierError(f"{self.name} returned NaN or infinity for robot {i}. {_CURE}")
+            else:
+                answers.append(
+                    (v, omega) if size < _HUGE else (v / size * _HUGE, omega / size * _HUGE)
+                )
+        return answers
+
+    def _call(self, *arguments: Any) -> Any:
+        try:
+            return self.function(*arguments, **self._settings)
+        except NoAnswerError:
+            raise
+        except Exception as error:
+            raise self._blamed(error) from error
+
+    def _blamed(self, error: Exception) -> BarrierError:
+        """The error in one line, with the first place in the user's code that it passed."""
+        frames = traceback.extract_tb(error.__traceback__)
+        theirs = [
+            f for f in frames if Path(f.filename).name not in _OURS or "ecbf" not in f.filename
+        ]
+        where = "".join(f" ({Path(f.filename).name}, line {f.lineno})" for f in theirs[:1])
+        return BarrierError(f"{self.name}{where} raised {type(error).__name__}: {error}")
+
+    def _no_answer(self, error: NoAnswerError) -> SolverError:
+        why = f": {error!s:.{_MOST_LETTERS}}" if str(error) else ""
+        return SolverError(f"{self.name} found no answer{why}")
+
+    def _as_rows(self, given: Any) -> Rows:
         try:
             G, h = (np.asarray(part).astype(float, casting="same_kind") for part in given)
         except (TypeError, ValueError):
             raise BarrierError(
-                f"{name} must return two arrays, G and h, not {given!r:.60}"
+                f"{self.name} must return two arrays, G and h, not {given!r:.60}"
             ) from None
         rows = Rows(G.reshape(-1, 2) if G.shape in ((2,), (0,)) else G, np.atleast_1d(h))
         if rows.h.ndim != 1 or rows.G.shape != (len(rows.h), 2) or len(rows.h) > _MOST_ROWS:
             raise BarrierError(
-                f"{name} must return G of shape (M, 2) and h of shape (M,), with M at most "
+                f"{self.name} must return G of shape (M, 2) and h of shape (M,), with M at most "
                 f"{_MOST_ROWS:,}, but they have shapes {G.shape} and {h.shape}"
             )
         if not (np.isfinite(G).all() and np.isfinite(h).all()):
-            raise BarrierError(f"{name} returned NaN or infinity")
+            raise BarrierError(f"{self.name} returned NaN or infinity")
         return rows
+
+    def _as_commands(self, given: Any, count: int) -> list[list[float]]:
+        try:
+            dxu: Array = np.asarray(given).astype(float, casting="same_kind")
+        except Exception:  # arrays of other libraries raise errors of their own
+            raise BarrierError(
+                f"{self.name} must return a 2 x {count} array of (v, omega), not {given!r:.60}. "
+                f"{_CURE}"
+            ) from None
+        if dxu.shape != (2, count) and (dxu.shape, count) != ((2,), 1):
+            raise BarrierError(
+                f"{self.name} must return an array of shape (2, {count}), but it has shape "
+                f"{dxu.shape}"
+            )
+        return dxu.reshape(2, count).T.tolist()
+
+
+_CURE = "If it has no answer, it should raise ecbf.NoAnswerError"
+_OURS = (Path(__file__).name, Path(signature.__file__).name)
+
+
+class _AllSeen(Sequence[Seen]):
+    """A filter's third argument. Each robot's entry is measured when it is first read."""
+
+    def __init__(self, world: World) -> None:
+        self._robots = range(len(world.bodies))
+        self._seen_by: Callable[[int], Seen] = cache(world.seen_by)
+
+    def __len__(self) -> int:
+        return len(self._robots)
+
+    def __getitem__(self, which: Any) -> Any:
+        robots = self._robots[which]
+        return (
+            list(map(self._seen_by, robots)) if isinstance(robots, range) else self._seen_by(robots)
+        )

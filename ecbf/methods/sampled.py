@@ -73,7 +73,7 @@ def lipschitz_constant(body: Body) -> float:
 class Sampled(LinearMethod):
     """Theorem 3 for a unicycle. Each of its four constants is derived unless it is given."""
 
-    _as_printed = False
+    is_theorem, _as_printed = True, False
 
     def __init__(
         self,

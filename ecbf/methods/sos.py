@@ -43,7 +43,7 @@ class Theorem2:
 class Sos(Method):
     """Theorem 2 for a unicycle. In the body frame E is constant and only h changes."""
 
-    _as_printed = False
+    is_theorem, _as_printed = True, False
 
     def __init__(
         self,

@@ -19,6 +19,7 @@ from shapes.arguments import Array
 Command = tuple[float, float]
 STOP: Command = (0.0, 0.0)
 _LONGEST_STOP = 60  # seconds
+_HUGE = 1000  # times the wheel limit, beyond which QP solvers lose digits
 
 
 class Pose(NamedTuple):
@@ -136,6 +137,11 @@ class Unicycle:
     def to_single_integrator(self, command: Command) -> Array:
         """(v, omega) -> dxi."""
         return np.array([command[0], self.lookahead * command[1]])
+
+    def target(self, command: Command) -> Array:
+        """A command as the dxi that a QP aims at. A huge one is shortened along its arc."""
+        cut = max(self.wheel_speed(command) / (_HUGE * self.max_speed), 1.0)
+        return np.array((command[0] / cut, self.lookahead * command[1] / cut))
 
     def from_single_integrator(self, dxi: Array) -> Command:
         """dxi -> (v, omega)."""

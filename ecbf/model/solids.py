@@ -59,7 +59,9 @@ class Solids:
 
         a, b = np.triu_indices(len(self.shapes), 1)
         self._pairs = np.array([a, b])[:, (a < self.room) & (b != self.room)]
-        self._spans = np.maximum(self.radius, _RULE_REACH)[self._pairs].sum(axis=0)
+        self.reach = np.maximum(self.radius, _RULE_REACH)
+        """The radius about its origin that holds each solid and its collision rules."""
+        self._spans = self.reach[self._pairs].sum(axis=0)
 
     def pairs_within(self, placed: Placed, reach: Array) -> tuple[Array, Array]:
         """The robots, and the later robots or obstacles, that may be within their two reaches."""

@@ -9,6 +9,8 @@ _HELD = 0.05  # a robot is held if it gets less than this share of what it asked
 
 NOTHING_PASSED = Proposal(STOP, "fallback", "gate", "no command passed the step check")
 LOST = Proposal(STOP, "fallback", "gate", "it is not being tracked")
+REFUSED = "the gate could not prove the proposed command safe"
+STANDS_IN = "the theorem's constraints held back a safe command, so tight stood in"
 EXPOSED = "a moving obstacle is too near to be sure to miss it"
 
 

@@ -18,12 +18,13 @@ import numpy as np
 import shapely
 from numpy.lib import format as npy
 
+from ecbf.outcome import ASSISTED, BARE, EVENTS
 from ecbf.record.log import LogWriter, to_json
 from shapes import Shape
 from shapes.arguments import Array
 
 FORMAT = "ecbf run record"
-VERSION = 2
+VERSION = 3
 STOPPED = "stopped"
 """The status of a last row, which holds where the robots ended."""
 
@@ -33,6 +34,7 @@ _PACED = 0.8  # of a time step. With shorter steps, a simulator did not wait for
 def row_type(robots: int, obstacles: int, version: int = VERSION) -> list[tuple[Any, ...]]:
     """The fields of one row, in this format or an earlier one."""
     since_2 = [("obstacle_velocity", "<f8", (3, obstacles)), ("author", "S10", (robots,))]
+    since_3 = [("method_time", "<f8"), *((name, "?", (robots,)) for name in EVENTS)]
     return [
         ("time", "<f8"),
         ("clock", "<f8"),
@@ -44,6 +46,7 @@ def row_type(robots: int, obstacles: int, version: int = VERSION) -> list[tuple[
         ("status", "S10", (robots,)),
         ("obstacle_pose", "<f8", (3, obstacles)),
         *(since_2 if version > 1 else ()),
+        *(since_3 if version > 2 else ()),
         ("run", "S8"),
     ]
 
@@ -101,6 +104,13 @@ class Record:
     def method(self) -> str:
         """The name of the filter's method."""
         return str(self.header["filter"]["method"])
+
+    @property
+    def level(self) -> str:
+        """The help that the method had: "bare", "gate alone" or "assisted"."""
+        settings = self.header["filter"]
+        ungated = settings.get("bare") or self.method == "none"
+        return str(settings.get("level", BARE if ungated else ASSISTED))
 
     @property
     def times(self) -> Array:
@@ -172,9 +182,11 @@ class Recorder:
         self._start = self._table.tell()
         self._table.write(widened(old, self._type).tobytes())
 
-    def add(self, *fields: Any) -> None:
-        """Append a row: the fields of `row_type`, but for the last."""
-        row = np.array([(*fields, self._id)], dtype=self._type)
+    def add(self, **fields: Any) -> None:
+        """Append a row. The fields of `row_type` that are left out are zero."""
+        row = np.zeros(1, self._type)
+        for name, value in (fields | {"run": self._id}).items():
+            row[name] = value
         self._table.write(row.tobytes())
         if self._log:
             self._log.add(row)

@@ -1,6 +1,6 @@
 """The record as lines of text, since only the log surely comes back from the testbed.
 
-Each piece is printed once, on a line of its own: `ecbf2:RUN:KIND:NUMBER:DATA:CHECKSUM;`.
+Each piece is printed once, on a line of its own: `ecbf3:RUN:KIND:NUMBER:DATA:CHECKSUM;`.
 docs/record.md describes them.
 """
 
@@ -16,10 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from ecbf.outcome import AUTHORS, STATUSES
+from ecbf.outcome import AUTHORS, EVENTS, STATUSES
 from shapes.arguments import Array
 
-MARK = "ecbf2"
+MARK = "ecbf3"
 UNITS = {
     "time": 1e-5,
     "clock": 1e-5,
@@ -30,6 +30,8 @@ UNITS = {
     "sent": 1e-5,
     "obstacle_pose": 1e-5,
     "obstacle_velocity": 1e-5,
+    "method_time": 1e-6,
+    **dict.fromkeys(EVENTS, 1.0),
 }
 """The fields of a row are stored as whole multiples of these..."""
 WORDS = {

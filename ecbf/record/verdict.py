@@ -12,7 +12,7 @@ from ecbf.errors import RecordError
 from ecbf.model.braking import most_change
 from ecbf.model.robot import Unicycle
 from ecbf.outcome import STATUSES
-from ecbf.record import clearance
+from ecbf.record import authorship, clearance
 from ecbf.record.blame import first_contact
 from ecbf.record.files import Record
 from shapes.arguments import Array
@@ -23,7 +23,6 @@ ARRIVED, ALIGNED = 0.05, 0.1
 _STILL_SECONDS, _STILL = 5.0, 0.02  # a robot that moved fewer metres in that time stood still
 _SHUFFLE_SECONDS, _SHUFFLE_ROOM = 12.0, 0.5  # one that stayed within so many metres may shuffle
 _ASKED = 0.2  # the metres that it was told to move meanwhile, for either to count
-_SQUARE = 0.25  # metres: the side of one place
 _CHANGED = 2e-3  # the share of full speed by which a command must differ, to count as changed
 
 
@@ -199,6 +198,7 @@ class Verdict:
             )
         elif self.arrived is not None:
             parts.append(f"{self.arrived} of {len(record.extents)} arrived")
+        parts += authorship.headline(record)
         if header["filter"].get("bare"):
             parts.append("a bare run, with no guarantee")
         if header.get("findings"):
@@ -228,6 +228,7 @@ class Verdict:
         facts = {
             "verdict": re.split("[:;]", self.conclusion)[0] + ", stuck" * self.stuck,
             "method": record.method + ", bare: no guarantee" * bool(header["filter"].get("bare")),
+            "help": authorship.help_given(record),
             "steps": f"{len(record.steps)}{f' of {planned}' * (planned > 0)}, {header['ended']}",
             "least clearance": f"{1000 * self.least_clearance:.1f} mm at {when:.1f} s",
             "path length": f"{self.path_length:.2f} m" + " per robot" * (len(record.extents) > 1),
@@ -241,9 +242,7 @@ class Verdict:
             "simulator": str(header["versions"]["simulator"]),
             "its complaints": "not known" if errors is None else complaints or "none",
         }
-        if header["filter"].get("own_barrier") and not header["filter"].get("bare"):
-            facts["gate overruled"] = _where(record, ("pace", "gate"))
-            facts["taken over"] = _where(record, ("lookahead", "leave"))
+        facts |= authorship.facts(record)
         if self.arrived is not None:
             time = "" if self.arrival_time is None else f", in {self.arrival_time:.1f} s"
             facts["arrived"] = f"{self.arrived} of {len(record.extents)}{time}"
@@ -253,22 +252,9 @@ class Verdict:
         header = self.record.header
         lines = [f"  {heading:16} {fact}" for heading, fact in self.facts().items()]
         lines += [f"  {count} x {reason}" for reason, count in header.get("reasons", {}).items()]
-        lines += [f"  note: {note}" for note in self.notes]
+        notes = filter(None, [*self.notes, authorship.unused(self.record)])
+        lines += [f"  note: {note}" for note in notes]
         return "\n".join([header["title"], *lines])
-
-
-def _where(record: Record, authors: tuple[str, ...]) -> str:
-    """How often these authors wrote the command, when first, and round which place the most."""
-    steps, robots = np.nonzero(np.isin(record.authors, authors))
-    if not len(steps):
-        return "never"
-    places = record.steps["true_pose"][steps, :2, robots]
-    _, square, counts = np.unique(
-        np.rint(places / _SQUARE), axis=0, return_inverse=True, return_counts=True
-    )
-    x, y = places[square.ravel() == counts.argmax()].mean(axis=0)
-    share, first = len(steps) / record.authors.size, record.times[steps[0]]
-    return f"{len(steps)} times ({share:.1%}), from {first:.1f} s, most near ({x:.2f}, {y:.2f})"
 
 
 _measured: WeakKeyDictionary[Record, tuple[int, clearance.Clearances, Array]] = WeakKeyDictionary()

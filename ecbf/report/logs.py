@@ -20,7 +20,7 @@ MOST_TEXT, MOST_TABLE = 50_000_000, 500_000_000
 
 _MOST_PIECE, _MOST_SOLIDS = 1_000_000, 1000
 _PIECE = re.compile(
-    r"(ecbf[12]:([0-9a-f]{8}):([RT]):(\d{1,9}(?:\.\d{1,6}){0,2}):([A-Za-z0-9+/=]{1,40000}))"
+    r"(ecbf[123]:([0-9a-f]{8}):([RT]):(\d{1,9}(?:\.\d{1,6}){0,2}):([A-Za-z0-9+/=]{1,40000}))"
     r":([0-9a-f]{8});",
     re.A,
 )
@@ -37,7 +37,7 @@ class LoggedRun(NamedTuple):
 
 def pieces_by_run(text: str) -> dict[str, dict[tuple[Any, ...], bytes]]:
     """Run -> (kind, *numbers) -> data, of the pieces whose checksums hold."""
-    if newer := re.search(r"\becbf([3-9]):[0-9a-f]{8}:[A-Z]:", "" if _PIECE.search(text) else text):
+    if newer := re.search(r"\becbf([4-9]):[0-9a-f]{8}:[A-Z]:", "" if _PIECE.search(text) else text):
         raise RecordError(f"it has log format {newer[1]}, newer than this ecbf reads. Upgrade ecbf")
     runs: dict[str, dict[tuple[Any, ...], bytes]] = defaultdict(dict)
     for whole, run, kind, number, data, check in map(re.Match.groups, _PIECE.finditer(text)):
@@ -65,7 +65,7 @@ class Unpacker:
         except (KeyError, TypeError):
             raise RecordError("its header lists no robots, or too many") from None
 
-        version = 1 if header.get("version") == 1 else VERSION
+        version = header["version"] if header.get("version") in (1, 2) else VERSION
         kind, parts, breaks = np.dtype(row_type(*counts, version)), list[Array](), []
         expected = held = 0
         for key in sorted(key for key in pieces if key[0] == "R" and len(key) <= 3):

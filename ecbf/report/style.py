@@ -35,6 +35,7 @@ AUTHORS = {
     "watchdog": "#8C6D31",
     "gate": UNSAFE,
     "user": "#F3E3B5",
+    "tight": "#56B4E9",
 }
 CHASSIS = shapely.Polygon([(-0.03, -0.03), (0.045, 0), (-0.03, 0.03), (-0.015, 0)])
 _CLUTTER = 30  # robots times plans, beyond which the last goals would only confuse

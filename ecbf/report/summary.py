@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ecbf.arguments import number
+from ecbf.record import authorship
 from ecbf.record.files import Record, fresh_stem
 from ecbf.record.verdict import Verdict, judge, say
 from ecbf.report.estimate import estimate
@@ -15,6 +16,11 @@ from ecbf.report.figure import make_figure
 from ecbf.report.style import Run
 from ecbf.report.video import SPEEDS, make_video
 from ecbf.robotarium.faults import Faults
+
+UNEQUAL_HELP = (
+    "These methods did not all have the same help from ecbf, which skews a comparison. "
+    "With --set assist=false each has the gate alone."
+)
 
 
 def report(
@@ -70,6 +76,8 @@ def describe(runs: Sequence[Run]) -> str:
         titles = dict.fromkeys(verdict.record.header["title"] for _, verdict in runs)
         parts = [*titles, table([["", *(label for label, _ in runs)], *rows])]
         parts += [f"{label}: {note}" for label, v in runs for note in v.notes]
+        parts += filter(None, (authorship.unused(verdict.record) for _, verdict in runs))
+        parts += [UNEQUAL_HELP] * (len({entry["help"] for entry in facts}) > 1)
     for label, verdict in runs:
         record = verdict.record
         if (record.header["from_upload"] or _has_faults(record)) and (found := estimate(record)):

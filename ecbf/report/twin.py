@@ -7,8 +7,8 @@ from pathlib import Path
 
 from ecbf.errors import ArgumentError
 from ecbf.loading.files import load_experiment
-from ecbf.methods.catalogue import METHODS, SETTINGS, method_name
-from ecbf.methods.own import Barrier
+from ecbf.methods.catalogue import METHODS, SETTINGS, method_name, settings_of
+from ecbf.methods.signature import UserMethod
 from ecbf.robotarium import Experiment, Record, run
 
 
@@ -18,9 +18,13 @@ def simulate_like(record: Record, experiment: Experiment) -> Record:
         raise ArgumentError(f"{record.path} has other shapes than the experiment to simulate")
     parameters = record.header["filter"]
     settings = {name: parameters[name] for name in SETTINGS if name in parameters}
-    seconds = max(len(record.steps), 1) * experiment.robot.time_step
     if (method := _method_of(record, experiment)) is None:
-        raise ArgumentError(f"the experiment to simulate has no barrier {record.method}")
+        raise ArgumentError(f"the experiment to simulate has no method {record.method}")
+    defaults = settings_of(method).defaults
+    for name, value in parameters.get("settings", {}).items():  # others are kept only as text
+        if isinstance(value, int | float) or isinstance(defaults.get(name), str):
+            settings.setdefault(name, value)
+    seconds = max(len(record.steps), 1) * experiment.robot.time_step
     twin = experiment.varied(method, seconds, **settings)
     if len(record.rows):
         twin = replace(twin, start=record.rows["pose"][0], afterwards=None)
@@ -44,7 +48,7 @@ def built_in_twin(records: Sequence[Record], files: Sequence[Path]) -> Experimen
     return None
 
 
-def _method_of(record: Record, experiment: Experiment) -> str | Barrier | None:
+def _method_of(record: Record, experiment: Experiment) -> str | UserMethod | None:
     methods = (experiment.method, *experiment.compare, *METHODS)
     return next((method for method in methods if method_name(method) == record.method), None)
 

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from ecbf.arguments import flag, floats, goal_columns, number
 from ecbf.certificate import ExtentBarrierCertificate, create_extent_barrier_certificate
 from ecbf.errors import ArgumentError
-from ecbf.methods.catalogue import BOUNDS, gain_names
-from ecbf.methods.own import Barrier
+from ecbf.methods.catalogue import BOUNDS, for_another_method, settings_of
+from ecbf.methods.signature import UserMethod
 from ecbf.model.obstacles import Obstacle, obstacle_list
 from ecbf.model.outsiders import outsider_list
 from ecbf.model.robot import ROBOTARIUM, Unicycle
@@ -36,8 +36,8 @@ class Experiment:
     controller: Controller | None = None
     """Without one, a `Navigator` takes the robots to their goals."""
     seconds: float
-    method: str | Barrier = "sampled"
-    """The name of one of ours, or a barrier of your own."""
+    method: str | UserMethod = "sampled"
+    """The name of one of ours, or a barrier or a whole filter of your own."""
     settings: Mapping[str, Any] = field(default_factory=dict)
     """Further arguments of `create_extent_barrier_certificate`."""
     description: str = ""
@@ -55,7 +55,7 @@ class Experiment:
     """Commands for those, in place of the controller's. With a navigator, `go_to` by default."""
     robot: Unicycle = ROBOTARIUM
     """Any but the Robotarium's runs in a plain Euler simulation, and not on the testbed."""
-    compare: Sequence[str | Barrier] = ()
+    compare: Sequence[str | UserMethod] = ()
     """Methods that the `run` command also runs, and overlays."""
 
     def __post_init__(self) -> None:
@@ -78,7 +78,7 @@ class Experiment:
         if not isinstance(self.settings, Mapping) or {"method", "robot"} & set(self.settings):
             raise ArgumentError("settings must be a dict; method and robot are fields of their own")
         for method in (self.method, *self.compare):
-            gain_names(method)
+            settings_of(method)
         number("seconds", self.seconds, self.robot.time_step, LONGEST)
         object.__setattr__(self, "start", _start_columns(self.start))
         object.__setattr__(
@@ -113,7 +113,7 @@ class Experiment:
         return obstacle_list(self.obstacles(time) if self.obstacles else [])
 
     def varied(
-        self, method: str | Barrier | None = None, seconds: float | None = None, **settings: Any
+        self, method: str | UserMethod | None = None, seconds: float | None = None, **settings: Any
     ) -> "Experiment":
         """A copy with other values. A change of method drops the old method's gains."""
         return replace(
@@ -144,11 +144,10 @@ class Experiment:
 
 
 def other_method(
-    settings: Mapping[str, Any], old: str | Barrier, new: str | Barrier | None
+    settings: Mapping[str, Any], old: str | UserMethod, new: str | UserMethod | None
 ) -> dict[str, Any]:
     """The settings, less those that belong to the old method if there is a new one."""
-    dropped = gain_names(old) + ["solver"] * (new == "sos") if new not in (None, old) else []
-    return {name: value for name, value in settings.items() if name not in dropped}
+    return dict(settings) if new is None or new == old else for_another_method(settings, new)
 
 
 def _start_columns(value: Any) -> Array:

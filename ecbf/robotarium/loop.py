@@ -22,6 +22,7 @@ from ecbf.model.braking import braked, is_sluggish
 from ecbf.model.faults import Uncertainty
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import Unicycle
+from ecbf.outcome import EVENTS
 from ecbf.record.files import STOPPED, Record, Recorder, describe
 from ecbf.record.verdict import judge
 from ecbf.robotarium import simulator
@@ -125,25 +126,26 @@ class Loop:
 
         before = time.perf_counter()
         try:
-            self._sent = self.certificate(nominal, poses, obstacles, lost=self._tracking.lost)
+            self._sent = self.certificate(
+                nominal, poses, obstacles, lost=self._tracking.lost, time=self.time
+            )
         except BarrierError:  # even if the script catches it, no old command may go on acting
             self._brake()
             self.robots.set_velocities(self._ids, np.zeros_like(self._sent))
             raise
-        times = self.time, self._clock - self._began, time.perf_counter() - before
-        status, reasons = last = self.certificate.last
-        recorder.add(
-            *times,
-            poses,
-            self._true,
-            nominal,
-            self._sent,
-            status,
-            cast.poses,
-            cast.velocities,
-            last.author,
+        last, seconds = self.certificate.last, time.perf_counter() - before
+        self._add_row(
+            clock=self._clock - self._began,
+            filter_time=seconds,
+            method_time=last.method_time,
+            pose=poses,
+            nominal=nominal,
+            sent=self._sent,
+            status=last.status,
+            author=last.author,
+            **{name: [i in getattr(last, name) for i in range(len(self._ids))] for name in EVENTS},
         )
-        self._reasons.update(filter(None, reasons))
+        self._reasons.update(filter(None, last.reason))
         for finding in self.certificate.findings[self._noted :]:
             self._note(finding)
         self._noted, self.steps = len(self.certificate.findings), self.steps + 1
@@ -211,22 +213,26 @@ class Loop:
         robot, recorder = self.scene.robot, self._recorder
         waiting = self.certificate.parameters["delay"] + 1
         while is_sluggish(robot) and recorder and waiting:
-            poses, none = self.poses(), np.zeros_like(self._sent)
+            poses = self.poses()
             self._sent = np.array([braked(robot, tuple(last)) for last in self._sent.T]).T
-            self._add_row(poses, none, self._sent, "fallback", "gate")
+            self._add_row(pose=poses, sent=self._sent, status="fallback", author="gate")
             self._drive(self._sent)
             waiting -= not self._sent.any()
         if is_sluggish(robot):
             self.certificate.reset()
             self._noted = 0
 
-    def _add_row(self, poses: Array, nominal: Array, sent: Array, status: str, author: str) -> None:
-        """A row without the filter, with the obstacles where they are expected."""
+    def _add_row(self, **fields: Any) -> None:
+        """Record these fields, with the time, the true poses and the obstacles."""
         assert self._recorder
-        velocities, times = self._cast.velocities, (self.time, time.perf_counter() - self._began, 0)
-        placed = self._cast.poses + (self.time - self._cast_at) * velocities
+        velocities = self._cast.velocities
+        fields.setdefault("clock", time.perf_counter() - self._began)
         self._recorder.add(
-            *times, poses, self._true, nominal, sent, status, placed, velocities, author
+            time=self.time,
+            true_pose=self._true,
+            obstacle_pose=self._cast.poses + (self.time - self._cast_at) * velocities,
+            obstacle_velocity=velocities,
+            **fields,
         )
 
     def _stop(self) -> None:
@@ -237,7 +243,7 @@ class Loop:
         self.robots.set_velocities(self._ids, none.copy())
         if poses is not None and self._recorder:
             measured = self._tracking.poses if self._looked else self.look(poses)
-            self._add_row(measured, none, none, STOPPED, "")
+            self._add_row(pose=measured, status=STOPPED)
         with suppress(KeyboardInterrupt):  # a testbed that has cut the run may do so again
             self.robots.step()
 

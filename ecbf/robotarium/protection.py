@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ecbf.arguments import floats, goal_columns
 from ecbf.certificate import ExtentBarrierCertificate, create_extent_barrier_certificate
 from ecbf.errors import ArgumentError, AssumptionWarning, ExperimentError
-from ecbf.methods.own import Barrier
+from ecbf.methods.signature import UserMethod
 from ecbf.model.obstacles import Obstacle, obstacle_list
 from ecbf.model.planned import Planned
 from ecbf.model.robot import ROBOTARIUM
@@ -44,7 +44,7 @@ def protect(
     r: Any,
     safe_set: Shape,
     extent: Shape | Sequence[Shape],
-    method: str | Barrier = "sampled",
+    method: str | UserMethod = "sampled",
     *,
     obstacles: Obstacles = (),
     goals: ArrayLike | None = None,
@@ -76,13 +76,10 @@ def protect(
     if len(extents) != count:
         raise ArgumentError(f"there are {count} robots, but {len(extents)} extents")
 
-    settings = {
-        **session.defaults,
-        **other_method(settings, method, session.method),
-        **session.settings,
-    }
+    chosen = session.method()
+    settings = {**session.defaults, **other_method(settings, method, chosen), **session.settings}
     certificate = create_extent_barrier_certificate(
-        safe_set, extents, session.method or method, **settings
+        safe_set, extents, method if chosen is None else chosen, **settings
     )
     scene = Scene(
         title or session.title or Path(sys.argv[0]).name,

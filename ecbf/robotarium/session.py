@@ -8,7 +8,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from ecbf.methods.own import Barrier
+from ecbf.methods.signature import UserMethod
 from ecbf.record.files import Record
 from ecbf.robotarium.faults import NO_FAULTS, Faults
 
@@ -27,7 +27,8 @@ class Session:
 
     # These override what a script passes to `protect`; `defaults` only fill in what it leaves out.
     title: str = ""
-    method: str | Barrier | None = None
+    method: Callable[[], str | UserMethod | None] = lambda: None
+    """Called at `protect`, by when the script has imported and set up its own modules."""
     settings: Mapping[str, Any] = field(default_factory=dict)
     defaults: Mapping[str, Any] = field(default_factory=dict)
     seconds: float | None = None

@@ -1,4 +1,4 @@
-"""The only file that imports rps. It hides how the 2020 PyPI release, 1.x and 2.x differ."""
+"""The simulator's Robotarium class. This hides how the 2020 PyPI release, 1.x and 2.x differ."""
 
 import warnings
 from collections.abc import Callable, Iterator

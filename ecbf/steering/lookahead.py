@@ -9,6 +9,7 @@ import numpy as np
 from ecbf.errors import SolverError
 from ecbf.gate.admission import Proposal
 from ecbf.model.robot import STOP, Command
+from ecbf.steering.aim import Aim, taken_goals
 from ecbf.steering.search import TICKS, Search
 from ecbf.steering.situation import Situation
 from ecbf.steering.sliding import TOUCHES, slid
@@ -46,6 +47,7 @@ class _Spell:
 @dataclass(slots=True)
 class _Robot:
     search: Search
+    aim: Aim
     spell: _Spell | None = None
     nominal: Command = STOP
     waited: float = 0.0
@@ -58,21 +60,27 @@ class LookAhead:
 
     def __init__(self, searches: Sequence[Search | None], unwedge: bool, give_way: bool) -> None:
         """A robot without a search is left alone."""
-        self._robots = {i: _Robot(search) for i, search in enumerate(searches) if search}
+        self._robots = {
+            i: _Robot(search, Aim(search.length)) for i, search in enumerate(searches) if search
+        }
         self._wall_patience = _WALL_PATIENCE * unwedge
         self._patience = (_PATIENCE[0] + _PATIENCE[1] * len(searches)) * give_way
         self._random, self._time = np.random.default_rng(0), 0.0
+        self._taken: set[int] | None = None
+        """The robots whose goals are taken, if that has been worked out at this step."""
 
     def watch(self, team: Sequence[Situation]) -> None:
         """Take in one step: begin and end spells, and search if a plan is half a tick old."""
         self._time += team[0].body.robot.time_step
-        due = []
+        due, self._taken = [], None
         for i, robot in self._robots.items():
             now = team[i]
             busy = robot.spell or robot.waited or now.view.moving
             if busy or not isinstance(now.answer, tuple) or now.share(now.sent[i]) < _HELD:
                 self._note(now, robot)
             robot.nominal = now.nominal
+            if len(team) > 1:
+                robot.aim.observe(now.pose, now.nominal)
             if robot.spell and self._time - robot.spell.searched > robot.search.tick / 2:
                 due.append((robot.spell.searched, i, robot.spell, robot.search))
         if due:
@@ -94,7 +102,12 @@ class LookAhead:
             return None
         if not (spell := robot.spell):
             # Where giving way has not helped, it stands rather than creep round the others.
-            spent = 0 < self._patience < self._time - robot.held_since and now.is_hindered()
+            spent = (
+                self._patience
+                and robot.held_since < math.inf
+                and now.is_hindered()
+                and self._is_futile(now, robot)
+            )
             return now.proposal(STOP, "lookahead") if spent and now.is_held_by_robot() else None
         aim = robot.search.command(spell.plan.item(min(self._age(spell, robot.search), TICKS - 1)))
         status = "fallback" if spell.reason else "filtered"
@@ -152,11 +165,11 @@ class LookAhead:
         turns = abs(asked.imag) > _TURNING * abs(asked)
         robot.waited, robot.held_at = now.body.robot.time_step, now.pose.position
         robot.held_since = min(robot.held_since, self._time)
-        patience = self._patience if by_robot else self._wall_patience * turns
-        if self._time - robot.held_since >= patience:
-            return None
         if not by_robot:
-            return _Spell("", until=self._time + _MANOEUVRE * search.tick)
+            patient = self._time - robot.held_since < self._wall_patience * turns
+            return _Spell("", until=self._time + _MANOEUVRE * search.tick) if patient else None
+        if not self._patience or self._is_futile(now, robot):
+            return None
         other = self._robots.get(now.view.solids.other(now.blocker()))
         parked = not other or abs(search.arc(other.nominal)) < _TURNING
         way = math.copysign(search.length, now.nominal[0]) * (_PAST if parked else _ASIDE)
@@ -164,3 +177,9 @@ class LookAhead:
         roomy = now.room.shape.nearest_at(goals)[0] > search.length / 2
         goals = goals[roomy] if roomy.any() else now.pose.to_world(way.conj())
         return _Spell("", goals, self._time + (TICKS if parked else _MANOEUVRE) * search.tick)
+
+    def _is_futile(self, now: Situation, robot: _Robot) -> bool:
+        """Whether giving way gains nothing: the robot has tried for long, or its goal is taken."""
+        if self._taken is None:
+            self._taken = taken_goals({i: each.aim for i, each in self._robots.items()}, now.view)
+        return self._time - robot.held_since >= self._patience or now.index in self._taken

@@ -9,9 +9,8 @@ from ecbf.gate.motion import Motion, farthest
 from ecbf.model.braking import is_sluggish, towards
 from ecbf.model.robot import Command
 from ecbf.model.surroundings import own_spare
+from ecbf.monitor.reasons import REFUSED
 from ecbf.steering.situation import Situation
-
-REFUSED = "the program's answer failed the step check"
 
 _SHARES = np.linspace(0.9, 0.1, 9)
 _EACH = np.arange(len(_SHARES))[:, None]

@@ -1,6 +1,6 @@
 """Who proposes a command, and in which order the gate hears them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,23 +8,27 @@ import numpy as np
 from ecbf.errors import SolverError
 from ecbf.gate.admission import Proposal
 from ecbf.methods.base import Method
+from ecbf.methods.catalogue import SolveAll
+from ecbf.methods.constraints import Constraints
 from ecbf.methods.tight import tight_rows
 from ecbf.model.braking import is_sluggish
 from ecbf.model.robot import STOP
+from ecbf.monitor.reasons import STANDS_IN
 from ecbf.rows import stack
 from ecbf.solvers import planar
 from ecbf.solvers.program import Program
 from ecbf.steering.lookahead import LookAhead
 from ecbf.steering.pace import slower
 from ecbf.steering.situation import Situation
-
-SolveAll = Callable[[list[Any]], list[Any]]
+from ecbf.steering.stand_in import StandIn
 
 _LEAST_SHARE = 0.15  # of a route's command, below which it is steered and not slowed
 _LEAVING = 0.1  # the share of its speed at which a body must gain room, to be leaving a margin
 
 
-def proposals(now: Situation, method: Method, lookahead: LookAhead) -> Iterator[Proposal]:
+def proposals(
+    now: Situation, method: Method, lookahead: LookAhead, stand_in: StandIn
+) -> Iterator[Proposal]:
     """One robot's proposals. The first proposer that has a command is heard, and no other."""
     first = (
         _leave(now, method)  # the nominal command leads away from the wall that holds it
@@ -33,21 +37,58 @@ def proposals(now: Situation, method: Method, lookahead: LookAhead) -> Iterator[
         or _stop(now)  # the robot is told to stand
         or _method(now)
     )
-    if first:
+    if first and first.author == "leave" and not now.touching:
+        stand_in.misled(now.index)
+    if now.constraints:
+        yield from _within_constraints(now, now.constraints, first)
+    elif first:
         yield first
         yield from slower(first, now)  # if the gate refuses these too, the robot brakes
 
 
 def solve(team: Sequence[Situation], methods: Sequence[Method], solve_all: SolveAll) -> None:
-    """Fill in the methods' answers, in one batch. None is asked within a margin, or on a route."""
-    asked = [now for now in team if not (now.planned or now.touching)]
-    programs = [
-        methods[now.index].program(now.pose, now.gap, now.target, now.rows) for now in asked
-    ]
-    if is_sluggish(team[0].body.robot):
-        programs = [_followable(program, now) for program, now in zip(programs, asked, strict=True)]
-    for now, dxi in zip(asked, solve_all(programs), strict=True):
+    """Fill in these robots' answers, in one batch."""
+    programs = [methods[now.index].program(now.pose, now.gap, now.target, now.rows) for now in team]
+    if team and is_sluggish(team[0].body.robot):
+        programs = [_followable(program, now) for program, now in zip(programs, team, strict=True)]
+    for k, now in enumerate(team):
+        if now.constraints:  # added last, since ours give way to braking and the user's do not
+            programs[k] = programs[k]._replace(rows=stack([now.constraints.rows, programs[k].rows]))
+    for now, dxi in zip(team, solve_all(programs), strict=True):
         now.answer = dxi if isinstance(dxi, SolverError) else now.as_command(dxi)
+
+
+def _within_constraints(
+    now: Situation, constraints: Constraints, asked: Proposal | None
+) -> Iterator[Proposal]:
+    """A user's barrier has the last word: it filters what our proposers ask for, too.
+
+    A proposal breaks its constraints only if they have no answer, or after the gate has refused
+    those that meet them.
+    """
+    own = now.barrier_answer()
+    if isinstance(own, SolverError):
+        first = asked or now.proposal(now.braking, "stop")
+        yield (first := first._replace(status="fallback", reason=str(own)))
+        yield from slower(first, now)
+        return
+    last = now.proposal(own, "method")._replace(fleeing=bool(asked and asked.fleeing))
+    if asked and asked.author != "method":
+        allowed = constraints.allow(asked.command)
+        command = asked.command if allowed else constraints.nearest(asked.command, now.rows)
+        if isinstance(command, SolverError):  # they allow one command only, and rounding lost it
+            command = own
+        if asked.author == "lookahead":
+            first = asked._replace(command=command)
+        else:  # the nominal command, perhaps slowed by us
+            author = asked.author if allowed and command != now.nominal else "method"
+            first = now.proposal(command, author)._replace(fleeing=asked.fleeing)
+        yield first
+        yield from (each for each in slower(first, now) if constraints.allow(each.command))
+        if constraints.allow(now.braking):
+            return
+    yield last
+    yield from slower(last, now)
 
 
 def _followable(program: Any, now: Situation) -> Any:
@@ -58,7 +99,8 @@ def _followable(program: Any, now: Situation) -> Any:
 
 def _leave(now: Situation, method: Method) -> Proposal | None:
     """The nominal command as it is, if it takes the body no nearer. That needs no search."""
-    held = now.touching or (not now.planned and method.may_hold_back(now.pose, now.gap, now.target))
+    answered = not now.planned and now.author == "method"
+    held = now.touching or (answered and method.may_hold_back(now.pose, now.gap, now.target))
     if not held or now.view.moving:
         return None
     robot, gaps = now.body.robot, now.all_gaps()
@@ -75,11 +117,15 @@ def _leave(now: Situation, method: Method) -> Proposal | None:
 def _stop(now: Situation) -> Proposal | None:
     """Within its own margin a theorem may move a robot that has no need to."""
     at_ease = now.nominal == STOP and now.answer != STOP and not now.view.moving
-    return now.proposal(now.braking, "stop") if at_ease else None
+    return now.proposal(now.braking, "stop") if at_ease and not now.constraints else None
 
 
 def _method(now: Situation) -> Proposal | None:
-    return now.proposal(now.answer, "method") if isinstance(now.answer, tuple) else None
+    if not isinstance(now.answer, tuple):
+        return None
+    if now.author == "method":
+        return now.proposal(now.answer, "method")
+    return Proposal(now.answer, "fallback", now.author, STANDS_IN)
 
 
 def _route(now: Situation) -> Proposal | None:

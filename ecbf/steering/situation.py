@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecbf.errors import SolverError
 from ecbf.gate.admission import Proposal
 from ecbf.methods.common import change_rows, gap_rows, lasting
+from ecbf.methods.constraints import Constraints
+from ecbf.methods.own import Answer
 from ecbf.model.body import SLACK, Body
 from ecbf.model.braking import braked, is_sluggish, towards
 from ecbf.model.gaps import Gaps
@@ -17,8 +18,6 @@ from ecbf.model.surroundings import View
 from ecbf.monitor.prediction import coasted
 from ecbf.rows import Rows, stack
 from shapes.arguments import Array
-
-_HUGE = 1000  # times the wheel limit. Only the direction of more matters, and solvers lose digits
 
 
 @dataclass(slots=True)
@@ -50,8 +49,13 @@ class Situation:
     in_flight: Sequence[Command]
     sent: Sequence[Command]
     """What each robot of the team was sent a step ago."""
-    answer: Command | SolverError | None = None
+    answer: Answer | None = None
     """Of its method's program; None if that was not asked."""
+    author: str = "method"
+    """Whose answer that is: the method's, or that of "tight" if it stands in."""
+    constraints: Constraints | None = None
+    """Those of a user's barrier, which every proposal must meet."""
+    _barrier_answer: Answer | None = None
     _gaps: Gaps | None = None
 
     def measured_gap(self) -> RoomGap:
@@ -95,6 +99,15 @@ class Situation:
     def is_hindered(self) -> bool:
         """Whether its method has no answer, or one with less than half of the nominal command."""
         return self.share(self.answer) < 0.5 if type(self.answer) is tuple else bool(self.answer)
+
+    def barrier_answer(self) -> Answer:
+        """What a user's barrier makes of the nominal command, with our constraints if they fit."""
+        assert self.constraints
+        if isinstance(self.answer, tuple):
+            return self.answer
+        if self._barrier_answer is None:
+            self._barrier_answer = self.constraints.nearest(self.nominal, self.rows)
+        return self._barrier_answer
 
     @property
     def braking(self) -> Command:
@@ -161,9 +174,7 @@ def situations(
 def _asked(robot: Unicycle, nominal: Command, last: Command) -> tuple[Array, Command, bool]:
     """A situation's `target`, `wanted` and `allowed`."""
     load = max(robot.wheel_speed(nominal) / robot.max_speed, 1.0)
-    (v, omega), cut = nominal, max(load / _HUGE, 1.0)
-    target = np.array((v / cut, robot.lookahead * omega / cut))
-    v, omega = v / load, omega / load
+    v, omega = nominal[0] / load, nominal[1] / load
     if is_sluggish(robot):
         v, omega = towards(robot, last, (v, omega))
-    return target, (v, robot.lookahead * omega), load == 1
+    return robot.target(nominal), (v, robot.lookahead * omega), load == 1

@@ -7,6 +7,7 @@ import tempfile
 import threading
 import warnings
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -89,7 +90,6 @@ class Plan:
         """Run one case. Its record goes to `folder`, and any files that it saves to `kept`."""
         # Three streams that do not share their draws.
         moved, faulty, hostile = map(int, np.random.SeedSequence(case.seed).generate_state(3))
-        method = load_method(case.method)
         faults, file, folder = make_faults(case.faults, faulty), Path(self.file), folder.resolve()
 
         def nudge(start: Array) -> Array:
@@ -98,7 +98,8 @@ class Plan:
             ).measure(start)
 
         if is_script(file):
-            session = Session(folder, faults, quiet=True, method=method, settings=case.settings)
+            session = Session(folder, faults, quiet=True, settings=case.settings)
+            session.method = partial(load_method, case.method)
             session.seconds, session.hostile, session.draw = (
                 self.seconds,
                 hostile if self.hostile else None,
@@ -108,7 +109,8 @@ class Plan:
             with keeping_files(file, kept):
                 return run_script(file, session, nudge=nudge)[0].record
 
-        experiment = self.load(case.seed).varied(method, self.seconds, **case.settings)
+        experiment = self.load(case.seed)
+        experiment = experiment.varied(load_method(case.method), self.seconds, **case.settings)
         experiment = replace(experiment, start=nudge(np.asarray(experiment.start)))
         if self.hostile:
             controller = Hostile(experiment.safe_set, hostile)

@@ -15,7 +15,7 @@ import joblib
 from ecbf.arguments import whole
 from ecbf.errors import ArgumentError
 from ecbf.loading.barriers import barrier_file, load_method
-from ecbf.loading.files import helper_modules, is_script
+from ecbf.loading.files import fresh_imports, helper_modules, is_script
 from ecbf.report.style import progress
 from ecbf.robotarium import Experiment, Record
 from ecbf.sweep.cases import Plan, make_faults
@@ -32,12 +32,17 @@ _STAND_IN = Experiment(
 def fingerprint(plan: Plan) -> str:
     """Changes if the plan does, or the experiment's file, or a barrier, helper or shape."""
     parts = [json.dumps(asdict(plan)).encode(), Path(plan.file).read_bytes()]
+    script = is_script(file := Path(plan.file))
     for method in filter(barrier_file, plan.methods):
+        fresh_imports(file)
         load_method(method)
-        used = [barrier_file(method), *(file for _, file in sorted(helper_modules().items()))]
-        parts.append(b"".join(file.read_bytes() for file in used if file))
-    if is_script(Path(plan.file)):  # it cannot be loaded without being run
-        source, beside = parts[1].decode(errors="replace"), sorted(Path(plan.file).parent.iterdir())
+        used = (helper for _, helper in sorted(helper_modules().items()))
+        own = barrier_file(method)
+        parts.append(
+            b"".join(each.read_bytes() for each in (own, *(u for u in used if u != own)) if each)
+        )
+    if script:  # it cannot be loaded without being run
+        source, beside = parts[1].decode(errors="replace"), sorted(file.parent.iterdir())
         helpers = set(re.findall(r"(?:from|import)\s+(\w+)", source))
         shape_files = set(re.findall(r"load_shape\(.*?[\"']([^\"']+)", source))
         near = (
@@ -97,8 +102,9 @@ def replay(folder: Path, row: int) -> Record:
 def _check(plan: Plan) -> None:
     """Refuse a plan with a mistake in it. A setting need suit only one of its methods."""
     script, problems = is_script(Path(plan.file)), defaultdict(list)
-    methods = {method: load_method(method) for method in [None, *plan.methods]}
+    fresh_imports(Path(plan.file))
     experiment = _STAND_IN if script else plan.load(seed=0)
+    methods = {method: load_method(method) for method in [None, *plan.methods]}
     for case in plan.cases()[:: plan.seeds]:
         make_faults(case.faults, 0)
         variant = experiment.varied(methods[case.method], plan.seconds, **case.settings)

@@ -1,0 +1,244 @@
+"""What a user's barrier or filter is told about the world at one step.
+
+In: the team's poses and nominal commands, and the obstacles. Out: one `Seen` for each robot, with
+the signed distances from its whole body to the wall and to its neighbours, and their Jacobians.
+"""
+
+import cmath
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ecbf.arguments import number
+from ecbf.model.body import Body
+from ecbf.model.obstacles import Obstacle
+from ecbf.model.robot import STOP, Command, Pose
+from shapes import Shape
+from shapes.arguments import Array, as_pairs
+
+NEAR_SECONDS = 2.5
+"""`Seen.near` reaches as far as the robot drives in this time: 0.5 m for the Robotarium's."""
+
+
+class Neighbour(NamedTuple):
+    """Another robot or an obstacle, as one robot sees it.
+
+    d(distance)/dt = rate @ (its own v, omega) + other_rate @ (the other's v, omega) + drift.
+    """
+
+    kind: str
+    """"robot" or "obstacle"."""
+    index: int  # type: ignore[assignment]
+    """Its column in `Seen.poses`, or its place in `Seen.obstacles`."""
+    distance: float
+    """Metres between the two whole bodies. It is negative if a corner of one is in the other."""
+    rate: Array
+    """(2,): the Jacobian of the distance in this robot's command."""
+    other_rate: Array
+    """(2,): the Jacobian in the other robot's command. Zero for an obstacle."""
+    drift: float
+    """How fast an obstacle's own motion changes the distance, in m/s. Zero for a robot."""
+    point: Array
+    """(x, y): this robot's nearest point, in the world."""
+    direction: Array
+    """The unit vector along which that point moves away from the other."""
+
+
+class _Outline(NamedTuple):
+    pose: Array
+    """(x, y, heading). With a delay, it is where the commands in flight will leave the robot."""
+    points: Array
+    """K x 2: the samples of its outline, in the world."""
+    distance: Array
+    """K: metres to the safe set's wall, positive inside."""
+    rate: Array
+    """K x 2: d(distance)/dt = rate @ (v, omega)."""
+
+
+class Seen(_Outline):
+    """One robot's world at one step. It unpacks as (pose, points, distance, rate).
+
+    All its arrays are copies, so a method may keep them or change them.
+    """
+
+    def __new__(
+        cls,
+        pose: Array,
+        points: Array,
+        distance: Array,
+        rate: Array,
+        *_: Any,
+        **__: Any,
+    ) -> "Seen":
+        return tuple.__new__(cls, (pose, points, distance, rate))
+
+    def __init__(
+        self,
+        pose: Array,
+        points: Array,
+        distance: Array,
+        rate: Array,
+        *,
+        index: int = 0,
+        time: float = 0.0,
+        nominal: ArrayLike = STOP,
+        poses: ArrayLike | None = None,
+        obstacles: Sequence[Obstacle] = (),
+        extent: Shape | None = None,
+        safe_set: Shape | None = None,
+        neighbours: Callable[[float | None], list[Neighbour]] | None = None,
+    ) -> None:
+        self.index: int = index  # type: ignore[assignment]
+        """This robot's column."""
+        self.time = time
+        """Seconds since the start of the run."""
+        self.nominal = np.array(nominal, float)
+        """The (v, omega) that its controller asks for."""
+        self.poses = np.array(np.reshape(pose, (3, 1)) if poses is None else poses, float)
+        """3 x N: all robots, at the same instant as `pose`."""
+        self.obstacles = list(obstacles)
+        """The obstacles at that instant, each with its stated or estimated velocity."""
+        self.extent = extent
+        """This robot's body as it is now."""
+        self.safe_set = safe_set
+        """The safe set as it is now."""
+        self._neighbours = neighbours
+
+    @cached_property
+    def near(self) -> list[Neighbour]:
+        """The robots and obstacles within 2.5 s of driving (0.5 m) of the body, nearest first."""
+        return self._neighbours(None) if self._neighbours else []
+
+    def within(self, metres: float) -> list[Neighbour]:
+        """The same as `near`, for any other range."""
+        return self._neighbours(number("metres", metres)) if self._neighbours else []
+
+    def _replace(self, **changes: Any) -> "Seen":  # type: ignore[misc, override]
+        seen = Seen(**self._asdict() | changes)
+        vars(seen).update(vars(self))
+        return seen
+
+
+class _Gap(NamedTuple):
+    """The shortest way between two solids, in the world frame."""
+
+    distance: float
+    point: complex
+    """On the first solid."""
+    direction: complex
+    """From the second to the first."""
+
+    def reversed(self) -> "_Gap":
+        return _Gap(self.distance, self.point - self.distance * self.direction, -self.direction)
+
+
+@dataclass
+class World:
+    """The whole team at one step, unfiltered robots included. It measures only when asked."""
+
+    safe_set: Shape
+    bodies: Sequence[Body]
+    filtered: Sequence[int]
+    """The columns of the robots that the method commands."""
+    time: float
+    nominals: Sequence[Command]
+    measured: Array
+    """3 x N."""
+    obstacles: Sequence[Obstacle]
+    predicted: Sequence[Pose] = ()
+    """With a delay: where the commands in flight will leave the filtered robots..."""
+    later: float = 0.0
+    """...and in how many seconds."""
+    _gaps: dict[tuple[int, int], _Gap] = field(default_factory=dict)
+
+    def after_delay(self, predicted: Sequence[Pose], later: float) -> "World":
+        """The world as it is expected to be when a new command acts."""
+        return replace(self, predicted=predicted, later=later, _gaps={})
+
+    def seen_by(self, i: int) -> Seen:
+        """What robot i is told."""
+        body, pose = self.bodies[i], self._poses[i]
+        places = pose.to_world(body.points)
+        distance, inward = self.safe_set.nearest_at(places)
+        rate = body.robot.speed_along(body.points, inward / pose.turn) * [1, body.robot.lookahead]
+        return Seen(
+            self._columns[:, i].copy(),
+            as_pairs(places),
+            distance,
+            rate,
+            index=i,
+            time=self.time,
+            nominal=self.nominals[i],
+            poses=self._columns,
+            obstacles=[
+                Obstacle(o.shape, o.pose + self.later * np.array(o.velocity), np.array(o.velocity))
+                for o in self.obstacles
+            ],
+            extent=body.shape,
+            safe_set=self.safe_set,
+            neighbours=partial(self._neighbours, i),
+        )
+
+    @cached_property
+    def _poses(self) -> list[Pose]:
+        """Of the robots, and then of the obstacles."""
+        poses = list(map(Pose.at, *self.measured.tolist()))
+        for i, nominal in enumerate(self.nominals if self.later else ()):
+            poses[i] = poses[i].after(self.bodies[i].robot.limit(nominal), self.later)
+        for i, pose in zip(self.filtered, self.predicted, strict=False):
+            poses[i] = pose
+        return poses + [obstacle.pose_after(self.later) for obstacle in self.obstacles]
+
+    @cached_property
+    def _columns(self) -> Array:
+        robots = self._poses[: len(self.bodies)]
+        return np.array([(z.real, z.imag, cmath.phase(turn)) for z, turn in robots]).T
+
+    def _neighbours(self, i: int, reach: float | None) -> list[Neighbour]:
+        solids: list[Body | Obstacle] = [*self.bodies, *self.obstacles]
+        reach = NEAR_SECONDS * self.bodies[i].robot.max_speed if reach is None else reach
+        poses, found = self._poses, []
+        for j, other in enumerate(solids):
+            apart = abs(poses[i].position - poses[j].position) - solids[i].radius - other.radius
+            if j == i or apart > reach:
+                continue
+            if (i, j) not in self._gaps:
+                gap = _shortest(solids[i].shape, poses[i], other.shape, poses[j])
+                self._gaps[i, j], self._gaps[j, i] = gap, gap.reversed()
+            if self._gaps[i, j].distance <= reach:
+                found.append(self._neighbour(i, j, other))
+        return sorted(found, key=lambda neighbour: neighbour.distance)
+
+    def _neighbour(self, i: int, j: int, other: Body | Obstacle) -> Neighbour:
+        gap, back = self._gaps[i, j], self._gaps[j, i]
+        rate, where = _jacobian(self._poses[i], gap), as_pairs(np.array(gap[1:]))
+        if isinstance(other, Body):
+            other_rate = _jacobian(self._poses[j], back)
+            return Neighbour("robot", j, gap.distance, rate, other_rate, 0.0, *where)
+        offset = np.array(back.point - self._poses[j].position)
+        drift = float(other.speed_along(offset, np.array(back.direction)))
+        index = j - len(self.bodies)
+        return Neighbour("obstacle", index, gap.distance, rate, np.zeros(2), drift, *where)
+
+
+def _jacobian(pose: Pose, gap: _Gap) -> Array:
+    """(v, omega) -> the speed of a robot's nearest point along the gap's direction."""
+    lever = (gap.point - pose.position).conjugate() * gap.direction
+    return np.array([(gap.direction / pose.turn).real, lever.imag])
+
+
+def _shortest(one: Shape, at: Pose, other: Shape, other_at: Pose) -> _Gap:
+    """The shortest way between two polygons ends at a vertex of one of them."""
+
+    def from_vertices(source: Shape, pose: Pose, target: Shape, target_pose: Pose) -> _Gap:
+        places = pose.to_world(source.outline.vertices)
+        depth, inward = target.nearest_at(target_pose.to_body(places))
+        k = depth.argmax()
+        return _Gap(-depth.item(k), places.item(k), -inward.item(k) * target_pose.turn)
+
+    gaps = from_vertices(one, at, other, other_at), from_vertices(other, other_at, one, at)
+    return min(gaps[0], gaps[1].reversed(), key=lambda gap: gap.distance)

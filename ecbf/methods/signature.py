@@ -1,0 +1,155 @@
+"""Telling from a user's function or class what kind of method it is, and which settings it has."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ecbf.arguments import positive
+from ecbf.errors import ArgumentError
+from shapes.arguments import Array
+
+UserMethod = Callable[..., Any]
+"""A barrier `(seen)`, a filter `(dxu, x)` or `(dxu, x, seen)`, or a class that makes one."""
+
+_Parameter = inspect.Parameter
+_POSITIONAL = (_Parameter.POSITIONAL_ONLY, _Parameter.POSITIONAL_OR_KEYWORD)
+_NAMED = (_Parameter.POSITIONAL_OR_KEYWORD, _Parameter.KEYWORD_ONLY)
+_FORMS = "(seen), (dxu, x) or (dxu, x, seen). Give every other parameter a default"
+
+
+@dataclass(frozen=True)
+class SingleIntegrator:
+    """A single-integrator certificate as a filter for unicycles. See `from_single_integrator`."""
+
+    func: UserMethod
+    lookahead: float
+
+    def __call__(self, dxu: Array, x: Array, *seen: Any, **settings: Any) -> Array:
+        cos, sin, length = np.cos(x[2]), np.sin(x[2]), self.lookahead
+        rotation = np.array([[cos, -sin], [sin, cos]])
+        dxi = np.einsum("ijn,jn->in", rotation, dxu * np.array([[1], [length]]))
+        safe = self.func(dxi, x[:2] + length * rotation[:, 0], *seen, **settings)
+        if np.shape(safe) != dxi.shape:
+            return safe  # whoever called says what is wrong with it
+        return np.einsum("jin,jn->in", rotation, np.asarray(safe)) / [[1], [length]]
+
+
+def from_single_integrator(certificate: UserMethod, lookahead: float = 0.05) -> UserMethod:
+    """Make a filter for `method=` of a single-integrator certificate, `(dxi, xi) -> dxi`.
+
+    The certificate gets the positions (2 x N) and the nominal velocities of the points that lie
+    `lookahead` metres ahead of the axles. Its answer is turned back into (v, omega) by the
+    near-identity diffeomorphism, as in rps. It may take `seen` and settings, and may be a class.
+    """
+    if not callable(certificate):
+        raise ArgumentError(f"the certificate must be a function, not {certificate!r:.60}")
+    return SingleIntegrator(certificate, positive("lookahead", lookahead))
+
+
+def name_of(method: UserMethod) -> str:
+    """What messages and records call a user's method."""
+    while isinstance(method, partial | SingleIntegrator):
+        method = method.func
+    return str(getattr(method, "__name__", type(method).__name__))
+
+
+class Settings(NamedTuple):
+    """The keyword parameters of one function."""
+
+    defaults: dict[str, Any]
+    """`inspect.Parameter.empty` stands for one that must be given."""
+    takes_any: bool = False
+
+    @classmethod
+    def among(cls, parameters: list[_Parameter]) -> "Settings":
+        """Those of these parameters that can be given by name."""
+        defaults = {p.name: p.default for p in parameters if p.kind in _NAMED}
+        return cls(defaults, any(p.kind is p.VAR_KEYWORD for p in parameters))
+
+
+@dataclass(frozen=True)
+class Signature:
+    """How a user's method is to be made and called."""
+
+    method: UserMethod
+    arguments: int
+    """1 for a barrier, 2 for a filter, and 3 for a filter that takes `seen`."""
+    of_call: Settings
+    of_class: Settings | None
+    """The constructor's, if the method is a class."""
+
+    @classmethod
+    def of(cls, method: UserMethod) -> "Signature":
+        """Read it from the required parameters. Raises ArgumentError if they fit no kind."""
+        adapted = isinstance(method, SingleIntegrator)
+        inner, of_class = method.func if isinstance(method, SingleIntegrator) else method, None
+        maker: Any = inner.func if isinstance(inner, partial) else inner
+        if inspect.isclass(maker) and any("__call__" in vars(base) for base in maker.__mro__):
+            of_class = Settings.among(_parameters(inner))
+            call = getattr(maker, "forward" if _is_torch(maker) else "__call__")
+            parameters = _parameters(call)[1:]
+        else:
+            module: Any = inner
+            parameters = _parameters(module.forward if _is_torch(type(inner)) else inner)
+
+        names = [p.name for p in parameters if p.kind in _POSITIONAL]
+        count = sum(p.kind in _POSITIONAL and p.default is p.empty for p in parameters)
+        count += count == 2 and names[2:3] == ["seen"]
+        described = f"the method {name_of(method)} takes ({', '.join(names)})"
+        if inspect.isclass(maker) and of_class is None and count != 1:
+            raise ArgumentError(f"the class {name_of(method)} needs a __call__ that takes {_FORMS}")
+        if not (names or any(p.kind is p.VAR_POSITIONAL for p in parameters)):
+            raise ArgumentError(f"{described}, but a method takes {_FORMS}")
+        if count > 3 or (count > 1 and names[0] == "seen") or (adapted and count == 1):
+            raise ArgumentError(f"{described}, but a method takes {_FORMS}")
+        if count > 1 and names[0] == "dxi" and not adapted:
+            raise ArgumentError(
+                f"{described}, so it seems to be for single integrators, and would be given "
+                "(v, omega). Write method=ecbf.from_single_integrator(certificate)"
+            )
+        count = max(count, 2 if adapted else 1)
+        return cls(method, count, Settings.among(parameters[min(count, len(names)) :]), of_class)
+
+    @property
+    def kind(self) -> str:
+        """Either "barrier" or "filter"."""
+        return "barrier" if self.arguments == 1 else "filter"
+
+    @property
+    def settings(self) -> Settings:
+        """Those of the constructor and of the call together."""
+        first = self.of_class or Settings({})
+        return Settings(
+            self.of_call.defaults | first.defaults, self.of_call.takes_any or first.takes_any
+        )
+
+    def make(self, settings: Mapping[str, Any]) -> tuple[UserMethod, dict[str, Any]]:
+        """What to call in a new run, and the settings to pass at each call."""
+        if (first := self.of_class) is None:
+            return self.method, dict(settings)
+        later = self.of_call.defaults
+        made_with = {
+            name: value
+            for name, value in settings.items()
+            if name in first.defaults or (first.takes_any and name not in later)
+        }
+        rest = {name: v for name, v in settings.items() if name in later or name not in made_with}
+        if isinstance(method := self.method, SingleIntegrator):
+            return SingleIntegrator(method.func(**made_with), method.lookahead), rest
+        return method(**made_with), rest
+
+
+def _is_torch(kind: type) -> bool:
+    """A PyTorch module has its signature on `forward`."""
+    return any(base.__module__.startswith("torch.nn") for base in kind.__mro__)
+
+
+def _parameters(function: UserMethod) -> list[_Parameter]:
+    try:
+        return list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):  # compiled code may have no signature
+        return [_Parameter("arguments", _Parameter.VAR_POSITIONAL)]

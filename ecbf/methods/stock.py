@@ -1,0 +1,52 @@
+"""The baseline "rps": the installed simulator's own barrier certificate for unicycles.
+
+It is the pairwise CBF-QP of Wang, Ames and Egerstedt (IEEE T-RO, 2017), on discs round the points
+ahead of the axles. It knows nothing of the safe set, the bodies or the obstacles.
+"""
+
+import warnings
+from typing import Any
+
+from ecbf.arguments import positive
+from ecbf.errors import ArgumentError, NoAnswerError
+from shapes.arguments import Array
+
+
+class rps:  # a method is known by the name of its class
+    """Settings that are left out have the simulator's defaults, which differ between versions."""
+
+    def __init__(
+        self,
+        barrier_gain: float | None = None,
+        safety_radius: float | None = None,
+        projection_distance: float | None = None,
+    ) -> None:
+        given = {
+            "barrier_gain": barrier_gain,
+            "safety_radius": safety_radius,
+            "projection_distance": projection_distance,
+        }
+        settings = {name: positive(name, v) for name, v in given.items() if v is not None}
+        self._certificate = _factory()(**settings)
+
+    def __call__(self, dxu: Array, x: Array) -> Array:
+        if dxu.shape[1] < 2:  # there is no pair, and the older simulators fail on that
+            return dxu
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                safe = self._certificate(dxu, x)
+            except (ValueError, ArithmeticError) as error:  # from cvxopt, before 2.x
+                raise NoAnswerError(f"its QP failed with {error}") from error
+        if any("QP failed" in str(warning.message) for warning in caught):
+            raise NoAnswerError("its QP failed")
+        return safe
+
+
+def _factory() -> Any:
+    try:
+        from rps.utilities import barrier_certificates as module
+    except ImportError as error:
+        raise ArgumentError(f"method 'rps' needs the Robotarium simulator: {error}") from error
+    newer = getattr(module, "create_uni_barrier_certificate", None)
+    return newer or module.create_unicycle_barrier_certificate
