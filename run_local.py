@@ -19,16 +19,17 @@ from typing import Any
 import experiments
 from ecbf import TESTBED, ArgumentError, EcbfError, __version__
 from ecbf.arguments import number
-from ecbf.errors import UnknownNameError
+from ecbf.errors import ExperimentError, UnknownNameError
 from ecbf.loading.barriers import anchored, load_method
+from ecbf.loading.blame import blamed_on, explain
 from ecbf.loading.files import (
-    blamed_on,
     find_experiment,
     is_script,
     load_experiment,
     load_names,
 )
-from ecbf.loading.scripts import keeping_files, run_script
+from ecbf.loading.nav2 import read_limits
+from ecbf.loading.scripts import keeping_files, run_script, warn_of_other_clocks
 from ecbf.loading.upload import for_the_testbed, seed
 from ecbf.methods.catalogue import METHODS, SETTINGS
 from ecbf.record.verdict import print_verdict
@@ -37,7 +38,7 @@ from ecbf.report.showing import describe_shape, show_shape
 from ecbf.report.style import progress
 from ecbf.report.twin import built_in_twin, simulate_like
 from ecbf.report.video import SPEEDS
-from ecbf.robotarium import Experiment, Record, run
+from ecbf.robotarium import Experiment, Record, judge, run
 from ecbf.robotarium.faults import AS_MEASURED
 from ecbf.robotarium.floor import has_display
 from ecbf.robotarium.running import warn_of_dead_code
@@ -48,8 +49,9 @@ from ecbf.sweep.statistics import write_statistics
 from shapes import ShapeError
 from shapes.files import read_shape
 from shapes.formats.units import UNITS
-from submit import RefusedError, bundle
+from submit import RefusedError, bundle, porting
 
+_MOST_REPORTED = 8  # runs of one script that are shown side by side
 # Arguments of the functions that settings pass through.
 _NO_SETTINGS = (
     "safe_set",
@@ -74,6 +76,13 @@ def list_experiments(_: argparse.Namespace) -> bool:
 def run_experiment(args: argparse.Namespace) -> bool:
     """Run an experiment or a protected script, and make its record, verdict, figure and video."""
     file = experiments.locate(args.experiment).resolve()
+    try:
+        return _run(file, args)
+    except ExperimentError as error:
+        raise ExperimentError(f"{error}{porting.hint(file, error.__cause__)}") from error
+
+
+def _run(file: Path, args: argparse.Namespace) -> bool:
     folder, script = args.out or run_folder(file.stem), is_script(file)
     faults = make_faults(
         dict(AS_MEASURED if args.testbed else {}) | _single(_choices(args.fault)), args.seed
@@ -93,11 +102,19 @@ def run_experiment(args: argparse.Namespace) -> bool:
         session.method = partial(load_method, chosen)
         session.settings, session.seconds = settings, args.seconds
         session.defaults = TESTBED if args.testbed else {}
+        warn_of_other_clocks(file)
         with blamed_on(file), keeping_files(file, folder):
             records = [
                 made.record for made in run_script(file, session, show=show, drive_in=args.drive_in)
             ]
-        return all(verdict.safe for verdict in report(records, folder, *_video(args)))
+        unsafe = sum(not judge(record).safe for record in records)
+        if len(records) > _MOST_REPORTED:
+            print(
+                f"{len(records)} runs are in {folder}, of which {unsafe} unsafe. This is the last:"
+            )
+            records = records[-1:]
+        report(records, folder, *_video(args))
+        return not unsafe
 
     names = load_names(file)
     if isinstance(study := names.get("study"), Study):
@@ -160,6 +177,10 @@ def show_file(args: argparse.Namespace) -> bool:
     except ShapeError as error:  # it names load_shape's arguments, which here are flags
         raise ShapeError(re.sub(r"\b(unit|scale|choose)=(?!')", r"--\1", str(error))) from None
     print(describe_shape(loaded))
+    if args.file.suffix in (".yaml", ".yml"):
+        with suppress(ArgumentError):  # most such files describe no robot
+            for name, (value, source) in read_limits(args.file).items():
+                print(f"{name} {value:g}, from {source}")
     print(f"Wrote {show_shape(loaded, args.file.name, args.out or Path())}")
     return True
 
@@ -173,6 +194,7 @@ def make_bundle(args: argparse.Namespace) -> bool:
         **_single(_settings(args)),
     }
     warn_of_dead_code(file)
+    warn_of_other_clocks(file)
     try:
         print(bundle(file, args.out or Path("bundles", file.stem), args.python, **changes))
     except RefusedError as error:
@@ -372,6 +394,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     except (EcbfError, ShapeError, OSError) as error:
         print(f"ecbf: {error}", file=sys.stderr)
+        return 2
+    except Exception as error:
+        print(f"ecbf: {explain(error, Path.cwd())}", file=sys.stderr)
         return 2
 
 

@@ -14,6 +14,7 @@ import shapely.affinity
 from benchmarks import scenes
 from benchmarks.edges import rule_clearance
 from benchmarks.page import publish
+from benchmarks.plant import Bounds, Plant, moved
 from ecbf import TESTBED, Unicycle, create_extent_barrier_certificate
 from ecbf.record.clearance import Gauge
 from ecbf.report.summary import table
@@ -21,11 +22,13 @@ from ecbf.robotarium import Hostile
 from shapes import Rectangle, Region, Shape
 from shapes.arguments import Array
 
+_limits = Unicycle.with_limits
 ROBOTS = {  # and by how much the random scenes are enlarged for each
-    "0.2 m/s, 0.5 m/s²": (Unicycle(acceleration=0.5, turn_acceleration=8), 1),
-    "0.5 m/s, 0.25 m/s²": (Unicycle.with_limits(0.5, 0.5, 0.1, 0.25, 0.25), 3),
-    "1 m/s, 2.5 m/s²": (Unicycle.with_limits(1.0, 1.9, 0.05, 2.5, 3.2), 3),
-    "1.5 m/s, 0.8 m/s²": (Unicycle.with_limits(1.5, 2.0, 0.05, 0.8, 2.0), 5),
+    "0.2 m/s, 0.5 m/s²": (Unicycle(acceleration=0.5, turn_acceleration=8, track_width=0.11), 1),
+    "0.5 m/s, 0.25 m/s²": (_limits(0.5, 0.5, 0.1, 0.25, 0.25, track_width=0.3), 3),
+    "1 m/s, 2.5 m/s²": (_limits(1.0, 1.9, 0.05, 2.5, 3.2, track_width=0.4), 3),
+    "1.5 m/s, 0.8 m/s²": (_limits(1.5, 2.0, 0.05, 0.8, 2.0, track_width=0.6), 5),
+    "0.4 m/s, 0.5 m/s²": (_limits(0.4, 3.0, 0.05, 0.5, 4.0, track_width=0.55), 3),
 }
 RUNS, STEPS = 420, 600
 
@@ -35,40 +38,17 @@ def driven(
 ) -> tuple[Array, Array]:
     """The poses before each step and at the end, and the way driven and turned in each step.
 
-    The plant keeps to the limits. With a seed, each of the testbed's faults is at one extreme or
-    the other, and changes now and then.
+    With a seed, the plant has the testbed's faults. A command that changes faster than the robot
+    can follow is an error.
     """
-    random, count, faulty = np.random.default_rng(seed), x.shape[1], seed is not None
-    most = robot.time_step * np.array(
-        [[robot.acceleration or np.inf], [robot.turn_acceleration or np.inf]]
-    )
-    to_wheels = np.array([[1, -robot.half_base], [1, robot.half_base]])
-    sent, poses, moves = [np.zeros((2, count))] * 7, [x], []
+    bounds = Bounds(robot.time_step, robot.track_width or 1, **{} if seed is None else TESTBED)
+    limits = [[robot.acceleration or np.inf], [robot.turn_acceleration or np.inf]]
+    plant, last = Plant(x, bounds, seed or 0), np.zeros((2, x.shape[1]))
     for step in range(steps):
-        if step % 25 == 0:
-            late, stretch = faulty * random.choice([0, 6]), 1 + faulty * random.choice([0, 0.25])
-            wheels, angle = (
-                1 + faulty * random.choice([-0.05, 0.05], (2, count)),
-                random.uniform(0, 7, count),
-            )
-            error = faulty * np.array(
-                [0.003 * np.cos(angle), 0.003 * np.sin(angle), random.choice([-0.02, 0.02], count)]
-            )
-        command = certificate(nominal(x + error, step * robot.time_step), x + error)
-        sent.append(np.clip(command, sent[-1] - most, sent[-1] + most))
-        moves.append(
-            np.linalg.solve(to_wheels, wheels * (to_wheels @ sent[-1 - late]))
-            * stretch
-            * robot.time_step
-        )
-        poses.append(x := moved(x, moves[-1]))
-    return np.array(poses), np.array(moves)
-
-
-def moved(x: Array, move: Array) -> Array:
-    """Along the true arc."""
-    chord, middle = move[0] * np.sinc(move[1] / 2 / np.pi), x[2] + move[1] / 2
-    return x + np.array([chord * np.cos(middle), chord * np.sin(middle), move[1]])
+        command = certificate(nominal(plant.measure(), step * robot.time_step), plant.measure())
+        assert (np.abs(command - last) <= robot.time_step * np.array(limits)).all()
+        plant.step(last := command)
+    return np.array(plant.poses), np.array(plant.moves)
 
 
 def least_clearance(room: Shape, bodies: list[Shape], poses: Array, moves: Array) -> float:
@@ -137,6 +117,7 @@ if __name__ == "__main__":
     rows = [
         [
             "robot",
+            "track width, and 2 v / ω (m)",
             "rests from a wall (mm)",
             "hostile steps",
             "contacts",
@@ -152,6 +133,7 @@ if __name__ == "__main__":
         rows.append(
             [
                 name,
+                f"{robot.track_width:g}; {2 * robot.half_base:.2f}",
                 f"{1000 * rest:.1f}",
                 f"{RUNS * STEPS:,}",
                 str((least <= 0).sum()),
@@ -160,4 +142,4 @@ if __name__ == "__main__":
             ]
         )
     publish("braking", table(rows))
-    sys.exit(int(any(row[3] != "0" for row in rows[1:])))
+    sys.exit(int(any(row[4] != "0" for row in rows[1:])))

@@ -29,6 +29,10 @@ from shapes import Shape
 from shapes.arguments import Array
 
 MOST_SAMPLES = 100_000
+NO_TRACK_WIDTH = (
+    "wheel_error is set, but the robot has no track_width, so its wheels are taken to be {:.3g} m "
+    "apart. For any other robot the guarantee is void: give Unicycle.with_limits a track_width"
+)
 _NOT_SINGLE_INTEGRATOR = (
     "This is no single-integrator barrier: give it poses and (v, omega), or use "
     "ecbf.robotarium.protect"
@@ -216,6 +220,9 @@ def create_extent_barrier_certificate(
         "robots": len(extents) if isinstance(extent, Sequence) else None,
         "gains": [made[shape].gains for shape in extents] if method != "none" else [],
     }
+    if uncertainty.wheel_error and robot.apart and robot.track_width is None and level != BARE:
+        parameters["remarks"] = [NO_TRACK_WIDTH.format(2 * robot.half_base)]
+        warnings.warn(parameters["remarks"][0], AssumptionWarning, stacklevel=2)
     if signature:
         parameters["settings"] = _describe_settings(signature, gains, parameters)
     own = (signature, gains) if signature else None

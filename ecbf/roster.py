@@ -68,7 +68,8 @@ class Roster:
             )
         self.time += self._robot.time_step
         planned = None if foreseen is None else [i in foreseen for i in ours]
-        request = Request(nominals, poses, obstacles, lost, planned, world)
+        identities = [track.number for track in self._tracker.tracks]
+        request = Request(nominals, poses, obstacles, identities, lost, planned, world)
 
         decided = self._team.step(self._of_the_team(request) if self._outsiders else request)
         decisions, findings = (
@@ -100,6 +101,7 @@ class Roster:
             nominals=[request.nominals[i] for i in self._ours],
             poses=[request.poses[i] for i in self._ours],
             obstacles=obstacles,
+            identities=request.identities + [-1 - i for i in self._outsiders],
             lost=[k for k, i in enumerate(self._ours) if i in request.lost],
         )
 

@@ -15,7 +15,7 @@ from ecbf.methods.own import Answer, OwnMethod
 from ecbf.methods.seen import World
 from ecbf.model.braking import braked, can_follow, is_sluggish, towards
 from ecbf.model.obstacles import Obstacle
-from ecbf.model.robot import STOP, Command, Pose
+from ecbf.model.robot import COLLISION_RULES, STOP, Command, Pose
 from ecbf.model.room import Room
 from ecbf.model.surroundings import Sight, Surroundings, View
 from ecbf.monitor import reasons
@@ -37,6 +37,8 @@ class Request(NamedTuple):
     poses: list[Pose]
     obstacles: Sequence[Obstacle]
     """With the unfiltered robots among them."""
+    identities: list[int]
+    """For each of those, a number that it keeps from step to step."""
     lost: Sequence[int]
     foreseen: Sequence[bool] | None
     """If the commands are a navigator's: which of them allow for all that moves."""
@@ -99,6 +101,7 @@ class Team:
         self._prediction = Prediction(robot, faults) if faults.delay or bodies[0].blur else None
         self._watchdog, self._first = Watchdog(robot, faults, len(bodies)), True
         self._sent, self._robot = [STOP] * len(bodies), robot
+        self._identities: list[int] = []
         self._has_program = not own and settings["method"] != "none"
 
     def step(self, request: Request) -> Decided:
@@ -106,6 +109,9 @@ class Team:
         if self._settings["level"] == BARE:
             return self._bare_step(request)
         poses, obstacles, lost = request.poses, request.obstacles, request.lost
+
+        if request.identities != self._identities:
+            self._renumber(request.identities)
 
         # The gate goes by where the robots are measured, the method by where they will be.
         in_flight, expected = self._gate.in_flight(), poses
@@ -130,6 +136,16 @@ class Team:
         admitted = self._gate.admit(measured, self._heard(request, asked, measured.moving), lost)
         decisions = self._explained(request, admitted, asked, measured)
         return self._decided(decisions, findings, asked, admitted.overruled)
+
+    def _renumber(self, identities: list[int]) -> None:
+        """Let what is remembered of each obstacle follow it to its new place in the list."""
+        first = len(self._sent) + 1  # the robots and the safe set come before the obstacles
+        walls = {wall: wall for wall in range(-len(COLLISION_RULES) * len(self._sent), first)}
+        new = {identity: wall for wall, identity in enumerate(identities, first)}
+        walls |= {wall: new[i] for wall, i in enumerate(self._identities, first) if i in new}
+        self._gate.renumber(walls)
+        self._lookahead.renumber(walls)
+        self._identities = identities
 
     def _bare_step(self, request: Request) -> Decided:
         asked, robot = self._ask_alone(request, request.world), self._robot

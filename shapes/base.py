@@ -46,6 +46,9 @@ class Shape(ABC):
     degree: int | None = None
     """The degree of `level`, if that is a polynomial."""
 
+    traced: bool = False
+    """Whether `geometry` was traced on a grid, wholly or in part, and so may lack details."""
+
     geometry: shapely.Geometry
     """The shape as a shapely polygon."""
 
@@ -60,6 +63,10 @@ class Shape(ABC):
     def nearest_at(self, z: Array) -> tuple[Array, Array]:
         """The signed distance from the boundary, and the unit vector in which it grows."""
         return self.outline.nearest(z)
+
+    def sign_at(self, z: Array) -> Array:
+        """Something that is negative just outside the shape as its user defined it."""
+        return self.level_at(z)
 
     def level(self, points: ArrayLike) -> Array:
         """K x 2 points -> K levels: positive inside, zero on the boundary."""
@@ -183,6 +190,17 @@ class Combination(Region):
             raise ShapeError(f"{self._text:.200} is empty")
         super().__init__(geometry.simplify(_SEAM / 100))
         self.tolerance = max(left.tolerance, right.tolerance) + 2 * _SEAM
+        self.traced = left.traced or right.traced
+        self._parts = (left, operator, right) if self.traced else None
+
+    def sign_at(self, z: Array) -> Array:
+        if not self._parts:
+            return self.level_at(z)
+        left, operator, right = self._parts
+        one, other = left.sign_at(z), right.sign_at(z)
+        if operator == "|":  # where two parts meet, rounding must not open a gap
+            return np.maximum(one, other) + _SEAM
+        return np.minimum(one, other if operator == "&" else -other)
 
     def __repr__(self) -> str:
         return self._text

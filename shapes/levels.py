@@ -24,10 +24,13 @@ class LevelSet(Shape):
     h takes and gives arrays. So does `gradient`, as (dh/dx, dh/dy); without it, differences serve.
 
     The outline is traced on a grid of spacing `resolution`, by default 1/800 of the longer side.
-    A wall, hole or piece that is thinner than 1.5 times that may be missed, and a corner is cut by
-    up to that much. The traced outline is the shape: the guarantee and the verdict are about it.
+    Whatever is thinner than 1.5 times that may be missed: a wall, a hole, or the tip of a corner,
+    which for a sharp one is many cells long. The guarantee is about the traced outline. A run
+    also checks h itself on the bodies, and is UNSAFE if it is negative there.
     `level` is h, unless h is flat or jumps at the outline; then it is the signed distance.
     """
+
+    traced = True
 
     def __init__(
         self,
@@ -75,6 +78,10 @@ class LevelSet(Shape):
         if self._gradient is None:
             return slope
         return np.where(self.level_at(z) < self._value(z), slope, self._given_slope(z))
+
+    def sign_at(self, z: Array) -> Array:
+        xy = as_pairs(z)
+        return np.where(((self._low <= xy) & (xy <= self._high)).all(axis=-1), self._value(z), -1.0)
 
     def contains(self, points: ArrayLike) -> Array:
         return self.distance(points) >= 0

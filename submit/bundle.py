@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -17,7 +18,8 @@ from ecbf import TESTBED
 from ecbf.errors import ArgumentError, ExperimentError
 from ecbf.loading.barriers import anchored, barrier_file, with_file
 from ecbf.loading.files import is_script
-from submit import preflight, rules
+from ecbf.robotarium import simulator
+from submit import porting, preflight, rules
 from submit.manifest import write_manifest
 from submit.rules import RefusedError
 from submit.sources import LIBRARY, Sources
@@ -109,32 +111,29 @@ def bundle(file: Path, folder: Path, python: str = sys.executable, **changes: An
     file = file.resolve()
     if not (found := shutil.which(python)):
         raise ArgumentError(f"there is no Python at {python}")
-    with tempfile.TemporaryDirectory() as temporary:
-        scratch = Path(temporary)
-        sources = Sources(file, is_script(file))  # its refusals say more than a failed import would
-        changes = {name: value for name, value in changes.items() if value is not None}
-        travelling = changes.copy()
-        if callable(method := changes.get("method")):
-            raise ArgumentError("name your method as method='FILE.py:NAME', so that it can travel")
-        if barrier := barrier_file(method):
-            changes["method"] = anchored(str(method))
-            travelling["method"] = with_file(str(method), sources.take(barrier))
-        facts = _survey(file, changes, scratch)
-        files = _contents(file, sources, facts, travelling)
-        if folder.exists() and not (folder.is_dir() and _is_empty_or_holds(folder, files)):
-            raise ArgumentError(
-                f"{folder} holds something else. Remove it, or choose another --out"
-            )
-        _write(files, scratch / "upload")
-        rehearsal = preflight.rehearse(scratch / "upload", os.path.abspath(found), facts["robots"])
-    rules.check_duration(*_length(facts, rehearsal))
-    if not facts["script"] and not np.allclose(
-        rehearsal.verdict.record.header["start"], facts["start"]
-    ):
-        cure = "seed its generator, as in np.random.default_rng(0)"
-        raise RefusedError(
-            "the start differs from one run to the next, so it cannot be checked", cure
-        )
+    sources = Sources(file, is_script(file))  # its refusals say more than a failed import would
+    outdated = porting.lines_to_change(file)
+    if outdated and simulator.version() != "2.x":  # no run here could show that they are harmless
+        raise _outdated(outdated)
+    try:
+        facts, files, rehearsal = _checked(file, sources, folder, os.path.abspath(found), changes)
+    except (ExperimentError, RefusedError) as error:
+        if outdated and re.search("(Import|ModuleNotFound|Attribute|Name|Type)Error", str(error)):
+            raise _outdated(outdated) from error
+        if (
+            isinstance(error, ExperimentError)
+            and simulator.version() != "2.x"
+            and porting.needs_2(str(error))
+        ):
+            raise RefusedError(
+                f"this simulator cannot check it: {error}", porting.INSTALL
+            ) from error
+        raise
+    if outdated and "2.x" not in rehearsal.verdict.record.header["versions"]["simulator"]:
+        raise _outdated(outdated)
+    rehearsal.warnings.extend(
+        f"not reached here, but would fail on 2.x: {line}" for line in outdated
+    )
 
     if not (folder / "main.py").exists():
         folder.parent.mkdir(parents=True, exist_ok=True)
@@ -153,6 +152,54 @@ def bundle(file: Path, folder: Path, python: str = sys.executable, **changes: An
         "allow_imports": sources.packages,
     }
     return replace(made, manifest=write_manifest(folder, made.files, form))
+
+
+def _checked(
+    file: Path, sources: Sources, folder: Path, python: str, changes: dict[str, Any]
+) -> tuple[dict[str, Any], dict[str, bytes], preflight.Rehearsal]:
+    """Survey the file, pack it, and rehearse that very upload. Nothing is written to `folder`."""
+    changes = {name: value for name, value in changes.items() if value is not None}
+    travelling = changes.copy()
+    if callable(method := changes.get("method")):
+        raise ArgumentError("name your method as method='FILE.py:NAME', so that it can travel")
+    if barrier := barrier_file(method):
+        changes["method"] = anchored(str(method))
+        travelling["method"] = with_file(str(method), sources.take(barrier))
+    with tempfile.TemporaryDirectory() as temporary:
+        facts = _survey(file, changes, scratch := Path(temporary))
+        files = _contents(file, sources, facts, travelling)
+        if folder.exists() and not (folder.is_dir() and _is_empty_or_holds(folder, files)):
+            raise ArgumentError(
+                f"{folder} holds something else. Remove it, or choose another --out"
+            )
+        _write(files, scratch / "upload")
+        rehearsal = preflight.rehearse(scratch / "upload", python, facts["robots"])
+    rules.check_duration(*_length(facts, rehearsal))
+
+    surveyed, rehearsed = (
+        starts[-1] if starts else None for starts in (facts["starts"], rehearsal.starts)
+    )
+    if surveyed and rehearsed and not np.allclose(surveyed, rehearsed):
+        cure = "seed its generator, as in np.random.default_rng(0)"
+        raise RefusedError(
+            "the start differs from one run to the next, so it cannot be checked", cure
+        )
+    if None in rehearsal.starts:
+        rehearsal.warnings.append(
+            "it gives no initial_conditions, so the testbed may choose another start than the one "
+            "that was checked. Draw them with ecbf.robotarium.random_poses"
+        )
+    return facts, files, rehearsal
+
+
+def _outdated(lines: list[str]) -> RefusedError:
+    cause = "it is written for an earlier simulator, and would fail on 2.x, which the testbed runs"
+    return RefusedError(
+        "\n    ".join([f"{cause}:", *lines]),
+        f"change those lines, and {porting.INSTALL}"
+        if simulator.version() != "2.x"
+        else "change those lines",
+    )
 
 
 def _length(

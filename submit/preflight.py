@@ -1,12 +1,13 @@
 """Running an upload before the testbed does, and judging what it left."""
 
 import itertools
+import json
 import math
 import os
 import re
 import subprocess
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,9 +17,9 @@ from ecbf.loading.upload import REHEARSAL
 from ecbf.methods.catalogue import BASELINES
 from ecbf.report.reading import read_records
 from ecbf.report.style import progress
-from ecbf.robotarium import Record, Verdict, judge
+from ecbf.robotarium import Record, Verdict, judge, simulator
 from ecbf.robotarium.floor import ARENA
-from submit import rules
+from submit import porting, rules
 from submit.rules import RefusedError
 
 PATIENCE = 30.0
@@ -35,6 +36,8 @@ class Rehearsal(NamedTuple):
     warnings: list[str]
     planning: float = 0.0
     """The seconds to allow for the pauses in which the controller planned."""
+    starts: Sequence[Any] = ()
+    """Each start that the simulator was asked for (3 x N); None where it was left to choose."""
 
 
 def watch(command: list[str], log: Path, overdue: Callable[[], str | None], **options: Any) -> int:
@@ -99,9 +102,9 @@ def rehearse(folder: Path, python: str, robots: int) -> Rehearsal:
     verdict = judge(record)
     periods = np.diff(record.rows["clock"])
     planning = 10 * math.ceil(_SLOWER_THERE * periods[periods > _PAUSE].sum() / 10)
-    return Rehearsal(
-        verdict, _check_safety(verdict) + _check_pace(record, float(drawing[1])), planning
-    )
+    starts = json.loads(output.rpartition("asked to start at ")[2].partition("\n")[0])
+    warnings = _check_safety(verdict) + _check_pace(record, float(drawing[1]))
+    return Rehearsal(verdict, warnings, planning, starts)
 
 
 def _failure(output: str, folder: Path) -> RefusedError:
@@ -114,6 +117,8 @@ def _failure(output: str, folder: Path) -> RefusedError:
     cure = "correct that error; `ecbf run` may show it too"
     if re.search("FileNotFoundError|not found", last):
         cure = rules.DATA_CURE
+    elif porting.needs_2(last) and simulator.version() != "2.x":
+        cure = porting.INSTALL
     elif "ModuleNotFoundError" in last:
         cure = "use plain import statements, of your own modules and the testbed's libraries only"
     return RefusedError(f"the upload fails when it runs on its own{where}: {last}", cure)
@@ -144,6 +149,8 @@ def _check_safety(verdict: Verdict) -> list[str]:
     header = verdict.record.header
     warnings = [f"the simulator complains: {kind}" for kind in header.get("simulator_errors", ())]
     warnings += verdict.notes
+    if "negative_level" in header:
+        raise RefusedError(header["negative_level"], "trace the LevelSet on a finer grid")
     if verdict.least_clearance < 0:
         cause = (
             f"a body is {-1000 * verdict.least_clearance:.0f} mm past a wall or into an obstacle"

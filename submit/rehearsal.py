@@ -1,9 +1,12 @@
 """Runs ./main.py as the testbed would, but without a screen and without waiting.
 
 This is a script for a separate process, and imports nothing of the project. Its arguments are the
-libraries that the upload may import. It prints how long one drawing of the floor takes.
+libraries that the upload may import. It prints how long one drawing of the floor takes, and the
+starts that the simulator was asked for.
 """
 
+import importlib
+import json
 import os
 import re
 import runpy
@@ -69,6 +72,26 @@ def only_uploaded_data(event: str, arguments: tuple[Any, ...]) -> None:
         raise FileNotFoundError(f"{path} is not in the upload")
 
 
+def watch_starts(starts: list[Any]) -> None:
+    """Note in `starts` each start that the simulator is asked for. Nothing is changed."""
+    kind = importlib.import_module("rps.robotarium").Robotarium
+
+    def noting(name: str, position: int) -> None:
+        def method(robots: Any, *arguments: Any, **options: Any) -> Any:
+            start: Any = options.get("initial_conditions", (*arguments, *[None] * 4)[position])
+            asked, known = start.tolist() if getattr(start, "size", 0) else None, len(starts)
+            result = original(robots, *arguments, **options)
+            starts[known:] = [asked]  # the constructor's own call of `initialize` does not count
+            return result
+
+        original: Any = getattr(kind, name, None)
+        if original:
+            setattr(kind, name, method)
+
+    noting("__init__", 3)
+    noting("initialize", 0)
+
+
 def main() -> None:
     """Rehearse."""
     sys.path[0] = str(HERE)
@@ -79,6 +102,7 @@ def main() -> None:
 
     # Drawing every frame would take as long as the run, so a few are timed at the end instead.
     FigureCanvasAgg.draw_idle = lambda *_, **__: None  # type: ignore[method-assign]
+    watch_starts(starts := list[Any]())
     sys.meta_path.insert(0, OnlyTheTestbed(sys.argv[1:]))
     sys.addaudithook(only_uploaded_data)
     sys.argv = ["main.py"]
@@ -89,7 +113,7 @@ def main() -> None:
         began = time.perf_counter()
         plt.gcf().canvas.draw()
         times.append(time.perf_counter() - began)
-    print(f"\ndrawing takes {np.median(times)}")
+    print(f"\ndrawing takes {np.median(times)}\nasked to start at {json.dumps(starts)}")
 
 
 if __name__ == "__main__":

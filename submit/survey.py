@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 import shapely
 
-from ecbf.loading.files import explain, find_experiment, is_script, load_names
+from ecbf.loading.blame import explain
+from ecbf.loading.files import find_experiment, is_script, load_names
 from ecbf.loading.scripts import keeping_files, run_script
 from ecbf.loading.upload import for_the_testbed, script_session, seed
 from ecbf.methods.catalogue import SETTINGS
@@ -26,7 +27,7 @@ from ecbf.robotarium.starts import START_ANGLE, START_DISTANCE
 from shapes import Shape, files
 from submit import rules
 from submit.frozen_shapes import frozen, key
-from submit.rehearsal import read_by
+from submit.rehearsal import read_by, watch_starts
 from submit.rules import RefusedError
 
 _HEADINGS = np.linspace(-START_ANGLE, START_ANGLE, 81)
@@ -49,13 +50,11 @@ def check_size(experiment: Experiment) -> None:
 def check_start(experiment: Experiment) -> None:
     """Refuse a start that is unsafe at any pose at which the testbed may leave the robots."""
     start, near = np.asarray(experiment.start), START_DISTANCE
-    spans = []  # all that each body can cover by turning
-    for extent, pose in zip(experiment.extents, start.T, strict=True):
-        turned = clearance.placed(
-            extent.geometry.simplify(1e-4), pose + np.outer(_HEADINGS, [0, 0, 1])
-        )
-        between = clearance.radius(extent.geometry) * np.diff(_HEADINGS)[0] / 2
-        spans.append(shapely.union_all(turned).buffer(between + 2e-4, quad_segs=2))
+    swept = {extent: _swept(extent) for extent in dict.fromkeys(experiment.extents)}
+    spans = [
+        clearance.placed(swept[extent], pose[None])[0]
+        for extent, pose in zip(experiment.extents, start.T, strict=True)
+    ]
 
     def require(spare: float, what: str) -> None:
         if spare <= 0:
@@ -67,8 +66,9 @@ def check_start(experiment: Experiment) -> None:
             )
 
     room = experiment.safe_set.geometry
+    shapely.prepare(wall := room.boundary)
     for i, span in enumerate(spans):
-        inside = span.distance(room.boundary) if room.covers(span) else 0.0
+        inside = shapely.shortest_line(wall, span).length if room.covers(span) else 0.0
         require(inside - near, f"robot {i} leaves the safe set")
         require((ARENA[2:] - np.abs(start[:2, i])).min() - near, f"robot {i} is outside the arena")
         for obstacle in experiment.obstacles_at(0.0):
@@ -82,7 +82,19 @@ def check_start(experiment: Experiment) -> None:
     for i, j in itertools.combinations(range(len(spans)), 2):
         apart = np.abs(noses[:, i, None] - noses[:, j]).min() - rules.COLLISION_DISTANCE
         require(apart - 2 * near, f"robots {i} and {j} are in collision by the testbed's rule")
-        require(spans[i].distance(spans[j]) - 2 * near, f"robots {i} and {j} overlap")
+        if spans[i].envelope.distance(spans[j].envelope) <= 2 * near:
+            require(spans[i].distance(spans[j]) - 2 * near, f"robots {i} and {j} overlap")
+
+
+def _swept(extent: Shape) -> shapely.Geometry:
+    """All that a body can cover by turning as far as the testbed may leave it turned."""
+    turned = clearance.placed(extent.geometry.simplify(1e-4), np.outer(_HEADINGS, [0, 0, 1]))
+    between = clearance.radius(extent.geometry) * np.diff(_HEADINGS)[0] / 2
+    return (
+        shapely.union_all(turned)
+        .simplify(1e-4)
+        .buffer(between + 3e-4, join_style="mitre", mitre_limit=1.1)
+    )
 
 
 def as_experiment(file: Path, changes: dict[str, Any], out: Path) -> Experiment:
@@ -104,7 +116,7 @@ def as_experiment(file: Path, changes: dict[str, Any], out: Path) -> Experiment:
         controller=constant(0, 0),
         seconds=len(record.steps) * scene.robot.time_step,
         method="tight" if parameters["own_barrier"] else record.method,  # only its bounds are read
-        settings={name: parameters[name] for name in SETTINGS},
+        settings={name: parameters[name] for name in SETTINGS if name != "assist"},
         obstacles=lambda t: scene.obstacles,
         robot=scene.robot,
     )
@@ -114,6 +126,7 @@ def survey(file: Path, changes: dict[str, Any], out: Path) -> dict[str, Any]:
     """All that `bundle` needs."""
     outlines: dict[str, str] = {}
     opened: set[Path | None] = set()
+    starts: list[Any] = []
 
     def freeze(shape: Shape, source: str, *arguments: Any, **options: Any) -> None:
         outline = frozen(shape)
@@ -130,6 +143,7 @@ def survey(file: Path, changes: dict[str, Any], out: Path) -> dict[str, Any]:
     sys.addaudithook(note)
     seed()
     if script:
+        watch_starts(starts)
         experiment = as_experiment(file, changes, out)
     else:
         experiment = for_the_testbed(find_experiment(load_names(file), file)[1], **changes)
@@ -142,7 +156,7 @@ def survey(file: Path, changes: dict[str, Any], out: Path) -> dict[str, Any]:
         "description": experiment.description or experiment.title,
         "robots": experiment.robots,
         "seconds": experiment.seconds,
-        "start": experiment.start,
+        "starts": starts if script else [experiment.start],
         "parameters": parameters,
         "outlines": outlines,
         "saved": [path.name for path in out.glob("saved/*")],

@@ -7,11 +7,11 @@ import pytest
 
 from benchmarks import braking
 from benchmarks.driving import drive
-from ecbf import TESTBED, ArgumentError, Unicycle
+from benchmarks.plant import Bounds, Plant
+from ecbf import TESTBED, ArgumentError, AssumptionWarning, Unicycle
 from ecbf import create_extent_barrier_certificate as create
 from ecbf.gate.admission import Proposal
 from ecbf.gate.motion import Motion, farthest
-from ecbf.loading.nav2 import load_robot
 from ecbf.model.body import Body
 from ecbf.model.braking import braked, towards
 from ecbf.model.faults import Uncertainty
@@ -20,7 +20,6 @@ from ecbf.robotarium import Faults, Hostile, judge, run
 from ecbf.robotarium.faults import AS_MEASURED, Injector
 from experiments.polar_lp import experiment as polar_lp
 from experiments.warehouse import experiment as warehouse
-from experiments.warehouse import parameters
 from shapes import Disc, Ellipse, Rectangle
 from tests import truth
 
@@ -140,24 +139,38 @@ def test_a_limit_must_be_positive_and_finite(limit):
         Unicycle(turn_acceleration=limit)
 
 
-def test_of_a_nav2_file_the_tightest_limits_hold(tmp_path):
-    assert load_robot(parameters) == Unicycle.with_limits(1.0, 1.5, 0.05, 0.8, 2.0)
-    file = tmp_path / "params.yaml"
-    file.write_text(
-        "ns:\n  /velocity_smoother:\n    ros__parameters: {max_decel: [-1e-1, 0, -9]}\n"
+@pytest.mark.parametrize("track", [0.5, 6.0])
+def test_wrong_wheels_are_bounded_by_the_real_track_width(track):
+    """The limits alone would suggest 3 m. A narrower robot veers more, and a wider one surges."""
+    room, body, bounds = (
+        Rectangle(12, 3),
+        Rectangle(0.8, 0.56),
+        Bounds(0.05, track, wheel_error=0.05),
     )
-    assert load_robot(file) == Unicycle.with_limits(0.5, 2.5, 0.05, 0.1, 3.2)
-    file.write_text(
-        "controller_server:\n  ros__parameters:\n    FollowPath: {vx_max: 1, wz_max: 2}\n"
-    )
-    assert load_robot(file) == Unicycle.with_limits(1, 2, 0.05)
-    file.write_text("velocity_smoother:\n  ros__parameters: {min_velocity: [0, 0, -2.5]}\n")
-    with pytest.warns(UserWarning, match="holds reverse to 0 m/s"):
-        assert load_robot(file).max_speed == 0.5
-    for text, cause in (("[1, 0, 1]", "max_decel must be negative"), ("[", "expected")):
-        file.write_text(f"velocity_smoother:\n  ros__parameters: {{max_decel: {text}}}\n")
-        with pytest.raises(ArgumentError, match=cause):
-            load_robot(file)
+    limits = 1.5, 1.0, 0.05, 0.5, 2.0
+
+    def least(robot):
+        certificate = create(room, body, "tight", 60, "planar", robot=robot, wheel_error=0.05)
+        plant = Plant(np.c_[[-5, 1.1, 0]], bounds, 0, hold=999)
+        plant._wheels = np.c_[[0.95, 1.05]]
+        for _ in range(130):
+            plant.step(certificate([[1.5], [0]], plant.measure()))
+        return truth.clearance(
+            room, body, np.array(plant.poses)[:, :, 0]
+        ).min(), certificate.findings
+
+    clearance, findings = least(Unicycle.with_limits(*limits, track_width=track))
+    assert (clearance > 0, findings) == (True, [])
+    with pytest.warns(AssumptionWarning) as warned:
+        assert (least(Unicycle.with_limits(*limits))[0] < 0) == (track < 3)
+    assert "track_width" in str(warned[0].message)
+
+
+def test_the_injected_wheel_error_acts_on_the_real_track():
+    robot = Unicycle.with_limits(1.5, 1.0, track_width=0.5)
+    injector = Injector(Faults(wheel_error=0.05), robot, 200)
+    (command,), _ = injector.act(np.tile([[1.0], [0.0]], 200))
+    assert 0.15 < np.abs(command[1]).max() <= 2 * 0.05 / 0.5
 
 
 @pytest.mark.parametrize("lag", [0, 0.2])

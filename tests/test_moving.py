@@ -60,7 +60,7 @@ def test_a_team_plans_again_when_an_obstacle_changes_its_course():
     assert truth.least_clearance(FLOOR, [BOX, BOX], drive) > 0
 
 
-def velocities(places, stated=(0, 0, 0), noise=0.0):
+def velocities(places, stated=None, noise=0.0):
     tracker, random = Tracker(0.2), np.random.default_rng(0)
     poses = (np.array([x, 0, 0]) + random.normal(0, noise, 3) for x in places)
     return np.array(
@@ -77,7 +77,7 @@ def test_a_velocity_is_estimated_from_poses_and_noise_or_one_move_is_none():
         assert not velocities(jump * (steps > 30)).any()
 
 
-@pytest.mark.parametrize("stated", [(0, 0, 0), (0.12, 0, 0)])
+@pytest.mark.parametrize("stated", [None, (0.12, 0, 0)])
 def test_it_steps_aside_for_an_obstacle_whose_velocity_is_unstated_or_wrong(stated):
     def ball(t):
         return [Obstacle(BALL, (0.6 - 0.12 * t, 0.02, 0), stated)]
@@ -86,7 +86,7 @@ def test_it_steps_aside_for_an_obstacle_whose_velocity_is_unstated_or_wrong(stat
     assert (
         min(gaps(BOX, truth.drive(certificate, (0, 0, 1), (0, 0), 220, obstacles=ball), ball)) > 0
     )
-    assert [f[:24] for f in certificate.findings] == ["obstacle 0 does not move"] * any(stated)
+    assert [f[:24] for f in certificate.findings] == ["obstacle 0 does not move"] * bool(stated)
 
 
 STANDING = Experiment(

@@ -1,6 +1,9 @@
 """Plain rps scripts, with one line added."""
 
+import atexit
+import copy
 import os
+import pickle
 import subprocess
 import sys
 import textwrap
@@ -10,10 +13,10 @@ import numpy as np
 import pytest
 from rps.robotarium import Robotarium
 
-from ecbf import ArgumentError, Obstacle
+from ecbf import ArgumentError, EcbfError, Obstacle
 from ecbf.report import read_records
-from ecbf.robotarium import judge, protect
-from ecbf.robotarium.simulator import make_robotarium
+from ecbf.robotarium import judge, protect, script_runs
+from ecbf.robotarium.simulator import Euler, make_robotarium
 from shapes import Disc, Ellipse, Rectangle
 
 ROOM, BODY = Rectangle(1.2, 1), Ellipse(0.12, 0.08)
@@ -189,3 +192,55 @@ def test_a_file_with_neither_protect_nor_an_experiment_is_not_run(cli, tmp_path,
     status, text = cli(command, "bare.py")
     assert (status, "neither a call of protect nor an experiment" in text) == (2, True)
     assert os.listdir() == ["bare.py"]
+
+
+def episode(**options):
+    r = protect(Euler(np.zeros((3, 2)) + [0, 0.3]), ROOM, BODY, "tight", samples=20, **options)
+    r.step()
+    return r
+
+
+def test_a_training_loop_leaks_no_files_and_prints_nothing_for_each(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(script_runs, "_open", script_runs._Open())
+    for _ in range(12):
+        episode()
+    assert (len(script_runs._open.runs), capsys.readouterr().out) == (1, "")
+    script_runs._open._close_all()
+    assert "recorded under runs/: 11, of which 0 unsafe" in capsys.readouterr().out
+    ends = [r.header["ended"] for run in Path("runs").iterdir() for r in read_records(run)]
+    assert ends == ["completed"] * 12
+    atexit.unregister(script_runs._open._close_all)
+
+
+def test_with_no_record_it_writes_and_prints_nothing_and_still_filters(robots, capsys):
+    r = protect(robots, ROOM, BODY, solver="planar", record=False)
+    for _ in range(60):
+        x = r.get_poses()
+        r.set_velocities(slice(None), np.array([[-0.2, -0.2], [0, 0]]))
+        r.step()
+    r.debug()
+    assert (os.listdir(), capsys.readouterr().out, r.records) == ([], "", [])
+    assert 0.45 < np.abs(x[0]).min() < 0.48
+
+
+@pytest.mark.parametrize("ids", [1, -1, (1,), range(1, 2), slice(1, 9), [False, True], [1.0]])
+def test_any_index_of_numpys_serves_as_ids(ids):
+    r = episode(record=False)
+    r.set_velocities(ids, np.array([[0.1], [0]]))
+    assert r._ecbf.nominal[0].tolist() == [0, 0.1]
+
+
+@pytest.mark.parametrize(
+    ("use", "cause"),
+    [
+        (copy.copy, "cannot be copied"),
+        (copy.deepcopy, "cannot be copied"),
+        (pickle.dumps, "cannot be copied or pickled"),
+        (lambda r: r.initialize(np.zeros((3, 2))), "without the filter"),
+        (lambda r: r.set_velocities(None, np.zeros((2, 2))), "ids must be"),
+    ],
+)
+def test_what_cannot_work_when_protected_is_plainly_refused(use, cause):
+    with pytest.raises(EcbfError, match=cause):
+        use(episode(record=False))

@@ -2,6 +2,7 @@ import csv
 import hashlib
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -123,6 +124,22 @@ def test_on_dask_a_run_that_kills_its_worker_is_one_failed_row(cli, experiment_f
     ):
         cli("sweep", file, "--seeds", 3, "--scheduler", cluster.scheduler_address, "--out", "out")
     assert [row["outcome"] for row in rows("out")] == ["safe", "failed", "safe"]
+
+
+def test_a_scheduler_that_is_lost_gets_a_plain_message(cli, experiment_file, monkeypatch):
+    from distributed import LocalCluster
+
+    options = {
+        "processes": False,
+        "protocol": "tcp",
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with LocalCluster(n_workers=0, **options) as cluster:
+        closing = SimpleNamespace(sleep=lambda _: cluster.close(), monotonic=lambda: 0)
+        monkeypatch.setattr("ecbf.sweep.workers.time", closing)
+        status, text = cli("sweep", experiment_file(), "--scheduler", cluster.scheduler_address)
+    assert (status, "scheduler was lost" in text, "Traceback" in text) == (2, True, False)
 
 
 def test_a_sweep_folder_of_format_1_opens_whole(cli, experiment_file):

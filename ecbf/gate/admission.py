@@ -6,8 +6,7 @@ what the other robots are being sent.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import zip_longest
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -69,11 +68,17 @@ class Gate:
         self._since_seen: list[Sequence[Command]] = [(STOP,)] * len(bodies)
         self._crossed: set[tuple[int, int]] | None = None
         self._lost: Sequence[int] = ()
-        self._obstacles: Sequence[Obstacle] = ()
+        self._obstacles: dict[int, Obstacle] = {}  # as they were a step ago, by their walls
 
     def in_flight(self) -> list[tuple[Command, ...]]:
         """For each robot, the commands that were sent and may still act, newest first."""
         return self._in_flight.copy()
+
+    def renumber(self, walls: Mapping[int, int]) -> None:
+        """The list of obstacles has changed. `walls` has the new number of each that is left."""
+        self._obstacles = {walls[w]: old for w, old in self._obstacles.items() if w in walls}
+        if self._crossed:
+            self._crossed = {(robot, walls[w]) for robot, w in self._crossed if w in walls}
 
     def admit(
         self, view: View, proposals: Sequence[Iterator[Proposal]], lost: Sequence[int] = ()
@@ -84,7 +89,7 @@ class Gate:
         brake, and the others keep off wherever they can have got to.
         """
         self._crossed, self._lost = self._crossed_now(view), lost
-        self._obstacles = tuple(view.obstacles)
+        self._obstacles = dict(enumerate(view.obstacles, view.solids.room + 1))
         if self._sluggish:
             self._braking = [braked(self._bodies[0].robot, last) for last in self._last]
         commands = self._braking.copy()
@@ -135,8 +140,8 @@ class Gate:
             return set()
         solids, crossed, before = view.solids, set(), self._crossed or set()
         if before:  # a standing obstacle must not inherit the mark of one that had its place
-            pairs = enumerate(zip_longest(self._obstacles, view.obstacles), solids.room + 1)
-            others = {wall for wall, (old, new) in pairs if new and not new.may_be(old)}
+            walls = enumerate(view.obstacles, solids.room + 1)
+            others = {wall for wall, new in walls if not new.may_be(self._obstacles.get(wall))}
             before = {key for key in before if key[1] not in others}
         for (robot, wall), gap in view.contacts.items():
             other = solids.other(wall)

@@ -20,7 +20,7 @@ _PIECES = 3  # long steps for braking. The more there are, the closer is the bou
 
 def farthest(body: Body, commands: Sequence[Command]) -> float:
     """How far any point of the body can get from its measured place, in any direction."""
-    faults, base, radius = body.uncertainty, body.robot.half_base, body.radius
+    faults, base, radius = body.uncertainty, body.robot.half_track, body.radius
     slip = faults.wheel_error * (1 + radius / base)
     fastest = 0.0
     for v, omega in commands:
@@ -43,7 +43,7 @@ class Motion:
     def __init__(
         self, body: Body, commands: Array, unseen: Array, last: Array | None = None
     ) -> None:
-        faults, self._base = body.uncertainty, body.robot.half_base
+        faults, self._base = body.uncertainty, body.robot.half_track
         self._step = step = faults.stretch * body.robot.time_step
         self._shift, self._twist = faults.pose_error[0] + unseen, faults.pose_error[1]
         self._lengths = np.full(commands.shape[1::-1], step)
@@ -59,7 +59,7 @@ class Motion:
             self._lengths = np.full(commands.shape[1::-1], step)
             self._lengths[: 1 + _PIECES] *= np.outer([0] + [1 / _PIECES] * _PIECES, steps)
         self._v, self._omega = v, omega = commands.transpose(2, 1, 0)
-        # Wrong wheels put v off by at most this, and omega by this over the half base.
+        # Wrong wheels put v off by at most this, and omega by this over half the track.
         self._slip = slip = faults.wheel_error * np.maximum(np.abs(v), self._base * np.abs(omega))
 
         # The most that each step can drive and turn, either way; then the heading after it.

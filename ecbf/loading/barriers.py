@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from ecbf.errors import ExperimentError, UnknownNameError
-from ecbf.loading.files import blamed_on, import_file, imported_names
+from ecbf.loading.blame import blamed_on
+from ecbf.loading.files import import_file, imported_names
 from ecbf.methods.catalogue import METHODS
 
 

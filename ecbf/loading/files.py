@@ -1,21 +1,18 @@
 """Loading a user's experiment file."""
 
-import ast
 import os
 import random
 import sys
-import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from ecbf.errors import EcbfError, ExperimentError
+from ecbf.errors import ExperimentError
+from ecbf.loading.blame import blamed_on
+from ecbf.loading.imports import names_in, user_modules
 from ecbf.robotarium.experiment import Experiment
-from shapes import ShapeError
 
 _MODULE, _OURS = "ecbf_experiment", ("ecbf", "shapes")
 _earlier: dict[Path, set[str]] = {}  # the last run's folders, and the modules loaded before each
@@ -115,9 +112,8 @@ def is_script(path: Path) -> bool:
     Raises ExperimentError if it is neither.
     """
     with blamed_on(path):
-        own = _names_in(path, follow=False)
-        names = own | _names_in(path, follow=True)
-    for among in (own, names):
+        own, *others = map(names_in, user_modules(path).values())
+    for among in (own, own.union(*others)):
         if "protect" in among:
             return True
         if among & {"Experiment", "Study", "run_as_script"}:
@@ -128,21 +124,6 @@ def is_script(path: Path) -> bool:
         f"{path.name} has neither a call of protect nor an experiment, so it was not run. In an "
         "rps script, add r = protect(r, safe_set, extent); or define experiment = Experiment(...)"
     )
-
-
-def _names_in(path: Path, follow: bool) -> set[str]:
-    """The names that a file uses; or those of the helper modules that it imports from beside it."""
-    names, modules, aliases = set(), set(), dict[str, str]()
-    for node in ast.walk(ast.parse(path.read_bytes(), path)):
-        if isinstance(node, ast.Name | ast.Attribute):
-            names.add(node.id if isinstance(node, ast.Name) else node.attr)
-        elif isinstance(node, ast.Import | ast.ImportFrom):
-            modules |= {getattr(node, "module", None) or alias.name for alias in node.names}
-            aliases |= {alias.asname or alias.name: alias.name for alias in node.names}
-    if not follow:
-        return {aliases.get(name, name) for name in names} | (aliases.keys() & {"experiment"})
-    files = (path.parent.joinpath(*module.split(".")).with_suffix(".py") for module in modules)
-    return {name for file in files if file.is_file() for name in _names_in(file, follow=False)}
 
 
 def find_experiment(names: dict[str, Any], path: Path) -> tuple[str, Experiment]:
@@ -160,30 +141,3 @@ def find_experiment(names: dict[str, Any], path: Path) -> tuple[str, Experiment]
 def load_experiment(path: str | os.PathLike[str]) -> Experiment:
     """The experiment that a file defines."""
     return find_experiment(load_names(Path(path)), Path(path))[1]
-
-
-@contextmanager
-def blamed_on(path: Path) -> Iterator[None]:
-    """Turn whatever a user's code raises into an ExperimentError that says where."""
-    try:
-        yield
-    except SystemExit as error:
-        cure = 'Only what is under `if __name__ == "__main__":` may exit'
-        raise ExperimentError(f"{explain(error, path.resolve().parent)}. {cure}") from error
-    except Exception as error:
-        raise ExperimentError(explain(error, path.resolve().parent)) from error
-
-
-def explain(error: BaseException, folder: Path) -> str:
-    """One line on an error, with the last place in the user's files that it passed through."""
-    plain = isinstance(error, EcbfError | ShapeError | OSError)
-    text = str(error) if plain else f"{type(error).__name__}: {error}"
-    for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        path = Path(frame.filename)
-        if path.is_relative_to(folder) and not _is_library(path.relative_to(folder)):
-            return f"{path.name}, line {frame.lineno}: {text}"
-    return text
-
-
-def _is_library(path: Path) -> bool:
-    return "site-packages" in path.parts or path.parts[0] in ("ecbf", "shapes", "run_local.py")

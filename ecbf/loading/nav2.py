@@ -1,111 +1,216 @@
-"""A robot's limits from a Nav2 parameter file. `shapes.load_shape` reads its body."""
+"""A robot's limits from a Nav2 parameter file. `shapes.load_shape` reads its body.
 
-import math
+The keys and defaults are those of Nav2's source as of August 2026, with the older names besides.
+"""
+
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
-from ecbf.arguments import positive
+from ecbf.arguments import flag, positive
 from ecbf.errors import ArgumentError, AssumptionWarning
+from ecbf.loading.ros_parameters import nodes_named
 from ecbf.model.robot import Unicycle
 
-_MOST_BYTES, _DEPTH = 1_000_000, 4
-_LIMITS = ("speed", "turn_rate", "acceleration", "turn_acceleration")
-_SMOOTHER = {  # its defaults, each for (x, y, theta)
-    "max_velocity": [0.5, 0.0, 2.5],
-    "min_velocity": [-0.5, 0.0, -2.5],
-    "max_accel": [2.5, 0.0, 3.2],
-    "max_decel": [-2.5, 0.0, -3.2],
+_MOST_BYTES = 1_000_000
+_SPEED, _TURN, _ACCELERATION, _TURN_ACCELERATION = _LIMITS = (
+    "speed",
+    "turn_rate",
+    "acceleration",
+    "turn_acceleration",
+)
+_DEFAULT = "Nav2's default for "
+
+_SMOOTHER = {  # the limits that the first and the last entry set, and the default
+    "max_velocity": (_SPEED, _TURN, [0.5, 0.0, 2.5]),
+    "min_velocity": ("reverse", _TURN, [-0.5, 0.0, -2.5]),
+    "max_accel": (_ACCELERATION, _TURN_ACCELERATION, [2.5, 0.0, 3.2]),
+    "max_decel": (_ACCELERATION, _TURN_ACCELERATION, [-2.5, 0.0, -3.2]),
 }
-_CONTROLLERS = {  # of DWB, MPPI and regulated pure pursuit
-    "speed": ("max_vel_x", "max_speed_xy", "vx_max", "desired_linear_vel"),
-    "turn_rate": ("max_vel_theta", "wz_max"),
-    "acceleration": ("acc_lim_x", "decel_lim_x", "ax_max", "ax_min"),
-    "turn_acceleration": ("acc_lim_theta", "decel_lim_theta", "az_max", "max_angular_accel"),
+_Keys = dict[str, tuple[str, float | None]]
+_DYNAMIC_WINDOW: _Keys = {  # pure pursuit's defaults for these hold only with use_dynamic_window
+    "max_angular_vel": (_TURN, 2.5),
+    "min_angular_vel": (_TURN, -2.5),
+    "max_linear_accel": (_ACCELERATION, 2.5),
+    "max_linear_decel": (_ACCELERATION, -2.5),
+    "max_angular_decel": (_TURN_ACCELERATION, -3.2),
 }
-_NEGATIVE = ("min_velocity", "max_decel", "decel_lim_x", "decel_lim_theta", "ax_min")
+_PLUGINS: dict[
+    str, _Keys
+] = {  # a part of a plugin's name -> its keys, with their limits and defaults
+    "DWB": {
+        "max_vel_x": (_SPEED, None),
+        "max_speed_xy": (_SPEED, None),
+        "max_vel_theta": (_TURN, None),
+        "acc_lim_x": (_ACCELERATION, None),
+        "decel_lim_x": (_ACCELERATION, None),
+        "acc_lim_theta": (_TURN_ACCELERATION, None),
+        "decel_lim_theta": (_TURN_ACCELERATION, None),
+    },
+    "MPPI": {
+        "vx_max": (_SPEED, 0.5),
+        "wz_max": (_TURN, 1.9),
+        "ax_max": (_ACCELERATION, 3.0),
+        "ax_min": (_ACCELERATION, -3.0),
+        "az_max": (_TURN_ACCELERATION, 3.5),
+    },
+    "PurePursuit": {
+        "max_linear_vel": (_SPEED, 0.5),
+        "desired_linear_vel": (_SPEED, None),
+        "max_angular_accel": (_TURN_ACCELERATION, 3.2),
+        **_DYNAMIC_WINDOW,
+    },
+    "Graceful": {"v_linear_max": (_SPEED, 0.5), "v_angular_max": (_TURN, 1.0)},
+    "RotationShim": {"max_angular_accel": (_TURN_ACCELERATION, 3.2)},
+}
+_NEGATIVE = (
+    "min_velocity",
+    "max_decel",
+    "decel_lim_x",
+    "decel_lim_theta",
+    "min_angular_vel",
+    "max_linear_decel",
+    "max_angular_decel",
+)
 
 
-def load_robot(path: str | os.PathLike[str]) -> Unicycle:
-    """The robot that a Nav2 parameter file describes.
+class Limit(NamedTuple):
+    """One limit, and the parameter that it came from."""
+
+    value: float
+    source: str
+
+
+def load_robot(
+    path: str | os.PathLike[str], *, track_width: float | None = None, smoother: bool = True
+) -> Unicycle:
+    """The robot that a Nav2 parameter file describes. `ecbf show FILE` lists each limit's source.
 
     A command passes the controller and then the velocity smoother, so the tightest of their limits
-    holds. A smoother that leaves a limit out has Nav2's default for it. Of speeding up and slowing
-    down the lesser counts. The forward speed counts for reverse too, with a warning if the smoother
-    would cut that. The time step is one over `controller_frequency`.
+    holds. What the file leaves out has Nav2's default, with a warning if that is the tightest. Of
+    speeding up and slowing down the lesser counts. The forward speed counts for reverse too, with a
+    warning if the smoother would cut that. The time step is one over `controller_frequency`.
+
+    Args:
+        track_width: The metres between the wheels, which `wheel_error` needs. Nav2 has no such key.
+        smoother: False if you start no velocity smoother. Nav2's bringup always starts one.
     """
+    limits = read_limits(path, smoother=smoother)
+    reverse, band = limits.pop("reverse", None), limits.pop("dead_band", None)
+    doubts = []
+    if defaults := [
+        f"{n}={v:g} is {source}" for n, (v, source) in limits.items() if _DEFAULT in source
+    ]:
+        doubts.append(f"the file does not state every limit: {'; '.join(defaults)}")
+    needs = "The guarantee needs a robot that does as it is told"
+    if reverse and reverse.value < limits[_SPEED].value:
+        doubts.append(
+            f"the velocity smoother holds reverse to {reverse.value:g} m/s, but the filter may ask "
+            f"for {limits[_SPEED].value:g}. {needs}"
+        )
+    if band:
+        doubts.append(f"{band.source} is a dead band, which bends slow commands. {needs}")
+    for doubt in doubts:
+        warnings.warn(doubt, AssumptionWarning, stacklevel=2)
+    values: dict[str, Any] = {name: limit.value for name, limit in limits.items()}
+    return Unicycle.with_limits(
+        time_step=1 / values.pop("frequency", 20.0), track_width=track_width, **values
+    )
+
+
+def read_limits(path: str | os.PathLike[str], *, smoother: bool = True) -> dict[str, Limit]:
+    """The tightest value of each limit in a Nav2 parameter file, with its source."""
     if not isinstance(path, str | os.PathLike):
         raise ArgumentError(f"load_robot takes the path of a file, not {path!r:.60}")
     path = Path(path)
     try:
         if path.stat().st_size > _MOST_BYTES:
             raise ArgumentError(f"it is larger than the limit of {_MOST_BYTES:,} bytes")
-        return _robot(yaml.safe_load(path.read_bytes()))
+        return _tightest(yaml.safe_load(path.read_bytes()), flag("smoother", smoother))
     except (OSError, yaml.YAMLError, RecursionError, ValueError) as error:
         raise ArgumentError(f"{path}: {' '.join(str(error).split())}") from None
 
 
-def _robot(document: Any) -> Unicycle:
-    found: dict[str, list[float]] = {limit: [] for limit in _LIMITS}
-    reverse = math.inf
-    for node in _nodes(document, "velocity_smoother", set()):
-        for key, default in _SMOOTHER.items():
-            values, limits = node.get(key, default), _LIMITS[:2] if "vel" in key else _LIMITS[2:]
-            if not isinstance(values, list) or len(values) not in (3, 6):
-                raise ArgumentError(f"{key} must be a list of x, y and theta")
-            for limit, value in zip(limits, (values[0], values[-1]), strict=True):
-                if (key, limit) == ("min_velocity", "speed"):
-                    reverse = min(reverse, 0.0 if value == 0 else _size(key, value))
-                else:
-                    found[limit].append(_size(key, value))
-    frequency = 20.0
-    for node in _nodes(document, "controller_server", set()):
-        frequency = _size("controller_frequency", node.get("controller_frequency", frequency))
-        names = node.get("controller_plugins", ["FollowPath"])
-        for name in names if isinstance(names, list) else ():
-            outer = node.get(name) if isinstance(name, str) else None
-            inner = outer.get("primary_controller") if isinstance(outer, dict) else None
-            for plugin in (each for each in (outer, inner) if isinstance(each, dict)):
-                for limit, keys in _CONTROLLERS.items():
-                    found[limit] += [_size(key, plugin[key]) for key in keys if key in plugin]
-    if not (found["speed"] and found["turn_rate"]):
+def _tightest(document: Any, smoother: bool) -> dict[str, Limit]:
+    smoothers, servers = (
+        nodes_named(document, n) for n in ("velocity_smoother", "controller_server")
+    )
+    found = [each for node in servers.items() for each in _of_controllers(*node)]
+    if smoother and (smoothers or servers):
+        nodes = (smoothers or {"/velocity_smoother": {}}).items()
+        found += [each for node in nodes for each in _of_smoother(*node)]
+    tightest: dict[str, Limit] = {}
+    for name, limit in sorted(found, key=lambda each: (each[1].value, _DEFAULT in each[1].source)):
+        tightest.setdefault(name, limit)
+    if not (_SPEED in tightest and _TURN in tightest):
         raise ArgumentError(
             "it has no velocity_smoother, and no controller that limits v and omega"
         )
-    tightest: dict[str, Any] = {limit: min(values, default=None) for limit, values in found.items()}
-    if reverse < tightest["speed"]:
-        warnings.warn(
-            f"the velocity smoother holds reverse to {reverse:g} m/s, but the filter may ask for "
-            f"{tightest['speed']:g}. The guarantee needs a robot that does as it is told",
-            AssumptionWarning,
-            stacklevel=3,
-        )
-    return Unicycle.with_limits(time_step=1 / frequency, **tightest)
+    return dict(sorted(tightest.items()))
 
 
-def _nodes(tree: Any, name: str, seen: set[int], depth: int = _DEPTH) -> Iterator[dict[Any, Any]]:
-    """The parameters of each node of this name, in any namespace."""
-    if isinstance(tree, dict) and depth and id(tree) not in seen:
-        seen.add(id(tree))
-        for key, inner in tree.items():
-            if str(key).rpartition("/")[2] != name:
-                yield from _nodes(inner, name, seen, depth - 1)
-            elif isinstance(inner, dict) and isinstance(inner.get("ros__parameters"), dict):
-                yield inner["ros__parameters"]
+def _of_smoother(node: str, given: Mapping[str, Any]) -> Iterator[tuple[str, Limit]]:
+    for key, (first, last, default) in _SMOOTHER.items():
+        source = f"{_DEFAULT * (key not in given)}{node[1:]}'s {key}"
+        for name, value in zip((first, last), _ends(key, given.get(key, default)), strict=True):
+            yield name, Limit(0.0 if (name, value) == ("reverse", 0) else _size(key, value), source)
+    if band := max(map(abs, _ends("deadband_velocity", given.get("deadband_velocity", [0] * 3)))):
+        yield "dead_band", Limit(band, f"{node[1:]}'s deadband_velocity")
 
 
-def _size(key: str, value: Any) -> float:
-    """Nav2 writes a deceleration as a negative number. YAML 1.1 takes 1e-1 for text."""
+def _of_controllers(node: str, given: Mapping[str, Any]) -> Iterator[tuple[str, Limit]]:
+    if (key := "controller_frequency") in given:
+        yield "frequency", Limit(_size(key, _number(key, given[key])), f"{node[1:]}'s {key}")
+    names = given.get("controller_plugins", ["FollowPath"])
+    for name in names if isinstance(names, list) else ():
+        # A rotation shim's primary controller has its keys beside the shim's, or lately under it.
+        primary = f"{name}.primary_controller"
+        kinds = f"{given.get(f'{name}.plugin', '')} {given.get(primary, '')}"
+        for prefix, kind in ((name, kinds), (primary, str(given.get(f"{primary}.plugin", "")))):
+            for key, limit, value in _of_plugin(given, prefix, kind):
+                source = f"{_DEFAULT * (f'{prefix}.{key}' not in given)}{node[1:]}'s {prefix}.{key}"
+                yield limit, Limit(_size(key, value), source)
+
+
+def _of_plugin(
+    given: Mapping[str, Any], prefix: str, kind: str
+) -> Iterator[tuple[str, str, float]]:
+    """Each key, its limit and its value. A known key that is given counts for any plugin."""
+    for plugin, keys in _PLUGINS.items():
+        for key, (limit, default) in keys.items():
+            unused = (
+                key in _DYNAMIC_WINDOW and given.get(f"{prefix}.use_dynamic_window") is not True
+            )
+            renamed = key == "max_linear_vel" and f"{prefix}.desired_linear_vel" in given
+            if f"{prefix}.{key}" in given:
+                value = _number(key, given[f"{prefix}.{key}"])
+                if key != "max_speed_xy" or value >= 0:  # DWB takes a negative one as no limit
+                    yield key, limit, value
+            elif default and plugin in kind and not (unused or renamed):
+                yield key, limit, default
+
+
+def _ends(key: str, values: Any) -> tuple[float, float]:
+    """The entries for v and for omega."""
+    if not isinstance(values, list) or len(values) not in (3, 6):
+        raise ArgumentError(f"{key} must be a list of x, y and theta")
+    return _number(key, values[0]), _number(key, values[-1])
+
+
+def _number(key: str, value: Any) -> float:
+    """YAML 1.1 takes 1e-1 for text."""
     try:
-        number = float(value) if not isinstance(value, bool) else None
+        return float(None if isinstance(value, bool) else value)  # type: ignore[arg-type]
     except (TypeError, ValueError):
-        number = None
-    if number is None:
-        raise ArgumentError(f"{key} must be a number")
-    if key in _NEGATIVE and not number < 0:
-        raise ArgumentError(f"{key} must be negative, as in Nav2, not {number}")
-    return positive(key, -number if key in _NEGATIVE else number)
+        raise ArgumentError(f"{key} must be a number") from None
+
+
+def _size(key: str, value: float) -> float:
+    """Nav2 writes a deceleration as a negative number. Only MPPI corrects a wrong sign."""
+    if key in _NEGATIVE and not value < 0:
+        raise ArgumentError(f"{key} must be negative, as in Nav2, not {value}")
+    return positive(key, abs(value) if key in (*_NEGATIVE, "ax_min") else value)

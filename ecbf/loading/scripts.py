@@ -1,6 +1,8 @@
 """Running a plain rps script that calls `protect`, under a session."""
 
+import ast
 import os
+import re
 import runpy
 import shutil
 import sys
@@ -14,11 +16,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ecbf.errors import ExperimentError
+from ecbf.loading.blame import blamed_on
 from ecbf.loading.files import fresh_imports
+from ecbf.loading.imports import user_modules
 from ecbf.record.files import Record, fresh_stem
 from ecbf.robotarium import simulator
-from ecbf.robotarium.loop import Scene, how_it_ended
-from ecbf.robotarium.protection import TimeIsUp, finish
+from ecbf.robotarium.clock import stepping_in_time
+from ecbf.robotarium.loop import how_it_ended
+from ecbf.robotarium.recording import Scene
+from ecbf.robotarium.script_runs import TimeIsUp, finish
 from ecbf.robotarium.session import Session, holding
 from shapes.arguments import Array
 
@@ -42,11 +48,32 @@ def run_script(
 ) -> list[ScriptRun]:
     """Run a script as __main__. Unless it is to `show`, it neither draws nor waits."""
     with ExitStack() as stack:
-        stack.enter_context(simulator.adjusted(show, drive_in, nudge))
+        stack.enter_context(simulator.with_a_figure())
+        stack.enter_context(simulator.starting(drive_in, nudge))
+        stack.enter_context(stepping_in_time(wait=show))
         if not show:
             stack.enter_context(_without_windows())
         fresh_imports(path)
         return execute(path, session)
+
+
+def warn_of_other_clocks(path: Path) -> None:
+    """Warn of a loop that ends by a clock which goes on showing the real time here."""
+    with blamed_on(path):
+        modules = user_modules(path)
+    for file, tree in modules.items():
+        loops = (node for node in ast.walk(tree) if isinstance(node, ast.While))
+        tests = (
+            n.test for loop in loops for n in ast.walk(loop) if isinstance(n, ast.While | ast.If)
+        )
+        for test in tests:
+            if clock := re.search(r"\b(\w+\.(utc)?now|process_time)\(", ast.unparse(test)):
+                warnings.warn(
+                    f"{file.name}, line {test.lineno}, goes by the clock {clock[1]}(). This run "
+                    "does not wait for real time, so it makes more steps than the testbed would. "
+                    "Use time.time(), or count the steps",
+                    stacklevel=2,
+                )
 
 
 def execute(path: Path, session: Session) -> list[ScriptRun]:
@@ -66,6 +93,8 @@ def execute(path: Path, session: Session) -> list[ScriptRun]:
         finished = [finish(protected, ended) for protected in session.protected]
     if not finished:
         raise ExperimentError(f"{path.name} ended without calling protect")
+    if not any(records for _, records in finished):
+        raise ExperimentError(f"{path.name} has record=False, so it leaves nothing to judge")
     return [ScriptRun(scene, record) for scene, records in finished for record in records]
 
 

@@ -2,6 +2,7 @@
 
 import os
 import random
+from contextlib import ExitStack, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,13 +14,17 @@ from ecbf.loading.files import find_experiment, run_file
 from ecbf.loading.scripts import execute
 from ecbf.model.faults import TESTBED
 from ecbf.record.verdict import print_verdict
+from ecbf.robotarium import simulator
+from ecbf.robotarium.clock import stepping_in_time
 from ecbf.robotarium.experiment import Experiment
 from ecbf.robotarium.running import run
 from ecbf.robotarium.session import Session
-from ecbf.robotarium.simulator import adjusted
 
 REHEARSAL = "ECBF_REHEARSAL"
-"""With this environment variable set, an upload does not wait for real time to pass."""
+"""With this environment variable set, an upload does not wait for real time to pass.
+
+On simulator 2.x that is the only difference: the script and its arguments are left as they are.
+"""
 
 
 def seed(value: int = 0) -> None:
@@ -36,20 +41,20 @@ def for_the_testbed(experiment: Experiment, **changes: Any) -> Experiment:
 
 def run_upload(main_file: str, entry: str, script: bool, changes: dict[str, Any]) -> None:
     """Run the user's file with the floor drawn, print the record as it goes, and the verdict."""
-    folder, paced = Path(main_file).resolve().parent, REHEARSAL not in os.environ
+    folder = Path(main_file).resolve().parent
     os.chdir(folder)
     seed()
     try:
-        if not script:
-            experiment = for_the_testbed(
-                find_experiment(run_file(folder / entry), folder / entry)[1], **changes
-            )
-            run(experiment, folder, upload=True, paced=paced, when_saved=print_verdict)
-        elif paced:
-            execute(folder / entry, script_session(folder, changes, True))
-        else:
-            with adjusted(paced=False, drive_in=True, nudge=np.asarray):
+        with ExitStack() as stack:
+            if REHEARSAL in os.environ:
+                stack.enter_context(stepping_in_time(wait=False))
+                stack.enter_context(simulator.with_a_figure() if script else nullcontext())
+            if script:
                 execute(folder / entry, script_session(folder, changes, True))
+            else:
+                _, experiment = find_experiment(run_file(folder / entry), folder / entry)
+                experiment = for_the_testbed(experiment, **changes)
+                run(experiment, folder, upload=True, when_saved=print_verdict)
     except KeyboardInterrupt:
         pass  # the testbed cuts a run so. Its record and its verdict are out by now
 

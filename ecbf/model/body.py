@@ -73,7 +73,7 @@ class Body:
         """
         robot, faults = self.robot, self.uncertainty
         path = robot.max_speed / 2 * faults.horizon(robot)
-        veer = faults.wheel_error * path / robot.half_base
+        veer = faults.wheel_error * path / robot.half_track
         stray = veer * self.radius + path * (faults.pose_error[1] + veer / 2)
         return self.margin + SLACK + self.blur + stray
 

@@ -14,22 +14,35 @@ from shapes import Shape
 from shapes.arguments import Array
 
 
+class _Unstated(np.ndarray):
+    """The zeros that stand for a velocity which was left out. They keep that meaning if copied."""
+
+
 @dataclass(frozen=True, eq=False)
 class Obstacle:
     """A solid shape at `pose` = (x, y, heading), moving at `velocity` = (vx, vy, omega).
 
-    If no velocity is stated and the pose changes from step to step, one is estimated.
+    If no velocity is stated and the pose changes from step to step, one is estimated. With a
+    stated velocity of zero it stands, however its pose changes.
     """
 
     shape: Shape
     pose: ArrayLike = (0.0, 0.0, 0.0)
-    velocity: ArrayLike = (0.0, 0.0, 0.0)
+    velocity: ArrayLike = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         if not isinstance(self.shape, Shape) or not self.shape.bounded:
             raise ArgumentError(f"an obstacle needs a bounded shape, not {self.shape!r:.60}")
         object.__setattr__(self, "pose", floats("an obstacle's pose", self.pose, 3))
-        object.__setattr__(self, "velocity", floats("an obstacle's velocity", self.velocity, 3))
+        given = np.zeros(3).view(_Unstated) if self.velocity is None else self.velocity
+        if not isinstance(given, _Unstated) or given.shape != (3,) or given.any():
+            given = floats("an obstacle's velocity", given, 3)
+        object.__setattr__(self, "velocity", given)
+
+    @property
+    def stands(self) -> bool:
+        """Whether its velocity is stated, and as zero."""
+        return not (self.speed or isinstance(self.velocity, _Unstated))
 
     @cached_property
     def radius(self) -> float:

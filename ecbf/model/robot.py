@@ -75,11 +75,18 @@ class Unicycle:
     """The fastest that v may change, either way, in m/s^2. None is no limit."""
     turn_acceleration: float | None = None
     """The same for omega, in rad/s^2."""
+    track_width: float | None = None
+    """The metres between the wheels, which say how far `wheel_error` can turn the robot.
+
+    It is twice `half_base`, unless the limits are `apart`: then `half_base` is no real length.
+    """
 
     def __post_init__(self) -> None:
         for name in ("time_step", "max_speed", "half_base", "lookahead"):
             object.__setattr__(self, name, positive(name, getattr(self, name)))
         object.__setattr__(self, "apart", flag("apart", self.apart))
+        if self.track_width is not None:
+            object.__setattr__(self, "track_width", positive("track_width", self.track_width))
         for name, top in (
             ("acceleration", self.max_speed),
             ("turn_acceleration", self.max_turn_rate),
@@ -99,11 +106,21 @@ class Unicycle:
         time_step: float = 0.033,
         acceleration: float | None = None,
         turn_acceleration: float | None = None,
+        track_width: float | None = None,
     ) -> "Unicycle":
-        """A robot whose |v| and |omega| are limited apart, as on most other robots."""
+        """A robot with independent limits on |v| and |omega|, as most other robots have.
+
+        Give its `track_width`, the metres between its wheels, if you set a `wheel_error`.
+        """
         half_base = positive("speed", speed) / positive("turn_rate", turn_rate)
         lookahead = half_base * cls.lookahead / cls.half_base
-        return cls(time_step, speed, half_base, lookahead, True, acceleration, turn_acceleration)
+        limits = acceleration, turn_acceleration
+        return cls(time_step, speed, half_base, lookahead, True, *limits, track_width)
+
+    @property
+    def half_track(self) -> float:
+        """The distance from the middle of the axle to a wheel; `half_base` if that is not given."""
+        return self.half_base if self.track_width is None else self.track_width / 2
 
     @property
     def fastest_wheel(self) -> float:

@@ -62,12 +62,13 @@ class Tracker:
             was_doubted, pose = track.doubted, np.array(given.pose)
             if track.history:  # the heading must not jump by a whole turn
                 last = track.history[-1]
-                pose[2] = last[3] + (pose[2] - last[3] + np.pi) % (2 * np.pi) - np.pi
+                expected = last[3] + (self._time - last[0]) * last[6] * (not track.doubted)
+                pose[2] = expected + (pose[2] - expected + np.pi) % (2 * np.pi) - np.pi
             track.still = track.still + 1 if np.array_equal(given.pose, track.obstacle.pose) else 0
             track.age += 1
             track.history.append(np.array([self._time, *pose, *np.asarray(given.velocity)]))
             velocity, shape = self._velocity(track, given), track.obstacle.shape
-            same = velocity is given.velocity and shape is given.shape
+            same = np.array_equal(velocity, given.velocity) and shape is given.shape
             track.obstacle = given if same else Obstacle(shape, given.pose, velocity)
             self.newly_doubted += [index] * (track.doubted and not was_doubted)
         return [track.obstacle for track in self.tracks]
@@ -98,7 +99,8 @@ class Tracker:
         stated, steps = np.asarray(given.velocity), len(track.history)
         believed = given.speed and not track.doubted
         due = steps >= _WINDOWS[1] and track.age % _WINDOWS[0] == 0  # for a check of what is stated
-        if not due if believed else not given.speed and track.still >= steps - 1:
+        unmoved = not given.speed and track.still >= steps - 1
+        if given.stands or (not due if believed else unmoved):
             return stated
         history, scale = np.array(track.history), np.array([1, 1, given.radius])
         times, poses = history[:, 0], history[:, 1:4] * scale

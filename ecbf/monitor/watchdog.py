@@ -99,7 +99,7 @@ class Watchdog:
 
     def _judge(self, i: int) -> Finding | None:
         """Cap one robot, if it has lately driven or turned by more or less than it may have."""
-        robot, faults, base = self._robot, self._faults, self._robot.half_base
+        robot, faults, base = self._robot, self._faults, self._robot.half_track
         place, heading = faults.pose_error
         longest = _MOVED * robot.stride * faults.stretch + 2 * place
         track, driven, turned, path = [poses[i] for poses in self._poses], [], [], 0.0
@@ -153,7 +153,7 @@ class Watchdog:
         if until < np.inf:
             self._caps[i] = _CAP * robot.max_speed, self._steps + _PROBATION / robot.time_step
         driven, turned = asked[:, -_WINDOW:].sum(axis=1)
-        as_velocity = complex(driven, turned / robot.half_base)
+        as_velocity = complex(driven, turned / robot.half_track)
         follows = (shift * as_velocity.conjugate()).real > _ALIKE * abs(shift * as_velocity)
         return Finding(
             i, SINGLE_INTEGRATOR if follows and abs(as_velocity.imag) > abs(driven) / 4 else ASTRAY

@@ -1,6 +1,5 @@
 """True clearance, measured with shapely from a record. It shares no arithmetic with the filter."""
 
-import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,12 +7,14 @@ import numpy as np
 import shapely
 
 from ecbf.record.files import Record
+from ecbf.record.motion import motion_of
 from shapes.arguments import Array
 
 RESOLUTION = 1e-5
 """Outlines are simplified by this much, in metres."""
 
 _FAR = 1e6  # metres off, where an obstacle that is away is put
+_MOST_PAIRS = 2_000_000  # of two solids at one instant, that are held in memory at once
 _CHUNK = 256  # poses at a time, so that memory does not grow with the run
 
 
@@ -66,8 +67,9 @@ class Gauge:
         """`poses` is T x 3 x (robots + obstacles)."""
         distance = np.empty((len(poses), self.robots))
         ends = np.empty((len(poses), self.robots, 2, 2))
-        for first in range(0, len(poses), _CHUNK):
-            part = slice(first, first + _CHUNK)
+        chunk = max(min(_CHUNK, _MOST_PAIRS // (self.robots * len(self.solids))), 1)
+        for first in range(0, len(poses), chunk):
+            part = slice(first, first + chunk)
             self._fill(poses[part], distance[part], ends[part])
         return Clearances(distance, ends)
 
@@ -81,21 +83,38 @@ class Gauge:
             for k in np.flatnonzero(~shapely.covers(self._room, body)):
                 distance[k, i], ends[k, i] = _intrusion(body[k] - self._room, self._wall, body[k])
 
-        for i, j in itertools.combinations(range(len(bodies)), 2):
-            if {i, j} <= self._theirs:
-                continue
-            pair = [i, j] if j < self.robots else [i]
-            apart = np.hypot(*(poses[:, :2, i] - poses[:, :2, j]).T) - self.radii[[i, j]].sum()
-            near = np.flatnonzero(apart <= np.maximum(distance[:, pair].max(axis=1), 0))
-            one, other = bodies[i][near], bodies[j][near]
+        if len(bodies) > 1:
+            self._fill_pairs(poses, np.array(bodies).T, distance, ends)
+
+    def _fill_pairs(self, poses: Array, bodies: Array, distance: Array, ends: Array) -> None:
+        """Lower the distances where a robot or an obstacle is nearer than the wall.
+
+        Each robot's nearest neighbour is measured first. The circles round most others then show
+        that they are farther off, so that the work grows with the robots and not with the pairs.
+        """
+        places, theirs = poses[:, 0] + 1j * poses[:, 1], sorted(self._theirs)
+        at_least = np.abs(places[:, : self.robots, None] - places[:, None])
+        at_least -= self.radii[: self.robots, None] + self.radii
+        ignored = np.eye(self.robots, len(self.solids), dtype=bool)
+        ignored[np.ix_([i for i in theirs if i < self.robots], theirs)] = True
+        at_least[:, ignored] = np.inf
+        nearest = np.arange(len(self.solids)) == at_least.argmin(axis=2)[..., None]
+        for among in (nearest, ~ignored):
+            due = among & (at_least <= np.maximum(distance, 0)[..., None]) & np.isfinite(at_least)
+            due[:, :, : self.robots] |= due[:, :, : self.robots].transpose(0, 2, 1)
+            at_least[due] = np.inf
+            step, i, j = np.nonzero(np.triu(due, 1))
+            one, other = bodies[step, i], bodies[step, j]
             shapely.prepare(other)
             gap, line = _between(other, one)
             for k in np.flatnonzero(shapely.intersects(other, one)):
                 gap[k], line[k] = _intrusion(one[k] & other[k], other[k].boundary, one[k])
-            for robot, oriented in zip(pair, (line, line[:, ::-1]), strict=False):
-                nearer = gap < distance[near, robot]
-                distance[near[nearer], robot] = gap[nearer]
-                ends[near[nearer], robot] = oriented[nearer]
+
+            step, robot, gap = np.tile(step, 2), np.append(i, j), np.tile(gap, 2)
+            line, order = np.concatenate([line, line[:, ::-1]]), np.flatnonzero(robot < self.robots)
+            np.minimum.at(distance, (step[order], robot[order]), gap[order])
+            order = order[gap[order] == distance[step[order], robot[order]]]
+            ends[step[order], robot[order]] = line[order]
 
 
 def _between(wall: shapely.Geometry | Array, bodies: Array) -> tuple[Array, Array]:
@@ -127,14 +146,11 @@ def measure(record: Record) -> tuple[Clearances, Array]:
         record.obstacles,
         record.header["filter"].get("unfiltered", ()),
     )
-    poses = np.concatenate([record.rows["true_pose"], record.rows["obstacle_pose"]], axis=2)
-    away = np.isnan(poses[:, 0])
-    poses = np.where(away[:, None], [[_FAR], [_FAR], [0.0]], poses)
-    poses[:, 2] = np.unwrap(poses[:, 2], axis=0)
+    poses, change = motion_of(record)
+    poses = np.where(np.isnan(poses[:, :1]), [[_FAR], [_FAR], [0.0]], poses)
     at_rows = gauge.measure(poses)
     least = at_rows.distance.copy()
 
-    change = np.diff(poses, axis=0) * ~(away[:-1] | away[1:])[:, None]
     travel = np.hypot(change[:, 0], change[:, 1]) + np.abs(change[:, 2]) * gauge.radii
     closing = np.sort(travel, axis=1)[:, -2:].sum(axis=1)  # no gap closes by more in one step
     closing[record.breaks] = 0  # what happened where rows are missing is not known

@@ -150,6 +150,7 @@ class Recorder:
         self._header["ended"] = "unfinished"
         self._type = np.dtype(row_type(len(header["extents"]), len(header["obstacles"])))
         folder.mkdir(parents=True, exist_ok=True)
+        self._home = Path.cwd()  # a script may leave it before the run ends
         while True:
             stem = fresh_stem(folder, "run")
             try:
@@ -168,10 +169,15 @@ class Recorder:
         if self._log:
             self._log.note(key, entry)
 
+    def rows(self) -> Array:
+        """The whole rows so far."""
+        self._table.seek(self._start)
+        data = self._table.read()
+        return np.frombuffer(data, self._type, len(data) // self._type.itemsize)
+
     def add_obstacle(self, shape: Shape) -> None:
         """Give the table one more obstacle, which was away in the rows so far."""
-        self._table.seek(self._start)
-        old = np.frombuffer(self._table.read(), self._type)
+        old = self.rows()
         self.note("obstacles", describe(shape))
         self._type = np.dtype(
             row_type(len(self._header["extents"]), len(self._header["obstacles"]))
@@ -200,8 +206,8 @@ class Recorder:
             self._write_headers(count)
         if self._log:
             self._log.close(entries | {"rows": count})
-        rows = np.load(self.path.with_suffix(".npy"))
-        return Record(json.loads(self.path.read_text()), rows, self.path)
+        path = self.path if Path.cwd() == self._home else self._home / self.path
+        return Record(json.loads(path.read_text()), np.load(path.with_suffix(".npy")), path)
 
     def _write_headers(self, count: int) -> None:
         # numpy pads its header so that the length of a one-dimensional array can change in place.
@@ -210,6 +216,6 @@ class Recorder:
         npy.write_array_header_1_0(header, layout)
         self._table.seek(0)
         self._table.write(header.getvalue())
-        draft = self.path.with_suffix(".draft.txt")
+        draft = self._home / self.path.with_suffix(".draft.txt")
         draft.write_text(to_json(self._header, indent=1) + "\n")
-        os.replace(draft, self.path)
+        os.replace(draft, self._home / self.path)

@@ -53,7 +53,9 @@ class Verdict:
     def safe(self) -> bool:
         """No body left the safe set or met anything, and the simulator found no error."""
         errors = set(self.record.header.get("simulator_errors", {})) - {"wheel limit"}
-        return self.least_clearance >= 0 and not (errors or self.contact)
+        return self.least_clearance >= 0 and not (
+            errors or self.contact or "negative_level" in self.record.header
+        )
 
     @cached_property
     def contact(self) -> str:
@@ -181,6 +183,8 @@ class Verdict:
             parts = ["SAFE" if whole else "SAFE, as far as it goes"]
         elif self.least_clearance < 0:
             parts = [f"UNSAFE: a body was {-1000 * self.least_clearance:.1f} mm into something"]
+        elif "negative_level" in header:
+            parts = [f"UNSAFE: {header['negative_level']}"]
         else:
             parts = [
                 "UNSAFE: the simulator found a collision, or a robot outside the arena"

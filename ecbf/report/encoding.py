@@ -1,6 +1,7 @@
 """Frames to an MP4 or a GIF, one at a time, through the ffmpeg that imageio-ffmpeg brings."""
 
 import errno
+import os
 import subprocess
 import tempfile
 from collections.abc import Iterable
@@ -10,48 +11,36 @@ import imageio_ffmpeg
 
 from ecbf.errors import EcbfError
 
-_GIF = "fps=12.5,scale=560:-1:flags=area"
+_GIF = "fps=12.5:round=up:eof_action=pass,scale=560:-1:flags=area"  # the last frame is kept
+_H264 = "-c:v libx264 -preset superfast -crf 21 -pix_fmt yuv420p -movflags +faststart"
 
 
 def encode(frames: Iterable[memoryview], size: tuple[int, int], fps: float, path: Path) -> Path:
     """Write RGBA frames as H.264 that browsers play, or as a GIF if `path` ends in .gif.
 
-    The file appears only once it is whole.
+    The file appears only once it is whole. ffmpeg is not told its folder, in which it would take a
+    % for a pattern.
     """
+    source = f"-f rawvideo -pix_fmt rgba -s {size[0]}x{size[1]} -r {fps:.5f} -i -"
     with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-        movie, result = (
-            Path(scratch, "movie.mp4").resolve(),
-            Path(scratch, "out" + path.suffix).resolve(),
+        _ffmpeg(f"{source} {_H264} movie.mp4", scratch, frames)
+        if path.suffix != ".gif":
+            return Path(scratch, "movie.mp4").replace(path)
+        # Two passes, since one would hold every frame until the palette is known.
+        _ffmpeg(f"-i movie.mp4 -vf {_GIF},palettegen=max_colors=48 palette.png", scratch)
+        _ffmpeg(
+            f"-i movie.mp4 -i palette.png -lavfi {_GIF},paletteuse=dither=none out.gif", scratch
         )
-        source = [
-            "-f",
-            "rawvideo",
-            "-pix_fmt",
-            "rgba",
-            "-s",
-            "{}x{}".format(*size),
-            "-r",
-            f"{fps:.5f}",
-        ]
-        codec = ["-c:v", "libx264", "-preset", "superfast", "-crf", "21", "-pix_fmt", "yuv420p"]
-        _ffmpeg([*source, "-i", "-", *codec, "-movflags", "+faststart", movie], frames)
-        if path.suffix == ".gif":
-            # Two passes, since one would hold every frame until the palette is known.
-            palette = movie.with_name("palette.png")
-            _ffmpeg(["-i", movie, "-vf", f"{_GIF},palettegen=max_colors=48", palette])
-            _ffmpeg(
-                ["-i", movie, "-i", palette, "-lavfi", f"{_GIF},paletteuse=dither=none", result]
-            )
-        else:
-            result = movie
-        return result.replace(path)
+        return Path(scratch, "out.gif").replace(path)
 
 
-def _ffmpeg(arguments: list[str | Path], frames: Iterable[memoryview] = ()) -> None:
+def _ffmpeg(arguments: str, folder: str, frames: Iterable[memoryview] = ()) -> None:
     try:
-        command = [imageio_ffmpeg.get_ffmpeg_exe(), "-v", "error", *arguments]
+        program = imageio_ffmpeg.get_ffmpeg_exe()
+        program = os.path.abspath(program) if os.path.exists(program) else program
+        command = [program, "-v", "error", *arguments.split()]
         process = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, pipesize=2**20
+            command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, pipesize=2**20, cwd=folder
         )
     except (RuntimeError, OSError) as error:
         raise EcbfError(

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecbf.model.robot import Unicycle
 from ecbf.record.files import Record
 from shapes.arguments import Array
 
@@ -131,7 +132,7 @@ def _residuals(record: Record, delay: int, periods: Array, lag: float = 0.0) -> 
     """Measured less modelled motion (3 x T x N), and the worst of the fitted wheel errors."""
     from scipy.signal import lfilter  # at the top, it would cost every command half a second
 
-    base = record.header["robot"]["half_base"]
+    base = Unicycle(**record.header["robot"]).half_track
     x, y, heading = record.rows["pose"].transpose(1, 0, 2)
     heading = np.unwrap(heading, axis=0)
     moved = np.diff(x + 1j * y, axis=0) * np.exp(-1j * heading[:-1])

@@ -1,8 +1,11 @@
 """Results to take away: a run as CSV and for MATLAB, and a table for LaTeX."""
 
 import csv
+import itertools
 import re
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -38,17 +41,29 @@ def write_data(verdict: Verdict, folder: Path) -> list[Path]:
     flat = [
         np.broadcast_to(column, (steps, robots)).ravel().tolist() for column in columns.values()
     ]
-    with stem.with_suffix(".csv").open("x", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow([*columns, *texts])
-        writer.writerows(map(as_cell, (*row, *texts.values())) for row in zip(*flat, strict=True))
+    lines = ((*row, *texts.values()) for row in zip(*flat, strict=True))
+    write_csv(stem.with_suffix(".csv"), [*columns, *texts], lines)
 
     cells = {name: data[name].astype(object) for name in ("status", "author")}
     rings = shapely.get_rings(shapely.get_parts(record.safe_set))
     wall = [np.vstack([ring.coords, [np.nan, np.nan]]) for ring in rings]
-    with stem.with_suffix(".mat").open("xb") as mat:
+    with when_whole(stem.with_suffix(".mat")) as draft, draft.open("wb") as mat:
         savemat(mat, data | cells | texts | {"safe_set": np.vstack(wall)}, oned_as="column")
     return [stem.with_suffix(".csv"), stem.with_suffix(".mat")]
+
+
+@contextmanager
+def when_whole(path: Path) -> Iterator[Path]:
+    """A draft to write to, which gets its final name only if nothing has gone wrong."""
+    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+        yield Path(scratch, path.name)
+        Path(scratch, path.name).replace(path)
+
+
+def write_csv(path: Path, heading: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    """Write a whole CSV file, or none."""
+    with when_whole(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows(map(as_cell, row) for row in itertools.chain([heading], rows))
 
 
 def as_cell(value: Any) -> Any:

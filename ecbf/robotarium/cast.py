@@ -19,12 +19,18 @@ class Cast:
 
     def __init__(self, top_speed: float) -> None:
         self._tracker, self._columns, self._morphed = Tracker(top_speed), dict[int, int](), 0
+        self._time = 0.0
         self.shapes: list[Shape] = []
         self.poses = self.velocities = np.zeros((3, 0))
         """3 x M. The poses of those that are away are NaN."""
 
-    def update(self, obstacles: Sequence[Obstacle], seconds: float) -> None:
-        """Take in the obstacles, so many seconds after the last. `shapes` may grow."""
+    def coast(self, time: float) -> None:
+        """Move the obstacles on to this time at their velocities, if nobody says where they are."""
+        self.poses, self._time = self.poses + (time - self._time) * self.velocities, time
+
+    def update(self, obstacles: Sequence[Obstacle], time: float) -> None:
+        """Take in the obstacles as they are at this time. `shapes` may grow."""
+        seconds, self._time = time - self._time, time
         if not (obstacles or self.shapes):
             return
         self._tracker.update(obstacles, seconds)

@@ -100,8 +100,10 @@ class Injector:
         self._sent.append(np.clip(sent, self._sent[-1] - most, self._sent[-1] + most))
         command = self._sent[int(self._random.integers(len(self._sent))) if faults.jitter else 0]
         if faults.wheel_error or faults.top_speed or faults.wheel_lag:
-            to_wheels = np.array([[1, -robot.half_base], [1, robot.half_base]])
-            top = np.full(sent.shape[1], robot.fastest_wheel * (1 - 1e-9))  # none can run faster
+            to_wheels = np.array([[1, -robot.half_track], [1, robot.half_track]])
+            top = np.full(
+                sent.shape[1], robot.fastest(robot.half_track) * (1 - 1e-9)
+            )  # none can run faster
             top[0] = min(top[0], faults.top_speed or math.inf)
             wheels = np.clip(self._wheels * (to_wheels @ command), -top, top)
             kept = math.exp(-robot.time_step / faults.wheel_lag) if faults.wheel_lag else 0.0

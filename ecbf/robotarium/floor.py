@@ -12,6 +12,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.transforms import Affine2D
 
+from ecbf.robotarium.cast import Cast
 from shapes.arguments import Array
 
 ARENA = (-1.6, -1.0, 1.6, 1.0)
@@ -107,14 +108,12 @@ class Floor:
         """Show each robot's planned way (K x 2)."""
         self._routes.set_segments(routes)
 
-    def add_obstacle(self, geometry: shapely.Geometry) -> None:
-        """One more, after those that there are."""
-        self._sprites.append(Sprite(self.axes, geometry.simplify(_COARSE), "k", 0.6, 3))
-
-    def update(self, poses: Array, obstacle_poses: Array, velocities: Array) -> None:
-        """Show these 3 x N and 3 x M poses, and where the obstacles are expected to go."""
-        self._expected.set_segments(list(expected_ways(obstacle_poses, velocities)))
-        for sprite, pose in zip(self._sprites, np.hstack([poses, obstacle_poses]).T, strict=True):
+    def update(self, poses: Array, cast: Cast) -> None:
+        """Show these 3 x N poses, the obstacles, and where those are expected to go."""
+        for shape in cast.shapes[len(self._sprites) - poses.shape[1] :]:
+            self._sprites.append(Sprite(self.axes, shape.geometry.simplify(_COARSE), "k", 0.6, 3))
+        self._expected.set_segments(list(expected_ways(cast.poses, cast.velocities)))
+        for sprite, pose in zip(self._sprites, np.hstack([poses, cast.poses]).T, strict=True):
             sprite.move(pose)
         if self._steps % _TRAIL_EVERY == 0:
             self._history.append(poses[:2])

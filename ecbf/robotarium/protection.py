@@ -1,43 +1,38 @@
 """One line that puts the filter into any rps script."""
 
-import atexit
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from ecbf.arguments import floats, goal_columns
+from ecbf.arguments import flag, floats, goal_columns
 from ecbf.certificate import ExtentBarrierCertificate, create_extent_barrier_certificate
 from ecbf.errors import ArgumentError, AssumptionWarning, ExperimentError
 from ecbf.methods.signature import UserMethod
 from ecbf.model.obstacles import Obstacle, obstacle_list
 from ecbf.model.planned import Planned
 from ecbf.model.robot import ROBOTARIUM
-from ecbf.navigation.controllers import Hostile
 from ecbf.record.clearance import placed
 from ecbf.record.files import Record
 from ecbf.record.verdict import print_verdict
 from ecbf.robotarium import simulator
-from ecbf.robotarium.experiment import LONGEST, other_method
-from ecbf.robotarium.loop import Loop, Scene, how_it_ended
+from ecbf.robotarium.experiment import other_method
+from ecbf.robotarium.loop import Obstacles
+from ecbf.robotarium.recording import Scene
 from ecbf.robotarium.running import warn_of_goals_outside
+from ecbf.robotarium.script_runs import ScriptRuns, watch_over
 from ecbf.robotarium.session import Session, current
 from shapes import Shape
 from shapes.arguments import Array
 
-Obstacles = Sequence[Obstacle] | Callable[[float], Sequence[Obstacle]]
-
 _ON_A_WALL = 0.002  # metres from the safe set's wall, within which a segment is that wall
-
-
-class TimeIsUp(BaseException):
-    """Ends a script at the time that the command line has set. No `except Exception` stops it."""
 
 
 def protect(
@@ -50,6 +45,7 @@ def protect(
     goals: ArrayLike | None = None,
     title: str = "",
     description: str = "",
+    record: bool = True,
     **settings: Any,
 ) -> Any:
     """Return the Robotarium `r` with whole-body safety. Use it as before from here on.
@@ -61,6 +57,7 @@ def protect(
         obstacles: A list of `Obstacle`, or a function from seconds to one.
         goals: 2 x N or 3 x N, for the floor and the verdict.
         title, description: For figures and the upload form.
+        record: False writes and prints nothing, as for the episodes of a training loop.
         **settings: Those of `create_extent_barrier_certificate`, such as `unfiltered`.
     """
     if type(r) is Protected:
@@ -95,11 +92,10 @@ def protect(
     if remark := _unknown_walls(r, safe_set, () if callable(obstacles) else obstacles):
         warnings.warn(remark, AssumptionWarning, stacklevel=2)
         scene = replace(scene, remarks=[remark])
-    protected = Protected(r, scene, certificate, session)
+    runs = ScriptRuns(r, scene, certificate, replace(session, record=flag("record", record)))
+    protected = Protected(runs)
     protected.set_obstacles(obstacles)
-    session.protected.append(protected)
-    if not current():
-        atexit.register(protected._close_at_exit)
+    watch_over(runs, protected)
     return protected
 
 
@@ -122,13 +118,11 @@ def _unknown_walls(r: Any, safe_set: Shape, obstacles: Sequence[Obstacle]) -> st
 class Protected:
     """A Robotarium behind the filter. All that is not defined here is the Robotarium's own."""
 
-    __slots__ = ("_ecbf",)
-    _ecbf: "_State"
+    __slots__ = ("__weakref__", "_ecbf")
+    _ecbf: ScriptRuns
 
-    def __init__(
-        self, r: Any, scene: Scene, certificate: ExtentBarrierCertificate, session: Session
-    ) -> None:
-        object.__setattr__(self, "_ecbf", _State(r, scene, certificate, session))
+    def __init__(self, runs: ScriptRuns) -> None:
+        object.__setattr__(self, "_ecbf", runs)
 
     @property
     def certificate(self) -> ExtentBarrierCertificate:
@@ -155,17 +149,10 @@ class Protected:
     def set_velocities(self, ids: ArrayLike, velocities: ArrayLike) -> None:
         """As in rps: (v, omega) for these robots, until they are told otherwise."""
         nominal = self._ecbf.nominal
-        try:
-            robots = np.atleast_1d(
-                np.arange(nominal.shape[1])[np.asarray(ids)] if np.size(ids) else []
-            )
-        except IndexError:
-            raise ArgumentError(
-                f"ids must be from 0 to {nominal.shape[1] - 1}, not {ids!r:.60}"
-            ) from None
+        robots = _robots_among(ids, nominal.shape[1])
         columns = np.reshape(velocities, (2, 1)) if np.shape(velocities) == (2,) else velocities
         width = 1 if np.shape(columns)[1:] == (1,) else robots.size
-        nominal[:, robots.ravel().astype(int)] = floats("velocities", columns, 2, width)
+        nominal[:, robots] = floats("velocities", columns, 2, width)
         plan = Planned.behind(velocities)
         self._ecbf.plan = plan if plan is not None and np.array_equal(plan, nominal) else None
 
@@ -179,8 +166,21 @@ class Protected:
 
     call_at_scripts_end = debug
 
-    def _close_at_exit(self) -> None:
-        self._ecbf.close(how_it_ended(getattr(sys, "last_value", None)))
+    def initialize(self, *arguments: Any, **options: Any) -> None:
+        """Simulator 2.x's drive to the start. It goes round the filter, so only before any step."""
+        if self._ecbf.has_stepped:
+            raise ExperimentError(
+                "initialize() would drive the robots without the filter, and through the walls. "
+                "Take them there with ecbf.Navigator, or make and protect a new Robotarium"
+            )
+        self._ecbf.forget_poses()
+        self._ecbf.r.initialize(*arguments, **options)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        raise ExperimentError(
+            "a protected Robotarium cannot be copied or pickled, since its filter remembers the "
+            "commands of this one run. Copy the plain Robotarium, and protect each copy"
+        )
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:  # so that isinstance(r, Robotarium) still holds
@@ -196,52 +196,13 @@ class Protected:
         return [*dir(self._ecbf.r), "certificate", "records", "set_obstacles", "show_routes"]
 
 
-class _State:
-    """All that a protected Robotarium keeps, apart from the names of the Robotarium itself."""
-
-    def __init__(
-        self, r: Any, scene: Scene, certificate: ExtentBarrierCertificate, session: Session
-    ) -> None:
-        self.r, self.scene, self.certificate, self._session = r, scene, certificate, session
-        self.nominal, self.records = np.zeros((2, len(scene.extents))), list[Record]()
-        self.obstacles: Obstacles = ()
-        self.plan: Planned | None = None
-        self._loop: Loop | None = None
-        self._hostile = (
-            None if session.hostile is None else Hostile(scene.safe_set, session.hostile)
-        )
-
-    def running(self) -> Loop:
-        if not self._loop:
-            self.certificate.reset()
-            draw = self._session.draw and not self.records and bool(simulator.axes_of(self.r))
-            self._loop = Loop(self.r, self.scene, self.certificate, self._session, draw)
-        return self._loop
-
-    def step(self) -> None:
-        loop, seconds = self.running(), self._session.seconds
-        if seconds is not None and loop.steps >= round(seconds / self.scene.robot.time_step):
-            raise TimeIsUp
-        if current() and loop.time > LONGEST:
-            raise ExperimentError(f"the script was still running after {LONGEST} s: set --seconds")
-        obstacles = self.obstacles(loop.time) if callable(self.obstacles) else self.obstacles
-        nominal = self.nominal if self.plan is None else self.plan
-        if self._hostile:
-            nominal = self._hostile(loop.poses(), loop.time)
-        loop.step(nominal, obstacle_list(obstacles))
-
-    def close(self, ended: str) -> None:
-        if not self.records or (self._loop and self._loop.steps):
-            loop, self._loop = self.running(), None
-            self.nominal[:], self.plan = 0, None
-            try:
-                self.records.append(loop.close(ended))
-            finally:
-                self.scene = loop.scene
-
-
-def finish(protected: Protected, ended: str) -> tuple[Scene, list[Record]]:
-    """End a protected script's run, if it has not done so itself. Returns what there is of it."""
-    state = protected._ecbf
-    state.close(ended)
-    return state.scene, state.records
+def _robots_among(ids: Any, count: int) -> Array:
+    """The robots that `ids` picks, as an index of numpy's would: a slice or a mask will do."""
+    try:
+        if not isinstance(ids, slice | EllipsisType):
+            given = np.asarray(ids)
+            whole = given.dtype.kind == "f" and (given == np.rint(given)).all()
+            ids = given.astype(int) if whole else given
+        return np.arange(count)[ids].ravel()
+    except (IndexError, ValueError):
+        raise ArgumentError(f"ids must be from 0 to {count - 1}, not {ids!r:.60}") from None

@@ -24,7 +24,8 @@ from ecbf.robotarium import simulator
 from ecbf.robotarium.experiment import Experiment
 from ecbf.robotarium.faults import NO_FAULTS, Faults
 from ecbf.robotarium.floor import has_display
-from ecbf.robotarium.loop import Loop, Scene, how_it_ended
+from ecbf.robotarium.loop import Loop, how_it_ended
+from ecbf.robotarium.recording import Scene
 from ecbf.robotarium.session import Session, run_folder
 
 _AT_REST = 0.05  # the share of full speed below which a robot is taken to be told to stand
@@ -95,6 +96,7 @@ def run(
     loop = Loop(
         robots, scene, certificate, Session(Path(folder), faults, upload, quiet, saved), show
     )
+    loop.source = experiment.obstacles_at
     # Without its own figure the PyPI simulator does not keep time.
     keep_time = show and paced and not simulator.axes_of(robots) and has_display()
 
@@ -102,7 +104,7 @@ def run(
     try:
         for _ in progress(range(experiment.steps)):
             began, now = time.perf_counter(), loop.time
-            poses, obstacles = loop.poses(), experiment.obstacles_at(now)
+            poses, obstacles = loop.poses(), loop.obstacles()
             knows = (obstacles,) if isinstance(controller, Navigator) else ()
             nominal = np.asanyarray(controller(poses.copy(), now, *knows))
             nominal = nominal[:, None] if nominal.shape == (2,) and poses.shape[1] == 1 else nominal
@@ -133,6 +135,7 @@ def run(
         raise
     finally:
         record = loop.close(ended)
+    assert record
     return record
 
 

@@ -24,6 +24,8 @@ class Session:
     quiet: bool = False
     """Leave out the end-of-script call, which only prints in a simulator."""
     when_saved: Callable[[Record], None] | None = None
+    record: bool = True
+    """False writes and prints nothing."""
 
     # These override what a script passes to `protect`; `defaults` only fill in what it leaves out.
     title: str = ""
@@ -38,7 +40,7 @@ class Session:
     draw: bool = True
     """Draw the floor, if the simulator has a figure."""
     protected: list[Any] = field(default_factory=list)
-    """What `protect` has returned in this session."""
+    """The runs that `protect` has begun in this session."""
 
 
 _held: list[Session] = []

@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial, wraps
 from typing import Any
 
 import numpy as np
@@ -51,31 +52,65 @@ def make_robotarium(start: Array, figure: bool, paced: bool, drive_in: bool) -> 
     return _constructed(kind, options)
 
 
+def name_of(robots: Any) -> str:
+    """What a record calls the simulator that these robots are in."""
+    return "plain Euler steps" if isinstance(robots, Euler) else f"rps {version()}"
+
+
 @contextmanager
-def adjusted(paced: bool, drive_in: bool, nudge: Callable[[Array], Array]) -> Iterator[None]:
-    """Change how a script's own Robotarium is made: its pace, its drive to the start, its start."""
+def replacing(name: str, wrapper: Callable[..., Any]) -> Iterator[None]:
+    """For a while, call `wrapper(original, robots, ...)` in place of a method of the Robotarium."""
     kind = _robotarium_class()
-    original = kind.__init__
-
-    def construct(self: Any, *arguments: Any, **options: Any) -> None:
-        options |= dict(zip(_ARGUMENTS, arguments, strict=False))
-        options["sim_in_real_time"] = paced
-        if hasattr(kind, "debug"):
-            options["skip_initialization"] = not drive_in
-        if np.ndim(start := options.get("initial_conditions", ())) == 2:
-            options["initial_conditions"] = nudge(np.array(start, dtype=float))
-        _constructed(lambda **given: original(self, **given), options)
-        if options.get("show_figure", not hasattr(kind, "debug")) and not axes_of(self):
-            from ecbf.robotarium.floor import new_axes
-
-            self.axes = new_axes()  # the script may draw on it
-            self.figure = self.axes.figure
-
-    kind.__init__ = construct
+    original, inherited = getattr(kind, name), name not in vars(kind)
+    setattr(kind, name, wraps(original)(lambda *given, **named: wrapper(original, *given, **named)))
     try:
         yield
     finally:
-        kind.__init__ = original
+        delattr(kind, name) if inherited else setattr(kind, name, original)
+
+
+def with_a_figure() -> AbstractContextManager[None]:
+    """Give a script's Robotarium a figure where the PyPI simulator's fails. 2.x is left alone."""
+
+    def construct(original: Any, robots: Any, *arguments: Any, **options: Any) -> None:
+        if version() == "2.x" or len(arguments) > len(_ARGUMENTS):
+            with threadpool_limits(1):
+                return original(robots, *arguments, **options)
+        options |= dict(zip(_ARGUMENTS, arguments, strict=False))
+        _constructed(partial(original, robots), options)
+        if options.get("show_figure", True) and not axes_of(robots):
+            from ecbf.robotarium.floor import new_axes
+
+            robots.axes = new_axes()
+            robots.figure = robots.axes.figure
+        return None
+
+    return replacing("__init__", construct)
+
+
+def starting(drive_in: bool, nudge: Callable[[Array], Array]) -> AbstractContextManager[None]:
+    """Change where a script's robots start, and whether simulator 2.x drives them there."""
+
+    def construct(original: Any, robots: Any, *arguments: Any, **options: Any) -> None:
+        if np.ndim(start := options.get("initial_conditions", ())) == 2:
+            options["initial_conditions"] = nudge(np.array(start, dtype=float))
+        elif len(arguments) == len(_ARGUMENTS) and np.ndim(arguments[-1]) == 2:
+            arguments = (*arguments[:-1], nudge(np.array(arguments[-1], dtype=float)))
+        if drive_in and "skip_initialization" in options and version() == "2.x":
+            options["skip_initialization"] = False
+        put = version() == "2.x" and not drive_in
+        with replacing("initialize", _put_at_start) if put else nullcontext():
+            original(robots, *arguments, **options)
+
+    return replacing("__init__", construct)
+
+
+def _put_at_start(_: Any, robots: Any, start: Array) -> None:
+    """In place of 2.x's drive to the start. One step at rest gives the sensors their readings."""
+    state, robots._poses = np.random.get_state(), np.array(start, dtype=float)
+    robots.get_poses()
+    robots.step()
+    np.random.set_state(state)
 
 
 def _constructed(construct: Callable[..., Any], options: dict[str, Any]) -> Any:

@@ -4,6 +4,7 @@ from collections import deque
 
 import numpy as np
 
+from ecbf.model.braking import most_change
 from ecbf.model.faults import Uncertainty
 from ecbf.model.robot import Unicycle
 from shapes.arguments import Array
@@ -21,6 +22,9 @@ class Tracking:
         """`faults` are all that are known of: none of them is to be taken for lost tracking."""
         self._robot, self._stretch = robot, max(f.stretch for f in faults)
         self._error = 2 * np.max([f.pose_error for f in faults], axis=0)
+        veer = max(f.wheel_error for f in faults) * robot.max_speed / robot.half_track
+        self._fastest_turn = robot.max_turn_rate + veer * robot.apart
+        self._rolling = np.zeros((2, count))  # the commands, as far as the base can follow them
         steps = max(f.delay for f in faults) + 1
         self._told_to_move = deque([np.zeros(count, bool)] * steps, maxlen=steps)
         self._before = np.full((3, count), np.nan)
@@ -41,7 +45,9 @@ class Tracking:
         Returns the robots that are newly lost, and how.
         """
         robot, before, self._before = self._robot, self._before, poses.copy()
-        self._told_to_move.append(np.abs(sent).max(axis=0) > _MOVING)
+        most = np.c_[list(most_change(robot))]  # an unfiltered robot may be told to change faster
+        self._rolling = np.clip(sent, self._rolling - most, self._rolling + most)
+        self._told_to_move.append(np.abs(self._rolling).max(axis=0) > _MOVING)
         finite: Array = np.isfinite(poses.sum(axis=0))
         change = np.nan_to_num(poses, posinf=0, neginf=0) - np.nan_to_num(
             before, posinf=0, neginf=0
@@ -58,7 +64,7 @@ class Tracking:
         seconds = _LEEWAY * max(seconds, self._stretch * robot.time_step)
         far = np.hypot(*change[:2]) > robot.fastest_wheel * seconds + self._error[0]
         turned = np.abs((change[2] + np.pi) % (2 * np.pi) - np.pi)
-        jumped = compared & (far | (turned > robot.max_turn_rate * seconds + self._error[1]))
+        jumped = compared & (far | (turned > self._fastest_turn * seconds + self._error[1]))
 
         bad, was_lost = ~finite | self._frozen | jumped, self._wait > 0
         self._wait = np.where(bad, _BACK_AFTER, np.maximum(self._wait - 1, 0))

@@ -1,7 +1,7 @@
 """The look-ahead: it takes a robot over while the method's answer will not do."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -95,6 +95,12 @@ class LookAhead:
                 team[i], spell.plan, spell.goals, spell.floors, spell.blocked, self._random
             )
             spell.searched = self._time
+
+    def renumber(self, walls: Mapping[int, int]) -> None:
+        """The list of obstacles has changed. `walls` has the new number of each that is left."""
+        for spell in filter(None, (robot.spell for robot in self._robots.values())):
+            spell.first = {walls[w]: gap for w, gap in spell.first.items() if w in walls}
+            spell.floors = {walls[w]: gap for w, gap in spell.floors.items() if w in walls}
 
     def propose(self, now: Situation) -> Proposal | None:
         """The plan's command, for a robot that it has taken over."""

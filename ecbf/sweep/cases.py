@@ -17,7 +17,8 @@ from ecbf.arguments import floats, number, whole
 from ecbf.errors import ArgumentError, AssumptionWarning, UnknownNameError
 from ecbf.loading import upload
 from ecbf.loading.barriers import barrier_file, load_method
-from ecbf.loading.files import explain, is_script, load_experiment
+from ecbf.loading.blame import explain
+from ecbf.loading.files import is_script, load_experiment
 from ecbf.loading.scripts import keeping_files, run_script
 from ecbf.model.robot import ROBOTARIUM
 from ecbf.robotarium import Experiment, Faults, Hostile, Record, judge, run

@@ -1,7 +1,9 @@
 """Sharing a sweep's runs out. A run that kills its worker becomes a row, and spoils no other."""
 
+import logging
 import time
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +47,7 @@ def connect(address: str) -> Any:
         from distributed import Client
     except ImportError:
         raise EcbfError('a scheduler needs Dask: in the clone, pip install ".[dask]"') from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks of its own
     try:
         return Client(address, timeout=10)
     except (OSError, ValueError) as error:
@@ -54,11 +57,19 @@ def connect(address: str) -> Any:
 def on_cluster(client: Any, plan: Plan, cases: dict[int, Case], folder: Path) -> Iterator[Result]:
     """The results, as a Dask cluster finishes them."""
     suspects: list[int] = []
-    yield from _gathered(client, plan, list(cases.items()), folder, suspects)
-    # Dask gives up on all that were with a worker when it died. Run each alone to see which.
-    for row in suspects:
-        alone = list(_gathered(client, plan, [(row, cases[row])], folder, []))
-        yield alone[0] if alone else _died(row, cases[row])
+    try:
+        yield from _gathered(client, plan, list(cases.items()), folder, suspects)
+        # Dask gives up on all that were with a worker when it died. Run each alone to see which.
+        for row in suspects:
+            alone = list(_gathered(client, plan, [(row, cases[row])], folder, []))
+            yield alone[0] if alone else _died(row, cases[row])
+    except Exception as error:  # which kind it is depends on the moment at which the link broke
+        if client.status == "running" and not isinstance(error, OSError | CancelledError):
+            raise
+        raise EcbfError(
+            "the connection to the Dask scheduler was lost. The runs so far are kept: repeat the "
+            "command to resume"
+        ) from error
 
 
 def _gathered(

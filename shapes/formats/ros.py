@@ -28,6 +28,10 @@ BODY_KEY = re.compile(r"\b(?:footprint|robot_radius|footprint_model\S*)[\"']?\s*
 MAP_KEY = re.compile(r"^\W*image[\"']?\s*:", re.M)
 
 _SAVED_UNKNOWN = 0.196  # just below the darkness of the grey in which map_saver draws unknown cells
+_TURNED = (
+    "the map is turned by its origin's yaw of {:g} rad, which Nav2's costmap ignores. To match "
+    "Nav2, set that yaw to 0"
+)
 _GREY_IS_FREE = (
     "by its free_thresh, light grey cells are free, as they are for map_server. If they are "
     f"unexplored, set free_thresh: {_SAVED_UNKNOWN}"
@@ -97,7 +101,8 @@ def read_map(text: str, folder: Path) -> Reading:
     parts = [Part("free space", pictures.outline(cells, turn, shift))]
     strict = rule._replace(free_below=_SAVED_UNKNOWN)
     doubt = rule.free_below > _SAVED_UNKNOWN and (cells != pictures.free_cells(file, strict)).any()
-    return Reading("ROS map", parts, "m", warnings=[_GREY_IS_FREE] * bool(doubt))
+    warnings = [_GREY_IS_FREE] * bool(doubt) + [_TURNED.format(origin[2])] * bool(origin[2])
+    return Reading("ROS map", parts, "m", warnings=warnings)
 
 
 def _composed(text: str) -> list[Node]:

@@ -1,0 +1,47 @@
+"""Checking a user's own h on the bodies of a run, since a traced outline may lack a thin wall."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import shapely
+
+from shapes import Shape
+from shapes.arguments import Array, as_complex
+
+_SPACING = 0.01  # of a body's perimeter: the most between the points at which h is evaluated
+_FINEST = 0.002  # metres: the same, however large the body is
+_POINTS = 200_000  # that are evaluated at once
+
+
+def negative_level(
+    safe_set: Shape, extents: dict[int, Shape], times: Sequence[float], poses: Array
+) -> str:
+    """Where h was first negative on the outline of one of these robots, in words; or nothing.
+
+    `poses` is T x 3 x N.
+    """
+    found = []
+    for robot, extent in extents.items() if safe_set.traced else ():
+        outline = extent.geometry.simplify(1e-4).boundary
+        spacing = max(min(_SPACING * outline.length, _FINEST), outline.length / 2000)
+        points = as_complex(shapely.get_coordinates(outline.segmentize(spacing)))
+        points = points + _inset(extent, points)
+        for first in range(0, len(poses), chunk := _POINTS // len(points) + 1):
+            x, y, heading = poses[first : first + chunk, :, robot].T[..., None]
+            places = x + 1j * y + np.exp(1j * heading) * points
+            if len(outside := np.argwhere(safe_set.sign_at(places) < 0)):
+                found.append((first + outside[0, 0], robot, places[tuple(outside[0])]))
+                break
+    if not found:
+        return ""
+    step, robot, z = min(found, key=lambda each: each[:2])
+    return (
+        f"h is negative on robot {robot} at {times[step]:.1f} s, at ({z.real:.3f}, {z.imag:.3f}), "
+        "where the LevelSet's traced outline lacks a detail (lower its resolution=)"
+    )
+
+
+def _inset(extent: Shape, points: Array) -> Array:
+    """What takes the points of a simplified outline back onto the body, where they have left it."""
+    depth, inward = extent.nearest_at(points)
+    return inward * np.maximum(-depth, 0)

@@ -1,0 +1,116 @@
+"""Keeping the record of a run as it goes: its header, a row for each step, and its notes."""
+
+import platform
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from datetime import datetime, timezone
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from ecbf.model.obstacles import Obstacle
+from ecbf.model.robot import Unicycle
+from ecbf.outcome import EVENTS, Outcome
+from ecbf.record.files import Record, Recorder, describe
+from ecbf.robotarium.cast import Cast
+from ecbf.robotarium.level_check import negative_level
+from ecbf.robotarium.session import Session
+from ecbf.version import __version__
+from shapes import Shape
+from shapes.arguments import Array
+
+_REASONS = 5  # the commonest reasons for substitutes that a record keeps
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What a record says about its run, before the first step."""
+
+    title: str
+    safe_set: Shape
+    extents: Sequence[Shape]
+    robot: Unicycle
+    description: str = ""
+    start: Array | None = None
+    goals: Array | None = None
+    waypoints: Array | None = None
+    planned_steps: int = 0
+    """Zero for a script, whose length is not known."""
+    obstacles: Sequence[Obstacle] = field(default_factory=list)
+    remarks: Sequence[str] = ()
+    """What the verdict is to mention."""
+
+
+class Recording:
+    """An open record."""
+
+    def __init__(
+        self, scene: Scene, parameters: dict[str, Any], session: Session, simulator: str
+    ) -> None:
+        header = _header(scene, parameters, session, simulator)
+        self._recorder = Recorder(session.folder, header, session.upload)
+        self._scene, self._unfiltered = scene, parameters["unfiltered"]
+        self._reasons, self._obstacles = Counter[str](), 0
+        self.note = self._recorder.note
+
+    def add(self, cast: Cast, outcome: Outcome | None = None, **fields: Any) -> None:
+        """Append a row with these fields, the obstacles, and what the filter said if it ran."""
+        for shape in cast.shapes[self._obstacles :]:
+            self._recorder.add_obstacle(shape)
+        self._obstacles = len(cast.shapes)
+        if outcome is not None:
+            robots = range(len(outcome.status))
+            fields |= {name: [i in getattr(outcome, name) for i in robots] for name in EVENTS}
+            fields |= {"status": outcome.status, "author": outcome.author}
+            fields["method_time"] = outcome.method_time
+            self._reasons.update(filter(None, outcome.reason))
+        self._recorder.add(obstacle_pose=cast.poses, obstacle_velocity=cast.velocities, **fields)
+
+    def close(self, **entries: Any) -> Record:
+        """Add these entries to the header, and finish the record."""
+        entries["reasons"] = dict(self._reasons.most_common(_REASONS))
+        try:
+            if self._scene.safe_set.traced and (found := self._negative_level()):
+                entries["negative_level"] = found
+        finally:
+            record = self._recorder.close(**entries)
+        return record
+
+    def _negative_level(self) -> str:
+        rows, scene = self._recorder.rows(), self._scene
+        extents = {i: shape for i, shape in enumerate(scene.extents) if i not in self._unfiltered}
+        return negative_level(scene.safe_set, extents, rows["time"].tolist(), rows["true_pose"])
+
+
+def _header(
+    scene: Scene, parameters: dict[str, Any], session: Session, simulator: str
+) -> dict[str, Any]:
+    goals = np.zeros(0) if scene.goals is None else scene.goals
+    return {
+        "title": scene.title,
+        "description": scene.description,
+        "started": datetime.now(timezone.utc).isoformat(timespec="seconds"),
+        "from_upload": session.upload,
+        "planned_steps": scene.planned_steps,
+        "robot": asdict(scene.robot),
+        "filter": parameters,
+        "faults": asdict(session.faults),
+        "versions": {"ecbf": __version__, "simulator": simulator, **_library_versions()},
+        "remarks": [*scene.remarks, *parameters.get("remarks", ())],
+        "start": scene.start,
+        "goals": goals[:2] if len(goals) else None,
+        "goal_headings": goals[2] if len(goals) == 3 else None,
+        "waypoints": scene.waypoints,
+        "safe_set": describe(scene.safe_set),
+        "extents": [describe(extent) for extent in scene.extents],
+        "obstacles": [],
+    }
+
+
+@cache
+def _library_versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "cvxopt", "shapely")}
+    return {"python": platform.python_version(), **libraries}

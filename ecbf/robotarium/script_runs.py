@@ -1,0 +1,144 @@
+"""The runs of a protected Robotarium: begun at first use, and closed however the script ends."""
+
+import atexit
+import sys
+import weakref
+from typing import Any
+
+import numpy as np
+
+from ecbf.certificate import ExtentBarrierCertificate
+from ecbf.errors import ExperimentError
+from ecbf.model.planned import Planned
+from ecbf.navigation.controllers import Hostile
+from ecbf.record.files import Record
+from ecbf.record.verdict import judge, say
+from ecbf.robotarium import simulator
+from ecbf.robotarium.experiment import LONGEST
+from ecbf.robotarium.loop import Loop, Obstacles, how_it_ended
+from ecbf.robotarium.recording import Scene
+from ecbf.robotarium.session import Session, current
+
+
+class TimeIsUp(BaseException):
+    """Ends a script at the time that the command line has set. No `except Exception` stops it."""
+
+
+class ScriptRuns:
+    """All that a protected Robotarium keeps, apart from the names of the Robotarium itself."""
+
+    def __init__(
+        self, r: Any, scene: Scene, certificate: ExtentBarrierCertificate, session: Session
+    ) -> None:
+        self.r, self.scene, self.certificate, self.session = r, scene, certificate, session
+        self.nominal, self.records = np.zeros((2, len(scene.extents))), list[Record]()
+        self.obstacles: Obstacles = ()
+        self.plan: Planned | None = None
+        self.has_stepped = self._closed = False
+        self._loop: Loop | None = None
+        seed = session.hostile
+        self._hostile = None if seed is None else Hostile(scene.safe_set, seed)
+
+    def running(self) -> Loop:
+        """The present run. One begins if there is none."""
+        if not self._loop:
+            self.certificate.reset()
+            draw = self.session.draw and not self._closed and bool(simulator.axes_of(self.r))
+            self._loop = Loop(self.r, self.scene, self.certificate, self.session, draw)
+        return self._loop
+
+    def forget_poses(self) -> None:
+        """The robots are about to be driven elsewhere, before the first step."""
+        if self._loop:
+            self._loop.abandon()
+        self._loop = None
+
+    def step(self) -> None:
+        """Filter the commands that were last set, and let the robots take a step."""
+        loop, seconds = self.running(), self.session.seconds
+        if seconds is not None and loop.steps >= round(seconds / self.scene.robot.time_step):
+            raise TimeIsUp
+        if current() and loop.time > LONGEST:
+            raise ExperimentError(f"the script was still running after {LONGEST} s: set --seconds")
+        loop.source, self.has_stepped = self.obstacles, True
+        nominal = self.nominal if self.plan is None else self.plan
+        if self._hostile:
+            nominal = self._hostile(loop.poses(), loop.time)
+        loop.step(nominal, loop.obstacles())
+
+    def close(self, ended: str) -> None:
+        """End the run, unless that has been done and no step has been taken since."""
+        if self._closed and not (self._loop and self._loop.steps):
+            return self.forget_poses()
+        loop, self._loop, self._closed = self.running(), None, True
+        self.nominal[:], self.plan = 0, None
+        try:
+            self.records += filter(None, [loop.close(ended)])
+        finally:
+            self.scene = loop.scene
+        return None
+
+
+class _Open:
+    """The runs of this process that are not closed yet, and a count of those that were dropped."""
+
+    def __init__(self) -> None:
+        self.runs: list[tuple[ScriptRuns, weakref.ref[Any]]] = []
+        self._dropped = self._unsafe = 0
+        self._example = ""
+        atexit.register(self._close_all)
+
+    def close_dropped(self) -> None:
+        """Close, without a word, the runs whose protected Robotariums the script has let go of.
+
+        One that was never stepped stays, so that this mistake is pointed out at the end.
+        """
+        dropped = [runs for runs, owner in self.runs if owner() is None]
+        unused = [runs for runs in dropped if not runs.has_stepped and runs.session.record][:1]
+        self.runs = [each for each in self.runs if each[0] not in dropped or each[0] in unused]
+        for runs in dropped:
+            if runs.has_stepped:
+                self._close_quietly(runs)
+            elif runs not in unused:
+                runs.forget_poses()
+
+    def forget(self, runs: ScriptRuns) -> None:
+        """Whoever ran the script has closed these."""
+        self.runs = [each for each in self.runs if each[0] is not runs]
+
+    def _close_quietly(self, runs: ScriptRuns) -> None:
+        before, by_hand = len(runs.records), not current()
+        if by_hand:
+            runs.session.quiet, runs.session.when_saved = True, None
+        runs.close("completed")
+        for record in runs.records[before:] if by_hand else ():
+            self._dropped += 1
+            if len(record.rows) and not judge(record).safe:
+                self._unsafe, self._example = self._unsafe + 1, f", such as {record.path}"
+
+    def _close_all(self) -> None:
+        if self._dropped:
+            say(
+                f"Earlier runs, recorded under runs/: {self._dropped}, of which {self._unsafe} "
+                f"unsafe{self._example}. With protect(..., record=False) nothing is written"
+            )
+        for runs, _ in self.runs:
+            runs.close(how_it_ended(getattr(sys, "last_value", None)))
+
+
+_open = _Open()
+
+
+def watch_over(runs: ScriptRuns, owner: object) -> None:
+    """See to it that these runs are closed: once `owner` has been dropped, or else at the end."""
+    _open.close_dropped()
+    _open.runs.append((runs, weakref.ref(owner)))
+    if (session := current()) and (runs.session.record or not session.protected):
+        session.protected.append(runs)
+
+
+def finish(runs: ScriptRuns, ended: str) -> tuple[Scene, list[Record]]:
+    """End a protected script's run, if it has not done so itself. Returns what there is of it."""
+    _open.forget(runs)
+    runs.close(ended)
+    return runs.scene, runs.records

@@ -1,0 +1,194 @@
+"""Finding the lines of a script that would fail on simulator 2.x, without running it.
+
+In: a user's file. Out: one sentence for each line to change, there and in the modules it imports.
+A line that the script itself guards, by `try`, `hasattr` or `getattr`, is left alone.
+"""
+
+import ast
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from ecbf.loading.imports import user_modules
+from ecbf.robotarium import simulator
+from submit.simulator_names import CAVEATS, MEMBERS, MODULES, RENAMED, RENAMED_MEMBERS
+
+INSTALL = (
+    "install simulator 2.x, which the testbed runs: "
+    "https://github.com/robotarium/robotarium_python_simulator#installation"
+)
+
+_FUNCTIONS = {name: (module, p.split()) for module, f in MODULES.items() for name, p in f.items()}
+_GUARDS = re.compile(r"\b(hasattr|getattr|find_spec|version)\(")
+_CAUGHT = re.compile(r"\b(Import|ModuleNotFound|Attribute|Name|Type)Error\b|Exception\b")
+
+
+def lines_to_change(file: Path) -> list[str]:
+    """ "FILE, line N: what to write there", in the order of the files and their lines."""
+    modules, found = user_modules(file), []
+    holders, protected = _holders(list(modules.values()))
+    shared = any(_star_imports(tree) for tree in modules.values())
+    for path, tree in modules.items():
+        names, problems = _rps_names(tree, shared), set[tuple[int, str]]()
+        given = {
+            n.attr
+            for n in ast.walk(tree)
+            if isinstance(n, ast.Attribute) and isinstance(n.ctx, ast.Store)
+        }
+        for node in _unguarded(tree):
+            texts = [*_in_import(node), *_in_use(node, names)]
+            if isinstance(node, ast.Attribute) and (holder := ast.unparse(node.value)) in holders:
+                ours = node.attr == "call_at_scripts_end" and holder in protected
+                if node.attr in RENAMED_MEMBERS and node.attr not in given and not ours:
+                    texts.append(_member_hint(holder, node.attr))
+            problems |= {(getattr(node, "lineno", 0), text) for text in texts}
+        found += [f"{path.name}, line {line}: {text}" for line, text in sorted(problems)]
+    return found
+
+
+def hint(file: Path, error: BaseException | None) -> str:
+    """What to add if a script has died on a name that belongs to another simulator; or nothing."""
+    if not isinstance(error, ImportError | AttributeError | NameError | TypeError):
+        return ""
+    if simulator.version() == "2.x":
+        lines = lines_to_change(file)
+        return "\n  ".join(["\nIt is written for an earlier simulator than 2.x:", *lines]) * bool(
+            lines
+        )
+    return needs_2(str(error))
+
+
+def needs_2(message: str) -> str:
+    """For an error on an older simulator: a sentence if it quotes a name that 2.x has."""
+    newer = {*_FUNCTIONS, *MEMBERS, *MODULES, "_axes_handle", "_fig", "skip_initialization"}
+    newer |= {"use_distance_sensors", "velocity_magnitude_limit"}
+    names = [
+        name
+        for name in re.findall(r"(?:name|attribute|argument|named) '([\w.]+)'", message)
+        if name in newer
+    ]
+    return f"\n{names[0]} is a name of a newer simulator than this one: {INSTALL}" if names else ""
+
+
+def _unguarded(node: ast.AST) -> Iterator[ast.AST]:
+    """The nodes of a tree, less those that the script runs only if they work."""
+    yield node
+    children = list(ast.iter_child_nodes(node))
+    if isinstance(node, ast.Try):
+        caught = (ast.unparse(h.type) if h.type else "Exception" for h in node.handlers)
+        if any(map(_CAUGHT.search, caught)):
+            children = [*node.orelse, *node.finalbody]
+    elif isinstance(node, ast.If | ast.IfExp | ast.BoolOp):
+        test = node.values[0] if isinstance(node, ast.BoolOp) else node.test
+        children = [test] if _GUARDS.search(ast.unparse(test)) else children
+    for child in children:
+        yield from _unguarded(child)
+
+
+def _star_imports(tree: ast.Module) -> list[str]:
+    stars = (n for n in ast.walk(tree) if isinstance(n, ast.ImportFrom) and n.names[0].name == "*")
+    return [n.module for n in stars if n.module and n.module.partition(".")[0] == "rps"]
+
+
+def _rps_names(tree: ast.Module, starred: bool) -> dict[str, str]:
+    """A name in this module -> what of rps it stands for. `starred` if `*` may have brought any."""
+    own = {n.name for n in ast.walk(tree) if isinstance(n, ast.FunctionDef | ast.ClassDef)}
+    own |= {
+        n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
+    }
+    own |= {n.arg for n in ast.walk(tree) if isinstance(n, ast.arg)}
+    names = {name: f"rps.{name}" for name in (*_FUNCTIONS, *RENAMED) if starred and name not in own}
+    for node in ast.walk(tree):
+        for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
+            full = ".".join(filter(None, [getattr(node, "module", None), alias.name]))
+            local = alias.asname or alias.name.partition(".")[0]
+            if full.partition(".")[0] == "rps":
+                names[local] = full
+            else:
+                names.pop(local, None)
+    return names
+
+
+def _in_import(node: ast.AST) -> Iterator[str]:
+    if not isinstance(node, ast.Import | ast.ImportFrom):
+        return
+    for alias in node.names:
+        module = getattr(node, "module", None) or alias.name
+        if module.partition(".")[0] != "rps" or module.startswith("rps.examples"):
+            continue
+        if isinstance(node, ast.ImportFrom) and alias.name in RENAMED:
+            yield _function_hint(alias.name)
+        elif not any(f"{known}.".startswith(f"{module}.") for known in MODULES):
+            yield f"there is no module {module}"
+
+
+def _in_use(node: ast.AST, names: dict[str, str]) -> Iterator[str]:
+    if (name := _rps_name(node, names)) in RENAMED:
+        yield _function_hint(name)
+    if not isinstance(node, ast.Call) or (name := _rps_name(node.func, names)) not in _FUNCTIONS:
+        return
+    parameters = _FUNCTIONS[name][1]
+    if parameters == ["**kwargs"]:
+        if node.args:
+            yield f"{name} takes keywords only, such as number_of_robots=..."
+    elif len(node.args) > len(parameters) or any(
+        k.arg not in (None, *parameters) for k in node.keywords
+    ):
+        yield f"{name} takes only ({', '.join(parameters)})"
+
+
+def _rps_name(node: ast.AST, names: dict[str, str]) -> str:
+    """The last part of the name of rps's that an expression stands for; or nothing."""
+    root = node
+    while isinstance(root, ast.Attribute):
+        root = root.value
+    if not isinstance(root, ast.Name) or root.id not in names:
+        return ""
+    return node.attr if isinstance(node, ast.Attribute) else names[root.id].rpartition(".")[2]
+
+
+def _holders(trees: list[ast.Module]) -> tuple[set[str], set[str]]:
+    """The expressions, such as `r` or `self.r`, that hold a Robotarium; and a protected one."""
+    nodes = [node for tree in trees for node in ast.walk(tree)]
+    functions = {n.name: n.args.args for n in nodes if isinstance(n, ast.FunctionDef)}
+    for kind in (n for n in nodes if isinstance(n, ast.ClassDef)):
+        for each in kind.body:
+            if isinstance(each, ast.FunctionDef) and each.name == "__init__":
+                functions[kind.name] = each.args.args
+
+    flows: list[tuple[str, str]] = []  # from an expression, or a function's result, to another
+    for node in nodes:
+        if isinstance(node, ast.Assign):
+            flows += [(_source(node.value), ast.unparse(target)) for target in node.targets]
+        elif isinstance(node, ast.FunctionDef):
+            results = (n.value for n in ast.walk(node) if isinstance(n, ast.Return) and n.value)
+            flows += [(_source(result), f"{node.name}()") for result in results]
+        elif isinstance(node, ast.Call) and (name := _source(node)[:-2]) in functions:
+            parameters = [each.arg for each in functions[name] if each.arg != "self"]
+            flows += list(zip(map(_source, node.args), parameters, strict=False))
+            flows += [(_source(k.value), k.arg) for k in node.keywords if k.arg]
+
+    def reached(start: set[str]) -> set[str]:
+        while more := {to for source, to in flows if source in start} - start:
+            start = start | more
+        return start
+
+    return reached({"Robotarium()", "protect()"}), reached({"protect()"})
+
+
+def _source(node: ast.expr) -> str:
+    if isinstance(node, ast.Call):
+        return ast.unparse(node.func).rpartition(".")[2] + "()"
+    return ast.unparse(node) if isinstance(node, ast.Name | ast.Attribute) else ""
+
+
+def _function_hint(old: str) -> str:
+    if not (new := RENAMED[old]):
+        return f"{old} is gone"
+    caveat = f". {CAVEATS[new]}" if new in CAVEATS else ""
+    return f"{old} is now {new}({', '.join(_FUNCTIONS[new][1])}){caveat}"
+
+
+def _member_hint(holder: str, old: str) -> str:
+    new = RENAMED_MEMBERS[old]
+    return f"{holder}.{old} is now {holder}.{new}" if new else f"{holder}.{old} is gone"
