@@ -8,10 +8,11 @@ import argparse
 import glob
 import io
 import re
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -29,23 +30,30 @@ from ecbf.loading.files import (
     load_names,
 )
 from ecbf.loading.nav2 import read_limits
-from ecbf.loading.scripts import keeping_files, run_script, warn_of_other_clocks
+from ecbf.loading.scripts import keeping_files, run_script, warn_of_other_clocks, without_windows
 from ecbf.loading.upload import for_the_testbed, seed
 from ecbf.methods.catalogue import METHODS, SETTINGS
+from ecbf.model.robot import ROBOTARIUM
+from ecbf.record.files import fresh_stem
 from ecbf.record.verdict import print_verdict
 from ecbf.report import Study, read_records, report
+from ecbf.report.camera import filming
 from ecbf.report.showing import describe_shape, show_shape
 from ecbf.report.style import progress
+from ecbf.report.sweep_figure import write_figure
+from ecbf.report.sweep_results import Result, is_sweep, joined, relabelled
+from ecbf.report.sweep_table import MEASURES, measures_in, write_results, write_summary
 from ecbf.report.twin import built_in_twin, simulate_like
 from ecbf.report.video import SPEEDS
-from ecbf.robotarium import Experiment, Record, judge, run
+from ecbf.robotarium import Experiment, Record, Verdict, judge, run
 from ecbf.robotarium.faults import AS_MEASURED
 from ecbf.robotarium.floor import has_display
 from ecbf.robotarium.running import warn_of_dead_code
 from ecbf.robotarium.session import Session, run_folder
+from ecbf.suite import catalogue
+from ecbf.sweep import benchmark
 from ecbf.sweep.cases import Plan, make_faults
 from ecbf.sweep.running import fingerprint, replay, sweep
-from ecbf.sweep.statistics import write_statistics
 from shapes import ShapeError
 from shapes.files import read_shape
 from shapes.formats.units import UNITS
@@ -98,12 +106,14 @@ def _run(file: Path, args: argparse.Namespace) -> bool:
     chosen = args.method and anchored(args.method)
     seed(args.seed)
     if script:
-        session = Session(folder.resolve(), faults, quiet=True, when_saved=when_cut, draw=show)
+        session = Session(folder.resolve(), faults, quiet=True, when_saved=when_cut)
         session.method = partial(load_method, chosen)
         session.settings, session.seconds = settings, args.seconds
         session.defaults = TESTBED if args.testbed else {}
         warn_of_other_clocks(file)
-        with blamed_on(file), keeping_files(file, folder):
+        with blamed_on(file), ExitStack() as stack:
+            session.camera = _camera(stack, folder, args, ROBOTARIUM.time_step)
+            stack.enter_context(keeping_files(file, folder))
             records = [
                 made.record for made in run_script(file, session, show=show, drive_in=args.drive_in)
             ]
@@ -113,7 +123,7 @@ def _run(file: Path, args: argparse.Namespace) -> bool:
                 f"{len(records)} runs are in {folder}, of which {unsafe} unsafe. This is the last:"
             )
             records = records[-1:]
-        report(records, folder, *_video(args))
+        _report(records, folder, args)
         return not unsafe
 
     names = load_names(file)
@@ -142,6 +152,7 @@ def _run(file: Path, args: argparse.Namespace) -> bool:
         }
         with blamed_on(file), ExitStack() as stack:
             place = folder.resolve()
+            options["camera"] = _camera(stack, place, args, experiment.robot.time_step)
             if experiment.afterwards:
                 stack.enter_context(keeping_files(file, folder))
             records.append(
@@ -153,12 +164,18 @@ def _run(file: Path, args: argparse.Namespace) -> bool:
                     **options,
                 )
             )
-    return report(records, folder, *_video(args))[0].safe
+    return _report(records, folder, args)[0].safe
 
 
 def report_on(args: argparse.Namespace) -> bool:
-    """Make the verdict, figure and video from records. Several are compared."""
-    records = [record for path in _expanded(args.records) for record in read_records(path)]
+    """Make the verdict, figure and video from records, or one table from sweeps' folders."""
+    if any(map(is_sweep, paths := _expanded(args.records))):
+        results, folder = joined(paths, args.label), args.out or paths[0]
+        folder.mkdir(parents=True, exist_ok=True)
+        _summarise(results, stem := fresh_stem(folder, "report"), args)
+        print(f"Wrote {stem.name}.md, .tex, .csv, .png and .pdf in {folder}")
+        return all(result["outcome"] == "safe" for result in results)
+    records = [record for path in paths for record in read_records(path)]
     folder = args.out or records[0].path.parent
     twin = (
         load_experiment(experiments.locate(args.simulate))
@@ -166,7 +183,9 @@ def report_on(args: argparse.Namespace) -> bool:
         else built_in_twin(records, [experiments.locate(name) for name in experiments.built_in()])
     )
     simulated = [simulate_like(records[0], twin)] if twin else []
-    verdicts = report(records + simulated, folder, *_video(args), args.data)
+    if simulated and len(args.label) == len(records):
+        args.label.append("simulated")
+    verdicts = _report(records + simulated, folder, args)
     return all(verdict.safe for verdict in verdicts[: len(records)])
 
 
@@ -206,27 +225,57 @@ def make_bundle(args: argparse.Namespace) -> bool:
 def run_sweep(args: argparse.Namespace) -> bool:
     """Run an experiment many times. The same command again resumes it."""
     file = experiments.locate(args.experiment).resolve()
-    methods = list(
-        dict.fromkeys(anchored(name) for group in args.method or [] for name in group.split(","))
-    )
     settings, faults = _settings(args), _choices(args.fault)
     if args.testbed:
         own = {} if is_script(file) else load_experiment(file).settings
         settings = {name: [value] for name, value in TESTBED.items() if name not in own} | settings
         faults = {name: [value] for name, value in AS_MEASURED.items()} | faults
     options = settings, faults, tuple(args.perturb)
-    plan = Plan(str(file), args.seeds, methods, *options, args.hostile, args.seconds)
-    folder = args.out or Path("sweeps", f"{file.stem}-{fingerprint(plan)}")
-    results = sweep(plan, folder, args.workers, args.scheduler)
-    print(write_statistics(results, folder))
-    print(f"Wrote results.csv, timing.csv, summary.md, .tex, .png and .pdf in {folder}")
+    plan = Plan(str(file), args.seeds, _methods(args), *options, args.hostile, args.seconds)
+    results = _swept(plan, args.out or Path("sweeps", f"{file.stem}-{fingerprint(plan)}"), args)
     return all(result["outcome"] == "safe" for result in results)
+
+
+def run_benchmark(args: argparse.Namespace) -> bool:
+    """Score methods on the standard scenes, each with the gate alone. The same command resumes."""
+    methods = _methods(args) or ["sampled", "tight", "rps"]
+    plan = benchmark.benchmark_plan(methods, _settings(args), args.quick, args.scene)
+    folder = args.out or Path("sweeps", f"benchmark-{fingerprint(plan)}")
+    print(f"Benchmark version {catalogue.VERSION}, with {plan.seeds} of {catalogue.SEEDS} seeds")
+    results = _swept(plan, folder, args)
+    for label, worst in benchmark.worst_rows(results).items():
+        command = f"ecbf replay {shlex.quote(str(folder))} {worst['row']}"
+        print(f"The worst run of {label} ({worst['scene']}): {command}")
+    return all(result["outcome"] != "failed" for result in results)
+
+
+def _swept(plan: Plan, folder: Path, args: argparse.Namespace) -> list[Result]:
+    results = relabelled(sweep(plan, folder, args.workers, args.scheduler), args.label)
+    write_results(results, folder)
+    _summarise(results, folder / "summary", args)
+    print(f"Wrote results.csv, timing.csv, and summary.md, .tex, .csv, .png and .pdf in {folder}")
+    return results
+
+
+def _summarise(results: list[Result], stem: Path, args: argparse.Namespace) -> None:
+    columns, panels = None, args.panels
+    if all(result.get("scene") for result in results):
+        logged = [name for name in measures_in(results, ["mean"]) if name not in MEASURES]
+        columns = benchmark.COLUMNS + logged
+        panels = panels or [name for name in benchmark.PANELS if name in measures_in(results)]
+    print(write_summary(results, stem, columns))
+    write_figure(results, stem, panels, args.width)
+
+
+def _methods(args: argparse.Namespace) -> list[str]:
+    names = (name for group in args.method or [] for name in group.split(","))
+    return list(dict.fromkeys(map(anchored, names)))
 
 
 def replay_row(args: argparse.Namespace) -> bool:
     """Run one row of a sweep again, with its figure and video."""
     record = replay(_expanded([args.sweep])[0], args.row)
-    return report([record], record.path.parent, *_video(args))[0].safe
+    return _report([record], record.path.parent, args)[0].safe
 
 
 def _expanded(paths: list[Path]) -> list[Path]:
@@ -239,8 +288,18 @@ def _expanded(paths: list[Path]) -> list[Path]:
     ]
 
 
-def _video(args: argparse.Namespace) -> tuple[str | None, float]:
-    return None if args.no_video else "gif" if args.gif else "mp4", args.speed
+def _report(records: list[Record], folder: Path, args: argparse.Namespace) -> list[Verdict]:
+    video = None if args.no_video else "gif" if args.gif else "mp4"
+    figure = {"labels": args.label, "panels": args.panels, "width": args.width}
+    return report(records, folder, video, args.speed, getattr(args, "data", False), **figure)
+
+
+def _camera(stack: ExitStack, folder: Path, args: argparse.Namespace, time_step: float) -> Any:
+    """What films the simulator's figure, if that was asked for."""
+    if not args.camera:
+        return None
+    stack.enter_context(nullcontext() if args.show else without_windows())
+    return stack.enter_context(filming(folder, "gif" if args.gif else "mp4", args.speed, time_step))
 
 
 def _speed(text: str) -> float:
@@ -301,11 +360,13 @@ def make_parser() -> argparse.ArgumentParser:
     running, reporting = command("run", run_experiment), command("report", report_on)
     bundling, sweeping = command("bundle", make_bundle), command("sweep", run_sweep)
     replaying, showing = command("replay", replay_row), command("show", show_file)
+    scoring = command("benchmark", run_benchmark)
     pairs: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME=VALUE"}
 
     for sub in (running, bundling, sweeping):
         sub.add_argument("experiment", metavar="NAME|FILE.py")
         sub.add_argument("--seconds", type=float, help="how long to run")
+    for sub in (running, bundling, sweeping, scoring):
         sub.add_argument(
             "--bare", action="store_true", help="the method's program alone: no gate, no guarantee"
         )
@@ -314,7 +375,7 @@ def make_parser() -> argparse.ArgumentParser:
             **pairs,
             help="a setting of the filter, such as samples=400 or pose_error=0.003:0.02",
         )
-    for sub in (running, bundling, sweeping, reporting, showing):
+    for sub in (running, bundling, sweeping, scoring, reporting, showing):
         sub.add_argument("--out", type=Path, metavar="DIR", help="where to write")
     for sub in (running, bundling):
         sub.add_argument("--method", help=f"{', '.join(METHODS)}, or your own as FILE.py:NAME")
@@ -337,6 +398,36 @@ def make_parser() -> argparse.ArgumentParser:
             "--speed", type=_speed, default=1.0, help="of the video: 0.25 is slow motion"
         )
 
+    for sub in (running, reporting, replaying, sweeping, scoring):
+        sub.add_argument(
+            "--label",
+            action="append",
+            default=[],
+            metavar="TEXT",
+            help="once for each run, or each method of a sweep",
+        )
+        sub.add_argument(
+            "--panels", type=lambda text: text.split(","), metavar="A,B", help="of the figure"
+        )
+        sub.add_argument(
+            "--width",
+            type=int,
+            choices=(1, 2),
+            default=2,
+            help="of the figure, in a paper's columns",
+        )
+    for sub in (sweeping, scoring):
+        sub.add_argument("--method", action="append", metavar="M,M")
+        sub.add_argument("--workers", type=int, help="processes (default: one per core)")
+        sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+
+    scoring.add_argument("--quick", action="store_true", help="one seed in place of ten")
+    scoring.add_argument(
+        "--scene", action="append", default=[], help="only walls, door, swap or traffic"
+    )
+    running.add_argument(
+        "--camera", action="store_true", help="film the simulator's own figure, with your drawings"
+    )
     running.add_argument("--show", action="store_true", help="a live window, in real time")
     running.add_argument(
         "--seed", type=int, default=0, help="for the faults, random and numpy.random"
@@ -353,7 +444,6 @@ def make_parser() -> argparse.ArgumentParser:
     )
     bundling.add_argument("--python", default=sys.executable, help="check with this interpreter")
     sweeping.epilog = "--method, --set and --fault take lists: --set samples=50,200"
-    sweeping.add_argument("--method", action="append", metavar="M,M")
     sweeping.add_argument("--seeds", type=int, default=Plan.seeds, help="runs of each combination")
     sweeping.add_argument(
         "--perturb",
@@ -364,8 +454,6 @@ def make_parser() -> argparse.ArgumentParser:
         help="how far a start may be moved and turned (default: %(default)s)",
     )
     sweeping.add_argument("--hostile", action="store_true", help="commands that try to get out")
-    sweeping.add_argument("--workers", type=int, help="processes (default: one per core)")
-    sweeping.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     replaying.add_argument("sweep", type=Path, metavar="DIR")
     replaying.add_argument("row", type=int, metavar="ROW")
     showing.add_argument("file", type=Path, metavar="FILE")

@@ -11,7 +11,6 @@ import joblib
 import numpy as np
 import shapely.affinity
 
-from benchmarks import scenes
 from benchmarks.edges import rule_clearance
 from benchmarks.page import publish
 from benchmarks.plant import Bounds, Plant, moved
@@ -19,6 +18,7 @@ from ecbf import TESTBED, Unicycle, create_extent_barrier_certificate
 from ecbf.record.clearance import Gauge
 from ecbf.report.summary import table
 from ecbf.robotarium import Hostile
+from ecbf.suite import rooms
 from shapes import Rectangle, Region, Shape
 from shapes.arguments import Array
 
@@ -69,7 +69,7 @@ def hostile(name: str, seed: int, steps: int = STEPS) -> tuple[float, float]:
     """
     warnings.simplefilter("ignore")
     (robot, size), faulty = ROBOTS[name], seed % 3 == 1
-    scene = scenes.scene(seed, 3 if seed % 10 == 4 else 1, spare=0.02)
+    scene = rooms.scene(seed, 3 if seed % 10 == 4 else 1, spare=0.02)
     room, *bodies = (
         Region(shapely.affinity.scale(shape.geometry.simplify(2e-4), size, size, origin=(0, 0)))
         for shape in (scene.safe_set, *scene.extents)

@@ -3,11 +3,11 @@
 import joblib
 import numpy as np
 
-from benchmarks import scenes
 from benchmarks.page import publish
 from ecbf import Obstacle, create_extent_barrier_certificate
 from ecbf.report.summary import table
 from ecbf.robotarium.simulator import Euler
+from ecbf.suite import rooms
 from shapes import Disc, Rectangle
 
 FLOOR, CHASER = Rectangle(2.6, 1.6), Disc(0.12)
@@ -18,7 +18,7 @@ def is_caught(speed: float, seed: int, seconds: float = SECONDS) -> bool:
     """The chaser heads straight for the robot's axle, and states its velocity."""
     random = np.random.default_rng([seed, 1])
     body, method = (
-        scenes.body(random) if seed % 2 else Disc(0.1),
+        rooms.body(random) if seed % 2 else Disc(0.1),
         ("tight", "sampled")[seed // 2 % 2],
     )
     certificate = create_extent_barrier_certificate(FLOOR, body, method, solver="planar")

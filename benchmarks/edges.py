@@ -16,13 +16,13 @@ import numpy as np
 import shapely
 from numpy.random import Generator
 
-from benchmarks import scenes
 from benchmarks.page import publish
 from ecbf import create_extent_barrier_certificate
 from ecbf.errors import AssumptionWarning
 from ecbf.record.clearance import placed, radius
 from ecbf.report.summary import table
 from ecbf.robotarium import Hostile
+from ecbf.suite import rooms
 from shapes import Disc, Rectangle, Shape
 from shapes.arguments import Array
 
@@ -78,7 +78,7 @@ def edge_start(seed: int, bounds: dict[str, Any], count: int) -> Edge:
     random = np.random.default_rng(seed)
     room, flush = ROOMS[seed % 5 % 3], seed % 2 == 0
     boxes = [Rectangle(0.24, 0.16), Rectangle(0.3, 0.06), Rectangle(0.11, 0.1)]
-    bodies = [boxes[random.integers(3)] if flush else scenes.body(random) for _ in range(count)]
+    bodies = [boxes[random.integers(3)] if flush else rooms.body(random) for _ in range(count)]
     blurs = [np.dot(bounds.get("pose_error", (0, 0)), (1, radius(b.geometry))) for b in bodies]
     x, errors = np.zeros((3, count)), pose_errors(random, bounds, count)
     wall = room.geometry.boundary

@@ -9,17 +9,20 @@ from datetime import datetime
 from pathlib import Path
 
 import experiments
-from benchmarks.page import publish
+from benchmarks.page import PAGE, publish
 from ecbf import TESTBED
 from ecbf.methods.catalogue import WHOLE_BODY_METHODS
+from ecbf.report import draw_sweeps
 from ecbf.report.summary import table
+from ecbf.report.sweep_results import grouped
+from ecbf.report.sweep_table import COUNTS, summary_cells, write_results
 from ecbf.robotarium.faults import AS_MEASURED
+from ecbf.sweep import benchmark
 from ecbf.sweep.cases import Plan
 from ecbf.sweep.running import sweep
-from ecbf.sweep.statistics import HEADING, grouped, summarise, write_statistics
 
 BASELINES, SAMPLING = ["point", "shrunk"], ["sampled", "tight"]
-LEFT_OUT = ("steps", "ms per call")
+COLUMNS = [name for name in COUNTS if name != "help"]
 
 
 def built_in(name: str, methods: list[str], seeds: int = 10) -> tuple[str, Plan]:
@@ -69,26 +72,42 @@ SECTIONS = {
 
 def section(name: str, folder: Path) -> bool:
     """Run and publish one table. Returns whether our own methods were safe throughout."""
-    rows, ours, failed = [["scene", "method", *HEADING]], [], 0
+    rows, ours, failed = [["scene", "method", *COLUMNS]], [], 0
     for index, (label, plan) in enumerate(SECTIONS[name]):
         results = sweep(plan, folder / f"{name}-{index}")
-        write_statistics(results, folder / f"{name}-{index}")
+        write_results(results, folder / f"{name}-{index}")
         failed += sum(result["outcome"] == "failed" for result in results)
-        merged = grouped([result | {"settings": {}, "faults": {}} for result in results])
-        rows += [[label, method, *summarise(runs)] for method, runs in merged.items()]
+        ran = (result for result in results if result["outcome"] != "failed")
+        merged = grouped(result | {"settings": {}, "faults": {}} for result in ran)
+        for method, runs in merged.items():
+            rows.append([label, method, *(COUNTS[name](runs) for name in COLUMNS)])
         ours += [run for method in WHOLE_BODY_METHODS for run in merged.get(method, [])]
     unsafe, steps = (
         sum(run["outcome"] == "unsafe" for run in ours),
         sum(run["steps"] for run in ours),
     )
     total = f"Our three methods in all: {len(ours):,} runs, {steps:,} steps, {unsafe} unsafe"
-    shown = [i for i, heading in enumerate(rows[0]) if heading not in LEFT_OUT]
-    rows = [[row[i] for i in shown] for row in rows]
     publish(name, f"{table(rows)}\n\n{total}; {failed} runs failed to run.")
     return not (unsafe or failed)
 
 
+def standard(folder: Path) -> bool:
+    """Publish the built-in methods' scores in `ecbf benchmark`. "sos" takes none of its rooms."""
+    methods = ["sampled", "tight", "shrunk", "point", "rps"]
+    results = sweep(benchmark.benchmark_plan(methods, {}), folder / "standard")
+    columns = [name for name in benchmark.COLUMNS if name not in ("help", "runs", "jump")]
+    publish("standard", table(summary_cells(results, columns)))
+    if "--publish" in sys.argv:
+        figure = draw_sweeps([folder / "standard"], panels=benchmark.PANELS)
+        figure.savefig(PAGE.parent / "plots" / "standard.png", dpi=110)
+    return all(result["outcome"] != "failed" for result in results)
+
+
 if __name__ == "__main__":
     out = Path("sweeps", f"evidence-{datetime.now():%Y%m%d-%H%M%S}")
-    verdicts = [section(name, out) for name in [n for n in SECTIONS if n in sys.argv] or SECTIONS]
+    names = [name for name in (*SECTIONS, "standard") if name in sys.argv] or [
+        *SECTIONS,
+        "standard",
+    ]
+    verdicts = [section(name, out) if name in SECTIONS else standard(out) for name in names]
     sys.exit(0 if all(verdicts) else 1)

@@ -14,8 +14,8 @@ from scipy import fft
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import dijkstra
 
-from benchmarks import scenes
 from ecbf.record.clearance import placed, radius
+from ecbf.suite import rooms
 from shapes import Disc, Rectangle, Region, Shape
 from shapes.arguments import Array
 
@@ -120,7 +120,7 @@ def problem(seed: int, spare: float) -> Problem:
     """The first random scene that has a way with this much to spare."""
     random = np.random.default_rng(seed)
     while True:
-        body = scenes.body(random)
+        body = rooms.body(random)
         room = walls(random, body, spare)
         ends = [
             np.array(

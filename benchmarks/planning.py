@@ -11,11 +11,11 @@ import numpy as np
 
 from benchmarks import crowds, mazes, workloads
 from benchmarks.page import publish
-from benchmarks.traffic_scenes import KINDS, Scene, scene
 from benchmarks.workloads import Calls, timed
 from ecbf import Navigator
 from ecbf.report.summary import table
 from ecbf.robotarium.simulator import Euler
+from ecbf.suite.traffic import KINDS, Scene, scene
 from shapes import Shape
 from shapes.arguments import Array
 

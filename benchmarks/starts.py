@@ -7,7 +7,6 @@ import joblib
 import numpy as np
 from numpy.random import Generator
 
-from benchmarks import scenes
 from benchmarks.page import publish
 from ecbf import TESTBED, create_extent_barrier_certificate
 from ecbf.model.robot import ROBOTARIUM
@@ -16,6 +15,7 @@ from ecbf.report.summary import table
 from ecbf.robotarium import Faults, go_to
 from ecbf.robotarium.faults import AS_MEASURED, Injector
 from ecbf.robotarium.simulator import Euler
+from ecbf.suite import rooms
 from shapes import Disc, Ellipse, PolarLp, Rectangle, Shape, Superellipse
 from shapes.arguments import Array
 
@@ -56,7 +56,7 @@ def getting_away(kind: str, method: str, seed: int) -> tuple[float, float]:
     """
     warnings.simplefilter("ignore")  # that the start is bad
     random, (side_on, gaps, faulty) = np.random.default_rng(seed), STARTS[kind]
-    room, body = ROOMS[seed % len(ROOMS)], scenes.body(random)
+    room, body = ROOMS[seed % len(ROOMS)], rooms.body(random)
     gauge = Gauge(room.geometry, [body.geometry], [])
 
     def clearance(pose: Array) -> float:

@@ -15,7 +15,6 @@ from pathlib import Path
 import joblib
 import numpy as np
 
-from benchmarks.traffic_scenes import KINDS, scene
 from ecbf import (
     TESTBED,
     Navigator,
@@ -26,6 +25,7 @@ from ecbf import (
 )
 from ecbf.robotarium.faults import AS_MEASURED, Faults, Injector
 from ecbf.robotarium.simulator import Euler
+from ecbf.suite.traffic import KINDS, scene
 
 SEEDS = 10
 MODES = ("no faults", "`--testbed`", "poses alone, 1 mm of noise")

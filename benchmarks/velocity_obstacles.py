@@ -9,8 +9,8 @@ import numpy as np
 import shapely
 from irsim.lib.behavior.behavior_methods import DiffRVO
 
-from benchmarks.traffic_scenes import Scene
 from ecbf.model.robot import ROBOTARIUM
+from ecbf.suite.traffic import Scene
 from shapes import Shape
 from shapes.arguments import Array, as_complex
 

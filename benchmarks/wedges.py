@@ -5,12 +5,12 @@ import itertools
 import joblib
 import numpy as np
 
-from benchmarks import scenes
 from benchmarks.page import publish
 from ecbf import create_extent_barrier_certificate
 from ecbf.report.summary import table
 from ecbf.robotarium import constant, go_to
 from ecbf.robotarium.simulator import Euler
+from ecbf.suite import rooms
 from shapes import Disc, PolarLp, Rectangle
 
 ROOMS = [PolarLp(), Rectangle(1.4, 0.9), Disc(0.6)]
@@ -21,7 +21,7 @@ def gets_back(method: str, unwedge: bool, room: int, seed: int) -> bool:
     """Hold one command for 20 s, then head for the middle of the room for up to 50 s."""
     random = np.random.default_rng(seed)
     certificate = create_extent_barrier_certificate(
-        ROOMS[room], scenes.body(random), method, solver="planar", unwedge=unwedge
+        ROOMS[room], rooms.body(random), method, solver="planar", unwedge=unwedge
     )
     robots = Euler(np.array([[-0.2], [0.0], [random.uniform(-np.pi, np.pi)]]), 0.033)
     push, home = constant(0.2, random.uniform(-0.4, 0.4)), go_to((0, 0))

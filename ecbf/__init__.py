@@ -16,6 +16,7 @@ from ecbf.general.filters import SampledFilter, SosFilter
 from ecbf.general.system import System
 from ecbf.methods.seen import Neighbour, Seen
 from ecbf.methods.signature import from_single_integrator
+from ecbf.metrics import log_metrics
 from ecbf.model.faults import TESTBED
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import Unicycle
@@ -45,4 +46,5 @@ __all__ = [
     "__version__",
     "create_extent_barrier_certificate",
     "from_single_integrator",
+    "log_metrics",
 ]

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import cvxopt
 import numpy as np
 
-from ecbf import NoAnswerError, Seen
+from ecbf import NoAnswerError, Seen, log_metrics
 from ecbf.robotarium import Experiment, constant, run_as_script
 from shapes import Disc, Ellipse, Rectangle
 from shapes.arguments import Array
@@ -38,7 +38,8 @@ def clf_cbf_qp(
     result = cvxopt.solvers.qp(*program, options=options)
     if result["status"] != "optimal":
         raise NoAnswerError("the QP was not solved")
-    v, omega, _slack = result["x"]
+    v, omega, slack = result["x"]
+    log_metrics(slack=slack, V=V)
     return np.array([[v], [omega]])
 
 

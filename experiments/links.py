@@ -7,7 +7,7 @@ Each of its two robots takes half of the duty: 2 (p_i - p_j) . dp_i/dt <= gamma 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecbf import Seen
+from ecbf import Seen, log_metrics
 from ecbf.robotarium import Experiment, go_to, run_as_script
 from shapes import Ellipse, Rectangle
 from shapes.arguments import Array
@@ -22,6 +22,7 @@ def keep_links(seen: Seen, reach: float = 0.7, gamma: float = 1.0) -> tuple[Arra
     points = seen.poses[:2] + AHEAD * np.array([cos, sin])
     jacobian = np.array([[cos[i], -AHEAD * sin[i]], [sin[i], AHEAD * cos[i]]])
     links = points[:, i] - points[:, [i - 1, (i + 1) % len(cos)]].T
+    log_metrics(link=np.hypot(*links[0]))
 
     G = [2 * links @ jacobian, -seen.rate]
     h = [gamma * (reach**2 - (links**2).sum(axis=1)) / 2, gamma * (seen.distance - 0.03)]

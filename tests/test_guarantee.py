@@ -5,10 +5,10 @@ import pytest
 import shapely
 
 from benchmarks import edges
-from benchmarks.scenes import scene
 from ecbf import Obstacle
 from ecbf import create_extent_barrier_certificate as create
 from ecbf.gate.admission import Gate, Proposal
+from ecbf.suite.rooms import scene
 from shapes import Disc, PolarLp, Polygon, Rectangle
 from tests import truth
 

@@ -7,6 +7,7 @@ ROOT = Path(__file__).parent.parent
 INNER = ["general", "steering", "monitor", "methods", "gate", "model", "solvers"]
 OUTER = [
     "sweep",
+    "suite",
     "report",
     "loading",
     "robotarium",

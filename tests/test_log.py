@@ -120,13 +120,13 @@ def test_a_log_cannot_unpack_past_its_limits(uploaded, tmp_path, monkeypatch):
     mark = record.header["run"]
     monkeypatch.setattr(logs, "MOST_TABLE", 5_000_000)
     monkeypatch.setattr(logs, "MOST_TEXT", 1_000_000)
-    assert len(read(tmp_path, log + piece(mark, "R", 999, bytes(76 * 100_000))).rows) == len(
+    assert len(read(tmp_path, log + piece(mark, "R", 999, bytes(80 * 100_000))).rows) == len(
         record.rows
     )
     with pytest.raises(RecordError, match="rows unpack to more than the limit"):
         read(
             tmp_path,
-            log + "".join(piece(mark, "R", n * 10**5, bytes(76 * 13_000)) for n in range(1, 9)),
+            log + "".join(piece(mark, "R", n * 10**5, bytes(80 * 12_000)) for n in range(1, 9)),
         )
     with pytest.raises(RecordError, match="unpack to more than"):
         read(tmp_path, piece(mark, "T", "0.0.1", b" " * 2_000_000 + b"{}"))

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from benchmarks.scenes import scene
 from ecbf import create_extent_barrier_certificate as create
+from ecbf.suite.rooms import scene
 from shapes import Disc, Ellipse, HalfPlane, Polygon, Rectangle
 from tests import truth
 

@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 
 from ecbf import TESTBED
-from ecbf.report import read_records
+from ecbf.report import read_records, sweep_figure
 from ecbf.robotarium import judge
-from ecbf.sweep import statistics
 from ecbf.sweep.cases import Plan
 
 OPTIONS = ["--seeds", "2", "--method", "tight,none", "--set", "solver=planar"]
@@ -172,15 +171,9 @@ def test_a_sweep_folder_of_format_1_opens_whole(cli, experiment_file):
     assert cli("replay", "old", 0, "--no-video")[0] == 0
 
 
-def test_groups_that_differ_only_at_the_end_of_a_long_label_can_be_told_apart(
-    tmp_path, monkeypatch
-):
-    drawn = []
-    monkeypatch.setattr(statistics, "save", lambda figure, stem: drawn.append(figure))
-    result = {"method": "tight", "settings": dict(TESTBED), "outcome": "safe", "steps": 1}
-    result |= {"least_clearance_mm": 1, "path_m": 1, "all_arrived": None, "call_ms": None}
-    result |= {"stuck": False, "fallback": 0, "recovering": 0}
+def test_groups_that_differ_only_at_the_end_of_a_long_label_can_be_told_apart():
+    result = {"method": "tight", "settings": dict(TESTBED), "outcome": "safe"}
+    result |= {"least_clearance_mm": 1, "path_m": 1}
     results = [result | {"faults": {**TESTBED, "jitter": jitter}} for jitter in (False, True)]
-    statistics.write_statistics(results, tmp_path)
-    labels = [label.get_text().split() for label in drawn[0].axes[0].get_yticklabels()]
-    assert [words[-1] for words in labels] == ["jitter=False", "jitter=True"]
+    texts = sweep_figure._drawn(results, None, 2).legends[0].get_texts()
+    assert [text.get_text().split()[2] for text in texts] == ["jitter=False", "jitter=True"]

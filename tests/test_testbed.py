@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.scenes import scene
 from ecbf import TESTBED, AssumptionWarning, Obstacle
 from ecbf import create_extent_barrier_certificate as create
 from ecbf.report import read_records
 from ecbf.robotarium import Faults, Hostile, constant, judge, run
+from ecbf.suite.rooms import scene
 from experiments.polar_lp import experiment as polar_lp
 from experiments.sos_disc import experiment as sos_disc
 from shapes import Disc, Ellipse, Rectangle

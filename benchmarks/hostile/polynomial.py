@@ -2,6 +2,6 @@
 
 import numpy as np
 
-from benchmarks.scenes import scene
+from ecbf.suite.rooms import scene
 
 experiment = scene(np.random.randint(2**31), polynomial=True, spare=0.02)

@@ -30,16 +30,15 @@ def helper_modules() -> dict[str, Path | None]:
     return found
 
 
-def fresh_imports(path: Path) -> None:
-    """Let a file import from its folder, afresh, so that no state passes from run to run."""
-    if str(path.parent) in sys.path:
-        sys.path.remove(str(path.parent))
-    sys.path.insert(0, str(path.parent))
+def fresh_imports(path: Path | None = None) -> None:
+    """Forget the last run's modules and their state, and let a file import from its folder."""
     for name in helper_modules():
         del sys.modules[name]
     sys.modules.pop(_MODULE, None)
     _earlier.clear()
-    _earlier[path.parent] = set(sys.modules)
+    if path:
+        sys.path[:] = dict.fromkeys([str(path.parent), *sys.path])
+        _earlier[path.parent] = set(sys.modules)
 
 
 def run_file(path: Path) -> dict[str, Any]:

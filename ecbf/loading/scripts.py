@@ -52,7 +52,7 @@ def run_script(
         stack.enter_context(simulator.starting(drive_in, nudge))
         stack.enter_context(stepping_in_time(wait=show))
         if not show:
-            stack.enter_context(_without_windows())
+            stack.enter_context(without_windows())
         fresh_imports(path)
         return execute(path, session)
 
@@ -142,7 +142,7 @@ def keeping_files(script: Path, folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _without_windows() -> Iterator[None]:
+def without_windows() -> Iterator[None]:
     """A script may draw, and save its figures, but nothing is rendered at each step."""
     import matplotlib.pyplot as plt
     from matplotlib.backends.backend_agg import FigureCanvasAgg

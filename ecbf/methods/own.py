@@ -16,6 +16,7 @@ from ecbf.errors import BarrierError, NoAnswerError, SolverError
 from ecbf.methods import signature
 from ecbf.methods.seen import Seen, World
 from ecbf.methods.signature import Signature, name_of
+from ecbf.metrics import Metrics
 from ecbf.model.robot import Command
 from ecbf.rows import Rows
 from shapes.arguments import Array
@@ -43,11 +44,14 @@ class OwnMethod:
         """A barrier's constraints on each filtered robot's dxi, with rows of length one."""
         found: list[Rows | SolverError] = []
         for i in world.filtered:
+            Metrics.robot = i
             try:
                 G, h = self._as_rows(self._call(world.seen_by(i)))
             except NoAnswerError as error:
                 found.append(self._no_answer(error))
                 continue
+            finally:
+                Metrics.robot = None
             with np.errstate(over="ignore"):
                 size = np.maximum(np.abs(G).max(axis=1), 1e-100)
                 G, h = G / size[:, None] / [1, world.bodies[i].robot.lookahead], h / size

@@ -31,10 +31,13 @@ STOPPED = "stopped"
 _PACED = 0.8  # of a time step. With shorter steps, a simulator did not wait for real time
 
 
-def row_type(robots: int, obstacles: int, version: int = VERSION) -> list[tuple[Any, ...]]:
+def row_type(
+    robots: int, obstacles: int, version: int = VERSION, metrics: int = 0
+) -> list[tuple[Any, ...]]:
     """The fields of one row, in this format or an earlier one."""
     since_2 = [("obstacle_velocity", "<f8", (3, obstacles)), ("author", "S10", (robots,))]
-    since_3 = [("method_time", "<f8"), *((name, "?", (robots,)) for name in EVENTS)]
+    since_3: list[Any] = [("method_time", "<f8"), *((name, "?", (robots,)) for name in EVENTS)]
+    since_3 += [("shapes", "<i4"), ("metrics", "<f8", (metrics, robots))]
     return [
         ("time", "<f8"),
         ("clock", "<f8"),
@@ -51,10 +54,17 @@ def row_type(robots: int, obstacles: int, version: int = VERSION) -> list[tuple[
     ]
 
 
+def type_of(header: dict[str, Any]) -> np.dtype[Any]:
+    """The rows that a header describes."""
+    counts = len(header["extents"]), len(header["obstacles"])
+    return np.dtype(row_type(*counts, header["version"], len(header.get("metrics", ()))))
+
+
 def widened(rows: Array, kind: np.dtype[Any]) -> Array:
-    """Rows with columns for more obstacles, which are away."""
+    """Rows with columns for more obstacles, which are away, and more metrics, which are NaN."""
     wide = np.zeros(len(rows), kind)
-    wide["obstacle_pose"] = np.nan
+    for name in {"obstacle_pose", "metrics"} & set(kind.names or ()):
+        wide[name] = np.nan
     for name in kind.names or ():
         wide[name][tuple(map(slice, rows[name].shape))] = rows[name]
     return wide
@@ -131,6 +141,12 @@ class Record:
         )
 
     @property
+    def metrics(self) -> dict[str, Array]:
+        """What `log_metrics` was given: name -> rows x robots, with NaN where it was not."""
+        names = self.header.get("metrics", ())
+        return {name: self.rows["metrics"][:, k] for k, name in enumerate(names)}
+
+    @property
     def steps(self) -> Array:
         """The rows in which the filter ran."""
         return self.rows[self.rows["status"][:, 0] != STOPPED.encode()]
@@ -148,7 +164,7 @@ class Recorder:
         self._id = uuid.uuid4().hex[:8]
         self._header = {"format": FORMAT, "version": VERSION, "run": self._id, **header}
         self._header["ended"] = "unfinished"
-        self._type = np.dtype(row_type(len(header["extents"]), len(header["obstacles"])))
+        self._type = type_of(self._header)
         folder.mkdir(parents=True, exist_ok=True)
         self._home = Path.cwd()  # a script may leave it before the run ends
         while True:
@@ -175,13 +191,11 @@ class Recorder:
         data = self._table.read()
         return np.frombuffer(data, self._type, len(data) // self._type.itemsize)
 
-    def add_obstacle(self, shape: Shape) -> None:
-        """Give the table one more obstacle, which was away in the rows so far."""
+    def add_column(self, key: str, entry: Any) -> None:
+        """Give the table one more of its "obstacles" or "metrics", which the rows so far lack."""
         old = self.rows()
-        self.note("obstacles", describe(shape))
-        self._type = np.dtype(
-            row_type(len(self._header["extents"]), len(self._header["obstacles"]))
-        )
+        self.note(key, entry)
+        self._type = type_of(self._header)
         self._table.seek(0)
         self._table.truncate()
         self._write_headers(self._header["planned_steps"] + 1)

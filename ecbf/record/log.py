@@ -31,14 +31,17 @@ UNITS = {
     "obstacle_pose": 1e-5,
     "obstacle_velocity": 1e-5,
     "method_time": 1e-6,
-    **dict.fromkeys(EVENTS, 1.0),
+    **dict.fromkeys([*EVENTS, "shapes"], 1.0),
 }
 """The fields of a row are stored as whole multiples of these..."""
 WORDS = {
     "status": np.array([*STATUSES, "stopped"], "S"),
     "author": np.array(["", *AUTHORS], "S"),
 }
-"""...and then as places in these lists. A field that a format lacks is left out."""
+"""...then as places in these lists, and last come the metrics, as the bits of 32-bit floats.
+
+A field that a format lacks is left out.
+"""
 
 _AWAY = -1_000_000_001  # stands for NaN
 _PIECE_BYTES = 1200  # of text in one piece. A pipe keeps a line of up to 4096 bytes whole
@@ -63,24 +66,27 @@ def pack_rows(rows: Array) -> bytes:
     }
     columns["true_pose"] -= columns["pose"]
     codes = [(rows[name][:, :, None] == words).argmax(axis=2) for name, words in WORDS.items()]
-    table = np.diff(
-        np.hstack([*columns.values(), *codes]).astype("<i4"), axis=0, prepend=np.int32(0)
-    )
+    with np.errstate(over="ignore"):
+        bits = rows["metrics"].reshape(len(rows), rows["metrics"][0].size).astype("<f4").view("<i4")
+    table = np.hstack([np.hstack([*columns.values(), *codes]).astype("<i4"), bits])
+    table = np.diff(table, axis=0, prepend=np.int32(0))
     return zlib.compress(np.ascontiguousarray(table.T).view("u1").reshape(-1, 4).T.tobytes())
 
 
 def unpack_rows(data: bytes, kind: np.dtype[Any]) -> Array:
     """The inverse, after decompression. Raises ValueError if the size does not fit."""
-    names = [name for name in (*UNITS, *WORDS) if name in (kind.names or ())]
+    names = [name for name in (*UNITS, *WORDS, "metrics") if name in (kind.names or ())]
     widths = [int(np.prod(kind[name].shape)) for name in names]
     table = np.frombuffer(data, "u1").reshape(4, -1).T.copy().view("<i4").reshape(sum(widths), -1)
     columns = np.split(table.T.cumsum(axis=0, dtype="<i4"), np.cumsum(widths)[:-1], axis=1)
     rows = np.zeros(table.shape[1], kind)
     for name, column in zip(names, columns, strict=True):
         column = column.reshape(rows[name].shape)
-        rows[name] = (
-            column * UNITS[name] if name in UNITS else WORDS[name].take(column, mode="clip")
-        )
+        if name in WORDS:
+            rows[name] = WORDS[name].take(column, mode="clip")
+        else:
+            with np.errstate(invalid="ignore"):
+                rows[name] = column * UNITS[name] if name in UNITS else column.copy().view("<f4")
     rows["true_pose"] += rows["pose"]
     rows["obstacle_pose"][rows["obstacle_pose"] == _AWAY * UNITS["obstacle_pose"]] = np.nan
     return rows
@@ -127,8 +133,9 @@ class LogWriter:
 
     def _flush(self) -> None:
         if self._rows:
-            obstacles = self._rows[0]["obstacle_pose"].shape[2]
-            self._piece("R", f"{self._printed}.{obstacles}", pack_rows(np.concatenate(self._rows)))
+            rows = np.concatenate(self._rows)
+            counts = f"{rows['obstacle_pose'].shape[2]}.{rows['metrics'].shape[1]}"
+            self._piece("R", f"{self._printed}.{counts}", pack_rows(rows))
         self._printed, self._rows, self._since = (
             self._printed + len(self._rows),
             [],

@@ -12,7 +12,7 @@ from ecbf.errors import RecordError
 from ecbf.model.braking import most_change
 from ecbf.model.robot import Unicycle
 from ecbf.outcome import STATUSES
-from ecbf.record import authorship, clearance
+from ecbf.record import authorship, clearance, measures
 from ecbf.record.blame import first_contact
 from ecbf.record.files import Record
 from shapes.arguments import Array
@@ -89,6 +89,12 @@ class Verdict:
         times = self.record.steps["filter_time"]
         median, slow = np.percentile(times, [50, 99]) if len(times) else (0.0, 0.0)
         return float(median), float(slow)
+
+    @cached_property
+    def measures(self) -> dict[str, float]:
+        """What a paper reports, in SI units: `deviation` from the nominal command, `jump`, the
+        shares `no_answer`, `overruled` and `broken`, `method_time` and `ecbf_time`."""
+        return measures.of_commands(self.record) | measures.of_time(self.record)
 
     @cached_property
     def acted(self) -> Array:
@@ -243,10 +249,18 @@ class Verdict:
             "filter time": "median {:.2f} ms, p99 {:.2f} ms".format(
                 *np.array(self.filter_times) * 1e3
             ),
+            "deviation": "{deviation:.4f} m/s from nominal; jumps {jump:.4f} m/s".format(
+                **self.measures
+            ),
             "simulator": str(header["versions"]["simulator"]),
             "its complaints": "not known" if errors is None else complaints or "none",
         }
+        if "method_time" in self.measures:
+            own, rest = (1000 * self.measures[name] for name in ("method_time", "ecbf_time"))
+            facts["mean time"] = f"method {own:.2f} ms, ecbf {rest:.2f} ms"
         facts |= authorship.facts(record)
+        for name, summed in measures.of_metrics(record).items():
+            facts[f"logged {name}"] = ", ".join(f"{k} {value:.4g}" for k, value in summed.items())
         if self.arrived is not None:
             time = "" if self.arrival_time is None else f", in {self.arrival_time:.1f} s"
             facts["arrived"] = f"{self.arrived} of {len(record.extents)}{time}"

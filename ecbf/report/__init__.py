@@ -1,7 +1,9 @@
-"""From run records to figures, video, tables and sweeps. None of this goes to the testbed."""
+"""From run records and sweeps to figures, video and tables. None of this goes to the testbed."""
 
+from ecbf.report.figure import draw_runs
 from ecbf.report.reading import read_records
 from ecbf.report.study import Study
 from ecbf.report.summary import report
+from ecbf.report.sweep_figure import draw_sweeps
 
-__all__ = ["Study", "read_records", "report"]
+__all__ = ["Study", "draw_runs", "draw_sweeps", "read_records", "report"]

@@ -4,7 +4,8 @@ import errno
 import os
 import subprocess
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import imageio_ffmpeg
@@ -13,28 +14,40 @@ from ecbf.errors import EcbfError
 
 _GIF = "fps=12.5:round=up:eof_action=pass,scale=560:-1:flags=area"  # the last frame is kept
 _H264 = "-c:v libx264 -preset superfast -crf 21 -pix_fmt yuv420p -movflags +faststart"
+_TO_GIF = (  # two passes, since one would hold every frame until the palette is known
+    f"-i out.mp4 -vf {_GIF},palettegen=max_colors=48 palette.png",
+    f"-i out.mp4 -i palette.png -lavfi {_GIF},paletteuse=dither=none out.gif",
+)
+Write = Callable[[memoryview], object]
 
 
 def encode(frames: Iterable[memoryview], size: tuple[int, int], fps: float, path: Path) -> Path:
-    """Write RGBA frames as H.264 that browsers play, or as a GIF if `path` ends in .gif.
+    """Write RGBA frames as H.264 that browsers play, or as a GIF if `path` ends in .gif."""
+    with encoding(size, fps, path) as write:
+        for frame in frames:
+            write(frame)
+    return path
+
+
+@contextmanager
+def encoding(size: tuple[int, int], fps: float, path: Path) -> Iterator[Write]:
+    """The same, by a function that takes one frame at a time.
 
     The file appears only once it is whole. ffmpeg is not told its folder, in which it would take a
     % for a pattern.
     """
     source = f"-f rawvideo -pix_fmt rgba -s {size[0]}x{size[1]} -r {fps:.5f} -i -"
     with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-        _ffmpeg(f"{source} {_H264} movie.mp4", scratch, frames)
-        if path.suffix != ".gif":
-            return Path(scratch, "movie.mp4").replace(path)
-        # Two passes, since one would hold every frame until the palette is known.
-        _ffmpeg(f"-i movie.mp4 -vf {_GIF},palettegen=max_colors=48 palette.png", scratch)
-        _ffmpeg(
-            f"-i movie.mp4 -i palette.png -lavfi {_GIF},paletteuse=dither=none out.gif", scratch
-        )
-        return Path(scratch, "out.gif").replace(path)
+        with _ffmpeg(f"{source} {_H264} out.mp4", scratch) as write:
+            yield write
+        for arguments in _TO_GIF if path.suffix == ".gif" else ():
+            with _ffmpeg(arguments, scratch):
+                pass
+        Path(scratch, "out.gif" if path.suffix == ".gif" else "out.mp4").replace(path)
 
 
-def _ffmpeg(arguments: str, folder: str, frames: Iterable[memoryview] = ()) -> None:
+@contextmanager
+def _ffmpeg(arguments: str, folder: str) -> Iterator[Write]:
     try:
         program = imageio_ffmpeg.get_ffmpeg_exe()
         program = os.path.abspath(program) if os.path.exists(program) else program
@@ -50,14 +63,10 @@ def _ffmpeg(arguments: str, folder: str, frames: Iterable[memoryview] = ()) -> N
     with process:
         assert process.stdin
         try:
-            for frame in frames:
-                process.stdin.write(frame)
+            yield process.stdin.write
             process.stdin.flush()
         except OSError as error:  # ffmpeg has ended, and its own message says why
-            if error.errno not in (
-                errno.EPIPE,
-                errno.EINVAL,
-            ):  # the second is Windows's word for it
+            if error.errno not in (errno.EPIPE, errno.EINVAL):  # the second is Windows's word
                 raise
         complaint = process.communicate()[1].decode(errors="replace").strip()
     if process.returncode:

@@ -13,13 +13,16 @@ import numpy as np
 import shapely
 from scipy.io import savemat
 
+from ecbf.outcome import EVENTS
 from ecbf.record.files import fresh_stem
 from ecbf.record.verdict import Verdict
+from shapes.arguments import Array
 
 _POSE, _COMMAND = ("x", "y", "heading"), ("v", "omega")
 _PARTS = {"pose": _POSE, "true_pose": _POSE, "nominal": _COMMAND, "sent": _COMMAND}
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
+_LATEX["±"] = r"$\pm$"
 
 
 def write_data(verdict: Verdict, folder: Path) -> list[Path]:
@@ -31,6 +34,7 @@ def write_data(verdict: Verdict, folder: Path) -> list[Path]:
     data |= {name: np.char.decode(data[name], "latin-1") for name in ("status", "author")}
     data["clearance"] = verdict.least
     texts = {"run": record.header["run"], "method": record.method, "title": record.header["title"]}
+    texts["level"] = record.level
     texts = {name: text.encode(errors="backslashreplace").decode() for name, text in texts.items()}
 
     columns = {"step": np.arange(steps)[:, None], "robot": np.arange(robots)}
@@ -38,6 +42,10 @@ def write_data(verdict: Verdict, folder: Path) -> list[Path]:
     for name, parts in _PARTS.items():
         columns |= {f"{name}_{part}": data[name][:, i] for i, part in enumerate(parts)}
     columns |= {name: data[name] for name in ("clearance", "status", "author")}
+    columns |= {name: data[name] for name in EVENTS if name in data}
+    columns |= {name: data[name][:, None] for name in ("method_time", "shapes") if name in data}
+    logged = _unclaimed(record.metrics, {*columns, *data, *texts, "safe_set", "metric_names"})
+    columns |= logged
     flat = [
         np.broadcast_to(column, (steps, robots)).ravel().tolist() for column in columns.values()
     ]
@@ -45,11 +53,24 @@ def write_data(verdict: Verdict, folder: Path) -> list[Path]:
     write_csv(stem.with_suffix(".csv"), [*columns, *texts], lines)
 
     cells = {name: data[name].astype(object) for name in ("status", "author")}
+    cells["metric_names"] = np.array(list(record.metrics), object)
+    cells |= {name: v for name, v in logged.items() if re.fullmatch(r"[A-Za-z]\w*", name, re.A)}
     rings = shapely.get_rings(shapely.get_parts(record.safe_set))
     wall = [np.vstack([ring.coords, [np.nan, np.nan]]) for ring in rings]
     with when_whole(stem.with_suffix(".mat")) as draft, draft.open("wb") as mat:
         savemat(mat, data | cells | texts | {"safe_set": np.vstack(wall)}, oned_as="column")
     return [stem.with_suffix(".csv"), stem.with_suffix(".mat")]
+
+
+def _unclaimed(metrics: dict[str, Array], taken: set[str]) -> dict[str, Array]:
+    """The metrics, with `logged_` before each name that is also one of ours."""
+    renamed = {}
+    for given, values in metrics.items():
+        name = given
+        while name in taken or (name != given and name in metrics) or name in renamed:
+            name = f"logged_{name}"
+        renamed[name] = values
+    return renamed
 
 
 @contextmanager
@@ -76,7 +97,7 @@ def latex_table(rows: Sequence[Sequence[str]]) -> str:
     """A tabular that needs no package. The first row is the heading, and every cell is text."""
 
     def plain(cell: str) -> str:
-        marks = r"[\\~^<>|[*&%$#_{}]"
+        marks = r"[\\~^<>|[*&%$#_{}±]"
         return re.sub(marks, lambda m: _LATEX.get(m[0], f"\\{m[0]}"), " ".join(cell.split()))
 
     heading, *lines = (" & ".join(map(plain, row)) + r" \\" for row in rows)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecbf.errors import RecordError
+from ecbf.metrics import MOST_METRICS
 from ecbf.record.files import VERSION, row_type, widened
 from ecbf.record.log import checksum, unpack_rows
 from shapes.arguments import Array
@@ -60,18 +61,20 @@ class Unpacker:
         header, notes = self._header(pieces)
         try:
             counts = len(header["extents"]), len(header["obstacles"])
-            if not 0 < counts[0] <= sum(counts) <= _MOST_SOLIDS:
+            metrics = len(header.get("metrics", ()))
+            if not 0 < counts[0] <= sum(counts) <= _MOST_SOLIDS or metrics > MOST_METRICS:
                 raise TypeError
         except (KeyError, TypeError):
             raise RecordError("its header lists no robots, or too many") from None
 
         version = header["version"] if header.get("version") in (1, 2) else VERSION
-        kind, parts, breaks = np.dtype(row_type(*counts, version)), list[Array](), []
+        kind, parts, breaks = np.dtype(row_type(*counts, version, metrics)), list[Array](), []
         expected = held = 0
-        for key in sorted(key for key in pieces if key[0] == "R" and len(key) <= 3):
+        for key in sorted(key for key in pieces if key[0] == "R" and len(key) <= 4):
             first, obstacles = (*key[1:], counts[1])[:2]  # so many had appeared by then
+            logged = min(key[3], metrics) if len(key) == 4 else 0
             try:
-                then = np.dtype(row_type(counts[0], min(obstacles, counts[1]), version))
+                then = np.dtype(row_type(counts[0], min(obstacles, counts[1]), version, logged))
                 rows = widened(unpack_rows(_inflated(pieces[key], _MOST_PIECE), then), kind)
             except (ValueError, zlib.error):
                 continue

@@ -16,7 +16,7 @@ from ecbf.arguments import floats, whole
 from ecbf.errors import RecordError
 from ecbf.model.outsiders import outsider_list
 from ecbf.model.robot import Unicycle
-from ecbf.record.files import FORMAT, VERSION, Record, row_type
+from ecbf.record.files import FORMAT, VERSION, Record, type_of
 from ecbf.report.logs import Unpacker, pieces_by_run
 from shapes.arguments import Array
 
@@ -141,8 +141,10 @@ def _checked(record: Record) -> Record:
         shapes = [record.safe_set, *record.extents, *record.obstacles]
         if not record.extents or any(s.geom_type[-7:] != "Polygon" or s.is_empty for s in shapes):
             raise ValueError("a shape is not a polygon")
-        if record.rows.dtype != np.dtype(row_type(count, len(record.obstacles), header["version"])):
+        if record.rows.dtype != type_of(header):
             raise ValueError("its table has other columns than it describes")
+        if not all(isinstance(name, str) for name in header.get("metrics", ())):
+            raise ValueError("a metric's name is not text")
         header["goals"], Unicycle(**header["robot"]), record.method, header["versions"]["simulator"]
         for key, shape in (
             ("goals", (2, count)),
@@ -209,6 +211,8 @@ def _checked_header(header: Any, path: Path) -> dict[str, Any]:
         ("reasons", dict),
         ("findings", list),
         ("remarks", list),
+        ("metrics", list),
+        ("changes", list),
     ):
         if not isinstance(header.get(key, kind()), kind):
             raise RecordError(f"{path} is damaged: {key!r} is of the wrong kind")

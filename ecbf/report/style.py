@@ -1,6 +1,7 @@
 """What figures and videos have in common."""
 
 import sys
+import textwrap
 from collections.abc import Iterable, Iterator, Sequence, Sized
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +16,8 @@ from matplotlib.patches import Circle, PathPatch
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from tqdm import tqdm
 
+from ecbf.arguments import whole
+from ecbf.errors import UnknownNameError
 from ecbf.record import clearance
 from ecbf.record.files import Record
 from ecbf.record.verdict import ARRIVED, Verdict
@@ -38,11 +41,13 @@ AUTHORS = {
     "tight": "#56B4E9",
 }
 CHASSIS = shapely.Polygon([(-0.03, -0.03), (0.045, 0), (-0.03, 0.03), (-0.015, 0)])
+_COLUMNS = {1: 3.4, 2: 7.0}  # inches, as in IEEE's and Elsevier's two-column layouts
+_LETTERS_PER_INCH = 16  # at 8 points
 _CLUTTER = 30  # robots times plans, beyond which the last goals would only confuse
 _STILL = (0.008, 0.05)  # metres and radians: more than a tracker's noise, and less than one sees
 
 _STYLE: Any = {
-    "font.size": 9,
+    "font.size": 8,
     "axes.titlesize": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -51,6 +56,7 @@ _STYLE: Any = {
     "legend.frameon": False,
     "lines.linewidth": 1.2,
     "pdf.fonttype": 42,
+    "savefig.bbox": "standard",  # so that a figure keeps the width of its column
     "text.parse_math": False,  # users' titles are text, even with a $ in them
     "text.usetex": False,
 }
@@ -62,12 +68,41 @@ class Run(NamedTuple):
     label: str
     verdict: Verdict
 
+    @property
+    def titled(self) -> str:
+        """The label with the level of help, unless it has that already."""
+        level = self.verdict.record.level
+        return self.label if level in self.label else f"{self.label} ({level})"
+
 
 @contextmanager
 def paper_style() -> Iterator[None]:
     """Make and save figures within this."""
     with matplotlib.rc_context(_STYLE):
         yield
+
+
+def inches_for(width: int) -> float:
+    """The width of a figure of one or two columns."""
+    return _COLUMNS[whole("width", width, 1, 2)]
+
+
+def chosen_panels(
+    panels: Sequence[str] | None, known: Sequence[str], usual: Sequence[str]
+) -> list[str]:
+    """The panels that were asked for, or else the usual ones."""
+    names = list(dict.fromkeys([panels] if isinstance(panels, str) else panels or usual))
+    for name in names:
+        if name not in known:
+            raise UnknownNameError("panel", name, known)
+    return names
+
+
+def fitted(text: str, inches: float) -> str:
+    """A label in at most three lines that fit this width."""
+    return textwrap.fill(
+        text, max(int(inches * _LETTERS_PER_INCH), 8), max_lines=3, placeholder="..."
+    )
 
 
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
@@ -83,11 +118,10 @@ def save(figure: Figure, stem: Path) -> list[Path]:
     """Write a figure as PNG and as PDF. It is laid out once for both, which is most of the work."""
     figure.set_dpi(200)
     figure.draw_without_rendering()
-    box = figure.get_tightbbox().padded(0.1)
     figure.set_layout_engine(None)
     paths = [stem.with_suffix(".png"), stem.with_suffix(".pdf")]
     for path in paths:
-        figure.savefig(path, dpi=figure.dpi, bbox_inches=box)
+        figure.savefig(path, dpi=figure.dpi)
     return paths
 
 
@@ -109,6 +143,7 @@ def grid_for(count: int, view: View, aspect: float) -> tuple[int, int]:
     """The rows and columns in which so many panels come out largest, in a space of this aspect."""
     width, height = view[2] - view[0], view[3] - view[1]
     grids = [(-(-count // columns), columns) for columns in range(1, count + 1)]
+    grids = [(rows, columns) for rows, columns in grids if count > 4 or rows * columns == count]
     return max(grids, key=lambda grid: min(aspect / grid[1] / width, 1 / grid[0] / height))
 
 
@@ -158,12 +193,14 @@ def acting(runs: Sequence[Run]) -> str:
     return "a wall or robot acts" if team else "a wall acts"
 
 
-def draw_heading(axes: Axes, run: Run, index: int, detail: str) -> None:
+def draw_heading(axes: Axes, run: Run, index: int, detail: str, inches: float) -> None:
     """Name a run above its panel, so that an unsafe one does not look safe."""
     verdict = run.verdict
     state = ("safe" if verdict.safe else "UNSAFE") + ", stuck" * verdict.stuck
     tint, weight = (floor.colour(index), "normal") if verdict.safe else (UNSAFE, "bold")
-    axes.set_title(f"{run.label}: {state}, {detail}", color=tint, weight=weight, size=9)
+    axes.set_title(
+        f"{fitted(run.titled, inches)}\n{state}, {detail}", color=tint, weight=weight, size=8
+    )
 
 
 def draw_scale_bar(axes: Axes) -> None:
@@ -232,11 +269,18 @@ def draw_clearance(axes: Axes, runs: Sequence[Run]) -> None:
     """The least clearance over time, on a scale that shows both millimetres and decimetres."""
     for index, (_, verdict) in enumerate(runs):
         axes.plot(verdict.record.times, 1000 * verdict.least.min(axis=1), color=floor.colour(index))
-    axes.set_yscale("symlog", linthresh=10, linscale=0.6)
-    axes.yaxis.set_major_formatter("{x:g}")
+    least = 1000 * min(verdict.least_clearance for _, verdict in runs)
+    most = 1000 * max(verdict.least.min(axis=1).max() for _, verdict in runs)
+    wide = max(most, -least) > max(50, 10 * least)  # a linear scale would hide the least
+    if wide:
+        axes.set_yscale("symlog", linthresh=10, linscale=0.6)
+        steps = (1, 3) if least > -10 and most < 1000 else (1,)
+        sizes = [step * 10.0**power for power in range(1, 7) for step in steps]
+        axes.set_yticks([0, *sizes, *np.negative(sizes)])
+        axes.yaxis.set_major_formatter("{x:g}")
+    low = min(-2.0 if wide else -0.05 * most, 1.5 * least)
     axes.axhline(0, color=floor.WALL, lw=0.8)
-    low = min(-2.0, 1500 * min(verdict.least_clearance for _, verdict in runs))
     axes.axhspan(low, 0, color=OUTSIDE, lw=0)
-    axes.set_ylim(bottom=low)
+    axes.set_ylim(low, max(most * (1.3 if wide else 1.08), 2))
     axes.set_xlim(0, max(0.1, *(verdict.record.times[-1] for _, verdict in runs)))
-    axes.set_ylabel("clearance (mm)\nlog beyond 10")
+    axes.set_ylabel("clearance (mm)" + "\nlog beyond 10" * bool(wide))

@@ -1,6 +1,6 @@
 """The report on one run, or on several side by side."""
 
-from collections import Counter
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,11 +9,11 @@ import numpy as np
 from ecbf.arguments import number
 from ecbf.record import authorship
 from ecbf.record.files import Record, fresh_stem
-from ecbf.record.verdict import Verdict, judge, say
+from ecbf.record.verdict import Verdict, say
 from ecbf.report.estimate import estimate
 from ecbf.report.export import write_data
-from ecbf.report.figure import make_figure
-from ecbf.report.style import Run
+from ecbf.report.figure import labelled, make_figure, panels_of
+from ecbf.report.style import Run, inches_for
 from ecbf.report.video import SPEEDS, make_video
 from ecbf.robotarium.faults import Faults
 
@@ -29,13 +29,19 @@ def report(
     video: str | None = "mp4",
     speed: float = 1.0,
     data: bool = False,
+    *,
+    labels: Sequence[str] | None = None,
+    panels: Sequence[str] | None = None,
+    width: int = 2,
 ) -> list[Verdict]:
     """Print the verdict, and write it, the figure and the video ("mp4", "gif" or None).
 
     The video runs at `speed` times real speed. With `data`, each run is written as CSV and for
-    MATLAB too. No file in `folder` is overwritten.
+    MATLAB too. No file in `folder` is overwritten. `labels`, `panels` and `width` are those of
+    `draw_runs`.
     """
-    runs = [Run(*pair) for pair in zip(_labels(records), map(judge, records), strict=True)]
+    runs = labelled(records, labels)
+    panels_of(runs, panels), inches_for(width)  # a mistake in these must not leave half a report
     number("speed", speed, *SPEEDS)
     text, last_word = (
         describe(runs),
@@ -48,7 +54,7 @@ def report(
     folder.mkdir(parents=True, exist_ok=True)
     stem = fresh_stem(folder, "report")
     stem.with_suffix(".txt").write_text(f"{text}\n{last_word}\n", encoding="utf-8")
-    paths = [stem.with_suffix(".txt"), *make_figure(runs, stem)]
+    paths = [stem.with_suffix(".txt"), *make_figure(runs, stem, panels, width)]
     for run in runs if data else ():
         paths += write_data(run.verdict, folder)
     if video:
@@ -59,7 +65,10 @@ def report(
 
 def table(rows: Sequence[Sequence[str]]) -> str:
     """A Markdown table that is also readable as plain text. The first row is the heading."""
-    cells = [[" ".join(cell.split()).replace("|", "\\|") for cell in row] for row in rows]
+    cells = [
+        [re.sub(r"\||<(?=[A-Za-z/!])|\](?=\()", r"\\\g<0>", " ".join(cell.split())) for cell in row]
+        for row in rows
+    ]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])
     return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in cells)
@@ -100,16 +109,3 @@ def _apart(first: Run, other: Run) -> str:
         return ""
     steps = min(len(a), len(b))
     return f"{1000 * np.linalg.norm(a[:steps] - b[:steps], axis=1).max():.0f} mm"
-
-
-def _labels(records: Sequence[Record]) -> list[str]:
-    mixed = len({record.header["from_upload"] for record in records}) > 1
-    labels = [
-        ("uploaded" if record.header["from_upload"] else "simulated")
-        if mixed
-        else {"none": "no filter"}.get(record.method, record.method)
-        + ", bare" * bool(record.header["filter"].get("bare"))
-        for record in records
-    ]
-    counts = Counter(labels)
-    return [f"{label} ({i})" if counts[label] > 1 else label for i, label in enumerate(labels, 1)]

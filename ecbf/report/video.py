@@ -3,13 +3,16 @@
 import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
 from ecbf.report import style
@@ -32,14 +35,14 @@ _FILLS = {
     "recovering": "#6FD0C0",
     "outside": style.UNSAFE,
 }
-_FEW = 8  # robots, for each of which the gap to what is nearest is drawn
+_GAP: dict[str, Any] = {"color": floor.WALL, "lw": 0.9, "marker": "o", "ms": 3.5, "markevery": 2}
 
 
 class _Panel:
     """The moving parts of one run."""
 
     def __init__(self, axes: Axes, run: Run, index: int) -> None:
-        self._label, self._verdict, self._colour = run.label, run.verdict, floor.colour(index)
+        self._label, self._verdict, self._colour = run.titled, run.verdict, floor.colour(index)
         record = run.verdict.record
         colours = [
             floor.colour(i if len(record.extents) > 1 else index)
@@ -52,14 +55,16 @@ class _Panel:
         self._obstacles = [floor.Sprite(axes, shape, floor.WALL, 0.6) for shape in record.obstacles]
         self._trails = [axes.plot([], [], color=colour, lw=1.5)[0] for colour in colours]
         self._routes = [axes.plot([], [], ":", color=colour, lw=1.2)[0] for colour in colours]
-        (self._gaps,) = axes.plot([], [], color=floor.WALL, lw=0.9, marker="o", ms=3.5, markevery=3)
+        (self._gaps,) = axes.plot([], [], **_GAP, visible=len(record.extents) == 1)
         (self._expected,) = axes.plot([], [], "--", color=floor.WALL, lw=1)
         (self._hits,) = axes.plot([], [], ".", color=style.UNSAFE, ms=4)
         self._frame = Rectangle(
             (0, 0), 1, 1, transform=axes.transAxes, fill=False, ec=style.UNSAFE, lw=6
         )
         axes.add_artist(self._frame)
-        self.caption = axes.text(0.01, 1.015, "", transform=axes.transAxes, size=9.5, va="bottom")
+        self.caption = axes.text(
+            0.01, 1.015, "", transform=axes.transAxes, size=9.5 if _wide(axes) else 7.5, va="bottom"
+        )
         self._worst = np.minimum.accumulate(run.verdict.least.min(axis=1))
         sprites = [sprite.patch for sprite in self._obstacles + self._bodies + self._robots]
         self.artists: list[Artist] = [
@@ -95,10 +100,7 @@ class _Panel:
         for sprite, pose in zip(self._obstacles, row["obstacle_pose"].T, strict=True):
             sprite.move(pose)
         self._expected.set_data(*style.expected_ways(record, step))
-        shown = ends[step] if len(ends[step]) <= _FEW else ends[step, [distance[step].argmin()]]
-        self._gaps.set_data(
-            *np.pad(shown, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 2).T
-        )
+        self._gaps.set_data(*ends[step, distance[step].argmin()].T)
 
         unsafe = self._worst[step] < 0
         self._hits.set_data(*ends[: step + 1 : 3][distance[: step + 1 : 3] < 0][-500:, 1].T)
@@ -115,16 +117,25 @@ class _Panel:
 
 def make_video(runs: Sequence[Run], path: Path, speed: float = 1.0) -> Path:
     """Write one run, or several side by side, as an MP4 or a GIF, at `speed` times real speed."""
-    with style.paper_style():
+    with style.paper_style(), rc_context({"font.size": 9}):
         figure = Figure(figsize=(_SIZE[0] / 140, _SIZE[1] / 140), dpi=140)
         canvas, strip = FigureCanvasAgg(figure), figure.add_axes((0.1, 0.08, 0.87, 0.13))
         style.draw_clearance(strip, runs)
         strip.set_xlabel("time (s)", labelpad=1)
         title = textwrap.shorten(runs[0].verdict.record.header["title"], 64, placeholder="...")
         figure.text(0.02, 0.955, title, size=12, weight="bold")
-        names = (style.acting(runs) if state == "acted" else state for state in _FILLS)
-        keys = [Patch(fc=fill, ec="0.4", lw=0.6) for fill in _FILLS.values()]
-        figure.legend(keys, list(names), loc="center", bbox_to_anchor=(0.5, 0.242), ncols=len(keys))
+        keys: dict[str, Artist] = {
+            style.acting(runs) if state == "acted" else state: Patch(fc=fill, ec="0.4", lw=0.6)
+            for state, fill in _FILLS.items()
+        }
+        if len(runs[0].verdict.record.extents) == 1:  # in a team it would look like a graph's edge
+            keys["clearance"] = Line2D([], [], **_GAP)
+        where: dict[str, Any] = {
+            "loc": "center",
+            "bbox_to_anchor": (0.5, 0.242),
+            "columnspacing": 1,
+        }
+        figure.legend(keys.values(), keys, ncols=len(keys), **where)
 
         panels = [_Panel(axes, runs[i], i) for i, axes in enumerate(_plans(figure, runs))]
         clock, cursor = (
@@ -189,3 +200,8 @@ def _plans(figure: Figure, runs: Sequence[Run]) -> Iterator[Axes]:
         axes.set_axis_off()
         style.draw_scale_bar(axes)
         yield axes
+
+
+def _wide(axes: Axes) -> bool:
+    """Whether a panel has room for a caption at full size."""
+    return bool(axes.get_position(original=True).width > 0.4)

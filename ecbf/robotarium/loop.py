@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from ecbf.certificate import ExtentBarrierCertificate
 from ecbf.errors import AssumptionWarning, ExperimentError
 from ecbf.methods.catalogue import BOUNDS
+from ecbf.metrics import Metrics
 from ecbf.model.braking import braked, is_sluggish
 from ecbf.model.faults import Uncertainty
 from ecbf.model.obstacles import Obstacle, obstacle_list
@@ -44,6 +45,7 @@ class Loop:
         certificate: ExtentBarrierCertificate,
         session: Session,
         draw: bool,
+        metrics: Metrics | None = None,
     ) -> None:
         self.robots, self.scene, self.certificate = robots, scene, certificate
         self.time, self.steps, self._draw, self._session = 0.0, 0, draw, session
@@ -59,12 +61,15 @@ class Loop:
         self._untracked, self._noted, self._routes = Counter[int](), 0, list[Array]()
         self._recording: Recording | None = None
         self._floor: Floor | None = None
+        self._metrics = metrics or Metrics(count)
+        self._take_metrics()
         # On a busy machine, BLAS threads waiting for each other can stall a step for 0.2 s.
         self._threads = threadpool_limits(1)
 
     def look(self, poses: Array) -> Array:
         """Take in the simulator's poses. Returns them as measured; a lost robot's last good one."""
         before, self._clock, self._looked = self._clock, perf_counter(), True
+        self._take_metrics()
         self._true = np.where(np.isfinite(poses).all(axis=0), poses, self._true)
         elapsed = self._clock - before if self._session.upload else 0.0
         newly_lost = self._tracking.update(self._injector.measure(poses), self._sent, elapsed)
@@ -94,6 +99,7 @@ class Loop:
         if np.isnan(poses := self._tracking.poses).any():  # nobody can keep off a robot never seen
             return self._drive(self._sent)
         self._open(obstacles)
+        self._take_metrics()
         if self._recording or self._floor:
             self._cast.update(obstacles, self.time)
 
@@ -111,6 +117,8 @@ class Loop:
         self._noted, self.steps = len(self.certificate.findings), self.steps + 1
         if self._floor:
             self._floor.update(poses, self._cast)
+            if self._session.camera:
+                self._session.camera(self._floor.axes.figure)
         return self._drive(self._sent)
 
     def show_routes(self, routes: list[Array]) -> None:
@@ -128,14 +136,19 @@ class Loop:
         try:
             self._stop()
         finally:
-            self._threads.restore_original_limits()
+            self.abandon()
             self._open(self.scene.obstacles)
             record = self._close_record(self._recording, ended) if self._recording else None
         return record
 
     def abandon(self) -> None:
-        """Give up a run that has taken no step."""
+        """Give back what the run held of the whole process: the BLAS threads, and `log_metrics`."""
         self._threads.restore_original_limits()
+        if Metrics.active is self._metrics:
+            Metrics.active = None
+
+    def _take_metrics(self) -> None:
+        Metrics.active = self._metrics if self._session.record else None
 
     def _close_record(self, recording: Recording, ended: str) -> Record:
         now, entries = simulator.complaints(self.robots), dict[str, Any](ended=ended)
@@ -206,7 +219,9 @@ class Loop:
     def _add_row(self, outcome: Outcome | None = None, **fields: Any) -> None:
         if self._recording:
             fields.setdefault("clock", perf_counter() - self._began)
-            self._recording.add(self._cast, outcome, time=self.time, true_pose=self._true, **fields)
+            self._recording.add(
+                self._cast, self._metrics, outcome, time=self.time, true_pose=self._true, **fields
+            )
 
     def _stop(self) -> None:
         """Stop the robots, wherever in a step the run was cut, and record where they ended."""

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ecbf.metrics import Metrics
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import Unicycle
 from ecbf.outcome import EVENTS, Outcome
@@ -53,14 +54,19 @@ class Recording:
         header = _header(scene, parameters, session, simulator)
         self._recorder = Recorder(session.folder, header, session.upload)
         self._scene, self._unfiltered = scene, parameters["unfiltered"]
-        self._reasons, self._obstacles = Counter[str](), 0
+        self._reasons, self._obstacles, self._metrics = Counter[str](), 0, 0
         self.note = self._recorder.note
 
-    def add(self, cast: Cast, outcome: Outcome | None = None, **fields: Any) -> None:
-        """Append a row with these fields, the obstacles, and what the filter said if it ran."""
+    def add(
+        self, cast: Cast, metrics: Metrics, outcome: Outcome | None = None, **fields: Any
+    ) -> None:
+        """Append a row with these fields, the obstacles, the metrics and what the filter said."""
         for shape in cast.shapes[self._obstacles :]:
-            self._recorder.add_obstacle(shape)
-        self._obstacles = len(cast.shapes)
+            self._recorder.add_column("obstacles", describe(shape))
+        for name in metrics.names[self._metrics :]:
+            self._recorder.add_column("metrics", name)
+        self._obstacles, self._metrics = len(cast.shapes), len(metrics.names)
+        fields["metrics"] = metrics.taken()
         if outcome is not None:
             robots = range(len(outcome.status))
             fields |= {name: [i in getattr(outcome, name) for i in robots] for name in EVENTS}

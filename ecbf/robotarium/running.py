@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,7 @@ def run(
     quiet: bool = False,
     progress: Callable[[range], Iterable[int]] = iter,
     when_saved: Callable[[Record], None] | None = None,
+    camera: Callable[[Any], None] | None = None,
 ) -> Record:
     """Run an experiment and save its record in `folder`, beside any earlier ones.
 
@@ -57,6 +59,7 @@ def run(
         upload: This is an upload's run: `show` and `drive_in` are on, and the record is printed.
         quiet: Leave out the end-of-script call, which only prints in a simulator.
         progress: Wraps the range of steps, as `tqdm` does.
+        camera: Called at each step with the matplotlib figure of the floor, which is then drawn.
     """
 
     def saved(record: Record) -> None:
@@ -72,7 +75,8 @@ def run(
         np.asarray(experiment.start),
         experiment.robot,
     )
-    controller, show = experiment.nominal_controller(), show or upload
+    controller, paced = experiment.nominal_controller(), paced and (show or upload)
+    show = show or upload or bool(camera)
     others = experiment.others or (
         go_to(controller.goals) if isinstance(controller, Navigator) else None
     )
@@ -90,15 +94,19 @@ def run(
     )
     warn_of_goals_outside(scene)
     if robot == ROBOTARIUM:
-        robots = simulator.make_robotarium(start, show, show and paced, drive_in or upload)
+        robots = simulator.make_robotarium(start, show, paced, drive_in or upload)
     else:
         robots = simulator.Euler(start, robot.time_step)
     loop = Loop(
-        robots, scene, certificate, Session(Path(folder), faults, upload, quiet, saved), show
+        robots,
+        scene,
+        certificate,
+        Session(Path(folder), faults, upload, quiet, saved, camera=camera),
+        show,
     )
     loop.source = experiment.obstacles_at
     # Without its own figure the PyPI simulator does not keep time.
-    keep_time = show and paced and not simulator.axes_of(robots) and has_display()
+    keep_time = paced and not simulator.axes_of(robots) and has_display()
 
     ended, rested = "completed", 0.0
     try:

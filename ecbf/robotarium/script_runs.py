@@ -9,6 +9,7 @@ import numpy as np
 
 from ecbf.certificate import ExtentBarrierCertificate
 from ecbf.errors import ExperimentError
+from ecbf.metrics import Metrics
 from ecbf.model.planned import Planned
 from ecbf.navigation.controllers import Hostile
 from ecbf.record.files import Record
@@ -36,6 +37,8 @@ class ScriptRuns:
         self.plan: Planned | None = None
         self.has_stepped = self._closed = False
         self._loop: Loop | None = None
+        self._metrics = Metrics(len(scene.extents))
+        Metrics.active = self._metrics if session.record else None
         seed = session.hostile
         self._hostile = None if seed is None else Hostile(scene.safe_set, seed)
 
@@ -43,8 +46,11 @@ class ScriptRuns:
         """The present run. One begins if there is none."""
         if not self._loop:
             self.certificate.reset()
-            draw = self.session.draw and not self._closed and bool(simulator.axes_of(self.r))
-            self._loop = Loop(self.r, self.scene, self.certificate, self.session, draw)
+            shown = self.session.camera or simulator.axes_of(self.r)
+            draw = self.session.draw and not self._closed and bool(shown)
+            self._loop = Loop(
+                self.r, self.scene, self.certificate, self.session, draw, self._metrics
+            )
         return self._loop
 
     def forget_poses(self) -> None:

@@ -26,6 +26,8 @@ class Session:
     when_saved: Callable[[Record], None] | None = None
     record: bool = True
     """False writes and prints nothing."""
+    camera: Callable[[Any], None] | None = None
+    """Called at each step with the figure of the floor."""
 
     # These override what a script passes to `protect`; `defaults` only fill in what it leaves out.
     title: str = ""

@@ -3,10 +3,11 @@
 import contextlib
 import io
 import itertools
+import json
 import tempfile
 import threading
 import warnings
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,12 +19,15 @@ from ecbf.errors import ArgumentError, AssumptionWarning, UnknownNameError
 from ecbf.loading import upload
 from ecbf.loading.barriers import barrier_file, load_method
 from ecbf.loading.blame import explain
-from ecbf.loading.files import is_script, load_experiment
+from ecbf.loading.files import fresh_imports, is_script, load_experiment
 from ecbf.loading.scripts import keeping_files, run_script
 from ecbf.model.robot import ROBOTARIUM
+from ecbf.record import authorship, measures
 from ecbf.robotarium import Experiment, Faults, Hostile, Record, judge, run
 from ecbf.robotarium.faults import Injector
 from ecbf.robotarium.session import Session
+from ecbf.suite import catalogue
+from ecbf.sweep.inputs import noting_reads
 from shapes.arguments import Array
 
 MOST_CASES = 1_000_000
@@ -46,6 +50,7 @@ class Case(NamedTuple):
     settings: dict[str, Any]
     faults: dict[str, Any]
     seed: int
+    scene: str = ""
 
 
 @dataclass(frozen=True)
@@ -66,6 +71,8 @@ class Plan:
     hostile: bool = False
     """Replace the experiment's controller by one that tries to get out."""
     seconds: float | None = None
+    scenes: list[str] = field(default_factory=list)
+    """Of the standard benchmark, in place of the file's experiment."""
 
     def __post_init__(self) -> None:
         count = whole("seeds", self.seeds, 1, MOST_CASES) * (len(self.methods) or 1)
@@ -80,15 +87,38 @@ class Plan:
         """The runs, in the order of their rows."""
         methods: list[str | None] = [*self.methods] or [None]
         parts = methods, _combinations(self.settings), _combinations(self.faults), range(self.seeds)
-        return [Case(*case) for case in itertools.product(*parts)]
+        cases = list(itertools.product(*parts))
+        return [
+            Case(*case)._replace(scene=scene) for scene in self.scenes or [""] for case in cases
+        ]
+
+    @property
+    def is_script(self) -> bool:
+        """Whether its file is a script that calls `protect`."""
+        return not self.scenes and is_script(Path(self.file))
+
+    def as_saved(self) -> dict[str, Any]:
+        """What plan.json holds. A plan that is not the benchmark's is as it was in format 1."""
+        saved = json.loads(json.dumps(asdict(self)))
+        return {name: value for name, value in saved.items() if name != "scenes" or value}
 
     def load(self, seed: int) -> Experiment:
         """The experiment, as it is for this seed."""
         upload.seed(seed)
+        if self.scenes:
+            fresh_imports()
+            return catalogue.scene(self.scenes[0], seed)[0]
         return load_experiment(self.file)
 
     def run(self, case: Case, folder: Path, kept: Path) -> Record:
         """Run one case. Its record goes to `folder`, and any files that it saves to `kept`."""
+        if case.scene:
+            fresh_imports()
+            upload.seed(case.seed)
+            experiment, faults = catalogue.scene(case.scene, case.seed)
+            experiment = experiment.varied(load_method(case.method), **case.settings)
+            return run(experiment, folder, faults=faults, quiet=True)
+
         # Three streams that do not share their draws.
         moved, faulty, hostile = map(int, np.random.SeedSequence(case.seed).generate_state(3))
         faults, file, folder = make_faults(case.faults, faulty), Path(self.file), folder.resolve()
@@ -98,7 +128,7 @@ class Plan:
                 Faults(pose_error=self.perturb, seed=moved), ROBOTARIUM, start.shape[1]
             ).measure(start)
 
-        if is_script(file):
+        if self.is_script:
             session = Session(folder, faults, quiet=True, settings=case.settings)
             session.method = partial(load_method, case.method)
             session.seconds, session.hostile, session.draw = (
@@ -130,13 +160,18 @@ class Plan:
         """Run one case and sum it up. A failure is a result too."""
         result = {"row": row, **case._asdict(), "method": self.label(case.method)}
         try:
-            with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as folder:
-                with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
-                    warnings.simplefilter("ignore", AssumptionWarning)  # they are in the results
-                    record = self.run(case, Path(folder), sweep / f"row-{row}")
+            with contextlib.ExitStack() as stack:
+                stack.enter_context(_ONE_AT_A_TIME)
+                result["read"] = stack.enter_context(noting_reads())
+                folder = stack.enter_context(tempfile.TemporaryDirectory())
+                stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
+                stack.enter_context(warnings.catch_warnings())
+                warnings.simplefilter("ignore", AssumptionWarning)  # they are in the results
+                record = self.run(case, Path(folder), sweep / f"row-{row}")
                 verdict = judge(record)
         except (Exception, SystemExit) as error:
             return result | {"outcome": "failed", "error": explain(error, Path(self.file).parent)}
+        times = {f"{k[:-5]}_ms": round(1000 * t, 4) for k, t in measures.of_time(record).items()}
         acting = record.steps["filter_time"][(record.steps["status"] != b"nominal").any(axis=1)]
         return result | {
             "method": result["method"] or record.method,
@@ -154,6 +189,10 @@ class Plan:
             **{name: round(share, 5) for name, share in verdict.shares.items()},
             "by_method": round(verdict.authors.get("method", 0.0), 5),
             "call_ms": round(1000 * float(np.median(acting)), 4) if len(acting) else None,
+            "help": authorship.help_given(record),
+            **{name: round(value, 6) for name, value in measures.of_commands(record).items()},
+            **times,
+            "metrics": measures.of_metrics(record),
         }
 
 

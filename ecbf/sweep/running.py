@@ -5,21 +5,24 @@ import json
 import re
 import warnings
 from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import ExitStack
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import joblib
 
 from ecbf.arguments import whole
-from ecbf.errors import ArgumentError
+from ecbf.errors import ArgumentError, UnknownNameError
 from ecbf.loading.barriers import barrier_file, load_method
-from ecbf.loading.files import fresh_imports, helper_modules, is_script
+from ecbf.loading.files import fresh_imports, helper_modules
+from ecbf.methods.catalogue import SETTINGS, settings_of, takes
 from ecbf.report.style import progress
+from ecbf.report.sweep_results import JOURNAL, Result, read_journal
 from ecbf.robotarium import Experiment, Record
-from ecbf.sweep.cases import Plan, make_faults
-from ecbf.sweep.workers import Result, connect, in_processes, on_cluster
+from ecbf.sweep.cases import Case, Plan, make_faults
+from ecbf.sweep.inputs import require_unchanged
+from ecbf.sweep.workers import connect, in_processes, on_cluster
 from ecbf.version import __version__
 from shapes import Disc, files
 
@@ -31,8 +34,8 @@ _STAND_IN = Experiment(
 
 def fingerprint(plan: Plan) -> str:
     """Changes if the plan does, or the experiment's file, or a barrier, helper or shape."""
-    parts = [json.dumps(asdict(plan)).encode(), Path(plan.file).read_bytes()]
-    script = is_script(file := Path(plan.file))
+    parts = [json.dumps(plan.as_saved()).encode(), Path(plan.file).read_bytes()]
+    script, file = plan.is_script, Path(plan.file)
     for method in filter(barrier_file, plan.methods):
         fresh_imports(file)
         load_method(method)
@@ -67,15 +70,16 @@ def sweep(
     they need ecbf, and the experiment's file at the same path.
     """
     jobs = joblib.cpu_count() if workers is None else whole("workers", workers, 1, 1024)
-    _check(plan)
+    cases = _fitted(plan)
     with ExitStack() as stack:
         client = stack.enter_context(connect(scheduler)) if scheduler else None
         _claim(plan, folder)
-        done = _read_journal(folder / "journal.jsonl")
-        todo = {row: case for row, case in enumerate(plan.cases()) if row not in done}
+        done = read_journal(folder)
+        require_unchanged(done.values())
+        todo = {row: case for row, case in cases.items() if row not in done}
         if done:
             print(f"Resuming: {len(done)} of {len(done) + len(todo)} runs are done")
-        journal = stack.enter_context((folder / "journal.jsonl").open("a"))
+        journal = stack.enter_context((folder / JOURNAL).open("a"))
         work = plan, todo, folder.resolve()
         results = on_cluster(client, *work) if client else in_processes(jobs, *work)
         for result in progress(results, "sweep", len(todo)):
@@ -95,28 +99,68 @@ def replay(folder: Path, row: int) -> Record:
         raise ArgumentError(f"{folder} holds no sweep that can be replayed: {error}") from None
     if changed:
         raise ArgumentError(f"{plan.file}, or what it loads, has changed since the sweep")
-    cases = plan.cases()
-    return plan.run(cases[whole("row", row, 0, len(cases) - 1)], *[folder / f"row-{row}"] * 2)
+    cases, row = _fitted(plan), whole("row", row, 0, len(plan.cases()) - 1)
+    if row not in cases:
+        raise ArgumentError(f"this sweep has no row {row}: see the first column of its results.csv")
+    require_unchanged(read_journal(folder).values())
+    return plan.run(cases[row], *[folder / f"row-{row}"] * 2)
 
 
-def _check(plan: Plan) -> None:
-    """Refuse a plan with a mistake in it. A setting need suit only one of its methods."""
-    script, problems = is_script(Path(plan.file)), defaultdict(list)
+def _fitted(plan: Plan) -> dict[int, Case]:
+    """Row -> case, each with only the settings that its method takes. Refuses a wrong plan.
+
+    A method is run once for all the values of a setting that it does not take, so some rows are
+    left out. A setting such as `my_filter.gamma` is for that method alone.
+    """
     fresh_imports(Path(plan.file))
-    experiment = _STAND_IN if script else plan.load(seed=0)
-    methods = {method: load_method(method) for method in [None, *plan.methods]}
-    for case in plan.cases()[:: plan.seeds]:
+    experiment = _STAND_IN if plan.is_script else plan.load(seed=0)
+    methods = {name: load_method(name) for name in plan.methods}
+    own = {
+        method: {
+            name: name.rpartition(".")[2]
+            for name in plan.settings
+            if name.rpartition(".")[0] in ("", method.rpartition(":")[2])
+            and takes(loaded, name.rpartition(".")[2])
+        }
+        for method, loaded in methods.items()
+    }
+    for name in plan.settings if methods else ():
+        if not any(name in names for names in own.values()):
+            known = [
+                setting for loaded in methods.values() for setting in settings_of(loaded).defaults
+            ]
+            raise UnknownNameError("setting", name, dict.fromkeys([*SETTINGS, *known]))
+
+    cases = {}
+    for row, case in enumerate(plan.cases()):
+        names = own[case.method] if case.method else {name: name for name in plan.settings}
+        if all(
+            name in names or value == plan.settings[name][0]
+            for name, value in case.settings.items()
+        ):
+            cases[row] = case._replace(settings={names[k]: case.settings[k] for k in names})
+    _check(plan, experiment, methods, cases.values())
+    return cases
+
+
+def _check(
+    plan: Plan, experiment: Experiment, methods: dict[str, Any], cases: Iterable[Case]
+) -> None:
+    """Refuse settings that suit none of the methods that take them."""
+    problems: dict[str, dict[Any, ArgumentError | None]] = defaultdict(dict)
+    for case in (case for case in cases if case.seed == 0):
         make_faults(case.faults, 0)
-        variant = experiment.varied(methods[case.method], plan.seconds, **case.settings)
-        if script and not case.method:
-            continue  # its method is not known until it runs
-        if case.faults == {name: values[0] for name, values in plan.faults.items()}:
-            try:
-                variant.certificate()
-            except ArgumentError as error:
-                problems[repr(case.settings)].append(error)
-    for errors in problems.values():
-        if len(errors) >= (len(plan.methods) or 1):
+        found = problems[repr(case.settings)]
+        variant = experiment.varied(methods.get(case.method or ""), plan.seconds, **case.settings)
+        if case.method in found or (experiment is _STAND_IN and not case.method):
+            continue  # a script's method is not known until it runs
+        found[case.method] = None
+        try:
+            variant.certificate()
+        except ArgumentError as error:
+            found[case.method] = error
+    for errors in (list(found.values()) for found in problems.values()):
+        if errors and all(errors) and errors[0]:
             raise errors[0]
 
 
@@ -124,7 +168,7 @@ def _claim(plan: Plan, folder: Path) -> None:
     file = folder / "plan.json"
     folder.mkdir(parents=True, exist_ok=True)
     if not any(folder.iterdir()):
-        saved = {"fingerprint": fingerprint(plan), "plan": asdict(plan), "ecbf": __version__}
+        saved = {"fingerprint": fingerprint(plan), "plan": plan.as_saved(), "ecbf": __version__}
         file.write_text(json.dumps(saved, indent=1))
         return
     try:
@@ -140,7 +184,7 @@ def _claim(plan: Plan, folder: Path) -> None:
 
 def _is_same(saved: dict[str, Any], plan: Plan) -> bool:
     """Whether a folder's plan.json is this plan's. Built-in experiments change with a release."""
-    if saved["plan"] != json.loads(json.dumps(asdict(plan))):
+    if saved["plan"] != plan.as_saved():
         return False
     same, older = saved["fingerprint"] == fingerprint(plan), saved.get("ecbf") != __version__
     built_in = Path(plan.file).parent == Path(__file__).resolve().parents[2] / "experiments"
@@ -149,14 +193,3 @@ def _is_same(saved: dict[str, Any], plan: Plan) -> bool:
             "this sweep was begun by another release, whose runs may differ", stacklevel=2
         )
     return same or (older and built_in)
-
-
-def _read_journal(path: Path) -> dict[int, Result]:
-    done = {}
-    for line in path.read_text(errors="replace").splitlines() if path.exists() else []:
-        try:
-            result = json.loads(line)
-            done[result["row"]] = result
-        except (ValueError, KeyError, TypeError):
-            continue  # cut short, so that run is done again
-    return done

@@ -11,9 +11,8 @@ import joblib
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from ecbf.errors import EcbfError
+from ecbf.report.sweep_results import Result
 from ecbf.sweep.cases import Case, Plan
-
-Result = dict[str, Any]
 
 _QUEUED = 64  # runs that a cluster is given ahead, for each of its workers' threads
 _NO_WORKER = 60.0  # seconds that a cluster may be without one

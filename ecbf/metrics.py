@@ -1,0 +1,67 @@
+"""A user's own quantities: `log_metrics` hands numbers to the run that is being recorded."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ecbf.errors import ArgumentError
+from shapes.arguments import Array
+
+MOST_METRICS, LONGEST_NAME = 32, 40
+
+
+class Metrics:
+    """What has been logged since the last row of a record."""
+
+    active: "Metrics | None" = None
+    """Those of the run that was last begun or stepped, until that ends."""
+    robot: int | None = None
+    """The robot whose barrier is being called, if any."""
+
+    def __init__(self, robots: int) -> None:
+        self.names: list[str] = []
+        self._values = np.zeros((0, robots))
+
+    def log(self, name: str, value: ArrayLike) -> None:
+        """Keep one number, or one for each robot."""
+        robots = self._values.shape[1]
+        try:
+            numbers = np.asarray(value).astype(float, casting="same_kind").squeeze()
+        except Exception:  # arrays of other libraries raise errors of their own
+            numbers = np.zeros(0)
+        if numbers.shape not in ((), (robots,)):
+            raise ArgumentError(
+                f"the metric {name!r:.60} must be a number, or one for each of the {robots} "
+                f"robots, not {value!r:.60}"
+            )
+        if name not in self.names:
+            self._add(name)
+        whose = slice(None) if numbers.ndim or Metrics.robot is None else Metrics.robot
+        self._values[self.names.index(name), whose] = numbers
+
+    def taken(self) -> Array:
+        """The values of this step (names x robots), with NaN where none was logged."""
+        values, self._values = self._values, np.full(self._values.shape, np.nan)
+        return values
+
+    def _add(self, name: str) -> None:
+        if not (name.strip() and name.isprintable() and len(name) <= LONGEST_NAME):
+            raise ArgumentError(
+                f"a metric's name must have 1 to {LONGEST_NAME} printable letters, not {name!r:.60}"
+            )
+        if len(self.names) == MOST_METRICS:
+            raise ArgumentError(f"a run may have {MOST_METRICS} metrics, and {name!r} is one more")
+        self.names.append(name)
+        self._values = np.pad(self._values, [(0, 1), (0, 0)], constant_values=np.nan)
+
+
+def log_metrics(**values: ArrayLike) -> None:
+    """Put numbers of your own into the record, as in `log_metrics(slack=0.01, link=0.42)`.
+
+    Call it from a controller, a method or a script. Outside a recorded run it does nothing.
+    A value belongs to the step that is taken next. Inside a barrier it belongs to that robot;
+    elsewhere to all, unless it is an array with one number for each. If a name is logged again for
+    the same robot and step, the last value counts. A run may have 32 names of up to 40 letters.
+    """
+    if Metrics.active:
+        for name, value in values.items():
+            Metrics.active.log(name, value)

@@ -1,0 +1,49 @@
+"""A video of the simulator's own figure, as the testbed's camera would see it on the floor.
+
+It has whatever a script draws there, with the safe set and the bodies.
+"""
+
+import io
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from ecbf.record.files import fresh_stem
+from ecbf.report.encoding import Write, encoding
+
+_STEPS_PER_FRAME = 2  # at real speed: 15 frames a second, since each is drawn in full
+_DPI = 120
+
+
+@contextmanager
+def filming(
+    folder: Path, kind: str, speed: float, time_step: float
+) -> Iterator[Callable[[Figure], None]]:
+    """A function to call with the figure at each step. The film is camera.mp4, or a free name.
+
+    What was filmed is kept, however the run ends.
+    """
+    every, steps, size = max(round(_STEPS_PER_FRAME * speed), 1), 0, (0, 0)
+    write: Write | None = None
+    folder, stack = folder.resolve(), ExitStack()
+
+    def film(figure: Figure) -> None:
+        nonlocal steps, size, write
+        if not write:
+            width, height = (2 * round(_DPI * inches / 2) for inches in figure.get_size_inches())
+            size, path = (width, height), fresh_stem(folder, "camera").with_suffix(f".{kind}")
+            write = stack.enter_context(encoding(size, speed / (every * time_step), path))
+        if steps % every == 0:
+            figure.set_size_inches((size[0] + 0.1) / _DPI, (size[1] + 0.1) / _DPI, forward=False)
+            with rc_context({"savefig.bbox": "standard"}):
+                figure.savefig(frame := io.BytesIO(), format="rgba", dpi=_DPI)
+            write(frame.getbuffer())
+        steps += 1
+
+    try:
+        yield film
+    finally:
+        stack.close()

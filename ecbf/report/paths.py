@@ -1,0 +1,193 @@
+"""The upper part of a run's figure: where the bodies went, seen from above."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import SubFigure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
+
+from ecbf.record import clearance
+from ecbf.record.verdict import Verdict
+from ecbf.report import style
+from ecbf.report.style import Run
+from ecbf.robotarium import floor
+from shapes.arguments import Array
+
+_SNAPSHOTS = 4  # of a team
+_ARROWS = 7  # along a path
+_LABELS = 0.55  # inches beside the panels, for the axis
+
+
+def layout(runs: Sequence[Run], inches: float) -> tuple[int, int, float]:
+    """The rows and columns of the panels for a figure of this width, and their height in inches."""
+    view, team = style.view_of(runs), len(runs[0].verdict.record.extents) > 1
+    count = _SNAPSHOTS if team and len(runs) == 1 else len(runs)
+    rows, columns = style.grid_for(count, view, 1.9 if inches > 4 else 0.9)
+    shape = float(np.clip((view[3] - view[1]) / (view[2] - view[0]), 0.3, 1.0))
+    return rows, columns, min((inches - _LABELS) / columns * shape, 3.6)
+
+
+def draw_paths(figure: SubFigure, runs: Sequence[Run], inches: float) -> None:
+    """A panel for each run. One run of a team gets a few snapshots."""
+    (rows, columns, height), view = layout(runs, inches), style.view_of(runs)
+    snapshots = len(runs) == 1 and rows * columns > 1
+    count, width = _SNAPSHOTS if snapshots else len(runs), (inches - _LABELS) / columns
+    panels = list(figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).flat)
+    for axes in panels[count:]:
+        axes.remove()
+    for index, axes in enumerate(panels[:count]):
+        style.draw_scene(axes, runs[index % len(runs)].verdict, view, width / height)
+        axes.set_xlabel("x (m)" * (index >= count - columns))
+        axes.set_ylabel("y (m)" * (index % columns == 0))
+    if snapshots:
+        _draw_snapshots(panels, runs[0].verdict)
+    for index, (axes, run) in enumerate(zip(panels, () if snapshots else runs, strict=False)):
+        _draw_run(axes, run, index, width)
+    _draw_key(figure, runs[0].verdict, inches)
+
+
+def _closest(verdict: Verdict) -> tuple[int, int]:
+    step, robot = np.unravel_index(verdict.least.argmin(), verdict.least.shape)
+    return int(step), int(robot)
+
+
+def _draw_run(axes: Axes, run: Run, index: int, inches: float) -> None:
+    """The paths, with the start, the end and the closest pose. A team is drawn at its closest."""
+    verdict, record = run.verdict, run.verdict.record
+    closest, poses = _closest(verdict)[0], record.rows["true_pose"]
+    team = len(record.extents) > 1
+    when = f" at {record.times[closest]:.1f} s" * team
+    style.draw_heading(axes, run, index, f"{1000 * verdict.least_clearance:.1f} mm{when}", inches)
+    style.draw_routes(axes, record, closest if team else len(poses))
+    if team:
+        return _draw_team(axes, verdict, 0, closest)
+
+    colour, extent, path = floor.colour(index), record.extents[0], poses[:, :, 0]
+    _draw_path(axes, path, colour, _ARROWS)
+    _mark_overruled(axes, verdict, 0, slice(None))
+    reach, marked = clearance.radius(extent), {"start": 0, "end": len(path) - 1, "closest": closest}
+    for step in _apart(path, 2.1 * reach, list(marked.values())):
+        floor.Sprite(axes, extent, colour, 0.05, 0.4).move(path[step])
+    labelled = list[Array]()
+    for name, step in marked.items():
+        sprite = floor.Sprite(
+            axes, extent, colour, {"start": 0.1, "end": 0.45}.get(name, 0.25), 1.2
+        )
+        sprite.move(path[step])
+        sprite.patch.set_linestyle("--" if name == "start" else "-")
+        below = sum(np.hypot(*(path[step, :2] - place)) < 2 * reach for place in labelled)
+        wall_above = verdict.clearances.ends[step, 0, 1, 1] > path[step, 1]
+        down = 1 if wall_above and name == "closest" else 0  # so as not to hide where that is
+        _label(axes, name, path[step, :2], (0, 5 - 17 * down - 11 * below))
+        labelled.append(path[step, :2])
+    _draw_obstacles(axes, verdict, 0, closest)
+    return _mark_closest(axes, verdict)
+
+
+def _mark_overruled(axes: Axes, verdict: Verdict, robot: int, steps: slice) -> None:
+    """Dots on the path, in the author's colour, where a user's barrier did not get its way."""
+    record = verdict.record
+    if record.header["filter"].get("own_barrier"):
+        places, authors = record.steps["true_pose"][steps, :2, robot], record.authors[steps, robot]
+        for name in ("lookahead", "pace", "gate"):
+            axes.plot(*places[authors == name].T, ".", color=style.AUTHORS[name], ms=2.5, zorder=3)
+
+
+def _draw_snapshots(panels: list[Axes], verdict: Verdict) -> None:
+    """The start, the end, the closest moment and one between, each with the way since the last."""
+    last, closest = style.last_moving_step(verdict.record), _closest(verdict)[0]
+    closest_apart = last / 12 < closest < last * 11 / 12
+    middle = closest if closest_apart else last // 3
+    steps = sorted([0, middle, (middle + (last if middle < last / 2 else 0)) // 2, last])
+    for index, (axes, step) in enumerate(zip(panels, steps, strict=True)):
+        _draw_team(axes, verdict, steps[max(index - 1, 0)], step)
+        name = ("start", "", "", "end")[index] or "closest" * (step == closest)
+        axes.set_title(f"{verdict.record.times[step]:.1f} s{', ' * bool(name)}{name}", size=8)
+    if plans := verdict.record.header.get("routes"):
+        style.draw_routes(panels[0], verdict.record, plans[0]["step"])
+
+
+def _draw_team(axes: Axes, verdict: Verdict, since: int, step: int) -> None:
+    record = verdict.record
+    for robot, extent in enumerate(record.extents):
+        path, colour = record.rows["true_pose"][: step + 1, :, robot], floor.colour(robot)
+        _draw_path(axes, path[max(since, step - floor.TRAIL_STEPS) :], colour, 0)
+        _mark_overruled(axes, verdict, robot, slice(since, step + 1))
+        floor.Sprite(axes, extent, colour, 0.35, 0.8).move(path[-1])
+        floor.Sprite(axes, style.CHASSIS, colour, 1.0, 0).move(path[-1])
+    _draw_obstacles(axes, verdict, since, step)
+    if step == _closest(verdict)[0]:
+        _mark_closest(axes, verdict)
+
+
+def _draw_path(axes: Axes, path: Array, colour: str, arrows: int) -> None:
+    axes.plot(*path[:, :2].T, color=colour, lw=0.9, scalex=False, scaley=False)
+    driven = np.append(0, np.hypot(*np.diff(path[:, :2], axis=0).T).cumsum())
+    for at in (np.arange(arrows) + 0.5) * driven[-1] / max(arrows, 1) if driven[-1] > 0.2 else ():
+        tail, head = (
+            [np.interp(s, driven, part) for part in path[:, :2].T] for s in (at - 0.01, at + 0.01)
+        )
+        look = {"arrowstyle": "-|>", "color": colour, "lw": 0.6, "shrinkA": 0, "shrinkB": 0}
+        axes.annotate("", (head[0], head[1]), (tail[0], tail[1]), arrowprops=look)
+
+
+def _draw_obstacles(axes: Axes, verdict: Verdict, since: int, step: int) -> None:
+    for obstacle, shape in enumerate(verdict.record.obstacles):
+        poses = verdict.record.rows["obstacle_pose"][:, :, obstacle]
+        axes.plot(
+            *poses[since:, :2].T, color="0.75", lw=0.5, zorder=0.7, scalex=False, scaley=False
+        )
+        floor.Sprite(axes, shape, floor.WALL, 0.4).move(poses[step])
+    expected = style.expected_ways(verdict.record, step)
+    axes.plot(*expected, "--", color=floor.WALL, lw=0.9, scalex=False, scaley=False)
+
+
+def _mark_closest(axes: Axes, verdict: Verdict) -> None:
+    point, safe = verdict.clearances.ends[_closest(verdict)][1], verdict.least_clearance >= 0
+    axes.plot(*point, "o", color=floor.WALL if safe else style.UNSAFE, mfc="w", ms=5, zorder=5)
+
+
+def _label(axes: Axes, text: str, place: Array, offset: tuple[float, float]) -> None:
+    halo = [withStroke(linewidth=2.5, foreground="w")]
+    where = (place[0], place[1])
+    axes.annotate(
+        text,
+        where,
+        offset,
+        textcoords="offset points",
+        ha="center",
+        size=7,
+        path_effects=halo,
+        zorder=4,
+    )
+
+
+def _apart(poses: Array, spacing: float, taken: list[int]) -> list[int]:
+    """Steps at which the body overlaps neither those that are taken nor each other."""
+    chosen = list(taken)
+    for step in range(len(poses)):
+        if np.hypot(*(poses[chosen, :2] - poses[step, :2]).T).min() > spacing:
+            chosen.append(step)
+    return chosen[len(taken) :]
+
+
+def _draw_key(figure: SubFigure, verdict: Verdict, inches: float) -> None:
+    header, grey = verdict.record.header, "0.35"
+    least = Line2D([], [], color=floor.WALL, marker="o", mfc="w", ms=5, ls="")
+    keys: dict[str, Line2D | Patch] = {"least clearance": least}
+    if style.shows_goals(verdict.record):
+        keys["goal"] = Line2D([], [], color=grey, marker="o", mfc="none", ms=9, ls="")
+    if header.get("waypoints") is not None:
+        keys["waypoint"] = Line2D([], [], color=grey, marker="D", mfc="none", ms=4, ls="")
+    if verdict.record.obstacles and len(verdict.record.extents) == 1:
+        keys["obstacle when closest"] = Patch(fc=floor.WALL, ec=floor.WALL, alpha=0.4)
+    if style.expected_ways(verdict.record, _closest(verdict)[0]).size:
+        keys[f"its next {floor.EXPECTED:g} s"] = Line2D([], [], color=floor.WALL, ls="--", lw=0.9)
+    if header.get("routes"):
+        keys["planned route"] = Line2D([], [], color=grey, ls=":")
+    figure.legend(
+        keys.values(), keys, loc="outside lower center", ncols=min(len(keys), int(inches / 1.3))
+    )

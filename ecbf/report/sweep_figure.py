@@ -1,0 +1,182 @@
+"""The figure of a sweep: a panel for each measure, with its mean and its range over the seeds."""
+
+import os
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ecbf.errors import ArgumentError
+from ecbf.report import style
+from ecbf.report.sweep_results import Result, joined, label_of, variables
+from ecbf.report.sweep_table import MEASURES, Measure, help_of, measures_in
+from ecbf.robotarium import floor
+from shapes.arguments import Array
+
+_USUAL = ("clearance", "deviation", "gate", "arrival")
+_MOST_PANELS, _MOST_SERIES, _MOST_TICKS = 6, 40, 7
+_MARKERS = "osD^vP*X"  # so that the series differ in black and white too
+_LOGARITHMIC = 8  # values that span this ratio get a logarithmic axis
+
+Series = dict[str, dict[Any, list[Result]]]
+"""A line's label -> its place on the axis -> the runs there."""
+
+
+def draw_sweeps(
+    folders: Sequence[str | os.PathLike[str]],
+    labels: Sequence[str] | None = None,
+    panels: Sequence[str] | None = None,
+    width: int = 2,
+) -> Figure:
+    """The matplotlib figure of the sweeps in these folders, for you to finish and save.
+
+    If a number was swept, it is the axis: a line is the mean, and a band the range over the seeds.
+
+    Args:
+        labels: What to call each method.
+        panels: Any of "clearance", "arrival", "path", "deviation", "jump", "no_answer", "gate",
+            "method_time" and "ecbf_time"; and for a logged `link`, "link_min", "link_mean",
+            "link_max" and "link_last".
+        width: 1 for one column of a paper (3.4 inches), or 2 for both (7 inches).
+    """
+    with style.paper_style():
+        return _drawn(joined(folders, labels), panels, width)
+
+
+def write_figure(
+    results: Sequence[Result], stem: Path, panels: Sequence[str] | None = None, width: int = 2
+) -> None:
+    """Draw it, and save it as PNG and PDF, unless every run has failed."""
+    if any(result["outcome"] != "failed" for result in results):
+        with style.paper_style():
+            style.save(_drawn(results, panels, width), stem)
+
+
+def _drawn(results: Sequence[Result], panels: Sequence[str] | None, width: int) -> Figure:
+    if not (results := [result for result in results if result["outcome"] != "failed"]):
+        raise ArgumentError("every run has failed, so there is nothing to draw")
+    inches, measures = style.inches_for(width), _chosen(results, panels)
+    swept = "scene" if results[0].get("scene") else _swept_number(results)
+    series = _series(results, swept)
+    places = list(dict.fromkeys(place for line in series.values() for place in line))
+    numeric = swept not in ("", "scene")
+
+    most = {1: 1 if numeric or swept else 2, 2: 4 if swept == "scene" else 3}[width]
+    columns = next(n for n in range(most, 0, -1) if len(measures) % n == 0 or n == 1)
+    columns = most if columns == 1 and len(measures) > 3 else columns
+    rows, keys = -(-len(measures) // columns), min(len(series), 2 * width - 1)
+    tall = 1.35 if numeric else 0.5 + len(places) * (0.1 + 0.085 * len(series))
+    size = inches, rows * tall + 0.35 + 0.17 * -(-len(series) // keys)
+    figure = Figure(figsize=size, layout="constrained")
+    grid = list(
+        figure.subplots(rows, columns, sharex=numeric, sharey=not numeric, squeeze=False).flat
+    )
+    for index, (axes, measure) in enumerate(zip(grid, measures, strict=False)):
+        if numeric:
+            _draw_lines(axes, series, measure, sorted(set(places) - {None}))
+            axes.set_xlabel(swept * (index >= len(measures) - columns))
+            axes.tick_params(labelbottom=index >= len(measures) - columns)
+        else:
+            _draw_ranges(axes, series, measure, places)
+    for axes in grid[len(measures) :]:
+        axes.remove()
+    handles = [Line2D([], [], **_look(index)) for index in range(len(series))]
+    names = [style.fitted(label, inches / keys - 0.5) for label in series]
+    figure.legend(handles, names, loc="outside upper center", ncols=keys)
+    figure.align_ylabels()
+    return figure
+
+
+def _chosen(results: Sequence[Result], panels: Sequence[str] | None) -> list[Measure]:
+    known = measures_in(results)
+    logged = [name for name in measures_in(results, ["mean"]) if name not in MEASURES]
+    usual = [
+        name
+        for name in _USUAL
+        if name in known and (name != "gate" or any(known[name].of(results)))
+    ]
+    names = style.chosen_panels(panels, list(known), (usual + logged)[:_MOST_PANELS])
+    return [known[name] for name in names]
+
+
+def _values(results: Sequence[Result]) -> dict[str, list[Any]]:
+    """Each setting or fault -> the different values that it has."""
+    found = defaultdict[str, list[Any]](list)
+    for name, value in (pair for result in results for pair in variables(result).items()):
+        found[name] += [value] * (value not in found[name])
+    return found
+
+
+def _swept_number(results: Sequence[Result]) -> str:
+    """The setting or fault with the most numbers, if it has several."""
+    numeric = {
+        name: len(values)
+        for name, values in _values(results).items()
+        if len(values) > 1 and all(type(value) in (int, float) for value in values)
+    }
+    return max(numeric, key=numeric.__getitem__, default="")
+
+
+def _series(results: Sequence[Result], swept: str) -> Series:
+    """What all runs have in common is left out of the labels, but for the level of help."""
+    everywhere = set.intersection(*(set(variables(result)) for result in results))
+    shared = [name for name, v in _values(results).items() if len(v) == 1 and name in everywhere]
+    series: Series = defaultdict(lambda: defaultdict(list))
+    for result in results:
+        label = f"{label_of(result, swept, [*shared, 'assist', 'bare'])} ({help_of([result])})"
+        place = result["scene"] if swept == "scene" else variables(result).get(swept)
+        series[label][place].append(result)
+    return dict(list(series.items())[:_MOST_SERIES])
+
+
+def _look(index: int) -> dict[str, Any]:
+    return {"color": floor.colour(index), "marker": _MARKERS[index % len(_MARKERS)], "ms": 3.5}
+
+
+def _range(measure: Measure, runs: Sequence[Result]) -> Array:
+    """The least, the mean and the greatest."""
+    values = measure.of(runs) or [np.nan]
+    return np.array([min(values), np.clip(np.mean(values), min(values), max(values)), max(values)])
+
+
+def _draw_lines(axes: Axes, series: Series, measure: Measure, numbers: list[float]) -> None:
+    """A method that does not take the swept setting is a level, dashed line."""
+    for index, line in enumerate(series.values()):
+        own = numbers if None in line else sorted(line)
+        low, mean, high = np.transpose([_range(measure, line.get(None) or line[n]) for n in own])
+        axes.fill_between(own, low, high, color=floor.colour(index), alpha=0.18, lw=0)
+        axes.plot(
+            own,
+            mean,
+            "--" if None in line else "-",
+            **_look(index),
+            markevery=[0] if None in line else None,
+        )
+    if numbers[0] > 0 and numbers[-1] / numbers[0] >= _LOGARITHMIC:
+        axes.set_xscale("log")
+        axes.xaxis.minorticks_off()
+    ticks = numbers[:: -(-len(numbers) // _MOST_TICKS)]
+    axes.set_xticks(ticks, [f"{number:g}" for number in ticks])
+    axes.set_ylabel(style.fitted(measure.heading, 1.3))
+
+
+def _draw_ranges(axes: Axes, series: Series, measure: Measure, places: list[Any]) -> None:
+    """A mark for each mean and a bar for its range, in a row for each scene."""
+    for index, line in enumerate(series.values()):
+        rows = np.array(list(map(places.index, line))) + 0.8 * ((index + 0.5) / len(series) - 0.5)
+        low, mean, high = np.transpose([_range(measure, runs) for runs in line.values()])
+        axes.errorbar(
+            mean, rows, xerr=[mean - low, high - mean], ls="", elinewidth=1, **_look(index)
+        )
+    for row in range(1, len(places), 2):
+        axes.axhspan(row - 0.5, row + 0.5, color="0.95", lw=0, zorder=0)
+    if measure.key == "least_clearance_mm" and axes.get_xlim()[0] < 0:
+        axes.axvline(0, color=floor.WALL, lw=0.6)
+    axes.set_yticks(range(len(places)), [place or "" for place in places])
+    axes.set(xlabel=style.fitted(measure.heading, 1.4), ylim=(len(places) - 0.5, -0.5))
+    axes.tick_params(left=False)

@@ -1,0 +1,104 @@
+"""The results in a sweep's folder: reading them, joining several, and grouping their runs."""
+
+import json
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from ecbf.errors import ArgumentError
+
+Result = dict[str, Any]
+"""One run, summed up: a line of journal.jsonl."""
+
+JOURNAL = "journal.jsonl"
+
+
+def is_sweep(folder: Path) -> bool:
+    """Whether a sweep has been begun in this folder."""
+    return (folder / "plan.json").is_file()
+
+
+def read_journal(folder: Path) -> dict[int, Result]:
+    """Row -> result, of the runs that are done. A line that was cut short is left out."""
+    done, path = {}, folder / JOURNAL
+    for line in path.read_text(errors="replace").splitlines() if path.exists() else []:
+        try:
+            result = json.loads(line)
+            if {"outcome", "settings", "faults"} <= result.keys():
+                done[int(result["row"])] = result
+        except (ValueError, KeyError, TypeError, AttributeError):
+            continue
+    return dict(sorted(done.items()))
+
+
+def joined(
+    folders: Sequence[str | os.PathLike[str]], labels: Sequence[str] | None = None
+) -> list[Result]:
+    """The results of several sweeps. Their folders tell groups of one name apart.
+
+    There may be one label for each method of each sweep.
+    """
+    paths = [Path(folder) for folder in ([folders] if isinstance(folders, str | Path) else folders)]
+    sweeps = [list(read_journal(path).values()) for path in paths]
+    for path, results in zip(paths, sweeps, strict=True):
+        if not (is_sweep(path) and results):
+            raise ArgumentError(f"{path} holds no sweep with a finished run")
+    names = [name for results in sweeps for name in grouped(results)]
+    if len(set(names)) < len(names) or len(set(map(_experiment_of, paths))) > 1:
+        sweeps = [
+            [r | {"sweep": str(path)} for r in each]
+            for path, each in zip(paths, sweeps, strict=True)
+        ]
+    return relabelled([result for results in sweeps for result in results], labels)
+
+
+def relabelled(results: list[Result], labels: Sequence[str] | None) -> list[Result]:
+    """The results with these labels for their methods, in the order in which those first come."""
+    methods = list(dict.fromkeys(map(_method_of, results)))
+    if labels and len(labels) != len(methods):
+        raise ArgumentError(f"there are {len(labels)} labels, for {', '.join(methods)}")
+    names = dict(zip(methods, labels or (), strict=False))
+    return [r | {"method": names[_method_of(r)], "sweep": ""} if names else r for r in results]
+
+
+def grouped(results: Iterable[Result], without: str = "") -> dict[str, list[Result]]:
+    """The runs by all that sets them apart but the seed, and the value of `without`."""
+    groups = defaultdict(list)
+    for result in results:
+        groups[label_of(result, without)].append(result)
+    return dict(groups)
+
+
+def label_of(result: Result, without: str = "", shared: Iterable[str] = ()) -> str:
+    """What a run's group is called. The settings and faults that are `shared` are left out too."""
+    left_out = {without, *shared}
+    settings = pairs({k: v for k, v in result["settings"].items() if k not in left_out})
+    faults = pairs({k: v for k, v in result["faults"].items() if f"fault {k}" not in left_out})
+    scene = result.get("scene") if "scene" not in left_out else ""
+    return ", ".join(
+        filter(None, (scene, _method_of(result), settings, faults and f"faults: {faults}"))
+    )
+
+
+def variables(result: Result) -> dict[str, Any]:
+    """A run's settings, and its faults as "fault NAME"."""
+    return result["settings"] | {f"fault {name}": v for name, v in result["faults"].items()}
+
+
+def pairs(values: dict[str, Any]) -> str:
+    """NAME=VALUE, as on the command line."""
+    texts = (":".join(map(str, v)) if isinstance(v, list | tuple) else v for v in values.values())
+    return " ".join(f"{name}={text}" for name, text in zip(values, texts, strict=True))
+
+
+def _method_of(result: Result) -> str:
+    return ": ".join(filter(None, (result.get("sweep"), result.get("method"))))
+
+
+def _experiment_of(folder: Path) -> str:
+    try:
+        return str(json.loads((folder / "plan.json").read_text())["plan"]["file"])
+    except (ValueError, KeyError, TypeError):
+        raise ArgumentError(f"{folder / 'plan.json'} is damaged") from None

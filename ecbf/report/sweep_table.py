@@ -1,0 +1,180 @@
+"""A sweep's results as CSV files, and as one table of each measure with its spread."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ecbf.outcome import ASSISTED, BARE, EVENTS, STATUSES
+from ecbf.record.measures import STATISTICS
+from ecbf.report.export import latex_table, when_whole, write_csv
+from ecbf.report.summary import UNEQUAL_HELP, table
+from ecbf.report.sweep_results import Result, grouped, pairs
+
+_RESULTS = ["row", "method", "settings", "faults", "seed", "outcome", "steps"]
+_RESULTS += ["least_clearance_mm", "path_m", "stuck", "all_arrived", *STATUSES, "error"]
+_RESULTS += ["arrival_s", "note", "by_method", "scene", "help", "deviation", "jump", *EVENTS]
+_TIMES = ["row", "call_ms", "method_ms", "ecbf_ms"]
+
+
+class Measure(NamedTuple):
+    """A number that each run has, for a column of the table and a panel of the figure."""
+
+    heading: str
+    key: str
+    scale: float = 1.0
+    digits: int | None = None
+    """After the point. By default three digits in all are shown."""
+
+    def of(self, runs: Sequence[Result]) -> list[float]:
+        """Its value in each of these runs that has one."""
+        values = (flattened(run).get(self.key) for run in runs)
+        return [self.scale * value for value in values if value is not None]
+
+    def cell(self, runs: Sequence[Result]) -> str:
+        """The mean, and the sample standard deviation if there are several runs."""
+        if not (values := self.of(runs)):
+            return "-"
+        numbers = [np.mean(values), *[np.std(values, ddof=1)]] if len(values) > 1 else values
+        digits = self.digits
+        if digits is None:
+            digits = 2 - int(np.floor(np.log10(max(map(abs, numbers)) or 1)))
+        form = f".{max(digits, 0)}f" if -4 < digits < 7 else ".3g"
+        return " ± ".join(format(number, form) for number in numbers)
+
+
+MEASURES = {
+    "clearance": Measure("clearance (mm)", "least_clearance_mm", digits=1),
+    "arrival": Measure("arrival (s)", "arrival_s", digits=1),
+    "path": Measure("path (m)", "path_m", digits=2),
+    "deviation": Measure("deviation (mm/s)", "deviation", 1000, 1),
+    "jump": Measure("jump (mm/s)", "jump", 1000, 2),
+    "no_answer": Measure("no answer (%)", "no_answer", 100, 1),
+    "gate": Measure("gate overruled (%)", "overruled", 100, 1),
+    "method_time": Measure("method (ms)", "method_ms", digits=2),
+    "ecbf_time": Measure("ecbf (ms)", "ecbf_ms", digits=2),
+}
+"""By the names with which panels are chosen."""
+
+
+def flattened(result: Result) -> Result:
+    """A result with a key such as `link_min` for each statistic of each logged metric."""
+    logged = result.get("metrics", {}).items()
+    return result | {f"{name}_{k}": value for name, summed in logged for k, value in summed.items()}
+
+
+def measures_in(
+    results: Sequence[Result], statistics: Sequence[str] = STATISTICS
+) -> dict[str, Measure]:
+    """Those of ours that some run has, and these statistics of each logged metric."""
+    names = dict.fromkeys(name for result in results for name in result.get("metrics", ()))
+    logged = {f"{n}_{k}": Measure(f"{n}, {k}", f"{n}_{k}") for n in names for k in statistics}
+    return {name: measure for name, measure in (MEASURES | logged).items() if measure.of(results)}
+
+
+def help_of(runs: Sequence[Result]) -> str:
+    """The level of help of a group. Sweeps of earlier releases only say whether they were bare."""
+    first = runs[0]
+    return str(
+        first.get("help", BARE if first.get("bare") or first["method"] == "none" else ASSISTED)
+    )
+
+
+def _known(runs: Sequence[Result], key: str) -> list[Any]:
+    return [run[key] for run in runs if run.get(key) is not None]
+
+
+def _mean_share(*keys: str) -> Callable[[Sequence[Result]], str]:
+    def cell(runs: Sequence[Result]) -> str:
+        return (
+            f"{sum(np.mean(_known(runs, key)) for key in keys):.1%}"
+            if _known(runs, keys[0])
+            else "-"
+        )
+
+    return cell
+
+
+COUNTS: dict[str, Callable[[Sequence[Result]], str]] = {
+    "help": help_of,
+    "runs": lambda runs: str(len(runs)),
+    "unsafe": lambda runs: str(_known(runs, "outcome").count("unsafe")),
+    "least clearance (mm)": lambda runs: f"{min(_known(runs, 'least_clearance_mm')):.1f}",
+    "median path (m)": lambda runs: f"{np.median(_known(runs, 'path_m')):.2f}",
+    "all arrived": lambda runs: str(sum(n)) if (n := _known(runs, "all_arrived")) else "-",
+    "stuck": lambda runs: f"{np.mean(_known(runs, 'stuck')):.0%}",
+    "substitutes": _mean_share("fallback", "recovering"),
+    "by the method": _mean_share("by_method"),
+}
+"""Columns that sum a group up in one number. Substitutes have the status fallback or recovering."""
+
+
+def summary_cells(
+    results: Sequence[Result], columns: Sequence[str] | None = None
+) -> list[list[str]]:
+    """A heading, and a row for each group. `columns` are keys of COUNTS, or names of measures."""
+    ran = [result for result in results if result["outcome"] != "failed"]
+    known = {name: (name, cell) for name, cell in COUNTS.items()}
+    known |= {name: (m.heading, m.cell) for name, m in measures_in(ran).items()}
+    if columns is None:
+        columns = ["help", "runs", "unsafe", "least clearance (mm)", "all arrived", "stuck"]
+        columns += ["by the method", *measures_in(ran, ["mean"])]
+    headings, cells = zip(*(known[name] for name in columns if name in known), strict=True)
+    rows = [[label, *(cell(runs) for cell in cells)] for label, runs in grouped(ran).items()]
+    used = [k for k in range(1, len(cells) + 1) if not rows or any(row[k] != "-" for row in rows)]
+    rows = [[row[0], *(row[k] for k in used)] for row in [["", *headings], *rows]]
+    for label, runs in grouped(r for r in results if r["outcome"] == "failed").items():
+        rows.append([label, f"{len(runs)} failed", *["-"] * (len(used) - 1)])
+    return rows
+
+
+def write_summary(
+    results: Sequence[Result], stem: Path, columns: Sequence[str] | None = None
+) -> str:
+    """Write the table as .md, .tex and .csv, and return the first."""
+    cells = summary_cells(results, columns)
+    text = "\n\n".join([table(cells), *_notes(results)])
+    for suffix, content in ((".md", text + "\n"), (".tex", latex_table(cells))):
+        with when_whole(stem.with_suffix(suffix)) as draft:
+            draft.write_text(content, encoding="utf-8")
+    groups = grouped(result for result in results if result["outcome"] != "failed")
+    measures = measures_in([run for runs in groups.values() for run in runs]).values()
+    heading = ["group", "help", "runs", "unsafe", "all_arrived"]
+    heading += [f"{measure.key}_{part}" for measure in measures for part in ("mean", "sd")]
+    rows: list[list[Any]] = []
+    for label, runs in groups.items():
+        rows.append([label, *(COUNTS[name](runs) for name in ("help", "runs", "unsafe"))])
+        rows[-1].append(sum(arrived) if (arrived := _known(runs, "all_arrived")) else None)
+        for values in (measure._replace(scale=1).of(runs) for measure in measures):
+            rows[-1] += [np.mean(values) if values else None]
+            rows[-1] += [np.std(values, ddof=1) if len(values) > 1 else None]
+    write_csv(stem.with_suffix(".csv"), heading, rows)
+    return text
+
+
+def write_results(results: Sequence[Result], folder: Path) -> None:
+    """Write timing.csv and results.csv, which without the times is the same on every run."""
+    logged = [m.key for name, m in measures_in(results).items() if name not in MEASURES]
+    for name, columns in (("results", _RESULTS + logged), ("timing", _TIMES)):
+        rows = ([flat.get(column) for column in columns] for flat in map(flattened, results))
+        cells = ([pairs(v) if isinstance(v, dict) else v for v in row] for row in rows)
+        write_csv(folder / f"{name}.csv", columns, cells)
+
+
+def _notes(results: Sequence[Result]) -> list[str]:
+    groups = grouped(result for result in results if result["outcome"] != "failed")
+    levels, notes = set(map(help_of, groups.values())), []
+    if any(len(runs) > 1 for runs in groups.values()):
+        notes.append("a ± b is the mean over the seeds, and its sample standard deviation.")
+    notes += ["Bare runs have no gate, and so no guarantee."] * (BARE in levels)
+    notes += [UNEQUAL_HELP] * (len(levels) > 1)
+    for label, runs in groups.items():
+        if help_of(runs).startswith(ASSISTED) and max(_known(runs, "by_method"), default=1) == 0:
+            notes.append(
+                f"The method wrote none of the commands in: {label}. The navigator or our "
+                "manoeuvres did. With --set assist=false it filters every command."
+            )
+    failures = Counter(result["error"] for result in results if result["outcome"] == "failed")
+    return notes + [f"{count} failed: {error}" for error, count in failures.most_common(5)]

@@ -1,0 +1,95 @@
+"""The scenes of `ecbf benchmark`: each is a function from a seed to an experiment.
+
+Scores can be compared only within one VERSION. Raise it with any change to a scene.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ecbf.model.faults import TESTBED
+from ecbf.robotarium import Experiment, Faults, go_to
+from ecbf.robotarium.faults import AS_MEASURED, NO_FAULTS
+from ecbf.suite import rooms, traffic
+from shapes import Disc, Ellipse, Rectangle, Shape, Superellipse
+
+VERSION = 1
+SEEDS = 10
+_LATE = ", testbed"  # after the name of a scene that has the testbed's faults
+
+
+def walls(seed: int) -> Experiment:
+    """One robot with hostile commands, in a random room with a thin post and a thin wall."""
+    return rooms.scene(seed, spare=0.03)
+
+
+def door(seed: int) -> Experiment:
+    """A 0.50 m robot heads for a goal beyond a 0.30 m door. The straight line clips the frame."""
+    random = np.random.default_rng(seed)
+    start = np.array([-1.1, -0.08, 0]) + random.uniform(-1, 1, 3) * [0.05, 0.05, 0.2]
+    goal = np.array([1.1, 0.28]) + random.uniform(-0.05, 0.05, 2)
+    return Experiment(
+        title="A door",
+        safe_set=Rectangle(3.0, 1.5) - (Rectangle(0.08, 2.0) - Rectangle(0.2, 0.30)),
+        extent=Superellipse(0.25, 0.08, p=2.5),
+        start=start,
+        controller=go_to(goal),
+        goals=goal,
+        seconds=30,
+        until_arrived=True,
+    )
+
+
+def swap(bodies: list[Shape], radii: tuple[float, float], seed: int) -> Experiment:
+    """Robots round an ellipse head for the places opposite, give or take a few centimetres."""
+    random, count = np.random.default_rng(seed), len(bodies)
+    angles = 2 * np.pi * np.arange(count) / count
+    places = np.array([radii[0] * np.cos(angles), radii[1] * np.sin(angles)])
+    start, goals = np.array([places, -places]) + random.uniform(-0.04, 0.04, (2, 2, count))
+    return Experiment(
+        title=f"A swap of {count}",
+        safe_set=Rectangle(3.2, 2.0),
+        extent=bodies,
+        start=[*start, np.arctan2(-places[1], -places[0]) + random.uniform(-0.2, 0.2, count)],
+        controller=go_to(goals),
+        goals=goals,
+        seconds=40,
+        until_arrived=True,
+    )
+
+
+def crossing(seed: int) -> Experiment:
+    """One robot heads straight across the paths of eight moving obstacles."""
+    scene = traffic.scene("crowd", seed)
+    return Experiment(
+        title="Moving obstacles",
+        safe_set=scene.room,
+        extent=scene.body,
+        start=scene.start,
+        controller=go_to(scene.goal),
+        goals=scene.goal,
+        obstacles=scene.obstacles_at,
+        seconds=40,
+        until_arrived=True,
+    )
+
+
+_FEW = [Ellipse(0.13, 0.075), Rectangle(0.22, 0.14), Disc(0.095), Superellipse(0.11, 0.08)]
+_MAKERS: dict[str, Callable[[int], Experiment]] = {
+    "walls": walls,
+    "door": door,
+    "swap of 4": partial(swap, _FEW, (0.9, 0.7)),
+    "swap of 12": partial(swap, [Rectangle(0.11, 0.10)] * 12, (1.0, 0.8)),
+    "traffic": crossing,
+}
+SCENES = [name + late for name in _MAKERS for late in ("", _LATE)]
+
+
+def scene(name: str, seed: int) -> tuple[Experiment, Faults]:
+    """One of SCENES for a method with the gate alone, and the faults to inject."""
+    experiment, late = _MAKERS[name.removesuffix(_LATE)](seed), name.endswith(_LATE)
+    settings = {"assist": False, "solver": "planar", **(TESTBED if late else {})}
+    faults = Faults(**AS_MEASURED, seed=seed) if late else NO_FAULTS
+    return replace(experiment, settings=settings), faults

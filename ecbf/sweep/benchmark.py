@@ -1,0 +1,45 @@
+"""`ecbf benchmark`: a sweep of any methods over the standard scenes, each with the gate alone."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ecbf.errors import ArgumentError, UnknownNameError
+from ecbf.methods.catalogue import SETTINGS
+from ecbf.report.sweep_results import Result, grouped
+from ecbf.suite import catalogue
+from ecbf.sweep.cases import Plan
+
+COLUMNS = ["help", "runs", "unsafe", "least clearance (mm)", "all arrived", "arrival", "gate"]
+COLUMNS += ["no_answer", "deviation", "jump", "method_time"]
+PANELS = ["gate", "clearance", "deviation", "arrival"]
+
+
+def benchmark_plan(
+    methods: Sequence[str],
+    settings: dict[str, list[Any]],
+    quick: bool = False,
+    scenes: Sequence[str] = (),
+) -> Plan:
+    """The quick form has the first seed alone. `scenes` picks some by how their names begin."""
+    for name in set(settings) & set(SETTINGS) - {"bare"}:
+        raise ArgumentError(
+            f"the benchmark fixes {name}. Only a method's own settings can be given"
+        )
+    for scene in scenes:
+        if not any(name.startswith(scene) for name in catalogue.SCENES):
+            raise UnknownNameError("scene", scene, catalogue.SCENES[::2])
+    chosen = [name for name in catalogue.SCENES if name.startswith(tuple(scenes) or "")]
+    seeds = 1 if quick else catalogue.SEEDS
+    return Plan(catalogue.__file__, seeds, list(methods), settings, perturb=(0, 0), scenes=chosen)
+
+
+def worst_rows(results: Sequence[Result]) -> dict[str, Result]:
+    """For each method, its deepest contact; or else the run in which the gate did most."""
+
+    def badness(run: Result) -> tuple[bool, float, float, float]:
+        if run["outcome"] == "failed":
+            return True, 0, 0, 0
+        clearance = run["least_clearance_mm"]
+        return False, max(-clearance, run["outcome"] == "unsafe"), run["overruled"], -clearance
+
+    return {label: max(runs, key=badness) for label, runs in grouped(results, "scene").items()}

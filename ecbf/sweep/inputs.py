@@ -1,0 +1,70 @@
+"""The data files that a run reads, so that a sweep is not resumed or replayed after they change.
+
+Python tells an audit hook of each file that it opens. Compiled code that opens its own is missed.
+"""
+
+import hashlib
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+
+from ecbf.errors import ArgumentError
+from ecbf.report.sweep_results import Result
+
+_SYSTEM = ("/proc", "/sys", "/dev", "/etc", "/usr", "/lib", sys.base_prefix + "/lib")
+_PACKAGES = {"site-packages", "dist-packages", "__pycache__"}
+_opened: list[dict[str, bool]] = []  # for the run under way: file -> whether it was only read
+
+
+@contextmanager
+def noting_reads() -> Iterator[dict[str, str]]:
+    """On leaving, this holds a digest of each of the user's files that was read and not written."""
+    _install_hook()
+    _opened.append({})
+    digests: dict[str, str] = {}
+    try:
+        yield digests
+    finally:
+        read = [Path(file) for file, only_read in _opened.pop().items() if only_read]
+        digests |= {str(file): _digest(file) for file in sorted(filter(_is_data, read))}
+
+
+def require_unchanged(results: Iterable[Result]) -> None:
+    """Raise ArgumentError if a file that one of these runs read is no longer what it was."""
+    for file, digest in {pair for result in results for pair in result.get("read", {}).items()}:
+        if not Path(file).is_file() or _digest(Path(file)) != digest:
+            raise ArgumentError(
+                f"{file} has changed since this sweep read it, so its rows no longer hold. "
+                "Begin another with --out"
+            )
+
+
+@cache
+def _install_hook() -> None:
+    def hook(event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open" and _opened and isinstance(arguments[0], str | os.PathLike):
+            file, writes = os.path.abspath(arguments[0]), arguments[2] & (os.O_WRONLY | os.O_RDWR)
+            _opened[-1][file] = _opened[-1].get(file, True) and not writes
+
+    sys.addaudithook(hook)
+
+
+def _is_data(file: Path) -> bool:
+    """Source files are in the sweep's fingerprint already."""
+    elsewhere = (*_SYSTEM, matplotlib.get_cachedir(), matplotlib.get_configdir())
+    ours = _PACKAGES & set(file.parts) or any(p.endswith(("-info", ".py")) for p in file.parts[-2:])
+    return file.is_file() and not ours and not any(map(file.is_relative_to, elsewhere))
+
+
+def _digest(file: Path) -> str:
+    digest = hashlib.sha256()
+    with file.open("rb") as stream:
+        while chunk := stream.read(2**20):
+            digest.update(chunk)
+    return digest.hexdigest()[:16]
