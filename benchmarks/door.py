@@ -29,7 +29,8 @@ def main() -> None:
                 colour, result = "#8A5A00", "is safe, and never gets through"
             else:
                 colour, result = floor.colour(0), f"passes with {depth:.0f} mm to spare"
-            style.draw_scene(axes, verdict, (-0.7, -0.5, 0.7, 0.5), 1.4)
+            outside = style.draw_scene(axes, verdict, (-0.7, -0.5, 0.7, 0.5), 1.4)
+            style.show_safe_set(axes, outside, verdict.record.safe_set)
             axes.plot(*path[:, :2].T, color=colour, lw=1, scalex=False, scaley=False)
             floor.Sprite(axes, body, colour, 0.35, 1.5).move(pose)
             point = (x + 0.05 * np.cos(heading), y + 0.05 * np.sin(heading))

@@ -11,18 +11,18 @@ from numpy.typing import ArrayLike
 
 from ecbf.arguments import flag, floats, number, whole
 from ecbf.errors import ArgumentError, AssumptionWarning
+from ecbf.layout import Layouts, MethodFactory
 from ecbf.methods.base import Method
 from ecbf.methods.catalogue import SETTINGS, WHOLE_BODY_METHODS, SolveAll, choose, method_name
 from ecbf.methods.own import OwnMethod
 from ecbf.methods.signature import Signature, UserMethod
-from ecbf.model.body import Body
+from ecbf.model.changing import ChangeCount, HasShapes, ShapeLibrary, Shapes, required
 from ecbf.model.faults import Uncertainty
 from ecbf.model.fit import require_fit, shapes_of
 from ecbf.model.obstacles import Obstacle, obstacle_list
 from ecbf.model.outsiders import outsider_list
 from ecbf.model.planned import Planned
 from ecbf.model.robot import ROBOTARIUM, STOP, Unicycle
-from ecbf.model.room import Room
 from ecbf.outcome import ASSISTED, BARE, GATE_ALONE, Outcome
 from ecbf.roster import Roster
 from shapes import Shape
@@ -39,7 +39,7 @@ _NOT_SINGLE_INTEGRATOR = (
 )
 
 
-class ExtentBarrierCertificate:
+class ExtentBarrierCertificate(HasShapes):
     """Filters commands so that whole bodies stay in the safe set and off each other.
 
     Make one with `create_extent_barrier_certificate`. Call it once per step and send what it
@@ -53,6 +53,7 @@ class ExtentBarrierCertificate:
         parameters: dict[str, Any],
         *,
         own: tuple[Signature, Mapping[str, Any]] | None = None,
+        factory: MethodFactory | None = None,
     ) -> None:
         self.parameters = parameters
         """Every setting in use, including the derived gains of each extent."""
@@ -60,8 +61,13 @@ class ExtentBarrierCertificate:
         """What the last call did to each robot."""
         self.findings: list[str] = []
         """What has been seen in this run that the guarantee assumes away. Each gave a warning."""
-        self._methods, self._solve_all, self._recipe = methods, solve_all, own
-        self._room = Room(methods[0].safe_set)
+        self._solve_all, self._recipe = solve_all, own
+        extents = tuple(method.true_body.shape for method in methods)
+        self.shapes = Shapes(methods[0].safe_set, extents if parameters["robots"] else extents[0])
+        self._layouts = Layouts(methods, factory or MethodFactory.like(methods[0]), parameters)
+        self._library = ShapeLibrary(self.shapes)
+        self._faults = methods[0].body.uncertainty
+        self._in_use, self._changes = self.shapes, ChangeCount(self.shapes)
         self._roster: Roster | None = None
         self._own: OwnMethod | None = None
 
@@ -86,30 +92,24 @@ class ExtentBarrierCertificate:
         filtered are stopped. `time` is what your own method gets as `seen.time`; by default each
         call counts as one time step.
         """
-        try:
-            columns = floats("x", x, 3, None)
-        except ArgumentError as error:
-            if isinstance(x, np.ndarray) and x.ndim == len(x) == 2:
-                raise ArgumentError(f"{error}. {_NOT_SINGLE_INTEGRATOR}") from None
-            raise
+        columns, lost = _checked(x, obstacles, lost)
         count = columns.shape[1]
-        lost = [whole("a lost robot", i, 0, count - 1) for i in lost]
         nominals = list(map(tuple, floats("dxu", dxu, 2, count).T.tolist()))
-        if obstacles != ():
-            obstacle_list(obstacles)
-        if self._roster is None or self._roster.count != count:
-            self._roster = self._new_roster(count)
+        roster = self._roster_of(count)
         if time is not None:
-            self._roster.time = number("time", time, -np.inf)
+            roster.time = number("time", time, -np.inf)
+        if self.shapes != self._in_use:
+            self._changes.add(self.shapes)
+            self._in_use = self.shapes
 
         plan = Planned.behind(dxu)
-        if plan is not None and plan.widen(self._methods[0].body.uncertainty):
+        if plan is not None and plan.widen(self._faults):
             nominals = [
                 u if i in self.parameters["unfiltered"] else STOP for i, u in enumerate(nominals)
             ]
         foreseen = None if plan is None else plan.foreseen
-        commands, self.last, findings = self._roster.step(
-            nominals, columns, obstacles, lost, foreseen
+        commands, self.last, findings = roster.step(
+            self._layouts.layout(self.shapes, count), nominals, columns, obstacles, lost, foreseen
         )
         for finding in findings:
             self.findings.append(finding)
@@ -119,25 +119,106 @@ class ExtentBarrierCertificate:
             plan.sent, plan.lost = sent.copy(), lost
         return sent
 
+    def set_extent(self, extent: Shape | Sequence[Shape]) -> None:
+        """Give all robots this body, or each its own from a list, from the next call on.
+
+        The commands in flight are kept. The guarantee holds across the change if `is_change_safe`
+        says so. Any other change is made too, with a finding, and the robot is steered clear.
+        """
+        self._change(None, required("extent", extent))
+
+    def set_safe_set(self, safe_set: Shape) -> None:
+        """Keep the robots in this safe set from the next call on. See `set_extent`."""
+        self._change(required("safe_set", safe_set), None)
+
+    def is_change_safe(
+        self,
+        x: ArrayLike,
+        obstacles: Sequence[Obstacle] = (),
+        *,
+        extent: Shape | Sequence[Shape] | None = None,
+        safe_set: Shape | None = None,
+        lost: Sequence[int] = (),
+    ) -> bool:
+        """Whether the guarantee would hold across a change to these shapes, made now.
+
+        It does if nothing meets, with the new shapes, when the commands in flight act and the
+        robots then brake. Give the poses and obstacles that the next call will get.
+        """
+        columns, lost = _checked(x, obstacles, lost)
+        roster = self._roster_of(columns.shape[1])
+        shapes = self._library.changed(self.shapes, safe_set, extent, roster.count)
+        layout = self._layouts.layout(shapes, roster.count)
+        return roster.is_change_safe(layout, columns, obstacles, lost)
+
+    def prepare(
+        self, *, extent: Shape | Sequence[Shape] | None = None, safe_set: Shape | None = None
+    ) -> None:
+        """Do the costly part of a later change now, so that it does not hold up a step."""
+        shapes = self._library.changed(self.shapes, safe_set, extent, self._robots)
+        fewest = max(self.parameters["unfiltered"], default=-1) + 2  # if their number is not known
+        self._layouts.layout(shapes, len(shapes.extents(self._robots or fewest)))
+
     def reset(self) -> None:
-        """Forget all earlier calls, as for a new run that starts at rest."""
+        """Forget all earlier calls, as for a new run that starts at rest. The shapes stay."""
         self._roster, self._own, self.last, self.findings = None, None, Outcome(), []
+        self._in_use, self._changes = self.shapes, ChangeCount(self.shapes)
+
+    @property
+    def _robots(self) -> int | None:
+        """How many robots there are, if that is known yet."""
+        if isinstance(self.shapes.extent, tuple):
+            return len(self.shapes.extent)
+        return self._roster.count if self._roster else None
+
+    def _change(self, safe_set: Shape | None, extent: Shape | Sequence[Shape] | None) -> None:
+        """Note the new shapes. One that is new is tried at once, in case the method refuses it."""
+        given = [safe_set, *(extent if isinstance(extent, Sequence) else [extent])]
+        known = all(shape in self._library for shape in given if isinstance(shape, Shape))
+        shapes = self._library.changed(self.shapes, safe_set, extent, self._robots)
+        if shapes != self._in_use:
+            self._changes.require_room(shapes)
+        try:
+            for body in () if known else shapes.extents(1):
+                self._layouts.method(shapes.safe_set, body)
+        except ArgumentError:
+            self._library = ShapeLibrary(self.shapes)  # so that the refused shape stays new
+            raise
+        self.shapes = shapes
 
     def _own_method(self) -> OwnMethod | None:
         if self._recipe and not self._own:
             self._own = OwnMethod(*self._recipe)
         return self._own
 
-    def _new_roster(self, count: int) -> Roster:
-        listed = self.parameters["robots"]
+    def _roster_of(self, count: int) -> Roster:
+        """The present run, or a new one if the number of robots has changed."""
+        if self._roster and self._roster.count == count:
+            return self._roster
         if count == 0:
             raise ArgumentError("x has no columns: there must be at least one robot")
-        if listed not in (None, count):
+        if (listed := len(self.shapes.extents(count))) != count:
             raise ArgumentError(f"x has {count} columns, but {listed} extents were given")
-        if self._roster:  # another number of robots begins another run
+        if self._roster:
             self._own = None
-        methods = self._methods if listed else self._methods * count
-        return Roster(methods, self._room, self._solve_all, self._own_method(), self.parameters)
+        layout = self._layouts.layout(self.shapes, count)
+        self._roster = Roster(layout, self._solve_all, self._own_method(), self.parameters)
+        return self._roster
+
+
+def _checked(
+    x: ArrayLike, obstacles: Sequence[Obstacle], lost: Sequence[int]
+) -> tuple[Array, list[int]]:
+    """The poses as a 3 x N array, and the lost robots, once all three are known to be valid."""
+    try:
+        columns = floats("x", x, 3, None)
+    except ArgumentError as error:
+        if isinstance(x, np.ndarray) and x.ndim == len(x) == 2:
+            raise ArgumentError(f"{error}. {_NOT_SINGLE_INTEGRATOR}") from None
+        raise
+    if obstacles != ():
+        obstacle_list(obstacles)
+    return columns, [whole("a lost robot", i, 0, columns.shape[1] - 1) for i in lost]
 
 
 def create_extent_barrier_certificate(
@@ -196,11 +277,11 @@ def create_extent_barrier_certificate(
     kind, solve_all, signature = choose(method, solver, gains, flag("bare", bare))
     level = _level(method, signature, bare, assist)
 
-    made = {}
+    faults = Uncertainty() if bare else uncertainty
+    factory = MethodFactory(kind, samples, robot, faults, {} if signature else gains)
     for shape in dict.fromkeys(extents):
         require_fit(safe_set, shape)
-        body = Body.sampled(shape, samples, robot, Uncertainty() if bare else uncertainty)
-        made[shape] = kind(safe_set, body, **{} if signature else gains)
+    made = {shape: factory(safe_set, shape) for shape in dict.fromkeys(extents)}
     unwedge = method in WHOLE_BODY_METHODS if unwedge is None else flag("unwedge", unwedge)
     parameters = {
         "method": method_name(method),
@@ -226,7 +307,8 @@ def create_extent_barrier_certificate(
     if signature:
         parameters["settings"] = _describe_settings(signature, gains, parameters)
     own = (signature, gains) if signature else None
-    return ExtentBarrierCertificate([made[e] for e in extents], solve_all, parameters, own=own)
+    methods = [made[shape] for shape in extents]
+    return ExtentBarrierCertificate(methods, solve_all, parameters, own=own, factory=factory)
 
 
 def _level(method: str | UserMethod, signature: Signature | None, bare: bool, assist: Any) -> str:

@@ -24,6 +24,16 @@ class DoesNotFitError(ArgumentError):
     """No pose puts the whole body inside the safe set."""
 
 
+class AssignmentError(ArgumentError, AttributeError):
+    """A shape was assigned to an attribute, which would not change what the filter guards."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(
+            f"{name} cannot be assigned. To change a shape during a run, call set_safe_set(shape) "
+            "or set_extent(shape)"
+        )
+
+
 class SolverError(EcbfError):
     """A program has no answer that can be trusted. `program` is the one that was posed."""
 

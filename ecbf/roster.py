@@ -10,16 +10,15 @@ from collections.abc import Sequence
 from typing import Any
 
 from ecbf.gate.admission import Proposal
-from ecbf.methods.base import Method
+from ecbf.layout import Layout
 from ecbf.methods.catalogue import SolveAll
 from ecbf.methods.own import OwnMethod
 from ecbf.methods.seen import World
+from ecbf.model.changing import lies_within
 from ecbf.model.obstacles import Obstacle
-from ecbf.model.outsiders import guarded, outsider_list
-from ecbf.model.robot import Command, Pose
-from ecbf.model.room import Room
+from ecbf.model.robot import STOP, Command, Pose
 from ecbf.model.tracker import WRONG_VELOCITY, Tracker
-from ecbf.outcome import ASSISTED, Outcome
+from ecbf.outcome import Outcome
 from ecbf.team import Request, Team
 from shapes.arguments import Array
 
@@ -29,27 +28,36 @@ class Roster:
 
     def __init__(
         self,
-        methods: list[Method],
-        room: Room,
+        layout: Layout,
         solve_all: SolveAll,
         own: OwnMethod | None,
         settings: dict[str, Any],
     ) -> None:
-        self.count, self.time, self._own = len(methods), 0.0, own
-        self._robot = methods[0].body.robot
-        self._unfiltered = outsider_list(settings["unfiltered"], self.count)
-        self._ours = [i for i in range(self.count) if i not in self._unfiltered]
-        self._team = Team([methods[i] for i in self._ours], room, solve_all, own, settings)
+        self.count, self.time, self._own = len(layout.bodies), 0.0, own
+        self._layout, self._robot = layout, layout.bodies[0].robot
+        self._ours = [i for i in range(self.count) if i not in layout.outsiders]
+        self._team = Team(layout, solve_all, own, settings)
         self._tracker = Tracker(self._robot.max_speed)
-        self._safe_set, self._bodies = room.shape, [method.true_body for method in methods]
-        bodies = [m.body if settings["level"] == ASSISTED else m.true_body for m in methods]
-        shapes = [bodies[i].shape for i in self._ours]
-        self._outsiders = {
-            i: guarded(bodies[i].shape, shapes, bodies[i].blur) for i in self._unfiltered
-        }
+        self._last: Request | None = None
+
+    def is_change_safe(
+        self, layout: Layout, x: Array, obstacles: Sequence[Obstacle], lost: list[int]
+    ) -> bool:
+        """Whether the next step, at these poses, may change to this layout. Nothing is changed."""
+        poses = list(map(Pose.at, *x.tolist()))
+        if self._last and poses == self._last.poses:  # perhaps the last step's, so a step old
+            lost = list(range(self.count))
+        if obstacles:
+            obstacles = self._tracker.preview(obstacles, self._robot.time_step)
+        nominals = self._last.nominals if self._last else [STOP] * self.count
+        request = self._of_the_team(
+            Request(nominals, poses, obstacles, [], lost, None, None), layout
+        )
+        return not self._team.endangered(layout, self._grown(layout, len(obstacles)), request)
 
     def step(
         self,
+        layout: Layout,
         nominals: list[Command],
         x: Array,
         obstacles: Sequence[Obstacle],
@@ -64,19 +72,21 @@ class Roster:
         world = None
         if self._own:
             world = World(
-                self._safe_set, self._bodies, ours, self.time, nominals, x.copy(), obstacles
+                layout.room.shape, layout.bodies, ours, self.time, nominals, x.copy(), obstacles
             )
         self.time += self._robot.time_step
         planned = None if foreseen is None else [i in foreseen for i in ours]
         identities = [track.number for track in self._tracker.tracks]
-        request = Request(nominals, poses, obstacles, identities, lost, planned, world)
+        request = self._last = Request(nominals, poses, obstacles, identities, lost, planned, world)
+        request, found = self._of_the_team(request, layout), []
+        if layout is not self._layout:
+            found = self._team.reshape(layout, self._grown(layout, len(obstacles)), request)
+            self._layout = layout
 
-        decided = self._team.step(self._of_the_team(request) if self._outsiders else request)
-        decisions, findings = (
-            decided.proposals,
-            [f"robot {k} {text}" for k, text in decided.findings],
-        )
-        if self._outsiders:
+        decided = self._team.step(request)
+        decisions = decided.proposals
+        findings = [f"robot {k} {text}" for k, text in found + decided.findings]
+        if layout.outsiders:
             findings = [self._renamed(text, len(obstacles)) for text in findings]
             decisions = [Proposal(u, "nominal", "user") for u in nominals]
             for i, each in zip(ours, decided.proposals, strict=True):
@@ -90,10 +100,21 @@ class Roster:
         outcome.method_time = decided.method_time
         return commands, outcome, texts + findings
 
-    def _of_the_team(self, request: Request) -> Request:
+    def _grown(self, new: Layout, obstacles: int) -> set[int]:
+        """The solids that take up more room in a new layout, numbered as the team has them."""
+        old, room = self._layout, len(self._ours)
+        pairs = [(new.bodies[i].shape, old.bodies[i].shape) for i in self._ours]
+        pairs.append((old.room.shape, new.room.shape))
+        pairs += zip(new.outsiders.values(), old.outsiders.values(), strict=True)
+        within = {pair: lies_within(*pair) for pair in set(pairs)}
+        return {k + obstacles * (k > room) for k, pair in enumerate(pairs) if not within[pair]}
+
+    def _of_the_team(self, request: Request, layout: Layout) -> Request:
         """The request with the unfiltered robots as obstacles that do as they are told."""
+        if not layout.outsiders:
+            return request
         obstacles = list(request.obstacles)
-        for i, shape in self._outsiders.items():
+        for i, shape in layout.outsiders.items():
             (place, turn), (v, omega) = request.poses[i], self._robot.limit(request.nominals[i])
             pose = place.real, place.imag, cmath.phase(turn)
             obstacles.append(Obstacle(shape, pose, (v * turn.real, v * turn.imag, omega)))
@@ -101,14 +122,15 @@ class Roster:
             nominals=[request.nominals[i] for i in self._ours],
             poses=[request.poses[i] for i in self._ours],
             obstacles=obstacles,
-            identities=request.identities + [-1 - i for i in self._outsiders],
+            identities=request.identities + [-1 - i for i in layout.outsiders],
             lost=[k for k, i in enumerate(self._ours) if i in request.lost],
         )
 
     def _renamed(self, text: str, obstacles: int) -> str:
         """A sentence of the team's, with the robots by the user's numbers."""
         names = {f"robot {k}": f"robot {i}" for k, i in enumerate(self._ours)}
-        names |= {f"obstacle {k}": f"robot {i}" for k, i in enumerate(self._outsiders, obstacles)}
+        outsiders = enumerate(self._layout.outsiders, obstacles)
+        names |= {f"obstacle {k}": f"robot {i}" for k, i in outsiders}
         ours, colon, users = text.partition(": ")  # what follows a colon is a method's own text
         renamed = re.sub(r"(robot|obstacle) \d+", lambda name: names.get(name[0], name[0]), ours)
         return renamed + colon + users

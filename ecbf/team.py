@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ecbf.errors import SolverError
 from ecbf.gate.admission import Admitted, Gate, Proposal
-from ecbf.methods.base import Method
+from ecbf.layout import Layout
 from ecbf.methods.catalogue import SolveAll
 from ecbf.methods.constraints import Constraints
 from ecbf.methods.own import Answer, OwnMethod
@@ -16,15 +16,13 @@ from ecbf.methods.seen import World
 from ecbf.model.braking import braked, can_follow, is_sluggish, towards
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import COLLISION_RULES, STOP, Command, Pose
-from ecbf.model.room import Room
-from ecbf.model.surroundings import Sight, Surroundings, View
+from ecbf.model.surroundings import Sight, View
 from ecbf.monitor import reasons
 from ecbf.monitor.prediction import Prediction
 from ecbf.monitor.watchdog import Finding, Watchdog
 from ecbf.outcome import ASSISTED, BARE
 from ecbf.steering.lookahead import LookAhead
 from ecbf.steering.proposers import proposals, solve
-from ecbf.steering.search import Search
 from ecbf.steering.situation import Situation, situations
 from ecbf.steering.stand_in import StandIn
 from ecbf.unassisted import as_proposal, barrier_answers, ever_slower, printed_answers
@@ -75,34 +73,48 @@ class Team:
     """The robots that are filtered, and all that is remembered of them."""
 
     def __init__(
-        self,
-        methods: list[Method],
-        room: Room,
-        solve_all: SolveAll,
-        own: OwnMethod | None,
-        settings: dict[str, Any],
+        self, layout: Layout, solve_all: SolveAll, own: OwnMethod | None, settings: dict[str, Any]
     ) -> None:
         self._solve_all, self._own, self._settings = solve_all, own, settings
         self._assisted = settings["level"] == ASSISTED
-        self._methods, self._room = methods, room
-        self._believed = believed = [method.body for method in methods]
-        bodies = believed if self._assisted else [method.true_body for method in methods]
-        self._guarded, self._gate = Surroundings(room, bodies), Gate(bodies)
-        self._steered = self._guarded if bodies == believed else Surroundings(room, believed)
-        self._far = Sight([m.sight for m in methods], [body.sight(body.rate) for body in believed])
-        self._near = Sight(*2 * [[body.margin for body in bodies]])
-        searches = {
-            m: Search(m.body) if m.fits and self._assisted else None for m in dict.fromkeys(methods)
-        }
-        unwedge, give_way = settings["unwedge"], settings["give_way"]
-        self._lookahead = LookAhead([searches[m] for m in methods], unwedge, give_way)
-        self._stand_in = StandIn(methods)
-        robot, faults = bodies[0].robot, bodies[0].uncertainty
+        self._use(layout)
+        bodies = self._guarded.bodies
+        robot, faults, self._gate = bodies[0].robot, bodies[0].uncertainty, Gate(bodies)
         self._prediction = Prediction(robot, faults) if faults.delay or bodies[0].blur else None
         self._watchdog, self._first = Watchdog(robot, faults, len(bodies)), True
         self._sent, self._robot = [STOP] * len(bodies), robot
         self._identities: list[int] = []
         self._has_program = not own and settings["method"] != "none"
+
+    def _use(self, layout: Layout) -> None:
+        """Take on a layout's shapes. Manoeuvres that were under way are dropped."""
+        self._methods, self._room, self._steered = layout.methods, layout.room, layout.believed
+        self._guarded = layout.believed if self._assisted else layout.true
+        self._believed = list(layout.believed.bodies)
+        others = [body.sight(body.rate) for body in self._believed]
+        self._far = Sight([method.sight for method in layout.methods], others)
+        self._near = Sight.of_margins(self._guarded.bodies)
+        unwedge, give_way = self._settings["unwedge"], self._settings["give_way"]
+        self._lookahead = LookAhead(layout.searches, unwedge, give_way)
+        self._stand_in = StandIn(layout.methods)
+
+    def endangered(self, layout: Layout, grown: set[int], request: Request) -> set[int]:
+        """The robots that a change to this layout puts at risk. See `Gate.endangered`."""
+        if not grown:
+            return set()
+        sight = Sight.of_margins(layout.true.bodies)
+        view = layout.true.look(request.poses, request.obstacles, sight)
+        return self._gate.endangered(view, grown, request.lost)
+
+    def reshape(self, layout: Layout, grown: set[int], request: Request) -> list[Finding]:
+        """Change the shapes before this step. Returns a finding for each robot at risk."""
+        gated = self._settings["level"] != BARE
+        at_risk = sorted(self.endangered(layout, grown, request)) if gated else []
+        solids = range(len(request.poses) + 1 + len(request.obstacles))
+        self._use(layout)
+        restarted = {(i, wall) for i in at_risk for wall in (solids if i in grown else grown)}
+        self._gate.reshape(self._guarded.bodies, restarted)
+        return [Finding(i, reasons.UNSAFE_CHANGE) for i in at_risk]
 
     def step(self, request: Request) -> Decided:
         """Each robot's command with its status and reason, and what was newly found amiss."""

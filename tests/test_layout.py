@@ -16,6 +16,7 @@ OUTER = [
     "roster",
     "team",
     "unassisted",
+    "layout",
     "navigation",
 ]
 LAYERS = ["run_local", "submit", "experiments", *(f"ecbf.{x}" for x in OUTER + INNER), "shapes"]

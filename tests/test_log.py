@@ -84,7 +84,7 @@ def test_what_is_missing_is_said_and_nothing_is_made_up_across_it(uploaded, tmp_
     record = read(
         tmp_path, "\n".join(line for line in lines if line not in (first, rows[1], rows[2]))
     )
-    begins = [int(float(line.split(":")[3])) for line in rows]
+    begins = [int(line.split(":")[3].split(".")[0]) for line in rows]
     assert record.notes == [f"steps {begins[1]} to {begins[3] - 1} are missing from the log"]
     assert judge(record).conclusion.startswith("SAFE, as far as it goes")
     with pytest.raises(RecordError, match="shapes and settings are missing"):

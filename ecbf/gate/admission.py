@@ -6,7 +6,7 @@ what the other robots are being sent.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -67,6 +67,7 @@ class Gate:
         self._sluggish = is_sluggish(bodies[0].robot)
         self._since_seen: list[Sequence[Command]] = [(STOP,)] * len(bodies)
         self._crossed: set[tuple[int, int]] | None = None
+        self._restarted: Collection[tuple[int, int]] = ()
         self._lost: Sequence[int] = ()
         self._obstacles: dict[int, Obstacle] = {}  # as they were a step ago, by their walls
 
@@ -80,6 +81,34 @@ class Gate:
         if self._crossed:
             self._crossed = {(robot, walls[w]) for robot, w in self._crossed if w in walls}
 
+    def endangered(self, view: View, grown: Collection[int], lost: Sequence[int]) -> set[int]:
+        """The robots that may meet something with the shapes of `view`, if all brake from now on.
+
+        `grown` has the solids that cover new ground: larger bodies, or a smaller safe set. Every
+        other pair is safe already. A retreat proves nothing here, since a pair may overlap now.
+        """
+        robots, solids = range(len(self._last)), view.solids
+        braking = [braked(self._bodies[0].robot, last) for last in self._last]
+        trial = self._trial(view, braking, list(robots), lost)._replace(creep=self._creep(view))
+        a, b = solids.pairs_within(trial.placed, trial.reach)
+        a, b = np.append(a, robots), np.append(b, np.full(len(robots), solids.room))
+        new = np.isin(a, list(grown)) | np.isin(b, list(grown))
+        budget = _PAIRS + _PAIRS_PER_ROBOT * len(robots)
+        failed = outlines_unproved(trial, a[new], b[new], 4 * budget, retreat=False)[0]
+        inside = {
+            robot
+            for (robot, wall), gap in view.contacts.items()
+            if wall >= 0 and gap <= 0 and (robot in grown or wall in grown)
+        }
+        return set(failed.nonzero()[0].tolist()) | inside
+
+    def reshape(self, bodies: Sequence[Body], restarted: Collection[tuple[int, int]]) -> None:
+        """Guard these bodies from now on, and keep the commands in flight.
+
+        The (robot, wall) pairs that are `restarted` failed `endangered`, and count as at a start.
+        """
+        self._bodies, self._restarted = bodies, restarted
+
     def admit(
         self, view: View, proposals: Sequence[Iterator[Proposal]], lost: Sequence[int] = ()
     ) -> Admitted:
@@ -88,7 +117,7 @@ class Gate:
         `view` is as measured, but has the robots that are `lost` where they were last seen. Those
         brake, and the others keep off wherever they can have got to.
         """
-        self._crossed, self._lost = self._crossed_now(view), lost
+        self._crossed, self._lost, self._restarted = self._crossed_now(view), lost, ()
         self._obstacles = dict(enumerate(view.obstacles, view.solids.room + 1))
         if self._sluggish:
             self._braking = [braked(self._bodies[0].robot, last) for last in self._last]
@@ -147,7 +176,8 @@ class Gate:
             other = solids.other(wall)
             blur = solids.blur[robot] + solids.blur[other]
             at_most = gap + (solids.tolerance[robot] + solids.tolerance[other])
-            bad_start = self._crossed is None and wall >= 0 and at_most < blur + LEAST_START - 1e-9
+            starts = self._crossed is None or (robot, wall) in self._restarted
+            bad_start = starts and wall >= 0 and at_most < blur + LEAST_START - 1e-9
             if bad_start or at_most < -blur or (robot, wall) in before:
                 crossed.add((robot, wall))
         return crossed
@@ -173,7 +203,7 @@ class Gate:
         if not robots or (len(view.poses) == 2 and not by_wall):
             return set(), budget
 
-        trial, count = self._trial(view, commands, robots), len(commands)
+        trial, count = self._trial(view, commands, robots, self._lost), len(commands)
         a, b = view.solids.pairs_within(trial.placed, trial.reach)
         concerned = trial.judged[a] | trial.judged[b]
         a, b, team = a[concerned], b[concerned], b[concerned] < count
@@ -187,21 +217,27 @@ class Gate:
         """Those of the robots that a moving obstacle may hit before the next command would act."""
         if not robots:
             return set()
-        count, body = len(commands), self._bodies[0]
-        creep = np.array([0.0] * (count + 1) + [obstacle.speed for obstacle in view.obstacles])
-        trial = self._trial(view, commands, robots)
-        trial = trial._replace(creep=creep * body.uncertainty.horizon(body.robot))
+        count, creep = len(commands), self._creep(view)
+        trial = self._trial(view, commands, robots, self._lost)._replace(creep=creep)
         a, b = view.solids.pairs_within(trial.placed, trial.reach)
         concerned = trial.judged[a] & (creep[b] > 0)
         failed = outlines_unproved(trial, a[concerned], b[concerned], _PAIRS, retreat=False)[0]
         hit = {i for (i, j), gap in view.contacts.items() if j > count and creep[j] and gap <= 0}
         return set(failed.nonzero()[0].tolist()) | (hit & set(robots))
 
-    def _trial(self, view: View, commands: list[Command], robots: list[int]) -> Trial:
+    def _creep(self, view: View) -> Array:
+        """For each solid, how far it moves as an obstacle before the next command would act."""
+        speeds = [0.0] * (view.solids.room + 1) + [obstacle.speed for obstacle in view.obstacles]
+        return np.array(speeds) * self._bodies[0].uncertainty.horizon(self._bodies[0].robot)
+
+    def _trial(
+        self, view: View, commands: list[Command], robots: list[int], lost: Sequence[int]
+    ) -> Trial:
+        """The step check's input: these commands after those in flight, with `robots` judged."""
         acting = [(new, *older) for new, older in zip(commands, self._in_flight, strict=True)]
         unseen = np.zeros(len(commands))
-        for i in self._lost:
-            unseen[i] = farthest(self._bodies[i], self._since_seen[i])
+        for i in lost:
+            unseen[i] = farthest(view.solids.bodies[i], self._since_seen[i])
         motion = Motion(self._bodies[0], np.array(acting), unseen, np.array(self._last))
         judged = np.zeros(len(view.poses), bool)
         judged[robots] = True

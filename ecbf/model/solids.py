@@ -35,6 +35,7 @@ class Solids:
 
     def __init__(self, bodies: Sequence[Body], safe_set: Shape, obstacles: Sequence[Shape]) -> None:
         self.robots = self.room = len(bodies)
+        self.bodies = bodies
         self.shapes = [*(body.shape for body in bodies), safe_set, *obstacles]
         self.kinds = list(dict.fromkeys(self.shapes))
         self.kind = np.array([self.kinds.index(shape) for shape in self.shapes])

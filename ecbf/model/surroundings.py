@@ -45,6 +45,13 @@ class Sight(NamedTuple):
     room: Sequence[float | None]
     """For the wall of the safe set. With None, h / A stands in for distance."""
     others: Sequence[float]
+    """For other robots and obstacles."""
+
+    @classmethod
+    def of_margins(cls, bodies: Sequence[Body]) -> "Sight":
+        """Only as far as each body's margin, which is all that the gate needs."""
+        margins = [body.margin for body in bodies]
+        return cls(margins, margins)
 
 
 class Surroundings:

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 
 import numpy as np
@@ -72,6 +72,16 @@ class Tracker:
             track.obstacle = given if same else Obstacle(shape, given.pose, velocity)
             self.newly_doubted += [index] * (track.doubted and not was_doubted)
         return [track.obstacle for track in self.tracks]
+
+    def preview(self, obstacles: Sequence[Obstacle], seconds: float) -> list[Obstacle]:
+        """What `update` would return, with nothing remembered of it."""
+        twin = Tracker(self._top_speed)
+        twin._time = self._time
+        twin.tracks, twin._missed = (
+            [replace(track, history=track.history.copy()) for track in tracks]
+            for tracks in (self.tracks, self._missed)
+        )
+        return twin.update(obstacles, seconds)
 
     def _matched(self, obstacles: Sequence[Obstacle], known: list[Track]) -> dict[int, Track]:
         """Each obstacle's track: the nearest of its shape, if it can have got from there."""

@@ -11,6 +11,10 @@ NOTHING_PASSED = Proposal(STOP, "fallback", "gate", "no command passed the step 
 LOST = Proposal(STOP, "fallback", "gate", "it is not being tracked")
 REFUSED = "the gate could not prove the proposed command safe"
 STANDS_IN = "the theorem's constraints held back a safe command, so tight stood in"
+UNSAFE_CHANGE = (
+    "may meet something with the new shapes, so the guarantee is void until it is clear. Ask "
+    "is_change_safe before a change"
+)
 EXPOSED = "a moving obstacle is too near to be sure to miss it"
 
 

@@ -1,1 +1,6 @@
 """The record of a run, its log and its verdict. They know neither rps nor the filter."""
+
+from ecbf.record.display import as_html
+from ecbf.record.files import Record
+
+Record._as_html = as_html

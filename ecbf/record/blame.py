@@ -20,12 +20,14 @@ def first_contact(record: Record, least: Array) -> str:
     """
     count, outsiders = len(record.extents), record.header["filter"].get("unfiltered", [])
     poses = np.concatenate([record.rows["true_pose"], record.rows["obstacle_pose"]], axis=2)
-    shapes, found = record.extents + record.obstacles, []
+    found = []
     for i in (i for i in range(count) if i not in outsiders):
         for step in np.flatnonzero(np.diff(least[:, i] < 0, prepend=False) & (least[:, i] < 0))[
             :20
         ].tolist():
             before, after = poses[max(step - _STEPS, 0)], poses[min(step + 1, len(poses) - 1)]
+            safe_set, extents = record.shapes_at(step)
+            shapes = extents + record.obstacles
             there = [
                 j for j in range(len(shapes)) if j != i and np.isfinite(before[0, j] + after[0, j])
             ]
@@ -33,7 +35,7 @@ def first_contact(record: Record, least: Array) -> str:
                 j: placed(shapes[j], np.array([before[:, j], after[:, j]])) for j in (i, *there)
             }
             j = min(there, key=lambda j: solids[i][1].distance(solids[j][1]), default=i)
-            if j != i and solids[i][1].distance(solids[j][1]) <= record.safe_set.boundary.distance(
+            if j != i and solids[i][1].distance(solids[j][1]) <= safe_set.boundary.distance(
                 solids[i][1]
             ):
                 ends = np.array(shapely.shortest_line(solids[i][0], solids[j][0]).coords) @ [1, 1j]

@@ -137,23 +137,34 @@ def _intrusion(
 def measure(record: Record) -> tuple[Clearances, Array]:
     """The clearances at each row, and each row's least over the step that follows it (T x N).
 
+    Each row is measured with the shapes of its moment, and so is all of the step that follows it.
+    """
+    poses, change = motion_of(record)
+    poses = np.where(np.isnan(poses[:, :1]), [[_FAR], [_FAR], [0.0]], poses)
+    known = ~np.isin(np.arange(len(change)), record.breaks)
+    unfiltered, stages = record.header["filter"].get("unfiltered", ()), []
+    for first, end, (safe_set, extents) in record.stages():
+        gauge = Gauge(safe_set, extents, record.obstacles, unfiltered)
+        steps, count = slice(first, end), end - first
+        at_rows, least = _swept(gauge, poses[first : end + 1], change[steps], known[steps])
+        least[count - 1] = least[count - 1 :].min(axis=0)  # the pose in which its last step ends
+        stages.append((at_rows.distance[:count], at_rows.ends[:count], least[:count]))
+    distance, ends, least = map(np.concatenate, zip(*stages, strict=True))
+    return Clearances(distance, ends), least
+
+
+def _swept(gauge: Gauge, poses: Array, change: Array, known: Array) -> tuple[Clearances, Array]:
+    """The clearances at these poses, and the least over each step whose motion is `known`.
+
     The simulator's step is a straight line in (x, y, heading). A step that could hide a new least
     clearance is measured at its middle too, and halved further until it cannot hide a contact.
     """
-    gauge = Gauge(
-        record.safe_set,
-        record.extents,
-        record.obstacles,
-        record.header["filter"].get("unfiltered", ()),
-    )
-    poses, change = motion_of(record)
-    poses = np.where(np.isnan(poses[:, :1]), [[_FAR], [_FAR], [0.0]], poses)
     at_rows = gauge.measure(poses)
     least = at_rows.distance.copy()
 
     travel = np.hypot(change[:, 0], change[:, 1]) + np.abs(change[:, 2]) * gauge.radii
     closing = np.sort(travel, axis=1)[:, -2:].sum(axis=1)  # no gap closes by more in one step
-    closing[record.breaks] = 0  # what happened where rows are missing is not known
+    closing *= known
     steps, starts, length = np.arange(len(change)), np.zeros(len(change)), 1.0
     before, after, sought = least[:-1].min(axis=1), least[1:].min(axis=1), least.min()
     while least.min() >= 0:

@@ -17,10 +17,9 @@ def as_html(record: Record) -> str:
     if not len(record.rows):
         return f"{title}<p>It holds no step.</p>"
     verdict, paths = judge(record), record.rows["true_pose"].transpose(2, 0, 1)
-    bodies = [
-        placed(extent, path[-1:])[0] for extent, path in zip(record.extents, paths, strict=True)
-    ]
+    safe_set, extents = record.shapes_at(-1)
+    bodies = [placed(extent, path[-1:])[0] for extent, path in zip(extents, paths, strict=True)]
     lines = [shapely.LineString(np.vstack([path[:1], path])[:, :2]) for path in paths]
     facts = {**verdict.facts(), "verdict": verdict.conclusion}
     cells = "".join(f"<tr><th>{escape(k)}</th><td>{escape(v)}</td></tr>" for k, v in facts.items())
-    return f"{title}<div>{as_svg(record.safe_set, *bodies, *lines)}</div><table>{cells}</table>"
+    return f"{title}<div>{as_svg(safe_set, *bodies, *lines)}</div><table>{cells}</table>"

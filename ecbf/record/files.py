@@ -9,10 +9,11 @@ import itertools
 import json
 import os
 import uuid
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import shapely
@@ -82,6 +83,13 @@ def fresh_stem(folder: Path, name: str) -> Path:
     return folder / next(stem for stem in stems if stem not in taken)
 
 
+class Outlines(NamedTuple):
+    """The safe set and each robot's extent, at some time of a run."""
+
+    safe_set: shapely.Geometry
+    extents: list[shapely.Geometry]
+
+
 @dataclass(eq=False)
 class Record:
     """One run. `rows[field]` has the steps along its first axis."""
@@ -94,21 +102,55 @@ class Record:
     """What was found to be missing when it was read."""
     breaks: list[int] = field(default_factory=list)
     """The rows after which some are missing."""
+    _as_html: ClassVar[Callable[["Record"], str]]
+    """How a notebook shows a record. The package sets it, since that needs the verdict."""
 
     @cached_property
     def safe_set(self) -> shapely.Geometry:
-        """The safe set's outline."""
+        """The safe set's outline, at the start."""
         return shapely.from_wkt(self.header["safe_set"]["wkt"])
 
     @cached_property
     def extents(self) -> list[shapely.Geometry]:
-        """Each robot's outline, in its own frame."""
+        """Each robot's outline, in its own frame, at the start."""
         return [shapely.from_wkt(shape["wkt"]) for shape in self.header["extents"]]
 
     @cached_property
     def obstacles(self) -> list[shapely.Geometry]:
         """Each obstacle's outline, in its own frame."""
         return [shapely.from_wkt(shape["wkt"]) for shape in self.header["obstacles"]]
+
+    def shapes_at(self, row: int) -> Outlines:
+        """The safe set and the extents that were in force at a row, and in the step after it."""
+        return self._shapes[int(self.rows["shapes"][row]) if len(self._shapes) > 1 else 0]
+
+    def stages(self) -> list[tuple[int, int, Outlines]]:
+        """The rows between changes of shape: (first row, row after the last, shapes)."""
+        numbers = self.rows["shapes"] if len(self._shapes) > 1 else np.zeros(1)
+        changed = (np.flatnonzero(np.diff(numbers)) + 1).tolist()
+        bounds = itertools.pairwise([0, *changed, len(self.rows)])
+        return [(first, end, self.shapes_at(first)) for first, end in bounds if end > first]
+
+    @cached_property
+    def _shapes(self) -> list[Outlines]:
+        """The shapes at the start and after each change, as far as no change is missing."""
+        known, found = [self.safe_set, *self.extents], [Outlines(self.safe_set, self.extents)]
+        for number, change in enumerate(self.header.get("changes", ()), 1):
+            if change["number"] != number:
+                break
+            known += [shapely.from_wkt(shape["wkt"]) for shape in change["new"]]
+            found.append(Outlines(known[change["safe_set"]], [known[k] for k in change["extents"]]))
+        return found
+
+    def drop_unknown_shapes(self) -> None:
+        """Cut the rows whose shapes were lost from the header, and say so."""
+        numbers = self.rows["shapes"] if self.header["version"] > 2 else np.zeros(0)
+        if len(unknown := np.flatnonzero((numbers < 0) | (numbers >= len(self._shapes)))):
+            self.rows = self.rows[: unknown[0]]
+            self.breaks = [row for row in self.breaks if row < unknown[0] - 1]
+            self.notes.append(
+                f"a change of shapes is missing, so rows from {unknown[0]} are left out"
+            )
 
     @property
     def method(self) -> str:
@@ -152,9 +194,7 @@ class Record:
         return self.rows[self.rows["status"][:, 0] != STOPPED.encode()]
 
     def _repr_html_(self) -> str:
-        from ecbf.record.display import as_html  # which needs this module
-
-        return as_html(self)
+        return Record._as_html(self)
 
 
 class Recorder:
@@ -202,6 +242,11 @@ class Recorder:
         self._start = self._table.tell()
         self._table.write(widened(old, self._type).tobytes())
 
+    def add_change(self, change: dict[str, Any]) -> None:
+        """Note a change of shapes, and write the header now, so that a killed run has it too."""
+        self.note("changes", change)
+        self._write_json()
+
     def add(self, **fields: Any) -> None:
         """Append a row. The fields of `row_type` that are left out are zero."""
         row = np.zeros(1, self._type)
@@ -230,6 +275,9 @@ class Recorder:
         npy.write_array_header_1_0(header, layout)
         self._table.seek(0)
         self._table.write(header.getvalue())
+        self._write_json()
+
+    def _write_json(self) -> None:
         draft = self._home / self.path.with_suffix(".draft.txt")
         draft.write_text(to_json(self._header, indent=1) + "\n")
         os.replace(draft, self._home / self.path)

@@ -151,7 +151,7 @@ class Verdict:
     @cached_property
     def _stuck(self) -> Array:
         record, times = self.record, self.record.rows["time"]
-        radii = np.array([clearance.radius(extent) for extent in record.extents])
+        radii = np.array([clearance.radius(extent) for extent in record.shapes_at(-1).extents])
         lever = np.array([np.ones(len(radii)), radii])
 
         def lately(seconds: float) -> tuple[Array, Array, Array, Array]:
@@ -258,6 +258,9 @@ class Verdict:
         if "method_time" in self.measures:
             own, rest = (1000 * self.measures[name] for name in ("method_time", "ecbf_time"))
             facts["mean time"] = f"method {own:.2f} ms, ecbf {rest:.2f} ms"
+        if times := [f"{record.times[first]:.1f}" for first, _, _ in record.stages()[1:]]:
+            more = f", and {len(times) - 5} more" * (len(times) > 5)
+            facts["shapes changed"] = f"at {', '.join(times[:5])} s{more}"
         facts |= authorship.facts(record)
         for name, summed in measures.of_metrics(record).items():
             facts[f"logged {name}"] = ", ".join(f"{k} {value:.4g}" for k, value in summed.items())

@@ -55,11 +55,18 @@ def write_data(verdict: Verdict, folder: Path) -> list[Path]:
     cells = {name: data[name].astype(object) for name in ("status", "author")}
     cells["metric_names"] = np.array(list(record.metrics), object)
     cells |= {name: v for name, v in logged.items() if re.fullmatch(r"[A-Za-z]\w*", name, re.A)}
-    rings = shapely.get_rings(shapely.get_parts(record.safe_set))
-    wall = [np.vstack([ring.coords, [np.nan, np.nan]]) for ring in rings]
+    walls = {"safe_set": _rings(record.safe_set)}
+    for first, _, shapes in record.stages()[1:]:
+        walls[f"safe_set_{record.rows['shapes'][first]}"] = _rings(shapes.safe_set)
     with when_whole(stem.with_suffix(".mat")) as draft, draft.open("wb") as mat:
-        savemat(mat, data | cells | texts | {"safe_set": np.vstack(wall)}, oned_as="column")
+        savemat(mat, data | cells | texts | walls, oned_as="column")
     return [stem.with_suffix(".csv"), stem.with_suffix(".mat")]
+
+
+def _rings(geometry: shapely.Geometry) -> Array:
+    """An outline as K x 2 points, with a row of NaN after each ring, as MATLAB plots it."""
+    rings = shapely.get_rings(shapely.get_parts(geometry))
+    return np.vstack([np.vstack([ring.coords, [np.nan, np.nan]]) for ring in rings])
 
 
 def _unclaimed(metrics: dict[str, Array], taken: set[str]) -> dict[str, Array]:

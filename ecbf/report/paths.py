@@ -1,15 +1,18 @@
 """The upper part of a run's figure: where the bodies went, seen from above."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import shapely
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, PathPatch
 from matplotlib.patheffects import withStroke
 
 from ecbf.record import clearance
+from ecbf.record.files import Record
 from ecbf.record.verdict import Verdict
 from ecbf.report import style
 from ecbf.report.style import Run
@@ -18,6 +21,7 @@ from shapes.arguments import Array
 
 _SNAPSHOTS = 4  # of a team
 _ARROWS = 7  # along a path
+_OTHER_SAFE_SET: dict[str, Any] = {"color": "0.45", "ls": "-.", "lw": 0.7, "zorder": 0.6}
 _LABELS = 0.55  # inches beside the panels, for the axis
 
 
@@ -38,12 +42,17 @@ def draw_paths(figure: SubFigure, runs: Sequence[Run], inches: float) -> None:
     panels = list(figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).flat)
     for axes in panels[count:]:
         axes.remove()
-    for index, axes in enumerate(panels[:count]):
-        style.draw_scene(axes, runs[index % len(runs)].verdict, view, width / height)
+    steps = (
+        _snapshot_steps(runs[0].verdict) if snapshots else [_closest(r.verdict)[0] for r in runs]
+    )
+    for index, (axes, step) in enumerate(zip(panels, steps, strict=False)):
+        verdict = runs[index % len(runs)].verdict
+        outside = style.draw_scene(axes, verdict, view, width / height)
+        style.show_safe_set(axes, outside, verdict.record.shapes_at(step).safe_set)
         axes.set_xlabel("x (m)" * (index >= count - columns))
         axes.set_ylabel("y (m)" * (index % columns == 0))
     if snapshots:
-        _draw_snapshots(panels, runs[0].verdict)
+        _draw_snapshots(panels, runs[0].verdict, steps)
     for index, (axes, run) in enumerate(zip(panels, () if snapshots else runs, strict=False)):
         _draw_run(axes, run, index, width)
     _draw_key(figure, runs[0].verdict, inches)
@@ -65,16 +74,23 @@ def _draw_run(axes: Axes, run: Run, index: int, inches: float) -> None:
     if team:
         return _draw_team(axes, verdict, 0, closest)
 
-    colour, extent, path = floor.colour(index), record.extents[0], poses[:, :, 0]
+    colour, path = floor.colour(index), poses[:, :, 0]
+    for other in _other_safe_sets(record, closest):
+        axes.add_artist(PathPatch(floor.as_path(other), fill=False, **_OTHER_SAFE_SET))
     _draw_path(axes, path, colour, _ARROWS)
     _mark_overruled(axes, verdict, 0, slice(None))
-    reach, marked = clearance.radius(extent), {"start": 0, "end": len(path) - 1, "closest": closest}
+    reach = max(clearance.radius(shapes.extents[0]) for _, _, shapes in record.stages())
+    marked = {"start": 0, "end": len(path) - 1, "closest": closest}
     for step in _apart(path, 2.1 * reach, list(marked.values())):
-        floor.Sprite(axes, extent, colour, 0.05, 0.4).move(path[step])
+        floor.Sprite(axes, record.shapes_at(step).extents[0], colour, 0.05, 0.4).move(path[step])
     labelled = list[Array]()
     for name, step in marked.items():
         sprite = floor.Sprite(
-            axes, extent, colour, {"start": 0.1, "end": 0.45}.get(name, 0.25), 1.2
+            axes,
+            record.shapes_at(step).extents[0],
+            colour,
+            {"start": 0.1, "end": 0.45}.get(name, 0.25),
+            1.2,
         )
         sprite.move(path[step])
         sprite.patch.set_linestyle("--" if name == "start" else "-")
@@ -96,12 +112,23 @@ def _mark_overruled(axes: Axes, verdict: Verdict, robot: int, steps: slice) -> N
             axes.plot(*places[authors == name].T, ".", color=style.AUTHORS[name], ms=2.5, zorder=3)
 
 
-def _draw_snapshots(panels: list[Axes], verdict: Verdict) -> None:
-    """The start, the end, the closest moment and one between, each with the way since the last."""
+def _other_safe_sets(record: Record, step: int) -> list[shapely.Geometry]:
+    """The safe sets of a run, apart from the one at this step."""
+    others = {id(shapes.safe_set): shapes.safe_set for _, _, shapes in record.stages()}
+    return [each for each in others.values() if each is not record.shapes_at(step).safe_set]
+
+
+def _snapshot_steps(verdict: Verdict) -> list[int]:
+    """The start, the end, the moment of least clearance and one between."""
     last, closest = style.last_moving_step(verdict.record), _closest(verdict)[0]
     closest_apart = last / 12 < closest < last * 11 / 12
     middle = closest if closest_apart else last // 3
-    steps = sorted([0, middle, (middle + (last if middle < last / 2 else 0)) // 2, last])
+    return sorted([0, middle, (middle + (last if middle < last / 2 else 0)) // 2, last])
+
+
+def _draw_snapshots(panels: list[Axes], verdict: Verdict, steps: list[int]) -> None:
+    """The team at each of these steps, with its paths since the one before."""
+    closest = _closest(verdict)[0]
     for index, (axes, step) in enumerate(zip(panels, steps, strict=True)):
         _draw_team(axes, verdict, steps[max(index - 1, 0)], step)
         name = ("start", "", "", "end")[index] or "closest" * (step == closest)
@@ -112,7 +139,7 @@ def _draw_snapshots(panels: list[Axes], verdict: Verdict) -> None:
 
 def _draw_team(axes: Axes, verdict: Verdict, since: int, step: int) -> None:
     record = verdict.record
-    for robot, extent in enumerate(record.extents):
+    for robot, extent in enumerate(record.shapes_at(step).extents):
         path, colour = record.rows["true_pose"][: step + 1, :, robot], floor.colour(robot)
         _draw_path(axes, path[max(since, step - floor.TRAIL_STEPS) :], colour, 0)
         _mark_overruled(axes, verdict, robot, slice(since, step + 1))
@@ -186,6 +213,8 @@ def _draw_key(figure: SubFigure, verdict: Verdict, inches: float) -> None:
         keys["obstacle when closest"] = Patch(fc=floor.WALL, ec=floor.WALL, alpha=0.4)
     if style.expected_ways(verdict.record, _closest(verdict)[0]).size:
         keys[f"its next {floor.EXPECTED:g} s"] = Line2D([], [], color=floor.WALL, ls="--", lw=0.9)
+    if _other_safe_sets(verdict.record, 0) and len(verdict.record.extents) == 1:
+        keys["safe set at other times"] = Line2D([], [], **_OTHER_SAFE_SET)
     if header.get("routes"):
         keys["planned route"] = Line2D([], [], color=grey, ls=":")
     figure.legend(

@@ -145,6 +145,11 @@ def _checked(record: Record) -> Record:
             raise ValueError("its table has other columns than it describes")
         if not all(isinstance(name, str) for name in header.get("metrics", ())):
             raise ValueError("a metric's name is not text")
+        record.drop_unknown_shapes()
+        for _, _, (safe_set, extents) in record.stages():
+            outlines = [safe_set, *extents]
+            if len(extents) != count or any(s.geom_type[-7:] != "Polygon" for s in outlines):
+                raise ValueError("a change of shapes is not one of polygons")
         header["goals"], Unicycle(**header["robot"]), record.method, header["versions"]["simulator"]
         for key, shape in (
             ("goals", (2, count)),
@@ -158,7 +163,13 @@ def _checked(record: Record) -> Record:
             whole("a route's step", entry["step"], 0)
             for _, route in zip(record.extents, entry["paths"], strict=True):
                 floats("a route", route, None, 2)
-    except (KeyError, TypeError, ValueError, AttributeError, shapely.errors.GEOSException) as error:
+    except (
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        shapely.errors.GEOSException,
+    ) as error:
         raise RecordError(f"{record.path} is damaged: {type(error).__name__}: {error}") from None
     return record
 

@@ -130,10 +130,12 @@ def view_of(runs: Sequence[Run]) -> View:
     boxes = []
     for _, verdict in runs:
         record = verdict.record
-        reach = max(map(clearance.radius, record.extents))
+        stages = [shapes for _, _, shapes in record.stages()]
+        reach = max(clearance.radius(extent) for each in stages for extent in each.extents)
         xy = record.rows["true_pose"][:, :2]
         covered = shapely.box(*xy.min(axis=(0, 2)) - reach, *xy.max(axis=(0, 2)) + reach)
-        boxes += [covered, shapely.clip_by_rect(record.safe_set, *covered.buffer(3).bounds)]
+        near = covered.buffer(3).bounds
+        boxes += [covered, *(shapely.clip_by_rect(each.safe_set, *near) for each in stages)]
     left, bottom, right, top = shapely.total_bounds(boxes)
     pad = 0.03 * max(right - left, top - bottom)
     return left - pad, bottom - pad, right + pad, top + pad
@@ -147,8 +149,11 @@ def grid_for(count: int, view: View, aspect: float) -> tuple[int, int]:
     return max(grids, key=lambda grid: min(aspect / grid[1] / width, 1 / grid[0] / height))
 
 
-def draw_scene(axes: Axes, verdict: Verdict, view: View, aspect: float) -> None:
-    """The room, the goals and the waypoints, to scale. The view is widened to the aspect ratio."""
+def draw_scene(axes: Axes, verdict: Verdict, view: View, aspect: float) -> PathPatch:
+    """Draw the goals and the waypoints to scale, in a view that is widened to the aspect ratio.
+
+    Returns the patch of all that lies outside the safe set, for `show_safe_set` to fill in.
+    """
     (left, bottom, right, top), record = view, verdict.record
     width, height = (
         max(right - left, (top - bottom) * aspect),
@@ -158,13 +163,8 @@ def draw_scene(axes: Axes, verdict: Verdict, view: View, aspect: float) -> None:
     axes.set_ylim((bottom + top) / 2 + np.array([-0.5, 0.5]) * height)
     axes.set_aspect("equal")
     axes.set_autoscale_on(False)
-    outside = (
-        shapely.box(left - width, bottom - height, right + width, top + height) - record.safe_set
-    )
-    if outside.area:
-        axes.add_artist(
-            PathPatch(floor.as_path(outside), fc=OUTSIDE, ec=floor.WALL, lw=1.2, zorder=0.5)
-        )
+    outside = PathPatch(floor.NOTHING, fc=OUTSIDE, ec=floor.WALL, lw=1.2, zorder=0.5)
+    axes.add_artist(outside)
     if shows_goals(record):
         goals = record.header["goals"]
         for i, goal in enumerate(zip(*goals, strict=True)):  # rings, which hide no robot's arrow
@@ -176,6 +176,14 @@ def draw_scene(axes: Axes, verdict: Verdict, view: View, aspect: float) -> None:
             )
     if (waypoints := record.header.get("waypoints")) is not None:
         axes.plot(*np.transpose(waypoints), "D", color="0.35", mfc="none", ms=4, zorder=0.8)
+    return outside
+
+
+def show_safe_set(axes: Axes, outside: PathPatch, safe_set: shapely.Geometry) -> None:
+    """Make the patch that `draw_scene` returned cover all but this safe set."""
+    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
+    around = shapely.box(left, bottom, right, top).buffer(right - left, join_style="mitre")
+    outside.set_path(floor.as_path(around - safe_set))
 
 
 def shows_goals(record: Record) -> bool:
@@ -269,6 +277,8 @@ def draw_clearance(axes: Axes, runs: Sequence[Run]) -> None:
     """The least clearance over time, on a scale that shows both millimetres and decimetres."""
     for index, (_, verdict) in enumerate(runs):
         axes.plot(verdict.record.times, 1000 * verdict.least.min(axis=1), color=floor.colour(index))
+        for first, _, _ in verdict.record.stages()[1:]:
+            axes.axvline(verdict.record.times[first], color=floor.colour(index), ls="-.", lw=0.6)
     least = 1000 * min(verdict.least_clearance for _, verdict in runs)
     most = 1000 * max(verdict.least.min(axis=1).max() for _, verdict in runs)
     wide = max(most, -least) > max(50, 10 * least)  # a linear scale would hide the least

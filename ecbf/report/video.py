@@ -13,8 +13,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch, Rectangle
+from matplotlib.patches import Patch, PathPatch, Rectangle
 
+from ecbf.record.files import Outlines
 from ecbf.report import style
 from ecbf.report.encoding import encode
 from ecbf.report.style import Run
@@ -41,7 +42,7 @@ _GAP: dict[str, Any] = {"color": floor.WALL, "lw": 0.9, "marker": "o", "ms": 3.5
 class _Panel:
     """The moving parts of one run."""
 
-    def __init__(self, axes: Axes, run: Run, index: int) -> None:
+    def __init__(self, axes: Axes, outside: PathPatch, run: Run, index: int) -> None:
         self._label, self._verdict, self._colour = run.titled, run.verdict, floor.colour(index)
         record = run.verdict.record
         colours = [
@@ -65,9 +66,13 @@ class _Panel:
         self.caption = axes.text(
             0.01, 1.015, "", transform=axes.transAxes, size=9.5 if _wide(axes) else 7.5, va="bottom"
         )
+        self._axes, self._outside, self._shapes = axes, outside, record.shapes_at(0)
+        self._show_shapes(self._shapes)
+        rooms = {id(shapes.safe_set) for _, _, shapes in record.stages()}
         self._worst = np.minimum.accumulate(run.verdict.least.min(axis=1))
         sprites = [sprite.patch for sprite in self._obstacles + self._bodies + self._robots]
         self.artists: list[Artist] = [
+            *[outside] * (len(rooms) > 1),
             *self._routes,
             *self._trails,
             self._expected,
@@ -76,6 +81,12 @@ class _Panel:
             self._hits,
             self._frame,
         ]
+
+    def _show_shapes(self, shapes: Outlines) -> None:
+        self._shapes = shapes
+        style.show_safe_set(self._axes, self._outside, shapes.safe_set)
+        for body, extent in zip(self._bodies, shapes.extents, strict=True):
+            body.patch.set_path(floor.as_path(extent))
 
     def show(self, time: float) -> None:
         """Move to this time. A run that has been unsafe stays marked so."""
@@ -87,6 +98,8 @@ class _Panel:
         step = max(int(np.searchsorted(record.times, time + 1e-6)) - 1, 0)
         row, recent = record.rows[step], record.rows[max(step - floor.TRAIL_STEPS, 0) : step + 1]
         routes = style.routes_at(record, step)
+        if (shapes := record.shapes_at(step)) is not self._shapes:
+            self._show_shapes(shapes)
         for robot, pose in enumerate(row["true_pose"].T):
             state = row["status"][robot].decode("latin-1")
             if state not in _FILLS:
@@ -137,7 +150,7 @@ def make_video(runs: Sequence[Run], path: Path, speed: float = 1.0) -> Path:
         }
         figure.legend(keys.values(), keys, ncols=len(keys), **where)
 
-        panels = [_Panel(axes, runs[i], i) for i, axes in enumerate(_plans(figure, runs))]
+        panels = [_Panel(*plan, runs[i], i) for i, plan in enumerate(_plans(figure, runs))]
         clock, cursor = (
             figure.text(0.98, 0.955, "", size=10, ha="right"),
             strip.axvline(0, color=floor.WALL, lw=1),
@@ -182,8 +195,8 @@ def make_video(runs: Sequence[Run], path: Path, speed: float = 1.0) -> Path:
         return encode(frames(), _SIZE, 1 / step, path)
 
 
-def _plans(figure: Figure, runs: Sequence[Run]) -> Iterator[Axes]:
-    """Axes with the room and a scale bar, for each run."""
+def _plans(figure: Figure, runs: Sequence[Run]) -> Iterator[tuple[Axes, PathPatch]]:
+    """For each run, axes with a scale bar, and the patch of what is outside the safe set."""
     (left, bottom, width, height), view = _PANELS, style.view_of(runs)
     rows, columns = style.grid_for(len(runs), view, width * _SIZE[0] / (height * _SIZE[1]))
     across, down = width / columns, height / rows
@@ -196,10 +209,10 @@ def _plans(figure: Figure, runs: Sequence[Run]) -> Iterator[Axes]:
             down - _HEADING,
         )
         axes = figure.add_axes(box)
-        style.draw_scene(axes, verdict, view, box[2] * _SIZE[0] / (box[3] * _SIZE[1]))
+        outside = style.draw_scene(axes, verdict, view, box[2] * _SIZE[0] / (box[3] * _SIZE[1]))
         axes.set_axis_off()
         style.draw_scale_bar(axes)
-        yield axes
+        yield axes, outside
 
 
 def _wide(axes: Axes) -> bool:

@@ -3,6 +3,7 @@
 from ecbf.navigation.controllers import Hostile, Waypoints, constant, go_to
 from ecbf.record.files import Record
 from ecbf.record.verdict import Verdict, judge
+from ecbf.robotarium.changes import Change
 from ecbf.robotarium.experiment import Experiment
 from ecbf.robotarium.faults import Faults
 from ecbf.robotarium.protection import protect
@@ -10,6 +11,7 @@ from ecbf.robotarium.running import run, run_as_script
 from ecbf.robotarium.starts import random_poses
 
 __all__ = [
+    "Change",
     "Experiment",
     "Faults",
     "Hostile",

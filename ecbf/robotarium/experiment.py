@@ -12,12 +12,14 @@ from ecbf.certificate import ExtentBarrierCertificate, create_extent_barrier_cer
 from ecbf.errors import ArgumentError
 from ecbf.methods.catalogue import BOUNDS, for_another_method, settings_of
 from ecbf.methods.signature import UserMethod
+from ecbf.model.changing import MOST_CHANGES
 from ecbf.model.obstacles import Obstacle, obstacle_list
 from ecbf.model.outsiders import outsider_list
 from ecbf.model.robot import ROBOTARIUM, Unicycle
 from ecbf.navigation.controllers import Controller
 from ecbf.navigation.navigator import Navigator
 from ecbf.record.files import Record
+from ecbf.robotarium.changes import Change
 from shapes import Shape
 from shapes.arguments import Array
 
@@ -57,6 +59,8 @@ class Experiment:
     """Any but the Robotarium's runs in a plain Euler simulation, and not on the testbed."""
     compare: Sequence[str | UserMethod] = ()
     """Methods that the `run` command also runs, and overlays."""
+    changes: Sequence[Change] = ()
+    """New extents or safe sets, each at a time or on an event."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.title, str) or not isinstance(self.description, str):
@@ -79,6 +83,9 @@ class Experiment:
             raise ArgumentError("settings must be a dict; method and robot are fields of their own")
         for method in (self.method, *self.compare):
             settings_of(method)
+        listed = isinstance(self.changes, Sequence) and len(self.changes) <= MOST_CHANGES
+        if not (listed and all(isinstance(change, Change) for change in self.changes)):
+            raise ArgumentError(f"changes must be a list of at most {MOST_CHANGES} Change objects")
         number("seconds", self.seconds, self.robot.time_step, LONGEST)
         object.__setattr__(self, "start", _start_columns(self.start))
         object.__setattr__(

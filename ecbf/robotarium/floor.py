@@ -27,6 +27,8 @@ _VIVID = ("#0033CC", "#D40000", "#007A1F", "#B000B0", "#D96500", "#007C91", "#4B
 _WALL_WIDTH = 0.03  # metres, drawn outside the safe set
 _COARSE = 5e-4  # metres by which the floor's outlines are simplified, to draw them sooner
 _TRAIL_EVERY = 5  # steps
+NOTHING = Path(np.zeros((0, 2)))
+"""The path of an empty shape."""
 
 
 def colour(index: int) -> str:
@@ -36,6 +38,8 @@ def colour(index: int) -> str:
 
 def as_path(geometry: shapely.Geometry) -> Path:
     """A polygon, with its holes, for matplotlib."""
+    if not geometry.area:
+        return NOTHING
     parts = shapely.get_parts(shapely.orient_polygons(geometry.simplify(5e-5)))
     return Path.make_compound_path(*(Path(r.coords, closed=True) for r in shapely.get_rings(parts)))
 
@@ -83,18 +87,14 @@ class Floor:
         self._own = axes is None
         self.axes = axes = axes or new_axes()
         limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
-        room = shapely.clip_by_rect(safe_set, *(2 * np.array(ARENA))).simplify(_COARSE)
-        band = room.buffer(_WALL_WIDTH, quad_segs=3) - room
-        for area, shade in ((shapely.box(*(2 * np.array(ARENA))) - room, "0.5"), (band, "k")):
-            if area.area:
-                axes.add_artist(PathPatch(as_path(area), fc=shade, lw=0, zorder=0.5))
         vivid = [_VIVID[i % len(_VIVID)] for i in range(len(extents))]
         if goals is not None:
             axes.scatter(goals[0], goals[1], marker="X", s=160, c=vivid, linewidths=0, zorder=0.8)
-        tints = zip(extents, vivid, strict=True)
-        self._sprites = [
-            Sprite(axes, shape.simplify(_COARSE), tint, 0.6, 3) for shape, tint in tints
-        ]
+        self._walls = [PathPatch(NOTHING, fc=shade, lw=0, zorder=0.5) for shade in ("0.5", "k")]
+        for patch in self._walls:
+            axes.add_artist(patch)
+        self._sprites = [Sprite(axes, shapely.Polygon(), tint, 0.6, 3) for tint in vivid]
+        self.show_shapes(safe_set, extents)
         self._routes = LineCollection([], colors=vivid, linewidths=2, linestyles=":", zorder=0.9)
         self._trails = LineCollection([], colors=vivid, linewidths=3, zorder=1)
         self._expected = LineCollection([], colors="k", linewidths=2, linestyles="--", zorder=0.9)
@@ -103,6 +103,15 @@ class Floor:
         axes.set(**limits)
         self._history: deque[Array] = deque(maxlen=TRAIL_STEPS // _TRAIL_EVERY)
         self._steps = 0
+
+    def show_shapes(self, safe_set: shapely.Geometry, extents: list[shapely.Geometry]) -> None:
+        """Show this safe set and these bodies from now on."""
+        room = shapely.clip_by_rect(safe_set, *(2 * np.array(ARENA))).simplify(_COARSE)
+        areas = shapely.box(*(2 * np.array(ARENA))), room.buffer(_WALL_WIDTH, quad_segs=3)
+        for patch, area in zip(self._walls, areas, strict=True):
+            patch.set_path(as_path(area - room))
+        for sprite, extent in zip(self._sprites, extents, strict=False):
+            sprite.patch.set_path(as_path(extent.simplify(_COARSE)))
 
     def show_routes(self, routes: list[Array]) -> None:
         """Show each robot's planned way (K x 2)."""

@@ -61,6 +61,7 @@ class Loop:
         self._untracked, self._noted, self._routes = Counter[int](), 0, list[Array]()
         self._recording: Recording | None = None
         self._floor: Floor | None = None
+        self._shapes = certificate.shapes
         self._metrics = metrics or Metrics(count)
         self._take_metrics()
         # On a busy machine, BLAS threads waiting for each other can stall a step for 0.2 s.
@@ -68,6 +69,8 @@ class Loop:
 
     def look(self, poses: Array) -> Array:
         """Take in the simulator's poses. Returns them as measured; a lost robot's last good one."""
+        if self._looked and np.array_equal(poses, self._true):  # this step's, read once more
+            return np.nan_to_num(self._tracking.poses)
         before, self._clock, self._looked = self._clock, perf_counter(), True
         self._take_metrics()
         self._true = np.where(np.isfinite(poses).all(axis=0), poses, self._true)
@@ -92,6 +95,11 @@ class Loop:
     def obstacles(self) -> Sequence[Obstacle]:
         """The obstacles at this step."""
         return obstacle_list(self.source(self.time) if callable(self.source) else self.source)
+
+    def is_change_safe(self, **shapes: Any) -> bool:
+        """Ask the certificate, at this step's poses, about a new `extent` or `safe_set`."""
+        poses, lost = self.poses(), self._tracking.lost
+        return self.certificate.is_change_safe(poses, self.obstacles(), lost=lost, **shapes)
 
     def step(self, nominal: Array, obstacles: Sequence[Obstacle]) -> None:
         """Filter these commands, record them, and let the robots take one step."""
@@ -216,7 +224,17 @@ class Loop:
                     )
         return self._cast.coast(self.time)
 
+    def _follow_shapes(self) -> None:
+        """Bring the record and the floor up to date with the certificate's shapes."""
+        if (shapes := self.certificate.shapes) != self._shapes:
+            self._shapes, extents = shapes, shapes.extents(len(self._ids))
+            if self._recording:
+                self._recording.change_shapes(shapes.safe_set, extents)
+            if self._floor:
+                self._floor.show_shapes(shapes.safe_set.geometry, [e.geometry for e in extents])
+
     def _add_row(self, outcome: Outcome | None = None, **fields: Any) -> None:
+        self._follow_shapes()
         if self._recording:
             fields.setdefault("clock", perf_counter() - self._began)
             self._recording.add(
@@ -242,7 +260,11 @@ class Loop:
         if self._opened:
             return
         start = np.nan_to_num(self._true) if self.scene.start is None else self.scene.start
-        scene = self.scene = replace(self.scene, start=start, obstacles=obstacles)
+        self._shapes = shapes = self.certificate.shapes
+        scene = replace(
+            self.scene, safe_set=shapes.safe_set, extents=shapes.extents(len(self._ids))
+        )
+        scene = self.scene = replace(scene, start=start, obstacles=obstacles)
         self._opened, self._began = True, self._clock
         if self._session.record:
             name = simulator.name_of(self.robots)

@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 
 from ecbf.arguments import flag, floats, goal_columns
 from ecbf.certificate import ExtentBarrierCertificate, create_extent_barrier_certificate
-from ecbf.errors import ArgumentError, AssumptionWarning, ExperimentError
+from ecbf.errors import ArgumentError, AssignmentError, AssumptionWarning, ExperimentError
 from ecbf.methods.signature import UserMethod
+from ecbf.model.changing import SHAPE_NAMES
 from ecbf.model.obstacles import Obstacle, obstacle_list
 from ecbf.model.planned import Planned
 from ecbf.model.robot import ROBOTARIUM
@@ -138,6 +139,38 @@ class Protected:
         """Say where the obstacles are from now on. They may come and go."""
         self._ecbf.obstacles = obstacles if callable(obstacles) else obstacle_list(obstacles)
 
+    @property
+    def safe_set(self) -> Shape:
+        """The present safe set."""
+        return self.certificate.safe_set
+
+    @property
+    def extent(self) -> Shape | list[Shape]:
+        """The present extents, in a list with one for each robot."""
+        return self.certificate.extent
+
+    def set_extent(self, extent: Shape | Sequence[Shape]) -> None:
+        """Give all robots this body, or each its own from a list, from the next step on."""
+        self.certificate.set_extent(extent)
+
+    def set_safe_set(self, safe_set: Shape) -> None:
+        """Keep the robots in this safe set from the next step on."""
+        self.certificate.set_safe_set(safe_set)
+
+    def is_change_safe(
+        self, *, extent: Shape | Sequence[Shape] | None = None, safe_set: Shape | None = None
+    ) -> bool:
+        """Whether the guarantee would hold across this change. Ask after this step's get_poses."""
+        loop = self._ecbf.running()
+        loop.source = self._ecbf.obstacles
+        return loop.is_change_safe(extent=extent, safe_set=safe_set)
+
+    def prepare(
+        self, *, extent: Shape | Sequence[Shape] | None = None, safe_set: Shape | None = None
+    ) -> None:
+        """Do the costly part of a later change now, so that it does not hold up a step."""
+        self.certificate.prepare(extent=extent, safe_set=safe_set)
+
     def show_routes(self, routes: list[Array]) -> None:
         """Draw and record each robot's planned way, such as `navigator.routes`."""
         self._ecbf.running().show_routes(routes)
@@ -190,10 +223,12 @@ class Protected:
         return getattr(self._ecbf.r, name)
 
     def __setattr__(self, name: str, value: Any) -> None:
+        if name in SHAPE_NAMES:
+            raise AssignmentError(name)
         setattr(self._ecbf.r, name, value)
 
     def __dir__(self) -> list[str]:
-        return [*dir(self._ecbf.r), "certificate", "records", "set_obstacles", "show_routes"]
+        return [*dir(self._ecbf.r), *(name for name in vars(Protected) if name[0] != "_")]
 
 
 def _robots_among(ids: Any, count: int) -> Array:

@@ -53,7 +53,9 @@ class Recording:
     ) -> None:
         header = _header(scene, parameters, session, simulator)
         self._recorder = Recorder(session.folder, header, session.upload)
-        self._scene, self._unfiltered = scene, parameters["unfiltered"]
+        self._unfiltered, self._rows = parameters["unfiltered"], 0
+        self._stages = [(0, scene.safe_set, tuple(scene.extents))]
+        self._outlines = [scene.safe_set, *scene.extents]
         self._reasons, self._obstacles, self._metrics = Counter[str](), 0, 0
         self.note = self._recorder.note
 
@@ -73,22 +75,44 @@ class Recording:
             fields |= {"status": outcome.status, "author": outcome.author}
             fields["method_time"] = outcome.method_time
             self._reasons.update(filter(None, outcome.reason))
+        fields["shapes"], self._rows = len(self._stages) - 1, self._rows + 1
         self._recorder.add(obstacle_pose=cast.poses, obstacle_velocity=cast.velocities, **fields)
+
+    def change_shapes(self, safe_set: Shape, extents: tuple[Shape, ...]) -> None:
+        """These are the shapes from the next row on. Each outline is stored only once."""
+        new = [each for each in dict.fromkeys([safe_set, *extents]) if each not in self._outlines]
+        self._outlines += new
+        self._stages.append((self._rows, safe_set, extents))
+        change = {
+            "number": len(self._stages) - 1,
+            "new": [describe(shape) for shape in new],
+            "safe_set": self._outlines.index(safe_set),
+            "extents": [self._outlines.index(extent) for extent in extents],
+        }
+        self._recorder.add_change(change)
 
     def close(self, **entries: Any) -> Record:
         """Add these entries to the header, and finish the record."""
         entries["reasons"] = dict(self._reasons.most_common(_REASONS))
         try:
-            if self._scene.safe_set.traced and (found := self._negative_level()):
+            if found := self._negative_level():
                 entries["negative_level"] = found
         finally:
             record = self._recorder.close(**entries)
         return record
 
     def _negative_level(self) -> str:
-        rows, scene = self._recorder.rows(), self._scene
-        extents = {i: shape for i, shape in enumerate(scene.extents) if i not in self._unfiltered}
-        return negative_level(scene.safe_set, extents, rows["time"].tolist(), rows["true_pose"])
+        """Where a level set's own h was first negative on a body, in words; or nothing."""
+        ends = [first for first, _, _ in self._stages[1:]] + [self._rows]
+        for (first, safe_set, extents), end in zip(self._stages, ends, strict=True):
+            if safe_set.traced:
+                rows = self._recorder.rows()[first:end]
+                ours = {i: shape for i, shape in enumerate(extents) if i not in self._unfiltered}
+                if found := negative_level(
+                    safe_set, ours, rows["time"].tolist(), rows["true_pose"]
+                ):
+                    return found
+        return ""
 
 
 def _header(

@@ -22,6 +22,7 @@ from ecbf.record.clearance import Gauge
 from ecbf.record.files import Record
 from ecbf.record.verdict import at_goals, judge, print_verdict
 from ecbf.robotarium import simulator
+from ecbf.robotarium.changes import PendingChanges
 from ecbf.robotarium.experiment import Experiment
 from ecbf.robotarium.faults import NO_FAULTS, Faults
 from ecbf.robotarium.floor import has_display
@@ -92,7 +93,10 @@ def run(
         experiment.steps,
         experiment.obstacles_at(0.0),
     )
-    warn_of_goals_outside(scene)
+    navigator = controller if isinstance(controller, Navigator) else None
+    changes = PendingChanges(experiment.changes, certificate, navigator)
+    if not experiment.changes:
+        warn_of_goals_outside(scene)
     if robot == ROBOTARIUM:
         robots = simulator.make_robotarium(start, show, paced, drive_in or upload)
     else:
@@ -113,6 +117,7 @@ def run(
         for _ in progress(range(experiment.steps)):
             began, now = time.perf_counter(), loop.time
             poses, obstacles = loop.poses(), loop.obstacles()
+            changes.make_due(poses, now, loop.is_change_safe)
             knows = (obstacles,) if isinstance(controller, Navigator) else ()
             nominal = np.asanyarray(controller(poses.copy(), now, *knows))
             nominal = nominal[:, None] if nominal.shape == (2,) and poses.shape[1] == 1 else nominal
@@ -142,6 +147,7 @@ def run(
         ended = how_it_ended(error)
         raise
     finally:
+        changes.undo()
         record = loop.close(ended)
     assert record
     return record

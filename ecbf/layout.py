@@ -1,0 +1,115 @@
+"""All that the filter derives from a safe set and the robots' extents, kept for use again.
+
+In: shapes. Out: a `Layout`, with each robot's method, the distance tables and the MPC's rollouts.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
+
+from ecbf.methods.base import Method
+from ecbf.model.body import Body
+from ecbf.model.changing import MOST_SHAPES, Shapes
+from ecbf.model.faults import Uncertainty
+from ecbf.model.outsiders import guarded, outsider_list
+from ecbf.model.robot import Unicycle
+from ecbf.model.room import Room
+from ecbf.model.surroundings import Surroundings
+from ecbf.outcome import ASSISTED
+from ecbf.steering.search import Search
+from shapes import Shape
+
+_REMEMBERED = 2 * MOST_SHAPES  # entries of each cache, after which the oldest is dropped
+T = TypeVar("T")
+
+
+@dataclass
+class MethodFactory:
+    """Builds one kind of method, with the user's gains, for any safe set and extent."""
+
+    kind: Callable[..., Method]
+    samples: int
+    robot: Unicycle
+    faults: Uncertainty
+    gains: Mapping[str, Any] = field(default_factory=dict)
+    _bodies: dict[Any, Body] = field(default_factory=dict)
+
+    @classmethod
+    def like(cls, method: Method) -> "MethodFactory":
+        """For a certificate that was put together by hand. New shapes get derived gains."""
+        body = method.true_body
+        return cls(type(method), len(body.points), body.robot, body.uncertainty)
+
+    def __call__(self, safe_set: Shape, extent: Shape) -> Method:
+        body = _cached(self._bodies, Body.sampled, extent, self.samples, self.robot, self.faults)
+        return self.kind(safe_set, body, **self.gains)
+
+
+class Layout(NamedTuple):
+    """One safe set and one team's extents, ready for the filter. Lists are of filtered robots."""
+
+    room: Room
+    methods: list[Method]
+    searches: list[Search | None]
+    """The MPC's search for each robot; None where no manoeuvre of ours may be made."""
+    true: Surroundings
+    """For the true bodies."""
+    believed: Surroundings
+    """For the bodies that the method believes in. Only a baseline's differ from the true ones."""
+    bodies: list[Body]
+    """The true body of every robot, filtered or not."""
+    outsiders: dict[int, Shape]
+    """For each unfiltered robot, the obstacle that stands for it."""
+
+
+class Layouts:
+    """Builds layouts, and remembers their parts, so that a change back to known shapes is cheap."""
+
+    def __init__(
+        self, first: Sequence[Method], factory: MethodFactory, settings: dict[str, Any]
+    ) -> None:
+        """`first` are the methods that have been built already."""
+        self._factory, self._settings = factory, settings
+        self._methods = {(m.safe_set, m.true_body.shape): m for m in first}
+        self._layouts, self._rooms = dict[Any, Layout](), dict[Any, Room]()
+        self._searches = dict[Any, Search]()
+
+    def method(self, safe_set: Shape, extent: Shape) -> Method:
+        """The method for one body. Raises ArgumentError if it cannot take these shapes."""
+        return _cached(self._methods, self._factory, safe_set, extent)
+
+    def layout(self, shapes: Shapes, robots: int) -> Layout:
+        """The layout for so many robots."""
+        return _cached(self._layouts, self._build, shapes, robots)
+
+    def _build(self, shapes: Shapes, robots: int) -> Layout:
+        everyone = [self.method(shapes.safe_set, extent) for extent in shapes.extents(robots)]
+        unfiltered = outsider_list(self._settings["unfiltered"], robots)
+        assisted = self._settings["level"] == ASSISTED
+        room = _cached(self._rooms, Room, shapes.safe_set)
+        methods = [method for i, method in enumerate(everyone) if i not in unfiltered]
+        true, believed = [m.true_body for m in methods], [m.body for m in methods]
+        measured = Surroundings(room, true)
+        kept_off = [m.body if assisted else m.true_body for m in everyone]
+        ours = [body.shape for body in (believed if assisted else true)]
+        return Layout(
+            room,
+            methods,
+            [
+                _cached(self._searches, Search, m.body) if m.fits and assisted else None
+                for m in methods
+            ],
+            measured,
+            measured if believed == true else Surroundings(room, believed),
+            [method.true_body for method in everyone],
+            {i: guarded(kept_off[i].shape, ours, kept_off[i].blur) for i in unfiltered},
+        )
+
+
+def _cached(cache: dict[Any, T], build: Callable[..., T], *arguments: Any) -> T:
+    """`build(*arguments)`, kept in a plain dictionary so that a certificate can be pickled."""
+    if (found := cache.get(arguments)) is None:
+        if len(cache) >= _REMEMBERED:
+            del cache[next(iter(cache))]
+        found = cache[arguments] = build(*arguments)
+    return found

@@ -1,0 +1,138 @@
+"""Safe sets and extents that change in steps during a run: checks, limits and shared accessors."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from ecbf.errors import ArgumentError, AssignmentError
+from ecbf.model.fit import shapes_of
+from ecbf.model.robot import ROBOTARIUM
+from shapes import Shape
+
+MOST_CHANGES = 1000
+"""How often the shapes may change in one run."""
+MOST_SHAPES = 200
+"""How many different shapes those changes may bring in."""
+SHAPE_NAMES = ("safe_set", "extent", "extents")
+"""The attributes that can be read, but not assigned."""
+
+_NOT_CONTINUOUS = (
+    "Shapes change in steps. A wall that moves all the time is an Obstacle, or a barrier of your "
+    "own that reads seen.time"
+)
+
+
+class Shapes(NamedTuple):
+    """A safe set, with one extent for all robots or a tuple with one for each."""
+
+    safe_set: Shape
+    extent: Shape | tuple[Shape, ...]
+
+    def extents(self, robots: int) -> tuple[Shape, ...]:
+        """One extent for each of so many robots."""
+        return self.extent if isinstance(self.extent, tuple) else (self.extent,) * robots
+
+    def distinct(self) -> set[Shape]:
+        """The safe set and the extents."""
+        return {self.safe_set, *self.extents(1)}
+
+
+class ShapeLibrary:
+    """Recognises a shape that is built anew, so that what was computed for it is used again."""
+
+    def __init__(self, shapes: Shapes) -> None:
+        self._known = {_fingerprint(shape): shape for shape in shapes.distinct()}
+        self._given = shapes.distinct()
+
+    def __contains__(self, shape: Shape) -> bool:
+        return shape in self._given or _fingerprint(shape) in self._known
+
+    def changed(self, old: Shapes, safe_set: Any, extent: Any, robots: int | None) -> Shapes:
+        """The shapes with a new safe set or extent. None keeps the old one.
+
+        Raises ArgumentError unless they are shapes, and a list has one for each of the `robots`.
+        """
+        safe_set = old.safe_set if safe_set is None else safe_set
+        extent = old.extent if extent is None else extent
+        extents = tuple(map(self._recognised, shapes_of(safe_set, extent, ROBOTARIUM)))
+        if not isinstance(extent, Sequence):
+            extents *= len(old.extents(1))
+        elif robots not in (None, len(extents)):
+            raise ArgumentError(f"there are {robots} robots, but {len(extents)} extents")
+        listed = isinstance(extent, Sequence) or isinstance(old.extent, tuple)
+        return Shapes(self._recognised(safe_set), extents if listed else extents[0])
+
+    def _recognised(self, shape: Shape) -> Shape:
+        """The first shape that was equal to this one."""
+        if shape in self._given:
+            return shape
+        if len(self._known) > 2 * MOST_SHAPES:
+            del self._known[next(iter(self._known))]
+        return self._known.setdefault(_fingerprint(shape), shape)
+
+
+def _fingerprint(shape: Shape) -> object:
+    """What equal shapes share. A level set is equal only to itself, since its h is a function."""
+    return shape if shape.traced else (type(shape), repr(shape), shape.geometry.wkb)
+
+
+class ChangeCount:
+    """Counts the changes of one run, and refuses those past the limits."""
+
+    def __init__(self, shapes: Shapes) -> None:
+        self._changes, self._first, self._new = 0, shapes.distinct(), set[Shape]()
+
+    def require_room(self, shapes: Shapes) -> None:
+        """Raise ArgumentError if a change to these shapes would be one too many."""
+        if self._changes >= MOST_CHANGES:
+            raise ArgumentError(f"a run may have {MOST_CHANGES} changes. {_NOT_CONTINUOUS}")
+        if len(self._new | shapes.distinct() - self._first) > MOST_SHAPES:
+            raise ArgumentError(f"a run may change to {MOST_SHAPES} shapes. {_NOT_CONTINUOUS}")
+
+    def add(self, shapes: Shapes) -> None:
+        """Count a change that takes effect."""
+        self._changes, self._new = self._changes + 1, self._new | shapes.distinct() - self._first
+
+
+class HasShapes:
+    """The shapes of a certificate or a navigator, as attributes that refuse assignment."""
+
+    shapes: Shapes
+
+    @property
+    def safe_set(self) -> Shape:
+        """The present safe set. Change it with `set_safe_set`."""
+        return self.shapes.safe_set
+
+    @safe_set.setter
+    def safe_set(self, _: object) -> None:
+        raise AssignmentError("safe_set")
+
+    @property
+    def extent(self) -> Shape | list[Shape]:
+        """The present extent, or a list with one for each robot. Change it with `set_extent`."""
+        extent = self.shapes.extent
+        return list(extent) if isinstance(extent, tuple) else extent
+
+    @extent.setter
+    def extent(self, _: object) -> None:
+        raise AssignmentError("extent")
+
+    extents = extent
+
+
+def lies_within(inner: Shape, outer: Shape) -> bool:
+    """Whether one shape is sure to lie in another, allowing for the error of their outlines."""
+    if inner is outer:
+        return True
+    if not outer.geometry.covers(inner.geometry):
+        return False
+    error = inner.tolerance + outer.tolerance
+    exact = inner.tolerance <= outer.tolerance
+    return bool(exact or not outer.geometry.boundary.dwithin(inner.geometry, error))
+
+
+def required(name: str, value: Any) -> Any:
+    """The value, unless it is None, which would otherwise mean that nothing changes."""
+    if value is None:
+        raise ArgumentError(f"{name} must be a shape, such as shapes.Disc(1), not None")
+    return value

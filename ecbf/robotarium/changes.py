@@ -1,0 +1,76 @@
+"""An experiment's changes of shape, each made at a time or on an event."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from ecbf.arguments import flag, number
+from ecbf.errors import ArgumentError
+from ecbf.model.changing import Shapes
+from shapes import Shape
+from shapes.arguments import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """A new extent, a new safe set or both, for `Experiment(changes=[...])`.
+
+    The changes are made in their order, each once. A navigator is told of them too.
+    """
+
+    when: float | Callable[[Array, float], bool]
+    """The seconds since the start, or a function of the poses and the time that says when."""
+    _: KW_ONLY
+    extent: Shape | Sequence[Shape] | None = None
+    safe_set: Shape | None = None
+    when_safe: bool = False
+    """Once it is due, put it off until the guarantee would hold across it."""
+
+    def __post_init__(self) -> None:
+        if not callable(self.when):
+            number("when", self.when)
+        if self.extent is None and self.safe_set is None:
+            raise ArgumentError("a Change needs an extent, a safe_set or both")
+        flag("when_safe", self.when_safe)
+
+    def is_due(self, x: Array, t: float) -> bool:
+        """Whether its time has come, or its event has happened."""
+        return bool(self.when(x.copy(), t)) if callable(self.when) else t >= self.when - 1e-9
+
+    def apply_to(self, owner: Any) -> None:
+        """Set the shapes of a certificate or a navigator."""
+        if self.safe_set is not None:
+            owner.set_safe_set(self.safe_set)
+        if self.extent is not None:
+            owner.set_extent(self.extent)
+
+
+class PendingChanges:
+    """The changes that are still to come in one run."""
+
+    def __init__(self, changes: Sequence[Change], certificate: Any, navigator: Any = None) -> None:
+        """All are prepared now, so that none holds up a step."""
+        self._changes, self._due = list(changes), False
+        self._owners = [certificate, *([navigator] if navigator else [])]
+        for owner in self._owners:
+            safe_set, extent = owner.shapes
+            for change in changes:
+                safe_set, extent = change.safe_set or safe_set, change.extent or extent
+                owner.prepare(extent=extent, safe_set=safe_set)
+        self._navigator: tuple[Any, Shapes] | None = navigator and (navigator, navigator.shapes)
+
+    def make_due(self, x: Array, t: float, is_safe: Callable[..., bool]) -> None:
+        """Make those whose turn has come. `is_safe` takes the `extent` and the `safe_set`."""
+        while self._changes and (self._due or self._changes[0].is_due(x, t)):
+            change, self._due = self._changes[0], True
+            if change.when_safe and not is_safe(extent=change.extent, safe_set=change.safe_set):
+                return
+            self._changes, self._due = self._changes[1:], False
+            for owner in self._owners:
+                change.apply_to(owner)
+
+    def undo(self) -> None:
+        """Give the navigator its first shapes back, since an experiment may be run again."""
+        if self._navigator:
+            navigator, (safe_set, extent) = self._navigator
+            Change(0, extent=extent, safe_set=safe_set).apply_to(navigator)
