@@ -1,16 +1,12 @@
 """The navigator among things that move: `python -m benchmarks.traffic`.
 
-With `--baseline DIR`, the checkout of another release in DIR drives the same scenes. So this file
-uses only names that every release with a navigator has. The exit status is 1 if a robot is hit.
+The exit status is 1 if a robot is hit.
 """
 
-import json
-import subprocess
 import sys
 import warnings
 from collections.abc import Callable
 from importlib.util import find_spec
-from pathlib import Path
 
 import joblib
 import numpy as np
@@ -28,7 +24,10 @@ from ecbf.robotarium.simulator import Euler
 from ecbf.suite.traffic import KINDS, scene
 
 SEEDS = 10
-MODES = ("no faults", "`--testbed`", "poses alone, 1 mm of noise")
+MODES = ("no faults", "`--testbed`", "poses alone, 1 mm of noise", "0.2 m/s², 4 rad/s²")
+LIMITED = 3
+HELD_OUT = 1000
+"""The first seed of scenes on which the navigator was not developed."""
 Driver = Callable[[str, int, int], tuple[float, float]]
 
 
@@ -36,11 +35,12 @@ def drive(kind: str, seed: int, mode: int) -> tuple[float, float]:
     """The least clearance, and the time of arrival as a multiple of the known drive's, or inf."""
     warnings.simplefilter("ignore")
     known, (bounds, faults) = scene(kind, seed), (TESTBED, AS_MEASURED) if mode == 1 else ({}, {})
-    navigator = Navigator(known.room, known.body, known.goal, **bounds)
+    robot = Unicycle(acceleration=0.2, turn_acceleration=4) if mode == LIMITED else Unicycle()
+    navigator = Navigator(known.room, known.body, known.goal, robot, **bounds)
     certificate = create_extent_barrier_certificate(
-        known.room, known.body, "tight", solver="planar", **bounds
+        known.room, known.body, "tight", solver="planar", robot=robot, **bounds
     )
-    robots, injector = Euler(known.start), Injector(Faults(**faults, seed=seed), Unicycle(), 1)
+    robots, injector = Euler(known.start), Injector(Faults(**faults, seed=seed), robot, 1)
     times, poses, arrived, random = [0.0], [known.start], np.inf, np.random.default_rng(seed)
     while times[-1] < min(2 * known.seconds + 10, arrived + 1):
         x, obstacles = injector.measure(poses[-1]), known.obstacles_at(times[-1])
@@ -77,9 +77,10 @@ def by_the_peer(kind: str, seed: int, _: int) -> tuple[float, float]:
     return known.clearance(times[: len(poses)], np.array(poses)[:, :, 0]), arrived / known.seconds
 
 
-def row(label: str, mode: int, driver: Driver = drive) -> list[str]:
+def row(label: str, mode: int, driver: Driver = drive, first_seed: int = 0) -> list[str]:
     """All scenes, driven in one way."""
-    jobs = (joblib.delayed(driver)(kind, seed, mode) for kind in KINDS for seed in range(SEEDS))
+    seeds = range(first_seed, first_seed + SEEDS)
+    jobs = (joblib.delayed(driver)(kind, seed, mode) for kind in KINDS for seed in seeds)
     least, times = np.transpose(joblib.Parallel(-1)(jobs))
     arrived = (np.isfinite(times) & (least > 0)).reshape(len(KINDS), SEEDS).sum(axis=1)
     totals = (least <= 0).sum(), arrived.sum(), *arrived
@@ -91,29 +92,15 @@ def row(label: str, mode: int, driver: Driver = drive) -> list[str]:
     ]
 
 
-def baseline(checkout: Path) -> list[str]:
-    """The first row, by another release's ecbf and shapes."""
-    code = f"""
-import json, joblib, ecbf, shapes, benchmarks
-benchmarks.__path__[:] = [{str(Path(__file__).parent)!r}]
-from benchmarks.traffic import row
-with joblib.parallel_config("multiprocessing"):
-    print(json.dumps(row("baseline: the release", 0)))
-"""
-    output = subprocess.check_output([sys.executable, "-c", code], cwd=checkout)
-    return list(json.loads(output))
-
-
 if __name__ == "__main__":
     from benchmarks.page import publish
     from ecbf.report.summary import table
 
     rows = [row("navigator", mode) for mode in range(len(MODES))]
+    rows.append(row("navigator, 40 other scenes", LIMITED, first_seed=HELD_OUT))
     hit = any(each[2] != "0" for each in rows)
     if find_spec("irsim"):
         rows.append(row("baseline: ir-sim", 0, by_the_peer))
-    if "--baseline" in sys.argv:
-        rows.append(baseline(Path(sys.argv[sys.argv.index("--baseline") + 1]).resolve()))
     heading = [
         "",
         "obstacles and faults",

@@ -18,6 +18,7 @@ from ecbf.methods.seen import Neighbour, Seen
 from ecbf.methods.signature import from_single_integrator
 from ecbf.metrics import log_metrics
 from ecbf.model.faults import TESTBED
+from ecbf.model.link import NavigatorLink
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import Unicycle
 from ecbf.navigation.navigator import Navigator
@@ -32,6 +33,7 @@ __all__ = [
     "EcbfError",
     "ExtentBarrierCertificate",
     "Navigator",
+    "NavigatorLink",
     "Neighbour",
     "NoAnswerError",
     "NoRouteError",

@@ -19,9 +19,9 @@ from ecbf.methods.signature import Signature, UserMethod
 from ecbf.model.changing import ChangeCount, HasShapes, ShapeLibrary, Shapes, required
 from ecbf.model.faults import Uncertainty
 from ecbf.model.fit import require_fit, shapes_of
+from ecbf.model.link import NavigatorLink, link_of
 from ecbf.model.obstacles import Obstacle, obstacle_list
 from ecbf.model.outsiders import outsider_list
-from ecbf.model.planned import Planned
 from ecbf.model.robot import ROBOTARIUM, STOP, Unicycle
 from ecbf.outcome import ASSISTED, BARE, GATE_ALONE, Outcome
 from ecbf.roster import Roster
@@ -85,12 +85,14 @@ class ExtentBarrierCertificate(HasShapes):
         *,
         lost: Sequence[int] = (),
         time: float | None = None,
+        link: NavigatorLink | None = None,
     ) -> Array:
         """Nominal (v, omega) (2 x N) and poses (3 x N) -> a new 2 x N array of safe commands.
 
         `lost` lists robots that are not being tracked. Give their last poses. Those that are
         filtered are stopped. `time` is what your own method gets as `seen.time`; by default each
-        call counts as one time step.
+        call counts as one time step. `link` is `navigator.link`, if the commands are a navigator's;
+        its own unconverted array carries that along.
         """
         columns, lost = _checked(x, obstacles, lost)
         count = columns.shape[1]
@@ -102,21 +104,21 @@ class ExtentBarrierCertificate(HasShapes):
             self._changes.add(self.shapes)
             self._in_use = self.shapes
 
-        plan = Planned.behind(dxu)
-        if plan is not None and plan.widen(self._faults):
+        link = link_of(dxu, link)
+        if link and not link.require(self._faults):
             nominals = [
                 u if i in self.parameters["unfiltered"] else STOP for i, u in enumerate(nominals)
             ]
-        foreseen = None if plan is None else plan.foreseen
+        avoiding = link.avoiding if link else None
         commands, self.last, findings = roster.step(
-            self._layouts.layout(self.shapes, count), nominals, columns, obstacles, lost, foreseen
+            self._layouts.layout(self.shapes, count), nominals, columns, obstacles, lost, avoiding
         )
         for finding in findings:
             self.findings.append(finding)
             warnings.warn(finding, AssumptionWarning, stacklevel=2)
         sent = np.array(commands).T.copy()
-        if plan is not None:
-            plan.sent, plan.lost = sent.copy(), lost
+        if link:
+            link.sent, link.lost = sent.copy(), lost
         return sent
 
     def set_extent(self, extent: Shape | Sequence[Shape]) -> None:

@@ -13,7 +13,7 @@ from ecbf.methods.catalogue import SolveAll
 from ecbf.methods.constraints import Constraints
 from ecbf.methods.own import Answer, OwnMethod
 from ecbf.methods.seen import World
-from ecbf.model.braking import braked, can_follow, is_sluggish, towards
+from ecbf.model.braking import braked, can_follow, is_acceleration_limited, towards
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import COLLISION_RULES, STOP, Command, Pose
 from ecbf.model.surroundings import Sight, View
@@ -233,7 +233,7 @@ class Team:
             firsts = zip(self._as_answered(request, asked), self._sent, strict=True)
             heard = [ever_slower(first, self._robot, last, things_move) for first, last in firsts]
         heard = self._watchdog.restrain(heard)
-        if is_sluggish(self._robot):
+        if is_acceleration_limited(self._robot):
             heard = [map(partial(self._followable, i), each) for i, each in enumerate(heard)]
         return heard
 

@@ -85,7 +85,7 @@ def test_with_reckless_proposals_only_the_gates_braking_prevents_it(monkeypatch,
 
     monkeypatch.setattr("ecbf.team.proposals", reckless)
     assert min(braking.hostile(name, seed, 120)[0] for seed in (0, 1, 4, 14)) > 0
-    monkeypatch.setattr("ecbf.gate.motion.is_sluggish", lambda robot: False)
+    monkeypatch.setattr("ecbf.gate.motion.is_acceleration_limited", lambda robot: False)
     assert any(braking.hostile(name, seed, 120)[0] <= 0 for seed in (0, 1, 4, 14))
 
 

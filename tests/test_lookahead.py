@@ -74,7 +74,7 @@ def test_on_its_way_out_it_goes_less_than_a_centimetre_deeper(kind, seed):
 def test_a_step_holds_one_search_at_most_and_every_robot_gets_its_turn(monkeypatch):
     searched, best = [], Search.best
     monkeypatch.setattr(
-        Search, "best", lambda s, now, *a: searched.append(now.index) or best(s, now, *a)
+        Search, "best", lambda s, now, **a: searched.append(now.index) or best(s, now, **a)
     )
     start = [0.301 * np.arange(6), np.zeros(6), np.zeros(6)]
     truth.drive(create(Disc(3), BODY, solver="planar", **TESTBED), start, (0.1, 0), 6, Faults())

@@ -11,7 +11,8 @@ from benchmarks import traffic
 from ecbf import ArgumentError, AssumptionWarning, Navigator, NoRouteError, Obstacle, StallWarning
 from ecbf import create_extent_barrier_certificate as create
 from ecbf.model.tracker import Tracker
-from ecbf.navigation import background, shortest
+from ecbf.navigation import background
+from ecbf.navigation.single import dijkstra
 from ecbf.report import read_records, report
 from ecbf.robotarium import Experiment, constant, go_to, judge, run
 from shapes import Disc, Rectangle
@@ -236,13 +237,13 @@ def test_a_large_search_is_spread_over_steps_and_finds_the_same_costs():
     to = (states[:, None] + [1, -1, 400, -400]) % len(states)
     weights = np.where(random.random(to.shape) < 0.3, np.inf, 10 ** random.uniform(0, 4, to.shape))
     sources, shares = np.array([5, 80_000]), []
-    job = background.Job(lambda: shortest.cheapest(to, weights, sources))
+    job = background.Job(lambda: dijkstra.shortest_paths(to, weights, sources))
     while not job.advance(7):
         shares.append(job._state.spent)
     assert 3 < len(shares) < 100 and max(shares) <= 7  # however uneven the weights are
 
     cost, before = job.result()
-    assert np.array_equal(cost, shortest.cheapest(to, weights, sources)[0])
+    assert np.array_equal(cost, dijkstra.shortest_paths(to, weights, sources)[0])
     reached = np.flatnonzero(before >= 0)
     assert len(reached) == np.isfinite(cost).sum() - len(sources) > len(states) / 2
     last = weights[before[reached]][to[before[reached]] == reached[:, None]]

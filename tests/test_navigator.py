@@ -10,7 +10,7 @@ from benchmarks import mazes
 from benchmarks.driving import drive
 from ecbf import TESTBED, ArgumentError, Navigator, NoRouteError, Obstacle, StallWarning, Unicycle
 from ecbf import create_extent_barrier_certificate as create
-from ecbf.navigation import member
+from ecbf.navigation.single import planned_body
 from ecbf.robotarium import Faults
 from ecbf.robotarium.faults import AS_MEASURED
 from shapes import Disc, Ellipse, HalfPlane, Polygon, Rectangle
@@ -62,13 +62,13 @@ def test_the_whole_swept_body_of_a_route_misses_thin_walls_and_posts():
     body = Polygon([(-0.1, -0.05), (0.2, -0.05), (0.2, 0.03), (0, 0.03), (0, 0.12), (-0.1, 0.12)])
     navigator = Navigator(room, body, GOAL)
     navigator(START, 0)
-    (route,) = navigator._journey._plan.routes
+    (route,) = navigator._supervisor._activity.executor.plan.routes
     dense = np.concatenate([np.linspace(a, b, 12) for a, b in pairwise(route)])
     assert truth.clearance(room, body, dense).min() > 0.001
 
 
 def test_a_way_for_the_circumscribed_disc_is_found_even_if_smoothing_fails(monkeypatch):
-    monkeypatch.setattr(member, "find_route", lambda *_: None)
+    monkeypatch.setattr(planned_body, "find_route", lambda *_: None)
     body = Rectangle(0.16, 0.1)
     result = drive(with_door(2 * (0.095 + 0.003 + 0.06), 0.3), [body], START, GOAL, 30)
     assert (result.safe, result.arrivals[0] < 30) == (True, True)

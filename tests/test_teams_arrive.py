@@ -8,7 +8,7 @@ from benchmarks.driving import drive
 from ecbf import TESTBED, Navigator, NoRouteError
 from ecbf import create_extent_barrier_certificate as create
 from ecbf.loading.files import load_experiment
-from ecbf.navigation import sequence
+from ecbf.navigation.team import prioritized
 from ecbf.robotarium import Faults
 from shapes import Disc, Ellipse, Rectangle
 from tests import truth
@@ -79,11 +79,17 @@ def test_however_robots_are_held_up_some_robot_may_always_go_on():
         Navigator(crossing.safe_set, crossing.extents, crossing.goals) for _ in range(2)
     )
     navigator(crossing.start, 0), again(crossing.start, 0)
-    assert all(map(np.array_equal, navigator._journey._plan.routes, again._journey._plan.routes))
+    assert all(
+        map(
+            np.array_equal,
+            navigator._supervisor._activity.executor.plan.routes,
+            again._supervisor._activity.executor.plan.routes,
+        )
+    )
     for _ in range(10):
         progress = np.zeros(8)
         while np.isfinite(progress).any():
-            limits = np.array(navigator._journey._plan.schedule.limits(progress))
+            limits = np.array(navigator._supervisor._activity.executor.plan.order.limits(progress))
             i = random.choice(np.flatnonzero(limits > progress))  # raises in a deadlock
             progress[i] = limits[i] if random.random() < 0.5 else min(limits[i], progress[i] + 1)
 
@@ -104,6 +110,6 @@ def test_however_robots_are_held_up_some_robot_may_always_go_on():
 def test_with_no_plan_it_names_the_robots_and_says_whether_there_is_none(
     monkeypatch, room, goals, cause
 ):
-    monkeypatch.setattr(sequence, "SEARCHES", 0)
+    monkeypatch.setattr(prioritized, "SEARCHES", 0)
     with pytest.raises(NoRouteError, match=cause):
         Navigator(room, BODY, goals)([(-0.6, 0.6), (0, 0), (0, 0)], 0)

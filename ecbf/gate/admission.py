@@ -14,7 +14,7 @@ import numpy as np
 from ecbf.gate.check import LEAST_CLEARANCE, Trial, outlines_unproved, rules_unproved
 from ecbf.gate.motion import Motion, farthest
 from ecbf.model.body import Body
-from ecbf.model.braking import braked, can_follow, is_sluggish
+from ecbf.model.braking import braked, can_follow, is_acceleration_limited
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import COLLISION_RULES, STOP, Command
 from ecbf.model.solids import Placed
@@ -64,7 +64,7 @@ class Gate:
         self._bodies, delay = bodies, bodies[0].uncertainty.delay
         self._in_flight = [(STOP,) * delay] * len(bodies)
         self._last = self._braking = [STOP] * len(bodies)
-        self._sluggish = is_sluggish(bodies[0].robot)
+        self._sluggish = is_acceleration_limited(bodies[0].robot)
         self._since_seen: list[Sequence[Command]] = [(STOP,)] * len(bodies)
         self._crossed: set[tuple[int, int]] | None = None
         self._restarted: Collection[tuple[int, int]] = ()

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecbf.model.body import Body
-from ecbf.model.braking import braking_steps, is_sluggish
+from ecbf.model.braking import braking_steps, is_acceleration_limited
 from ecbf.model.robot import Command
 from shapes.arguments import Array
 
@@ -27,7 +27,7 @@ def farthest(body: Body, commands: Sequence[Command]) -> float:
         v, omega = abs(v), abs(omega)
         fastest = max(fastest, v + omega * radius + slip * max(v, base * omega))
     seconds = faults.horizon(body.robot)
-    if is_sluggish(body.robot):
+    if is_acceleration_limited(body.robot):
         seconds += braking_steps(body.robot, *commands[0]) * faults.stretch * body.robot.time_step
     return fastest * seconds + body.blur
 
@@ -47,7 +47,7 @@ class Motion:
         self._step = step = faults.stretch * body.robot.time_step
         self._shift, self._twist = faults.pose_error[0] + unseen, faults.pose_error[1]
         self._lengths = np.full(commands.shape[1::-1], step)
-        if last is not None and is_sluggish(body.robot):
+        if last is not None and is_acceleration_limited(body.robot):
             # Both ways of braking, as a few long steps in which either command may act.
             steps = [
                 max(1 + braking_steps(body.robot, *new), braking_steps(body.robot, *old))

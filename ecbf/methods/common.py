@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecbf.model.body import SLACK, Body
-from ecbf.model.braking import is_sluggish, most_change
+from ecbf.model.braking import is_acceleration_limited, most_change
 from ecbf.model.gaps import Gaps, least_of
 from ecbf.model.robot import Command, Unicycle
 from ecbf.model.surroundings import View, own_spare
@@ -75,7 +75,7 @@ def gap_rows(
     # Any point may come as near as the nearest is now, or curves could not slide past each other.
     least = least_of(gaps.wall * count + gaps.robot, spare)
     h = body.rate * np.maximum(room, spare - np.maximum(least, 0.0))
-    if body.uncertainty.delay or is_sluggish(robot):
+    if body.uncertainty.delay or is_acceleration_limited(robot):
         h = np.minimum(h, lasting(closing, spare, coasted[gaps.robot], seconds[gaps.robot]))
 
     for index, obstacle in enumerate(view.obstacles, count + 1):

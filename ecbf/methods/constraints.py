@@ -7,7 +7,7 @@ import numpy as np
 from ecbf.errors import SolverError
 from ecbf.methods.common import change_rows
 from ecbf.methods.own import Answer
-from ecbf.model.braking import is_sluggish
+from ecbf.model.braking import is_acceleration_limited
 from ecbf.model.robot import Command, Unicycle
 from ecbf.rows import Rows, stack
 from ecbf.solvers import planar
@@ -29,7 +29,7 @@ class Constraints:
         self._failure = given if isinstance(given, SolverError) else None
         self._with_wheels = self.with_limits = stack([self.rows, robot.wheel_rows])
         """With the robot's limits on speed and acceleration."""
-        if is_sluggish(robot):
+        if is_acceleration_limited(robot):
             self.with_limits = stack([self._with_wheels, change_rows(robot, last)])
 
     def allow(self, command: Command) -> bool:
@@ -47,7 +47,7 @@ class Constraints:
         """
         robot = self._robot
         attempts = [stack([self.with_limits, *wishes])] * bool(wishes) + [self.with_limits]
-        for rows in attempts + [self._with_wheels] * is_sluggish(robot):
+        for rows in attempts + [self._with_wheels] * is_acceleration_limited(robot):
             program = Program(target := robot.target(command), rows, robot.max_speed)
             (dxi,) = planar.solve_all([program])
             if not isinstance(dxi, SolverError):

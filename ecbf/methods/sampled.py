@@ -7,7 +7,7 @@ import numpy as np
 from ecbf.arguments import number, positive
 from ecbf.methods.base import LinearMethod
 from ecbf.model.body import SLACK, Body
-from ecbf.model.braking import is_sluggish
+from ecbf.model.braking import is_acceleration_limited
 from ecbf.model.faults import Uncertainty
 from ecbf.model.robot import Pose, Unicycle
 from ecbf.model.room import RoomGap
@@ -92,7 +92,7 @@ class Sampled(LinearMethod):
         level, depth = safe_set.level_at(middle), safe_set.nearest_at(middle)[0]
         flat = bool(level / safe_set.gradient_bound < depth / _FLAT)
         by_distance = flat or isinstance(safe_set, Region) or body.uncertainty != Uncertainty()
-        by_distance |= is_sluggish(body.robot)
+        by_distance |= is_acceleration_limited(body.robot)
         if self._as_printed:
             flat = by_distance = False
         slope = 1.0 if flat else safe_set.gradient_bound

@@ -9,7 +9,7 @@ from ecbf.errors import ArgumentError
 from ecbf.methods.base import Method
 from ecbf.methods.sampled import extent_gain
 from ecbf.model.body import SLACK, Body
-from ecbf.model.braking import is_sluggish
+from ecbf.model.braking import is_acceleration_limited
 from ecbf.model.robot import Pose
 from ecbf.model.room import RoomGap
 from ecbf.rows import Rows, stack
@@ -82,7 +82,7 @@ class Sos(Method):
         self.standoff += body.cover + 2 * SLACK  # E and h are not distances: leave extra
         margin = 0.0 if self._as_printed else alpha1 * steepest * self.standoff
         self.theorem = Theorem2(basis, alpha1, alpha2, margin)
-        if body.uncertainty.delay or is_sluggish(body.robot):
+        if body.uncertainty.delay or is_acceleration_limited(body.robot):
             self.sight = body.sight(body.rate)
         self.gains = {
             "alpha1": alpha1,

@@ -11,7 +11,7 @@ from ecbf.arguments import positive
 from ecbf.methods.base import Method
 from ecbf.methods.common import usable
 from ecbf.model.body import SLACK, Body
-from ecbf.model.braking import is_sluggish
+from ecbf.model.braking import is_acceleration_limited
 from ecbf.model.robot import Pose
 from ecbf.model.room import RoomGap
 from ecbf.rows import Rows, stack
@@ -68,7 +68,7 @@ def tight_program(
     # Square on to a wall neither side is the better one, so brake, lest rounding pick a side.
     if forward and facing.item(facing.argmax()) > _SQUARE_ON:
         square = (facing > _SQUARE_ON).nonzero()[0]
-        if is_sluggish(robot):  # and brake in time
+        if is_acceleration_limited(robot):  # and brake in time
             seconds = body.commitment(
                 (math.sqrt(2 * (robot.acceleration or 0) * max(gap.clearance, 0)), 0.0)
             )

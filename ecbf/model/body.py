@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import shapely
 
-from ecbf.model.braking import braking_steps, is_sluggish, most_change
+from ecbf.model.braking import braking_steps, is_acceleration_limited, most_change
 from ecbf.model.faults import Uncertainty
 from ecbf.model.robot import COLLISION_RULES, Command, Unicycle
 from shapes import Shape
@@ -90,7 +90,7 @@ class Body:
     def commitment(self, last: Command) -> float:
         """For how many seconds' worth the next command may move the robot, with its braking."""
         robot, horizon = self.robot, self.uncertainty.horizon(self.robot)
-        if not is_sluggish(robot):
+        if not is_acceleration_limited(robot):
             return horizon
         faster = (
             abs(a) + (b if b < math.inf else 0.0)
@@ -102,7 +102,7 @@ class Body:
     def sight(self, rate: float) -> float:
         """The clearance beyond which no row of this gain can bind."""
         lasting = self.robot.max_speed * self.uncertainty.horizon(self.robot)
-        if is_sluggish(self.robot):
+        if is_acceleration_limited(self.robot):
             top = self.robot.max_speed, self.robot.max_turn_rate
             lasting = self.robot.fastest(self.radius) * self.commitment(top)
         closing = max(self.robot.fastest(self.radius) / rate, lasting)

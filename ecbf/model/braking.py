@@ -10,7 +10,7 @@ from ecbf.model.robot import STOP, Command, Unicycle
 _SHORT = 1 - 1e-9  # of a limit, so that rounding never takes a command past it
 
 
-def is_sluggish(robot: Unicycle) -> bool:
+def is_acceleration_limited(robot: Unicycle) -> bool:
     """Whether it has a limit on either acceleration."""
     return robot.acceleration is not None or robot.turn_acceleration is not None
 

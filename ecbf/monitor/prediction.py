@@ -1,6 +1,7 @@
 """Where the robots will be when a new command acts. Steering from there wins back the delay."""
 
 import cmath
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from ecbf.model.robot import Command, Pose, Unicycle
 from shapes.arguments import Array
 
 _TRUST = 0.15  # the share of each new measurement in the estimate
+_MEMORY = 0.98  # per step: the forgetting factor of the fit of each delay
 
 
 class Prediction:
@@ -24,9 +26,8 @@ class Prediction:
     ) -> list[Pose]:
         """The poses after the commands in flight (newest first). `last` were sent a step ago."""
         step, ahead = self._robot.time_step, []
-        for i, pose in enumerate(poses):
-            for command in reversed(in_flight[i]):
-                pose = pose.after(command, step)
+        for i, measured in enumerate(poses):
+            pose = after_commands(measured, in_flight[i], step)
             ahead.append(
                 self._smoothed(pose, self._before[i].after(last[i], step)) if self._before else pose
             )
@@ -41,6 +42,68 @@ class Prediction:
         return Pose(
             pose.position + shift, pose.turn * cmath.rect(1.0, max(-heading, min(turn, heading)))
         )
+
+
+def after_commands(pose: Pose, in_flight: Sequence[Command], time_step: float) -> Pose:
+    """Where a robot will be once these commands (newest first) have each acted for a step."""
+    for command in reversed(in_flight):
+        pose = pose.after(command, time_step)
+    return pose
+
+
+class DelayEstimator:
+    """Finds how many steps late the commands act, by least squares on how the robots move.
+
+    The filter must assume the bound on the delay. A navigator tracks better with the true one.
+    """
+
+    def __init__(self, robot: Unicycle, most: int, count: int) -> None:
+        self._robot, self._before = robot, np.zeros((3, 0))
+        self._sent = deque([np.zeros((2, count))] * (most + 1), maxlen=most + 1)
+        self._misfit = np.arange(most + 1) * -1e-12  # until there is evidence, the longest delay
+        self._lag_sums = np.array([0.0, (robot.stride / 500) ** 2])  # and no lag
+
+    @property
+    def at_rest(self) -> bool:
+        """Whether no command that moves a robot can still act."""
+        return not any(commands.any() for commands in self._sent)
+
+    @property
+    def steps(self) -> int:
+        """The delay that has explained the motion best of late."""
+        return int(self._misfit.argmin())
+
+    @property
+    def lag(self) -> float:
+        """Seconds by which the direction of travel lags the heading: half a step if the plant takes
+        Euler steps, and none if it drives true arcs."""
+        share = self._lag_sums.item(0) / self._lag_sums.item(1)
+        return min(max(share, 0.0), 0.5) * self._robot.time_step
+
+    def observe(self, x: Array, sent: Array) -> None:
+        """Take in new poses (3 x N), and the commands (2 x N) that were sent a step before."""
+        robot, before, self._before = self._robot, self._before, x.copy()
+        self._sent.appendleft(sent)
+        if len(self._sent) > 1 and before.size:
+            shift, turn = x[:2] - before[:2], (x[2] - before[2] + np.pi) % (2 * np.pi) - np.pi
+            seen = np.array([shift[0] * np.cos(x[2]) + shift[1] * np.sin(x[2]), turn])
+            errors = (np.array(self._sent) * robot.time_step - seen) * [[1], [robot.half_base]]
+            squares = np.minimum(errors**2, (2 * robot.stride) ** 2).sum(axis=(1, 2))
+            self._misfit = _MEMORY * self._misfit + squares
+        if before.size:
+            self._fit_lag(x, before)
+
+    def _fit_lag(self, x: Array, before: Array) -> None:
+        """Fit how far the direction of a step lags behind the heading halfway through it."""
+        turn = (x[2] - before[2] + np.pi) % (2 * np.pi) - np.pi
+        shift = (x[0] - before[0] + 1j * (x[1] - before[1])) * np.exp(-1j * (before[2] + turn / 2))
+        bend = (shift.real * turn)[np.abs(shift) < 2 * self._robot.stride]
+        slip = shift.imag[np.abs(shift) < 2 * self._robot.stride]
+        self._lag_sums += [-slip @ bend, bend @ bend]
+
+    def in_flight(self, robot: int) -> list[Command]:
+        """One robot's commands that have yet to act, newest first."""
+        return [tuple(self._sent[age][:, robot].tolist()) for age in range(self.steps)]
 
 
 def coasted(robot: Unicycle, in_flight: Sequence[Sequence[Command]]) -> Array:

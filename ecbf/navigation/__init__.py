@@ -1,1 +1,1 @@
-"""Routes, for one robot and for teams. A nominal controller: only the filter guarantees."""
+"""Nominal controllers, and the navigator that plans and follows routes for whole bodies."""

@@ -83,8 +83,3 @@ def spend(work: float) -> None:
             state.back.release()
             state.wait()
         state.spent += work
-
-
-def pieces(count: int, most: int) -> list[slice]:
-    """At least one slice, so that so many things can be worked on a few at a time."""
-    return [slice(start, start + most) for start in range(0, max(count, 1), most)]

@@ -9,14 +9,15 @@ from numpy.typing import ArrayLike
 from ecbf.arguments import floats, goal_columns, number
 from ecbf.errors import ArgumentError
 from ecbf.model.body import Body
+from ecbf.model.changing import MOST_SHAPES, HasShapes, ShapeLibrary, Shapes, required
 from ecbf.model.faults import Uncertainty
 from ecbf.model.fit import shapes_of
+from ecbf.model.link import LinkedCommands, NavigatorLink
 from ecbf.model.obstacles import Obstacle, obstacle_list
 from ecbf.model.outsiders import outsider_list
-from ecbf.model.planned import Planned
 from ecbf.model.robot import ROBOTARIUM, Unicycle
-from ecbf.navigation.journey import Journey
-from ecbf.navigation.member import Member
+from ecbf.navigation.execution.supervisor import Supervisor
+from ecbf.navigation.single.planned_body import PlannedBody
 from shapes import Shape
 from shapes.arguments import Array
 
@@ -24,7 +25,7 @@ _SAMPLES = 200  # that the filter is taken to have
 _AT_FIRST = 8  # sets of goals for which the first call plans
 
 
-class Navigator:
+class Navigator(HasShapes):
     """Takes bodies to their goals, forwards and in reverse: `certificate(navigator(x, t), x)`.
 
     It plans from the measured poses at its first call, round where obstacles stand and where they
@@ -56,15 +57,17 @@ class Navigator:
         **bounds: Any,
     ) -> None:
         extents = shapes_of(safe_set, extent, robot)
-        self._count = len(extents) if isinstance(extent, Sequence) else None
-        self._safe_set, self._robot, self._pause = safe_set, robot, number("pause", pause)
-        self._extents, self._stages = extents, [*via, goals]
+        self.shapes = Shapes(safe_set, tuple(extents) if isinstance(extent, Sequence) else extent)
+        self._library, self._robot = ShapeLibrary(self.shapes), robot
+        self._pause, self._stages = number("pause", pause), [*via, goals]
         for stage in self._stages:
             goal_columns(stage, self._count)
         self.unfiltered = outsider_list(unfiltered, self._count)
         """The robots that are not its own."""
         self.bounds = bounds
         """The fault bounds that it was made with."""
+        self.link = NavigatorLink(Uncertainty())
+        """What it and the filter tell each other: `certificate(u, x, link=navigator.link)`."""
         self.allow_for(**bounds)
 
     def allow_for(self, **bounds: Any) -> None:
@@ -73,23 +76,59 @@ class Navigator:
             raise ArgumentError(
                 f"Navigator takes the bounds {', '.join(vars(Uncertainty()))}, not {unknown.pop()}"
             )
-        faults = Uncertainty(**bounds)
-        made = {
-            e: Member(Body.sampled(e, _SAMPLES, self._robot, faults))
-            for e in dict.fromkeys(self._extents)
-        }
-        self._kinds = [made[extent] for extent in self._extents]
+        self.link.bounds, self.link.wider_bounds = Uncertainty(**bounds), None
+        self._bodies: dict[Shape, PlannedBody] = {}
+        self.prepare()
         self.reset()
 
     def reset(self) -> None:
         """Start afresh, with the robots at rest. A call with an earlier time does that too."""
         self.routes: list[Array] = []
-        """Each robot's planned way (K x 2). A new plan makes a new list."""
+        """Each robot's planned path (K x 2). A new plan makes a new list."""
         self.plans = 0
         """How many plans have been made."""
-        self._journey: Journey | None = None
+        self._supervisor: Supervisor | None = None
         self._stage, self._time, self._rested, self._robots = 0, -np.inf, 0.0, self._count
-        self._last = Planned.of(np.zeros((2, 0)))
+        self.link.sent, self.link.lost = None, ()
+
+    def set_extent(self, extent: Shape | Sequence[Shape]) -> None:
+        """Plan again, for this body or a list with one for each robot. Tell the filter too."""
+        self._change(None, required("extent", extent))
+
+    def set_safe_set(self, safe_set: Shape) -> None:
+        """Plan again, in this safe set. Tell the filter too."""
+        self._change(required("safe_set", safe_set), None)
+
+    def prepare(
+        self, *, extent: Shape | Sequence[Shape] | None = None, safe_set: Shape | None = None
+    ) -> None:
+        """Do the costly part of a later change now, so that it does not hold up a step."""
+        self._members(self._library.changed(self.shapes, safe_set, extent, self._count), 1)
+
+    def _change(self, safe_set: Shape | None, extent: Shape | Sequence[Shape] | None) -> None:
+        shapes = self._library.changed(self.shapes, safe_set, extent, self._robots)
+        if shapes != self.shapes and self._supervisor and self._robots:
+            self._supervisor.set_shapes(shapes.safe_set, self._members(shapes, self._robots))
+        self.shapes = shapes
+
+    def _members(self, shapes: Shapes, robots: int) -> list[PlannedBody]:
+        """The planner's model of each robot's body. Those of known extents are used again."""
+        if len(self._bodies) > MOST_SHAPES:
+            self._bodies.clear()
+        for extent in set(extents := shapes.extents(robots)) - set(self._bodies):
+            body = Body.sampled(extent, _SAMPLES, self._robot, self.link.bounds)
+            self._bodies[extent] = PlannedBody(body)
+        return [self._bodies[extent] for extent in extents]
+
+    @property
+    def _count(self) -> int | None:
+        """The number of robots, if the extents say."""
+        return len(self.shapes.extent) if isinstance(self.shapes.extent, tuple) else None
+
+    @property
+    def state(self) -> str:
+        """The supervisor's state, such as "planning", "following" or "tracking"."""
+        return self._supervisor.state.name.lower() if self._supervisor else "stopping"
 
     @property
     def goals(self) -> Array:
@@ -107,32 +146,36 @@ class Navigator:
 
     @property
     def finished(self) -> bool:
-        """Whether all robots rest at their last goals."""
+        """Whether its robots rest at their last goals, to 4 cm and 0.08 rad plus `pose_error`."""
         last = self._stage == len(self._stages) - 1
-        return bool(last and self._journey and self._journey.has_reached(self.goals.T))
+        return bool(last and self._supervisor and self._supervisor.rests_at(self.goals.T, True))
 
     def __call__(self, x: ArrayLike, t: float, obstacles: Sequence[Obstacle] = ()) -> Array:
         """Poses (3 x N), seconds, and the obstacles as they are now -> nominal commands (2 x N)."""
-        poses, faults = floats("x", x, 3, self._count), self._kinds[0].body.uncertainty
-        if (asked := self._last.faults) and asked is not faults:
-            self.allow_for(**vars(asked))
-        if t < self._time or poses.shape[1] != self._robots or not self._journey:
+        poses, link = floats("x", x, 3, self._count), self.link
+        if link.wider_bounds:
+            self.allow_for(**vars(link.wider_bounds))
+        if t < self._time or poses.shape[1] != self._robots or not self._supervisor:
             self.reset()
             self._robots = count = poses.shape[1]
-            members = self._kinds if self._count else self._kinds * count
-            self._journey = Journey(self._safe_set, members, outsider_list(self.unfiltered, count))
-            self._last = Planned.of(np.zeros((2, count)))
-        journey, self._time = self._journey, t
+            unfiltered = outsider_list(self.unfiltered, count)
+            self._supervisor = Supervisor(
+                self.safe_set, self._members(self.shapes, count), unfiltered
+            )
+        supervisor, self._time = self._supervisor, t
 
-        coming = self._stages[self._stage :][: 2 if journey.plans else _AT_FIRST]
+        coming = self._stages[self._stage :][: 2 if supervisor.plans else _AT_FIRST]
         stages = [goal_columns(goals, self._robots).T for goals in coming]
-        self._rested = (
-            self._rested + self._robot.time_step if journey.has_reached(stages[0]) else 0.0
+        if len(stages) > 1:
+            rests = supervisor.rests_at(stages[0], with_dead=False)
+            self._rested = self._rested + self._robot.time_step if rests else 0.0
+            if self._rested > self._pause:
+                self._stage, self._rested, stages = self._stage + 1, 0.0, stages[1:]
+        commands = supervisor.step(poses.T, t, stages, obstacle_list(obstacles), link)
+        self.routes, self.plans, link.sent, link.lost = (
+            supervisor.routes,
+            supervisor.plans,
+            None,
+            (),
         )
-        if self._rested > self._pause and len(stages) > 1:
-            self._stage, stages = self._stage + 1, stages[1:]
-        commands = journey.step(poses.T, t, stages, obstacle_list(obstacles), self._last)
-        self.routes, self.plans = journey.routes, journey.plans
-        self._last = Planned.of(commands, self._kinds[0].body.uncertainty)
-        self._last.foreseen = journey.foreseen
-        return self._last
+        return LinkedCommands.of(commands, link)

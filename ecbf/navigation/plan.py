@@ -1,5 +1,6 @@
 """Routes for a team through the room as it stands, and what to do where a way is shut."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -11,20 +12,24 @@ import shapely
 from ecbf.errors import NoRouteError
 from ecbf.model.body import Body
 from ecbf.navigation.background import spend
-from ecbf.navigation.following import Follower
-from ecbf.navigation.member import Member
-from ecbf.navigation.schedule import Schedule
-from ecbf.navigation.sequence import plan_moves
+from ecbf.navigation.single.planned_body import QUICK, THOROUGH, PlannedBody
+from ecbf.navigation.single.route import pose_distance
+from ecbf.navigation.team.dependency_graph import DependencyGraph
+from ecbf.navigation.team.prioritized import plan_moves
 from shapes.arguments import Array
 
 _AT_GOAL = 0.04, 0.08  # metres and radians
+
+
+class BadStartError(NoRouteError):
+    """A body meets something where it stands, so that no route can begin there."""
 
 
 class Task(NamedTuple):
     """What a plan is made from. `starts` and `goals` have a row for each of the members."""
 
     room: shapely.Geometry
-    members: Sequence[Member]
+    members: Sequence[PlannedBody]
     starts: Array
     goals: Array
     obstacles: Sequence[shapely.Geometry]
@@ -33,7 +38,7 @@ class Task(NamedTuple):
     """The same, of robots that are not in the plan, with the room that must be left round them."""
     guesses: Sequence[shapely.Geometry]
     """Where something unknown has held a robot."""
-    way_back: Array | None
+    retreat: Array | None
     """Out of the pinch in which a lone robot was held."""
     hurried: bool
     """Whether to try a coarse grid first."""
@@ -46,24 +51,27 @@ class Plan:
     task: Task
     free: shapely.Geometry
     routes: list[Array]
-    schedule: Schedule | None = None
+    order: DependencyGraph | None = None
     shut: list[int] = field(default_factory=list)
     """The members whose way is shut for now. Their routes do not end at their goals."""
     guessed: bool = False
     """Whether it goes round the guesses."""
 
-    def __post_init__(self) -> None:
-        self.followers = []
-        for member, route in zip(self.task.members, self.routes, strict=True):
-            spend(0.5)
-            self.followers.append(Follower(member.body, route))
+    def is_blocked(self, routes: Sequence[Array], solids: Sequence[shapely.Geometry]) -> bool:
+        """Whether any of these solids is too near to a body at the poses of its route."""
+        return any(
+            shapely.dwithin(solid, member.footprint.placed(poses), 0.8 * member.hard).any()
+            for member, poses in zip(self.task.members, routes, strict=True)
+            for solid in solids
+            if solid.dwithin(shapely.multipoints(poses[:, :2]), member.body.radius + member.hard)
+        )
 
 
 def make_plan(task: Task) -> Plan:
     """Raises NoRouteError only if there is no plan with all obstacles taken away either."""
     spend(3)
     bodies = (
-        member.among_others.placed(start[None])[0].buffer(1.5 * member.need, quad_segs=2)
+        member.among_others.placed(start[None])[0].buffer(1.5 * member.hard, quad_segs=2)
         for member, start in zip(task.members, task.starts, strict=True)
     )
     around = (
@@ -114,37 +122,41 @@ def is_at(pose: Array, goal: Array, body: Body, share: float = 1.0) -> bool:
         share * a + b for a, b in zip(_AT_GOAL, body.uncertainty.pose_error, strict=True)
     )
     return bool(
-        np.hypot(*(pose[:2] - goal[:2])) < position
-        and np.all(np.cos(pose[2] - goal[2:]) > np.cos(heading))
+        math.hypot(pose[0] - goal[0], pose[1] - goal[1]) < position
+        and (len(goal) == 2 or math.cos(pose[2] - goal[2]) > math.cos(min(heading, math.pi)))
     )
 
 
 def _backing_out_if_need_be(task: Task, free: shapely.Geometry) -> Plan:
-    try:
-        return _planned(task, free, task.starts, task.goals)
-    except NoRouteError:
-        if (back := task.way_back) is not None:
-            with suppress(NoRouteError):
-                (onwards,) = _planned(task, free, back[-1:], task.goals).routes
-                return Plan(task, free, [np.vstack([back[:-1], onwards])])
-        raise
+    """A plan from the starts. If a quick search finds none from a pinch, the robot backs out."""
+    back, body = task.retreat, task.members[0].body
+    if back is not None and pose_distance(back[0], task.starts[0], body.radius) < body.radius / 3:
+        with suppress(NoRouteError):
+            return _planned(task, free, task.starts, task.goals, quick=True)
+        with suppress(NoRouteError):
+            (onwards,) = _planned(task, free, back[-1:], task.goals).routes
+            return Plan(task, free, [np.vstack([back[:-1], onwards])])
+    return _planned(task, free, task.starts, task.goals)
 
 
-def _planned(task: Task, free: shapely.Geometry, starts: Array, goals: Array) -> Plan:
+def _planned(
+    task: Task, free: shapely.Geometry, starts: Array, goals: Array, quick: bool = False
+) -> Plan:
     members, team = task.members, len(task.members) > 1
     for i, member in enumerate(members):
         whose = f"there is no plan: robot {i}'s" if team else "the"
-        member.require_fit(free, starts[i], f"{whose} start")
+        member.require_fit(free, starts[i], f"{whose} start", BadStartError)
         member.require_fit(free, goals[i], f"{whose} goal")
     if team:
-        schedule = Schedule(members, starts, plan_moves(free, members, starts, goals))
-        return Plan(task, free, schedule.routes, schedule)
+        order = DependencyGraph(members, starts, plan_moves(free, members, starts, goals))
+        return Plan(task, free, order.routes, order)
     if is_at(starts[0], goals[0], members[0].body, 1 / 4):
         return Plan(task, free, [starts[:1].copy()])
-    return Plan(task, free, [members[0].route_alone(free, starts[0], goals[0], task.hurried)])
+    searches = QUICK * task.hurried + THOROUGH * (not quick)
+    return Plan(task, free, [members[0].route_alone(free, starts[0], goals[0], searches)])
 
 
-def _may_reach(free: shapely.Geometry, member: Member, start: Array, goal: Array) -> bool:
+def _may_reach(free: shapely.Geometry, member: PlannedBody, start: Array, goal: Array) -> bool:
     """False if the body does not fit at its goal, or even the disc round its axle has no way."""
     try:
         member.require_fit(free, goal, "")

@@ -16,8 +16,9 @@ from ecbf.certificate import ExtentBarrierCertificate
 from ecbf.errors import AssumptionWarning, ExperimentError
 from ecbf.methods.catalogue import BOUNDS
 from ecbf.metrics import Metrics
-from ecbf.model.braking import braked, is_sluggish
+from ecbf.model.braking import braked, is_acceleration_limited
 from ecbf.model.faults import Uncertainty
+from ecbf.model.link import NavigatorLink
 from ecbf.model.obstacles import Obstacle, obstacle_list
 from ecbf.outcome import Outcome
 from ecbf.record.files import STOPPED, Record
@@ -101,7 +102,9 @@ class Loop:
         poses, lost = self.poses(), self._tracking.lost
         return self.certificate.is_change_safe(poses, self.obstacles(), lost=lost, **shapes)
 
-    def step(self, nominal: Array, obstacles: Sequence[Obstacle]) -> None:
+    def step(
+        self, nominal: Array, obstacles: Sequence[Obstacle], link: NavigatorLink | None
+    ) -> None:
         """Filter these commands, record them, and let the robots take one step."""
         self.poses()
         if np.isnan(poses := self._tracking.poses).any():  # nobody can keep off a robot never seen
@@ -113,7 +116,9 @@ class Loop:
 
         before, lost = perf_counter(), self._tracking.lost
         try:
-            self._sent = self.certificate(nominal, poses, obstacles, lost=lost, time=self.time)
+            self._sent = self.certificate(
+                nominal, poses, obstacles, lost=lost, time=self.time, link=link
+            )
         except Exception:  # even if the script catches it, no old command may go on acting
             self._brake()
             self.robots.set_velocities(self._ids, np.zeros_like(self._sent))
@@ -199,14 +204,14 @@ class Loop:
         Told to stop, a base would slow v and omega apart, and leave the arc that was proved safe.
         """
         robot, waiting = self.scene.robot, self.certificate.parameters["delay"] + 1
-        while is_sluggish(robot) and self._opened and waiting:
+        while is_acceleration_limited(robot) and self._opened and waiting:
             poses = self.poses()
             self._sent = np.array([braked(robot, tuple(last)) for last in self._sent.T]).T
             self._follow_obstacles()
             self._add_row(pose=poses, sent=self._sent, status="fallback", author="gate")
             self._drive(self._sent)
             waiting -= not self._sent.any()
-        if is_sluggish(robot):
+        if is_acceleration_limited(robot):
             self.certificate.reset()
             self._noted = 0
 

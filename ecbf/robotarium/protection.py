@@ -17,8 +17,8 @@ from ecbf.certificate import ExtentBarrierCertificate, create_extent_barrier_cer
 from ecbf.errors import ArgumentError, AssignmentError, AssumptionWarning, ExperimentError
 from ecbf.methods.signature import UserMethod
 from ecbf.model.changing import SHAPE_NAMES
+from ecbf.model.link import NavigatorLink, link_of
 from ecbf.model.obstacles import Obstacle, obstacle_list
-from ecbf.model.planned import Planned
 from ecbf.model.robot import ROBOTARIUM
 from ecbf.record.clearance import placed
 from ecbf.record.files import Record
@@ -179,15 +179,20 @@ class Protected:
         """As in rps. A robot that is not being tracked keeps its last good pose."""
         return self._ecbf.running().look(np.array(self._ecbf.r.get_poses(), dtype=float))
 
-    def set_velocities(self, ids: ArrayLike, velocities: ArrayLike) -> None:
-        """As in rps: (v, omega) for these robots, until they are told otherwise."""
+    def set_velocities(
+        self, ids: ArrayLike, velocities: ArrayLike, *, link: NavigatorLink | None = None
+    ) -> None:
+        """As in rps: (v, omega) for these robots, until they are told otherwise.
+
+        `link` is `navigator.link`, if the commands of the whole team are a navigator's.
+        """
         nominal = self._ecbf.nominal
         robots = _robots_among(ids, nominal.shape[1])
         columns = np.reshape(velocities, (2, 1)) if np.shape(velocities) == (2,) else velocities
         width = 1 if np.shape(columns)[1:] == (1,) else robots.size
         nominal[:, robots] = floats("velocities", columns, 2, width)
-        plan = Planned.behind(velocities)
-        self._ecbf.plan = plan if plan is not None and np.array_equal(plan, nominal) else None
+        whole_team = np.array_equal(np.asarray(velocities), nominal)
+        self._ecbf.link = link_of(velocities if whole_team else None, link)
 
     def step(self) -> None:
         """As in rps, with the commands filtered."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from ecbf.arguments import floats
 from ecbf.errors import AssumptionWarning
-from ecbf.model.planned import Planned
+from ecbf.model.link import link_of
 from ecbf.model.robot import ROBOTARIUM
 from ecbf.navigation.controllers import go_to
 from ecbf.navigation.navigator import Navigator
@@ -119,16 +119,17 @@ def run(
             poses, obstacles = loop.poses(), loop.obstacles()
             changes.make_due(poses, now, loop.is_change_safe)
             knows = (obstacles,) if isinstance(controller, Navigator) else ()
-            nominal = np.asanyarray(controller(poses.copy(), now, *knows))
+            asked = controller(poses.copy(), now, *knows)
+            nominal, link = np.array(asked), link_of(asked)
             nominal = nominal[:, None] if nominal.shape == (2,) and poses.shape[1] == 1 else nominal
             floats("the controller's command", nominal, 2, experiment.robots)
             if others and (theirs := list(experiment.unfiltered)):
                 given = floats(
                     "the command of others", others(poses.copy(), now), 2, experiment.robots
                 )
-                nominal = nominal if isinstance(nominal, Planned) else nominal.astype(float)
+                nominal = nominal.astype(float)
                 nominal[:, theirs] = given[:, theirs]
-            loop.step(nominal, obstacles)
+            loop.step(nominal, obstacles, link)
             if routes := getattr(controller, "routes", None):
                 loop.show_routes(routes)
             if keep_time:

@@ -10,7 +10,7 @@ import numpy as np
 from ecbf.certificate import ExtentBarrierCertificate
 from ecbf.errors import ExperimentError
 from ecbf.metrics import Metrics
-from ecbf.model.planned import Planned
+from ecbf.model.link import NavigatorLink
 from ecbf.navigation.controllers import Hostile
 from ecbf.record.files import Record
 from ecbf.record.verdict import judge, say
@@ -34,7 +34,7 @@ class ScriptRuns:
         self.r, self.scene, self.certificate, self.session = r, scene, certificate, session
         self.nominal, self.records = np.zeros((2, len(scene.extents))), list[Record]()
         self.obstacles: Obstacles = ()
-        self.plan: Planned | None = None
+        self.link: NavigatorLink | None = None
         self.has_stepped = self._closed = False
         self._loop: Loop | None = None
         self._metrics = Metrics(len(scene.extents))
@@ -67,17 +67,17 @@ class ScriptRuns:
         if current() and loop.time > LONGEST:
             raise ExperimentError(f"the script was still running after {LONGEST} s: set --seconds")
         loop.source, self.has_stepped = self.obstacles, True
-        nominal = self.nominal if self.plan is None else self.plan
+        nominal, link = self.nominal, self.link
         if self._hostile:
-            nominal = self._hostile(loop.poses(), loop.time)
-        loop.step(nominal, loop.obstacles())
+            nominal, link = self._hostile(loop.poses(), loop.time), None
+        loop.step(nominal, loop.obstacles(), link)
 
     def close(self, ended: str) -> None:
         """End the run, unless that has been done and no step has been taken since."""
         if self._closed and not (self._loop and self._loop.steps):
             return self.forget_poses()
         loop, self._loop, self._closed = self.running(), None, True
-        self.nominal[:], self.plan = 0, None
+        self.nominal[:], self.link = 0, None
         try:
             self.records += filter(None, [loop.close(ended)])
         finally:

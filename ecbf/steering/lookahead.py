@@ -91,8 +91,13 @@ class LookAhead:
             if age := self._age(spell, search):
                 spell.plan = spell.plan[np.minimum(np.arange(TICKS) + age, TICKS - 1)]
                 spell.began = self._time
-            spell.plan = search.best(
-                team[i], spell.plan, spell.goals, spell.floors, spell.blocked, self._random
+            spell.plan, spell.floors = search.best(
+                team[i],
+                plan=spell.plan,
+                goals=spell.goals,
+                floors=spell.floors,
+                blocked=spell.blocked,
+                random=self._random,
             )
             spell.searched = self._time
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ecbf.gate.admission import Proposal
 from ecbf.gate.motion import Motion, farthest
-from ecbf.model.braking import is_sluggish, towards
+from ecbf.model.braking import is_acceleration_limited, towards
 from ecbf.model.robot import Command
 from ecbf.model.surroundings import own_spare
 from ecbf.monitor.reasons import REFUSED
@@ -22,7 +22,7 @@ def slower(refused: Proposal, now: Situation) -> Iterator[Proposal]:
     author, least = "pace" if refused.author == "method" else refused.author, now.braking
     robot = now.body.robot
     v, omega = np.subtract(towards(robot, now.sent[now.index], refused.command), least).tolist()
-    paced = now.in_flight and refused.author != "lookahead" and not is_sluggish(robot)
+    paced = now.in_flight and refused.author != "lookahead" and not is_acceleration_limited(robot)
     if paced and (share := _share(refused.command, now)):
         status = "filtered" if refused.status == "nominal" else refused.status
         yield refused._replace(command=(v * share, omega * share), status=status, author=author)

@@ -11,7 +11,7 @@ from ecbf.methods.base import Method
 from ecbf.methods.catalogue import SolveAll
 from ecbf.methods.constraints import Constraints
 from ecbf.methods.tight import tight_rows
-from ecbf.model.braking import is_sluggish
+from ecbf.model.braking import is_acceleration_limited
 from ecbf.model.robot import STOP
 from ecbf.monitor.reasons import STANDS_IN
 from ecbf.rows import stack
@@ -49,7 +49,7 @@ def proposals(
 def solve(team: Sequence[Situation], methods: Sequence[Method], solve_all: SolveAll) -> None:
     """Fill in these robots' answers, in one batch."""
     programs = [methods[now.index].program(now.pose, now.gap, now.target, now.rows) for now in team]
-    if team and is_sluggish(team[0].body.robot):
+    if team and is_acceleration_limited(team[0].body.robot):
         programs = [_followable(program, now) for program, now in zip(programs, team, strict=True)]
     for k, now in enumerate(team):
         if now.constraints:  # added last, since ours give way to braking and the user's do not

@@ -44,8 +44,6 @@ class Rollouts:
         self.radius = float(np.abs(shape.outline.vertices).max()) + shape.tolerance
         self.length = max(self.radius, 0.75 * robot.max_speed)
         self.tick = _PER_TICK * self.length / robot.max_speed
-        self.looks = 0
-        """How many discs have been looked up: a count of work."""
         # Discs inside the body tell how deep a post or a thin wall is in it, which its rim cannot.
         hull = as_complex(shape.geometry.convex_hull.simplify(self.radius / 20).exterior.coords)
         rim = shape.outline.evenly_spaced(max(_RIM, len(shape.outline.rings)))[0]
@@ -53,6 +51,7 @@ class Rollouts:
         discs = np.concatenate([hull[1:], rim, [core], (core + rim[::6]) / 2])
         radii = shape.nearest_at(discs)[0]
         self._discs, self._radii = discs[radii > -1e-9], radii[radii > -1e-9]
+        self.disc_count = len(self._discs)
 
     def command(self, arc: complex) -> Command:
         """An arc as (v, omega)."""
@@ -88,6 +87,5 @@ class Rollouts:
         gap = side * table(places) - self.radius
         close = gap < within
         discs = places[close][:, None] + turns[close][:, None] * self._discs
-        self.looks += discs.size
         gap[close] = (side * table(discs) - self._radii).min(axis=1)
         return gap

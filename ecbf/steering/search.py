@@ -1,12 +1,13 @@
 """The look-ahead's search: roll out plans of one arc for each tick, and keep the cheapest."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from ecbf.model.body import Body
-from ecbf.model.braking import is_sluggish, most_change
+from ecbf.model.braking import is_acceleration_limited, most_change
 from ecbf.model.robot import COLLISION_RULES, Command
 from ecbf.steering.rollouts import Rollouts
 from ecbf.steering.situation import Situation
@@ -25,6 +26,15 @@ _TICK_OF = np.minimum(_TIMES, TICKS).astype(int)
 _LATER = np.minimum(0.5 + _TIMES[1:] / TICKS, 1.5) / TICKS
 
 
+class Found(NamedTuple):
+    """The result of one search."""
+
+    plan: Array
+    """One arc for each tick."""
+    floors: dict[int, float]
+    """The clearance that the robot had from each wall when a search first saw that wall."""
+
+
 class Search(Rollouts):
     """Plans for one kind of body."""
 
@@ -35,16 +45,19 @@ class Search(Rollouts):
     def best(
         self,
         now: Situation,
+        *,
         plan: Array,
         goals: Array | None,
-        floors: dict[int, float],
+        floors: Mapping[int, float],
         blocked: complex,
         random: Generator,
-    ) -> Array:
-        """Improve on a plan: try plans of three arcs that are drawn afresh, and nudges to it.
+    ) -> Found:
+        """Improve on a plan, among fresh plans of three arcs and small changes to it.
 
-        The robot is to head for one of the `goals`, or else to go where it is told. `floors` keeps
-        the clearance that it first had from each wall. Setting off as `blocked` did is dear.
+        Args:
+            goals: Points to head for, of which the nearest counts. With None, the nominal command.
+            floors: The clearance from each wall that it should not go below, as last returned.
+            blocked: The direction of commands that have lately got the robot nowhere.
         """
         each, nominal = np.arange(_PLANS)[:, None], np.full(TICKS, self.arc(now.nominal))
         arcs, legs = _arcs(random), _legs(random)
@@ -55,7 +68,9 @@ class Search(Rollouts):
             [plan, nominal, 0 * plan, np.where(each % 5 < 2, nudged, arcs[each, legs])]
         )
         plans, before = self.limited(plans), self.arc(now.sent[now.index])
-        if is_sluggish(self._robot):  # each tick's arc is as near to the plan's as it can get
+        if is_acceleration_limited(
+            self._robot
+        ):  # each tick's arc is as near to the plan's as it can get
             v, omega = np.multiply(most_change(self._robot), self.tick / self._robot.time_step)
             for tick in plans.T:
                 forward, turn = self.command(change := tick - before)
@@ -63,7 +78,13 @@ class Search(Rollouts):
                     np.maximum(abs(forward) / v, abs(turn) / omega), 1
                 )
         again = np.maximum((plans[:, : TICKS // 4] * blocked.conjugate()).real, 0.0).mean(axis=1)
-        return plans[(self._cost(now, plans, goals, floors) + again).argmin()]
+        places, turns = self._rolled_out(now, plans)
+        gaps = dict(self._clearances(now, places, turns))
+        floors = {wall: min(gap.item(0), now.body.standoff) for wall, gap in gaps.items()} | {
+            **floors
+        }
+        costs = self._cost(now, plans, self._deviation(now, places, turns, goals), gaps, floors)
+        return Found(plans[(costs + again).argmin()], floors)
 
     def is_in_the_way(self, now: Situation, command: Command) -> bool:
         """Whether a command, held for half a plan's time, brings the body near a moving thing."""
@@ -71,23 +92,28 @@ class Search(Rollouts):
         poses = poses[0][:, : TICKS // 2 + 1], poses[1][:, : TICKS // 2 + 1]
         return any(gap.min() < self._room for _, gap in self._clearances(now, *poses, True))
 
-    def _cost(
-        self, now: Situation, plans: Array, goals: Array | None, floors: dict[int, float]
-    ) -> Array:
-        """(lack of room)^2 + (depth below the floor)^2 + distance off the way + jerk, over time."""
-        places, turns = self._rolled_out(now, plans)
+    def _deviation(self, now: Situation, places: Array, turns: Array, goals: Array | None) -> Array:
+        """How far each rollout is at each time from the nearest goal, or the nominal motion."""
+        if goals is not None:
+            return 3 * np.abs(places[..., None] - goals).min(axis=2) / self.length
+        asked = self.arc(now.nominal)
+        wish = np.where(np.arange(TICKS) < 3, asked, asked.real)  # a turn is meant for a second
+        there, facing = self._rolled_out(now, wish[None])
+        off = (0.2 + abs(asked.real)) * np.abs(places - there) / self.length
+        return off + (0.2 + 3 * abs(asked.imag)) * np.abs(turns - facing)
 
-        if goals is None:  # a controller means its turn for about a second, and then to drive on
-            asked = self.arc(now.nominal)
-            wish = np.where(np.arange(TICKS) < 3, asked, asked.real)
-            there, facing = self._rolled_out(now, wish[None])
-            off = (0.2 + abs(asked.real)) * np.abs(places - there) / self.length
-            off += (0.2 + 3 * abs(asked.imag)) * np.abs(turns - facing)
-        else:
-            off = 3 * np.abs(places[..., None] - goals).min(axis=2) / self.length
-        cost = _MISS * off
-        for wall, gap in self._clearances(now, places, turns):
-            floor = floors.setdefault(wall, min(gap.item(0), now.body.standoff))
+    def _cost(
+        self,
+        now: Situation,
+        plans: Array,
+        deviation: Array,
+        gaps: Mapping[int, Array],
+        floors: Mapping[int, float],
+    ) -> Array:
+        """(lack of room)^2 + (depth below the floor)^2 + deviation + jerk, summed over time."""
+        cost = _MISS * deviation
+        for wall, gap in gaps.items():
+            floor = floors[wall]
             if floor > 0 and now.view.moving:  # a hit is not undone by coming out on the other side
                 gap = np.where(np.minimum.accumulate(gap, axis=1) < -self._room, -self.length, gap)
             room = self._room

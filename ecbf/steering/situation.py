@@ -10,7 +10,7 @@ from ecbf.methods.common import change_rows, gap_rows, lasting
 from ecbf.methods.constraints import Constraints
 from ecbf.methods.own import Answer
 from ecbf.model.body import SLACK, Body
-from ecbf.model.braking import braked, is_sluggish, towards
+from ecbf.model.braking import braked, is_acceleration_limited, towards
 from ecbf.model.gaps import Gaps
 from ecbf.model.robot import Command, Pose, Unicycle
 from ecbf.model.room import Room, RoomGap
@@ -116,7 +116,7 @@ class Situation:
 
     def followable(self, rows: Rows) -> Rows:
         """Rows with the limits on acceleration. Each gives way to braking, for an answer."""
-        if not is_sluggish(robot := self.body.robot):
+        if not is_acceleration_limited(robot := self.body.robot):
             return rows
         h = np.maximum(rows.h, rows.G @ robot.to_single_integrator(self.braking) + 1e-12)
         return stack([Rows(rows.G, h), change_rows(robot, self.sent[self.index])])
@@ -144,7 +144,7 @@ def situations(
 ) -> list[Situation]:
     """The whole team's."""
     robot, planned, team = bodies[0].robot, foreseen is not None, []
-    sluggish, among = is_sluggish(robot), len(view.gaps.robot)
+    sluggish, among = is_acceleration_limited(robot), len(view.gaps.robot)
     # A route is timed for braking already. Rows that are blind to its bends would only slow it.
     lasts = not planned if sluggish else bodies[0].uncertainty.delay
     if among or lasts:
@@ -164,17 +164,33 @@ def situations(
             closing = robot.speed_along(gap.points, -gap.inward)
             spare = gap.depth - body.margin - sluggish * SLACK
             rows.append(Rows(closing, lasting(closing, spare, coasts[i], seconds[i])))
-        where = i, body, room, view, view.poses[i], gap, touching[i]
-        told = nominals[i], *_asked(robot, nominals[i], sent[i]), planned
-        past = measured[i], in_flight[i], sent
-        team.append(Situation(*where, *told, bool(foreseen and foreseen[i]), rows, *past))
+        load = max(robot.wheel_speed(nominals[i]) / robot.max_speed, 1.0)
+        situation = Situation(
+            index=i,
+            body=body,
+            room=room,
+            view=view,
+            pose=view.poses[i],
+            gap=gap,
+            touching=touching[i],
+            nominal=nominals[i],
+            target=robot.target(nominals[i]),
+            wanted=_reachable(robot, nominals[i], load, sent[i]),
+            allowed=load == 1,
+            planned=planned,
+            foreseen=bool(foreseen and foreseen[i]),
+            rows=rows,
+            measured=measured[i],
+            in_flight=in_flight[i],
+            sent=sent,
+        )
+        team.append(situation)
     return team
 
 
-def _asked(robot: Unicycle, nominal: Command, last: Command) -> tuple[Array, Command, bool]:
-    """A situation's `target`, `wanted` and `allowed`."""
-    load = max(robot.wheel_speed(nominal) / robot.max_speed, 1.0)
+def _reachable(robot: Unicycle, nominal: Command, load: float, last: Command) -> Command:
+    """As much of the nominal command as the limits allow now, as dxi. `load` is its excess."""
     v, omega = nominal[0] / load, nominal[1] / load
-    if is_sluggish(robot):
+    if is_acceleration_limited(robot):
         v, omega = towards(robot, last, (v, omega))
-    return robot.target(nominal), (v, robot.lookahead * omega), load == 1
+    return v, robot.lookahead * omega

@@ -34,7 +34,7 @@ class Grid(NamedTuple):
         return self.corner + self.cell * (i + 1j * j)
 
 
-class Field:
+class DistanceField:
     """Signed distance in a free region. It guides the search; routes are then checked exactly."""
 
     def __init__(self, free: shapely.Geometry, grid: Grid, walled: bool = True) -> None:

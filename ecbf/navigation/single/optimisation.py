@@ -10,16 +10,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solveh_banded
 
+from ecbf.model.braking import is_acceleration_limited
 from ecbf.model.robot import Unicycle
-from ecbf.navigation.background import pieces, spend
-from ecbf.navigation.footprint import Layer, places
-from ecbf.navigation.route import moves, needed, sampled, swept
+from ecbf.navigation.background import spend
+from ecbf.navigation.single.footprint import Layer, batches, places
+from ecbf.navigation.single.route import moves, required_clearance, sampled, swept
 from shapes.arguments import Array
 
 _LINKS_PER_RADIUS, _MOST_LINKS = 4, 2500
 _NORM, _EVENNESS = 6, 0.12  # with limits that are apart: the norm for max, and the weight of L2
+_LIMITED_EVENNESS = 0.16  # the same with limits on acceleration, for which turning is not free
 _TURN_WEIGHT = 1.5  # of turning in the L2 norm that stands for the wheel limit's L1
-_WANT = 0.25  # the weight of clearance that is wanted and not needed
+_SOFT_WEIGHT = 0.25  # the weight of clearance that is wanted and not needed
 _TETHER = 2.0  # the weight of straying from the rough way, if that is to be kept
 
 
@@ -27,7 +29,7 @@ class _Round(NamedTuple):
     """One round of steps: the weights of slip and of needed clearance, and how close it looks."""
 
     slip: float
-    need: float
+    hard: float
     steps: int
     fine: bool
 
@@ -44,11 +46,11 @@ class _Probes(NamedTuple):
     pose: Array
     centre: Array
     radius: Array
-    need: Array
+    hard: Array
     weight: Array
 
 
-def smooth(
+def optimise(
     poses: Array,
     layers: Sequence[Layer],
     robot: Unicycle,
@@ -96,7 +98,7 @@ def _respaced(poses: Array, layers: Sequence[Layer], robot: Unicycle, fine: bool
     density = np.full(len(at), _LINKS_PER_RADIUS / radius)
     for layer in layers:
         clearance = layer.roughly(sampled(poses, along, at))
-        density = np.maximum(density, 1 / np.maximum(clearance, 1.5 * layer.need))
+        density = np.maximum(density, 1 / np.maximum(clearance, 1.5 * layer.hard))
     density = np.maximum(density[1:], density[:-1])
     links = np.append(0, np.cumsum(density * np.diff(at)))
     count = int(np.clip(links[-1], 8, 2 * _MOST_LINKS))
@@ -125,18 +127,18 @@ class _Chain:
         centres = np.append(footprint.centres, footprint.rim if fine else [])
         radii = np.append(footprint.radii, np.zeros(len(centres) - len(footprint.radii)))
         rough = layer.roughly(poses)
-        reach = layer.want + self.radius * (0.08 if fine else 2.0)
+        reach = layer.soft + self.radius * (0.08 if fine else 2.0)
         near = np.flatnonzero(rough < reach)
         depth = layer.depths(poses[near], centres, radii)
-        nearest = np.maximum(rough[near, None], layer.need) + self.radius * (0.06 if fine else 2.0)
+        nearest = np.maximum(rough[near, None], layer.hard) + self.radius * (0.06 if fine else 2.0)
         row, probe = np.nonzero(depth < np.minimum(nearest, reach))
         count = np.bincount(
-            row, depth[row, probe] < np.maximum(rough[near][row], 0) + layer.need / 2, len(near)
+            row, depth[row, probe] < np.maximum(rough[near][row], 0) + layer.hard / 2, len(near)
         )
         weight = self._share[near][row] / np.maximum(count[row], 1)
-        need = needed(layer, poses, layer.exactly(poses[[0, -1]]))
-        parts = near[row], centres[probe], radii[probe], need[near][row], weight
-        return [_Probes(layer, *(p[some] for p in parts)) for some in pieces(len(row), 15_000)]
+        hard = required_clearance(layer, poses, layer.exactly(poses[[0, -1]]))
+        parts = near[row], centres[probe], radii[probe], hard[near][row], weight
+        return [_Probes(layer, *(p[some] for p in parts)) for some in batches(len(row), 15_000)]
 
     def cost(self, poses: Array) -> float:
         spend(0.1 + len(poses) / 4000)
@@ -158,23 +160,24 @@ class _Chain:
             shares = (residuals[:2] / longer) ** (_NORM - 1)
             residuals = np.vstack([residuals, longer])
             slopes = np.concatenate([slopes, (shares[:, None] * slopes[:2]).sum(axis=0)[None]])
-            weights = [_EVENNESS, _EVENNESS, self._round.slip, 1 - _EVENNESS]
+            even = _LIMITED_EVENNESS if is_acceleration_limited(self._robot) else _EVENNESS
+            weights = [even, even, self._round.slip, 1 - even]
         scale = np.sqrt(np.array(weights)[:, None] / self.spacing)
         self._links = residuals * scale, slopes * scale[:, None]
 
         self._points: list[tuple[Array, Array, Array]] = []
-        for layer, pose, centre, radius, need, weight in self._probes:
+        for layer, pose, centre, radius, hard, weight in self._probes:
             spend(0.15 + len(pose) / 10_000)
             arm = centre * np.exp(1j * poses[:, 2])[pose]
             depth, inward = layer.field.nearest(places(poses)[pose] + arm)
             terms = (
-                (need + self.radius / 60, self._round.need),
-                (need + layer.want - layer.need, _WANT),
+                (hard + self.radius / 60, self._round.hard),
+                (hard + layer.soft - layer.hard, _SOFT_WEIGHT),
             )
             for level, factor in terms:
                 lack = level + radius - depth
                 which = np.flatnonzero(lack > 0)
-                root = np.sqrt(factor * weight[which]) / (layer.want - layer.need)
+                root = np.sqrt(factor * weight[which]) / (layer.soft - layer.hard)
                 self._add(pose[which], root * lack[which], -root * inward[which], arm[which])
         if len(
             which := np.flatnonzero(np.abs(stray := places(poses) - self._anchor) > self._leash)

@@ -1,6 +1,6 @@
 """A team's plan as moves of one robot at a time, while the others stand.
 
-Whoever is in the way is first moved aside, even from its goal. `schedule` then lets the moves
+Whoever is in the way is first moved aside, even from its goal. `order` then lets the moves
 overlap. The search is bounded by counts, never by the clock.
 """
 
@@ -14,12 +14,12 @@ from scipy.ndimage import maximum_filter
 
 from ecbf.errors import NoRouteError
 from ecbf.navigation.background import spend
-from ecbf.navigation.field import Field
-from ecbf.navigation.footprint import carried, places
-from ecbf.navigation.lattice import HEADINGS
-from ecbf.navigation.member import Member, require_way
-from ecbf.navigation.planner import Floor, Walls, find_route, grid_for, rough_poses
-from ecbf.navigation.route import moves
+from ecbf.navigation.single.distance_field import DistanceField
+from ecbf.navigation.single.footprint import carried, places
+from ecbf.navigation.single.lattice import HEADINGS
+from ecbf.navigation.single.planned_body import PlannedBody, require_way
+from ecbf.navigation.single.planner import Walls, Workspace, find_route, grid_for, rough_poses
+from ecbf.navigation.single.route import moves
 from shapes.arguments import Array
 
 SEARCHES_PER_ROBOT, SEARCHES = 25, 150
@@ -44,7 +44,7 @@ class _Stuck(Exception):
 
 
 def plan_moves(
-    free: shapely.Geometry, members: Sequence[Member], starts: Array, goals: Array
+    free: shapely.Geometry, members: Sequence[PlannedBody], starts: Array, goals: Array
 ) -> list[Move]:
     """Moves that take a team from N x 3 poses to N x 2 or N x 3 goals. Or NoRouteError."""
     _require_apart(members, goals)
@@ -52,15 +52,17 @@ def plan_moves(
         min(member.body.radius for member in members),
         np.vstack([starts[:, :2], goals[:, :2]]),
     )
-    budget, hardest, floors = SEARCHES + SEARCHES_PER_ROBOT * len(members), list[int](), {}
+    budget, hardest, workspaces = SEARCHES + SEARCHES_PER_ROBOT * len(members), list[int](), {}
     for restart, cells in enumerate(_CELLS):
-        if cells not in floors:
-            floor = Floor(free, grid_for(free, 1.5 * radius, ends, cells), members[0].body.robot)
-            floors[cells] = (
-                floor,
-                {member: member.walls(floor) for member in dict.fromkeys(members)},
+        if cells not in workspaces:
+            workspace = Workspace(
+                free, grid_for(free, 1.5 * radius, ends, cells), members[0].body.robot
             )
-        search = _Search(*floors[cells], members, starts, goals, restart, hardest)
+            workspaces[cells] = (
+                workspace,
+                {member: member.walls(workspace) for member in dict.fromkeys(members)},
+            )
+        search = _Search(*workspaces[cells], members, starts, goals, restart, hardest)
         allowed = min(budget, max(budget // 2, 12 * len(members)))
         if search.run(allowed):
             return search.moves
@@ -74,7 +76,7 @@ def plan_moves(
     )
 
 
-def _require_apart(members: Sequence[Member], goals: Array) -> None:
+def _require_apart(members: Sequence[PlannedBody], goals: Array) -> None:
     """Refuse goals at which two robots must overlap. Without headings, their cores count."""
     cores = []
     for member, goal in zip(members, goals, strict=True):
@@ -100,22 +102,22 @@ class _Search:
 
     def __init__(
         self,
-        floor: Floor,
-        walls: dict[Member, Walls],
-        members: Sequence[Member],
+        workspace: Workspace,
+        walls: dict[PlannedBody, Walls],
+        members: Sequence[PlannedBody],
         starts: Array,
         goals: Array,
         restart: int,
         hardest: list[int],
     ) -> None:
-        self._floor, self._lattice, self._members, self._goals = (
-            floor,
-            floor.lattice,
+        self._workspace, self._lattice, self._members, self._goals = (
+            workspace,
+            workspace.lattice,
             members,
             goals,
         )
         self._walls, self._poses = [walls[member] for member in members], starts.copy()
-        self._prices = {member: floor.price(each) for member, each in walls.items()}
+        self._cost_maps = {member: workspace.cost_map(each) for member, each in walls.items()}
         self._share = max(member.share for member in members)
         self._random, self._restart, self._hardest = (
             np.random.default_rng(restart),
@@ -123,7 +125,7 @@ class _Search:
             hardest,
         )
         self._home = [self._is_home(i) for i in range(len(members))]
-        self._oncoming = np.zeros(floor.lattice.shape, np.float32)
+        self._oncoming = np.zeros(workspace.lattice.shape, np.float32)
         self._onwards: dict[int, Array] = {}
         self._ways: dict[int, Array] = {}
         self.moves: list[Move] = []
@@ -158,11 +160,11 @@ class _Search:
         if i not in self._ways:
             lattice, goal = self._lattice, self._goals[i]
             paths = lattice.search(
-                self._prices[self._members[i]], lattice.states_at(goal), self._narrow(i)
+                self._cost_maps[self._members[i]], lattice.states_at(goal), self._narrow(i)
             )
             if (states := paths.to(lattice.states_at(self._poses[i]))) is None:
                 try:
-                    require_way(self._floor, self._walls[i], self._poses[i], goal)
+                    require_way(self._workspace, self._walls[i], self._poses[i], goal)
                 except NoRouteError as error:
                     raise NoRouteError(f"there is no plan. For robot {i} alone, {error}") from None
                 raise _Stuck
@@ -201,11 +203,11 @@ class _Search:
         ways = [way for owner, way in reserved if owner != i]
         for _ in range(_ATTEMPTS):
             crowd = self._crowd(i, [self._body(j) for j in range(len(self._members)) if j != i])
-            near = self._floor.price(crowd, possible=False)
-            price = self._prices[member] + np.minimum(near - 1, _PAST_ROBOT + near / 50)
+            near = self._workspace.cost_map(crowd, possible=False)
+            cost_map = self._cost_maps[member] + np.minimum(near - 1, _PAST_ROBOT + near / 50)
             self._spend()
             paths = lattice.search(
-                price, lattice.states_at(self._poses[i]), self._narrow(i), self._oncoming
+                cost_map, lattice.states_at(self._poses[i]), self._narrow(i), self._oncoming
             )
             targets = (
                 self._aside(i, ways, crowd, paths.cost) if goal is None else lattice.states_at(goal)
@@ -218,7 +220,7 @@ class _Search:
                 end = rough[-1] if goal is None else goal
                 self._spend()
                 route = find_route(
-                    self._floor,
+                    self._workspace,
                     [self._walls[i], crowd],
                     self._poses[i],
                     end,
@@ -246,17 +248,17 @@ class _Search:
         """The best state in which robot i is off these ways, with room to spare."""
         cell, walls = self._lattice.grid.cell, self._walls[i]
         off = self._crowd(i, ways)
-        spare = np.minimum(off.clearance - off.layer.need, walls.clearance - walls.layer.need)
+        spare = np.minimum(off.clearance - off.layer.hard, walls.clearance - walls.layer.hard)
         score = (
             cost
             + _ONWARDS * self._onwards[i]
-            + 20 * np.maximum(crowd.layer.want + cell - crowd.clearance, 0)
+            + 20 * np.maximum(crowd.layer.soft + cell - crowd.clearance, 0)
         )
         for extra in (1.2 * cell, 0.5 * cell, 0.0):
             states = np.flatnonzero((spare > extra) & (score < np.inf))
             states = states[np.argsort(score[states], kind="stable")[:200]]
             poses = self._lattice.poses(states)
-            fits = [each.layer.exactly(poses) > each.layer.need for each in (off, walls)]
+            fits = [each.layer.exactly(poses) > each.layer.hard for each in (off, walls)]
             if len(states := states[np.all(fits, axis=0)]):
                 return states[:1]
         return states
@@ -297,19 +299,21 @@ class _Search:
 
     def _crowd(self, i: int, taken: Sequence[shapely.Geometry]) -> Walls:
         spend(1 + len(taken) / 4)
-        member, floor = self._members[i], self._floor
-        everywhere = shapely.box(*floor.field.free.bounds).buffer(
+        member, workspace = self._members[i], self._workspace
+        everywhere = shapely.box(*workspace.field.free.bounds).buffer(
             100 * member.body.radius, join_style="mitre"
         )
-        need = member.share + self._share
-        field = Field(everywhere - shapely.union_all(taken), floor.field.grid, walled=False)
-        return floor.walls(member.among_others, need, need + member.want - member.need, field)
+        hard = member.share + self._share
+        field = DistanceField(
+            everywhere - shapely.union_all(taken), workspace.field.grid, walled=False
+        )
+        return workspace.walls(member.among_others, hard, hard + member.soft - member.hard, field)
 
     def _body(self, i: int) -> shapely.Geometry:
         return self._members[i].among_others.placed(self._poses[[i]])[0]
 
     def _narrow(self, i: int) -> Array:
-        return self._walls[i].clearance < self._members[i].want + self._lattice.grid.cell
+        return self._walls[i].clearance < self._members[i].soft + self._lattice.grid.cell
 
     @staticmethod
     def _pairs(bodies: Array) -> Array:

@@ -12,7 +12,7 @@ _LARGE = 100_000  # states, for which scipy's search, which cannot be left midwa
 _WAVE = 3000  # the most states that one wave moves on from
 
 
-def cheapest(to: Array, weights: Array, sources: Array) -> tuple[Array, Array]:
+def shortest_paths(to: Array, weights: Array, sources: Array) -> tuple[Array, Array]:
     """Each state's least cost from the sources, and the state before it (negative if none).
 
     `to` and `weights` are states x moves. A move of infinite weight is not there.

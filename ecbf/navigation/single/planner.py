@@ -10,19 +10,19 @@ import shapely
 from ecbf.errors import NoRouteError
 from ecbf.model.robot import Unicycle
 from ecbf.navigation.background import spend
-from ecbf.navigation.field import Field, Grid
-from ecbf.navigation.footprint import Footprint, Layer, places
-from ecbf.navigation.lattice import FINE, Lattice
-from ecbf.navigation.route import Flaw, flaw_of
-from ecbf.navigation.smoothing import MORE_ROUNDS, smooth
+from ecbf.navigation.single.distance_field import DistanceField, Grid
+from ecbf.navigation.single.footprint import Footprint, Layer, places
+from ecbf.navigation.single.lattice import FINE, Lattice
+from ecbf.navigation.single.optimisation import MORE_ROUNDS, optimise
+from ecbf.navigation.single.route import Flaw, flaw_of
 from shapes.arguments import Array
 
 MOST_CELLS = 100_000
 WIDEST_CELL = 1.5
 """In radii of the body. Together these limit the area that can be searched."""
 
-_NEAR_PRICE, _LACK_PRICE = 0.8, 25.0  # with no more than the need; per squared cell less than that
-_FAILED_PRICE = 12.0  # the factor on states near where a route failed its check
+_NEAR_COST, _LACK_COST = 0.8, 25.0  # with no more than the need; per squared cell less than that
+_FAILED_COST = 12.0  # the factor on states near where a route failed its check
 
 
 class Walls(NamedTuple):
@@ -32,31 +32,31 @@ class Walls(NamedTuple):
     clearance: Array
 
 
-class Floor:
+class Workspace:
     """The free space, tabulated for a search."""
 
     def __init__(self, free: shapely.Geometry, grid: Grid, robot: Unicycle) -> None:
         self.robot, self.lattice = robot, Lattice(grid, robot)
-        self.field = Field(free, grid.finer(FINE))
+        self.field = DistanceField(free, grid.finer(FINE))
         self.table = self.field.table()
 
     def walls(
-        self, footprint: Footprint, need: float, want: float, field: Field | None = None
+        self, footprint: Footprint, hard: float, soft: float, field: DistanceField | None = None
     ) -> Walls:
         """The clearance of a body from the floor's own walls, or from those of another field."""
-        layer = Layer(field or self.field, footprint, need, want)
+        layer = Layer(field or self.field, footprint, hard, soft)
         return Walls(layer, self.lattice.clearance(layer, field.table() if field else self.table))
 
-    def price(self, walls: Walls, possible: bool = True) -> Array:
+    def cost_map(self, walls: Walls, possible: bool = True) -> Array:
         """What each state multiplies lengths by. Infinite, if wanted, where no pose can be."""
-        (_, _, need, want), cell = walls.layer, self.lattice.grid.cell
+        (_, _, hard, soft), cell = walls.layer, self.lattice.grid.cell
         spend(self.lattice.size / 100_000)
         clearance = walls.clearance - cell / 3  # it is the best in a cell, and a route is not
-        near = np.clip((want - clearance) / (want - need), 0, 1)
-        price = (
-            1 + _NEAR_PRICE * near**2 + _LACK_PRICE * (np.maximum(need - clearance, 0) / cell) ** 2
+        near = np.clip((soft - clearance) / (soft - hard), 0, 1)
+        cost_map = (
+            1 + _NEAR_COST * near**2 + _LACK_COST * (np.maximum(hard - clearance, 0) / cell) ** 2
         )
-        return np.where(self.may_fit(walls) | (not possible), price, np.inf)
+        return np.where(self.may_fit(walls) | (not possible), cost_map, np.inf)
 
     def may_fit(self, walls: Walls) -> Array:
         """The states in whose cell the body may fit at some pose."""
@@ -103,17 +103,17 @@ def refined(
     leash: float = np.inf,
 ) -> Array | Flaw:
     """A route that passes its check, or else where it fails."""
-    route = smooth(rough, layers, robot, free_heading, leash)
+    route = optimise(rough, layers, robot, free_heading, leash)
     for more in MORE_ROUNDS:
         if (flaw := flaw_of(route, layers)) is None:
             return route
-        route = smooth(route, layers, robot, free_heading, leash, [more])
+        route = optimise(route, layers, robot, free_heading, leash, [more])
     flaw = flaw_of(route, layers)
     return route if flaw is None else flaw
 
 
 def find_route(
-    floor: Floor,
+    workspace: Workspace,
     walls: Sequence[Walls],
     start: Array,
     goal: Array,
@@ -126,15 +126,19 @@ def find_route(
     None means that the lattice has no way. `against` is a price on moving in some directions; the
     route then keeps to the way that the lattice chose. `first` is a way to try before searching.
     """
-    lattice, layers = floor.lattice, [each.layer for each in walls]
-    price = sum(floor.price(each) - 1 for each in walls) + np.ones(lattice.size, np.float32)
+    lattice, layers = workspace.lattice, [each.layer for each in walls]
+    cost_map = sum(workspace.cost_map(each) - 1 for each in walls) + np.ones(
+        lattice.size, np.float32
+    )
     narrow = np.any(
-        [each.clearance < each.layer.want + lattice.grid.cell for each in walls], axis=0
+        [each.clearance < each.layer.soft + lattice.grid.cell for each in walls], axis=0
     )
     sources, targets, result = lattice.states_at(start), lattice.states_at(goal), None
     for _ in range(attempts):
         states = (
-            lattice.search(price, sources, narrow, against).to(targets) if first is None else first
+            lattice.search(cost_map, sources, narrow, against).to(targets)
+            if first is None
+            else first
         )
         if states is None:
             break
@@ -143,14 +147,14 @@ def find_route(
             rough_poses(lattice, states, start, goal),
             np.inf if against is None else lattice.grid.cell,
         )
-        result = refined(rough, layers, floor.robot, len(goal) == 2, leash)
+        result = refined(rough, layers, workspace.robot, len(goal) == 2, leash)
         if not isinstance(result, Flaw):
             break
-        _shun(price, lattice, states, result.pose, layers[0].footprint.radius)
+        _shun(cost_map, lattice, states, result.pose, layers[0].footprint.radius)
     return result
 
 
-def _shun(price: Array, lattice: Lattice, states: Array, pose: Array, radius: float) -> None:
+def _shun(cost_map: Array, lattice: Lattice, states: Array, pose: Array, radius: float) -> None:
     """Make it dear to come by this pose again, with the heading that was tried."""
     poses = lattice.poses(states)
     worst = states[
@@ -161,25 +165,30 @@ def _shun(price: Array, lattice: Lattice, states: Array, pose: Array, radius: fl
         math.ceil(radius / 2 / lattice.grid.cell) + 1,
         np.arange(heading - 1, heading + 2) % 16,
     )
-    region = price.reshape(lattice.shape)[
+    region = cost_map.reshape(lattice.shape)[
         :, max(i - reach, 0) : i + reach + 1, max(j - reach, 0) : j + reach + 1
     ]
-    region[turned] *= _FAILED_PRICE
+    region[turned] *= _FAILED_COST
 
 
-def disc_route(floor: Floor, layer: Layer, start: Array, goal: Array) -> Array | None:
+def disc_route(workspace: Workspace, layer: Layer, start: Array, goal: Array) -> Array | None:
     """A route of straight lines and spins, if the body's circumscribed disc has ample room.
 
     It needs no smoothing to pass the check, so a way that is so wide is always found.
     """
-    lattice, cell = floor.lattice, floor.lattice.grid.cell
-    roomy = floor.table[::FINE, ::FINE] > layer.footprint.radius + layer.need + 1.6 * cell
-    price = np.tile(np.where(roomy, 1.0, np.inf).ravel(), lattice.shape[0])
-    states = lattice.search(price, lattice.states_at(start), None).to(lattice.states_at(goal))
+    lattice, cell = workspace.lattice, workspace.lattice.grid.cell
+    roomy = workspace.table[::FINE, ::FINE] > layer.footprint.radius + layer.hard + 1.6 * cell
+    cost_map = np.tile(np.where(roomy, 1.0, np.inf).ravel(), lattice.shape[0])
+    states = lattice.search(cost_map, lattice.states_at(start), None).to(lattice.states_at(goal))
     if states is None:
         return None
+    return lines_and_spins(layer, start, places(lattice.poses(states)), goal)
+
+
+def lines_and_spins(layer: Layer, start: Array, via: Array, goal: Array) -> Array | None:
+    """The route that drives straight from place to place and spins at each, if that is clear."""
     poses = [start]
-    for place in [*places(lattice.poses(states)), complex(goal[0], goal[1])]:
+    for place in [*via, complex(goal[0], goal[1])]:
         if abs(step := place - places(poses[-1])) > 1e-9:
             heading = poses[-1][2] + np.angle((step * np.exp(-1j * poses[-1][2])) ** 2) / 2
             poses += [
@@ -191,10 +200,12 @@ def disc_route(floor: Floor, layer: Layer, start: Array, goal: Array) -> Array |
     return None if flaw_of(route, [layer]) else route
 
 
-def narrowest(floor: Floor, walls: Walls, start: Array, goal: Array) -> tuple[Array, float]:
+def narrowest(workspace: Workspace, walls: Walls, start: Array, goal: Array) -> tuple[Array, float]:
     """The pose at which a body comes nearest to getting through, and how deep it is in a wall."""
-    lattice = floor.lattice
-    paths = lattice.search(floor.price(walls, possible=False), lattice.states_at(start), None)
+    lattice = workspace.lattice
+    paths = lattice.search(
+        workspace.cost_map(walls, possible=False), lattice.states_at(start), None
+    )
     states = paths.to(lattice.states_at(goal))
     assert states is not None  # every state can be passed, at a price
     worst = states[[walls.clearance[states].argmin()]]

@@ -13,9 +13,9 @@ from scipy.sparse.csgraph import connected_components
 
 from ecbf.model.robot import Unicycle
 from ecbf.navigation.background import spend
-from ecbf.navigation.field import Grid
-from ecbf.navigation.footprint import Layer
-from ecbf.navigation.shortest import cheapest
+from ecbf.navigation.single.dijkstra import shortest_paths
+from ecbf.navigation.single.distance_field import Grid
+from ecbf.navigation.single.footprint import Layer
 from shapes.arguments import Array
 
 FINE = 4
@@ -126,26 +126,26 @@ class Lattice:
         return (best * np.float32(unit)).ravel()
 
     def search(
-        self, price: Array, sources: Array, sideways: Array | None, against: Array | None = None
+        self, cost_map: Array, sources: Array, sideways: Array | None, against: Array | None = None
     ) -> Paths:
-        """The cheapest ways, where each state multiplies the length of its moves by its `price`.
+        """The cheapest ways, where each state multiplies the length of its moves by its `cost_map`.
 
         Only states that are `sideways` may move across their heading. `against` is added to the
         price of moving on in each state's heading, forwards or backwards.
         """
         spend(self.size / 200_000)
-        price = price.astype(np.float32).reshape(self.shape).copy()
-        price[:, [0, 1, -2, -1]] = price[:, :, [0, 1, -2, -1]] = np.inf
+        cost_map = cost_map.astype(np.float32).reshape(self.shape).copy()
+        cost_map[:, [0, 1, -2, -1]] = cost_map[:, :, [0, 1, -2, -1]] = np.inf
         weights = np.empty(self._next.shape, np.float32)
         for k, moves in enumerate(weights):
             spend(len(moves) / 18_000)
-            np.add(price.take(self._next[k]), price[k].reshape(-1, 1), out=moves)
+            np.add(cost_map.take(self._next[k]), cost_map[k].reshape(-1, 1), out=moves)
             if against is not None:
                 moves[:, :2] += 2 * against[[k, k - len(STEPS) // 2]].reshape(2, -1).T
             moves *= self._lengths[k]
             across = slice(None) if sideways is None else ~sideways.reshape(len(STEPS), -1)[k]
             moves[across, 4:] = np.inf
-        cost, before = cheapest(
+        cost, before = shortest_paths(
             self._next.reshape(self.size, -1), weights.reshape(self.size, -1), sources
         )
         return Paths(cost * self.grid.cell / 2, before)

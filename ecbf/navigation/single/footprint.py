@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from ecbf.navigation.background import pieces, spend
-from ecbf.navigation.field import Field
+from ecbf.navigation.background import spend
+from ecbf.navigation.single.distance_field import DistanceField
 from shapes import Shape
 from shapes.arguments import Array, as_pairs
 
@@ -55,17 +55,17 @@ class Footprint:
 class Layer(NamedTuple):
     """Something to keep clear of: the walls, or the robots that stand."""
 
-    field: Field
+    field: DistanceField
     footprint: Footprint
-    need: float
+    hard: float
     """The clearance that a route must have."""
-    want: float
+    soft: float
     """The clearance that it keeps where that is cheap."""
 
     def depths(self, poses: Array, centres: Array, radii: Array) -> Array:
         """By the field, the clearance of these discs of the body at K x 3 poses (K x discs)."""
         depths = []
-        for some in pieces(len(poses), 15_000 // len(centres) + 1):
+        for some in batches(len(poses), 15_000 // len(centres) + 1):
             spend((world := carried(poses[some], centres)).size / 8000)
             depths.append(self.field.nearest(world)[0] - radii)
         return np.concatenate(depths)
@@ -93,3 +93,8 @@ def places(poses: Array) -> Array:
 def carried(poses: Array, points: Array) -> Array:
     """Where body points are at each of K x 3 poses (K x points)."""
     return places(poses)[:, None] + np.exp(1j * poses[:, 2:]) * points
+
+
+def batches(count: int, size: int) -> list[slice]:
+    """Slices that split `count` items into batches of at most `size`. There is always one."""
+    return [slice(start, start + size) for start in range(0, max(count, 1), size)]

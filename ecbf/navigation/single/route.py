@@ -1,12 +1,13 @@
 """A route: poses close together, between which a robot moves evenly. And its exact check."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ecbf.model.robot import Unicycle
-from ecbf.navigation.footprint import Layer, places
+from ecbf.navigation.single.footprint import Layer, places
 from shapes.arguments import Array
 
 _REGAIN = 0.1  # the clearance that a route must gain per length, from an end that has too little
@@ -41,11 +42,11 @@ def sampled(poses: Array, along: Array, at: Array) -> Array:
     return np.column_stack([np.interp(at, along, column) for column in poses.T])
 
 
-def needed(layer: Layer, poses: Array, ends: Array) -> Array:
+def required_clearance(layer: Layer, poses: Array, ends: Array) -> Array:
     """The clearance that each pose needs: less near an end, if `ends` says that it has less."""
     along = swept(poses, layer.footprint.radius)
     away = np.array([along, along[-1] - along]) - layer.footprint.radius / 2
-    return np.minimum(layer.need, (0.9 * ends[:, None] + _REGAIN * np.maximum(away, 0)).min(axis=0))
+    return np.minimum(layer.hard, (0.9 * ends[:, None] + _REGAIN * np.maximum(away, 0)).min(axis=0))
 
 
 class Flaw(NamedTuple):
@@ -64,10 +65,10 @@ def flaw_of(poses: Array, layers: Sequence[Layer]) -> Flaw | None:
     """
     for layer in layers:
         along, clearance = swept(poses, layer.footprint.radius), layer.exactly(poses)
-        at, need = along, needed(layer, poses, clearance[[0, -1]])
+        at, hard = along, required_clearance(layer, poses, clearance[[0, -1]])
         for _ in range(_HALVINGS):
-            floor = np.interp(at, along, need)
-            lack = np.where(clearance > 0, 0.8 * floor - clearance, layer.need + 1e-9)
+            floor = np.interp(at, along, hard)
+            lack = np.where(clearance > 0, 0.8 * floor - clearance, layer.hard + 1e-9)
             unsure = np.flatnonzero(clearance[:-1] + clearance[1:] - np.diff(at) < floor[1:])
             if lack.max() > 0 or not len(unsure):
                 break
@@ -83,3 +84,11 @@ def flaw_of(poses: Array, layers: Sequence[Layer]) -> Flaw | None:
     slip, radius = np.abs(moves(poses)[0].imag), layers[0].footprint.radius
     excess = slip - _SLIP * np.diff(swept(poses, radius)) - radius / 3000
     return Flaw(poses[excess.argmax()], 0.0) if excess.max(initial=0.0) > 0 else None
+
+
+def pose_distance(pose: Array, other: Array, radius: float) -> float:
+    """How far a point within `radius` of the axle can move between two poses; inf from none."""
+    x, y, turn = (pose - other).tolist()
+    if not math.isfinite(x):
+        return math.inf
+    return math.hypot(x, y) + radius * abs(math.remainder(turn, 2 * math.pi))

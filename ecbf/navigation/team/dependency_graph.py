@@ -10,19 +10,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecbf.navigation.background import spend
-from ecbf.navigation.footprint import carried, places
-from ecbf.navigation.member import Member
-from ecbf.navigation.route import sampled, seconds, swept
-from ecbf.navigation.sequence import Move
+from ecbf.navigation.single.footprint import carried, places
+from ecbf.navigation.single.planned_body import PlannedBody
+from ecbf.navigation.single.route import sampled, seconds, swept
+from ecbf.navigation.team.prioritized import Move
 from shapes.arguments import Array
 
 _STRETCH = 1 / 4  # of the smallest radius: how far a body moves from one station to the next
 
 
-class Schedule:
+class DependencyGraph:
     """Each robot's whole route, cut at stations, and whom it must wait for at each."""
 
-    def __init__(self, members: Sequence[Member], starts: Array, moves: Sequence[Move]) -> None:
+    def __init__(
+        self, members: Sequence[PlannedBody], starts: Array, moves: Sequence[Move]
+    ) -> None:
         self._members, robot = members, members[0].body.robot
         self._stretch = _STRETCH * min(member.among_others.radius for member in members)
         self._tick = self._stretch / robot.max_speed
@@ -34,7 +36,6 @@ class Schedule:
         for move in moves:
             self._add(*move)
         self._waits = [np.maximum.accumulate(waits) for waits in self._waits]
-        self._next = [0] * len(members)
 
     def limits(self, progress: Sequence[float]) -> list[float]:
         """How far along its route each robot may go, given how far all have been seen to get."""

@@ -1,5 +1,7 @@
 """One robot of a plan: its body, the room that it needs, and its way when it is alone."""
 
+import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,28 +12,38 @@ from ecbf.model.body import Body
 from ecbf.model.braking import stopping_time
 from ecbf.model.robot import COLLISION_RULES, Pose
 from ecbf.navigation.background import spend
-from ecbf.navigation.footprint import Footprint, Layer
-from ecbf.navigation.planner import Floor, Walls, disc_route, find_route, grid_for, narrowest
-from ecbf.navigation.route import Flaw
+from ecbf.navigation.single.footprint import Footprint, Layer
+from ecbf.navigation.single.planner import (
+    Walls,
+    Workspace,
+    disc_route,
+    find_route,
+    grid_for,
+    lines_and_spins,
+    narrowest,
+)
+from ecbf.navigation.single.route import Flaw
 from shapes import Disc
 from shapes.arguments import Array
 
 # The cells of a lattice, how much larger than usual they may be, and the attempts on it.
-_SEARCHES = ((11_000, 1, 3), (45_000, 1, 5))
-_HURRIED = ((2500, 3, 3), (4500, 1, 2))  # searches before those, whose pieces each fit in one step
-_WANTED = 1 / 7  # of its radius: the room that a body keeps beyond its need, where that is cheap
+THOROUGH = ((11_000, 1, 3), (45_000, 1, 5))
+QUICK = ((2500, 3, 3), (4500, 1, 2))  # searches before those, whose pieces each fit in one step
+_SOFT_SHARE = (
+    1 / 7
+)  # of its radius: the room that a body keeps beyond its need, where that is cheap
 _SWERVE = 0.25  # and more, so as to brake in a bend: this share of a drive for its stopping time
 _HEADINGS = 180  # at which a body is tried at a goal that has none
 
 
-class Member:
+class PlannedBody:
     """A kind of body. Its needs follow from the standoff that the filter keeps for its faults."""
 
     def __init__(self, body: Body) -> None:
         self.body, self.footprint, robot = body, Footprint(body.shape), body.robot
-        self.need = body.standoff + body.blur / 4 + robot.stride / 8
-        self.want = self.need + max(_WANTED * body.radius, robot.stride)
-        self.want += min(_SWERVE * robot.max_speed * stopping_time(robot), body.radius)
+        self.hard = body.standoff + body.blur / 4 + min(robot.stride, body.radius / 5) / 8
+        self.soft = self.hard + max(_SOFT_SHARE * body.radius, robot.stride)
+        self.soft += min(_SWERVE * robot.max_speed * stopping_time(robot), body.radius)
         self.share = (
             max(body.standoff, body.margin + min(robot.stride, body.radius / 15))
             + body.blur / 4
@@ -48,11 +60,17 @@ class Member:
                 shape = shape | disc
         return self.footprint if shape is self.body.shape else Footprint(shape)
 
-    def walls(self, floor: Floor) -> Walls:
+    def walls(self, workspace: Workspace) -> Walls:
         """Its clearance from the walls."""
-        return floor.walls(self.footprint, self.need, self.want)
+        return workspace.walls(self.footprint, self.hard, self.soft)
 
-    def require_fit(self, free: shapely.Geometry, pose: Array, what: str) -> None:
+    def require_fit(
+        self,
+        free: shapely.Geometry,
+        pose: Array,
+        what: str,
+        error: type[NoRouteError] = NoRouteError,
+    ) -> None:
         """Raise NoRouteError unless the body fits at a pose, or at a place with some heading."""
         headings = pose[2:] if len(pose) == 3 else np.arange(_HEADINGS) * 2 * np.pi / _HEADINGS
         spend(0.2 + len(headings) / 60)
@@ -65,47 +83,55 @@ class Member:
                 ", ".join(f"{value:.3g}" for value in pose),
                 " at any heading" * (len(pose) == 2),
             )
-            raise NoRouteError(
-                f"{what} ({at}) does not fit: the body meets a wall or an obstacle{how}"
-            )
+            raise error(f"{what} ({at}) does not fit: the body meets a wall or an obstacle{how}")
 
     def guess(self, pose: Array, command: Array) -> shapely.Geometry:
         """A guess at what holds it: something of its own size, where it is trying to move."""
-        body, reach = self.body, self.want + self.body.radius / 4
+        body, reach = self.body, self.soft + self.body.radius / 4
         time = reach / (abs(command[0]) + abs(command[1]) * body.radius)
         ahead = Pose.at(*pose).after((command[0], command[1]), time)
         now, later = self.footprint.placed(
             np.array([pose, [ahead.position.real, ahead.position.imag, np.angle(ahead.turn)]])
         )
-        beyond = (later - now.buffer(self.need)).convex_hull.buffer(body.radius / 2, quad_segs=3)
-        return beyond - now.buffer(self.share + self.need, quad_segs=3)
+        beyond = (later - now.buffer(self.hard)).convex_hull.buffer(body.radius / 2, quad_segs=3)
+        return beyond - now.buffer(self.share + self.hard, quad_segs=3)
 
     def route_alone(
-        self, free: shapely.Geometry, start: Array, goal: Array, hurried: bool
+        self,
+        free: shapely.Geometry,
+        start: Array,
+        goal: Array,
+        searches: Sequence[tuple[int, int, int]],
     ) -> Array:
         """A route (K x 3) with nobody else about. Raises NoRouteError, which says why, if none."""
         ends, robot, cell, flaw = np.array([start[:2], goal[:2]]), self.body.robot, np.inf, None
-        for cells, larger, attempts in _HURRIED * hurried + _SEARCHES:
+        for cells, larger, attempts in searches:
             if (grid := grid_for(free, larger * self.body.radius, ends, cells)).cell < 0.8 * cell:
-                floor, cell = Floor(free, grid, robot), grid.cell
-                walls = self.walls(floor)
-                require_way(floor, walls, start, goal)
-            result = find_route(floor, [walls], start, goal, attempts)
+                workspace, cell = Workspace(free, grid, robot), grid.cell
+                walls = self.walls(workspace)
+                require_way(workspace, walls, start, goal)
+            if math.dist(*ends) < min(
+                robot.stride, self.body.radius / 2
+            ):  # a smooth manoeuvre would be lost between steps
+                direct = lines_and_spins(walls.layer, start, np.zeros(0), goal)
+                if direct is not None:
+                    return direct
+            result = find_route(workspace, [walls], start, goal, attempts)
             if isinstance(result, np.ndarray):
                 return result
-            if (route := disc_route(floor, walls.layer, start, goal)) is not None:
+            if (route := disc_route(workspace, walls.layer, start, goal)) is not None:
                 return route
             flaw = result or flaw
         raise NoRouteError(_none_found(flaw, walls.layer))
 
 
-def require_way(floor: Floor, walls: Walls, start: Array, goal: Array) -> None:
+def require_way(workspace: Workspace, walls: Walls, start: Array, goal: Array) -> None:
     """Raise NoRouteError if even the optimistic lattice has no way, so that there is none."""
-    lattice = floor.lattice
+    lattice = workspace.lattice
     if not lattice.connects(
-        floor.may_fit(walls), lattice.states_at(start), lattice.states_at(goal)
+        workspace.may_fit(walls), lattice.states_at(start), lattice.states_at(goal)
     ):
-        pose, depth = narrowest(floor, walls, start, goal)
+        pose, depth = narrowest(workspace, walls, start, goal)
         raise NoRouteError(
             f"there is no way: it is too narrow near {_pinch(walls.layer, pose)}, where the "
             f"body would be {1000 * depth:.0f} mm or more into a wall"
@@ -115,7 +141,7 @@ def require_way(floor: Floor, walls: Walls, start: Array, goal: Array) -> None:
 def _pinch(layer: Layer, pose: Array) -> str:
     """The middle of the wall that is too near to the body at this pose."""
     (body,), walls = layer.footprint.placed(pose[None]), layer.field.walls
-    near = walls & body.buffer(1.01 * body.distance(walls) + 2 * layer.need)
+    near = walls & body.buffer(1.01 * body.distance(walls) + 2 * layer.hard)
     x, y = np.reshape(near.bounds, (2, 2)).mean(axis=0)
     return f"({x:.2f}, {y:.2f})"
 
@@ -123,6 +149,6 @@ def _pinch(layer: Layer, pose: Array) -> str:
 def _none_found(flaw: Flaw | None, layer: Layer) -> str:
     where = f": it is too narrow near {_pinch(layer, flaw.pose)}" if flaw else ""
     return (
-        f"no route was found with the {1000 * layer.need:.1f} mm to spare that the filter "
+        f"no route was found with the {1000 * layer.hard:.1f} mm to spare that the filter "
         f"needs{where}"
     )

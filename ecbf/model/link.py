@@ -1,0 +1,74 @@
+"""The link between a navigator and the safety filter: all that they tell each other."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ecbf.errors import ArgumentError
+from ecbf.model.faults import Uncertainty
+from shapes.arguments import Array
+
+_ANY_FAULTS = Uncertainty(30, (1e3, 1e3), 30, 0.5)
+
+
+@dataclass(eq=False)
+class NavigatorLink:
+    """What a navigator and the filter tell each other: `certificate(u, x, link=navigator.link)`.
+
+    Commands that come with a link follow a checked route. The gate admits them like any others,
+    but the filter slows them along their arc rather than steering, and adds no manoeuvres.
+    """
+
+    bounds: Uncertainty
+    """From the navigator: the fault bounds that its routes leave room for."""
+    avoiding: Sequence[int] = ()
+    """From the navigator: the robots whose trajectories avoid all that moves. They do not dodge."""
+    sent: Array | None = None
+    """From the filter: the commands (2 x N) that it sent at this step. None until it has."""
+    lost: Sequence[int] = ()
+    """From the filter: the robots that are not being tracked."""
+    wider_bounds: Uncertainty | None = None
+    """From the filter: bounds that cover its own too, if `bounds` do not. The navigator then plans
+    again for these, and the robots stand meanwhile."""
+
+    def require(self, bounds: Uncertainty) -> bool:
+        """Ask for room for the filter's fault bounds. Returns whether the routes have it."""
+        if (both := self.bounds | bounds) is not self.bounds:
+            self.wider_bounds = both
+        return both is self.bounds
+
+
+class LinkedCommands(np.ndarray):
+    """A navigator's commands with its link attached, for `certificate(navigator(x, t), x)`."""
+
+    link: NavigatorLink
+    robots: int
+
+    @classmethod
+    def of(cls, commands: Array, link: NavigatorLink) -> "LinkedCommands":
+        """A copy of 2 x N commands that carries this link."""
+        linked = cls(commands.shape)
+        linked[:], linked.link, linked.robots = commands, link, commands.shape[1]
+        return linked
+
+    def __array_finalize__(self, source: Any) -> None:
+        vars(self).update(getattr(source, "__dict__", {}))
+
+
+def link_of(commands: object, given: object = None) -> NavigatorLink | None:
+    """The link that was `given`, or else the one that a navigator attached to its commands.
+
+    This is the only place that looks inside an array. `np.array(u)` makes one without a link.
+    """
+    if given is not None:
+        if not isinstance(given, NavigatorLink):
+            raise ArgumentError(f"link must be a navigator's .link, not {given!r:.60}")
+        return given
+    linked = commands if hasattr(commands, "link") else getattr(commands, "base", None)
+    if not (isinstance(linked, LinkedCommands) and hasattr(linked, "link")):
+        return None
+    if np.shape(np.asarray(commands)) == (2, linked.robots):
+        return linked.link
+    return NavigatorLink(_ANY_FAULTS)  # for some of the columns, nothing can be told either way

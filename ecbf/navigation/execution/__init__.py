@@ -1,0 +1,1 @@
+"""Executing plans: the supervisor, its progress checker, and the two tracking controllers."""

@@ -1,0 +1,141 @@
+"""Path following: each robot keeps to its route at its own pace, in the order of the plan.
+
+In: a plan, and the robots' poses at each step. Out: commands.
+"""
+
+import cmath
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ecbf.model.body import Body
+from ecbf.model.braking import is_acceleration_limited
+from ecbf.model.robot import STOP, Command, Pose
+from ecbf.navigation.background import spend
+from ecbf.navigation.execution.executor import Observation
+from ecbf.navigation.execution.feedback import pose_error, tracking_command, tracking_error
+from ecbf.navigation.plan import Plan
+from ecbf.navigation.single.route import moves, seconds, swept
+from ecbf.navigation.timed.speed_profile import SpeedProfile
+from shapes.arguments import Array
+
+_PUSHED = 0.04  # metres off its route, plus a third of its radius, at which a robot has left it
+_SETTLED = 0.015  # metres: the most by which a robot may stop short, however long its steps are
+
+
+class Follower:
+    """One robot on one route. Its progress is the route's own time at full pace, in seconds."""
+
+    def __init__(self, body: Body, route: Array) -> None:
+        self._body, self.profile = body, SpeedProfile(body, route)
+        self._window = np.arange(-self.profile.per_step, 2 * self.profile.per_step)
+        self._lever = max(body.robot.half_base, body.radius / 2)  # metres for each radian
+        self._limited = is_acceleration_limited(body.robot)
+        self._at = self._seen = 0  # the poses at which it is predicted, and has been measured
+        self._settled: int | None = None
+        self._corners = _corners(route, body, self.profile.tick) if self._limited else []
+        self._at_rest = self.is_off = False
+
+    @property
+    def progress(self) -> float:
+        """How far the robot has been seen to get."""
+        return math.inf if self.done else self._seen * self.profile.tick
+
+    @property
+    def done(self) -> bool:
+        """Whether it has come to rest at the end."""
+        return self._settled == self.profile.last and self._at_rest
+
+    def command(self, measured: Pose, predicted: Pose, limit: float, sent: Command) -> Command:
+        """The next command, for a robot that may go as far as `limit` and was last `sent` that."""
+        if self._corners and self._settled == self._corners[0] and self._at_rest:
+            del self._corners[0]
+        body, profile = self._body, self.profile
+        stop = min([profile.index(limit), *self._corners[:1]])
+        self._at = at = self._nearest(predicted, self._at, stop)
+        self._seen = max(self._seen, self._nearest(measured, self._seen, at))
+        reference = Pose.at(*profile.poses[at].tolist())
+        (offset, askew), (noise, twist) = (
+            pose_error(predicted, reference),
+            body.uncertainty.pose_error,
+        )
+        if at < stop - 1 and self._limited:  # on the way, only the profile sets the speed
+            reference = reference.after(*profile.abreast(at, offset.real, askew, self._lever))
+        allowed = _PUSHED + body.radius / 3 + 2 * body.blur
+        self.is_off = tracking_error(body, predicted, reference) > allowed
+
+        near = min(body.robot.stride / 4, _SETTLED) + noise
+        there = at >= stop - 1 and abs(offset.real) < near and abs(askew) < 0.01 + twist
+        if self.is_off:
+            return STOP
+        if self._settled == stop or there:
+            self._settled = stop
+            self._at_rest = measured == predicted and not (self._limited and any(sent))
+            self._seen = max(self._seen, stop * self._at_rest)
+            return STOP
+        return tracking_command(body, predicted, reference, profile.velocity(at, stop, sent), sent)
+
+    def state(self, sent: Command) -> tuple[float, float]:
+        """Its progress and its pace when the next command acts."""
+        return self._at * self.profile.tick, self.profile.pace_of(self._at, sent)
+
+    def ahead(self, limit: float) -> Array:
+        """The poses (K x 3) from where it will be when a command acts, up to this progress."""
+        return self.profile.poses[self._at : max(self.profile.index(limit), self._at) + 1]
+
+    def retreat(self) -> Array:
+        """The poses (K x 3) of the last two radii that it drove, newest first."""
+        poses = self.profile.poses[self._seen :: -self.profile.per_step]
+        return poses[swept(poses, 0.0) <= 2 * self._body.radius]
+
+    def _nearest(self, pose: Pose, since: int, stop: int) -> int:
+        """The route's pose that is nearest, among those near `since`. A tie goes to the later."""
+        robot, near = self._body.robot, np.clip(since + self._window, 0, stop)
+        askew = (self.profile.poses[near, 2] - cmath.phase(pose.turn) + np.pi) % (2 * np.pi) - np.pi
+        apart = np.hypot(np.abs(self.profile.places[near] - pose.position), self._lever * askew)
+        onwards = min(robot.stride, self._body.radius / 4) / (8 * self.profile.per_step)
+        return int(near[np.argmin(apart - onwards * self._window)])
+
+
+def _corners(route: Array, body: Body, tick: float) -> list[int]:
+    """The profile's poses at which a spin on the spot begins or ends: the robot rests there."""
+    times, (shift, turn) = seconds(route, body.robot), moves(route)
+    spins = np.flatnonzero((np.abs(shift) < 1e-9) & (np.abs(turn) > 0.1))
+    ends = {*np.ceil(times[spins] / tick).astype(int), *(times[spins + 1] // tick).astype(int)}
+    return sorted(int(end) for end in ends if 0 < end < times[-1] / tick - 1)
+
+
+class PathFollowing:
+    """The `Executor` while nothing else moves. A robot waits where the plan's order says so."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.routes, self.followers = plan, plan.routes, []
+        self.stop_at = math.inf
+        """The progress at which a lone robot is to wait for its next plan."""
+        for member, route in zip(plan.task.members, plan.routes, strict=True):
+            spend(0.5)
+            self.followers.append(Follower(member.body, route))
+
+    def limits(self, progress: Sequence[float]) -> Sequence[float]:
+        """How far each robot may go, given how far all have got."""
+        return self.plan.order.limits(progress) if self.plan.order else [self.stop_at]
+
+    def commands(self, now: Observation) -> list[Command]:
+        limits = self.limits([follower.progress for follower in self.followers])
+        robots = zip(
+            self.followers, now.poses.tolist(), now.predicted, limits, now.sent, strict=True
+        )
+        return [
+            follower.command(Pose.at(*pose), predicted, limit, sent)
+            for follower, pose, predicted, limit, sent in robots
+        ]
+
+    def is_done(self, now: Observation) -> bool:
+        return all(follower.done for follower in self.followers)
+
+    def has_failed(self, now: Observation) -> bool:
+        return any(follower.is_off for follower in self.followers)
+
+    def poses_left(self, now: Observation) -> list[Array]:
+        return [follower.ahead(math.inf)[::-8] for follower in self.followers]

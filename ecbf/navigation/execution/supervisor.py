@@ -1,0 +1,356 @@
+"""The replanning supervisor: a state machine that decides when to plan, and what executes.
+
+In: poses, goals and obstacles at each call. Out: commands. `_next` has all the transitions.
+One `Activity` owns the present plan, its executor and any pending job, so that to replace the
+activity drops all three. The progress checker watches every state alike.
+"""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from functools import partial
+from typing import Any
+
+import numpy as np
+import shapely
+
+from ecbf.errors import NoRouteError, StallWarning
+from ecbf.model.braking import is_acceleration_limited, stopping_time
+from ecbf.model.link import NavigatorLink
+from ecbf.model.obstacles import Obstacle
+from ecbf.model.robot import STOP, Command, Pose
+from ecbf.monitor.prediction import DelayEstimator, after_commands
+from ecbf.navigation.background import Job
+from ecbf.navigation.execution.executor import Executor, Observation
+from ecbf.navigation.execution.feedback import pursuit_command
+from ecbf.navigation.execution.path_following import PathFollowing
+from ecbf.navigation.execution.progress import ProgressChecker
+from ecbf.navigation.execution.tasks import Tasks
+from ecbf.navigation.execution.timed_tracking import TimedTracking
+from ecbf.navigation.execution.world_model import WorldModel
+from ecbf.navigation.plan import BadStartError, is_at
+from ecbf.navigation.single.planned_body import PlannedBody
+from shapes import Shape
+from shapes.arguments import Array
+
+_WORK = 7.0  # units of planning in one call for a lone robot; a unit is about one cvxopt QP
+_TEAM_WORK = 12.0  # the same for a team, whose other work in a call is larger too
+_USUAL_STEP = 0.033  # seconds, for which those are meant. A longer step has room for more
+_ONWARDS = 0.7  # seconds for which a lone robot keeps to its old route while the new one is made
+_FRESH = 1.0  # seconds for which a plan is begun anew if an obstacle that it avoids goes away
+_RETRY = 5.0  # seconds after which a shut way is tried again, if nothing has changed
+_NO_LINK = ". The filter is not told that they follow a plan: pass it link=navigator.link"
+
+
+class State(Enum):
+    """What the navigator is doing."""
+
+    STOPPING = auto()
+    """There is no plan. The robots brake, so that one can be made from where they rest."""
+    PLANNING = auto()
+    """The robots stand while a job makes a plan."""
+    FOLLOWING = auto()
+    """The robots follow their routes, or rest at their ends."""
+    REPLANNING = auto()
+    """A lone robot follows its old route a little further, while a job plans on from there."""
+    TIMING = auto()
+    """The robots follow their routes, while a job times them since something moves."""
+    TRACKING = auto()
+    """The robots track timed trajectories."""
+    PURSUING = auto()
+    """The goals move and are in plain sight, so the robots head straight for them."""
+
+
+@dataclass
+class Activity:
+    """A state, with all that belongs to it."""
+
+    state: State
+    since: float
+    executor: Executor | None = None
+    job: Job[Any] | None = None
+    appeared: list[shapely.Geometry] = field(default_factory=list)
+    """Obstacles that have come to stand since the plan was begun or last checked."""
+    vanished: bool = False
+    """Whether any have gone in that time."""
+
+
+class Supervisor:
+    """One run of a navigator."""
+
+    def __init__(
+        self, safe_set: Shape, members: Sequence[PlannedBody], unfiltered: list[int]
+    ) -> None:
+        body = members[0].body
+        self._members, self._robot = members, body.robot
+        self._own = [i for i in range(len(members)) if i not in unfiltered]
+        self._world = WorldModel(members, unfiltered)
+        self._tasks = Tasks(safe_set.geometry, members, self._world)
+        self._delay = DelayEstimator(body.robot, body.uncertainty.delay, len(members))
+        self._checker = ProgressChecker([member.body for member in members])
+        self._activity, self._work = Activity(State.STOPPING, -math.inf), math.inf
+        self._time, self._poses = -math.inf, np.full((len(members), 3), np.nan)
+        self._commands, self._resting = np.zeros((2, len(members))), False
+        self._drawn: object = None
+        self.routes: list[Array] = []
+        self.plans = 0
+
+    @property
+    def state(self) -> State:
+        """The present state."""
+        return self._activity.state
+
+    def rests_at(self, goals: Array, with_dead: bool) -> bool:
+        """Whether its robots rested at these goals (N x 2 or N x 3) at the last call."""
+        robots = self._own if with_dead else self._tasks.robots
+        return self._resting and not self._short_of(goals, robots)
+
+    def set_shapes(self, safe_set: Shape, members: Sequence[PlannedBody]) -> None:
+        """Drop every plan that was made for the old shapes."""
+        self._members, self._activity = members, Activity(State.STOPPING, self._time)
+        self._world.set_members(members)
+        self._tasks.set_shapes(safe_set.geometry, members)
+        self._checker.set_bodies([member.body for member in members])
+
+    def step(
+        self,
+        poses: Array,
+        t: float,
+        stages: list[Array],
+        obstacles: Sequence[Obstacle],
+        link: NavigatorLink,
+    ) -> Array:
+        """The commands (2 x N) for poses (N x 3). `stages` are the goals, now and later."""
+        seconds = t - self._time if 0 < t - self._time < math.inf else self._robot.time_step
+        now = self._observe(poses, t, seconds, obstacles, link)
+        self._take_goals(stages[0], now)
+        first, robots = not self.plans, self._tasks.robots
+        share = max(self._robot.time_step / _USUAL_STEP, 1.0)
+        self._work = math.inf if first else share * (_WORK if len(self._own) == 1 else _TEAM_WORK)
+        while (following := self._next(now)) is not self._activity:
+            self._activity = following
+        executor = self._activity.executor
+        if first and executor:
+            self._tasks.plan_ahead(executor.plan, stages[1:])
+
+        commands, link.avoiding = np.zeros((2, len(poses))), []
+        if isinstance(executor, TimedTracking):
+            executor.search_all(now) if first else executor.review(now, self._work - 1)
+        commands[:, robots] = np.transpose(self._commands_of(now))
+        if isinstance(executor, TimedTracking):
+            link.avoiding = np.compress(executor.avoiding(now), robots).tolist()
+        done = executor is not None and executor.is_done(now)
+        self._resting = done and now.at_rest and not commands.any()
+        self._check_progress(commands, seconds, heard=link.sent is not None)
+        for i in self._world.dead:
+            commands[:, i] = self._world.wiggle(t)
+        self._commands = commands
+        self._draw()
+        return commands
+
+    def _next(self, now: Observation) -> Activity:
+        """The activity after one transition, or the present one if none is due."""
+        activity, stop = self._activity, Activity(State.STOPPING, now.time)
+        if self._tasks.goals_are_in_sight(now):
+            return activity if self.state is State.PURSUING else Activity(State.PURSUING, now.time)
+        if activity.executor and activity.executor.has_failed(now):
+            self._tasks.note_held(activity.executor, {})
+            return stop
+        match self.state:
+            case State.PURSUING:
+                return stop
+            case State.STOPPING if prepared := self._tasks.prepared_plan(now):
+                return self._following(prepared)
+            case State.STOPPING if now.at_rest or now.moving or self._world.dead:
+                return self._planning(now.time, now)
+            case State.PLANNING if activity.vanished and now.time < activity.since + _FRESH:
+                return self._planning(activity.since, now)
+            case State.PLANNING | State.REPLANNING if self._job_is_done():
+                return self._planned(activity) or stop
+            case State.FOLLOWING | State.TRACKING if self._is_outdated(activity, now):
+                return self._replanning(activity, now) or stop
+            case State.FOLLOWING if now.moving:
+                return self._timing(activity, now)
+            case State.TIMING if activity.job and self._job_is_done():
+                timed = activity.job.result()
+                return replace(activity, state=State.TRACKING, executor=timed, job=None)
+        return activity
+
+    def _planning(self, since: float, now: Observation) -> Activity:
+        """Begin a plan from where the robots are."""
+        return Activity(State.PLANNING, since, job=self._tasks.job(now.poses, self.plans > 0))
+
+    def _replanning(self, activity: Activity, now: Observation) -> Activity | None:
+        """Plan on from a little further along the route, if a lone robot has room to get there."""
+        old = activity.executor
+        if not isinstance(old, PathFollowing) or len(now.poses) > 1 or now.at_rest:
+            return None
+        (member,), (follower,) = old.plan.task.members, old.followers
+        limit = follower.state(STOP)[0] + _ONWARDS + stopping_time(self._robot)
+        ahead, solids = follower.ahead(limit), shapely.union_all(activity.appeared)
+        if shapely.dwithin(solids, member.footprint.placed(ahead[::4]), 2 * member.soft).any():
+            return None
+        old.stop_at = min(limit, old.stop_at)
+        job = self._tasks.job(follower.ahead(old.stop_at)[-1:], hurried=True)
+        return Activity(State.REPLANNING, now.time, old, job)
+
+    def _planned(self, activity: Activity) -> Activity | None:
+        """Follow the plan that a job has made. None if it made none, and a later try may."""
+        assert activity.job
+        try:
+            new: PathFollowing = activity.job.result()
+        except NoRouteError as error:
+            # The filter steers a robot out of a wall, and a moving goal may come within reach.
+            passing = isinstance(error, BadStartError) or self._tasks.goals_crept_since(
+                activity.since
+            )
+            if passing and self.plans:
+                return None
+            self._activity = Activity(State.STOPPING, self._time)
+            raise
+        if isinstance(old := activity.executor, PathFollowing):
+            route = np.vstack([old.followers[0].ahead(old.stop_at)[:-1], new.plan.routes[0]])
+            route[:, 2] = np.unwrap(route[:, 2])
+            new = PathFollowing(replace(new.plan, routes=[route]))
+        return replace(self._following(new), appeared=activity.appeared, vanished=activity.vanished)
+
+    def _following(self, executor: PathFollowing) -> Activity:
+        """Adopt a plan, and warn of the robots whose way it found shut."""
+        self.plans += 1
+        self._tasks.note_adopted(executor.plan)
+        if shut := self._checker.note_warned([self._tasks.robots[k] for k in executor.plan.shut]):
+            names = ", ".join(map(str, shut))
+            _warn(f"something shuts the way of robot {names}. It waits for that to open")
+        return Activity(State.FOLLOWING, self._time, executor)
+
+    def _timing(self, activity: Activity, now: Observation) -> Activity:
+        """Begin to time the routes from where the robots are on them."""
+        following = activity.executor
+        assert isinstance(following, PathFollowing)
+        starts = [
+            each.state(sent) for each, sent in zip(following.followers, now.sent, strict=True)
+        ]
+        job = Job(partial(TimedTracking, following, starts, now.acts_at))
+        return replace(activity, state=State.TIMING, job=job)
+
+    def _job_is_done(self) -> bool:
+        """Spend this call's share of work on the job, unless it has been spent."""
+        job, work = self._activity.job, self._work
+        self._work = work if work == math.inf else 0.0
+        return bool(job and work and job.advance(work))
+
+    def _is_outdated(self, activity: Activity, now: Observation) -> bool:
+        """Whether the plan is blocked, needlessly long, for old goals, or has fallen short."""
+        executor, age = activity.executor, now.time - activity.since
+        assert executor
+        plan, lone = executor.plan, len(now.poses) == 1
+        if activity.appeared and plan.is_blocked(executor.poses_left(now), activity.appeared):
+            return True
+        if activity.vanished and (plan.shut or (lone and age < _FRESH)):
+            return True
+        activity.appeared, activity.vanished = [], False
+        if not self._tasks.aims_at_the_goals(plan):
+            return (now.at_rest and age > 0) or (lone and age > 2 * _ONWARDS)
+        if plan.shut:
+            return age > _RETRY and now.at_rest
+        ended = age > 0 and now.at_rest and executor.is_done(now)
+        return ended and bool(self._short_of(self._tasks.goals, self._tasks.robots))
+
+    def _observe(
+        self,
+        poses: Array,
+        t: float,
+        seconds: float,
+        obstacles: Sequence[Obstacle],
+        link: NavigatorLink,
+    ) -> Observation:
+        """Update the delay and the world model. If a robot has died or revived, drop the plan."""
+        robot, world, activity = self._robot, self._world, self._activity
+        sent = self._commands if link.sent is None else link.sent
+        self._time, self._poses = t, poses.copy()
+        self._delay.observe(poses.T, sent)
+        told = np.abs(sent).T @ [1, self._members[0].body.radius] > robot.max_speed / 4
+        told[list(link.lost)] |= self._commands[:, list(link.lost)].any(axis=0)
+        dead_before = world.dead
+        world.update(poses, obstacles, seconds, told)
+        activity.appeared += world.appeared
+        activity.vanished |= world.vanished
+        if world.dead != dead_before:
+            self._activity = Activity(State.STOPPING, t)
+            for i in sorted({*world.dead} - {*dead_before}):
+                _warn(f"robot {i} does not move as it is told to, so the others plan round it")
+
+        robots, step = self._tasks.robots, robot.time_step
+        return Observation(
+            time=t,
+            acts_at=t + self._delay.steps * step,
+            poses=self._poses[robots],
+            predicted=[self._predicted(i, sent.item(1, i)) for i in robots],
+            sent=list(map(tuple, sent[:, robots].T.tolist())),
+            at_rest=self._delay.at_rest,
+            moving=world.moving,
+        )
+
+    def _predicted(self, i: int, turn_rate: float) -> Pose:
+        """A robot's pose after the commands in flight, headed the way that it will travel."""
+        measured = Pose.at(*self._poses[i].tolist())
+        pose = after_commands(measured, self._delay.in_flight(i), self._robot.time_step)
+        if is_acceleration_limited(self._robot):  # its gentle feedback would not make up for a lag
+            return pose.after((0.0, -turn_rate), self._delay.lag)
+        return pose
+
+    def _take_goals(self, goals: Array, now: Observation) -> None:
+        """Note the goals. If one has jumped, no job and no plan for the old ones is kept."""
+        changed, jumped = self._tasks.set_goals(goals, now.time)
+        self._checker.forget_visits(changed)
+        if jumped:
+            stop = Activity(State.STOPPING, now.time)
+            self._activity = self._replanning(self._activity, now) or stop
+
+    def _commands_of(self, now: Observation) -> list[Command]:
+        """The commands of the present state, for the robots that take them."""
+        if self._activity.executor:
+            return self._activity.executor.commands(now)
+        if self.state is not State.PURSUING:
+            return [STOP] * len(now.poses)
+        return [
+            pursuit_command(self._members[i].body, pose, complex(*self._tasks.goals[i, :2]))
+            for i, pose in zip(self._tasks.robots, now.predicted, strict=True)
+        ]
+
+    def _check_progress(self, commands: Array, seconds: float, heard: bool) -> None:
+        """Recover if the robots are held, and warn of those that have long got nowhere."""
+        robots, executor, poses = self._tasks.robots, self._activity.executor, self._poses
+        shut = [robots[k] for k in executor.plan.shut] if executor else []
+        short = self._short_of(self._tasks.goals, robots)
+        driven = np.flatnonzero(commands.any(axis=0)).tolist()
+        waits = self.state is not State.FOLLOWING or not {*short} - {*shut}
+        self._checker.observe(poses, commands, short, waits, seconds)
+        if self._checker.wants_recovery(team=len(robots) > 1) and executor:
+            self._tasks.note_held(executor, {i: (poses[i], commands[:, i]) for i in driven})
+            self._activity, commands[:] = Activity(State.STOPPING, self._time), 0
+        if stalled := self._checker.newly_stalled():
+            where = ", ".join(
+                f"robot {i} at ({poses[i, 0]:.2f}, {poses[i, 1]:.2f})" for i in stalled
+            )
+            cure = "" if heard else _NO_LINK
+            _warn(f"the navigator gets nowhere, and keeps trying. Something holds {where}{cure}")
+
+    def _short_of(self, goals: Array, robots: Sequence[int]) -> list[int]:
+        """Those of these robots that are not within the tolerance of their goals."""
+        return [i for i in robots if not is_at(self._poses[i], goals[i], self._members[i].body)]
+
+    def _draw(self) -> None:
+        """Make `routes` anew, as simplified lines, if the executor's have changed."""
+        if (executor := self._activity.executor) and executor.routes is not self._drawn:
+            self._drawn = executor.routes
+            self.routes = list(self._poses[:, None, :2].repeat(2, axis=1))
+            for i, route in zip(self._tasks.robots, executor.routes, strict=True):
+                line = shapely.LineString(route[[0, *range(len(route))], :2])
+                self.routes[i] = np.array(line.simplify(self._members[i].body.radius / 100).coords)
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, StallWarning, stacklevel=5)

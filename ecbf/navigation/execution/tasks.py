@@ -1,0 +1,127 @@
+"""What the supervisor asks the planner for: the goals, and all that is known to be in the way."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+import shapely
+
+from ecbf.navigation.background import Job
+from ecbf.navigation.execution.executor import Executor, Observation
+from ecbf.navigation.execution.path_following import PathFollowing
+from ecbf.navigation.execution.world_model import WorldModel
+from ecbf.navigation.plan import Plan, Task, is_at, make_plan, plans_after
+from ecbf.navigation.single.planned_body import PlannedBody
+from shapes.arguments import Array
+
+_LINGERS = 0.5  # seconds for which a goal counts as moving, after its last small step
+
+
+class Tasks:
+    """Poses planning problems from the goals, the world model and what past plans have taught."""
+
+    def __init__(
+        self, room: shapely.Geometry, members: Sequence[PlannedBody], world: WorldModel
+    ) -> None:
+        self._world, self._crept_at = world, -math.inf
+        self.goals = np.zeros((0, 2))
+        """N x 2 or N x 3, for all robots."""
+        self.set_shapes(room, members)
+
+    @property
+    def robots(self) -> list[int]:
+        """The robots that are planned for."""
+        return self._world.active
+
+    def set_shapes(self, room: shapely.Geometry, members: Sequence[PlannedBody]) -> None:
+        """Plan for these shapes from now on, and forget what was learnt with others."""
+        self._room, self._members = room, members
+        self._prepared: list[PathFollowing] = []
+        self._guesses: list[shapely.Geometry] = []
+        self._retreat: Array | None = None
+
+    def set_goals(self, goals: Array, time: float) -> tuple[list[int], bool]:
+        """Take these goals. Returns the robots whose goals are new, and whether any has jumped."""
+        before, self.goals = self.goals, goals
+        if before.shape != goals.shape:
+            return list(range(len(goals))), True
+        shifts = np.abs(goals - before).max(axis=1)
+        jumped = shifts[self.robots].max() >= self._members[0].body.radius / 2
+        if shifts[self.robots].any():
+            self._crept_at = -math.inf if jumped else time
+        return np.flatnonzero(shifts).tolist(), bool(jumped)
+
+    def goals_crept_since(self, time: float) -> bool:
+        """Whether the goals have been moving in small steps at or after this time."""
+        return self._crept_at >= time - _LINGERS
+
+    def aims_at_the_goals(self, plan: Plan) -> bool:
+        """Whether a plan is for the present goals."""
+        return np.array_equal(plan.task.goals, self.goals[self.robots])
+
+    def goals_are_in_sight(self, now: Observation) -> bool:
+        """Whether only the goals move, and each robot can drive straight at its own."""
+        if now.moving or not self.goals_crept_since(now.time):
+            return False
+        members = [self._members[i] for i in self.robots]
+        ends = np.stack([now.poses[:, :2], self.goals[self.robots, :2]], axis=1)
+        lines = shapely.linestrings(ends)[:, None]
+        radii = [m.among_others.radius if len(members) > 1 else m.body.radius for m in members]
+        room = np.array(radii)[:, None] + max(member.share for member in self._members)
+        walls = [self._room.boundary, *self._world.standing(False), *self._world.standing(True)]
+        crossing = shapely.dwithin(lines, lines.T, room + room.T).sum() > len(members)
+        return not (crossing or shapely.dwithin(lines, walls, room).any())
+
+    def job(self, starts: Array, hurried: bool) -> Job[PathFollowing]:
+        """Begin to plan from these poses (K x 3). If `hurried`, coarse grids are tried first."""
+        task = Task(
+            room=self._room,
+            members=[self._members[i] for i in self.robots],
+            starts=starts.copy(),
+            goals=self.goals[self.robots],
+            obstacles=self._world.standing(False),
+            robots=self._world.standing(True),
+            guesses=self._guesses.copy(),
+            retreat=self._retreat,
+            hurried=hurried,
+        )
+        self._retreat = None  # next time the robot may stand elsewhere
+        return Job(partial(_ready_to_follow, task))
+
+    def plan_ahead(self, plan: Plan, stages: Sequence[Array]) -> None:
+        """Plan now for the goals that come after this plan's, while all robots are at rest."""
+        later = plans_after(plan, [goals[self.robots] for goals in stages])
+        self._prepared = list(map(PathFollowing, later))
+
+    def prepared_plan(self, now: Observation) -> PathFollowing | None:
+        """Hand over a plan that was made ahead for these poses, goals and obstacles, if any."""
+        solids = list(map(id, self._world.standing(False) + self._world.standing(True)))
+        for each in self._prepared:
+            task = each.plan.task
+            if (
+                self.aims_at_the_goals(each.plan)
+                and solids == list(map(id, [*task.obstacles, *task.robots]))
+                and all(
+                    map(
+                        partial(is_at, body=task.members[0].body, share=0.7), now.poses, task.starts
+                    )
+                )
+            ):
+                self._prepared.remove(each)
+                return each
+        return None
+
+    def note_held(self, executor: Executor, pushing: Mapping[int, tuple[Array, Array]]) -> None:
+        """Guess an unknown obstacle ahead of each robot, given its pose and its vain command."""
+        self._guesses += [self._members[i].guess(*pushing[i]) for i in pushing]
+        if isinstance(executor, PathFollowing) and len(executor.followers) == 1:
+            self._retreat = executor.followers[0].retreat()
+
+    def note_adopted(self, plan: Plan) -> None:
+        """Drop the guesses if there was no route round them."""
+        self._guesses = self._guesses if plan.guessed else []
+
+
+def _ready_to_follow(task: Task) -> PathFollowing:
+    return PathFollowing(make_plan(task))

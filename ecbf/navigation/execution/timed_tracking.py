@@ -1,0 +1,199 @@
+"""Trajectory tracking: a plan is run by the clock for as long as obstacles move.
+
+Each robot starts with its planned route, timed. If that meets an obstacle's predicted motion, or
+the robot falls behind, the beam search replans it round the obstacles and the other robots.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ecbf.model.braking import stopping_time
+from ecbf.model.obstacles import Obstacle
+from ecbf.model.robot import STOP, Command, Pose
+from ecbf.navigation.background import Job
+from ecbf.navigation.execution.executor import Observation
+from ecbf.navigation.execution.feedback import tracking_command, tracking_error
+from ecbf.navigation.execution.path_following import PathFollowing
+from ecbf.navigation.single.planned_body import PlannedBody
+from ecbf.navigation.timed.beam_search import BEAM, REST, BeamSearch, Mover
+from ecbf.navigation.timed.primitives import States
+from ecbf.navigation.timed.trajectory import Trajectory, timed_routes
+from ecbf.steering.rollouts import Rollouts
+from shapes.arguments import Array
+
+_TICKS = 45  # that a search looks ahead during a run: about 13 s for the Robotarium's robot
+_FIRST_TICKS = 150  # the same before the run, when there is time
+_LEAD = 0.594  # seconds (18 usual steps) that a search has to finish, before its trajectory begins
+_TOLERATED = 0.5  # of a mover's clearance, below which a trajectory is searched anew
+_SOON = 8  # ticks: with a conflict so near, the filter is told not to rely on the trajectory
+_SMOOTHING = 0.3  # of the stopping time: the window over which the feedforward is averaged
+_CALM = 1.0  # seconds with nothing moving, after which an unfinished trajectory is given up
+
+
+@dataclass
+class _Robot:
+    """One robot's trajectory, and what is known of it."""
+
+    member: PlannedBody
+    search: BeamSearch
+    trajectory: Trajectory
+    conflict: float = math.inf
+    """When the trajectory first comes too near to something."""
+    searched: float = -math.inf
+    """When it was last searched."""
+
+    def velocity(self, time: float) -> Command:
+        """The feedforward command at this time, smoothed for the limits on acceleration."""
+        robot = self.member.body.robot
+        spread = _SMOOTHING * stopping_time(robot) / 2
+        return self.trajectory.velocity(time - spread, time + robot.time_step + spread)
+
+    def state(self, time: float) -> States:
+        """The trajectory's pose and velocity at this time, to search from."""
+        span = self.search.primitives.tick / 4
+        pose = self.trajectory.at(np.array([time]))[0]
+        return self.search.primitives.state(
+            pose, self.trajectory.velocity(time - span, time + span)
+        )
+
+
+class TimedTracking:
+    """The `Executor` among moving obstacles. Its times are those at which a command acts."""
+
+    def __init__(
+        self, following: PathFollowing, starts: Sequence[tuple[float, float]], now: float
+    ) -> None:
+        """Take over from path following, with each robot at this (progress, pace)."""
+        self.plan, members = following.plan, following.plan.task.members
+        rollouts = {
+            m: Rollouts(m.among_others.shape if len(members) > 1 else m.body.shape, m.body.robot)
+            for m in dict.fromkeys(members)
+        }
+        self._length, profiles = (
+            rollouts[members[0]].length,
+            [f.profile for f in following.followers],
+        )
+        searches = [
+            BeamSearch(member, rollouts[member], self.plan.free, profile)
+            for member, profile in zip(members, profiles, strict=True)
+        ]
+        self._tick = searches[0].primitives.tick
+        step = self._tick / searches[0].primitives.samples
+        trajectories = timed_routes(profiles, starts, following.limits, now, step)
+        self._robots = list(map(_Robot, members, searches, trajectories))
+        self._job: tuple[_Robot, Job[Trajectory]] | None = None
+        self._checks, self._moved_at = 0, now
+        self._draw(now)
+
+    def search_all(self, now: Observation) -> None:
+        """Before the robots set off, search every trajectory that needs it, all at once."""
+        for robot in self._robots:
+            movers, start = self._movers(robot, now), robot.state(-1e9)
+            obstacles, search = movers[: len(now.moving)], robot.search
+            for share, width in ((1.5, BEAM), (_TOLERATED, 4 * BEAM)):  # wider, if it is still hit
+                if (
+                    search.first_conflict(robot.trajectory, obstacles, now.acts_at, share)
+                    < math.inf
+                ):
+                    robot.trajectory = search.search(
+                        start, now.acts_at, movers, _FIRST_TICKS, width
+                    )
+        self._draw(now.acts_at)
+
+    def review(self, now: Observation, work: float) -> None:
+        """Check one robot's trajectory, and do so much `work` on a search for one that needs it."""
+        self._checks, time = self._checks + 1, now.acts_at
+        self._moved_at = time if now.moving else self._moved_at
+        robot = self._robots[self._checks % len(self._robots)]
+        movers = self._movers(robot, now, 0.0)
+        robot.conflict = robot.search.first_conflict(robot.trajectory, movers, time, _TOLERATED)
+        if not self._job and (due := [each for each in self._robots if self._is_due(each, time)]):
+            robot = min(due, key=lambda each: each.searched)
+            begin = time + _LEAD
+            start, movers = robot.state(begin), self._movers(robot, now)
+            self._job = robot, Job(partial(robot.search.search, start, begin, movers, _TICKS))
+        if self._job and self._job[1].advance(work):
+            (robot, job), self._job = self._job, None
+            found = job.result()
+            if robot.trajectory.times[-1] < found.times[0] < time:  # it stood, so it sets off now
+                found = found._replace(times=found.times + time - found.times[0])
+            robot.trajectory = robot.trajectory.then(found)
+            robot.conflict, robot.searched = math.inf, time
+            self._draw(time)
+
+    def commands(self, now: Observation) -> list[Command]:
+        robots = zip(self._robots, now.predicted, now.sent, strict=True)
+        return [self._command(robot, pose, sent, now.acts_at) for robot, pose, sent in robots]
+
+    def avoiding(self, now: Observation) -> list[bool]:
+        """For each robot, whether its trajectory is clear for a while."""
+        return [robot.conflict > now.acts_at + _SOON * self._tick for robot in self._robots]
+
+    def is_done(self, now: Observation) -> bool:
+        ended = all(self._has_ended(robot, now.acts_at) for robot in self._robots)
+        return ended and all(robot.trajectory.arrives for robot in self._robots)
+
+    def has_failed(self, now: Observation) -> bool:
+        calm = now.acts_at - self._moved_at > _CALM
+        return calm and not all(robot.trajectory.arrives for robot in self._robots)
+
+    def poses_left(self, now: Observation) -> list[Array]:
+        return [_rest_of(robot.trajectory, now.time) for robot in self._robots]
+
+    def _is_due(self, robot: _Robot, time: float) -> bool:
+        """Whether a trajectory has a conflict in sight, or soon ends short of the goal."""
+        ends_short = not robot.trajectory.arrives and robot.trajectory.times[-1] < time + 2 * REST
+        return ends_short or robot.conflict < time + 0.8 * _TICKS * self._tick
+
+    def _has_ended(self, robot: _Robot, time: float) -> bool:
+        """Whether a robot has had the time to settle at the end of its trajectory."""
+        settling = 2 * self._tick + stopping_time(robot.member.body.robot)
+        return bool(time > robot.trajectory.times[-1] + settling)
+
+    def _command(self, robot: _Robot, pose: Pose, sent: Command, time: float) -> Command:
+        """The tracking command. A robot that has fallen behind brakes, and is searched anew."""
+        body, primitives = robot.member.body, robot.search.primitives
+        reference = Pose.at(*robot.trajectory.at(np.array([time]))[0].tolist())
+        error, velocity = tracking_error(body, pose, reference), robot.velocity(time)
+        if error > self._length / 2 + 2 * body.blur:
+            here = np.array([pose.position.real, pose.position.imag, np.angle(pose.turn)])
+            robot.trajectory = primitives.braking(primitives.state(here, sent), time)
+            robot.conflict = time
+            self._job = None if self._job and self._job[0] is robot else self._job
+            return STOP
+        there = error < min(body.robot.stride, 0.015) + 2 * body.blur
+        if not any(velocity) and (there or self._has_ended(robot, time)):
+            return STOP
+        return tracking_command(body, pose, reference, velocity, sent)
+
+    def _movers(self, robot: _Robot, now: Observation, share: float = 1.0) -> list[Mover]:
+        """The obstacles, and then the other robots with this share of their usual clearance."""
+        member, movers = robot.member, []
+        horizon = member.body.uncertainty.horizon(member.body.robot)
+        for obstacle in now.moving:
+            clearance = member.hard + self._length / 12 + obstacle.speed * horizon / 3
+            movers.append(Mover(obstacle.shape, partial(_predicted, obstacle, now.time), clearance))
+        for other in self._robots:
+            if other is not robot:
+                clearance = share * (member.share + other.member.share) / 1.5
+                movers.append(
+                    Mover(other.member.among_others.shape, other.trajectory.at, clearance)
+                )
+        return movers
+
+    def _draw(self, time: float) -> None:
+        self.routes = [_rest_of(robot.trajectory, time) for robot in self._robots]
+
+
+def _predicted(obstacle: Obstacle, seen: float, times: Array) -> Array:
+    """An obstacle's poses at these times, if it keeps the velocity that it had when `seen`."""
+    return np.asarray(obstacle.pose) + np.outer(times - seen, np.asarray(obstacle.velocity))
+
+
+def _rest_of(trajectory: Trajectory, time: float) -> Array:
+    """The poses (K x 3) from this time on."""
+    return np.vstack([trajectory.at(np.array([time])), trajectory.poses[trajectory.times > time]])

@@ -1,0 +1,1 @@
+"""Planning for teams: prioritized planning, executed through an action dependency graph."""

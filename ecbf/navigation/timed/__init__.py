@@ -1,0 +1,1 @@
+"""Planning in time: speed profiles, and a space-time beam search among moving obstacles."""

@@ -1,0 +1,105 @@
+"""Motion primitives for the beam search, within the robot's limits on acceleration.
+
+A velocity is one complex number, as in `steering.rollouts`. In each primitive it ramps towards a
+target velocity as fast as the limits allow. With no limits it is there at once.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ecbf.model.braking import most_change, stopping_time
+from ecbf.model.robot import Command, Unicycle
+from ecbf.navigation.timed.trajectory import CRUISE, Trajectory
+from ecbf.steering.rollouts import Rollouts
+from shapes.arguments import Array
+
+_BENDS = np.array([0, 0.15, -0.15, 0.45, -0.45, 1, -1])  # radians, of a velocity from straight on
+# The targets: forwards at each bend, backwards at three, two spins, a slow drive, and rest.
+_TARGETS = np.concatenate(
+    [np.exp(1j * _BENDS), -np.exp(1j * _BENDS[[0, 3, 4]]), [1.8j, -1.8j, 0.4, 0]]
+)
+_EFFORT = 0.75  # of the acceleration limits, which primitives use; the rest is for feedback
+_TICKS_TO_STOP = 6  # at most: a slow robot gets longer ticks, so that the search stays shallow
+
+
+class States(NamedTuple):
+    """Positions, headings as unit complex numbers, and velocities, in arrays of one shape."""
+
+    place: Array
+    heading: Array
+    velocity: Array
+
+    def take(self, which: Any) -> "States":
+        """Index all three arrays alike."""
+        return States(*(part[which] for part in self))
+
+
+class Primitives:
+    """The motions of one kind of robot, each lasting one tick."""
+
+    def __init__(self, rollouts: Rollouts, robot: Unicycle) -> None:
+        self._speed, self._length = robot.max_speed, rollouts.length
+        self.targets = CRUISE * rollouts.limited(_TARGETS, 2.0)
+        self.tick = max(rollouts.tick, stopping_time(robot) / _TICKS_TO_STOP)
+        self.samples = math.ceil(2 * self.tick / rollouts.tick - 1e-9)
+        """The poses of each primitive that are checked for collision."""
+        v, omega = (robot.time_step / (_EFFORT * most) for most in most_change(robot))
+        self._inertia = v * robot.max_speed, omega * robot.max_speed / rollouts.length
+        self.speed_step = self.tick / self._inertia[0] if v else math.inf
+        """By how much the forward speed can change in a tick."""
+
+    def ramp_time(self, change: Array) -> Array:
+        """The seconds that these changes of velocity take."""
+        forward, turning = self._inertia
+        return np.maximum(np.abs(change.real) * forward, np.abs(change.imag) * turning)
+
+    def successors(self, beam: States) -> States:
+        """Each of B states, driven towards each of A targets for a tick: (B A) x samples."""
+        start = (beam.velocity if any(self._inertia) else np.zeros(1))[:, None, None]
+        change, span = self.targets[:, None] - start, self.tick / self.samples
+        ramp, ends = self.ramp_time(change) + 1e-12, span * np.arange(1, self.samples + 1)
+        mean = start + change * np.minimum((ends - span / 2) / ramp, 1)
+        steps = mean * (span * self._speed / self._length)
+        turned = steps.imag.cumsum(axis=2)
+        shifts = self._length * (steps.real * np.exp(1j * (turned - steps.imag / 2))).cumsum(axis=2)
+        place, heading = beam.place[:, None, None], beam.heading[:, None, None]
+        velocity = start + change * np.minimum(ends / ramp, 1)
+        parts = np.broadcast_arrays(
+            place + heading * shifts, heading * np.exp(1j * turned), velocity
+        )
+        return States(*(part.reshape(-1, self.samples) for part in parts))
+
+    def at_rest(self, states: States, share: Array | float = 1.0) -> States:
+        """Where these states get to by braking along their arcs, for this share of the time."""
+        if not any(self._inertia):
+            return states
+        seconds = self.ramp_time(states.velocity) * share * (1 - share / 2)
+        drive = states.velocity * seconds * self._speed / self._length
+        chord = self._length * drive.real * np.sinc(drive.imag / (2 * np.pi))
+        half = np.exp(0.5j * drive.imag)
+        place = states.place + states.heading * half * chord
+        return States(place, states.heading * half * half, states.velocity * (1 - share))
+
+    def state(self, pose: Array, command: Command) -> States:
+        """A pose (x, y, heading) and a command, as a beam of one."""
+        velocity = complex(command[0], command[1] * self._length) / self._speed
+        return States(np.array([complex(*pose[:2])]), np.exp(1j * pose[2:]), np.array([velocity]))
+
+    def braking(self, state: States, begin: float) -> Trajectory:
+        """The trajectory on which one state comes to rest."""
+        seconds = self.ramp_time(state.velocity).item()
+        shares = np.linspace(0, 1, math.ceil(seconds / self.tick * self.samples) + 1)
+        return Trajectory(begin + seconds * shares, as_poses(self.at_rest(state, shares)), False)
+
+    def spin_time(self, angle: Array, turn_rate: float) -> Array:
+        """About the seconds of a turn on the spot, from rest to rest."""
+        acceleration = self._inertia[1] * self._length / self._speed  # its inverse, in s^2/rad
+        return np.hypot(angle / (CRUISE * turn_rate), 2.5 * np.sqrt(np.abs(angle) * acceleration))
+
+
+def as_poses(states: States) -> Array:
+    """K states as K x 3 poses, with headings that do not jump."""
+    headings = np.unwrap(np.angle(states.heading))
+    return np.column_stack([states.place.real, states.place.imag, headings])

@@ -1,0 +1,132 @@
+"""Time parametrisation of a route under the limits on speed and acceleration.
+
+This is the usual forward and backward pass of time-optimal path parametrisation, on the *pace*:
+the share of the fastest speed at which that part of the route can be driven.
+In: a route. Out: the pace from which a robot can still take the bends and stop in time.
+"""
+
+import math
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from ecbf.model.body import Body
+from ecbf.model.braking import is_acceleration_limited, most_change
+from ecbf.model.robot import Command
+from ecbf.navigation.background import spend
+from ecbf.navigation.single.footprint import places
+from ecbf.navigation.single.route import moves, sampled, seconds
+from shapes.arguments import Array
+
+_PER_STEP = 4  # poses of a route that are kept for each time step at full pace, at least
+_PER_RADIUS = 16  # the same for each radius of the body that it drives, for long time steps
+_WINDOW = 1.0  # radii, over which curvature is smoothed, since a route is made of short arcs
+_EFFORT = 0.95  # of the acceleration limits, which the profile uses; the rest is for feedback
+_NODES_PER_WINDOW = 8  # of the backward pass, in one window of smoothing
+
+
+class SpeedProfile:
+    """A route, sampled at equal times of a drive at full pace, with the pace allowed at each."""
+
+    def __init__(self, body: Body, route: Array) -> None:
+        self._robot = robot = body.robot
+        self.per_step = max(_PER_STEP, int(_PER_RADIUS * robot.stride / body.radius))
+        """The poses for each time step at full pace."""
+        self.tick = robot.time_step / self.per_step
+        times = seconds(route, robot)
+        at = np.arange(math.ceil(times[-1] / self.tick) + 1) * self.tick
+        self.poses = sampled(route, times, at)
+        self.places, self.last = places(self.poses), len(at) - 1
+        self.driven = np.append(0, moves(self.poses)[0].real.cumsum())
+        """The signed distance that has been driven at each pose."""
+        self._limited = is_acceleration_limited(robot)
+        if self._limited:
+            self._backward_pass(_WINDOW * body.radius / robot.max_speed)
+
+    def _backward_pass(self, window: float) -> None:
+        """Find the square x of the greatest pace at each pose, from the bends that follow it.
+
+        With r the (v, omega) at full pace, the acceleration is r dp/dt + x dr/ds at pace p.
+        """
+        robot, tick = self._robot, self.tick
+        top = np.array([robot.max_speed, robot.max_turn_rate])
+        limits = np.minimum(most_change(robot), top)[:, None] / robot.time_step
+        slowness = float((top[:, None] / limits).max())
+        along = np.array([self.driven, self.poses[:, 2]])
+        rates = np.diff(along, append=along[:, -1:]) / tick
+        rates[:, -1] = rates[:, -2 if self.last else -1]
+        width = 2 * round(window / tick / 2) + 1
+        self._rates = rates = uniform_filter1d(rates, width, mode="nearest")
+
+        # In shares of the limits: the size of r, and how fast that grows along the route.
+        self._size = np.maximum(np.abs(rates) / (_EFFORT * limits), 0.02 * slowness)
+        self._growth = (
+            np.sign(rates) * np.diff(rates, append=rates[:, -1:]) / (tick * _EFFORT * limits)
+        )
+        self._fall = 2 * tick * (1 / self._size.max(axis=0)).cumsum()
+
+        spacing = max(width // _NODES_PER_WINDOW, 1)
+        nodes, span = np.arange(0, self.last + 1, spacing), 2 * spacing * tick
+        spend(len(nodes) / 500)
+        bending = np.maximum.reduceat(np.abs(self._growth).max(axis=0), nodes)
+        size, growth = self._size[:, nodes], self._growth[:, nodes]
+        slack = np.maximum(size - span * growth, 1e-9)
+        squares = (1 / np.maximum(bending, 1.0)).tolist()
+        slopes, offsets = (size / slack).T.tolist(), (span / slack).T.tolist()
+        for k in reversed(range(len(nodes) - 1)):
+            (a, b), (c, d), later = slopes[k], offsets[k], squares[k + 1]
+            squares[k] = min(squares[k], a * later + c, b * later + d)
+        self._squares = np.interp(np.arange(self.last + 1), nodes, squares)
+
+    def index(self, progress: float) -> int:
+        """The last pose that is reached after so many seconds at full pace."""
+        return int(min(progress / self.tick + 1e-6, self.last))
+
+    def pace_of(self, at: int, command: Command) -> float:
+        """The pace that a command amounts to at a pose."""
+        if not self._limited:
+            return 1.0
+        weights = self._rates[:, at] * [1, self._robot.half_base**2]
+        return max(float(weights @ command) / (float(weights @ self._rates[:, at]) + 1e-12), 0.0)
+
+    def abreast(self, at: int, ahead: float, askew: float, lever: float) -> tuple[Command, float]:
+        """The command and the time that slide a pose along the route until level with a robot.
+
+        It is so far `ahead` of the robot and `askew` to it. A radian counts as `lever` metres.
+        """
+        v, omega = self._rates[:, at].tolist()
+        size = v * v + (lever * omega) ** 2 + (self._robot.max_speed / 10) ** 2
+        return (v, omega), -(ahead * v + lever**2 * askew * omega) / size
+
+    def next_pace(self, at: int, stop: int, pace: float, duration: float) -> float:
+        """The greatest pace so many seconds later, for a robot that must rest at pose `stop`."""
+        if not self._limited:
+            return 1.0
+        left = math.sqrt(max(min(self._squares[at], self._fall[stop] - self._fall[at]), 0.0))
+        gain = ((1 / _EFFORT - self._growth[:, at] * pace**2) / self._size[:, at]).min()
+        return float(min(left, pace + max(gain, 0.0) * duration))
+
+    def velocity(self, at: int, stop: int, sent: Command) -> Command:
+        """The feedforward (v, omega) at a pose, for a robot that was last `sent` that command."""
+        step = self._robot.time_step
+        if not self._limited:
+            ahead = min(at + self.per_step, stop)
+            turn = self.poses.item(ahead, 2) - self.poses.item(at, 2)
+            return (self.driven.item(ahead) - self.driven.item(at)) / step, turn / step
+        pace = self.next_pace(at, stop, self.pace_of(at, sent), step)
+        v, omega = (pace * self._rates[:, min(at + round(pace * self.per_step / 2), stop)]).tolist()
+        return v, omega
+
+    def advanced(
+        self, progress: float, pace: float, limit: float, span: float
+    ) -> tuple[float, float]:
+        """The progress and the pace after `span` seconds, for a robot that may go up to `limit`."""
+        stop = self.index(limit)
+        new = self.next_pace(min(self.index(progress + pace * span), stop), stop, pace, span)
+        mean = (pace + new) / 2 if self._limited else 1.0
+        reached = stop * self.tick if mean * span < self.tick / 4 else progress + mean * span
+        return max(min(reached, limit, self.last * self.tick), progress), new
+
+    def poses_at(self, progress: Array) -> Array:
+        """The poses (K x 3) at any values of the progress."""
+        return sampled(self.poses, self.tick * np.arange(self.last + 1), progress)

@@ -1,0 +1,65 @@
+"""A trajectory: poses at given times. And routes, timed for a team to drive by the clock."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ecbf.model.robot import Command
+from ecbf.navigation.background import spend
+from ecbf.navigation.single.route import moves, sampled
+from ecbf.navigation.timed.speed_profile import SpeedProfile
+from shapes.arguments import Array
+
+CRUISE = 0.92
+"""The share of full speed at which trajectories are timed, so that a robot can keep up."""
+
+
+class Trajectory(NamedTuple):
+    """Poses (K x 3) at these times. Before and after them, the robot stands."""
+
+    times: Array
+    poses: Array
+    arrives: bool = True
+    """Whether it ends where the robot's route does."""
+
+    def at(self, times: Array) -> Array:
+        """The poses at any times."""
+        return sampled(self.poses, self.times, times)
+
+    def velocity(self, begin: float, end: float) -> Command:
+        """The mean (v, omega) between two times."""
+        (shift,), (turn,) = moves(self.at(np.array([begin, end])))
+        return shift.real / (end - begin), turn / (end - begin)
+
+    def then(self, other: "Trajectory") -> "Trajectory":
+        """This trajectory until the other begins, and then that."""
+        before, poses = self.times < other.times[0], other.poses.copy()
+        turns = np.rint((self.at(other.times[:1])[0, 2] - poses[0, 2]) / (2 * np.pi))
+        poses[:, 2] += 2 * np.pi * turns
+        times = np.append(self.times[before], other.times)
+        return Trajectory(times, np.vstack([self.poses[before], poses]), other.arrives)
+
+
+def timed_routes(
+    profiles: Sequence[SpeedProfile],
+    starts: Sequence[tuple[float, float]],
+    limits: Callable[[Sequence[float]], Sequence[float]],
+    begin: float,
+    step: float,
+) -> list[Trajectory]:
+    """Simulate the robots along their routes, each from its (progress, pace) at the time `begin`.
+
+    `limits` gives how far each may go, for the progress of all. Poses are `step` seconds apart.
+    """
+    states, course = list(starts), [[progress for progress, _ in starts]]
+    while len(course) < 2 or course[-1] != course[-2]:
+        spend(0.02 * len(profiles))
+        each = zip(profiles, states, limits(course[-1]), strict=True)
+        states = [route.advanced(*state, limit, CRUISE * step) for route, state, limit in each]
+        course.append([progress for progress, _ in states])
+    ended = (along[: along.argmax() + 1] for along in np.transpose(course))
+    return [
+        Trajectory(begin + step * np.arange(len(along)), profile.poses_at(along))
+        for profile, along in zip(profiles, ended, strict=True)
+    ]
