@@ -76,7 +76,10 @@ def gap_rows(
     least = least_of(gaps.wall * count + gaps.robot, spare)
     h = body.rate * np.maximum(room, spare - np.maximum(least, 0.0))
     if body.uncertainty.delay or is_acceleration_limited(robot):
-        h = np.minimum(h, lasting(closing, spare, coasted[gaps.robot], seconds[gaps.robot]))
+        lasts = lasting(closing, spare, coasted[gaps.robot], seconds[gaps.robot])
+        # A plan allows for braking before obstacles already. Rows blind to its bends would slow it.
+        timed = planned and is_acceleration_limited(robot)
+        h = np.where(timed & (gaps.wall > count), h, np.minimum(h, lasts))
 
     for index, obstacle in enumerate(view.obstacles, count + 1):
         if obstacle.speed and not planned:

@@ -77,8 +77,9 @@ class TimedTracking:
             rollouts[members[0]].length,
             [f.profile for f in following.followers],
         )
+        free_heading = self.plan.task.goals.shape[1] == 2
         searches = [
-            BeamSearch(member, rollouts[member], self.plan.free, profile)
+            BeamSearch(member, rollouts[member], self.plan.free, profile, free_heading)
             for member, profile in zip(members, profiles, strict=True)
         ]
         self._tick = searches[0].primitives.tick
@@ -134,8 +135,8 @@ class TimedTracking:
         return [robot.conflict > now.acts_at + _SOON * self._tick for robot in self._robots]
 
     def is_done(self, now: Observation) -> bool:
-        ended = all(self._has_ended(robot, now.acts_at) for robot in self._robots)
-        return ended and all(robot.trajectory.arrives for robot in self._robots)
+        trajectories = (robot.trajectory for robot in self._robots)
+        return all(each.arrives and now.acts_at >= each.times[-1] for each in trajectories)
 
     def has_failed(self, now: Observation) -> bool:
         calm = now.acts_at - self._moved_at > _CALM

@@ -38,6 +38,7 @@ _SMALL = 0.25  # L: the beam keeps one state for each square of this side, headi
 _LARGE = 0.7  # L: states in a square of this side compete, so that some far behind survive
 _CROWDED = 2.5  # L of cost, for each better state in the same large square
 _JOINS = 0.15  # L: how near a state must rest to the route to join it; tracking closes the gap
+_BEND = 3.0  # L: over so much of its end, a trajectory is bent to meet the goal exactly
 _DETOUR = 2.0  # L: how much worse than the best state one may be, and still join
 _SOFT = 0.45  # L: the clearance from an obstacle, beyond the hard one, that is worth having
 _BESIDE = 0.15  # L: the same from walls, where the filter would slow the robot and make it late
@@ -73,8 +74,15 @@ class BeamSearch:
     """Finds trajectories for one robot to the end of its route."""
 
     def __init__(
-        self, member: PlannedBody, rollouts: Rollouts, free: shapely.Geometry, route: SpeedProfile
+        self,
+        member: PlannedBody,
+        rollouts: Rollouts,
+        free: shapely.Geometry,
+        route: SpeedProfile,
+        free_heading: bool,
     ) -> None:
+        """With a `free_heading`, the robot may face any way at the end of its route."""
+        self._free_heading = free_heading
         self._member, self._rollouts, self._free, self._route = member, rollouts, free, route
         self.primitives, self._length = Primitives(rollouts, member.body.robot), rollouts.length
         spacing = max(round(CRUISE * rollouts.tick / 3 / route.tick), 1)
@@ -181,6 +189,7 @@ class BeamSearch:
             return None
         state, at = good[state], self._joints[joint]
         askew = np.angle(np.exp(1j * route.poses[at, 2]) / rests.heading[state])
+        askew *= (at < route.last) | (not self._free_heading)
         spin = primitives.spin_time(askew, robot.max_turn_rate) + self._rollouts.tick / 3
         left = (spin + (route.last - at) * route.tick / CRUISE) * robot.max_speed / self._length
         best = (layer.cost[state] + left).argmin()
@@ -193,6 +202,8 @@ class BeamSearch:
             return None
         lead_in = self._traced(layers, state[best], begin)
         now, start = begin + (len(layers) - 1) * primitives.tick, (at[best] * route.tick, 0.0)
+        if at[best] == route.last:  # nothing follows on which tracking could close the gap
+            lead_in = lead_in.bent_to(route.places.item(-1), _BEND * self._length)
         (onwards,) = timed_routes(
             [route],
             [start],
@@ -200,6 +211,8 @@ class BeamSearch:
             lead_in.times[-1] + spin[best],
             primitives.tick / 3,
         )
+        if at[best] == route.last and self._free_heading:
+            onwards.poses[:, 2] = lead_in.poses[-1, 2]
         trajectory = lead_in.then(onwards)
         return trajectory if self.first_conflict(trajectory, movers, now, 1.5) == np.inf else None
 

@@ -124,8 +124,7 @@ class SpeedProfile:
         stop = self.index(limit)
         new = self.next_pace(min(self.index(progress + pace * span), stop), stop, pace, span)
         mean = (pace + new) / 2 if self._limited else 1.0
-        reached = stop * self.tick if mean * span < self.tick / 4 else progress + mean * span
-        return max(min(reached, limit, self.last * self.tick), progress), new
+        return max(min(progress + mean * span, limit, self.last * self.tick), progress), new
 
     def poses_at(self, progress: Array) -> Array:
         """The poses (K x 3) at any values of the progress."""

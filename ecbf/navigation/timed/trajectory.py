@@ -32,6 +32,19 @@ class Trajectory(NamedTuple):
         (shift,), (turn,) = moves(self.at(np.array([begin, end])))
         return shift.real / (end - begin), turn / (end - begin)
 
+    def bent_to(self, place: complex, length: float) -> "Trajectory":
+        """This trajectory, with its last `length` metres shifted smoothly to end at a place."""
+        driven, poses = moves(self.poses)[0].real, self.poses.copy()
+        left = np.append(np.abs(driven)[::-1].cumsum()[::-1], 0.0)
+        gap, length = place - complex(*poses[-1, :2]), min(length, left[0])
+        if length < 4 * abs(gap) + 1e-9:  # too short to steer
+            return self
+        share = np.clip(1 - left / length, 0, 1)
+        shift, slope = gap * share**2 * (3 - 2 * share), gap * 6 * share * (1 - share) / length
+        poses[:, 2] += (slope * np.exp(-1j * poses[:, 2])).imag * np.sign(np.append(driven, 0))
+        poses[:, :2] += np.column_stack([shift.real, shift.imag])
+        return self._replace(poses=poses)
+
     def then(self, other: "Trajectory") -> "Trajectory":
         """This trajectory until the other begins, and then that."""
         before, poses = self.times < other.times[0], other.poses.copy()
