@@ -202,7 +202,7 @@ def test_a_killed_run_loses_at_most_two_seconds_even_through_a_full_pipe(tmp_pat
     assert "ends before the run did" in record.notes[0]
 
 
-@pytest.mark.parametrize(("version", "authors"), [(1, {}), (2, {"method": 1})])
+@pytest.mark.parametrize(("version", "authors"), [(1, {}), (2, {"method": 1}), (3, {"method": 1})])
 def test_each_log_format_can_be_read(version, authors):
     (record,) = read_records(Path(__file__).with_name("formats") / f"log_{version}.txt")
     assert judge(record).authors == authors
@@ -216,3 +216,10 @@ def test_a_record_of_format_2_opens_whole():
     assert (len(record.rows), record.notes, record.level) == (11, [], "assisted")
     assert verdict.least_clearance == pytest.approx(0.4 - record.rows["pose"][-1, 0, 0])
     assert (verdict.authors["method"] > 0.5, verdict.conclusion) == (True, "SAFE")
+
+
+def test_a_record_of_format_3_opens_whole():
+    (record,) = read_records(Path(__file__).with_name("formats") / "record_3")
+    assert (len(record.rows), record.notes, record.level) == (4, [], "gate alone")
+    assert record.metrics["link"][:3, 0].tolist() == [0.5] * 3
+    assert judge(record).least[[0, 3], 0] == pytest.approx([0.8934 + 0.0033, 0.7901], abs=2e-5)

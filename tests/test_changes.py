@@ -1,0 +1,217 @@
+"""Extents and safe sets that change in a run."""
+
+import copy
+import pickle
+import warnings
+
+import numpy as np
+import pytest
+from rps.robotarium import Robotarium
+
+from benchmarks import changes
+from ecbf import ArgumentError, AssumptionWarning, Navigator, Obstacle, Unicycle
+from ecbf import create_extent_barrier_certificate as create
+from ecbf.model import changing
+from ecbf.report import read_records, report
+from ecbf.robotarium import Change, Experiment, Faults, constant, judge, protect, run
+from ecbf.robotarium.floor import Floor
+from experiments.load import experiment as load
+from shapes import Disc, Ellipse, Polygon, Rectangle
+from tests import truth
+
+ROOM, SMALL, LONG = Rectangle(2, 1), Rectangle(0.12, 0.12), Rectangle(0.5, 0.2)
+AHEAD = np.c_[[0.2, 0.0]]
+
+
+def tight(extent=SMALL, **settings):
+    return create(ROOM, extent, "tight", solver="planar", **settings)
+
+
+def robotarium(x=(0, 0, 0)):
+    start = np.array(x, float).reshape(3, -1)
+    options = {"show_figure": False, "sim_in_real_time": False, "initial_conditions": start}
+    return Robotarium(number_of_robots=start.shape[1], **options)
+
+
+@pytest.mark.parametrize(("seed", "case"), list(enumerate(changes.CASES, 1)))
+def test_no_contact_after_changes_that_were_reported_safe(seed, case):
+    outcome = changes.run(seed, *changes.CASES[case], steps=160)
+    assert (outcome.made > 5, outcome.least > 0, outcome.findings) == (True, True, 0)
+
+
+def test_the_same_run_has_contacts_and_findings_if_nobody_asks():
+    outcome = changes.run(1, True, True, ask=False)
+    assert (outcome.least, outcome.findings > 0) == (0, True)
+
+
+@pytest.mark.parametrize(
+    "settings", [{"delay": 10}, {"robot": Unicycle(acceleration=0.2)}], ids=["late", "braking"]
+)
+def test_the_commands_in_flight_and_braking_count(settings):
+    certificate, x = tight(**settings), np.c_[[0.0, 0, 0]]
+    just_fits = Rectangle(0.16, 1) | Rectangle(1, 1, (-0.5, 0))
+    assert certificate.is_change_safe(x, safe_set=just_fits)
+    for step in range(40):
+        certificate(AHEAD, np.c_[[-0.0066 * (40 - step), 0, 0]])
+    assert not certificate.is_change_safe(x, safe_set=just_fits)
+    assert certificate.is_change_safe(x, safe_set=Rectangle(0.5, 1))
+
+
+def test_asking_with_the_last_calls_poses_allows_for_the_step_since():
+    certificate, x = tight(), np.c_[[0.0, 0, 0]]
+    certificate(AHEAD, x)
+    assert not certificate.is_change_safe(x, safe_set=Rectangle(0.128, 1))
+
+
+@pytest.mark.parametrize(
+    ("x", "obstacles", "shapes", "safe"),
+    [
+        ([[0], [0], [0]], [], {"safe_set": Rectangle(0.5, 0.5, (0.7, 0))}, False),
+        ([[0], [0], [0]], [Obstacle(Disc(0.005), (0.15, 0, 0))], {"extent": LONG}, False),
+        ([[0], [0], [0]], [], {"safe_set": ROOM - Disc(0.005)}, False),
+        ([[0, 0.2], [0, 0], [0, 0]], [], {"extent": [Rectangle(0.8, 0.4), SMALL]}, False),
+        ([[0, 0.4], [0, 0], [0, 0]], [], {"extent": [LONG, SMALL]}, True),
+        ([[0.9399], [0], [0]], [], {"extent": Disc(0.05), "safe_set": Rectangle(3, 2)}, True),
+    ],
+    ids=["outside", "over a post", "over a hole", "over a robot", "beside one", "more room"],
+)
+def test_whole_overlaps_count_although_no_outlines_cross(x, obstacles, shapes, safe):
+    certificate = tight(pose_error=(0.002, 0))
+    assert certificate.is_change_safe(x, obstacles, **shapes) == safe
+    assert certificate.extent is SMALL
+
+
+def test_an_unfiltered_robot_that_grows_counts_too():
+    certificate, x = tight([SMALL, SMALL], unfiltered=[0]), [[0, 0.28], [0, 0], [0, 0]]
+    assert not certificate.is_change_safe(x, extent=[LONG, SMALL])
+    assert certificate.is_change_safe(x, extent=[Rectangle(0.2, 0.12), SMALL])
+
+
+def test_an_unsafe_change_is_made_found_and_steered_out_of():
+    certificate = tight()
+    before = truth.drive(certificate, (0.85, 0, 0), (0, 0), 3)
+    certificate.set_extent(LONG)
+    with pytest.warns(AssumptionWarning, match="robot 0 may meet something with the new shapes"):
+        certificate(0 * AHEAD, before.poses[-1])
+    assert certificate.last.status == ["recovering"]
+    after = truth.drive(certificate, before.poses[-1], (0, 0), 120)
+    assert truth.clearance(ROOM, LONG, after.poses[-1].T) > 0
+
+
+def test_a_users_method_sees_the_new_shapes_and_keeps_its_state():
+    class Watching:
+        def __init__(self):
+            self.seen = []
+
+        def __call__(self, dxu, x, seen):
+            self.seen.append((seen[0].extent, seen[0].safe_set, seen[0].distance.min().round(2)))
+            return dxu
+
+    certificate, x, round_ = create(ROOM, SMALL, Watching), np.zeros((3, 1)), Disc(0.4)
+    certificate(AHEAD, x)
+    certificate.set_extent(LONG)
+    certificate.set_safe_set(round_)
+    certificate(AHEAD, x)
+    assert certificate.method.seen == [(SMALL, ROOM, 0.44), (LONG, round_, 0.13)]
+
+
+@pytest.mark.parametrize("name", ["extent", "extents", "safe_set"])
+def test_assigning_names_the_methods(name):
+    r = protect(robotarium(), ROOM, SMALL, record=False)
+    for owner in (r, r.certificate, Navigator(ROOM, SMALL, (0, 0))):
+        with pytest.raises(AttributeError, match=r"set_safe_set.*set_extent"):
+            setattr(owner, name, LONG)
+
+
+@pytest.mark.parametrize(
+    "extent", [None, 0.3, [SMALL] * 2, [], Polygon([(0, 0), (0.1, 0), (0, 0.1)])]
+)
+def test_a_shape_that_cannot_be_used_is_refused_and_nothing_changes(extent):
+    certificate = create(Disc(1), [body := Ellipse(0.1, 0.08)], "sos")
+    for _ in range(2):
+        with pytest.raises(ArgumentError):
+            certificate.set_extent(extent)
+    assert certificate.extent == [body]
+
+
+def test_an_equal_shape_is_no_change_and_real_ones_are_limited(monkeypatch):
+    monkeypatch.setattr(changing, "MOST_CHANGES", 3)
+    certificate, x = tight(), np.zeros((3, 1))
+    for length in (0.12, 0.12, 0.12, 0.12, 0.3, 0.12, 0.3, 0.3):
+        certificate.set_extent(Rectangle(length, 0.12))
+        certificate(0 * AHEAD, x)
+    with pytest.raises(ArgumentError, match=r"3 changes.*Obstacle"):
+        certificate.set_extent(SMALL)
+
+
+@pytest.mark.parametrize("twin", [copy.deepcopy, lambda c: pickle.loads(pickle.dumps(c))])
+def test_a_copy_of_a_certificate_changes_by_itself(twin):
+    other = twin(certificate := tight())
+    other.set_extent(LONG)
+    x = np.c_[[0.745, 0, 0]]
+    assert other(AHEAD, x)[0] < 0.1 < certificate(AHEAD, x)[0]
+
+
+def changing_run(tmp_path, when, **options):
+    experiment = Experiment(
+        title="",
+        safe_set=ROOM,
+        extent=SMALL,
+        start=(0, 0, 0),
+        controller=constant(0.15, 0),
+        seconds=4,
+        method="tight",
+        changes=[Change(0.5, extent=LONG), Change(when, safe_set=Rectangle(1, 1), **options)],
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AssumptionWarning)
+        return run(experiment, tmp_path / "files", upload=True, paced=False)
+
+
+def test_the_verdict_of_the_files_and_of_the_log_goes_by_the_shapes_of_the_moment(tmp_path, capsys):
+    record = changing_run(tmp_path, when=2.0)
+    (tmp_path / "log.txt").write_text(log := capsys.readouterr().out)
+    for each in (*read_records(tmp_path / "files"), *read_records(tmp_path / "log.txt")):
+        verdict, (first, _, _) = judge(each), each.stages()[2]
+        assert verdict.least[[0, 20, first - 1], 0] == pytest.approx([0.44, 0.4, 0.4], abs=1e-3)
+        assert verdict.least[first, 0] == pytest.approx(-0.052, abs=0.003)
+        assert verdict.conclusion.startswith("UNSAFE")
+        assert verdict.least[-1, 0] > 0
+    report([record], tmp_path, None)
+
+    lines = [line for line in log.splitlines() if ":T:2." not in line]
+    (tmp_path / "log.txt").write_text("\n".join(lines))
+    (cut,) = read_records(tmp_path / "log.txt")
+    assert len(cut.rows) == first
+    assert "a change of shapes is missing" in " ".join(cut.notes)
+
+
+def test_a_change_can_wait_until_it_is_safe(tmp_path):
+    assert len(changing_run(tmp_path, when=2.0, when_safe=True).stages()) == 2
+    early = changing_run(tmp_path, when=lambda x, t: x[0, 0] > 0.1, when_safe=True)
+    assert (len(early.stages()), judge(early).safe) == (3, True)
+
+
+def test_a_script_changes_its_shapes_and_the_floor_follows(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    r, shown = protect(robotarium((-0.2, 0, 0)), ROOM, SMALL, "tight", solver="planar"), []
+    r._ecbf.session.camera = lambda figure: None
+    monkeypatch.setattr(Floor, "show_shapes", lambda _, room, bodies: shown.append(room.area))
+    for step in range(150):
+        x = r.get_poses()
+        if step == 30:
+            assert r.is_change_safe(extent=LONG, safe_set=Rectangle(1, 1))
+            r.set_safe_set(Rectangle(1, 1)), r.set_extent(LONG)
+        r.set_velocities(np.arange(1), AHEAD)
+        r.step()
+    r.debug()
+    assert (0.24 < x[0, 0] < 0.25, judge(r.records[0]).safe, shown) == (True, True, [2, 1])
+
+
+def test_the_load_is_lined_up_with_the_door_and_the_experiment_can_be_run_again(tmp_path):
+    late = load.varied(delay=3)
+    record = run(late, tmp_path, faults=Faults(delay=3), quiet=True)
+    verdict, (x, _, heading) = judge(record), record.rows["true_pose"][:, :, 0].T
+    assert (verdict.safe, verdict.arrived, len(record.stages())) == (True, 1, 2)
+    assert abs(np.sin(heading[np.flatnonzero(np.abs(x) < 0.01)[-1]])) < 0.5
+    assert load.controller.extent is load.extent
