@@ -18,9 +18,9 @@ from pathlib import Path
 from typing import Any
 
 import experiments
-from ecbf import TESTBED, ArgumentError, EcbfError, __version__
-from ecbf.arguments import number
-from ecbf.errors import ExperimentError, UnknownNameError
+from ecbf import TESTBED, ArgumentError, EcbfError
+from ecbf.command_line import parse_choices, parse_settings, parser_for, single_values
+from ecbf.errors import ExperimentError
 from ecbf.loading.barriers import anchored, load_method
 from ecbf.loading.blame import blamed_on, explain
 from ecbf.loading.files import (
@@ -32,7 +32,6 @@ from ecbf.loading.files import (
 from ecbf.loading.nav2 import read_limits
 from ecbf.loading.scripts import keeping_files, run_script, warn_of_other_clocks, without_windows
 from ecbf.loading.upload import for_the_testbed, seed
-from ecbf.methods.catalogue import METHODS, SETTINGS
 from ecbf.model.robot import ROBOTARIUM
 from ecbf.record.files import fresh_stem
 from ecbf.record.verdict import print_verdict
@@ -44,7 +43,6 @@ from ecbf.report.sweep_figure import write_figure
 from ecbf.report.sweep_results import Result, is_sweep, joined, relabelled
 from ecbf.report.sweep_table import MEASURES, measures_in, write_results, write_summary
 from ecbf.report.twin import built_in_twin, simulate_like
-from ecbf.report.video import SPEEDS
 from ecbf.robotarium import Experiment, Record, Verdict, judge, run
 from ecbf.robotarium.faults import AS_MEASURED
 from ecbf.robotarium.floor import has_display
@@ -56,22 +54,9 @@ from ecbf.sweep.cases import Plan, make_faults
 from ecbf.sweep.running import fingerprint, replay, sweep
 from shapes import ShapeError
 from shapes.files import read_shape
-from shapes.formats.units import UNITS
 from submit import RefusedError, bundle, porting
 
 _MOST_REPORTED = 8  # runs of one script that are shown side by side
-# Arguments of the functions that settings pass through.
-_NO_SETTINGS = (
-    "safe_set",
-    "extent",
-    "robot",
-    "method",
-    "seconds",
-    "experiment",
-    "file",
-    "folder",
-    "python",
-)
 
 
 def list_experiments(_: argparse.Namespace) -> bool:
@@ -93,9 +78,10 @@ def run_experiment(args: argparse.Namespace) -> bool:
 def _run(file: Path, args: argparse.Namespace) -> bool:
     folder, script = args.out or run_folder(file.stem), is_script(file)
     faults = make_faults(
-        dict(AS_MEASURED if args.testbed else {}) | _single(_choices(args.fault)), args.seed
+        dict(AS_MEASURED if args.testbed else {}) | single_values(parse_choices(args.fault)),
+        args.seed,
     )
-    settings, show = _single(_settings(args)), args.show and has_display()
+    settings, show = single_values(parse_settings(args)), args.show and has_display()
     if args.show and not show:
         print("There is no display, so there is no live window.", file=sys.stderr)
 
@@ -210,7 +196,7 @@ def make_bundle(args: argparse.Namespace) -> bool:
     changes = {
         "method": args.method and anchored(args.method),
         "seconds": args.seconds,
-        **_single(_settings(args)),
+        **single_values(parse_settings(args)),
     }
     warn_of_dead_code(file)
     warn_of_other_clocks(file)
@@ -225,7 +211,7 @@ def make_bundle(args: argparse.Namespace) -> bool:
 def run_sweep(args: argparse.Namespace) -> bool:
     """Run an experiment many times. The same command again resumes it."""
     file = experiments.locate(args.experiment).resolve()
-    settings, faults = _settings(args), _choices(args.fault)
+    settings, faults = parse_settings(args), parse_choices(args.fault)
     if args.testbed:
         own = {} if is_script(file) else load_experiment(file).settings
         settings = {name: [value] for name, value in TESTBED.items() if name not in own} | settings
@@ -239,7 +225,7 @@ def run_sweep(args: argparse.Namespace) -> bool:
 def run_benchmark(args: argparse.Namespace) -> bool:
     """Score methods on the standard scenes, each with the gate alone. The same command resumes."""
     methods = _methods(args) or ["sampled", "tight", "rps"]
-    plan = benchmark.benchmark_plan(methods, _settings(args), args.quick, args.scene)
+    plan = benchmark.benchmark_plan(methods, parse_settings(args), args.quick, args.scene)
     folder = args.out or Path("sweeps", f"benchmark-{fingerprint(plan)}")
     print(f"Benchmark version {catalogue.VERSION}, with {plan.seeds} of {catalogue.SEEDS} seeds")
     results = _swept(plan, folder, args)
@@ -302,165 +288,19 @@ def _camera(stack: ExitStack, folder: Path, args: argparse.Namespace, time_step:
     return stack.enter_context(filming(folder, "gif" if args.gif else "mp4", args.speed, time_step))
 
 
-def _speed(text: str) -> float:
-    try:
-        return number("the speed", float(text), *SPEEDS)
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-
-
-def _choices(pairs: list[str]) -> dict[str, list[Any]]:
-    """NAME=A,B -> {NAME: [A, B]}, where a value is a number, a word, or a pair such as 1:2."""
-
-    def value(text: str) -> Any:
-        if ":" in text:
-            return tuple(map(value, text.split(":")))
-        for kind in (int, float):
-            with suppress(ValueError):
-                return kind(text)
-        return {"true": True, "false": False}.get(text.lower(), text)
-
-    choices: dict[str, list[Any]] = {}
-    for name, _, texts in (pair.partition("=") for pair in pairs):
-        if not texts:
-            raise ArgumentError(f"expected NAME=VALUE, such as delay=3, not {name}")
-        values = (value(text.strip()) for text in texts.split(","))
-        choices[name] = list(dict.fromkeys([*choices.get(name, []), *values]))
-    return choices
-
-
-def _settings(args: argparse.Namespace) -> dict[str, list[Any]]:
-    """Whether the method takes them is known only once it is loaded."""
-    choices = _choices(args.set + ["bare=true"] * args.bare)
-    for name in choices:
-        if name in _NO_SETTINGS or not name.rpartition(".")[2].isidentifier():
-            raise UnknownNameError("setting", name, [*SETTINGS, "or one of the method's own"])
-    return choices
-
-
-def _single(choices: dict[str, list[Any]]) -> dict[str, Any]:
-    for name, values in choices.items():
-        if len(values) > 1:
-            raise ArgumentError(f"{name} takes one value here. Write a pair as 0.003:0.02")
-    return {name: values[0] for name, values in choices.items()}
-
-
 def make_parser() -> argparse.ArgumentParser:
-    """The whole command line."""
-    parser = argparse.ArgumentParser("ecbf", description=__doc__)
-    parser.add_argument("--version", action="version", version=f"ecbf {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-
-    def command(name: str, action: Any) -> argparse.ArgumentParser:
-        sub = commands.add_parser(name, help=action.__doc__, description=action.__doc__)
-        sub.set_defaults(action=action)
-        return sub
-
-    command("list", list_experiments)
-    running, reporting = command("run", run_experiment), command("report", report_on)
-    bundling, sweeping = command("bundle", make_bundle), command("sweep", run_sweep)
-    replaying, showing = command("replay", replay_row), command("show", show_file)
-    scoring = command("benchmark", run_benchmark)
-    pairs: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME=VALUE"}
-
-    for sub in (running, bundling, sweeping):
-        sub.add_argument("experiment", metavar="NAME|FILE.py")
-        sub.add_argument("--seconds", type=float, help="how long to run")
-    for sub in (running, bundling, sweeping, scoring):
-        sub.add_argument(
-            "--bare", action="store_true", help="the method's program alone: no gate, no guarantee"
-        )
-        sub.add_argument(
-            "--set",
-            **pairs,
-            help="a setting of the filter, such as samples=400 or pose_error=0.003:0.02",
-        )
-    for sub in (running, bundling, sweeping, scoring, reporting, showing):
-        sub.add_argument("--out", type=Path, metavar="DIR", help="where to write")
-    for sub in (running, bundling):
-        sub.add_argument("--method", help=f"{', '.join(METHODS)}, or your own as FILE.py:NAME")
-    for sub in (running, sweeping):
-        sub.add_argument(
-            "--fault",
-            **pairs,
-            help="a fault to inject: delay, jitter, pose_error, stretch, wheel_error, top_speed, "
-            "wheel_lag, lost, frozen or jump",
-        )
-        sub.add_argument(
-            "--testbed",
-            action="store_true",
-            help="inject the testbed's faults, and set an upload's bounds",
-        )
-    for sub in (running, reporting, replaying):
-        sub.add_argument("--no-video", action="store_true")
-        sub.add_argument("--gif", action="store_true", help="a GIF in place of the MP4")
-        sub.add_argument(
-            "--speed", type=_speed, default=1.0, help="of the video: 0.25 is slow motion"
-        )
-
-    for sub in (running, reporting, replaying, sweeping, scoring):
-        sub.add_argument(
-            "--label",
-            action="append",
-            default=[],
-            metavar="TEXT",
-            help="once for each run, or each method of a sweep",
-        )
-        sub.add_argument(
-            "--panels", type=lambda text: text.split(","), metavar="A,B", help="of the figure"
-        )
-        sub.add_argument(
-            "--width",
-            type=int,
-            choices=(1, 2),
-            default=2,
-            help="of the figure, in a paper's columns",
-        )
-    for sub in (sweeping, scoring):
-        sub.add_argument("--method", action="append", metavar="M,M")
-        sub.add_argument("--workers", type=int, help="processes (default: one per core)")
-        sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-
-    scoring.add_argument("--quick", action="store_true", help="one seed in place of ten")
-    scoring.add_argument(
-        "--scene", action="append", default=[], help="only walls, door, swap or traffic"
-    )
-    running.add_argument(
-        "--camera", action="store_true", help="film the simulator's own figure, with your drawings"
-    )
-    running.add_argument("--show", action="store_true", help="a live window, in real time")
-    running.add_argument(
-        "--seed", type=int, default=0, help="for the faults, random and numpy.random"
-    )
-    running.add_argument(
-        "--drive-in", action="store_true", help="let simulator 2.x drive to the start"
-    )
-    reporting.add_argument("--data", action="store_true", help="write data.csv and data.mat too")
-    reporting.add_argument("records", nargs="+", type=Path, metavar="DIR|FILE")
-    reporting.add_argument(
-        "--simulate",
-        metavar="NAME|FILE.py",
-        help="compare with this experiment, run with the record's start and settings",
-    )
-    bundling.add_argument("--python", default=sys.executable, help="check with this interpreter")
-    sweeping.epilog = "--method, --set and --fault take lists: --set samples=50,200"
-    sweeping.add_argument("--seeds", type=int, default=Plan.seeds, help="runs of each combination")
-    sweeping.add_argument(
-        "--perturb",
-        nargs=2,
-        type=float,
-        default=Plan.perturb,
-        metavar=("M", "RAD"),
-        help="how far a start may be moved and turned (default: %(default)s)",
-    )
-    sweeping.add_argument("--hostile", action="store_true", help="commands that try to get out")
-    replaying.add_argument("sweep", type=Path, metavar="DIR")
-    replaying.add_argument("row", type=int, metavar="ROW")
-    showing.add_argument("file", type=Path, metavar="FILE")
-    showing.add_argument("--unit", choices=UNITS, help="if the file does not state it")
-    showing.add_argument("--scale", type=float, help="of a picture, in metres per pixel")
-    showing.add_argument("--choose", metavar="NAME", help="among the outlines in the file")
-    return parser
+    """The whole command line, with each command bound to the function that carries it out."""
+    actions = {
+        "list": list_experiments,
+        "run": run_experiment,
+        "report": report_on,
+        "bundle": make_bundle,
+        "sweep": run_sweep,
+        "replay": replay_row,
+        "show": show_file,
+        "benchmark": run_benchmark,
+    }
+    return parser_for(actions, __doc__)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

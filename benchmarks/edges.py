@@ -87,7 +87,7 @@ def edge_start(seed: int, bounds: dict[str, Any], count: int) -> Edge:
     def fits(i: int) -> bool:
         *others, own = (placed(bodies[j].geometry, x[None, :, j])[0] for j in range(i + 1))
         shapely.prepare(own)
-        needs = [blurs[i] + blur + _AT_THE_EDGE for blur in (0, *blurs[:i])]
+        needs = [blurs[i] + inflation + _AT_THE_EDGE for inflation in (0, *blurs[:i])]
         clear = not shapely.dwithin(own, [wall, *others], needs).any() and room.geometry.covers(own)
         return clear and bool(rule_clearance((x - errors)[:, : i + 1]) > _AT_THE_EDGE)
 

@@ -44,7 +44,10 @@ class VelocityObstacles:
         for obstacle, cover in zip(self._scene.obstacles_at(t), self._discs, strict=True):
             pose, (vx, vy, omega) = obstacle.pose_after(0.0), np.asarray(obstacle.velocity)
             for centre, radius in cover:
-                z, v = pose.to_world(np.array(centre)), vx + 1j * (vy + omega * centre * pose.turn)
+                z, v = (
+                    pose.to_world(np.array(centre)),
+                    vx + 1j * (vy + omega * centre * pose.heading),
+                )
                 others.append(_SCALE * np.array([z.real, z.imag, v.real, v.imag, radius]))
         way, v = complex(*self._scene.goal[:, 0]) - here, self._speed * np.exp(1j * heading)
         wish = way * min(ROBOTARIUM.max_speed / abs(way), 2.0)

@@ -11,6 +11,7 @@ import cvxopt.solvers
 import numpy as np
 
 from ecbf import TESTBED
+from ecbf.constraints import stack
 from ecbf.methods.sampled import Sampled, extent_gain
 from ecbf.model.body import Body
 from ecbf.model.faults import Uncertainty
@@ -18,7 +19,6 @@ from ecbf.model.robot import ROBOTARIUM, Command, Pose, Unicycle
 from ecbf.robotarium import Experiment, Faults, constant, go_to
 from ecbf.robotarium.faults import Injector
 from ecbf.robotarium.simulator import Euler
-from ecbf.rows import stack
 from ecbf.solvers import planar
 from ecbf.solvers.program import Program
 from experiments.polar_lp import experiment as case_study_2
@@ -171,10 +171,10 @@ def packed() -> list[State]:
 
 def in_contact(columns: int, rows: int, solver: str) -> list[Replay]:
     """Case study 2's ellipses side by side and nose to tail, just apart or overlapping."""
-    replays, blur = [], Uncertainty(**TESTBED).blur(0.15)
+    replays, inflation = [], Uncertainty(**TESTBED).blur(0.15)
     for gap, bounds in (
-        (2 * blur + 5e-4, TESTBED),
-        (2 * blur + 4e-3, TESTBED),
+        (2 * inflation + 5e-4, TESTBED),
+        (2 * inflation + 4e-3, TESTBED),
         (2e-3, {}),
         (-5e-3, {}),
     ):

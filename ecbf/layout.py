@@ -16,7 +16,7 @@ from ecbf.model.robot import Unicycle
 from ecbf.model.room import Room
 from ecbf.model.surroundings import Surroundings
 from ecbf.outcome import ASSISTED
-from ecbf.steering.search import Search
+from ecbf.steering.search import RolloutSearch
 from shapes import Shape
 
 _REMEMBERED = 2 * MOST_SHAPES  # entries of each cache, after which the oldest is dropped
@@ -50,7 +50,7 @@ class Layout(NamedTuple):
 
     room: Room
     methods: list[Method]
-    searches: list[Search | None]
+    searches: list[RolloutSearch | None]
     """The MPC's search for each robot; None where no manoeuvre of ours may be made."""
     true: Surroundings
     """For the true bodies."""
@@ -72,7 +72,7 @@ class Layouts:
         self._factory, self._settings = factory, settings
         self._methods = {(m.safe_set, m.true_body.shape): m for m in first}
         self._layouts, self._rooms = dict[Any, Layout](), dict[Any, Room]()
-        self._searches = dict[Any, Search]()
+        self._searches = dict[Any, RolloutSearch]()
 
     def method(self, safe_set: Shape, extent: Shape) -> Method:
         """The method for one body. Raises ArgumentError if it cannot take these shapes."""
@@ -96,13 +96,13 @@ class Layouts:
             room,
             methods,
             [
-                _cached(self._searches, Search, m.body) if m.fits and assisted else None
+                _cached(self._searches, RolloutSearch, m.body) if m.fits and assisted else None
                 for m in methods
             ],
             measured,
             measured if believed == true else Surroundings(room, believed),
             [method.true_body for method in everyone],
-            {i: guarded(kept_off[i].shape, ours, kept_off[i].blur) for i in unfiltered},
+            {i: guarded(kept_off[i].shape, ours, kept_off[i].inflation) for i in unfiltered},
         )
 
 

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ecbf.rows import Rows
+from ecbf.constraints import LinearConstraints
 
 Command = tuple[float, float]
 
 
-class WheelRows(Rows):
+class WheelRows(LinearConstraints):
     """`Unicycle.wheel_rows` has been both an attribute and a method, so it can be called too."""
 
-    def __call__(self) -> Rows:
+    def __call__(self) -> LinearConstraints:
         return self
 
 

@@ -62,7 +62,7 @@ class Roster:
         x: Array,
         obstacles: Sequence[Obstacle],
         lost: list[int],
-        foreseen: Sequence[int] | None,
+        avoiding: Sequence[int] | None,
     ) -> tuple[Sequence[Command], Outcome, list[str]]:
         """Each robot's command, what is to be said of it, and what was newly found amiss."""
         texts, ours, poses = [], self._ours, list(map(Pose.at, *x.tolist()))
@@ -75,7 +75,7 @@ class Roster:
                 layout.room.shape, layout.bodies, ours, self.time, nominals, x.copy(), obstacles
             )
         self.time += self._robot.time_step
-        planned = None if foreseen is None else [i in foreseen for i in ours]
+        planned = None if avoiding is None else [i in avoiding for i in ours]
         identities = [track.number for track in self._tracker.tracks]
         request = self._last = Request(nominals, poses, obstacles, identities, lost, planned, world)
         request, found = self._of_the_team(request, layout), []

@@ -10,9 +10,9 @@ from ecbf.errors import SolverError
 from ecbf.gate.admission import Admitted, Gate, Proposal
 from ecbf.layout import Layout
 from ecbf.methods.catalogue import SolveAll
-from ecbf.methods.constraints import Constraints
 from ecbf.methods.own import Answer, OwnMethod
 from ecbf.methods.seen import World
+from ecbf.methods.user_constraints import UserConstraints
 from ecbf.model.braking import braked, can_follow, is_acceleration_limited, towards
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import COLLISION_RULES, STOP, Command, Pose
@@ -21,7 +21,7 @@ from ecbf.monitor import reasons
 from ecbf.monitor.prediction import Prediction
 from ecbf.monitor.watchdog import Finding, Watchdog
 from ecbf.outcome import ASSISTED, BARE
-from ecbf.steering.lookahead import LookAhead
+from ecbf.steering.mpc import SamplingMpc
 from ecbf.steering.proposers import proposals, solve
 from ecbf.steering.situation import Situation, situations
 from ecbf.steering.stand_in import StandIn
@@ -38,7 +38,7 @@ class Request(NamedTuple):
     identities: list[int]
     """For each of those, a number that it keeps from step to step."""
     lost: Sequence[int]
-    foreseen: Sequence[bool] | None
+    avoiding: Sequence[bool] | None
     """If the commands are a navigator's: which of them allow for all that moves."""
     world: World | None
     """For a user's method."""
@@ -62,7 +62,7 @@ class _Asked:
     answers: Sequence[Answer | None] = ()
     """None for a robot about which it was not asked."""
     seconds: float = 0.0
-    constraints: list[Constraints] = field(default_factory=list)
+    constraints: list[UserConstraints] = field(default_factory=list)
     """Of a user's barrier."""
     team: list[Situation] = field(default_factory=list)
     """Empty if a user's method runs unassisted."""
@@ -80,7 +80,9 @@ class Team:
         self._use(layout)
         bodies = self._guarded.bodies
         robot, faults, self._gate = bodies[0].robot, bodies[0].uncertainty, Gate(bodies)
-        self._prediction = Prediction(robot, faults) if faults.delay or bodies[0].blur else None
+        self._prediction = (
+            Prediction(robot, faults) if faults.delay or bodies[0].inflation else None
+        )
         self._watchdog, self._first = Watchdog(robot, faults, len(bodies)), True
         self._sent, self._robot = [STOP] * len(bodies), robot
         self._identities: list[int] = []
@@ -95,7 +97,7 @@ class Team:
         self._far = Sight([method.sight for method in layout.methods], others)
         self._near = Sight.of_margins(self._guarded.bodies)
         unwedge, give_way = self._settings["unwedge"], self._settings["give_way"]
-        self._lookahead = LookAhead(layout.searches, unwedge, give_way)
+        self._mpc = SamplingMpc(layout.searches, unwedge, give_way)
         self._stand_in = StandIn(layout.methods)
 
     def endangered(self, layout: Layout, grown: set[int], request: Request) -> set[int]:
@@ -156,7 +158,7 @@ class Team:
         new = {identity: wall for wall, identity in enumerate(identities, first)}
         walls |= {wall: new[i] for wall, i in enumerate(self._identities, first) if i in new}
         self._gate.renumber(walls)
-        self._lookahead.renumber(walls)
+        self._mpc.renumber(walls)
         self._identities = identities
 
     def _bare_step(self, request: Request) -> Decided:
@@ -195,7 +197,7 @@ class Team:
             self._room,
             self._believed,
             nominals=request.nominals,
-            foreseen=request.foreseen if self._assisted else None,
+            avoiding=request.avoiding if self._assisted else None,
             measured=request.poses,
             in_flight=self._gate.in_flight(),
             sent=self._sent,
@@ -208,11 +210,11 @@ class Team:
         answers = [now.barrier_answer() if constraints else now.answer for now in team]
         return _Asked(answers, time.perf_counter() - began, constraints, team, ahead)
 
-    def _constraints(self, world: World | None) -> list[Constraints]:
+    def _constraints(self, world: World | None) -> list[UserConstraints]:
         if not (self._own and world):
             return []
         given = zip(self._own.constraints(world), self._sent, strict=True)
-        return [Constraints(rows, self._own.name, self._robot, last) for rows, last in given]
+        return [UserConstraints(rows, self._own.name, self._robot, last) for rows, last in given]
 
     def _as_answered(self, request: Request, asked: _Asked) -> list[Proposal]:
         answers: Any = asked.answers  # without assistance, the method is asked about every robot
@@ -224,9 +226,9 @@ class Team:
         """Each robot's proposals, in the order in which the gate hears them."""
         if self._assisted:
             self._stand_in.answer(asked.team)
-            self._lookahead.watch(asked.team)
+            self._mpc.watch(asked.team)
             heard = [
-                proposals(now, self._methods[now.index], self._lookahead, self._stand_in)
+                proposals(now, self._methods[now.index], self._mpc, self._stand_in)
                 for now in asked.team
             ]
         else:
@@ -234,10 +236,10 @@ class Team:
             heard = [ever_slower(first, self._robot, last, things_move) for first, last in firsts]
         heard = self._watchdog.restrain(heard)
         if is_acceleration_limited(self._robot):
-            heard = [map(partial(self._followable, i), each) for i, each in enumerate(heard)]
+            heard = [map(partial(self._rate_feasible, i), each) for i, each in enumerate(heard)]
         return heard
 
-    def _followable(self, i: int, proposal: Proposal) -> Proposal:
+    def _rate_feasible(self, i: int, proposal: Proposal) -> Proposal:
         """As much of a proposal as the limits on acceleration allow."""
         if can_follow(self._robot, self._sent[i], proposal.command):
             return proposal

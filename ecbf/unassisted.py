@@ -9,8 +9,8 @@ from ecbf.errors import SolverError
 from ecbf.gate.admission import Proposal
 from ecbf.methods.base import Method
 from ecbf.methods.catalogue import SolveAll
-from ecbf.methods.constraints import Constraints
 from ecbf.methods.own import Answer
+from ecbf.methods.user_constraints import UserConstraints
 from ecbf.model.braking import braked, towards
 from ecbf.model.robot import Command, Pose, Unicycle
 from ecbf.model.room import Room
@@ -41,7 +41,10 @@ def printed_answers(
 
 
 def barrier_answers(
-    robot: Unicycle, team: Sequence[Constraints], solve_all: SolveAll, nominals: Sequence[Command]
+    robot: Unicycle,
+    team: Sequence[UserConstraints],
+    solve_all: SolveAll,
+    nominals: Sequence[Command],
 ) -> list[Answer]:
     """The commands nearest to the nominal ones that a user's barrier and the robot allow."""
     targets = list(map(robot.target, nominals))

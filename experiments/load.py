@@ -7,10 +7,10 @@ from ecbf.robotarium import Change, Experiment, run_as_script
 from shapes import Disc, Rectangle
 from shapes.arguments import Array
 
-room = Rectangle(3.0, 1.8) - (Rectangle(0.06, 2.0) - Rectangle(0.2, 0.32))
+room = Rectangle(3.0, 1.8) - (Rectangle(0.06, 2.0) - Rectangle(0.2, 0.27))
 empty = Disc(0.08)
 loaded = empty | Rectangle(0.7, 0.1)
-pickup, dropoff = (0.8, 0.45, np.pi / 2), (-0.9, -0.4, np.pi / 2)
+pickup, dropoff = (0.65, 0.4, np.pi / 2), (-0.65, 0.4, np.pi / 2)
 
 
 def at_the_pickup(x: Array, t: float) -> bool:
@@ -24,7 +24,7 @@ experiment = Experiment(
     "how to bring it back.",
     safe_set=room,
     extent=empty,
-    start=(-0.9, -0.5, 0.5),
+    start=(-1.1, -0.5, 0.5),
     controller=Navigator(room, empty, dropoff, via=[pickup], pause=1),
     changes=[Change(at_the_pickup, extent=loaded, when_safe=True)],
     goals=dropoff,

@@ -14,8 +14,8 @@ from shapes.arguments import length
 from shapes.base import Region, Shape
 from shapes.curves import Disc
 from shapes.errors import ShapeError, ShapeFileError
+from shapes.formats.detection import LIST, read_file, read_text
 from shapes.formats.parts import Part, Reading, require_few
-from shapes.formats.telling import LIST, read_file, read_text
 from shapes.formats.units import UNITS
 
 listeners: list[Callable[..., None]] = []

@@ -18,7 +18,14 @@ LIBRARY = "ecbf_library"
 
 _HERE = Path(__file__).resolve().parent
 _OURS = ("ecbf", "shapes", "experiments")
-_LOCAL_ONLY = ("ecbf.report", "ecbf.suite", "ecbf.sweep", "submit", "run_local")
+_LOCAL_ONLY = (
+    "ecbf.command_line",
+    "ecbf.report",
+    "ecbf.suite",
+    "ecbf.sweep",
+    "submit",
+    "run_local",
+)
 _TAKEN = ("main", LIBRARY)
 _Import = tuple[ast.Import | ast.ImportFrom, bool]
 

@@ -6,6 +6,7 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent
 INNER = ["general", "steering", "monitor", "methods", "gate", "model", "solvers"]
 OUTER = [
+    "command_line",
     "sweep",
     "suite",
     "report",
@@ -50,7 +51,7 @@ def test_imports_point_down():
 
 
 def test_the_gate_and_the_model_import_nothing_that_proposes_or_solves():
-    trusted = ("ecbf.gate", "ecbf.model", "ecbf.arguments", "ecbf.errors", "ecbf.rows")
+    trusted = ("ecbf.gate", "ecbf.model", "ecbf.arguments", "ecbf.errors", "ecbf.constraints")
     trusted += ("ecbf.released",)
     ours = [b for a, b in imports() if a.startswith(trusted) and b.startswith("ecbf")]
     assert ours

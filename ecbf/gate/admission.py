@@ -64,7 +64,7 @@ class Gate:
         self._bodies, delay = bodies, bodies[0].uncertainty.delay
         self._in_flight = [(STOP,) * delay] * len(bodies)
         self._last = self._braking = [STOP] * len(bodies)
-        self._sluggish = is_acceleration_limited(bodies[0].robot)
+        self._limited = is_acceleration_limited(bodies[0].robot)
         self._since_seen: list[Sequence[Command]] = [(STOP,)] * len(bodies)
         self._crossed: set[tuple[int, int]] | None = None
         self._restarted: Collection[tuple[int, int]] = ()
@@ -119,7 +119,7 @@ class Gate:
         """
         self._crossed, self._lost, self._restarted = self._crossed_now(view), lost, ()
         self._obstacles = dict(enumerate(view.obstacles, view.solids.room + 1))
-        if self._sluggish:
+        if self._limited:
             self._braking = [braked(self._bodies[0].robot, last) for last in self._last]
         commands = self._braking.copy()
         waiting = [i for i in range(len(commands)) if i not in lost]
@@ -174,18 +174,18 @@ class Gate:
             before = {key for key in before if key[1] not in others}
         for (robot, wall), gap in view.contacts.items():
             other = solids.other(wall)
-            blur = solids.blur[robot] + solids.blur[other]
+            inflation = solids.inflation[robot] + solids.inflation[other]
             at_most = gap + (solids.tolerance[robot] + solids.tolerance[other])
             starts = self._crossed is None or (robot, wall) in self._restarted
-            bad_start = starts and wall >= 0 and at_most < blur + LEAST_START - 1e-9
-            if bad_start or at_most < -blur or (robot, wall) in before:
+            bad_start = starts and wall >= 0 and at_most < inflation + LEAST_START - 1e-9
+            if bad_start or at_most < -inflation or (robot, wall) in before:
                 crossed.add((robot, wall))
         return crossed
 
     def _is_valid(self, command: Command, last: Command) -> bool:
         """A robot would bend a command that is past its limits. NaN fails this too."""
         robot = self._bodies[0].robot
-        if self._sluggish and not can_follow(robot, last, command):
+        if self._limited and not can_follow(robot, last, command):
             return False
         return math.isfinite(sum(command)) and robot.wheel_speed(command) <= robot.max_speed
 

@@ -96,7 +96,7 @@ def rules_unproved(trial: Trial, a: Array, b: Array, rule: int) -> Array:
     towards = unit(np.array([offset, -offset])) * turn[sides].conj()
     settled = distance - apart > motion.advance(sides, point, towards).sum(axis=0) + LEAST_CLEARANCE
     # The true direction to the other robot changes with both places, and with the heading.
-    spread = 2 * reach[sides].sum(axis=0) / (distance + 1e-300) + motion.turn[sides]
+    spread = 2 * reach[sides].sum(axis=0) / (distance + 1e-300) + motion.turn_bound[sides]
     blamed = trial.judged[sides] & ~settled & ~motion.retreats(sides, point, towards, spread, 0.0)
     failed[sides[blamed]] = True
     return failed
@@ -144,7 +144,9 @@ def _spare(trial: Trial, pairs: _Pairs) -> Array:
     back = (far * across.conj()).real - trial.creep[b]
     if len(team := (b < solids.robots).nonzero()[0]):
         ends = np.array([chords.start[other[team]], chords.end[other[team]]])
-        back_across = -across[..., team] * (trial.placed.turn[a[team]] / trial.placed.turn[b[team]])
+        back_across = -across[..., team] * (
+            trial.placed.heading[a[team]] / trial.placed.heading[b[team]]
+        )
         back[..., team] -= motion.advance(b[None, None, team], ends, back_across)
     needed = chords.bulge[own] + chords.bulge[other] + solids.tolerance[a] + solids.tolerance[b]
     return (back.min(axis=1) - front.max(axis=1)).max(axis=0) - needed - LEAST_CLEARANCE

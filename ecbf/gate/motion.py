@@ -29,7 +29,7 @@ def farthest(body: Body, commands: Sequence[Command]) -> float:
     seconds = faults.horizon(body.robot)
     if is_acceleration_limited(body.robot):
         seconds += braking_steps(body.robot, *commands[0]) * faults.stretch * body.robot.time_step
-    return fastest * seconds + body.blur
+    return fastest * seconds + body.inflation
 
 
 class Motion:
@@ -70,14 +70,14 @@ class Motion:
         )
         left, right = (self._twist + turns[::-1].cumsum(axis=0)[::-1] for turns in (left, right))
         self._path = np.maximum(forth, back).sum(axis=0)
-        self.turn = np.maximum(left[0], right[0])
+        self.turn_bound = np.maximum(left[0], right[0])
         """How far each heading can get from the measured one."""
         self._leftwards = np.maximum(forth * left, back * right).sum(axis=0)
         self._rightwards = np.maximum(forth * right, back * left).sum(axis=0)
 
     def reach(self, radius: Array | float) -> Array:
         """For each robot, how far a point within `radius` of its axle can get."""
-        return self._shift + self._path + self.turn * radius
+        return self._shift + self._path + self.turn_bound * radius
 
     def advance(self, robot: Array, point: Array, direction: Array) -> Array:
         """How far points can get along these directions. The bound is convex in the point.
@@ -96,7 +96,7 @@ class Motion:
             total = total + fastest * seconds
         first = total + self._twist * np.abs(swing)
         sideways = np.maximum(across * self._leftwards[robot], -across * self._rightwards[robot])
-        turn = self.turn[robot]
+        turn = self.turn_bound[robot]
         rest = self._path[robot] + np.maximum(-lever.real, 0.0) + np.abs(swing) * (turn / 3)
         return self._shift[robot] + first + sideways + rest * (turn * turn / 2)
 

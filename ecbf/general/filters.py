@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecbf.arguments import floats, number, positive
+from ecbf.constraints import LinearConstraints, stack
 from ecbf.errors import ArgumentError
 from ecbf.general.system import System
 from ecbf.methods.sampled import Theorem3
 from ecbf.methods.sos import Theorem2
-from ecbf.rows import Rows, stack
 from ecbf.solvers import interior, semidefinite
 from ecbf.solvers.program import Program
 from shapes.arguments import Array
@@ -34,19 +34,19 @@ class _Filter:
         self._bounds = None
         if bounds is not None:
             G = floats("the matrix of bounds", bounds[0], None, None)
-            self._bounds = Rows(G, floats("the vector of bounds", bounds[1], len(G)))
+            self._bounds = LinearConstraints(G, floats("the vector of bounds", bounds[1], len(G)))
 
     def __call__(self, u: ArrayLike, x: ArrayLike) -> Array:
         """The safe input (m,) nearest to `u` at the state `x` (n,). Raises SolverError if none."""
         self.status = ""
         target = floats("u", u, self._bounds.G.shape[1] if self._bounds else None)
         solve, size = self._pose(floats("x", x, None), target)
-        limits, free = self._bounds, Rows(np.zeros((0, len(target))), np.zeros(0))
+        limits, free = self._bounds, LinearConstraints(np.zeros((0, len(target))), np.zeros(0))
         rows, max_norm = np.zeros(len(limits.h) if limits else 0, bool), None
         # Solvers measure their errors against the size of the answer. A limit that is far larger
         # would swamp that, so each is posed only once an answer has broken it.
         while True:
-            posed = Rows(limits.G[rows], limits.h[rows]) if limits else free
+            posed = LinearConstraints(limits.G[rows], limits.h[rows]) if limits else free
             answer = solve(Program(target, posed, size, max_norm))
             broken = (limits.G @ answer > limits.h) & ~rows if limits else rows
             too_long = not max_norm and np.linalg.norm(answer) > (self._max_norm or np.inf)
@@ -54,7 +54,7 @@ class _Filter:
                 break
             rows, max_norm = rows | broken, self._max_norm if too_long else max_norm
             if limits:
-                size = max(size, _size(target, Rows(limits.G[rows], limits.h[rows])))
+                size = max(size, _size(target, LinearConstraints(limits.G[rows], limits.h[rows])))
         self.status = "nominal" if answer is target else "filtered"
         return answer.copy()
 
@@ -63,7 +63,7 @@ class _Filter:
         raise NotImplementedError
 
 
-def _size(target: Array, rows: Rows) -> float:
+def _size(target: Array, rows: LinearConstraints) -> float:
     """The size of the target, or of the least input that meets any one row, if that is larger."""
     lengths = np.linalg.norm(rows.G, axis=1)
     firm = lengths > 1e-3 * lengths.max(initial=0.0)
@@ -104,7 +104,7 @@ class SampledFilter(_Filter):
             raise ArgumentError("B holds for bounded inputs only: give max_norm, bounds or both")
         self._boundary, self.theorem = boundary, Theorem3(gamma, A, B, tau)
 
-    def rows(self, x: ArrayLike, inputs: int) -> Rows:
+    def rows(self, x: ArrayLike, inputs: int) -> LinearConstraints:
         """The theorem's rows at a state, for a system with this many inputs."""
         state = floats("x", x, None)
         y = floats("boundary(x)", self._boundary(state), None, self.system.dimension)

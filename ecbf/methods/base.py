@@ -3,10 +3,10 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+from ecbf.constraints import LinearConstraints, stack
 from ecbf.model.body import Body
 from ecbf.model.robot import Pose
 from ecbf.model.room import RoomGap
-from ecbf.rows import Rows, stack
 from ecbf.solvers.program import Program
 from shapes import Shape
 from shapes.arguments import Array
@@ -34,7 +34,9 @@ class Method(ABC):
         """False if the body that it believes in has room nowhere, so that no motion can help."""
 
     @abstractmethod
-    def program(self, pose: Pose, gap: RoomGap, target: Array, others: list[Rows]) -> Any:
+    def program(
+        self, pose: Pose, gap: RoomGap, target: Array, others: list[LinearConstraints]
+    ) -> Any:
         """The program for the dxi nearest to `target`, with the rows of `others` as well."""
 
     def may_hold_back(self, pose: Pose, gap: RoomGap, target: Array) -> bool:
@@ -46,10 +48,12 @@ class LinearMethod(Method):
     """A method whose constraints are rows, so that its program is a QP."""
 
     @abstractmethod
-    def rows(self, pose: Pose, gap: RoomGap) -> Rows:
+    def rows(self, pose: Pose, gap: RoomGap) -> LinearConstraints:
         """The constraints on dxi."""
 
-    def program(self, pose: Pose, gap: RoomGap, target: Array, others: list[Rows]) -> Program:
+    def program(
+        self, pose: Pose, gap: RoomGap, target: Array, others: list[LinearConstraints]
+    ) -> Program:
         rows = stack([self.rows(pose, gap), *others] if len(gap.points) else others)
         return Program(target, rows, self.body.robot.max_speed)
 
@@ -61,5 +65,7 @@ class Unconstrained(Method):
         super().__init__(safe_set, body)
         self.gains, self.sight = {}, body.sight(body.rate)
 
-    def program(self, pose: Pose, gap: RoomGap, target: Array, others: list[Rows]) -> Program:
+    def program(
+        self, pose: Pose, gap: RoomGap, target: Array, others: list[LinearConstraints]
+    ) -> Program:
         return Program(target, stack(others), self.body.robot.max_speed)

@@ -7,11 +7,11 @@ comparison shows is the difference in geometry. With `assist=False` the gate gua
 import numpy as np
 
 from ecbf.arguments import positive
+from ecbf.constraints import LinearConstraints
 from ecbf.methods.base import LinearMethod
 from ecbf.model.body import Body
 from ecbf.model.robot import Pose
 from ecbf.model.room import RoomGap
-from ecbf.rows import Rows
 from shapes import Disc, Shape
 from shapes.arguments import SMALLEST
 
@@ -38,10 +38,12 @@ class Point(_DiscBarrier):
     def __init__(self, safe_set: Shape, body: Body, *, gamma: float | None = None) -> None:
         super().__init__(safe_set, body, SMALLEST, gamma)
 
-    def rows(self, pose: Pose, gap: RoomGap) -> Rows:
-        slope = self.safe_set.gradient_at(pose.to_world(gap.points)) * pose.turn.conjugate()
+    def rows(self, pose: Pose, gap: RoomGap) -> LinearConstraints:
+        slope = self.safe_set.gradient_at(pose.to_world(gap.points)) * pose.heading.conjugate()
         h = (gap.depth - self.standoff) * self.safe_set.gradient_bound
-        return Rows(self.body.robot.speed_along(gap.points, -slope), self.gains["gamma"] * h)
+        return LinearConstraints(
+            self.body.robot.speed_along(gap.points, -slope), self.gains["gamma"] * h
+        )
 
 
 class Shrunk(_DiscBarrier):
@@ -53,12 +55,12 @@ class Shrunk(_DiscBarrier):
         self.sight = self.body.sight(self.gains["gamma"])
         self.fits = not safe_set.geometry.buffer(-radius).is_empty
 
-    def rows(self, pose: Pose, gap: RoomGap) -> Rows:
+    def rows(self, pose: Pose, gap: RoomGap) -> LinearConstraints:
         # Distance has a ridge between two walls. Looking from around the point finds both.
         robot, (point,) = self.body.robot, gap.points
         around = 2 * robot.stride * _AROUND
         depth, inward = self.safe_set.nearest_at(pose.to_world(point + around))
-        inward = inward * pose.turn.conjugate()
+        inward = inward * pose.heading.conjugate()
         depth -= (around * inward.conj()).real + self.body.inset
         closing = robot.speed_along(np.full(len(around), point), -inward)
-        return Rows(closing, self.gains["gamma"] * (depth - self.standoff))
+        return LinearConstraints(closing, self.gains["gamma"] * (depth - self.standoff))

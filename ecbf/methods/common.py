@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from ecbf.constraints import LinearConstraints
 from ecbf.model.body import SLACK, Body
 from ecbf.model.braking import is_acceleration_limited, most_change
 from ecbf.model.gaps import Gaps, least_of
 from ecbf.model.robot import Command, Unicycle
 from ecbf.model.surroundings import View, own_spare
-from ecbf.rows import Rows
 from shapes.arguments import Array
 
 _CREEP = 1 / 8  # the share of their gain with which trailing points may close on the margin
@@ -19,7 +19,7 @@ def usable(
     robot: Unicycle,
     ahead: Array,
     spare: Array,
-    blur: Array | float,
+    inflation: Array | float,
     kept: Array | float,
     more: float = SLACK,
 ) -> Array:
@@ -31,7 +31,7 @@ def usable(
     slowly: it is needed only from flush, and would set off a recovery.
     """
     lead = np.minimum(np.maximum(ahead * (0.5 / robot.stride), 0.0), 1.0)
-    tail = np.maximum(spare - (SLACK / 2 + blur), spare * _LAST_BIT)
+    tail = np.maximum(spare - (SLACK / 2 + inflation), spare * _LAST_BIT)
     return np.maximum(np.maximum(spare - kept - more * lead, (1 - lead) * tail * _CREEP), 0.0)
 
 
@@ -45,19 +45,21 @@ def lasting(closing: Array, spare: Array, coasted: Array, seconds: Array | float
     return (np.maximum(spare, 0.0) + regained) / seconds
 
 
-def change_rows(robot: Unicycle, last: Command) -> Rows:
+def acceleration_constraints(robot: Unicycle, last: Command) -> LinearConstraints:
     """The limits on acceleration, as rows in dxi."""
     (v, omega), (dv, spin), ahead = last, most_change(robot), robot.lookahead
     dv, spin = (
         0.999999 * min(dv, 1e3 * robot.max_speed),
         0.999999 * min(spin, 1e3 * robot.max_turn_rate),
     )
-    return Rows(_BOX, np.array([dv + v, ahead * (spin + omega), dv - v, ahead * (spin - omega)]))
+    return LinearConstraints(
+        _BOX, np.array([dv + v, ahead * (spin + omega), dv - v, ahead * (spin - omega)])
+    )
 
 
-def gap_rows(
+def gap_constraints(
     view: View, bodies: list[Body], ways: Array, coasted: Array, seconds: Array, planned: bool
-) -> Rows:
+) -> LinearConstraints:
     """One row for each gap of the view, for robots that drive forwards (1) or backwards (-1).
 
     Two robots share what is spare between them. Stopping meets all rows but a moving obstacle's.
@@ -69,8 +71,8 @@ def gap_rows(
     spare = own_spare(gaps, view.solids)
     from_walls = np.array([b.standoff - b.margin for b in bodies])[gaps.robot]
     kept = np.maximum(from_walls, robot.stride)
-    ahead, blur = gaps.point.real * ways[gaps.robot], view.solids.blur[gaps.robot]
-    room = usable(robot, ahead, spare, blur, from_walls if planned else kept)
+    ahead, inflation = gaps.point.real * ways[gaps.robot], view.solids.inflation[gaps.robot]
+    room = usable(robot, ahead, spare, inflation, from_walls if planned else kept)
 
     # Any point may come as near as the nearest is now, or curves could not slide past each other.
     least = least_of(gaps.wall * count + gaps.robot, spare)
@@ -86,7 +88,7 @@ def gap_rows(
             its = (gaps.wall == index).nonzero()[0]
             room = spare[its] - kept[its] - obstacle.speed * body.uncertainty.horizon(robot)
             h[its] = body.rate * np.maximum(room, 0.0) - _approach(view, gaps.take(its), index)
-    return Rows(closing, h)
+    return LinearConstraints(closing, h)
 
 
 def _approach(view: View, gaps: Gaps, index: int) -> Array:

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from ecbf.constraints import LinearConstraints
 from ecbf.errors import BarrierError, NoAnswerError, SolverError
 from ecbf.methods import signature
 from ecbf.methods.seen import Seen, World
 from ecbf.methods.signature import Signature, name_of
 from ecbf.metrics import Metrics
 from ecbf.model.robot import Command
-from ecbf.rows import Rows
 from shapes.arguments import Array
 
 Answer = Command | SolverError
@@ -40,9 +40,9 @@ class OwnMethod:
         except Exception as error:
             raise self._blamed(error) from error
 
-    def constraints(self, world: World) -> list[Rows | SolverError]:
+    def constraints(self, world: World) -> list[LinearConstraints | SolverError]:
         """A barrier's constraints on each filtered robot's dxi, with rows of length one."""
-        found: list[Rows | SolverError] = []
+        found: list[LinearConstraints | SolverError] = []
         for i in world.filtered:
             Metrics.robot = i
             try:
@@ -56,7 +56,7 @@ class OwnMethod:
                 size = np.maximum(np.abs(G).max(axis=1), 1e-100)
                 G, h = G / size[:, None] / [1, world.bodies[i].robot.lookahead], h / size
                 size = np.maximum(np.hypot(*G.T), 1.0)
-                found.append(Rows(G / size[:, None], np.clip(h / size, -_HUGE, _HUGE)))
+                found.append(LinearConstraints(G / size[:, None], np.clip(h / size, -_HUGE, _HUGE)))
         return found
 
     def answers(self, world: World) -> list[Answer]:
@@ -110,14 +110,16 @@ class OwnMethod:
         why = f": {error!s:.{_MOST_LETTERS}}" if str(error) else ""
         return SolverError(f"{self.name} found no answer{why}")
 
-    def _as_rows(self, given: Any) -> Rows:
+    def _as_rows(self, given: Any) -> LinearConstraints:
         try:
             G, h = (np.asarray(part).astype(float, casting="same_kind") for part in given)
         except (TypeError, ValueError):
             raise BarrierError(
                 f"{self.name} must return two arrays, G and h, not {given!r:.60}"
             ) from None
-        rows = Rows(G.reshape(-1, 2) if G.shape in ((2,), (0,)) else G, np.atleast_1d(h))
+        rows = LinearConstraints(
+            G.reshape(-1, 2) if G.shape in ((2,), (0,)) else G, np.atleast_1d(h)
+        )
         if rows.h.ndim != 1 or rows.G.shape != (len(rows.h), 2) or len(rows.h) > _MOST_ROWS:
             raise BarrierError(
                 f"{self.name} must return G of shape (M, 2) and h of shape (M,), with M at most "

@@ -5,13 +5,13 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from ecbf.arguments import number, positive
+from ecbf.constraints import LinearConstraints
 from ecbf.methods.base import LinearMethod
 from ecbf.model.body import SLACK, Body
 from ecbf.model.braking import is_acceleration_limited
 from ecbf.model.faults import Uncertainty
 from ecbf.model.robot import Pose, Unicycle
 from ecbf.model.room import RoomGap
-from ecbf.rows import Rows
 from shapes import Region, Shape
 from shapes.arguments import Array, as_complex
 
@@ -37,9 +37,11 @@ class Theorem3:
         number("B", self.B)
         positive("tau", self.tau)
 
-    def rows(self, drift: Array | float, gain: Array, h: Array) -> Rows:
+    def rows(self, drift: Array | float, gain: Array, h: Array) -> LinearConstraints:
         """The rows for K samples, where dE/dt = drift + gain u. Shapes: (K,), (K, m), (K,)."""
-        return Rows(-gain, self.gamma * h + (drift - (self.B + self.gamma * self.A) * self.tau))
+        return LinearConstraints(
+            -gain, self.gamma * h + (drift - (self.B + self.gamma * self.A) * self.tau)
+        )
 
 
 def extent_gain(body: Body, points: Array) -> Array:
@@ -117,7 +119,7 @@ class Sampled(LinearMethod):
         # to about the length of the others, so that the planar solver needs few rounds.
         G, h = self.theorem.rows(0.0, gain, np.full(len(gain), -inset * slope))
         lengths = np.hypot(*G.T) + 1e-9
-        self._at_wall = Rows(G / lengths[:, None], h / lengths)
+        self._at_wall = LinearConstraints(G / lengths[:, None], h / lengths)
         self._per_metre = gamma * slope / lengths
         bend = body.shape.chords.bend[body.shape.chords.brood == 0]
         smooth = not isinstance(body.shape, Region) and bend.max() < _CORNER
@@ -127,8 +129,8 @@ class Sampled(LinearMethod):
             binding = (fastest + (B + gamma * A) * tau) / (gamma * slope) + inset
             self.sight = max(float(binding), body.sight(body.rate))
 
-    def rows(self, pose: Pose, gap: RoomGap) -> Rows:
-        return Rows(self._at_wall.G, self._at_wall.h + self._per_metre * gap.depth)
+    def rows(self, pose: Pose, gap: RoomGap) -> LinearConstraints:
+        return LinearConstraints(self._at_wall.G, self._at_wall.h + self._per_metre * gap.depth)
 
     def may_hold_back(self, pose: Pose, gap: RoomGap, target: Array) -> bool:
         """The rows go by which way the outline faces, not by where the wall is.

@@ -164,7 +164,10 @@ class World:
         body, pose = self.bodies[i], self._poses[i]
         places = pose.to_world(body.points)
         distance, inward = self.safe_set.nearest_at(places)
-        rate = body.robot.speed_along(body.points, inward / pose.turn) * [1, body.robot.lookahead]
+        rate = body.robot.speed_along(body.points, inward / pose.heading) * [
+            1,
+            body.robot.lookahead,
+        ]
         return Seen(
             self._columns[:, i].copy(),
             as_pairs(places),
@@ -228,7 +231,7 @@ class World:
 def _jacobian(pose: Pose, gap: _Gap) -> Array:
     """(v, omega) -> the speed of a robot's nearest point along the gap's direction."""
     lever = (gap.point - pose.position).conjugate() * gap.direction
-    return np.array([(gap.direction / pose.turn).real, lever.imag])
+    return np.array([(gap.direction / pose.heading).real, lever.imag])
 
 
 def _shortest(one: Shape, at: Pose, other: Shape, other_at: Pose) -> _Gap:
@@ -238,7 +241,7 @@ def _shortest(one: Shape, at: Pose, other: Shape, other_at: Pose) -> _Gap:
         places = pose.to_world(source.outline.vertices)
         depth, inward = target.nearest_at(target_pose.to_body(places))
         k = depth.argmax()
-        return _Gap(-depth.item(k), places.item(k), -inward.item(k) * target_pose.turn)
+        return _Gap(-depth.item(k), places.item(k), -inward.item(k) * target_pose.heading)
 
     gaps = from_vertices(one, at, other, other_at), from_vertices(other, other_at, one, at)
     return min(gaps[0], gaps[1].reversed(), key=lambda gap: gap.distance)

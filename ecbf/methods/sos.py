@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecbf.arguments import positive
+from ecbf.constraints import LinearConstraints, stack
 from ecbf.errors import ArgumentError
 from ecbf.methods.base import Method
 from ecbf.methods.sampled import extent_gain
@@ -12,7 +13,6 @@ from ecbf.model.body import SLACK, Body
 from ecbf.model.braking import is_acceleration_limited
 from ecbf.model.robot import Pose
 from ecbf.model.room import RoomGap
-from ecbf.rows import Rows, stack
 from ecbf.solvers.program import Program
 from ecbf.solvers.semidefinite import SosBasis, SosProgram
 from shapes import Shape
@@ -90,7 +90,9 @@ class Sos(Method):
             "multiplier_degree": basis.multiplier_degree,
         }
 
-    def program(self, pose: Pose, gap: RoomGap, target: Array, others: list[Rows]) -> SosProgram:
+    def program(
+        self, pose: Pose, gap: RoomGap, target: Array, others: list[LinearConstraints]
+    ) -> SosProgram:
         linear = Program(target, stack(others), self.body.robot.max_speed)
         h = self.safe_set.level_at(pose.to_world(self._nodes))
         return self.theorem.program(linear, 0.0, self._gain, self._E, h)

@@ -8,13 +8,13 @@ import math
 import numpy as np
 
 from ecbf.arguments import positive
+from ecbf.constraints import LinearConstraints, stack
 from ecbf.methods.base import Method
 from ecbf.methods.common import usable
 from ecbf.model.body import SLACK, Body
 from ecbf.model.braking import is_acceleration_limited
 from ecbf.model.robot import Pose
 from ecbf.model.room import RoomGap
-from ecbf.rows import Rows, stack
 from ecbf.solvers import planar
 from ecbf.solvers.program import Program
 from shapes import Shape
@@ -31,9 +31,9 @@ _HEAD_ON = 0.9  # the cosine beyond which a wall is met, not steered along
 _SQUARE_ON = 0.9998  # about one degree
 
 
-def tight_rows(
+def tight_constraints(
     body: Body, gap: RoomGap, rate: float, standoff: float, way: float, lead: float = SLACK
-) -> tuple[Rows, Array, Array, Array]:
+) -> tuple[LinearConstraints, Array, Array, Array]:
     """The rows for driving this way (1, 0 or -1), and their points, depths and directions."""
     points, depth, inward, robot = gap.points, gap.depth, gap.inward, body.robot
     assert inward is not None
@@ -42,8 +42,8 @@ def tight_rows(
     else:
         points, depth, inward = _with_wall_corners(body, points, depth, inward)
         spare, kept = depth - body.margin, standoff - body.margin
-        room = usable(robot, points.real * way, spare, body.blur, kept, lead)
-    return Rows(robot.speed_along(points, -inward), rate * room), points, depth, inward
+        room = usable(robot, points.real * way, spare, body.inflation, kept, lead)
+    return LinearConstraints(robot.speed_along(points, -inward), rate * room), points, depth, inward
 
 
 def tight_program(
@@ -52,7 +52,7 @@ def tight_program(
     rate: float,
     standoff: float,
     target: Array,
-    others: list[Rows],
+    others: list[LinearConstraints],
 ) -> Program:
     """The rows, with a target that is steered along the wall before they would brake it."""
     robot = body.robot
@@ -61,7 +61,7 @@ def tight_program(
     forward, sideways = target.tolist()
     way, driving = math.copysign(1.0, forward), abs(forward) > _SPINNING * abs(sideways)
     lead = _LEAD * robot.stride if _along_one_wall(gap, standoff + robot.stride) else SLACK
-    rows, points, depth, inward = tight_rows(body, gap, rate, standoff, way * driving, lead)
+    rows, points, depth, inward = tight_constraints(body, gap, rate, standoff, way * driving, lead)
     G, h = rows
     facing = G[:, 0] if way > 0 else -G[:, 0]
 
@@ -86,7 +86,7 @@ def tight_program(
         which = (leading & (facing < _HEAD_ON) & (turning * side <= 0.0)).nonzero()[0]
         if len(which):
             reserve = _RESERVE * body.radius + body.margin + body.cover
-            spare = depth[which] - (max(reserve, standoff + robot.stride) + body.blur)
+            spare = depth[which] - (max(reserve, standoff + robot.stride) + body.inflation)
             target = _steered(body, target, facing[which], turning[which], spare)
     return Program(target, stack([rows, *others]), robot.max_speed)
 
@@ -144,5 +144,7 @@ class Tight(Method):
         self.gains = {"gamma": body.rate if gamma is None else positive("gamma", gamma)}
         self.sight = body.sight(min(self.gains["gamma"], body.easy_rate))
 
-    def program(self, pose: Pose, gap: RoomGap, target: Array, others: list[Rows]) -> Program:
+    def program(
+        self, pose: Pose, gap: RoomGap, target: Array, others: list[LinearConstraints]
+    ) -> Program:
         return tight_program(self.body, gap, self.gains["gamma"], self.standoff, target, others)

@@ -54,14 +54,14 @@ class Body:
         return as_complex(shapely.get_coordinates(shapely.point_on_surface(parts))).tolist()
 
     @cached_property
-    def blur(self) -> float:
+    def inflation(self) -> float:
         """How far the body, or a point of a collision rule, can be from where it is measured."""
         return self.uncertainty.blur(max(self.radius, _NOSE))
 
     @cached_property
     def margin(self) -> float:
         """With less clearance than this, the robot is "recovering"."""
-        return self.blur + self.cover + SLACK
+        return self.inflation + self.cover + SLACK
 
     @cached_property
     def standoff(self) -> float:
@@ -74,8 +74,8 @@ class Body:
         robot, faults = self.robot, self.uncertainty
         path = robot.max_speed / 2 * faults.horizon(robot)
         veer = faults.wheel_error * path / robot.half_track
-        stray = veer * self.radius + path * (faults.pose_error[1] + veer / 2)
-        return self.margin + SLACK + self.blur + stray
+        tracking_margin = veer * self.radius + path * (faults.pose_error[1] + veer / 2)
+        return self.margin + SLACK + self.inflation + tracking_margin
 
     @cached_property
     def rate(self) -> float:

@@ -105,7 +105,7 @@ def least_of(group: Array, values: Array) -> Array:
 def crossing_gaps(solids: Solids, placed: Placed, robot: int) -> Gaps:
     """Points of the safe set's wall under a robot: a thin wall has no corner there to show it."""
     shape, room = solids.shapes[robot], solids.shapes[solids.room]
-    position, turn = placed.position[robot], placed.turn[robot]
+    position, turn = placed.position[robot], placed.heading[robot]
     marks, middle = shape.chords.start[1 : 1 + shape.chords.brood[0]], solids.box_centre[robot]
     z = np.concatenate([[middle], (marks + middle) / 2, 0.9 * marks + 0.1 * middle]) * turn
     depth, inward = room.nearest_at(z + position)
@@ -121,10 +121,10 @@ def rule_gaps(solids: Solids, placed: Placed, a: Array, b: Array, sight: Array) 
     """The gaps that the collision rules leave between robots `a` and `b`."""
     own, other, gaps = np.append(a, b), np.append(b, a), []
     for index, (ahead, apart) in enumerate(COLLISION_RULES):
-        points = placed.position + ahead * placed.turn
+        points = placed.position + ahead * placed.heading
         offset = points[own] - points[other] + 1e-12 * (own - other)  # two at one place differ too
         depth, wall = np.abs(offset) - apart, other - (index + 1) * solids.robots
-        away, point = unit(offset) * placed.turn[own].conj(), np.full(len(own), complex(ahead))
+        away, point = unit(offset) * placed.heading[own].conj(), np.full(len(own), complex(ahead))
         near = depth < sight[own] + sight[other]
         gaps.append(Gaps(own, wall, point, away, depth, near).take(near))
     return gaps
@@ -133,8 +133,8 @@ def rule_gaps(solids: Solids, placed: Placed, a: Array, b: Array, sight: Array) 
 def _probe(
     solids: Solids, placed: Placed, source: Array, target: Array, chord: Array, sight: Array
 ) -> _Probes:
-    z = solids.chords.start[chord] * placed.turn[source] + placed.position[source]
-    local = (z - placed.position[target]) * placed.turn[target].conj()
+    z = solids.chords.start[chord] * placed.heading[source] + placed.position[source]
+    local = (z - placed.position[target]) * placed.heading[target].conj()
     offset, half = local - solids.box_centre[target], solids.box_half[target]
     x, y = np.abs(offset.real) - half.real, np.abs(offset.imag) - half.imag
     off_box = np.hypot(np.maximum(x, 0), np.maximum(y, 0))
@@ -155,7 +155,9 @@ def _across_notches(solids: Solids, placed: Placed, probes: _Probes) -> _Probes:
     lengths = np.column_stack([short, np.full(len(short), aside)])
     probes = probes.take(close.nonzero()[0].repeat(4))
     offset = 1j * probes.inward * np.hstack([lengths, -lengths]).ravel()
-    local = (probes.z + offset - placed.position[probes.target]) * placed.turn[probes.target].conj()
+    local = (probes.z + offset - placed.position[probes.target]) * placed.heading[
+        probes.target
+    ].conj()
     depth, inward = _nearest(solids, placed, probes.target, local)
     depth -= (offset * inward.conj()).real
     # Round a convex part, this distance from a tangent is less than the true one.
@@ -170,7 +172,7 @@ def _nearest(solids: Solids, placed: Placed, target: Array, local: Array) -> tup
         which = kinds == kind
         depth[which], inward[which] = solids.kinds[kind].nearest_at(local[which])
     side = solids.side[target]
-    return side * depth, inward * (side * placed.turn[target])
+    return side * depth, inward * (side * placed.heading[target])
 
 
 def _seen_by(
@@ -183,6 +185,6 @@ def _seen_by(
     depth: Array,
     juts: Array,
 ) -> Gaps:
-    unturn = placed.turn[robot].conj()
+    unturn = placed.heading[robot].conj()
     gaps = Gaps(robot, wall, (z - placed.position[robot]) * unturn, inward * unturn, depth, juts)
     return gaps.take(((juts | (depth < 0)) & (robot < solids.robots)).nonzero()[0])

@@ -19,11 +19,11 @@ def outsider_list(unfiltered: object, count: int | None = None) -> list[int]:
     return robots
 
 
-def guarded(extent: Shape, others: Sequence[Shape], blur: float = 0.0) -> Shape:
+def guarded(extent: Shape, others: Sequence[Shape], inflation: float = 0.0) -> Shape:
     """A robot's outline, grown so that bodies which keep off it keep the collision rules too.
 
     A rule's point lies some depth inside each of the others. A disc that is so much smaller than
-    the rule's distance makes up the rest. All is grown by the `blur` of its pose.
+    the rule's distance makes up the rest. All is grown by the `inflation` of its pose.
     """
     for ahead, apart in COLLISION_RULES:
         depth = min(float(other.distance((ahead, 0))) - other.tolerance for other in others)
@@ -31,7 +31,7 @@ def guarded(extent: Shape, others: Sequence[Shape], blur: float = 0.0) -> Shape:
             disc = Disc(radius, (ahead, 0))
             extent = extent if extent.geometry.covers(disc.geometry) else extent | disc
     return (
-        Region(extent.geometry.buffer(1.02 * blur + extent.tolerance, quad_segs=4))
-        if blur
+        Region(extent.geometry.buffer(1.02 * inflation + extent.tolerance, quad_segs=4))
+        if inflation
         else extent
     )

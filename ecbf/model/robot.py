@@ -26,25 +26,32 @@ class Pose(NamedTuple):
     """A position, and a heading as a complex number of length one."""
 
     position: complex
-    turn: complex
+    heading: complex
 
     @classmethod
     def at(cls, x: float, y: float, heading: float) -> "Pose":
         """The pose that one column of rps's `x` stands for."""
         return cls(complex(x, y), cmath.rect(1.0, heading))
 
+    @property
+    def turn(self) -> complex:
+        """Another name for `heading`, which users' programs may still read."""
+        return self.heading
+
     def to_world(self, z: Array) -> Array:
         """Body frame -> world frame."""
-        return z * self.turn + self.position
+        return z * self.heading + self.position
 
     def to_body(self, z: Array) -> Array:
         """World frame -> body frame."""
-        return (z - self.position) * self.turn.conjugate()
+        return (z - self.position) * self.heading.conjugate()
 
     def after(self, command: Command, time: float) -> "Pose":
         """The pose after one short step."""
         half = cmath.rect(1.0, command[1] * time / 2)
-        return Pose(self.position + command[0] * time * self.turn * half, self.turn * half * half)
+        return Pose(
+            self.position + command[0] * time * self.heading * half, self.heading * half * half
+        )
 
 
 def arc(command: Command, times: Array) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ class Placed(NamedTuple):
     """The pose of every solid."""
 
     position: Array
-    turn: Array
+    heading: Array
 
     @classmethod
     def of(cls, poses: Sequence[Pose]) -> "Placed":
@@ -52,7 +52,7 @@ class Solids:
         self.stride = bodies[0].robot.stride
 
         walls = [0.0] * (1 + len(obstacles))
-        self.blur = np.array([body.blur for body in bodies] + walls)
+        self.inflation = np.array([body.inflation for body in bodies] + walls)
         self.margin = np.array([body.margin for body in bodies] + walls)
         self.standoff = np.array([body.standoff for body in bodies] + walls)
         corners = as_complex(np.reshape([s.geometry.bounds for s in self.shapes], (-1, 2, 2)))

@@ -37,10 +37,10 @@ class Prediction:
     def _smoothed(self, pose: Pose, expected: Pose) -> Pose:
         """Lean towards what was expected, but by no more than the pose error could explain."""
         (position, heading), shift = self._error, (expected.position - pose.position) * (1 - _TRUST)
-        turn = cmath.phase(expected.turn / pose.turn) * (1 - _TRUST)
+        turn = cmath.phase(expected.heading / pose.heading) * (1 - _TRUST)
         shift *= min(1.0, position / (abs(shift) + 1e-300))
         return Pose(
-            pose.position + shift, pose.turn * cmath.rect(1.0, max(-heading, min(turn, heading)))
+            pose.position + shift, pose.heading * cmath.rect(1.0, max(-heading, min(turn, heading)))
         )
 
 

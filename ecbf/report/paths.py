@@ -81,8 +81,10 @@ def _draw_run(axes: Axes, run: Run, index: int, inches: float) -> None:
     _mark_overruled(axes, verdict, 0, slice(None))
     reach = max(clearance.radius(shapes.extents[0]) for _, _, shapes in record.stages())
     marked = {"start": 0, "end": len(path) - 1, "closest": closest}
-    for step in _apart(path, 2.1 * reach, list(marked.values())):
-        floor.Sprite(axes, record.shapes_at(step).extents[0], colour, 0.05, 0.4).move(path[step])
+    for first, end, (_, (extent,)) in record.stages():
+        taken = [step - first for step in marked.values() if first <= step < end]
+        for step in _apart(path[first:end], 2.1 * clearance.radius(extent), taken):
+            floor.Sprite(axes, extent, colour, 0.05, 0.4).move(path[first + step])
     labelled = list[Array]()
     for name, step in marked.items():
         sprite = floor.Sprite(
@@ -196,7 +198,7 @@ def _apart(poses: Array, spacing: float, taken: list[int]) -> list[int]:
     """Steps at which the body overlaps neither those that are taken nor each other."""
     chosen = list(taken)
     for step in range(len(poses)):
-        if np.hypot(*(poses[chosen, :2] - poses[step, :2]).T).min() > spacing:
+        if np.hypot(*(poses[chosen, :2] - poses[step, :2]).T).min(initial=np.inf) > spacing:
             chosen.append(step)
     return chosen[len(taken) :]
 

@@ -12,7 +12,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.transforms import Affine2D
 
-from ecbf.robotarium.cast import Cast
+from ecbf.robotarium.obstacle_columns import ObstacleColumns
 from shapes.arguments import Array
 
 ARENA = (-1.6, -1.0, 1.6, 1.0)
@@ -117,12 +117,12 @@ class Floor:
         """Show each robot's planned way (K x 2)."""
         self._routes.set_segments(routes)
 
-    def update(self, poses: Array, cast: Cast) -> None:
+    def update(self, poses: Array, obstacles: ObstacleColumns) -> None:
         """Show these 3 x N poses, the obstacles, and where those are expected to go."""
-        for shape in cast.shapes[len(self._sprites) - poses.shape[1] :]:
+        for shape in obstacles.shapes[len(self._sprites) - poses.shape[1] :]:
             self._sprites.append(Sprite(self.axes, shape.geometry.simplify(_COARSE), "k", 0.6, 3))
-        self._expected.set_segments(list(expected_ways(cast.poses, cast.velocities)))
-        for sprite, pose in zip(self._sprites, np.hstack([poses, cast.poses]).T, strict=True):
+        self._expected.set_segments(list(expected_ways(obstacles.poses, obstacles.velocities)))
+        for sprite, pose in zip(self._sprites, np.hstack([poses, obstacles.poses]).T, strict=True):
             sprite.move(pose)
         if self._steps % _TRAIL_EVERY == 0:
             self._history.append(poses[:2])

@@ -24,9 +24,9 @@ from ecbf.outcome import Outcome
 from ecbf.record.files import STOPPED, Record
 from ecbf.record.verdict import judge
 from ecbf.robotarium import simulator
-from ecbf.robotarium.cast import Cast
 from ecbf.robotarium.faults import Injector
 from ecbf.robotarium.floor import Floor
+from ecbf.robotarium.obstacle_columns import ObstacleColumns
 from ecbf.robotarium.recording import Recording, Scene
 from ecbf.robotarium.session import Session
 from ecbf.robotarium.tracking import Tracking
@@ -58,7 +58,10 @@ class Loop:
         self._ids, self._sent = np.arange(count), np.zeros((2, count))
         self._true, self._looked, self._opened = np.full((3, count), np.nan), False, False
         self._began = self._clock = perf_counter()
-        self._complaints, self._cast = simulator.complaints(robots), Cast(scene.robot.max_speed)
+        self._complaints, self._obstacles_seen = (
+            simulator.complaints(robots),
+            ObstacleColumns(scene.robot.max_speed),
+        )
         self._untracked, self._noted, self._routes = Counter[int](), 0, list[Array]()
         self._recording: Recording | None = None
         self._floor: Floor | None = None
@@ -112,7 +115,7 @@ class Loop:
         self._open(obstacles)
         self._take_metrics()
         if self._recording or self._floor:
-            self._cast.update(obstacles, self.time)
+            self._obstacles_seen.update(obstacles, self.time)
 
         before, lost = perf_counter(), self._tracking.lost
         try:
@@ -129,7 +132,7 @@ class Loop:
             self._note(finding)
         self._noted, self.steps = len(self.certificate.findings), self.steps + 1
         if self._floor:
-            self._floor.update(poses, self._cast)
+            self._floor.update(poses, self._obstacles_seen)
             if self._session.camera:
                 self._session.camera(self._floor.axes.figure)
         return self._drive(self._sent)
@@ -219,7 +222,7 @@ class Loop:
         """Bring the obstacles up to date for a row in which the filter does not run."""
         if callable(self.source):
             try:
-                return self._cast.update(self.obstacles(), self.time)
+                return self._obstacles_seen.update(self.obstacles(), self.time)
             except Exception as error:  # such as a recorded path that ends with the run
                 self.source = ()
                 if self._recording and self._sent.any():
@@ -227,7 +230,7 @@ class Loop:
                     self._recording.note(
                         "remarks", f"{text}, so from then on they are extrapolated"
                     )
-        return self._cast.coast(self.time)
+        return self._obstacles_seen.coast(self.time)
 
     def _follow_shapes(self) -> None:
         """Bring the record and the floor up to date with the certificate's shapes."""
@@ -243,7 +246,12 @@ class Loop:
         if self._recording:
             fields.setdefault("clock", perf_counter() - self._began)
             self._recording.add(
-                self._cast, self._metrics, outcome, time=self.time, true_pose=self._true, **fields
+                self._obstacles_seen,
+                self._metrics,
+                outcome,
+                time=self.time,
+                true_pose=self._true,
+                **fields,
             )
 
     def _stop(self) -> None:

@@ -16,8 +16,8 @@ from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import Unicycle
 from ecbf.outcome import EVENTS, Outcome
 from ecbf.record.files import Record, Recorder, describe
-from ecbf.robotarium.cast import Cast
 from ecbf.robotarium.level_check import negative_level
+from ecbf.robotarium.obstacle_columns import ObstacleColumns
 from ecbf.robotarium.session import Session
 from ecbf.version import __version__
 from shapes import Shape
@@ -60,14 +60,18 @@ class Recording:
         self.note = self._recorder.note
 
     def add(
-        self, cast: Cast, metrics: Metrics, outcome: Outcome | None = None, **fields: Any
+        self,
+        obstacles: ObstacleColumns,
+        metrics: Metrics,
+        outcome: Outcome | None = None,
+        **fields: Any,
     ) -> None:
         """Append a row with these fields, the obstacles, the metrics and what the filter said."""
-        for shape in cast.shapes[self._obstacles :]:
+        for shape in obstacles.shapes[self._obstacles :]:
             self._recorder.add_column("obstacles", describe(shape))
         for name in metrics.names[self._metrics :]:
             self._recorder.add_column("metrics", name)
-        self._obstacles, self._metrics = len(cast.shapes), len(metrics.names)
+        self._obstacles, self._metrics = len(obstacles.shapes), len(metrics.names)
         fields["metrics"] = metrics.taken()
         if outcome is not None:
             robots = range(len(outcome.status))
@@ -76,7 +80,9 @@ class Recording:
             fields["method_time"] = outcome.method_time
             self._reasons.update(filter(None, outcome.reason))
         fields["shapes"], self._rows = len(self._stages) - 1, self._rows + 1
-        self._recorder.add(obstacle_pose=cast.poses, obstacle_velocity=cast.velocities, **fields)
+        self._recorder.add(
+            obstacle_pose=obstacles.poses, obstacle_velocity=obstacles.velocities, **fields
+        )
 
     def change_shapes(self, safe_set: Shape, extents: tuple[Shape, ...]) -> None:
         """These are the shapes from the next row on. Each outline is stored only once."""

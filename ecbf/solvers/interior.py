@@ -6,8 +6,8 @@ import cvxopt
 import cvxopt.solvers
 import numpy as np
 
+from ecbf.constraints import LinearConstraints
 from ecbf.errors import SolverError
-from ecbf.rows import Rows
 from ecbf.solvers import planar
 from ecbf.solvers.program import Program
 from shapes.arguments import Array
@@ -25,7 +25,7 @@ class _Reduced(NamedTuple):
 
     program: Program
     target: Array
-    rows: Rows
+    rows: LinearConstraints
     feasible: bool
 
 
@@ -82,7 +82,7 @@ def _reduce(program: Program, known: Any = None) -> _Reduced:
     if feasible:
         meets = G.dot(point + target) + float(np.linalg.norm(point - target)) >= 2 * (h - 1e-9)
         G, h = G.compress(meets, 0), h[meets]
-    return _Reduced(program, target, Rows(G, h), feasible)
+    return _Reduced(program, target, LinearConstraints(G, h), feasible)
 
 
 def _solve_together(batch: list[_Reduced]) -> list[Array | SolverError]:

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
+from ecbf.constraints import LinearConstraints
 from ecbf.errors import SolverError
-from ecbf.rows import Rows
 from ecbf.solvers.program import Program, solve_each
 from shapes.arguments import Array
 
@@ -73,7 +73,7 @@ def solve_soft(target: float, slopes: Array, bounds: Array, give: float) -> floa
     if excess.item(excess.argmax()) <= give * y + _TOLERANCE:
         return x
     G = np.column_stack([slopes, np.full(len(slopes), -give)])
-    return solve(Program(np.array([target, 0.0]), Rows(G, bounds))).item(0)
+    return solve(Program(np.array([target, 0.0]), LinearConstraints(G, bounds))).item(0)
 
 
 def _nearest_on(

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
+from ecbf.constraints import LinearConstraints
 from ecbf.errors import SolverError
-from ecbf.rows import Rows
 from shapes.arguments import Array
 
 P = TypeVar("P")
@@ -17,7 +17,7 @@ class Program(NamedTuple):
     """
 
     target: Array
-    rows: Rows
+    rows: LinearConstraints
     scale: float = 1.0
     max_norm: float | None = None
 

@@ -33,13 +33,13 @@ class Aim:
         (v, omega), before, self._turn = nominal, self._turn, nominal[1]
         if not v or (abs(omega) * self._length > _STRAIGHT * abs(v) and omega * before >= 0):
             return
-        ray = Pose(pose.position, pose.turn * math.copysign(1.0, v))
+        ray = Pose(pose.position, pose.heading * math.copysign(1.0, v))
         if self.ray:
-            start = (ray.position - self.ray.position) / self.ray.turn
+            start = (ray.position - self.ray.position) / self.ray.heading
             if abs(start.imag) < _BASELINE * self._length:
                 return
-            closing = -(ray.turn / self.ray.turn).imag / start.imag
-            self.goal = ray.position + ray.turn / closing if closing > 0 else None
+            closing = -(ray.heading / self.ray.heading).imag / start.imag
+            self.goal = ray.position + ray.heading / closing if closing > 0 else None
         self.ray = ray
 
 

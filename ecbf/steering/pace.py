@@ -41,13 +41,18 @@ def _share(command: Command, now: Situation) -> float:
     # The gaps are those after the commands in flight, but the gate starts from the measured pose.
     before = now.pose.to_body(now.measured.to_world(gaps.point))
     regained = ((before - gaps.point) * gaps.inward.conj()).real
-    spare = own_spare(gaps, now.view.solids) + regained + body.blur  # an advance has the blur in it
+    spare = (
+        own_spare(gaps, now.view.solids) + regained + body.inflation
+    )  # an advance has the blur in it
     near = (spare < farthest(body, (command, *now.in_flight))).nonzero()[0]
 
     commands = np.empty((len(_SHARES), 1 + len(now.in_flight), 2))
     commands[:, 0], commands[:, 1:] = np.outer(_SHARES, command), now.in_flight
     motion = Motion(body, commands, np.zeros(len(_SHARES)))  # each share as a robot of its own
-    point, outward = gaps.point[near], gaps.inward[near] * (-now.pose.turn / now.measured.turn)
+    point, outward = (
+        gaps.point[near],
+        gaps.inward[near] * (-now.pose.heading / now.measured.heading),
+    )
     fits = motion.advance(_EACH, point, outward) < spare[near]
     fits |= motion.retreats(_EACH, point, outward, np.zeros(1), 0.0)
     return float(_SHARES[fits.all(axis=1)].max(initial=0.0))

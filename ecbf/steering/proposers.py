@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from ecbf.constraints import stack
 from ecbf.errors import SolverError
 from ecbf.gate.admission import Proposal
 from ecbf.methods.base import Method
 from ecbf.methods.catalogue import SolveAll
-from ecbf.methods.constraints import Constraints
-from ecbf.methods.tight import tight_rows
+from ecbf.methods.tight import tight_constraints
+from ecbf.methods.user_constraints import UserConstraints
 from ecbf.model.braking import is_acceleration_limited
 from ecbf.model.robot import STOP
 from ecbf.monitor.reasons import STANDS_IN
-from ecbf.rows import stack
 from ecbf.solvers import planar
 from ecbf.solvers.program import Program
-from ecbf.steering.lookahead import LookAhead
+from ecbf.steering.mpc import SamplingMpc
 from ecbf.steering.pace import slower
 from ecbf.steering.situation import Situation
 from ecbf.steering.stand_in import StandIn
@@ -27,12 +27,12 @@ _LEAVING = 0.1  # the share of its speed at which a body must gain room, to be l
 
 
 def proposals(
-    now: Situation, method: Method, lookahead: LookAhead, stand_in: StandIn
+    now: Situation, method: Method, mpc: SamplingMpc, stand_in: StandIn
 ) -> Iterator[Proposal]:
     """One robot's proposals. The first proposer that has a command is heard, and no other."""
     first = (
         _leave(now, method)  # the nominal command leads away from the wall that holds it
-        or lookahead.propose(now)  # the method's answer will not do
+        or mpc.propose(now)  # the method's answer will not do
         or _route(now)  # the command is a navigator's
         or _stop(now)  # the robot is told to stand
         or _method(now)
@@ -50,7 +50,9 @@ def solve(team: Sequence[Situation], methods: Sequence[Method], solve_all: Solve
     """Fill in these robots' answers, in one batch."""
     programs = [methods[now.index].program(now.pose, now.gap, now.target, now.rows) for now in team]
     if team and is_acceleration_limited(team[0].body.robot):
-        programs = [_followable(program, now) for program, now in zip(programs, team, strict=True)]
+        programs = [
+            _rate_feasible(program, now) for program, now in zip(programs, team, strict=True)
+        ]
     for k, now in enumerate(team):
         if now.constraints:  # added last, since ours give way to braking and the user's do not
             programs[k] = programs[k]._replace(rows=stack([now.constraints.rows, programs[k].rows]))
@@ -59,7 +61,7 @@ def solve(team: Sequence[Situation], methods: Sequence[Method], solve_all: Solve
 
 
 def _within_constraints(
-    now: Situation, constraints: Constraints, asked: Proposal | None
+    now: Situation, constraints: UserConstraints, asked: Proposal | None
 ) -> Iterator[Proposal]:
     """A user's barrier has the last word: it filters what our proposers ask for, too.
 
@@ -91,10 +93,10 @@ def _within_constraints(
     yield from slower(last, now)
 
 
-def _followable(program: Any, now: Situation) -> Any:
+def _rate_feasible(program: Any, now: Situation) -> Any:
     if isinstance(program, Program):
-        return program._replace(rows=now.followable(program.rows))
-    return program._replace(linear=_followable(program.linear, now))
+        return program._replace(rows=now.rate_feasible(program.rows))
+    return program._replace(linear=_rate_feasible(program.linear, now))
 
 
 def _leave(now: Situation, method: Method) -> Proposal | None:
@@ -137,7 +139,7 @@ def _route(now: Situation) -> Proposal | None:
         return None
     body, robot = now.body, now.body.robot
     v, omega = robot.limit(now.nominal)
-    rows = tight_rows(body, now.measured_gap(), body.rate, body.standoff, np.sign(v))[0]
+    rows = tight_constraints(body, now.measured_gap(), body.rate, body.standoff, np.sign(v))[0]
     program = Program(
         robot.to_single_integrator((v, omega)), stack([rows, *now.rows]), robot.max_speed
     )
@@ -146,7 +148,7 @@ def _route(now: Situation) -> Proposal | None:
     share = max(float(shares.min(initial=1.0)), 0.0)
     command = now.nominal if share >= 1 and now.allowed else (v * share, omega * share)
     if share < _LEAST_SHARE and isinstance(
-        dxi := planar.solve_all([_followable(program, now)])[0], np.ndarray
+        dxi := planar.solve_all([_rate_feasible(program, now)])[0], np.ndarray
     ):
         command = now.as_command(dxi)
     return now.proposal(command, "route")._replace(fleeing=True)  # to stop would be no defence

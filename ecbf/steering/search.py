@@ -35,7 +35,7 @@ class Found(NamedTuple):
     """The clearance that the robot had from each wall when a search first saw that wall."""
 
 
-class Search(Rollouts):
+class RolloutSearch(Rollouts):
     """Plans for one kind of body."""
 
     def __init__(self, body: Body) -> None:
@@ -128,7 +128,7 @@ class Search(Rollouts):
     def _rolled_out(self, now: Situation, plans: Array) -> tuple[Array, Array]:
         """Positions and turns, from the present ones on (plans x times)."""
         places, turns = self.rolled_out(plans)
-        return now.pose.to_world(places[:, _TICK_OF]), now.pose.turn * turns[:, _TICK_OF]
+        return now.pose.to_world(places[:, _TICK_OF]), now.pose.heading * turns[:, _TICK_OF]
 
     def _clearances(
         self, now: Situation, places: Array, turns: Array, only_moving: bool = False
@@ -138,7 +138,7 @@ class Search(Rollouts):
         rates = np.zeros((len(view.poses), 3))
         rates[solids.room + 1 :] = np.reshape([o.velocity for o in view.obstacles], (-1, 3))
         for wall in () if only_moving else set(now.touching) & set(range(solids.room)):
-            course = now.sent[wall][0] * view.poses[wall].turn  # lest both leave the same way
+            course = now.sent[wall][0] * view.poses[wall].heading  # lest both leave the same way
             rates[wall, :2] = course.real, course.imag
         (position, turn), (vx, vy, omega) = np.array(view.poses).T[..., None], rates.T[..., None]
         position, turn = position + (vx + 1j * vy) * times, turn * np.exp(1j * omega * times)

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ecbf.constraints import LinearConstraints, stack
 from ecbf.gate.admission import Proposal
-from ecbf.methods.common import change_rows, gap_rows, lasting
-from ecbf.methods.constraints import Constraints
+from ecbf.methods.common import acceleration_constraints, gap_constraints, lasting
 from ecbf.methods.own import Answer
+from ecbf.methods.user_constraints import UserConstraints
 from ecbf.model.body import SLACK, Body
 from ecbf.model.braking import braked, is_acceleration_limited, towards
 from ecbf.model.gaps import Gaps
@@ -16,7 +17,6 @@ from ecbf.model.robot import Command, Pose, Unicycle
 from ecbf.model.room import Room, RoomGap
 from ecbf.model.surroundings import View
 from ecbf.monitor.prediction import coasted
-from ecbf.rows import Rows, stack
 from shapes.arguments import Array
 
 
@@ -41,9 +41,9 @@ class Situation:
     """Whether the wheels can do all of it."""
     planned: bool
     """Whether it comes from a navigator."""
-    foreseen: bool
+    avoiding: bool
     """Whether that has allowed for all that moves."""
-    rows: list[Rows]
+    rows: list[LinearConstraints]
     """The wheel limits, and the rows for the delay, other robots and obstacles."""
     measured: Pose
     in_flight: Sequence[Command]
@@ -53,7 +53,7 @@ class Situation:
     """Of its method's program; None if that was not asked."""
     author: str = "method"
     """Whose answer that is: the method's, or that of "tight" if it stands in."""
-    constraints: Constraints | None = None
+    constraints: UserConstraints | None = None
     """Those of a user's barrier, which every proposal must meet."""
     _barrier_answer: Answer | None = None
     _gaps: Gaps | None = None
@@ -82,7 +82,7 @@ class Situation:
         """The wall that the nominal command would soonest bring within the margin."""
         gaps, room = self.all_gaps(), self.view.solids.room
         closing = self.body.robot.speed_along(gaps.point, -gaps.inward) @ self.target
-        spare = gaps.depth * np.where(gaps.wall < room, 0.5, 1.0) - self.body.blur
+        spare = gaps.depth * np.where(gaps.wall < room, 0.5, 1.0) - self.body.inflation
         urgency = closing / np.maximum(spare, self.body.cover + 1e-9)
         return int(gaps.wall[urgency.argmax()]) if len(urgency) else room
 
@@ -114,12 +114,14 @@ class Situation:
         """The command with which it would brake."""
         return braked(self.body.robot, self.sent[self.index])
 
-    def followable(self, rows: Rows) -> Rows:
+    def rate_feasible(self, rows: LinearConstraints) -> LinearConstraints:
         """Rows with the limits on acceleration. Each gives way to braking, for an answer."""
         if not is_acceleration_limited(robot := self.body.robot):
             return rows
         h = np.maximum(rows.h, rows.G @ robot.to_single_integrator(self.braking) + 1e-12)
-        return stack([Rows(rows.G, h), change_rows(robot, self.sent[self.index])])
+        return stack(
+            [LinearConstraints(rows.G, h), acceleration_constraints(robot, self.sent[self.index])]
+        )
 
     def as_command(self, dxi: Array) -> Command:
         """A program's answer as (v, omega), within the wheel limits."""
@@ -137,33 +139,35 @@ def situations(
     room: Room,
     bodies: list[Body],
     nominals: Sequence[Command],
-    foreseen: Sequence[bool] | None,
+    avoiding: Sequence[bool] | None,
     measured: Sequence[Pose],
     in_flight: Sequence[Sequence[Command]],
     sent: Sequence[Command],
 ) -> list[Situation]:
     """The whole team's."""
-    robot, planned, team = bodies[0].robot, foreseen is not None, []
-    sluggish, among = is_acceleration_limited(robot), len(view.gaps.robot)
+    robot, planned, team = bodies[0].robot, avoiding is not None, []
+    limited, among = is_acceleration_limited(robot), len(view.gaps.robot)
     # A route is timed for braking already. Rows that are blind to its bends would only slow it.
-    lasts = not planned if sluggish else bodies[0].uncertainty.delay
+    lasts = not planned if limited else bodies[0].uncertainty.delay
     if among or lasts:
         coasts, seconds = coasted(robot, in_flight), np.array(list(map(bodies[0].commitment, sent)))
     if among:
-        G, h = gap_rows(view, bodies, np.sign(np.array(nominals)[:, 0]), coasts, seconds, planned)
+        G, h = gap_constraints(
+            view, bodies, np.sign(np.array(nominals)[:, 0]), coasts, seconds, planned
+        )
     touching: list[dict[int, float]] = [{} for _ in bodies]
     for (i, wall), clearance in view.contacts.items():
         touching[i][wall] = clearance
 
     for i, body in enumerate(bodies):
-        rows: list[Rows] = [robot.wheel_rows]
+        rows: list[LinearConstraints] = [robot.wheel_rows]
         gap = view.rooms[i]
         if among:
-            rows.append(Rows(G[view.gaps_of(i)], h[view.gaps_of(i)]))
+            rows.append(LinearConstraints(G[view.gaps_of(i)], h[view.gaps_of(i)]))
         if lasts and gap.inward is not None and len(gap.points):
             closing = robot.speed_along(gap.points, -gap.inward)
-            spare = gap.depth - body.margin - sluggish * SLACK
-            rows.append(Rows(closing, lasting(closing, spare, coasts[i], seconds[i])))
+            spare = gap.depth - body.margin - limited * SLACK
+            rows.append(LinearConstraints(closing, lasting(closing, spare, coasts[i], seconds[i])))
         load = max(robot.wheel_speed(nominals[i]) / robot.max_speed, 1.0)
         situation = Situation(
             index=i,
@@ -178,7 +182,7 @@ def situations(
             wanted=_reachable(robot, nominals[i], load, sent[i]),
             allowed=load == 1,
             planned=planned,
-            foreseen=bool(foreseen and foreseen[i]),
+            avoiding=bool(avoiding and avoiding[i]),
             rows=rows,
             measured=measured[i],
             in_flight=in_flight[i],

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ecbf.constraints import LinearConstraints, stack
 from ecbf.errors import SolverError
 from ecbf.model.body import SLACK
 from ecbf.model.robot import STOP, Command
 from ecbf.model.surroundings import own_spare
-from ecbf.rows import Rows, stack
 from ecbf.solvers import planar
 from ecbf.solvers.program import Program
 from ecbf.steering.situation import Situation
@@ -33,9 +33,11 @@ def slid(now: Situation, aim: Command, first: dict[int, float]) -> Command:
     for wall, clearance in first.items():
         its = gaps.wall == wall
         rolls = its.any() and levers[its][gaps.depth[its].argmin()] < _FLANK * body.radius
-        blur, margin = (x[now.index] + x[solids.other(wall)] for x in (solids.blur, solids.margin))
-        held = max((clearance - blur) * (0.98 if rolls else 0.5), _LEAST)
-        floor = blur + held if clearance > TOUCHES else -np.inf
+        inflation, margin = (
+            x[now.index] + x[solids.other(wall)] for x in (solids.inflation, solids.margin)
+        )
+        held = max((clearance - inflation) * (0.98 if rolls else 0.5), _LEAST)
+        floor = inflation + held if clearance > TOUCHES else -np.inf
         extra[its] = (margin - floor) * (0.5 if wall < solids.room else 1.0)
     leading = (levers > robot.stride) & (gaps.point.real * aim[0] > 0)  # a round end only rolls
     kept = np.where(leading, np.maximum(spare - (body.standoff - body.margin), 0), np.inf)
@@ -49,7 +51,7 @@ def slid(now: Situation, aim: Command, first: dict[int, float]) -> Command:
     # What is below its floor rises, if it can. If not it holds, unless it is all but touching.
     holding = np.maximum(h, np.where(gaps.depth[owed] < _LEAST, h / 100, 0.0))
     for bounds in (h, holding):
-        rows = now.followable(stack([Rows(G, bounds), robot.wheel_rows]))
+        rows = now.rate_feasible(stack([LinearConstraints(G, bounds), robot.wheel_rows]))
         (dxi,) = planar.solve_all([Program(robot.to_single_integrator(aim), rows, robot.max_speed)])
         if not isinstance(dxi, SolverError):
             return now.as_command(dxi)

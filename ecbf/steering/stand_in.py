@@ -48,7 +48,7 @@ class StandIn:
         program = tight_program(
             body, now.measured_gap(), body.rate, body.standoff, now.target, now.rows
         )
-        (dxi,) = planar.solve_all([program._replace(rows=now.followable(program.rows))])
+        (dxi,) = planar.solve_all([program._replace(rows=now.rate_feasible(program.rows))])
         if (
             isinstance(dxi, SolverError)
             or (share := now.share(command := now.as_command(dxi))) < _USEFUL

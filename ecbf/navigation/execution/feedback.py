@@ -23,8 +23,8 @@ _SIDEWAYS = 0.6  # of the heading gain, for a sideways error: it settles with li
 
 def pose_error(pose: Pose, reference: Pose) -> tuple[complex, float]:
     """Where the reference is, as ahead + i left in its own frame, and by how much it is turned."""
-    offset = (reference.position - pose.position) / reference.turn
-    return offset, cmath.phase(reference.turn / pose.turn)
+    offset = (reference.position - pose.position) / reference.heading
+    return offset, cmath.phase(reference.heading / pose.heading)
 
 
 def tracking_error(body: Body, pose: Pose, reference: Pose) -> float:
@@ -52,14 +52,14 @@ def tracking_command(
     driving = v / (abs(v) + lever * abs(omega) / 2 + 1e-12)
     lead_in = max(_LEAD_IN * robot.stride, body.radius / 2, robot.half_base / 2)
     askew += driving * max(-_STEEPEST, min(offset.imag / lead_in, _STEEPEST))
-    gain = (_NOISY_GAIN if body.blur else _GAIN) / robot.time_step
+    gain = (_NOISY_GAIN if body.inflation else _GAIN) / robot.time_step
     return robot.limit((v + gain * offset.real, omega + gain * askew))
 
 
 def pursuit_command(body: Body, pose: Pose, goal: complex) -> Command:
     """Head straight for a goal that moves. The slower it is, the closer behind it one settles."""
-    robot, offset = body.robot, (goal - pose.position) / pose.turn
-    near = _LEAD_IN * robot.stride + 2 * body.blur
+    robot, offset = body.robot, (goal - pose.position) / pose.heading
+    near = _LEAD_IN * robot.stride + 2 * body.inflation
     if is_acceleration_limited(robot):
         near = max(near, 2 * robot.max_speed * body.commitment((robot.max_speed, 0.0)))
     closing = robot.max_speed * min(abs(offset) / near, 1.0)

@@ -62,7 +62,7 @@ class Follower:
         )
         if at < stop - 1 and self._limited:  # on the way, only the profile sets the speed
             reference = reference.after(*profile.abreast(at, offset.real, askew, self._lever))
-        allowed = _PUSHED + body.radius / 3 + 2 * body.blur
+        allowed = _PUSHED + body.radius / 3 + 2 * body.inflation
         self.is_off = tracking_error(body, predicted, reference) > allowed
 
         near = min(body.robot.stride / 4, _SETTLED) + noise
@@ -92,7 +92,9 @@ class Follower:
     def _nearest(self, pose: Pose, since: int, stop: int) -> int:
         """The route's pose that is nearest, among those near `since`. A tie goes to the later."""
         robot, near = self._body.robot, np.clip(since + self._window, 0, stop)
-        askew = (self.profile.poses[near, 2] - cmath.phase(pose.turn) + np.pi) % (2 * np.pi) - np.pi
+        askew = (self.profile.poses[near, 2] - cmath.phase(pose.heading) + np.pi) % (
+            2 * np.pi
+        ) - np.pi
         apart = np.hypot(np.abs(self.profile.places[near] - pose.position), self._lever * askew)
         onwards = min(robot.stride, self._body.radius / 4) / (8 * self.profile.per_step)
         return int(near[np.argmin(apart - onwards * self._window)])

@@ -55,13 +55,15 @@ class _Robot:
             driven = x * math.cos(before[2]) + y * math.sin(before[2])
             turned = math.remainder(turn, 2 * math.pi) * body.radius**2
             self.advance = max(self.advance + (v * driven + omega * turned) / size, -body.radius)
-        advanced = self.advance > min(_STEPS * body.robot.stride, body.radius / 4) + 2 * body.blur
+        advanced = (
+            self.advance > min(_STEPS * body.robot.stride, body.radius / 4) + 2 * body.inflation
+        )
         self.advance *= not advanced
         return advanced
 
     def has_progressed(self, pose: Array) -> bool:
         """Whether it has moved by its radius since this was last true, and to a new pose."""
-        size = self.body.radius + 2 * self.body.blur
+        size = self.body.radius + 2 * self.body.inflation
         self.progressed_at = pose if self.progressed_at is None else self.progressed_at
         if pose_distance(pose, self.progressed_at, self.body.radius) < size:
             return False

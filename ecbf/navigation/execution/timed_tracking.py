@@ -160,13 +160,13 @@ class TimedTracking:
         body, primitives = robot.member.body, robot.search.primitives
         reference = Pose.at(*robot.trajectory.at(np.array([time]))[0].tolist())
         error, velocity = tracking_error(body, pose, reference), robot.velocity(time)
-        if error > self._length / 2 + 2 * body.blur:
-            here = np.array([pose.position.real, pose.position.imag, np.angle(pose.turn)])
+        if error > self._length / 2 + 2 * body.inflation:
+            here = np.array([pose.position.real, pose.position.imag, np.angle(pose.heading)])
             robot.trajectory = primitives.braking(primitives.state(here, sent), time)
             robot.conflict = time
             self._job = None if self._job and self._job[0] is robot else self._job
             return STOP
-        there = error < min(body.robot.stride, 0.015) + 2 * body.blur
+        there = error < min(body.robot.stride, 0.015) + 2 * body.inflation
         if not any(velocity) and (there or self._has_ended(robot, time)):
             return STOP
         return tracking_command(body, pose, reference, velocity, sent)

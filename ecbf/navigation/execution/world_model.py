@@ -82,7 +82,7 @@ class WorldModel:
             body = member.body
             if (
                 pose_distance(poses[i], self._rests_at[i], body.radius)
-                > _STIRS * body.radius + 2 * body.blur
+                > _STIRS * body.radius + 2 * body.inflation
             ):
                 self._rests_at[i], self._idle[i] = poses[i], 0.0
             elif told[i]:
@@ -97,7 +97,7 @@ class WorldModel:
                 self._members[i].body,
                 [m.body.shape for j, m in enumerate(self._members) if j != i],
             )
-            self._guards[i] = guarded(body.shape, list(dict.fromkeys(others)), body.blur)
+            self._guards[i] = guarded(body.shape, list(dict.fromkeys(others)), body.inflation)
         return self._guards[i]
 
 

@@ -41,12 +41,12 @@ class PlannedBody:
 
     def __init__(self, body: Body) -> None:
         self.body, self.footprint, robot = body, Footprint(body.shape), body.robot
-        self.hard = body.standoff + body.blur / 4 + min(robot.stride, body.radius / 5) / 8
+        self.hard = body.standoff + body.inflation / 4 + min(robot.stride, body.radius / 5) / 8
         self.soft = self.hard + max(_SOFT_SHARE * body.radius, robot.stride)
         self.soft += min(_SWERVE * robot.max_speed * stopping_time(robot), body.radius)
         self.share = (
             max(body.standoff, body.margin + min(robot.stride, body.radius / 15))
-            + body.blur / 4
+            + body.inflation / 4
             + robot.stride / 4
         )
         """Its half of the gap to another robot."""
@@ -91,7 +91,7 @@ class PlannedBody:
         time = reach / (abs(command[0]) + abs(command[1]) * body.radius)
         ahead = Pose.at(*pose).after((command[0], command[1]), time)
         now, later = self.footprint.placed(
-            np.array([pose, [ahead.position.real, ahead.position.imag, np.angle(ahead.turn)]])
+            np.array([pose, [ahead.position.real, ahead.position.imag, np.angle(ahead.heading)]])
         )
         beyond = (later - now.buffer(self.hard)).convex_hull.buffer(body.radius / 2, quad_segs=3)
         return beyond - now.buffer(self.share + self.hard, quad_segs=3)

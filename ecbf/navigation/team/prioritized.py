@@ -152,7 +152,7 @@ class _Search:
 
     def _is_home(self, i: int) -> bool:
         goal, pose, body = self._goals[i], self._poses[i], self._members[i].body
-        near = np.hypot(*(goal[:2] - pose[:2])) < 0.015 + body.blur
+        near = np.hypot(*(goal[:2] - pose[:2])) < 0.015 + body.inflation
         return bool(near and (len(goal) == 2 or np.cos(goal[2] - pose[2]) > np.cos(0.05)))
 
     def _alone(self, i: int) -> Array:

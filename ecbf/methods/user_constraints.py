@@ -4,24 +4,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ecbf.constraints import LinearConstraints, stack
 from ecbf.errors import SolverError
-from ecbf.methods.common import change_rows
+from ecbf.methods.common import acceleration_constraints
 from ecbf.methods.own import Answer
 from ecbf.model.braking import is_acceleration_limited
 from ecbf.model.robot import Command, Unicycle
-from ecbf.rows import Rows, stack
 from ecbf.solvers import planar
 from ecbf.solvers.program import Program
 
 _TOLERANCE = 1e-4  # of full speed: a hundred times the error that we accept from a QP solver
-_IMPOSSIBLE = Rows(np.zeros((1, 2)), np.array([-1.0]))
+_IMPOSSIBLE = LinearConstraints(np.zeros((1, 2)), np.array([-1.0]))
 
 
-class Constraints:
+class UserConstraints:
     """G @ dxi <= h, with rows of length one. They are never relaxed."""
 
     def __init__(
-        self, given: Rows | SolverError, name: str, robot: Unicycle, last: Command
+        self, given: LinearConstraints | SolverError, name: str, robot: Unicycle, last: Command
     ) -> None:
         """`given` is an error if the barrier said that it has no answer."""
         self.name, self._robot = name, robot
@@ -30,7 +30,7 @@ class Constraints:
         self._with_wheels = self.with_limits = stack([self.rows, robot.wheel_rows])
         """With the robot's limits on speed and acceleration."""
         if is_acceleration_limited(robot):
-            self.with_limits = stack([self._with_wheels, change_rows(robot, last)])
+            self.with_limits = stack([self._with_wheels, acceleration_constraints(robot, last)])
 
     def allow(self, command: Command) -> bool:
         """Whether a command meets them."""
@@ -40,7 +40,7 @@ class Constraints:
         """Whether a command rests on one of them."""
         return self._excess(command) >= -_TOLERANCE
 
-    def nearest(self, command: Command, wishes: Sequence[Rows] = ()) -> Answer:
+    def nearest(self, command: Command, wishes: Sequence[LinearConstraints] = ()) -> Answer:
         """The nearest command that meets them. It meets our `wishes` too, if one can.
 
         If the robot cannot get there in one step, it is the nearest that it could hold.

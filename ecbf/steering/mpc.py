@@ -10,7 +10,7 @@ from ecbf.errors import SolverError
 from ecbf.gate.admission import Proposal
 from ecbf.model.robot import STOP, Command
 from ecbf.steering.aim import Aim, taken_goals
-from ecbf.steering.search import TICKS, Search
+from ecbf.steering.search import TICKS, RolloutSearch
 from ecbf.steering.situation import Situation
 from ecbf.steering.sliding import TOUCHES, slid
 from shapes.arguments import Array
@@ -26,7 +26,7 @@ _WALL_PATIENCE, _PLACE = 60.0, 5  # the same for a wedge; the radius of a place,
 
 
 @dataclass
-class _Spell:
+class _Override:
     """The time for which the look-ahead has a robot."""
 
     reason: str
@@ -46,19 +46,21 @@ class _Spell:
 
 @dataclass(slots=True)
 class _Robot:
-    search: Search
+    search: RolloutSearch
     aim: Aim
-    spell: _Spell | None = None
+    override: _Override | None = None
     nominal: Command = STOP
     waited: float = 0.0
     held_since: float = math.inf
     held_at: complex = 0j
 
 
-class LookAhead:
+class SamplingMpc:
     """Watches a team. In each step it searches once at most, for the robot with the oldest plan."""
 
-    def __init__(self, searches: Sequence[Search | None], unwedge: bool, give_way: bool) -> None:
+    def __init__(
+        self, searches: Sequence[RolloutSearch | None], unwedge: bool, give_way: bool
+    ) -> None:
         """A robot without a search is left alone."""
         self._robots = {
             i: _Robot(search, Aim(search.length)) for i, search in enumerate(searches) if search
@@ -75,43 +77,43 @@ class LookAhead:
         due, self._taken = [], None
         for i, robot in self._robots.items():
             now = team[i]
-            busy = robot.spell or robot.waited or now.view.moving
+            busy = robot.override or robot.waited or now.view.moving
             if busy or not isinstance(now.answer, tuple) or now.share(now.sent[i]) < _HELD:
                 self._note(now, robot)
             robot.nominal = now.nominal
             if len(team) > 1:
                 robot.aim.observe(now.pose, now.nominal)
-            if robot.spell and self._time - robot.spell.searched > robot.search.tick / 2:
-                due.append((robot.spell.searched, i, robot.spell, robot.search))
+            if robot.override and self._time - robot.override.searched > robot.search.tick / 2:
+                due.append((robot.override.searched, i, robot.override, robot.search))
         if due:
-            _, i, spell, search = min(due)
+            _, i, override, search = min(due)
             # A rollout may graze a wall that stops the robot. Then it must try something else.
-            aim, sent = spell.plan.item(0), search.arc(team[i].sent[i])
-            spell.blocked = _FORGETS * spell.blocked + aim * (abs(sent) < _BLOCKED * abs(aim))
-            if age := self._age(spell, search):
-                spell.plan = spell.plan[np.minimum(np.arange(TICKS) + age, TICKS - 1)]
-                spell.began = self._time
-            spell.plan, spell.floors = search.best(
+            aim, sent = override.plan.item(0), search.arc(team[i].sent[i])
+            override.blocked = _FORGETS * override.blocked + aim * (abs(sent) < _BLOCKED * abs(aim))
+            if age := self._age(override, search):
+                override.plan = override.plan[np.minimum(np.arange(TICKS) + age, TICKS - 1)]
+                override.began = self._time
+            override.plan, override.floors = search.best(
                 team[i],
-                plan=spell.plan,
-                goals=spell.goals,
-                floors=spell.floors,
-                blocked=spell.blocked,
+                plan=override.plan,
+                goals=override.goals,
+                floors=override.floors,
+                blocked=override.blocked,
                 random=self._random,
             )
-            spell.searched = self._time
+            override.searched = self._time
 
     def renumber(self, walls: Mapping[int, int]) -> None:
         """The list of obstacles has changed. `walls` has the new number of each that is left."""
-        for spell in filter(None, (robot.spell for robot in self._robots.values())):
-            spell.first = {walls[w]: gap for w, gap in spell.first.items() if w in walls}
-            spell.floors = {walls[w]: gap for w, gap in spell.floors.items() if w in walls}
+        for override in filter(None, (robot.override for robot in self._robots.values())):
+            override.first = {walls[w]: gap for w, gap in override.first.items() if w in walls}
+            override.floors = {walls[w]: gap for w, gap in override.floors.items() if w in walls}
 
     def propose(self, now: Situation) -> Proposal | None:
         """The plan's command, for a robot that it has taken over."""
         if not (robot := self._robots.get(now.index)):
             return None
-        if not (spell := robot.spell):
+        if not (override := robot.override):
             # Where giving way has not helped, it stands rather than creep round the others.
             spent = (
                 self._patience
@@ -120,65 +122,69 @@ class LookAhead:
                 and self._is_futile(now, robot)
             )
             return now.proposal(STOP, "lookahead") if spent and now.is_held_by_robot() else None
-        aim = robot.search.command(spell.plan.item(min(self._age(spell, robot.search), TICKS - 1)))
-        status = "fallback" if spell.reason else "filtered"
-        return Proposal(slid(now, aim, spell.first), status, "lookahead", spell.reason, True)
+        aim = robot.search.command(
+            override.plan.item(min(self._age(override, robot.search), TICKS - 1))
+        )
+        status = "fallback" if override.reason else "filtered"
+        return Proposal(slid(now, aim, override.first), status, "lookahead", override.reason, True)
 
-    def _age(self, spell: _Spell, search: Search) -> int:
-        return int(min((self._time - spell.began) / search.tick, TICKS))
+    def _age(self, override: _Override, search: RolloutSearch) -> int:
+        return int(min((self._time - override.began) / search.tick, TICKS))
 
     def _note(self, now: Situation, robot: _Robot) -> None:
         change = abs(robot.search.arc(now.nominal) - robot.search.arc(robot.nominal))
-        if change > 0.5 and (now.nominal == STOP or not robot.spell):  # it has new orders
+        if change > 0.5 and (now.nominal == STOP or not robot.override):  # it has new orders
             robot.held_since = math.inf if robot.waited else robot.held_since
-            robot.waited, robot.spell = 0.0, robot.spell if now.touching else None
+            robot.waited, robot.override = 0.0, robot.override if now.touching else None
 
         if trouble := self._trouble(now, robot):
-            spell = robot.spell = robot.spell or trouble
-            spell.until = max(spell.until, trouble.until)
-        elif robot.spell and (
-            self._time > robot.spell.until or (now.foreseen and robot.spell.reason)
+            override = robot.override = robot.override or trouble
+            override.until = max(override.until, trouble.until)
+        elif robot.override and (
+            self._time > robot.override.until or (now.avoiding and robot.override.reason)
         ):
-            robot.spell = None
-        if robot.spell:
-            first = {w: c for w, c in robot.spell.first.items() if c > TOUCHES or w in now.touching}
+            robot.override = None
+        if robot.override:
+            first = {
+                w: c for w, c in robot.override.first.items() if c > TOUCHES or w in now.touching
+            }
             over = {wall: gap for wall, gap in now.touching.items() if gap <= TOUCHES}
-            robot.spell.first = now.touching | first | over
+            robot.override.first = now.touching | first | over
 
-    def _trouble(self, now: Situation, robot: _Robot) -> _Spell | None:
+    def _trouble(self, now: Situation, robot: _Robot) -> _Override | None:
         """The spell that is called for: something is coming, a margin, no answer, or it is held."""
         search, answer = robot.search, now.answer
         command = answer if isinstance(answer, tuple) else now.nominal if now.planned else STOP
-        if now.view.moving and not now.foreseen and search.is_in_the_way(now, command):
+        if now.view.moving and not now.avoiding and search.is_in_the_way(now, command):
             reason = "it keeps out of a moving obstacle's way"
-            return _Spell(reason, until=self._time + _MANOEUVRE * search.tick)
+            return _Override(reason, until=self._time + _MANOEUVRE * search.tick)
         if now.touching:
-            return _Spell("", until=self._time + _BRIEFLY * search.tick * (not now.planned))
+            return _Override("", until=self._time + _BRIEFLY * search.tick * (not now.planned))
         if isinstance(answer, SolverError) and now.nominal != STOP:
-            return _Spell(str(answer), until=self._time + _BRIEFLY * search.tick)
+            return _Override(str(answer), until=self._time + _BRIEFLY * search.tick)
         return self._held(now, robot)
 
-    def _held(self, now: Situation, robot: _Robot) -> _Spell | None:
+    def _held(self, now: Situation, robot: _Robot) -> _Override | None:
         """A manoeuvre, if it has waited for long enough and has not tried for too long."""
         search = robot.search
         # Time that is lost counts up, and time that is not counts down, so that jitter cancels.
         lost = 1 - min(now.share(now.sent[now.index]), 1.0) / (_BLOCKED if now.planned else _HELD)
         robot.waited += now.body.robot.time_step * lost
-        robot.waited = 0.0 if robot.spell else max(robot.waited, 0.0)
+        robot.waited = 0.0 if robot.override else max(robot.waited, 0.0)
         if abs(now.pose.position - robot.held_at) > _PLACE * search.length:
             robot.held_since = math.inf
         if robot.waited < _WAIT * (1 + now.planned):
             return None
         if now.planned:  # no route leads out of a pinch that allows no turn, so gain some room
             robot.waited, pinched = 0.0, now.blocker() == now.view.solids.room
-            return _Spell("", until=self._time + _BRIEFLY * search.tick) if pinched else None
+            return _Override("", until=self._time + _BRIEFLY * search.tick) if pinched else None
         asked, by_robot = search.arc(now.nominal), now.is_held_by_robot()
         turns = abs(asked.imag) > _TURNING * abs(asked)
         robot.waited, robot.held_at = now.body.robot.time_step, now.pose.position
         robot.held_since = min(robot.held_since, self._time)
         if not by_robot:
             patient = self._time - robot.held_since < self._wall_patience * turns
-            return _Spell("", until=self._time + _MANOEUVRE * search.tick) if patient else None
+            return _Override("", until=self._time + _MANOEUVRE * search.tick) if patient else None
         if not self._patience or self._is_futile(now, robot):
             return None
         other = self._robots.get(now.view.solids.other(now.blocker()))
@@ -187,7 +193,7 @@ class LookAhead:
         goals = now.pose.to_world(way)
         roomy = now.room.shape.nearest_at(goals)[0] > search.length / 2
         goals = goals[roomy] if roomy.any() else now.pose.to_world(way.conj())
-        return _Spell("", goals, self._time + (TICKS if parked else _MANOEUVRE) * search.tick)
+        return _Override("", goals, self._time + (TICKS if parked else _MANOEUVRE) * search.tick)
 
     def _is_futile(self, now: Situation, robot: _Robot) -> bool:
         """Whether giving way gains nothing: the robot has tried for long, or its goal is taken."""

@@ -8,15 +8,17 @@ import numpy as np
 from shapes.arguments import Array
 
 
-class Rows(NamedTuple):
+class LinearConstraints(NamedTuple):
     """Linear constraints G u <= h, with G of shape (K, m) and h of shape (K,)."""
 
     G: Array
     h: Array
 
 
-def stack(parts: Sequence[Rows]) -> Rows:
+def stack(parts: Sequence[LinearConstraints]) -> LinearConstraints:
     """Join several sets of rows into one."""
     if len(parts) == 1:
         return parts[0]
-    return Rows(np.concatenate([G for G, _ in parts]), np.concatenate([h for _, h in parts]))
+    return LinearConstraints(
+        np.concatenate([G for G, _ in parts]), np.concatenate([h for _, h in parts])
+    )

@@ -131,7 +131,7 @@ def test_a_class_that_counts_no_errors_is_not_said_to_have_none(tmp_path, monkey
     ("after", "ended"), [("", "completed"), ("1 / 0", "failed with ZeroDivision")]
 )
 def test_on_its_own_a_script_is_recorded_however_it_ends(script, tmp_path, after, ended):
-    paths = os.pathsep.join([str(Path(__file__).parent.parent), os.environ.get("PYTHONPATH", "")])
+    paths = os.pathsep.join([str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH", "")])
     file = script(after, steps=5)
     file.write_text(file.read_text().replace("show_figure", "sim_in_real_time=False, show_figure"))
     done = subprocess.run(

@@ -14,7 +14,7 @@ MOST_OBSTACLES = 500
 _MORPHING = 8  # steps in a row with a new shape in the place of an old one
 
 
-class Cast:
+class ObstacleColumns:
     """Gives each obstacle a column. One that has been empty serves a like shape again."""
 
     def __init__(self, top_speed: float) -> None:

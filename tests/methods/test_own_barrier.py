@@ -20,7 +20,7 @@ from ecbf.robotarium.simulator import Euler
 from experiments.polar_lp import experiment as polar_lp
 from shapes import Disc, Ellipse, LevelSet, PolarLp, Rectangle, Superellipse
 from tests import truth
-from tests.test_sos import worst_of_the_inequality
+from tests.methods.test_sos import worst_of_the_inequality
 
 BODY = Ellipse(0.15, 0.1)
 

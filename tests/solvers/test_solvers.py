@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ecbf import SolverError
-from ecbf.rows import Rows
+from ecbf.constraints import LinearConstraints
 from ecbf.solvers import interior, planar
 from ecbf.solvers.program import Program
 
@@ -40,7 +40,8 @@ def awkward(random):
     rows = random.permutation(rows[: len(rows) - random.integers(4)])
     rows *= 2.0 ** random.integers(-40, 40, (len(rows), 1))
     return Program(
-        random.normal(size=2) * 10.0 ** random.integers(-1, 3), Rows(rows[:, :2], rows[:, 2])
+        random.normal(size=2) * 10.0 ** random.integers(-1, 3),
+        LinearConstraints(rows[:, :2], rows[:, 2]),
     )
 
 
@@ -62,13 +63,15 @@ def round_about(random, count=200):
     turns = random.uniform(0, 2 * np.pi, count)
     G = np.column_stack([np.cos(turns), np.sin(turns)])
     h = random.uniform(0.3, 0.4, count) + G @ random.uniform(-0.5, 0.5, 2)
-    return Program(random.normal(size=2), Rows(G, h))
+    return Program(random.normal(size=2), LinearConstraints(G, h))
 
 
 def test_dropping_rows_and_batching_change_no_answer():
     random = np.random.default_rng(1)
     programs = [round_about(random) for _ in range(40)]
-    programs[7] = programs[7]._replace(rows=Rows(programs[7].rows.G, programs[7].rows.h - 1))
+    programs[7] = programs[7]._replace(
+        rows=LinearConstraints(programs[7].rows.G, programs[7].rows.h - 1)
+    )
     answers = interior.solve_all(programs)
     assert isinstance(answers.pop(7), SolverError)
     del programs[7]
@@ -87,7 +90,7 @@ def test_the_loose_global_options_that_rps_sets_do_not_matter(monkeypatch):
 
 
 def test_a_norm_bound_is_a_ball():
-    rows = Rows(np.array([[0.0, 0, 1]]), np.array([0.0]))
+    rows = LinearConstraints(np.array([[0.0, 0, 1]]), np.array([0.0]))
     answer = interior.solve(Program(np.array([3.0, 4, 5]), rows, max_norm=1))
     assert answer == pytest.approx([0.6, 0.8, 0], abs=1e-4)
 

@@ -289,7 +289,7 @@ def test_bombs_are_refused_within_a_cap_on_memory_and_time(tmp_path):
             try: shapes.load_shape(file, scale=None if file.suffix == ".yaml" else 1)
             except shapes.ShapeFileError as error: print(error)
     """
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent.parent)}
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True
     )

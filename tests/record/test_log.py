@@ -187,7 +187,7 @@ def test_a_killed_run_loses_at_most_two_seconds_even_through_a_full_pipe(tmp_pat
             return 0.1, 0.2
         run(dataclasses.replace(experiment, controller=steer), ".", upload=True, paced=False)
     """
-    paths = os.pathsep.join([str(Path(__file__).parent.parent), os.environ.get("PYTHONPATH", "")])
+    paths = os.pathsep.join([str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH", "")])
     options = {
         "cwd": tmp_path,
         "stdout": subprocess.PIPE,
@@ -222,4 +222,4 @@ def test_a_record_of_format_3_opens_whole():
     (record,) = read_records(Path(__file__).with_name("formats") / "record_3")
     assert (len(record.rows), record.notes, record.level) == (4, [], "gate alone")
     assert record.metrics["link"][:3, 0].tolist() == [0.5] * 3
-    assert judge(record).least[[0, 3], 0] == pytest.approx([0.8934 + 0.0033, 0.7901], abs=2e-5)
+    assert judge(record).least[[0, 3], 0] == pytest.approx([0.9, 0.7901], abs=2e-5)

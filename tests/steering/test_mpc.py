@@ -9,7 +9,7 @@ from ecbf import create_extent_barrier_certificate as create
 from ecbf.robotarium import Faults, go_to, judge, run
 from ecbf.robotarium.faults import AS_MEASURED
 from ecbf.steering.rollouts import Table
-from ecbf.steering.search import Search
+from ecbf.steering.search import RolloutSearch
 from experiments.polar_lp import experiment as polar_lp
 from shapes import Disc, Ellipse, HalfPlane, PolarLp, Rectangle
 from tests import truth
@@ -72,9 +72,9 @@ def test_on_its_way_out_it_goes_less_than_a_centimetre_deeper(kind, seed):
 
 
 def test_a_step_holds_one_search_at_most_and_every_robot_gets_its_turn(monkeypatch):
-    searched, best = [], Search.best
+    searched, best = [], RolloutSearch.best
     monkeypatch.setattr(
-        Search, "best", lambda s, now, **a: searched.append(now.index) or best(s, now, **a)
+        RolloutSearch, "best", lambda s, now, **a: searched.append(now.index) or best(s, now, **a)
     )
     start = [0.301 * np.arange(6), np.zeros(6), np.zeros(6)]
     truth.drive(create(Disc(3), BODY, solver="planar", **TESTBED), start, (0.1, 0), 6, Faults())
