@@ -56,7 +56,8 @@ from shapes import ShapeError
 from shapes.files import read_shape
 from submit import RefusedError, bundle, porting
 
-_MOST_REPORTED = 8  # runs of one script that are shown side by side
+# runs of one script that are shown side by side; of more, only the last is shown
+_MOST_REPORTED = 8
 
 
 def list_experiments(_: argparse.Namespace) -> bool:
@@ -67,7 +68,7 @@ def list_experiments(_: argparse.Namespace) -> bool:
 
 
 def run_experiment(args: argparse.Namespace) -> bool:
-    """Run an experiment or a protected script, and make its record, verdict, figure and video."""
+    """Run an experiment or a protected script, and write its record, verdict, figure and video."""
     file = experiments.locate(args.experiment).resolve()
     try:
         return _run(file, args)
@@ -76,6 +77,11 @@ def run_experiment(args: argparse.Namespace) -> bool:
 
 
 def _run(file: Path, args: argparse.Namespace) -> bool:
+    """Run a script, a study or an experiment, report on it, and return whether it was safe.
+
+    An experiment is also run with each method in its `compare`, but only its own method decides the
+    return value.
+    """
     folder, script = args.out or run_folder(file.stem), is_script(file)
     faults = make_faults(
         dict(AS_MEASURED if args.testbed else {}) | single_values(parse_choices(args.fault)),
@@ -86,6 +92,7 @@ def _run(file: Path, args: argparse.Namespace) -> bool:
         print("There is no display, so there is no live window.", file=sys.stderr)
 
     def when_cut(record: Record) -> None:
+        """Print the verdict at once if the run ended early, since no report may follow."""
         if record.header["ended"] not in ("completed", "arrived"):
             print_verdict(record)
 
@@ -154,7 +161,7 @@ def _run(file: Path, args: argparse.Namespace) -> bool:
 
 
 def report_on(args: argparse.Namespace) -> bool:
-    """Make the verdict, figure and video from records, or one table from sweeps' folders."""
+    """Make the verdict, figure and video from run records, or one table from sweep folders."""
     if any(map(is_sweep, paths := _expanded(args.records))):
         results, folder = joined(paths, args.label), args.out or paths[0]
         folder.mkdir(parents=True, exist_ok=True)
@@ -176,10 +183,10 @@ def report_on(args: argparse.Namespace) -> bool:
 
 
 def show_file(args: argparse.Namespace) -> bool:
-    """Draw a shape file as it is read, with its size and unit, on the arena for scale."""
+    """Draw the shape that a file holds on the arena for scale, and print its size and unit."""
     try:
         loaded = read_shape(args.file, args.unit, args.scale, args.choose)
-    except ShapeError as error:  # it names load_shape's arguments, which here are flags
+    except ShapeError as error:  # the message names load_shape's arguments, which here are flags
         raise ShapeError(re.sub(r"\b(unit|scale|choose)=(?!')", r"--\1", str(error))) from None
     print(describe_shape(loaded))
     if args.file.suffix in (".yaml", ".yml"):
@@ -209,7 +216,7 @@ def make_bundle(args: argparse.Namespace) -> bool:
 
 
 def run_sweep(args: argparse.Namespace) -> bool:
-    """Run an experiment many times. The same command again resumes it."""
+    """Run an experiment over many seeds, methods and settings. Repeat the command to resume."""
     file = experiments.locate(args.experiment).resolve()
     settings, faults = parse_settings(args), parse_choices(args.fault)
     if args.testbed:
@@ -218,24 +225,27 @@ def run_sweep(args: argparse.Namespace) -> bool:
         faults = {name: [value] for name, value in AS_MEASURED.items()} | faults
     options = settings, faults, tuple(args.perturb)
     plan = Plan(str(file), args.seeds, _methods(args), *options, args.hostile, args.seconds)
-    results = _swept(plan, args.out or Path("sweeps", f"{file.stem}-{fingerprint(plan)}"), args)
+    results = _sweep_and_report(
+        plan, args.out or Path("sweeps", f"{file.stem}-{fingerprint(plan)}"), args
+    )
     return all(result["outcome"] == "safe" for result in results)
 
 
 def run_benchmark(args: argparse.Namespace) -> bool:
-    """Score methods on the standard scenes, each with the gate alone. The same command resumes."""
+    """Score methods on the standard scenes, without assistance. Repeat the command to resume."""
     methods = _methods(args) or ["sampled", "tight", "rps"]
     plan = benchmark.benchmark_plan(methods, parse_settings(args), args.quick, args.scene)
     folder = args.out or Path("sweeps", f"benchmark-{fingerprint(plan)}")
     print(f"Benchmark version {catalogue.VERSION}, with {plan.seeds} of {catalogue.SEEDS} seeds")
-    results = _swept(plan, folder, args)
+    results = _sweep_and_report(plan, folder, args)
     for label, worst in benchmark.worst_rows(results).items():
         command = f"ecbf replay {shlex.quote(str(folder))} {worst['row']}"
         print(f"The worst run of {label} ({worst['scene']}): {command}")
     return all(result["outcome"] != "failed" for result in results)
 
 
-def _swept(plan: Plan, folder: Path, args: argparse.Namespace) -> list[Result]:
+def _sweep_and_report(plan: Plan, folder: Path, args: argparse.Namespace) -> list[Result]:
+    """Run or resume a sweep, write its CSV files, table and figure, and return its results."""
     results = relabelled(sweep(plan, folder, args.workers, args.scheduler), args.label)
     write_results(results, folder)
     _summarise(results, folder / "summary", args)
@@ -244,6 +254,7 @@ def _swept(plan: Plan, folder: Path, args: argparse.Namespace) -> list[Result]:
 
 
 def _summarise(results: list[Result], stem: Path, args: argparse.Namespace) -> None:
+    """Print a sweep's table, and write the table and the figure to files named after `stem`."""
     columns, panels = None, args.panels
     if all(result.get("scene") for result in results):
         logged = [name for name in measures_in(results, ["mean"]) if name not in MEASURES]
@@ -254,6 +265,7 @@ def _summarise(results: list[Result], stem: Path, args: argparse.Namespace) -> N
 
 
 def _methods(args: argparse.Namespace) -> list[str]:
+    """Return the methods given with --method, split at commas and without duplicates."""
     names = (name for group in args.method or [] for name in group.split(","))
     return list(dict.fromkeys(map(anchored, names)))
 
@@ -265,7 +277,7 @@ def replay_row(args: argparse.Namespace) -> bool:
 
 
 def _expanded(paths: list[Path]) -> list[Path]:
-    """Windows shells leave a * to the program."""
+    """Expand wildcards such as * in paths, which Windows shells leave to the program."""
     found = ([] if path.exists() else sorted(glob.glob(str(path))) for path in paths)
     return [
         Path(each)
@@ -275,13 +287,14 @@ def _expanded(paths: list[Path]) -> list[Path]:
 
 
 def _report(records: list[Record], folder: Path, args: argparse.Namespace) -> list[Verdict]:
+    """Call `report` with the command line's options for the figure, the video and the data."""
     video = None if args.no_video else "gif" if args.gif else "mp4"
     figure = {"labels": args.label, "panels": args.panels, "width": args.width}
     return report(records, folder, video, args.speed, getattr(args, "data", False), **figure)
 
 
 def _camera(stack: ExitStack, folder: Path, args: argparse.Namespace, time_step: float) -> Any:
-    """What films the simulator's figure, if that was asked for."""
+    """Return the function that films the simulator's figure, or None without --camera."""
     if not args.camera:
         return None
     stack.enter_context(nullcontext() if args.show else without_windows())
@@ -289,7 +302,7 @@ def _camera(stack: ExitStack, folder: Path, args: argparse.Namespace, time_step:
 
 
 def make_parser() -> argparse.ArgumentParser:
-    """The whole command line, with each command bound to the function that carries it out."""
+    """Return the argument parser, with each command bound to the function that carries it out."""
     actions = {
         "list": list_experiments,
         "run": run_experiment,

@@ -1,6 +1,6 @@
-"""Checks on what users pass to shapes, and the two ways of writing a point.
+"""Validation of the arguments of shapes, and conversion between the two forms of a point.
 
-Public methods take K x 2 arrays. Inside, a point is the complex number x + iy, which makes a
+Public methods take K x 2 arrays. Internally a point is the complex number x + iy, which makes a
 rotation one multiplication.
 """
 
@@ -17,7 +17,7 @@ WORLD = 1e4
 """Every shape lies within this many metres of the origin in x and y. A half-plane ends there."""
 
 SMALLEST = 1e-5
-"""The least length of a shape, in metres."""
+"""The smallest length that a shape's dimension may have, in metres."""
 
 
 def numbers(name: str, value: ArrayLike, shape: tuple[int, ...] | None = None) -> Array:
@@ -35,12 +35,12 @@ def numbers(name: str, value: ArrayLike, shape: tuple[int, ...] | None = None) -
 
 
 def number(name: str, value: ArrayLike) -> float:
-    """Return one finite number."""
+    """Return `value` as one finite float, or raise a ShapeError that mentions `name`."""
     return float(numbers(name, value, ()))
 
 
 def length(name: str, value: ArrayLike) -> float:
-    """Return a length in metres."""
+    """Return `value` as a length in metres, which must lie between `SMALLEST` and `WORLD`."""
     result = number(name, value)
     if not SMALLEST <= result <= WORLD:
         raise ShapeError(

@@ -1,4 +1,8 @@
-"""What every shape offers, and the shapes that `&`, `|` and `-` make."""
+"""The `Shape` interface, and constructive solid geometry with `&`, `|` and `-`.
+
+A shape has two representations: an implicit level function with its gradient, and a polygon that
+gives signed distances and boundary samples.
+"""
 
 from __future__ import annotations
 
@@ -18,13 +22,17 @@ from shapes.errors import ShapeError
 from shapes.outline import Outline
 
 CURVE_TOLERANCE = 5e-6
-"""How far the outline of a curved shape may be from its curve, per metre of size above 1 m."""
+"""The most by which a curved shape's polygon deviates from the curve, in metres.
 
-_SEAM = 1e-7  # gaps and slivers thinner than twice this are rounding, not geometry
+For a shape larger than 1 m, the tolerance is this number times the size in metres. Lowering it
+gives polygons with more vertices.
+"""
+
+_SEAM = 1e-7  # metres; gaps and slivers thinner than twice this are removed as rounding error
 
 
 class BoundarySamples(NamedTuple):
-    """Points on a boundary (K x 2), and the distance `tau` along it from one to the next."""
+    """Points on a boundary (K x 2), and a bound `tau` on the arc length between neighbours."""
 
     points: Array
     tau: float
@@ -33,18 +41,20 @@ class BoundarySamples(NamedTuple):
 class Shape(ABC):
     """A closed region of the plane: the points where `level` is at least zero.
 
-    As a safe set its level is the paper's h; as an extent it is the paper's -E.
-    The methods that end in `_at` take complex points and skip the checks on their argument.
+    For a safe set, `level` is the paper's barrier function `h`. For an extent (a robot's body),
+    `level` is the negative of the paper's extent function `E`. Shapes combine by `&`
+    (intersection), `|` (union) and `-` (difference). The methods that end in `_at` take points as
+    complex numbers `x + iy`, and do not validate them.
     """
 
     gradient_bound: float = 1.0
-    """A bound on the length of `gradient` inside the shape: the paper's A."""
+    """An upper bound on the norm of `gradient` inside the shape: the paper's constant `A`."""
 
     tolerance: float = 0.0
     """How far `geometry`, and so `distance`, may be from the true shape, in metres."""
 
     degree: int | None = None
-    """The degree of `level`, if that is a polynomial."""
+    """The degree of `level` if it is a polynomial, or else None."""
 
     traced: bool = False
     """Whether `geometry` was traced on a grid, wholly or in part, and so may lack details."""
@@ -54,38 +64,44 @@ class Shape(ABC):
 
     @abstractmethod
     def level_at(self, z: Array) -> Array:
-        """The level function."""
+        """Return the level function at complex points."""
 
     @abstractmethod
     def gradient_at(self, z: Array) -> Array:
-        """The gradient of the level function, as complex numbers."""
+        """Return the gradient of the level function at complex points, as complex numbers."""
 
     def nearest_at(self, z: Array) -> tuple[Array, Array]:
-        """The signed distance from the boundary, and the unit vector in which it grows."""
+        """Return the signed distance to the boundary (positive inside) and its unit gradient."""
         return self.outline.nearest(z)
 
     def sign_at(self, z: Array) -> Array:
-        """Something that is negative just outside the shape as its user defined it."""
+        """Return values that are negative exactly outside the shape as the user defined it.
+
+        For a traced shape this evaluates the user's function, and not the traced polygon.
+        """
         return self.level_at(z)
 
     def level(self, points: ArrayLike) -> Array:
-        """K x 2 points -> K levels: positive inside, zero on the boundary."""
+        """Return the level at each of K x 2 points: positive inside, and zero on the boundary."""
         return self.level_at(as_complex(points))
 
     def gradient(self, points: ArrayLike) -> Array:
-        """K x 2 points -> K x 2 gradients of `level`."""
+        """Return the gradient of `level` at each of K x 2 points, as a K x 2 array."""
         return as_pairs(self.gradient_at(as_complex(points)))
 
     def distance(self, points: ArrayLike) -> Array:
-        """K x 2 points -> K distances from the boundary, positive inside."""
+        """Return the signed distance of each of K x 2 points from the boundary, positive inside."""
         return self.nearest_at(as_complex(points))[0]
 
     def contains(self, points: ArrayLike) -> Array:
-        """K x 2 points -> K booleans. The boundary counts as inside."""
+        """Return whether each of K x 2 points is in the shape. The boundary counts as inside."""
         return self.level(points) >= 0
 
     def boundary_samples(self, count: int) -> BoundarySamples:
-        """Points at equal arc length. No boundary point is farther than tau / 2 from one."""
+        """Return `count` boundary points, evenly spaced by arc length.
+
+        No point of the boundary is farther than `tau / 2` from a sample.
+        """
         if not isinstance(count, int | np.integer) or count < 1:
             raise ShapeError(f"the number of samples must be a positive integer, not {count!r}")
         if not self.bounded:
@@ -99,20 +115,21 @@ class Shape(ABC):
 
     @cached_property
     def outline(self) -> Outline:
-        """The edges of `geometry`."""
+        """The edges of `geometry`, indexed for nearest-point queries."""
         return Outline(self.geometry)
 
     @cached_property
     def chords(self) -> Chords:
-        """The outline at three levels of detail."""
+        """The outline as a bounding-volume hierarchy of chords, with three levels of detail."""
         return chords_of(self.geometry)
 
     @property
     def bounded(self) -> bool:
-        """False for a half-plane, and for combinations that stay open like one."""
+        """Whether the shape is bounded. A half-plane is not, and a combination may not be."""
         return bool(np.abs(self.geometry.bounds).max() < 0.999 * WORLD)
 
     def _repr_svg_(self) -> str:
+        """Return the picture that a notebook shows for this shape."""
         return as_svg(self.geometry)
 
     def __and__(self, other: Shape) -> Shape:
@@ -126,7 +143,7 @@ class Shape(ABC):
 
 
 class Placement:
-    """A turn by `angle` about the origin, then a move to `center`."""
+    """A rigid transform: a rotation by `angle` about the origin, then a translation by `center`."""
 
     def __init__(self, center: ArrayLike, angle: float) -> None:
         self.shift = complex(*numbers("center", center, (2,)))
@@ -136,7 +153,7 @@ class Placement:
             raise ShapeError(f"center must be within {WORLD:g} m of the origin")
 
     def to_world(self, z: Array) -> Array:
-        """Place points of the shape's own frame."""
+        """Transform complex points from the shape's own frame to the world frame."""
         return z * self.turn + self.shift
 
     def to_local(self, z: Array) -> Array:
@@ -165,9 +182,11 @@ class Region(Shape):
         self.geometry = shapely.remove_repeated_points(shapely.force_2d(geometry))
 
     def level_at(self, z: Array) -> Array:
+        """Return the signed distance at complex points, positive inside."""
         return self.nearest_at(z)[0]
 
     def gradient_at(self, z: Array) -> Array:
+        """Return the unit gradient of the signed distance at complex points."""
         return self.nearest_at(z)[1]
 
     def __repr__(self) -> str:
@@ -175,7 +194,11 @@ class Region(Shape):
 
 
 class Combination(Region):
-    """Intersection, union or difference. Only the result's own boundary counts as wall."""
+    """The intersection, union or difference of two shapes.
+
+    The level is the signed distance to the result's own boundary, so an edge of an operand that
+    lies inside the result is not a wall.
+    """
 
     def __init__(self, left: Shape, operator: str, right: Shape) -> None:
         if not isinstance(right, Shape):
@@ -194,6 +217,7 @@ class Combination(Region):
         self._parts = (left, operator, right) if self.traced else None
 
     def sign_at(self, z: Array) -> Array:
+        """Combine the operands' signs by min and max if one is traced, or else return the level."""
         if not self._parts:
             return self.level_at(z)
         left, operator, right = self._parts

@@ -1,4 +1,8 @@
-"""An outline at three levels of detail, so that far parts of it can be ruled out in bulk."""
+"""A bounding-volume hierarchy over an outline, so that distant parts can be ruled out in bulk.
+
+In: a polygon. Out: a tree of chords with three levels of detail, made by Douglas-Peucker
+simplification. Each bounding volume is a capsule: a chord, widened by its `bulge`.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,14 +13,17 @@ import shapely
 from shapes.arguments import Array
 
 BULGES = (2.5e-3, 1.5e-4, 8e-6)
-"""About how far the chords of each level are from the outline, in metres."""
+"""The simplification tolerance of each level, coarsest first, in metres.
+
+This is about how far a level's chords are from the outline. Lowering one gives more chords.
+"""
 
 
 class Chords(NamedTuple):
     """A tree of chords, with one entry per chord in each array. The inside is on their left.
 
-    A chord stands for a piece of the outline, which its children share out among them. The root
-    is the origin, and stands for all of it.
+    A chord approximates a piece of the outline, and its children partition that piece. The root is
+    a zero-length chord at the origin, whose piece is the whole outline. Points are complex numbers.
     """
 
     start: Array
@@ -24,47 +31,51 @@ class Chords(NamedTuple):
     bulge: Array
     """No point of the piece is farther than this from the chord."""
     spread: Array
-    """No unit normal of the piece is farther than this from the chord's."""
+    """No unit normal of the piece is farther than this from the chord's unit normal."""
     bend: Array
-    """The angle by which the outline turns left at `start`, from the chord before."""
+    """The angle in radians by which the outline turns left at `start`, from the previous chord."""
     before: Array
+    """The index of the previous chord on the same ring and level."""
     first: Array
+    """The index of the first child."""
     brood: Array
-    """The children are the `brood` chords from `first` on."""
+    """The number of children. Their indices are consecutive, from `first` on."""
 
     def children(self, chords: Array) -> tuple[Array, Array]:
-        """For every child of these chords: which of them it belongs to, and its own index."""
+        """Return, for every child of `chords`, its parent's position in `chords` and its index."""
         return ranges(self.first[chords], self.brood[chords])
 
     def middle_level(self, root: int = 0) -> slice:
-        """The grandchildren of a root."""
+        """Return the slice of a root's grandchildren: the chords at the middle level of detail."""
         first = self.first[root]
         last = first + self.brood[root] - 1
         return slice(self.first[first], self.first[last] + self.brood[last])
 
 
 def ranges(first: Array, count: Array) -> tuple[Array, Array]:
-    """The integers of many ranges in a row: which range each is from, and its value."""
+    """Concatenate the ranges `first[i] : first[i] + count[i]`. Return each entry's i and value."""
     owner = np.arange(len(count)).repeat(count)
     return owner, np.arange(len(owner)) + (first + count - count.cumsum())[owner]
 
 
 def unit(z: Array) -> Array:
-    """Scale to length one. Zero stays zero."""
+    """Scale complex numbers to length one. Zero stays zero."""
     return z / (np.abs(z) + 1e-300)
 
 
 def from_segment(z: Array, start: Array, end: Array) -> Array:
-    """The vector to each point from the nearest point of its segment."""
+    """Return the vector to each point `z` from the nearest point of its segment."""
     along, offset = end - start, z - start
     share = (offset * along.conj()).real / ((along * along.conj()).real + 1e-300)
     return offset - np.minimum(np.maximum(share, 0.0), 1.0) * along
 
 
 def chords_of(geometry: shapely.Geometry) -> Chords:
-    """The tree of a polygon. No straight side is left longer than the polygon is thick.
+    """Build the chord tree of a polygon.
 
-    So two shapes can hardly cross without the start of a chord lying inside the other shape.
+    Straight sides are split to about the polygon's thickness (2 * area / perimeter), but not below
+    1/200 of its perimeter. Two shapes can then hardly cross without the start of a chord lying
+    inside the other shape.
     """
     longest = max(2 * geometry.area / geometry.length, geometry.length / 200)
     rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(geometry)))
@@ -90,9 +101,9 @@ def chords_of(geometry: shapely.Geometry) -> Chords:
     offset = 1
     for (begins, ends), (finer, _) in zip(cuts, [*cuts[1:], cuts[-1][:, :0]], strict=True):
         groups, owner = edges.searchsorted(begins), begins.searchsorted(edges, "right") - 1
-        way = unit(z[ends] - z[begins])
+        direction = unit(z[ends] - z[begins])
         off = np.abs(from_segment(z[edges], z[begins][owner], z[ends][owner]))
-        askew = np.abs(unit(z[edges + 1] - z[edges]) - way[owner])
+        normal_error = np.abs(unit(z[edges + 1] - z[edges]) - direction[owner])
         index, opens = np.arange(len(begins)), ring[begins] != np.append(-1, ring[begins][:-1])
         before = np.where(opens, ring[begins].searchsorted(ring[begins], "right"), index) - 1
         first, last = finer.searchsorted(begins), finer.searchsorted(ends)
@@ -100,8 +111,8 @@ def chords_of(geometry: shapely.Geometry) -> Chords:
             start=z[begins],
             end=z[ends],
             bulge=np.maximum.reduceat(off, groups),
-            spread=np.maximum.reduceat(askew, groups),
-            bend=np.angle(way * way[before].conj()),
+            spread=np.maximum.reduceat(normal_error, groups),
+            bend=np.angle(direction * direction[before].conj()),
             before=before + offset,
             first=first + offset + len(begins),
             brood=last - first,
@@ -112,7 +123,7 @@ def chords_of(geometry: shapely.Geometry) -> Chords:
 
 
 def join(trees: Sequence[Chords]) -> tuple[Chords, Array]:
-    """Several trees in one table, and where their roots are in it."""
+    """Concatenate several trees into one table, and return it with the index of each root."""
     roots = np.cumsum([0] + [len(tree.start) for tree in trees[:-1]])
     moved = [
         tree._replace(before=tree.before + root, first=tree.first + root)

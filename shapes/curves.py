@@ -1,4 +1,8 @@
-"""Shapes with a smooth boundary: superellipses, and the bent one of the paper."""
+"""Shapes with a smooth boundary: superellipses, and the paper's bent superellipse (polar Lp).
+
+Each has its level function and gradient in closed form. Its polygon is made by adaptive subdivision
+of the curve.
+"""
 
 import math
 from abc import abstractmethod
@@ -14,7 +18,8 @@ from shapes.errors import ShapeError
 
 
 def _p_norm(u: Array, w: Array, p: float) -> Array:
-    if p == 4:  # the paper's, and much quicker without powers
+    """Return (|u|^p + |w|^p)^(1/p), elementwise."""
+    if p == 4:  # the paper's exponent, which is much quicker without calls of pow
         u, w = u * u, w * w
         return np.sqrt(np.sqrt(u * u + w * w))
     u, w = np.abs(u), np.abs(w)
@@ -25,6 +30,7 @@ def _p_norm(u: Array, w: Array, p: float) -> Array:
 
 
 def _odd_power(u: Array, p: float) -> Array:
+    """Return the signed power sign(u) |u|^p."""
     return np.sign(u) * np.abs(u) ** p
 
 
@@ -43,13 +49,15 @@ class _PNormCurve(Shape):
         """Map points of the unit ball into the shape's own frame."""
 
     def _curve(self, t: Array) -> Array:
+        """Return boundary points in the world frame, for polar angles `t` on the unit ball."""
         norm = _p_norm(np.cos(t), np.sin(t), self.p)
         return self.placement.to_world(self._from_ball(np.cos(t) / norm, np.sin(t) / norm))
 
     @cached_property
     def geometry(self) -> shapely.Polygon:  # type: ignore[override]
-        # An arc that bends one way is at most twice as far from its chord as its middle is. The
-        # quarters show one that bends both ways.
+        """The shape as a polygon, subdivided until it is within `tolerance` of the curve."""
+        # An arc without an inflection is at most twice as far from its chord as its midpoint is.
+        # The quarter points are tested too, to catch an arc with an inflection.
         t = np.linspace(0, 2 * np.pi, 65)
         while True:
             z, quarters = self._curve(t), t[:-1] + np.diff(t) * np.array([[0.25], [0.5], [0.75]])
@@ -62,7 +70,7 @@ class _PNormCurve(Shape):
 
 
 class Superellipse(_PNormCurve):
-    """1 - |x/a|^p - |y/b|^p >= 0, for any p >= 2. An even p makes it polynomial."""
+    """The set `1 - |x/a|^p - |y/b|^p >= 0`, for any `p >= 2`. An even `p` makes it polynomial."""
 
     def __init__(
         self, a: float, b: float, p: float = 4, center: ArrayLike = (0, 0), angle: float = 0.0
@@ -74,9 +82,11 @@ class Superellipse(_PNormCurve):
         self._far = 1e100 ** (1 / self.p)  # beyond this many semi-axes the power would overflow
 
     def _from_ball(self, u: Array, w: Array) -> Array:
+        """Scale points of the unit ball by the semi-axes."""
         return self.a * u + 1j * self.b * w
 
     def _to_ball(self, z: Array) -> tuple[Array, Array]:
+        """Map world points to the coordinates (u, w) in which the shape is the unit p-norm ball."""
         z = self.placement.to_local(z)
         u, w = z.real / self.a, z.imag / self.b
         if self.p > 16:
@@ -84,10 +94,12 @@ class Superellipse(_PNormCurve):
         return u, w
 
     def level_at(self, z: Array) -> Array:
+        """Return `1 - |x/a|^p - |y/b|^p` at complex points, with x and y in the shape's frame."""
         u, w = self._to_ball(z)
         return 1 - np.abs(u) ** self.p - np.abs(w) ** self.p
 
     def gradient_at(self, z: Array) -> Array:
+        """Return the level function's gradient at complex points, in closed form."""
         u, w = self._to_ball(z)
         slope = _odd_power(u, self.p - 1) / self.a + 1j * _odd_power(w, self.p - 1) / self.b
         return -self.p * self.placement.turn * slope
@@ -97,7 +109,7 @@ class Superellipse(_PNormCurve):
 
 
 class Ellipse(Superellipse):
-    """1 - (x/a)^2 - (y/b)^2 >= 0, with semi-axes a and b."""
+    """The set `1 - (x/a)^2 - (y/b)^2 >= 0`, with semi-axes `a` and `b`."""
 
     def __init__(self, a: float, b: float, center: ArrayLike = (0, 0), angle: float = 0.0) -> None:
         super().__init__(a, b, 2, center, angle)
@@ -107,13 +119,14 @@ class Ellipse(Superellipse):
 
 
 class Disc(Ellipse):
-    """1 - |y|^2 / radius^2 >= 0."""
+    """The set `1 - (x^2 + y^2) / radius^2 >= 0`."""
 
     def __init__(self, radius: float, center: ArrayLike = (0, 0), angle: float = 0.0) -> None:
         self.radius = length("radius", radius)
         super().__init__(radius, radius, center, angle)
 
     def nearest_at(self, z: Array) -> tuple[Array, Array]:
+        """Return the signed distance to the circle and its unit gradient, in closed form."""
         inward = self.placement.shift - z
         return self.radius - np.abs(inward), np.exp(1j * np.angle(inward))
 
@@ -122,12 +135,12 @@ class Disc(Ellipse):
 
 
 class PolarLp(_PNormCurve):
-    """A rounded bar of half-length sigma[0] and half-width sigma[1], bent through theta_k.
+    """A rounded bar of half-length `sigma[0]` and half-width `sigma[1]`, bent by `theta_k` radians.
 
-    With curvature kappa = theta_k / (2 sigma[0]), let s run along the bent centre line and r
-    across it. The level is |kappa| (1 - |(s / sigma[0], r / sigma[1])|_p), the paper's h.
-    That vanishes for a straight bar, so there the factor |kappa| is left out.
-    The gradient has no value at the centre; zero is returned.
+    With curvature `kappa = theta_k / (2 sigma[0])`, let `s` run along the bent centre line and `r`
+    across it. The level is `|kappa| (1 - |(s / sigma[0], r / sigma[1])|_p)`, the paper's `h`. That
+    expression vanishes for a straight bar, so the factor `|kappa|` is then left out. The gradient
+    is undefined at the centre, where zero is returned.
     """
 
     def __init__(
@@ -150,13 +163,18 @@ class PolarLp(_PNormCurve):
         self.gradient_bound = self._scale * max(1 / wide, 1 / (long * inner))
 
     def _from_ball(self, u: Array, w: Array) -> Array:
+        """Scale points of the unit ball by `sigma`, and bend them along the centre line."""
         s, r = self.sigma[0] * u, self.sigma[1] * w
         half = self.kappa * s / 2
         chord = s * np.sinc(half / np.pi) * np.exp(-1j * half)
         return chord + 1j * r * np.exp(-2j * half)
 
     def _to_ball(self, z: Array) -> tuple[Array, Array, Array]:
-        """Also returns the spoke from the centre of the bend, which is 1 at the origin."""
+        """Map world points to the coordinates (u, w) in which the shape is the unit p-norm ball.
+
+        Also returns the spoke: the vector from the centre of curvature to each point, scaled and
+        rotated so that it is 1 at the shape's origin.
+        """
         z = self.placement.to_local(z)
         long, wide = self.sigma
         spoke = 1.0 - 1j * self.kappa * z
@@ -165,14 +183,17 @@ class PolarLp(_PNormCurve):
         u = np.arctan2(spoke.imag, spoke.real) * (-2 / self.theta_k)
         if abs(self.kappa) > 1e-3:
             return u, (np.abs(spoke) - 1.0) / (self.kappa * wide), spoke
-        across = (2 * z.imag + self.kappa * np.abs(z) ** 2) / (np.abs(spoke) + 1)  # no cancelling
+        # This form of (|spoke| - 1) / kappa avoids cancellation for a small curvature.
+        across = (2 * z.imag + self.kappa * np.abs(z) ** 2) / (np.abs(spoke) + 1)
         return u, across / wide, spoke
 
     def level_at(self, z: Array) -> Array:
+        """Return the paper's `h` at complex points."""
         u, w, _ = self._to_ball(z)
         return self._scale * (1.0 - _p_norm(u, w, self.p))
 
     def gradient_at(self, z: Array) -> Array:
+        """Return the gradient of `h` at complex points, in closed form."""
         u, w, spoke = self._to_ball(z)
         norm = np.maximum(_p_norm(u, w, self.p), 1e-300)
         stretch = np.maximum(np.abs(spoke), 1e-100)

@@ -1,4 +1,9 @@
-"""Reading a shape from a user's file."""
+"""Loading a shape from a user's file.
+
+In: a path, and optionally a unit. Out: a `Shape` in metres. `shapes.formats` detects and parses the
+format, and this module selects, joins and scales the outlines. docs/reference/shape-files.md
+describes the formats.
+"""
 
 import os
 import sys
@@ -19,19 +24,24 @@ from shapes.formats.parts import Part, Reading, require_few
 from shapes.formats.units import UNITS
 
 listeners: list[Callable[..., None]] = []
-"""Told of each shape that is loaded, and the arguments. So an upload finds its shape files."""
+"""Callbacks that get each loaded shape, followed by the arguments of `load_shape`.
 
-_SUSPICIOUS_SIZE, _SUSPICIOUS_PICTURE = 50.0, 300.0  # metres
-_LISTED = 8  # parts, in a message
+Uploads and sweeps use these to find the shape files that an experiment reads.
+"""
+
+_SUSPICIOUS_SIZE = 50.0  # metres; a shape this wide with no unit may be in mm, and gets a warning
+# metres; a picture this wide may have a wrong scale, and gets a warning
+_SUSPICIOUS_PICTURE = 300.0
+_LISTED = 8  # the most outlines that an error message lists, to keep it short
 
 
 class Loaded(NamedTuple):
-    """A shape, and how it was read."""
+    """A shape, with the file format and the unit in which it was read."""
 
     shape: Shape
     format: str
     unit: str | None
-    """None if nothing stated one, so that it was read as metres."""
+    """None if neither the file nor the caller stated a unit, so that metres were assumed."""
 
 
 def load_shape(
@@ -44,14 +54,15 @@ def load_shape(
     """Read a vertex list, WKT, GeoJSON, a ROS parameter file or map, or a black-and-white picture.
 
     Args:
-        path: A file, or a footprint string itself. A relative path that leads nowhere is tried
-            beside the calling script.
+        path: A file, or a footprint string itself. A relative path that is not found in the working
+            directory is looked for beside the calling script.
         unit: One of m, cm, mm, in and ft. By default the one that the file states, or else metres.
-        scale: For a picture, the length of a pixel.
-        choose: Where a file holds several outlines, any part of the name of those to take.
+        scale: For a picture, the length of a pixel's side: in metres, or in `unit` if one is given.
+        choose: If the file holds several outlines, a substring of the names of those to load.
 
     Raises:
-        ShapeFileError: With the file, the cause and, where there is one, the line.
+        ShapeFileError: If the file does not describe a shape. The message gives the file, the cause
+            and, where there is one, the line.
     """
     if not isinstance(path, str | os.PathLike):
         raise ShapeError(f"load_shape needs a path, not {path!r:.60}")
@@ -69,7 +80,10 @@ def load_shape(
 def read_shape(
     source: Path | str, unit: str | None, scale: float | None, choose: str | None
 ) -> Loaded:
-    """The work of `load_shape`."""
+    """Read a shape as `load_shape` does, and return it with its format and unit.
+
+    The path is taken as given, and the `listeners` are not called.
+    """
     if unit is not None and unit not in UNITS:
         raise ShapeError(f"unknown unit {unit!r}; choose from {', '.join(UNITS)}")
     scale, name = None if scale is None else length("scale", scale), f"{source!s:.200}"
@@ -97,19 +111,22 @@ def read_shape(
     except ShapeError as error:
         raise ShapeFileError(f"{name}: {error}") from None
 
-    doubts = [*reading.warnings, *_swallowed(parts)]
+    messages = [*reading.warnings, *_containment_warnings(parts)]
     size = np.ptp(np.reshape(shape.geometry.bounds, (2, 2)), axis=0).max()
     if size >= _SUSPICIOUS_SIZE and not (unit or reading.unit or scale):
-        doubts.append(f"it is {size:g} m across. If it is in millimetres, pass unit='mm'")
+        messages.append(f"it is {size:g} m across. If it is in millimetres, pass unit='mm'")
     if size >= _SUSPICIOUS_PICTURE and scale and not unit:
-        doubts.append(f"it is {size:g} m across. Is the scale in metres per pixel?")
-    for doubt in doubts:
-        warnings.warn(f"{name}: {doubt}", stacklevel=3)
+        messages.append(f"it is {size:g} m across. Is the scale in metres per pixel?")
+    for message in messages:
+        warnings.warn(f"{name}: {message}", stacklevel=3)
     return Loaded(shape, reading.format, unit or reading.unit)
 
 
 def _chosen(reading: Reading, choose: str | None) -> list[Part]:
-    """The parts to join. Of alternatives, that is one, unless they are all the same."""
+    """Return the parts whose names match `choose`, or all parts if `choose` is None.
+
+    If the parts are alternatives, those that match must all be equal, and only one is returned.
+    """
     parts = reading.parts
     if choose is not None:
         whole = [part for part in parts if f" {choose} " in f" {part.name} "]
@@ -127,6 +144,8 @@ def _chosen(reading: Reading, choose: str | None) -> list[Part]:
 
 
 def _listed(parts: list[Part]) -> str:
+    """Return the parts' names and sizes as text, for an error message."""
+
     def size(part: Part) -> str:
         width, height = np.ptp(np.reshape(part.geometry.bounds, (2, 2)), axis=0)
         return f"radius {part.radius:g}" if part.radius else f"{width:.4g} x {height:.4g}"
@@ -137,8 +156,8 @@ def _listed(parts: list[Part]) -> str:
     )
 
 
-def _swallowed(parts: list[Part]) -> list[str]:
-    """Joining loses a polygon that lies inside another, and that may be an obstacle."""
+def _containment_warnings(parts: list[Part]) -> list[str]:
+    """Return a warning if a part lies inside another, since the union may lose an obstacle."""
     outlines = [part.geometry for part in parts]
     for inner, outer in shapely.STRtree(outlines).query(outlines, "within").T if parts[1:] else ():
         if not outlines[inner].equals(outlines[outer]):

@@ -1,4 +1,8 @@
-"""A shape given by any function of a user's."""
+"""A shape given implicitly, as the superlevel set of any function `h(x, y)`.
+
+In: the function and a bounding box. Out: a `Shape` whose polygon is traced by marching squares,
+with each vertex refined by bisection.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,21 +17,28 @@ from shapes.arguments import Array, as_complex, as_pairs, length, numbers
 from shapes.base import BoundarySamples, Region, Shape
 from shapes.errors import ShapeError
 
-_CELLS, _MOST_POINTS = 800, 20_000_000  # along the longer side, by default; of any grid
-_MOST_VERTICES, _HALVINGS = 100_000, 30
-_DEGENERATE = 1e-3  # of its steepest: with less slope at the outline, h is no barrier
+_CELLS = 800  # grid cells along the longer side by default; more find thinner details, more slowly
+_MOST_POINTS = 20_000_000  # points in any grid, which bounds memory
+_MOST_VERTICES = 100_000  # about the most vertices that a traced outline may have
+_HALVINGS = 30  # bisection steps, which place a vertex to about 1e-9 of a cell
+# If the slope of h anywhere on the outline is below this fraction of its steepest slope, h is too
+# flat to serve as a barrier function.
+_DEGENERATE = 1e-3
 
 
 class LevelSet(Shape):
-    """The points within `bounds` = (x_min, y_min, x_max, y_max) where h(x, y) is positive.
+    """The points within `bounds = (x_min, y_min, x_max, y_max)` where `h(x, y)` is positive.
 
-    h takes and gives arrays. So does `gradient`, as (dh/dx, dh/dy); without it, differences serve.
+    `h` takes and returns arrays. So does `gradient`, which returns `(dh/dx, dh/dy)`. Without
+    `gradient`, central differences are used.
 
-    The outline is traced on a grid of spacing `resolution`, by default 1/800 of the longer side.
-    Whatever is thinner than 1.5 times that may be missed: a wall, a hole, or the tip of a corner,
-    which for a sharp one is many cells long. The guarantee is about the traced outline. A run
-    also checks h itself on the bodies, and is UNSAFE if it is negative there.
-    `level` is h, unless h is flat or jumps at the outline; then it is the signed distance.
+    The outline is traced on a grid of spacing `resolution`, by default 1/800 of the longer side. A
+    feature thinner than 1.5 times that spacing may be missed: a wall, a hole, or the tip of a
+    corner, which for a sharp corner is many cells long. The safety guarantee applies to the traced
+    outline. A run also evaluates `h` itself on the bodies, and is UNSAFE if `h` is negative there.
+
+    `level` is `h`, unless `h` is flat or discontinuous at the outline. In that case `level` is the
+    signed distance.
     """
 
     traced = True
@@ -65,6 +76,7 @@ class LevelSet(Shape):
         self._by_distance = not self._bound_slope(levels, x, y)
 
     def level_at(self, z: Array) -> Array:
+        """Return `h`, capped so as to reach zero at the bounds, or else the signed distance."""
         if self._by_distance:
             return self.nearest_at(z)[0]
         xy = as_pairs(z)
@@ -72,32 +84,41 @@ class LevelSet(Shape):
         return np.minimum(self._value(z), self.gradient_bound * within)
 
     def gradient_at(self, z: Array) -> Array:
+        """Return the gradient of the level: the user's if it applies, else a numerical one."""
         if self._by_distance:
             return self.nearest_at(z)[1]
-        slope = _differences(self.level_at, z, self._step)
+        slope = _central_differences(self.level_at, z, self._step)
         if self._gradient is None:
             return slope
         return np.where(self.level_at(z) < self._value(z), slope, self._given_slope(z))
 
     def sign_at(self, z: Array) -> Array:
+        """Return the user's `h` at complex points within the bounds, and -1 outside them."""
         xy = as_pairs(z)
         return np.where(((self._low <= xy) & (xy <= self._high)).all(axis=-1), self._value(z), -1.0)
 
     def contains(self, points: ArrayLike) -> Array:
+        """Return whether each of K x 2 points is inside the traced outline, or on it."""
         return self.distance(points) >= 0
 
     def boundary_samples(self, count: int) -> BoundarySamples:
+        """Return `count` points that are evenly spaced along the traced outline."""
         return Region(self.geometry).boundary_samples(count)
 
     def _value(self, z: Array) -> Array:
+        """Evaluate the user's h at complex points."""
         return self._checked(self._h, self._name, z, ())
 
     def _given_slope(self, z: Array) -> Array:
+        """Evaluate the user's gradient at complex points, as complex numbers."""
         dx, dy = self._checked(self._gradient, "gradient", z, (2,))
         return dx + 1j * dy
 
     def _checked(self, function: Any, name: str, z: Array, parts: tuple[int, ...]) -> Array:
-        """A user's function at these points, or at the nearest within the bounds."""
+        """Call a user's function at points clipped to the bounds, and validate its result.
+
+        The result must be finite, and have the shape `parts` followed by the shape of `z`.
+        """
         x, y = map(np.clip, (z.real, z.imag), self._low, self._high)
         try:
             with np.errstate(all="ignore"):
@@ -116,7 +137,7 @@ class LevelSet(Shape):
         return values
 
     def _traced(self, inside: Array, cell: Array) -> shapely.Geometry:
-        """March round the grid's points that are inside, and bisect each edge that is crossed."""
+        """Trace the outline of the grid points that are `inside`, by marching squares."""
         if not inside.any():
             raise ShapeError(
                 f"the set is empty: {self._name} is nowhere positive on a grid of "
@@ -129,6 +150,7 @@ class LevelSet(Shape):
             )
 
         def bisected(middles: Array) -> Array:
+            """Move each midpoint of a crossed grid edge to the boundary, staying just inside."""
             one, other = np.floor(middles + 0.25).astype(int), np.ceil(middles - 0.25).astype(int)
             first = inside[one[:, 1], one[:, 0], None]
             good, bad = (
@@ -154,7 +176,11 @@ class LevelSet(Shape):
         return Region(exact.simplify(self.resolution / 1000)).geometry
 
     def _bound_slope(self, levels: Array, x: Array, y: Array) -> bool:
-        """Estimate the paper's A, and return whether h can serve as a barrier."""
+        """Return whether h can serve as a barrier function, and if so estimate `gradient_bound`.
+
+        h cannot serve if it is flat or discontinuous at the outline. A user's gradient that
+        disagrees with central differences raises ShapeError.
+        """
         z = self.outline.evenly_spaced(max(400, len(self.outline.rings)))[0]
         z = z[
             (np.minimum(as_pairs(z) - self._low, self._high - as_pairs(z)) > 2 * self._step).all(
@@ -163,7 +189,7 @@ class LevelSet(Shape):
         ]
         with np.errstate(all="ignore"):
             steepest = float(np.hypot(*np.gradient(levels, y, x))[levels > 0].max())
-            slopes = _differences(self._value, z, self._step)
+            slopes = _central_differences(self._value, z, self._step)
         least, most = np.abs(slopes).min(initial=steepest), np.abs(slopes).max(initial=steepest)
         if not (most < 10 * steepest < math.inf and least > _DEGENERATE * steepest):
             return False
@@ -180,6 +206,7 @@ class LevelSet(Shape):
         return f"LevelSet({self._name}, ({', '.join(f'{b:g}' for b in (*self._low, *self._high))}))"
 
 
-def _differences(function: Callable[[Array], Array], z: Array, step: float) -> Array:
+def _central_differences(function: Callable[[Array], Array], z: Array, step: float) -> Array:
+    """Return a function's numerical gradient at complex points, as complex numbers."""
     east, west, north, south = function(np.add.outer(step * np.array([1, -1, 1j, -1j]), z))
     return ((east - west) + 1j * (north - south)) / (2 * step)

@@ -1,4 +1,8 @@
-"""The boundary of a region as closed chains of straight edges: exact distances, even samples."""
+"""Exact signed distance to a polygon, and even sampling of its boundary.
+
+In: a shapely polygon, and points as complex numbers. Out: distances and their gradients, found by a
+nearest-edge search in a two-level bounding-volume hierarchy.
+"""
 
 import math
 
@@ -9,16 +13,17 @@ from shapes.arguments import Array
 from shapes.errors import ShapeError
 from shapes.segments import Segments
 
-_FEW_EDGES = 16  # up to here, trying every edge is quicker than sorting them out
-_ROUNDING = 1e-12  # metres
+_FEW_EDGES = 16  # up to this many edges, testing every edge is quicker than using the hierarchy
+_ROUNDING = 1e-12  # metres of slack, so that rounding error cannot rule out the nearest edge
 _BLOCK = 512  # points per pass, which keeps the temporary arrays in the cache
 
 
 class Outline:
     """The rings of a shapely polygon, each running with the inside on its left.
 
-    Edges are kept in runs of about sqrt(count). A run stays within `bulge` of its chord, so the
-    chords alone rule out most runs, and a query costs about sqrt(count) per point.
+    The n edges are grouped into runs of about sqrt(n) consecutive edges. A run stays within its
+    bulge of its chord, so the chords alone rule out most runs, and a query costs about sqrt(n) per
+    point. `landmarks` holds one vertex of each ring.
     """
 
     def __init__(self, geometry: shapely.Geometry) -> None:
@@ -63,12 +68,17 @@ class Outline:
         return shapely.contains_xy(self._geometry, z.real, z.imag)
 
     def _try_edges(self, z: Array) -> tuple[Array, Array]:
+        """Find each point's nearest edge by brute force.
+
+        Returns the point's offset from that edge, in the edge's frame, and the edge's direction.
+        """
         offsets = self._edges.offsets(z[:, None])
         edge = np.abs(offsets).argmin(axis=1)
         return offsets[np.arange(len(z)), edge], self._edges.direction[edge]
 
     def _try_runs(self, z: Array) -> tuple[Array, Array]:
-        # Runs that matter to any of the points, judged from their middle; then to each point.
+        """Return what `_try_edges` does, but skip the runs that their chords rule out."""
+        # Rule out runs first for all points at once, from their centroid, and then for each point.
         middle = z.sum() / len(z)
         away = np.abs(self._chords.offsets(middle))
         limit = (away + self._bulge).min() + 2 * np.abs(z - middle).max()

@@ -1,4 +1,8 @@
-"""A shape given by a user's own polynomial."""
+"""A shape given as the superlevel set of a user's polynomial in x and y.
+
+In: the coefficients. Out: a `Shape` whose polygon is traced by marching squares and refined by
+Newton's method. A quadtree with Taylor bounds then verifies that no boundary was missed.
+"""
 
 import math
 from collections.abc import Mapping
@@ -13,17 +17,20 @@ from shapes.arguments import SMALLEST, Array, as_pairs, length, number
 from shapes.base import CURVE_TOLERANCE, Shape
 from shapes.errors import ShapeError
 
-_GRID = 1000
-_HIGHEST_DEGREE = 16
-_MOST_CELLS, _QUARTERS = 150_000, np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j])
+_GRID = 1000  # grid points along each axis; more trace thinner details, more slowly
+_HIGHEST_DEGREE = 16  # the highest total degree that is accepted; higher ones cost more to evaluate
+# undecided cells on a quadtree level, beyond which the curve counts as not smooth
+_MOST_CELLS = 150_000
+_QUARTERS = np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j])  # the directions of a cell's four children
 
 
 class Polynomial(Shape):
     """The points where a polynomial in x and y is at least zero.
 
-    `terms` is {(i, j): coefficient of x^i y^j}, or a sympy expression in symbols named x and y.
-    The set must be bounded, by `reach` in |x| and |y|, and have a smooth boundary. That is traced
-    on a grid of spacing reach / 500. A piece or a hole that is too thin for it is refused.
+    `terms` is `{(i, j): coefficient of x^i y^j}`, or a sympy expression in symbols named x and y.
+    The set must lie within `|x|, |y| < reach` and have a smooth boundary. The boundary is traced on
+    a grid of spacing `reach / 500`. A piece or a hole that is too thin for that grid raises
+    `ShapeError`.
     """
 
     def __init__(self, terms: Mapping[tuple[int, int], float] | Any, reach: float = 2.0) -> None:
@@ -44,13 +51,16 @@ class Polynomial(Shape):
         self.gradient_bound = self._bound_gradient(grid[levels >= 0], axis[1] - axis[0])
 
     def level_at(self, z: Array) -> Array:
+        """Return the polynomial's value at complex points."""
         return np.asarray(polyval2d(z.real, z.imag, self._coefficients))
 
     def gradient_at(self, z: Array) -> Array:
+        """Return the polynomial's gradient at complex points, as complex numbers."""
         dx, dy = (np.asarray(polyval2d(z.real, z.imag, slope)) for slope in self._slopes)
         return dx + 1j * dy
 
     def _trace(self, axis: Array, levels: Array) -> shapely.Geometry:
+        """Return the polygon of the zero contour of `levels`, traced by marching squares."""
         if max(levels[[0, -1]].max(), levels[:, [0, -1]].max()) >= 0:
             raise ShapeError(
                 f"the polynomial is not negative all around |x|, |y| = {self.reach:g}. "
@@ -66,7 +76,7 @@ class Polynomial(Shape):
         return geometry
 
     def _refine(self, ring: Array) -> Array:
-        """Move a closed contour onto the curve, and halve its edges until they follow it."""
+        """Project a closed contour onto the curve by Newton steps, and halve coarse edges."""
         for _ in range(12):
             for _ in range(3):
                 ring = ring - self.level_at(ring) / self.gradient_at(ring).conj()
@@ -78,10 +88,11 @@ class Polynomial(Shape):
         raise ShapeError("the polynomial's boundary is not smooth: its gradient vanishes there")
 
     def _require_all_traced(self) -> None:
-        """Split the square into cells, until Taylor's bound shows that each hides no boundary.
+        """Raise ShapeError unless the traced outline has all of the polynomial's zero set.
 
-        In a cell the sign must be constant, and agree with the outline. Or the level must be
-        monotone, so that it has one arc of boundary at most, and that must be the outline's.
+        The square is subdivided as a quadtree, until a Taylor bound decides every cell. Either the
+        sign is constant in the cell, and must agree with the outline. Or the level is monotone
+        there, so that the cell has at most one arc of boundary, and that arc must be the outline's.
         """
         second = [polyder(slope, axis=axis) for slope in self._slopes for axis in (0, 1)]
         third = [np.abs(polyder(entry, axis=axis)) for entry in second for axis in (0, 1)]
@@ -114,7 +125,7 @@ class Polynomial(Shape):
             z = z[~constant & ~monotone]
 
     def _bound_gradient(self, inside: Array, cell: float) -> float:
-        """The largest gradient on grid and outline, plus what the Hessian adds within a cell."""
+        """Bound the gradient's norm: its maximum on the grid and outline, plus a Hessian term."""
         points = np.concatenate([inside, self.outline.vertices])
         x, y = np.abs(as_pairs(points)).max(axis=0) + cell
         second = [polyder(slope, axis=axis) for slope in self._slopes for axis in (0, 1)]
@@ -126,10 +137,12 @@ class Polynomial(Shape):
 
 
 def _place(z: complex) -> str:
+    """Format a complex point as "(x, y)" for a message."""
     return f"({z.real:.3g}, {z.imag:.3g})"
 
 
 def _read_terms(terms: Any) -> dict[tuple[int, int], float]:
+    """Validate a dictionary or a sympy expression, and return it as {(i, j): coefficient}."""
     if hasattr(terms, "free_symbols"):
         symbols = {symbol.name: symbol for symbol in terms.free_symbols}
         if set(symbols) != {"x", "y"} or not terms.is_polynomial():

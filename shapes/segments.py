@@ -1,4 +1,7 @@
-"""Distances from many points to many straight segments."""
+"""Vectorised point-to-segment distances, from many points to many straight segments.
+
+Points and vectors are complex numbers.
+"""
 
 from copy import copy
 from functools import cached_property
@@ -18,7 +21,7 @@ class Segments:
         self._unturn = self.direction.conj()
 
     def offsets(self, z: Array | complex, which: Array | slice = slice(None)) -> Array:
-        """Vectors to `z` from the nearest point of each segment, in that segment's own frame."""
+        """Return the vectors to `z` from each segment's nearest point, in that segment's frame."""
         local = z - self.start[which]
         local *= self._unturn[which]
         along = np.maximum(local.real, 0.0)
@@ -26,7 +29,7 @@ class Segments:
         return local
 
     def take(self, which: Array) -> "Segments":
-        """Some of a row of segments."""
+        """Return the segments at the indices `which` of a one-dimensional array of segments."""
         some = copy(self)
         some.start, some.length = self.start[which], self.length[which]
         some.direction, some._unturn = self.direction[which], self._unturn[which]
@@ -34,19 +37,19 @@ class Segments:
         return some
 
     def nearest(self, z: Array) -> tuple[Array, Array]:
-        """Each point's distance from a row of segments, and the unit vector in which it grows."""
+        """Return each point's distance from the nearest segment, and its unit gradient."""
         which = self.squared_distances(z).argmin(axis=1)
         offset = self.offsets(z, which)
         return np.abs(offset), np.sign(offset) * self.direction[which]
 
     def squared_distances(self, z: Array, which: Array | None = None) -> Array:
-        """A table with a row for each point, and a column for each of these segments."""
+        """Return squared distances, with a row for each point and a column for each segment."""
         points = np.empty((len(z), 3))
         points[:, 0], points[:, 1], points[:, 2] = z.real, z.imag, 1.0
         lines = self._lines if which is None else self._lines.take(which, axis=2)
         across, beyond, after = points @ lines
         np.maximum(beyond, after, out=beyond)
-        after.fill(0.0)  # against a table, the maximum is twice as quick as against a number
+        after.fill(0.0)  # np.maximum is twice as quick against an array as against a scalar
         np.maximum(beyond, after, out=beyond)
         across *= across
         beyond *= beyond
@@ -55,7 +58,10 @@ class Segments:
 
     @cached_property
     def _lines(self) -> Array:
-        """Three lines a x + b y + c for each segment: its own, and those square to its two ends."""
+        """The (a, b, c) of three lines a x + b y + c = 0 for each segment.
+
+        They are the segment's own line, and the perpendiculars through its two ends.
+        """
         normal = np.array([[1j], [-1], [1]]) * self.direction
         through = np.array([self.start, self.start, self.start + self.length * self.direction])
         return np.stack([normal.real, normal.imag, -(normal.conj() * through).real], axis=1)

@@ -1,4 +1,4 @@
-"""Shapes with straight edges. The level of each is its signed distance."""
+"""Shapes with straight edges. The level function of each is its signed distance."""
 
 from collections.abc import Sequence
 
@@ -11,11 +11,11 @@ from shapes.arguments import WORLD, Array, as_complex, as_pairs, number, numbers
 from shapes.base import Placement, Region, Shape
 from shapes.errors import ShapeError
 
-MOST_VERTICES = 100_000
+MOST_VERTICES = 100_000  # in one polygon or shape file, which bounds the time and the memory
 
 
 class HalfPlane(Region):
-    """normal . y <= offset."""
+    """The points `p` for which `dot(normal, p) <= offset`. The normal points outwards."""
 
     degree = 1
 
@@ -32,6 +32,7 @@ class HalfPlane(Region):
         super().__init__(shapely.Polygon(as_pairs(corners)) & world)
 
     def nearest_at(self, z: Array) -> tuple[Array, Array]:
+        """Return the signed distance to the edge and its unit gradient, in closed form."""
         depth = self._offset - (z * self._outward.conjugate()).real
         return depth, np.full(np.shape(z), -self._outward)
 
@@ -40,7 +41,10 @@ class HalfPlane(Region):
 
 
 class Polygon(Region):
-    """K x 2 vertices, convex or not, in either winding; likewise for each of the holes."""
+    """A polygon from K x 2 vertices, convex or not, in either winding order.
+
+    Each of the `holes` is a K x 2 array of vertices too.
+    """
 
     def __init__(
         self,
@@ -60,7 +64,7 @@ class Polygon(Region):
 
 
 class Rectangle(Polygon):
-    """`length` along x and `width` along y: whole sides, not halves."""
+    """A rectangle with `length` along x and `width` along y. These are whole sides, not halves."""
 
     def __init__(
         self, length: float, width: float, center: ArrayLike = (0, 0), angle: float = 0.0
@@ -77,8 +81,8 @@ class Rectangle(Polygon):
 class Walls(Region):
     """Thin walls along M x 2 x 2 line segments, as simulator 2.x takes them in `obstacles=`.
 
-    Take them out of a safe set: `room - Walls(segments)`. Each reaches half its thickness past
-    its ends.
+    Subtract the walls from a safe set: `room - Walls(segments)`. Each wall extends half its
+    thickness past the ends of its segment.
     """
 
     def __init__(self, segments: ArrayLike, thickness: float = 0.01) -> None:
@@ -96,9 +100,9 @@ class Walls(Region):
 
 
 def as_segments(shape: Shape, tolerance: float = 1e-3) -> Array:
-    """A shape's outline as M x 2 x 2 segments, for the range sensors of simulator 2.x.
+    """Return a shape's outline as M x 2 x 2 segments, for the range sensors of simulator 2.x.
 
-    They are within `tolerance` metres of it. The sensors take longer the more there are.
+    The segments are within `tolerance` metres of the outline. More segments slow the sensors down.
     """
     if not isinstance(shape, Shape):
         raise ShapeError(f"as_segments needs a shape, not {shape!r:.60}")

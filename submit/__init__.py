@@ -1,4 +1,4 @@
-"""Making and checking the folder that is uploaded to the testbed. Nothing here contacts it."""
+"""Building and checking the folder to upload to the Robotarium. Nothing here contacts it."""
 
 from submit.bundle import CAUTIOUS, Bundle, bundle
 from submit.rules import RefusedError

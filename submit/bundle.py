@@ -1,4 +1,8 @@
-"""From an experiment's file to a checked folder, and what to type into the upload form."""
+"""Packaging an experiment for the testbed.
+
+In: an experiment's file or a script. Out: a checked folder, and the values for the upload form. The
+file is checked against the rules (the survey), packed, and then given a dry run (the rehearsal).
+"""
 
 import json
 import os
@@ -54,22 +58,27 @@ For the portal's command-line client: {manifest}"""
 
 @dataclass(frozen=True)
 class Bundle:
-    """A folder that passed its checks."""
+    """An upload folder that passed its checks. Print it to see what to enter in the upload form."""
 
     folder: Path
+    """The folder to upload."""
     files: list[str]
+    """The names of the files in the folder."""
     facts: dict[str, Any]
+    """The experiment's properties, such as its title, robot count and filter parameters."""
     rehearsal: preflight.Rehearsal
+    """The results of the upload's dry run in the simulator."""
     manifest: Path | None = None
+    """The robotarium.toml that was written for the portal's command-line client."""
 
     @property
     def duration(self) -> int:
-        """The seconds to ask for."""
-        return rules.duration(*_length(self.facts, self.rehearsal))
+        """The duration to enter in the upload form, in seconds."""
+        return rules.duration(*_duration_arguments(self.facts, self.rehearsal))
 
     @property
     def warnings(self) -> list[str]:
-        """What may go wrong, short of a refusal."""
+        """Possible problems on the testbed that are not serious enough to refuse the upload."""
         warnings = list(self.rehearsal.warnings)
         if self.facts["parameters"]["bare"]:
             warnings.append("a bare run has no guarantee, and was rehearsed without any delay")
@@ -93,7 +102,7 @@ class Bundle:
             description=" ".join(facts["description"].split()),
             robots=facts["robots"],
             duration=self.duration,
-            seconds=_length(facts, self.rehearsal)[0],
+            seconds=_duration_arguments(facts, self.rehearsal)[0],
             planning=f" {self.rehearsal.planning:g} s to plan," * bool(self.rehearsal.planning),
             manifest=self.manifest,
             count=len(self.files),
@@ -103,10 +112,10 @@ class Bundle:
 
 
 def bundle(file: Path, folder: Path, python: str = sys.executable, **changes: Any) -> Bundle:
-    """Make, check and write the upload for an experiment's file, or a script that calls protect.
+    """Build, check and write the upload for an experiment's file, or a script that calls `protect`.
 
-    `changes` are arguments of `Experiment.varied`. `python` runs the check.
-    Raises RefusedError, and leaves `folder` as it was, if the upload would fail on the testbed.
+    `changes` are arguments of `Experiment.varied`, and `python` is the interpreter for the dry run.
+    Raises `RefusedError`, and leaves `folder` as it was, if the upload would fail on the testbed.
     """
     file = file.resolve()
     if not (found := shutil.which(python)):
@@ -114,12 +123,12 @@ def bundle(file: Path, folder: Path, python: str = sys.executable, **changes: An
     sources = Sources(file, is_script(file))  # its refusals say more than a failed import would
     outdated = porting.lines_to_change(file)
     if outdated and simulator.version() != "2.x":  # no run here could show that they are harmless
-        raise _outdated(outdated)
+        raise _outdated_error(outdated)
     try:
         facts, files, rehearsal = _checked(file, sources, folder, os.path.abspath(found), changes)
     except (ExperimentError, RefusedError) as error:
         if outdated and re.search("(Import|ModuleNotFound|Attribute|Name|Type)Error", str(error)):
-            raise _outdated(outdated) from error
+            raise _outdated_error(outdated) from error
         if (
             isinstance(error, ExperimentError)
             and simulator.version() != "2.x"
@@ -130,7 +139,7 @@ def bundle(file: Path, folder: Path, python: str = sys.executable, **changes: An
             ) from error
         raise
     if outdated and "2.x" not in rehearsal.verdict.record.header["versions"]["simulator"]:
-        raise _outdated(outdated)
+        raise _outdated_error(outdated)
     rehearsal.warnings.extend(
         f"not reached here, but would fail on 2.x: {line}" for line in outdated
     )
@@ -157,24 +166,27 @@ def bundle(file: Path, folder: Path, python: str = sys.executable, **changes: An
 def _checked(
     file: Path, sources: Sources, folder: Path, python: str, changes: dict[str, Any]
 ) -> tuple[dict[str, Any], dict[str, bytes], preflight.Rehearsal]:
-    """Survey the file, pack it, and rehearse that very upload. Nothing is written to `folder`."""
+    """Survey the file, pack it, and dry-run exactly that upload. Nothing is written to `folder`.
+
+    Returns the survey's facts, the upload's files by name, and the dry run's results.
+    """
     changes = {name: value for name, value in changes.items() if value is not None}
-    travelling = changes.copy()
+    uploaded_changes = changes.copy()
     if callable(method := changes.get("method")):
         raise ArgumentError("name your method as method='FILE.py:NAME', so that it can travel")
     if barrier := barrier_file(method):
         changes["method"] = anchored(str(method))
-        travelling["method"] = with_file(str(method), sources.take(barrier))
+        uploaded_changes["method"] = with_file(str(method), sources.take(barrier))
     with tempfile.TemporaryDirectory() as temporary:
         facts = _survey(file, changes, scratch := Path(temporary))
-        files = _contents(file, sources, facts, travelling)
+        files = _contents(file, sources, facts, uploaded_changes)
         if folder.exists() and not (folder.is_dir() and _is_empty_or_holds(folder, files)):
             raise ArgumentError(
                 f"{folder} holds something else. Remove it, or choose another --out"
             )
         _write(files, scratch / "upload")
         rehearsal = preflight.rehearse(scratch / "upload", python, facts["robots"])
-    rules.check_duration(*_length(facts, rehearsal))
+    rules.check_duration(*_duration_arguments(facts, rehearsal))
 
     surveyed, rehearsed = (
         starts[-1] if starts else None for starts in (facts["starts"], rehearsal.starts)
@@ -192,7 +204,8 @@ def _checked(
     return facts, files, rehearsal
 
 
-def _outdated(lines: list[str]) -> RefusedError:
+def _outdated_error(lines: list[str]) -> RefusedError:
+    """Return the refusal that lists the lines written for a simulator older than 2.x."""
     cause = "it is written for an earlier simulator, and would fail on 2.x, which the testbed runs"
     return RefusedError(
         "\n    ".join([f"{cause}:", *lines]),
@@ -202,10 +215,13 @@ def _outdated(lines: list[str]) -> RefusedError:
     )
 
 
-def _length(
+def _duration_arguments(
     facts: dict[str, Any], rehearsal: preflight.Rehearsal
 ) -> tuple[float, int, float, float]:
-    """The arguments of `rules.duration`. A script may take longer than it did in the survey."""
+    """Return the arguments of `rules.duration`.
+
+    For a script the longer of the survey's and the dry run's times is used, as the two may differ.
+    """
     seconds = max(
         facts["seconds"], float(rehearsal.verdict.record.rows["time"][-1]) * facts["script"]
     )
@@ -213,12 +229,14 @@ def _length(
 
 
 def _survey(file: Path, changes: dict[str, Any], scratch: Path) -> dict[str, Any]:
+    """Run `submit.survey` in a subprocess with a watchdog, and return the facts that it found."""
     arguments = [str(file), repr(changes), str(scratch)]
     paths = [str(Path(__file__).resolve().parent.parent), os.environ.get("PYTHONPATH")]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
     changed, size = time.monotonic(), 0
 
     def overdue() -> str | None:
+        """Return a reason to kill the survey if its record has stopped growing, or else None."""
         nonlocal changed, size
         if (now := sum(table.stat().st_size for table in scratch.glob("survey/*.npy"))) != size:
             changed, size = time.monotonic(), now
@@ -240,6 +258,7 @@ def _survey(file: Path, changes: dict[str, Any], scratch: Path) -> dict[str, Any
 def _contents(
     file: Path, sources: Sources, facts: dict[str, Any], changes: dict[str, Any]
 ) -> dict[str, bytes]:
+    """Return the upload's files by name: the user's code and data, main.py and the library."""
     main = _MAIN.format(
         entry=sources.entry, library=LIBRARY, script=facts["script"], changes=changes
     )
@@ -255,7 +274,11 @@ def _contents(
 
 
 def _data_files(folder: Path, strings: set[str], opened: list[str]) -> set[str]:
-    """Those opened as the experiment loads, named in its code, or perhaps meant by f"u{k}.npy"."""
+    """Return the names of the data files in `folder` that the upload needs.
+
+    These are the files that were opened during the survey, that the code names, or that a computed
+    name such as f"u{k}.npy" may mean. An opened file that cannot be uploaded is refused.
+    """
     at_hand = {
         path.name
         for path in folder.iterdir()
@@ -270,6 +293,7 @@ def _data_files(folder: Path, strings: set[str], opened: list[str]) -> set[str]:
 
 
 def _is_empty_or_holds(folder: Path, files: dict[str, bytes]) -> bool:
+    """Whether the folder is empty, or already holds all these files with identical contents."""
     same = all(
         (folder / name).is_file() and (folder / name).read_bytes() == data
         for name, data in files.items()
@@ -278,6 +302,7 @@ def _is_empty_or_holds(folder: Path, files: dict[str, bytes]) -> bool:
 
 
 def _write(files: dict[str, bytes], folder: Path) -> None:
+    """Create the folder, and write these files into it."""
     folder.mkdir()
     for name, data in files.items():
         (folder / name).write_bytes(data)

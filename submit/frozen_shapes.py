@@ -1,4 +1,7 @@
-"""`load_shape` in an upload. The form takes no shape files, so their outlines stand here."""
+"""The replacement for `shapes.files` in an upload.
+
+The upload form takes no shape files, so their outlines are embedded in this module as text.
+"""
 
 import os
 from pathlib import Path
@@ -15,13 +18,13 @@ FILES: dict[str, str] = {}
 
 
 def key(path: str | os.PathLike[str], unit: str | None = None, **options: Any) -> str:
-    """What tells one call of `load_shape` from another."""
+    """Return the key in `FILES` for a call of `load_shape`: the file's name, unit and options."""
     given = sorted((name, str(value)) for name, value in options.items() if value is not None)
     return repr((Path(path).name, unit, given))
 
 
 def frozen(shape: Shape) -> str:
-    """A shape that was read from a file, as text."""
+    """Serialise a loaded shape: a disc as its radius, and any other shape as WKT."""
     return (
         repr(shape.radius)
         if isinstance(shape, Disc)
@@ -30,7 +33,7 @@ def frozen(shape: Shape) -> str:
 
 
 def load_shape(path: str | os.PathLike[str], unit: str | None = None, **options: Any) -> Shape:
-    """The shape that this file held when the upload was made."""
+    """Return the shape that this file held when the upload was made."""
     if (outline := FILES.get(key(path, unit, **options))) is None:
         raise ShapeFileError(f"{path} was not uploaded: load it at the top level of the experiment")
     return Region(shapely.from_wkt(outline)) if outline[0].isalpha() else Disc(float(outline))

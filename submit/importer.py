@@ -1,7 +1,7 @@
-"""The modules of this upload, as plain source, since the form takes no folders.
+"""The modules of this upload, embedded as plain source, since the upload form takes no folders.
 
-Importing this file makes each of them importable under its usual name. Tracebacks name the file
-that it came from, and the line in that file.
+Importing this file installs an import hook that makes each module importable under its usual name.
+Tracebacks name the module's original file, and the line in that file.
 """
 
 import importlib.abc
@@ -17,7 +17,10 @@ SOURCES: dict[str, str] = {}
 
 
 class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    """An import hook that finds and loads modules from `SOURCES`."""
+
     def find_spec(self, name: str, *_: object) -> ModuleSpec | None:  # type: ignore[override]
+        """Return the spec of the embedded package or module of this name, or None."""
         stem = name.replace(".", "/")
         for file in (f"{stem}/__init__.py", f"{stem}.py"):
             if file in SOURCES:
@@ -26,6 +29,7 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         return None
 
     def exec_module(self, module: ModuleType) -> None:
+        """Execute a module's embedded source, and register that source for tracebacks."""
         file = str(module.__spec__ and module.__spec__.origin)
         source, module.__file__ = SOURCES[file], str(Path(__file__).parent / file)
         linecache.cache[file] = len(source), None, source.splitlines(keepends=True), file

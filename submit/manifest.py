@@ -1,4 +1,7 @@
-"""The robotarium.toml that the portal's command-line client, hans-riess/robotarium, reads."""
+"""Writing the robotarium.toml for the portal's command-line client, hans-riess/robotarium.
+
+In: the upload's files and the values of its form. Out: the manifest, beside the upload's folder.
+"""
 
 import glob
 import json
@@ -12,10 +15,13 @@ _MARK = "# Written by ecbf bundle, which replaces it unless it has been edited: 
 
 
 def write_manifest(folder: Path, files: list[str], form: dict[str, Any]) -> Path:
-    """Write it beside the upload's folder; under another name if a user's own is there."""
+    """Write the manifest beside the upload's folder, and return its path.
+
+    If a manifest that the user wrote or edited is already there, another name is used.
+    """
     folder = folder.resolve()
     entries = form | {
-        "title": form["title"].replace("{", "{{").replace("}", "}}"),  # it fills in {placeholders}
+        "title": form["title"].replace("{", "{{").replace("}", "}}"),  # the client expands {names}
         "main": f"{folder.name}/main.py",
         "files": [glob.escape(f"{folder.name}/{name}") for name in files if name != "main.py"],
     }
@@ -29,4 +35,5 @@ def write_manifest(folder: Path, files: list[str], form: dict[str, Any]) -> Path
 
 
 def _marked(body: bytes) -> bytes:
+    """Put a comment with the body's checksum before the body, so that an edit can be detected."""
     return f"{_MARK}{zlib.crc32(body):08x}\n".encode() + body

@@ -1,7 +1,7 @@
-"""Finding the lines of a script that would fail on simulator 2.x, without running it.
+"""Static analysis that finds the lines of a script that would fail on simulator 2.x.
 
-In: a user's file. Out: one sentence for each line to change, there and in the modules it imports.
-A line that the script itself guards, by `try`, `hasattr` or `getattr`, is left alone.
+In: a user's file. Out: one sentence for each line to change, in that file and in the modules that
+it imports. A line that the script itself guards, by `try`, `hasattr` or `getattr`, is left alone.
 """
 
 import ast
@@ -24,7 +24,7 @@ _CAUGHT = re.compile(r"\b(Import|ModuleNotFound|Attribute|Name|Type)Error\b|Exce
 
 
 def lines_to_change(file: Path) -> list[str]:
-    """ "FILE, line N: what to write there", in the order of the files and their lines."""
+    """Return "FILE, line N: what to change" for each outdated line, ordered by file and line."""
     modules, found = user_modules(file), []
     holders, protected = _holders(list(modules.values()))
     shared = any(_star_imports(tree) for tree in modules.values())
@@ -36,7 +36,7 @@ def lines_to_change(file: Path) -> list[str]:
             if isinstance(n, ast.Attribute) and isinstance(n.ctx, ast.Store)
         }
         for node in _unguarded(tree):
-            texts = [*_in_import(node), *_in_use(node, names)]
+            texts = [*_import_problems(node), *_usage_problems(node, names)]
             if isinstance(node, ast.Attribute) and (holder := ast.unparse(node.value)) in holders:
                 ours = node.attr == "call_at_scripts_end" and holder in protected
                 if node.attr in RENAMED_MEMBERS and node.attr not in given and not ours:
@@ -47,7 +47,7 @@ def lines_to_change(file: Path) -> list[str]:
 
 
 def hint(file: Path, error: BaseException | None) -> str:
-    """What to add if a script has died on a name that belongs to another simulator; or nothing."""
+    """Return advice to append to an error that another simulator version explains, or else ""."""
     if not isinstance(error, ImportError | AttributeError | NameError | TypeError):
         return ""
     if simulator.version() == "2.x":
@@ -59,7 +59,7 @@ def hint(file: Path, error: BaseException | None) -> str:
 
 
 def needs_2(message: str) -> str:
-    """For an error on an older simulator: a sentence if it quotes a name that 2.x has."""
+    """Return advice to install simulator 2.x if an error message quotes a name of 2.x, or ""."""
     newer = {*_FUNCTIONS, *MEMBERS, *MODULES, "_axes_handle", "_fig", "skip_initialization"}
     newer |= {"use_distance_sensors", "velocity_magnitude_limit"}
     names = [
@@ -71,7 +71,7 @@ def needs_2(message: str) -> str:
 
 
 def _unguarded(node: ast.AST) -> Iterator[ast.AST]:
-    """The nodes of a tree, less those that the script runs only if they work."""
+    """Yield a tree's nodes, except those guarded by a `try` or by a test such as `hasattr`."""
     yield node
     children = list(ast.iter_child_nodes(node))
     if isinstance(node, ast.Try):
@@ -86,12 +86,16 @@ def _unguarded(node: ast.AST) -> Iterator[ast.AST]:
 
 
 def _star_imports(tree: ast.Module) -> list[str]:
+    """Return the rps modules from which this module imports `*`."""
     stars = (n for n in ast.walk(tree) if isinstance(n, ast.ImportFrom) and n.names[0].name == "*")
     return [n.module for n in stars if n.module and n.module.partition(".")[0] == "rps"]
 
 
 def _rps_names(tree: ast.Module, starred: bool) -> dict[str, str]:
-    """A name in this module -> what of rps it stands for. `starred` if `*` may have brought any."""
+    """Map each name that a module gets from rps to its dotted name in rps.
+
+    `starred` says that a `*` import may have brought in any function of rps.
+    """
     own = {n.name for n in ast.walk(tree) if isinstance(n, ast.FunctionDef | ast.ClassDef)}
     own |= {
         n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
@@ -109,7 +113,8 @@ def _rps_names(tree: ast.Module, starred: bool) -> dict[str, str]:
     return names
 
 
-def _in_import(node: ast.AST) -> Iterator[str]:
+def _import_problems(node: ast.AST) -> Iterator[str]:
+    """Yield a message for each module or function that this node imports and 2.x lacks."""
     if not isinstance(node, ast.Import | ast.ImportFrom):
         return
     for alias in node.names:
@@ -122,7 +127,8 @@ def _in_import(node: ast.AST) -> Iterator[str]:
             yield f"there is no module {module}"
 
 
-def _in_use(node: ast.AST, names: dict[str, str]) -> Iterator[str]:
+def _usage_problems(node: ast.AST, names: dict[str, str]) -> Iterator[str]:
+    """Yield a message if this node uses a renamed function, or arguments that 2.x rejects."""
     if (name := _rps_name(node, names)) in RENAMED:
         yield _function_hint(name)
     if not isinstance(node, ast.Call) or (name := _rps_name(node.func, names)) not in _FUNCTIONS:
@@ -138,7 +144,7 @@ def _in_use(node: ast.AST, names: dict[str, str]) -> Iterator[str]:
 
 
 def _rps_name(node: ast.AST, names: dict[str, str]) -> str:
-    """The last part of the name of rps's that an expression stands for; or nothing."""
+    """Return the unqualified rps name that an expression refers to, or "" if it is not from rps."""
     root = node
     while isinstance(root, ast.Attribute):
         root = root.value
@@ -148,7 +154,11 @@ def _rps_name(node: ast.AST, names: dict[str, str]) -> str:
 
 
 def _holders(trees: list[ast.Module]) -> tuple[set[str], set[str]]:
-    """The expressions, such as `r` or `self.r`, that hold a Robotarium; and a protected one."""
+    """Return the expressions, such as `r` or `self.r`, that hold a Robotarium.
+
+    The second set has those that hold a result of `protect`. Both come from a flow-insensitive
+    data-flow analysis of assignments, arguments and return values.
+    """
     nodes = [node for tree in trees for node in ast.walk(tree)]
     functions = {n.name: n.args.args for n in nodes if isinstance(n, ast.FunctionDef)}
     for kind in (n for n in nodes if isinstance(n, ast.ClassDef)):
@@ -169,6 +179,7 @@ def _holders(trees: list[ast.Module]) -> tuple[set[str], set[str]]:
             flows += [(_source(k.value), k.arg) for k in node.keywords if k.arg]
 
     def reached(start: set[str]) -> set[str]:
+        """Return all the expressions to which a value can flow from those in `start`."""
         while more := {to for source, to in flows if source in start} - start:
             start = start | more
         return start
@@ -177,12 +188,14 @@ def _holders(trees: list[ast.Module]) -> tuple[set[str], set[str]]:
 
 
 def _source(node: ast.expr) -> str:
+    """Return an expression's key in the data-flow graph: "f()" for a call, a dotted name, or ""."""
     if isinstance(node, ast.Call):
         return ast.unparse(node.func).rpartition(".")[2] + "()"
     return ast.unparse(node) if isinstance(node, ast.Name | ast.Attribute) else ""
 
 
 def _function_hint(old: str) -> str:
+    """Return a sentence on what replaces an old rps function in simulator 2.x."""
     if not (new := RENAMED[old]):
         return f"{old} is gone"
     caveat = f". {CAVEATS[new]}" if new in CAVEATS else ""
@@ -190,5 +203,6 @@ def _function_hint(old: str) -> str:
 
 
 def _member_hint(holder: str, old: str) -> str:
+    """Return a sentence on what replaces an old member of the Robotarium in simulator 2.x."""
     new = RENAMED_MEMBERS[old]
     return f"{holder}.{old} is now {holder}.{new}" if new else f"{holder}.{old} is gone"

@@ -1,4 +1,8 @@
-"""Running an upload before the testbed does, and judging what it left."""
+"""The dry run (rehearsal) of an upload in the simulator, and the checks on its record.
+
+In: a scratch copy of the upload's folder. Out: a `Rehearsal`, or a `RefusedError` if the run fails,
+is unsafe or breaks a rule of the testbed.
+"""
 
 import itertools
 import json
@@ -23,14 +27,14 @@ from submit import porting, rules
 from submit.rules import RefusedError
 
 PATIENCE = 30.0
-"""Seconds without a sign of life, after which a script is taken not to end."""
+"""Seconds without progress after which a script is taken to hang. Raising it waits longer."""
 
-_PAUSE = 0.5  # seconds: a step that takes longer is taken to have planned
-_SLOWER_THERE = 3  # how many times longer the testbed's computer is allowed to take over that
+_PAUSE = 0.5  # seconds; a step that takes longer is counted as a pause for planning
+_SLOWER_THERE = 3  # how many times longer the testbed's computer is allowed for such a pause
 
 
 class Rehearsal(NamedTuple):
-    """How an upload ran."""
+    """The results of an upload's dry run."""
 
     verdict: Verdict
     warnings: list[str]
@@ -41,7 +45,11 @@ class Rehearsal(NamedTuple):
 
 
 def watch(command: list[str], log: Path, overdue: Callable[[], str | None], **options: Any) -> int:
-    """Run a process with its output in `log`. Kill it once `overdue` names a cause, and refuse."""
+    """Run a process with its output in `log`, and return its exit status.
+
+    `overdue` is polled as a watchdog. Once it returns a reason, the process is killed and
+    RefusedError is raised.
+    """
     with (
         log.open("wb") as output,
         subprocess.Popen(
@@ -62,17 +70,19 @@ def watch(command: list[str], log: Path, overdue: Callable[[], str | None], **op
 
 
 def rehearse(folder: Path, python: str, robots: int) -> Rehearsal:
-    """Run a scratch copy of an upload, which this fills with the run's files."""
+    """Dry-run and check the upload in `folder`, a scratch copy into which the run writes."""
     table, log = folder / "run.npy", folder.with_suffix(".log")
     began = changed = time.monotonic()
     size = 0
 
     def overdue() -> str | None:
+        """Return a reason to kill the run if it has stalled or taken too long, or else None."""
         nonlocal size, changed
         now = time.monotonic()
         if table.exists() and table.stat().st_size != size:
             size, changed = table.stat().st_size, now
-        # Before the first row come the drive to the start, and after the last the verdict.
+        # No rows are written during the drive to the start, which takes longer with more robots,
+        # or while the verdict is computed, which takes longer with a larger table.
         if now - changed > PATIENCE * (1 + robots / 3 + size / 2e6):
             return f"it made no step for {now - changed:.0f} s"
         return (
@@ -103,11 +113,12 @@ def rehearse(folder: Path, python: str, robots: int) -> Rehearsal:
     periods = np.diff(record.rows["clock"])
     planning = 10 * math.ceil(_SLOWER_THERE * periods[periods > _PAUSE].sum() / 10)
     starts = json.loads(output.rpartition("asked to start at ")[2].partition("\n")[0])
-    warnings = _check_safety(verdict) + _check_pace(record, float(drawing[1]))
+    warnings = _check_safety(verdict) + _check_loop_time(record, float(drawing[1]))
     return Rehearsal(verdict, warnings, planning, starts)
 
 
 def _failure(output: str, folder: Path) -> RefusedError:
+    """Return the refusal for a crashed dry run: its last line of output, its location and a fix."""
     last = (output.strip().splitlines() or ["it exited without a word"])[-1]
     places = re.findall(
         rf'File "{re.escape(str(folder.resolve()))}.([\w-]+\.py)", line .*\n +(.*)', output
@@ -125,7 +136,7 @@ def _failure(output: str, folder: Path) -> RefusedError:
 
 
 def _check_rules(record: Record) -> None:
-    """The 2.x rules, whichever simulator is installed."""
+    """Refuse a run that breaks the arena or collision rule of 2.x, whichever simulator ran it."""
     x, y, heading = record.rows["pose"].transpose(1, 0, 2)
     times = record.rows["time"]
     for step, robot in np.argwhere((np.abs(x) > ARENA[2]) | (np.abs(y) > ARENA[3]))[:1]:
@@ -146,6 +157,10 @@ def _check_rules(record: Record) -> None:
 
 
 def _check_safety(verdict: Verdict) -> list[str]:
+    """Refuse an unsafe run, and return warnings of lesser problems.
+
+    A negative clearance is only a warning for a baseline method, unless the run is bare.
+    """
     header = verdict.record.header
     warnings = [f"the simulator complains: {kind}" for kind in header.get("simulator_errors", ())]
     warnings += verdict.notes
@@ -167,7 +182,8 @@ def _check_safety(verdict: Verdict) -> list[str]:
     return warnings
 
 
-def _check_pace(record: Record, drawing: float) -> list[str]:
+def _check_loop_time(record: Record, drawing: float) -> list[str]:
+    """Return a warning if a step (95th percentile) plus `drawing` seconds exceeds the time step."""
     loop = float(np.percentile(np.diff(record.rows["clock"]), 95)) if len(record.rows) > 1 else 0.0
     stretch, settings = (
         (loop + drawing) / record.header["robot"]["time_step"],

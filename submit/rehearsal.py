@@ -1,4 +1,4 @@
-"""Runs ./main.py as the testbed would, but without a screen and without waiting.
+"""A dry run of ./main.py as the testbed would run it, but without a screen and without waiting.
 
 This is a script for a separate process, and imports nothing of the project. Its arguments are the
 libraries that the upload may import. It prints how long one drawing of the floor takes, and the
@@ -22,18 +22,19 @@ PROJECT = ("ecbf", "experiments", "run_local", "shapes", "submit")
 
 
 class OnlyTheTestbed:
-    """Fails the imports that would fail there."""
+    """An import hook that makes an import fail here if it would fail on the testbed."""
 
     def __init__(self, libraries: Sequence[str]) -> None:
         self._libraries = set(libraries)
 
     def find_spec(self, name: str, *_: Any) -> None:
+        """Raise ModuleNotFoundError if the upload imports a module that the testbed lacks."""
         if "." in name or name in self._libraries or (HERE / f"{name}.py").exists():
             return
         frame = sys._getframe(1)
         while frame.f_back and "importlib" in frame.f_code.co_filename:
             frame = frame.f_back
-        caller = Path(frame.f_code.co_filename)  # what is in the library has a relative name
+        caller = Path(frame.f_code.co_filename)  # modules in ecbf_library.py have relative paths
         if (
             name in PROJECT
             or caller.parent == HERE
@@ -43,7 +44,7 @@ class OnlyTheTestbed:
 
 
 def read_by(event: str, arguments: tuple[Any, ...], folder: Path) -> Path | None:
-    """For an audit hook: the data file, if this is a user's code in `folder` reading one."""
+    """Return the data file that an audit event reads, if user code in `folder` asked; else None."""
     if event != "open" or not isinstance(arguments[0], str | Path) or arguments[2] & 3:
         return None
     path = Path(arguments[0]).resolve()
@@ -67,17 +68,23 @@ def is_library(path: Path) -> bool:
 
 
 def only_uploaded_data(event: str, arguments: tuple[Any, ...]) -> None:
-    """Fails the reading of a file that only this machine has."""
+    """An audit hook that raises FileNotFoundError if user code reads a file outside the upload."""
     if (path := read_by(event, arguments, HERE)) and path.parent != HERE:
         raise FileNotFoundError(f"{path} is not in the upload")
 
 
 def watch_starts(starts: list[Any]) -> None:
-    """Note in `starts` each start that the simulator is asked for. Nothing is changed."""
+    """Patch the simulator to append each start that it is asked for to `starts`.
+
+    The simulator's behaviour is unchanged. An entry is None if the simulator was left to choose.
+    """
     kind = importlib.import_module("rps.robotarium").Robotarium
 
     def noting(name: str, position: int) -> None:
+        """Wrap the method `name`, whose `initial_conditions` argument is at this position."""
+
         def method(robots: Any, *arguments: Any, **options: Any) -> Any:
+            """Call the original method, and note the start that it was given."""
             start: Any = options.get("initial_conditions", (*arguments, *[None] * 4)[position])
             asked, known = start.tolist() if getattr(start, "size", 0) else None, len(starts)
             result = original(robots, *arguments, **options)
@@ -93,7 +100,7 @@ def watch_starts(starts: list[Any]) -> None:
 
 
 def main() -> None:
-    """Rehearse."""
+    """Run main.py with the testbed's restrictions, then print the drawing time and the starts."""
     sys.path[0] = str(HERE)
     os.environ["MPLBACKEND"] = "agg"
     import matplotlib.pyplot as plt

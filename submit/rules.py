@@ -6,10 +6,13 @@ import sys
 from ecbf.errors import EcbfError
 from ecbf.model.robot import COLLISION_RULES
 
-LONGEST_RUN = 600  # seconds that the form takes
-FORM_ROBOTS, MOST_ROBOTS = 18, 20  # that the form takes, and that the guide of 2024 allows
+LONGEST_RUN = 600  # seconds; the longest duration that the upload form accepts
+FORM_ROBOTS = 18  # the most robots that the upload form accepts
+MOST_ROBOTS = 20  # the most robots that the guide of 2024 allows
 _RESERVE = 10  # seconds, for loading and for the verdict
+# In metres: two robots collide if the points this far ahead of their axles come this close.
 COLLISION_OFFSET, COLLISION_DISTANCE = COLLISION_RULES[0]
+# The kinds of data file that an upload may hold.
 DATA_SUFFIXES = (".npy", ".mat", ".png", ".jpg", ".jpeg", ".gif", ".tiff", ".bmp")
 DATA_CURE = (
     "keep data in .npy files beside the experiment, opened with Path(__file__).with_name(...), "
@@ -25,12 +28,13 @@ nvidia owncloud packaging pendulum pluggy pygments pylab pyparsing pytest pytzda
 scipy shapely six sklearn sympy threadpoolctl tomli torch torchaudio torchvision triton
 typing_extensions tzdata urllib3 yaml zipp
 """
+# Standard modules that are newer than the testbed's Python 3.10.
 _SINCE_3_10 = {"tomllib", "annotationlib", "compression", "profiling"}
 LIBRARIES = frozenset(_INSTALLED.split()) | (sys.stdlib_module_names - _SINCE_3_10)
 
 
 class RefusedError(EcbfError):
-    """An upload would fail on the testbed. The message gives the cause and the cure."""
+    """An upload would fail on the testbed. The message gives the cause and how to fix it."""
 
     def __init__(self, cause: str, cure: str) -> None:
         super().__init__(f"{cause}\n  To fix it: {cure}")
@@ -38,15 +42,17 @@ class RefusedError(EcbfError):
 
 
 def duration(seconds: float, robots: int, stretch: float, planning: float = 0.0) -> int:
-    """What to ask for: the run with every step stretched, and the drive to the start.
+    """Return the seconds to request for a run of nominal length `seconds`.
 
-    Logs that users published show that drive taking up to 192 s, for 16 robots.
+    Every step is allowed `stretch` times its nominal period. Time for planning, a reserve and the
+    drive to the start are added. Logs that users published show that drive taking up to 192 s, for
+    16 robots.
     """
     return math.ceil(stretch * seconds + planning + _RESERVE + max(60, 12 * robots))
 
 
 def check_duration(seconds: float, robots: int, stretch: float, planning: float = 0.0) -> None:
-    """Refuse a run that the form does not take."""
+    """Raise RefusedError if the duration to request is longer than the upload form accepts."""
     if (total := duration(seconds, robots, stretch, planning)) > LONGEST_RUN:
         most = (LONGEST_RUN - duration(0, robots, stretch, planning)) // stretch
         raise RefusedError(

@@ -126,14 +126,14 @@ RENAMED: dict[str, str] = {
     "create_uni_to_si_dynamics": "create_uni_to_si_mapping",
     "determine_marker_size": "",
 }
-"""A function of the earlier simulators -> the nearest in 2.x, or nothing."""
+"""A function of the earlier simulators -> its nearest equivalent in 2.x, or "" if it has none."""
 
 CAVEATS = {
     "create_at_pose": "It makes a function that returns (all arrived, a mask)",
     "create_at_position": "It makes a function that returns (all arrived, a mask)",
     "create_uni_to_si_mapping": "It returns two functions: take the first",
 }
-"""Where a new function does not work as the old one did."""
+"""A function of 2.x -> how it differs from the function that it replaces."""
 
 RENAMED_MEMBERS = {
     "axes": "_axes_handle",
@@ -170,4 +170,4 @@ RENAMED_MEMBERS = {
     "previous_render_time": "",
     "_iterations": "_iteration",
 }
-"""The same for the members of a Robotarium."""
+"""A member of the earlier Robotarium classes -> its replacement in 2.x, or "" if it has none."""

@@ -1,6 +1,7 @@
-"""Finding all the code that a user's file needs, and packing it for a form that takes no folders.
+"""Module bundling by static import analysis, for an upload form that takes no folders.
 
-The user's own modules stay files, byte for byte. Packages, ours and theirs, go into one library.
+In: a user's entry file. Out: all the code that the file needs. The user's own modules stay separate
+files, byte for byte. Packages, both ecbf's and the user's, go into one library file.
 """
 
 import ast
@@ -18,6 +19,7 @@ LIBRARY = "ecbf_library"
 
 _HERE = Path(__file__).resolve().parent
 _OURS = ("ecbf", "shapes", "experiments")
+# Modules that do not run on the testbed, and so are never uploaded.
 _LOCAL_ONLY = (
     "ecbf.command_line",
     "ecbf.report",
@@ -26,18 +28,19 @@ _LOCAL_ONLY = (
     "submit",
     "run_local",
 )
-_TAKEN = ("main", LIBRARY)
+_TAKEN = ("main", LIBRARY)  # module names that the upload itself uses
+# an import statement, and whether it is optional
 _Import = tuple[ast.Import | ast.ImportFrom, bool]
 
 
 class Sources:
-    """What an entry file imports, directly or not."""
+    """The source code of an entry file and of everything that it imports, directly or not."""
 
     def __init__(self, entry: Path, script: bool = False) -> None:
         self.files: dict[str, bytes] = {}
         """The user's files that are uploaded as they are."""
         self.packed: dict[str, str] = {}
-        """Path -> source, of what goes into the library."""
+        """Path -> source, for each module that goes into the library file."""
         self.strings: set[str] = set()
         """The string constants in the user's files. Some may name data files."""
         self._seen, self._taken = dict[str, Path](), dict[Path, str]()
@@ -45,10 +48,10 @@ class Sources:
         self._add("ecbf.loading.upload")
 
     def take(self, file: Path, script: bool = False) -> str:
-        """Take in a user's file and all that it imports. Returns its name in the upload."""
+        """Add a user's file and everything that it imports, and return its name in the upload."""
         if not file.is_file():
             raise ExperimentError(f"{file} is not a file")
-        for name, path in self._seen.items():  # a module of a package has its place in the library
+        for name, path in self._seen.items():  # a package's module is already in the library
             if path == file and (packed := name.replace(".", "/") + ".py") in self.packed:
                 return packed
         if file not in self._taken:
@@ -70,7 +73,7 @@ class Sources:
         return sorted({path.split("/")[0].removesuffix(".py") for path in self.packed})
 
     def library(self, outlines: dict[str, str]) -> bytes:
-        """The library's file, with the outlines that `load_shape` is to give."""
+        """Return the library file's contents, with the `outlines` for `load_shape` embedded."""
         packed, parts = dict(self.packed), [(_HERE / "importer.py").read_text("utf-8")]
         packed["shapes/files.py"] += "".join(
             f"\nFILES[{k!r}] = {wkt!r}\n" for k, wkt in outlines.items()
@@ -84,6 +87,7 @@ class Sources:
         return "".join(parts).encode()
 
     def _find(self, name: str) -> Path | None:
+        """Return the file or namespace folder of one of our or the user's modules, or else None."""
         parts = name.split(".")
         base = (_HERE.parent if parts[0] in _OURS else self._folder).joinpath(*parts)
         for path in (base / "__init__.py", base.with_suffix(".py")):
@@ -93,7 +97,7 @@ class Sources:
         return base if namespace else None
 
     def _add(self, name: str) -> None:
-        """Take in a module, the packages that hold it, and all that they import."""
+        """Add a module, its parent packages, and everything that they import."""
         if not (path := self._find(name)):
             return
         if name in self._seen:
@@ -114,7 +118,7 @@ class Sources:
             self.files[path.name] = path.read_bytes()
 
     def _follow(self, path: Path, package: str, ours: bool, as_main: bool = False) -> str:
-        """Check a file, take in what it imports, and return its source."""
+        """Add what a file imports, and return its source. A user's file has its syntax checked."""
         try:
             with tokenize.open(path) as file:
                 source = file.read()
@@ -141,7 +145,10 @@ class Sources:
         return source
 
     def _require(self, name: str, place: str, optional: bool) -> None:
-        """Take in a module that travels with the upload. Refuse one that the testbed would lack."""
+        """Add an imported module if it is ours or the user's. Refuse one that the testbed lacks.
+
+        An `optional` import is never refused. `place` is the import's location, for the message.
+        """
         if f"{name}.".startswith(tuple(f"{local}." for local in _LOCAL_ONLY)):
             if optional:
                 return
@@ -160,12 +167,12 @@ class Sources:
 
 @cache
 def _our_imports(source: str) -> list[_Import]:
-    """Every upload holds some ninety of our modules, so each is parsed only once."""
+    """Return the imports of one of our modules. Every upload holds many, so they are cached."""
     return list(_imports(ast.parse(source), as_main=False))
 
 
 def _imports(node: ast.AST, as_main: bool, optional: bool = False) -> Iterator[_Import]:
-    """Each import statement, and whether an upload can do without it."""
+    """Yield each import statement under a node, and whether an upload can do without it."""
     if isinstance(node, ast.Import | ast.ImportFrom):
         yield node, optional
     for field in ("body", "handlers", "orelse", "finalbody", "cases"):
@@ -175,7 +182,7 @@ def _imports(node: ast.AST, as_main: bool, optional: bool = False) -> Iterator[_
 
 
 def _is_guard(node: ast.AST, as_main: bool) -> bool:
-    """Whether it is a `try` that handles a failed import, or an `if` that no upload enters."""
+    """Whether a node is a `try` that handles a failed import, or an `if` that no upload enters."""
     if isinstance(node, ast.Try):
         guard = " ".join(ast.unparse(handler.type) for handler in node.handlers if handler.type)
     elif isinstance(node, ast.If):

@@ -1,6 +1,7 @@
-"""Checks an experiment or a script against the rules, in a process that may be killed.
+"""Checking an experiment or a script against the testbed's rules, before it is packed.
 
-Run as `python -m submit.survey FILE CHANGES OUT`. It writes OUT/survey.json.
+Run as `python -m submit.survey FILE CHANGES OUT`, in a process of its own that can be killed if the
+user's code hangs. It writes the experiment's facts, or a refusal, to OUT/survey.json.
 """
 
 import ast
@@ -30,11 +31,13 @@ from submit.frozen_shapes import frozen, key
 from submit.rehearsal import read_by, watch_starts
 from submit.rules import RefusedError
 
+# The heading errors, in radians, at which a start is checked. More of them tighten the bound on the
+# swept area, and take longer.
 _HEADINGS = np.linspace(-START_ANGLE, START_ANGLE, 81)
 
 
 def check_size(experiment: Experiment) -> None:
-    """Refuse what the form does not take."""
+    """Refuse another robot model than the Robotarium's, too many robots, or too long a run."""
     if experiment.robot != ROBOTARIUM:
         raise RefusedError(
             "its robot is not the Robotarium's", "leave out robot=, and slow it down"
@@ -48,7 +51,7 @@ def check_size(experiment: Experiment) -> None:
 
 
 def check_start(experiment: Experiment) -> None:
-    """Refuse a start that is unsafe at any pose at which the testbed may leave the robots."""
+    """Refuse a start that is unsafe at any pose within the testbed's positioning tolerance."""
     start, near = np.asarray(experiment.start), START_DISTANCE
     swept = {extent: _swept(extent) for extent in dict.fromkeys(experiment.extents)}
     spans = [
@@ -57,6 +60,7 @@ def check_start(experiment: Experiment) -> None:
     ]
 
     def require(spare: float, what: str) -> None:
+        """Refuse the start unless the margin `spare`, in metres, is positive."""
         if spare <= 0:
             raise RefusedError(
                 f"the start is unsafe: {what} at some pose within {100 * near:g} cm and "
@@ -87,7 +91,7 @@ def check_start(experiment: Experiment) -> None:
 
 
 def _swept(extent: Shape) -> shapely.Geometry:
-    """All that a body can cover by turning as far as the testbed may leave it turned."""
+    """Return an outer bound on the area that a body sweeps within the start's heading tolerance."""
     turned = clearance.placed(extent.geometry.simplify(1e-4), np.outer(_HEADINGS, [0, 0, 1]))
     between = clearance.radius(extent.geometry) * np.diff(_HEADINGS)[0] / 2
     return (
@@ -98,7 +102,10 @@ def _swept(extent: Shape) -> shapely.Geometry:
 
 
 def as_experiment(file: Path, changes: dict[str, Any], out: Path) -> Experiment:
-    """Run a script, and describe what it did. It is cut off once it is too long to upload."""
+    """Run a script, and return an `Experiment` that describes its run, for the checks.
+
+    The script is stopped once it has run longer than an upload may.
+    """
     session = script_session(out / "survey", changes, upload=False)
     session.seconds = min(session.seconds or math.inf, rules.LONGEST_RUN)
     with keeping_files(file, out / "saved"):
@@ -123,17 +130,19 @@ def as_experiment(file: Path, changes: dict[str, Any], out: Path) -> Experiment:
 
 
 def survey(file: Path, changes: dict[str, Any], out: Path) -> dict[str, Any]:
-    """All that `bundle` needs."""
+    """Load and check a file, and return the facts about it that `bundle` needs."""
     outlines: dict[str, str] = {}
     opened: set[Path | None] = set()
     starts: list[Any] = []
 
     def freeze(shape: Shape, source: str, *arguments: Any, **options: Any) -> None:
+        """Store a loaded shape's outline for the upload. Refuse different files of one name."""
         outline = frozen(shape)
         if outlines.setdefault(key(source, *arguments, **options), outline) != outline:
             raise RefusedError(f"two shape files are called {Path(source).name}", "rename one")
 
     def note(event: str, arguments: tuple[Any, ...]) -> None:
+        """An audit hook that collects the data files that the user's code reads."""
         path = read_by(event, arguments, file.parent)
         copied = path and script and path.parent == Path.cwd().resolve()  # by `keeping_files`
         opened.add(file.parent / path.name if path and copied else path)
@@ -167,7 +176,7 @@ def survey(file: Path, changes: dict[str, Any], out: Path) -> dict[str, Any]:
 
 
 def main() -> None:
-    """Write the survey, or the reason why there is none."""
+    """Write survey.json, with the facts or with the refusal or error that prevented them."""
     file, out = Path(sys.argv[1]), Path(sys.argv[3])
     try:
         result = survey(file, ast.literal_eval(sys.argv[2]), out)

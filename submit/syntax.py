@@ -1,4 +1,7 @@
-"""Finding what Python 3.10 lacks, whichever Python this is."""
+"""Checking that a user's code is valid on the testbed's Python 3.10, whichever Python runs this.
+
+In: source text. Out: its syntax tree, or a `RefusedError` that gives the line at fault.
+"""
 
 import ast
 import io
@@ -18,7 +21,7 @@ _NEWER_NAMES = {
 
 
 def parse(source: str, path: Path) -> ast.Module:
-    """Parse a file, refusing it if Python 3.10 would."""
+    """Parse a file's source, and raise RefusedError if Python 3.10 would reject it."""
     try:
         tree = ast.parse(source, feature_version=(3, 10))
         problem = _newer_node(tree, source) or _newer_f_string(source)
@@ -33,6 +36,7 @@ def parse(source: str, path: Path) -> ast.Module:
 
 
 def _newer_node(tree: ast.Module, source: str) -> tuple[int, str] | None:
+    """Return (line, reason) for a `*` syntax or a standard name newer than 3.10, or else None."""
     for node in ast.walk(tree):
         match node:
             case ast.Subscript(slice=ast.Tuple(elts=items) as index) if any(
@@ -52,7 +56,10 @@ def _newer_node(tree: ast.Module, source: str) -> tuple[int, str] | None:
 
 
 def _newer_f_string(source: str) -> tuple[int, str] | None:
-    """From 3.12 on, the parser accepts these whatever version it is asked for."""
+    """Return (line, reason) for an f-string that needs Python 3.12, or else None.
+
+    From 3.12 on, the parser accepts such f-strings whatever `feature_version` it is given.
+    """
     quotes: list[str] = []
     for token in tokenize.generate_tokens(io.StringIO(source).readline):
         kind = tokenize.tok_name[token.type]

@@ -1,1 +1,1 @@
-"""Finds the experiment, the script or the barrier in a user's file, and runs it."""
+"""Loading and running users' files: experiments, rps scripts, barriers and Nav2 parameters."""

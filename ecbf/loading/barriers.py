@@ -1,4 +1,7 @@
-"""Finding a user's barrier or filter, which is named as FILE.py:NAME."""
+"""Loading a user's own method: a control barrier function (CBF) or a safety filter.
+
+In: a method's name of the form `FILE.py:NAME`. Out: the function or class `NAME` of that file.
+"""
 
 import ast
 from pathlib import Path
@@ -11,18 +14,21 @@ from ecbf.methods.catalogue import METHODS
 
 
 def barrier_file(method: object) -> Path | None:
-    """The file, if this names a barrier."""
+    """Return the absolute path of FILE if `method` has the form `FILE.py:NAME`, or else None."""
     file = method.rpartition(":")[0] if isinstance(method, str) else ""
     return Path(file).resolve() if file.endswith(".py") else None
 
 
 def with_file(method: str, file: Path | str) -> str:
-    """The name of the same barrier in another file."""
+    """Return the method name `FILE.py:NAME` with its FILE.py replaced by `file`."""
     return f"{file}:{method.rpartition(':')[2]}"
 
 
 def anchored(method: str) -> str:
-    """A method's name, or a barrier's in a form that holds in any working folder."""
+    """Return a method's name in a form that is valid from any working directory.
+
+    The path in `FILE.py:NAME` is made absolute. Any other name must be a built-in method's.
+    """
     if file := barrier_file(method):
         return with_file(method, file)
     if method not in METHODS:
@@ -31,9 +37,10 @@ def anchored(method: str) -> str:
 
 
 def load_method(method: Any) -> Any:
-    """The function or class, if this names one in a file; else the argument.
+    """Return the function or class that `FILE.py:NAME` names, or any other argument unchanged.
 
-    Call it once the experiment is loaded. If that has imported the file, its module is used.
+    Call this after loading the experiment: if the experiment has already imported the file, that
+    module is reused.
     """
     if not (file := barrier_file(method)):
         return method
@@ -57,6 +64,7 @@ def load_method(method: Any) -> Any:
 
 
 def _protects_at_import(file: Path) -> bool:
+    """Whether the file calls `protect` at its top level, so that an import would start a run."""
     with blamed_on(file):
         tree = ast.parse(file.read_bytes(), file)
     plain = (s for s in tree.body if isinstance(s, ast.Assign | ast.Expr))

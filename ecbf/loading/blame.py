@@ -1,4 +1,8 @@
-"""Turning an exception into one line that says whose it is: the user's, or our own."""
+"""Error attribution: deciding from a traceback whether the user's code or ecbf is at fault.
+
+In: an exception. Out: a one-line message, with the user's file and line or a request to report the
+bug.
+"""
 
 import tempfile
 import traceback
@@ -12,13 +16,15 @@ from shapes import ShapeError
 
 _ROOT = Path(__file__).resolve().parents[2]
 _PACKAGES = ("ecbf", "shapes", "submit", "run_local.py")
-# These call users' code and pass on its arguments, so such errors there are not theirs.
-_GO_BETWEENS, _MISUSE = ("loading", "robotarium", "submit"), (TypeError, AttributeError, ValueError)
+# These packages call users' code and forward its arguments. An error of a `_MISUSE` type that is
+# raised inside them is therefore attributed to the user.
+_FORWARDING_PACKAGES = ("loading", "robotarium", "submit")
+_MISUSE = (TypeError, AttributeError, ValueError)
 
 
 @contextmanager
 def blamed_on(path: Path) -> Iterator[None]:
-    """Turn whatever is raised while a user's code runs into an ExperimentError that says where."""
+    """Turn any error from the user's file at `path` into an ExperimentError with its location."""
     try:
         yield
     except SystemExit as error:
@@ -29,34 +35,42 @@ def blamed_on(path: Path) -> Iterator[None]:
 
 
 def explain(error: BaseException, folder: Path) -> str:
-    """One line on an error, with the last place in the user's files that it passed through."""
+    """Describe an error in one line, with the innermost traceback line in the user's `folder`.
+
+    If ecbf itself is at fault, the message says so and the traceback is saved to a file.
+    """
     plain = isinstance(error, EcbfError | ShapeError | OSError)
     text = str(error) if plain else f"{type(error).__name__}: {error}"
     frames = [(Path(f.filename), f.lineno) for f in traceback.extract_tb(error.__traceback__)]
     if not plain and _is_ours(error, [path for path, _ in frames]):
-        return f"this is a fault in ecbf itself, not in your file ({text}). {_kept(error)}"
+        return (
+            f"this is a fault in ecbf itself, not in your file ({text}). {_save_traceback(error)}"
+        )
     for path, line in reversed(frames):
-        theirs = path.is_relative_to(folder) and not _part_of_ours(path)
+        theirs = path.is_relative_to(folder) and not _project_parts(path)
         if theirs and "site-packages" not in path.relative_to(folder).parts:
             return f"{path.name}, line {line}: {text}"
     return text
 
 
-def _part_of_ours(path: Path) -> tuple[str, ...]:
-    """A file's place in this project; nothing if it is not one of ours."""
+def _project_parts(path: Path) -> tuple[str, ...]:
+    """Return the parts of a file's path within this project, or () if the file is not ecbf's."""
     parts = path.relative_to(_ROOT).parts if path.is_relative_to(_ROOT) else ("",)
     return parts if parts[0] in _PACKAGES else ()
 
 
 def _is_ours(error: BaseException, files: list[Path]) -> bool:
-    """Whether the innermost code that is not a general library's is ours."""
+    """Whether ecbf is at fault: the innermost frame outside general libraries is ecbf's own.
+
+    `files` are the traceback's files, outermost first. The rps simulator is not a general library.
+    """
     if not isinstance(error, Exception) or isinstance(
         error, Warning | MemoryError | SyntaxError | ImportError
     ):
         return False
     for path in reversed(files):
-        if parts := _part_of_ours(path):
-            return not (isinstance(error, _MISUSE) and set(parts) & set(_GO_BETWEENS))
+        if parts := _project_parts(path):
+            return not (isinstance(error, _MISUSE) and set(parts) & set(_FORWARDING_PACKAGES))
         general = path.is_relative_to(Path(traceback.__file__).parent) or not path.is_absolute()
         if "rps" in path.parts or not (
             general or {"site-packages", "dist-packages"} & set(path.parts)
@@ -65,8 +79,11 @@ def _is_ours(error: BaseException, files: list[Path]) -> bool:
     return False
 
 
-def _kept(error: BaseException) -> str:
-    """Save the traceback, under a name that is the same whenever it is."""
+def _save_traceback(error: BaseException) -> str:
+    """Save the traceback to a temporary file, and return a sentence that asks for a report.
+
+    Equal tracebacks get the same file name. If saving fails, the traceback itself is returned.
+    """
     text = "".join(traceback.format_exception(error))
     name = f"ecbf-fault-{zlib.crc32(text.encode(errors='replace')):08x}.txt"
     path = Path(tempfile.gettempdir(), name)

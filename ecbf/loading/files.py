@@ -1,4 +1,7 @@
-"""Loading a user's experiment file."""
+"""Loading a user's Python file, with its helper modules isolated from those of earlier runs.
+
+In: a path. Out: the names that the file defines, or the `Experiment` among them.
+"""
 
 import os
 import random
@@ -14,12 +17,14 @@ from ecbf.loading.blame import blamed_on
 from ecbf.loading.imports import names_in, user_modules
 from ecbf.robotarium.experiment import Experiment
 
-_MODULE, _OURS = "ecbf_experiment", ("ecbf", "shapes")
-_earlier: dict[Path, set[str]] = {}  # the last run's folders, and the modules loaded before each
+_MODULE = "ecbf_experiment"  # the module name under which the user's file runs
+_OURS = ("ecbf", "shapes")  # packages that are never treated as the user's helper modules
+# For each user folder of the last run: the modules that were loaded before that folder was added.
+_earlier: dict[Path, set[str]] = {}
 
 
 def helper_modules() -> dict[str, Path | None]:
-    """What the last file has imported from its own folder so far, with their files."""
+    """Map each module that the last run has imported from the user's folders to its file."""
     found = {}
     for folder, before in _earlier.items():
         for name in set(sys.modules) - before:
@@ -31,7 +36,7 @@ def helper_modules() -> dict[str, Path | None]:
 
 
 def fresh_imports(path: Path | None = None) -> None:
-    """Forget the last run's modules and their state, and let a file import from its folder."""
+    """Unload the last run's helper modules, and put the folder of `path` first on `sys.path`."""
     for name in helper_modules():
         del sys.modules[name]
     sys.modules.pop(_MODULE, None)
@@ -42,7 +47,7 @@ def fresh_imports(path: Path | None = None) -> None:
 
 
 def run_file(path: Path) -> dict[str, Any]:
-    """Run a file, as a script would but not as __main__, and return the names that it defines."""
+    """Execute a file as a module other than `__main__`, and return the names that it defines."""
     module = sys.modules[_MODULE] = ModuleType(_MODULE)
     module.__file__ = str(path)
     exec(compile(path.read_bytes(), path, "exec"), vars(module))
@@ -50,7 +55,7 @@ def run_file(path: Path) -> dict[str, Any]:
 
 
 def load_names(path: Path) -> dict[str, Any]:
-    """The same, with fresh helper modules, and with any error told in one line."""
+    """Call `run_file` with fresh helper modules, turning any error into an ExperimentError."""
     if not path.is_file():
         raise ExperimentError(f"{path} is not a file")
     path = path.resolve()
@@ -60,7 +65,7 @@ def load_names(path: Path) -> dict[str, Any]:
 
 
 def imported_names(path: Path) -> dict[str, Any] | None:
-    """The names of the module that this file has become, if it has been imported or is running."""
+    """Return the globals of the module that is already loaded from `path`, or None."""
     for module in reversed(list(sys.modules.values())):
         names = getattr(module, "__dict__", {})
         file = names.get("__file__")
@@ -106,9 +111,9 @@ def import_file(path: Path) -> dict[str, Any]:
 
 
 def is_script(path: Path) -> bool:
-    """Whether a file is a script that calls `protect`, and not an experiment. It is not run.
+    """Whether a file is a script that calls `protect`, as opposed to an experiment or a study.
 
-    Raises ExperimentError if it is neither.
+    The file is parsed but not run. Raises ExperimentError if the file is none of these.
     """
     with blamed_on(path):
         own, *others = map(names_in, user_modules(path).values())
@@ -126,7 +131,10 @@ def is_script(path: Path) -> bool:
 
 
 def find_experiment(names: dict[str, Any], path: Path) -> tuple[str, Experiment]:
-    """The one experiment among a file's names, and what it is called."""
+    """Return the variable name and the value of the `Experiment` among a file's names.
+
+    The variable called `experiment` is preferred. Without one, there must be exactly one candidate.
+    """
     found = {name: value for name, value in names.items() if isinstance(value, Experiment)}
     if "experiment" in found:
         return "experiment", found["experiment"]
@@ -138,5 +146,5 @@ def find_experiment(names: dict[str, Any], path: Path) -> tuple[str, Experiment]
 
 
 def load_experiment(path: str | os.PathLike[str]) -> Experiment:
-    """The experiment that a file defines."""
+    """Run a file, and return the experiment that it defines."""
     return find_experiment(load_names(Path(path)), Path(path))[1]

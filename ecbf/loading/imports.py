@@ -1,4 +1,8 @@
-"""Reading a user's file and the modules that it imports from its folder, without running them."""
+"""Static import analysis of a user's file. No code is run.
+
+In: an entry file. Out: the syntax trees of that file and of the modules that it imports from its
+own folder.
+"""
 
 import ast
 from collections.abc import Iterator
@@ -9,9 +13,10 @@ _OURS = ("ecbf", "shapes", "rps")
 
 
 def user_modules(entry: Path) -> dict[Path, ast.Module]:
-    """The entry file and all of the user's that it imports, directly or not, nearest first.
+    """Parse the entry file and each user module that it imports, in breadth-first order.
 
-    Only an error in the entry file is raised here. One in a helper shows when that is imported.
+    Only a syntax error in the entry file is raised here. An error in a helper module appears when
+    that module is really imported.
     """
     found = {entry: ast.parse(entry.read_bytes(), entry)}
     waiting = [entry]
@@ -26,7 +31,7 @@ def user_modules(entry: Path) -> dict[Path, ast.Module]:
 
 
 def _imported_by(tree: ast.Module, path: Path, root: Path) -> Iterator[Path]:
-    """The files that a module's import statements may stand for."""
+    """Yield each path that a module's import statements could refer to, existing or not."""
     for node in ast.walk(tree):
         for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
             parts = ".".join(filter(None, [getattr(node, "module", None), alias.name])).split(".")
@@ -39,7 +44,7 @@ def _imported_by(tree: ast.Module, path: Path, root: Path) -> Iterator[Path]:
 
 
 def names_in(tree: ast.Module) -> set[str]:
-    """The names and attributes that a module uses, by the names under which they were defined."""
+    """Return the names and attributes that a module uses, with `import ... as` aliases resolved."""
     names, aliases = set(), dict[str, str]()
     for node in ast.walk(tree):
         if isinstance(node, ast.Name | ast.Attribute):

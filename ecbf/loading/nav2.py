@@ -1,6 +1,7 @@
-"""A robot's limits from a Nav2 parameter file. `shapes.load_shape` reads its body.
+"""Reading a robot's velocity and acceleration limits from a Nav2 parameter file.
 
-The keys and defaults are those of Nav2's source as of August 2026, with the older names besides.
+In: the YAML file. Out: a `Unicycle`. The footprint is read separately, by `shapes.load_shape`. The
+keys and defaults are those of Nav2's source as of August 2026. Older key names are read too.
 """
 
 import os
@@ -16,7 +17,7 @@ from ecbf.errors import ArgumentError, AssumptionWarning
 from ecbf.loading.ros_parameters import nodes_named
 from ecbf.model.robot import Unicycle
 
-_MOST_BYTES = 1_000_000
+_MOST_BYTES = 1_000_000  # the largest file that is parsed, which bounds the time and the memory
 _SPEED, _TURN, _ACCELERATION, _TURN_ACCELERATION = _LIMITS = (
     "speed",
     "turn_rate",
@@ -25,12 +26,14 @@ _SPEED, _TURN, _ACCELERATION, _TURN_ACCELERATION = _LIMITS = (
 )
 _DEFAULT = "Nav2's default for "
 
-_SMOOTHER = {  # the limits that the first and the last entry set, and the default
+# Velocity smoother key -> the limits that its first and its last entry set, and Nav2's default.
+_SMOOTHER = {
     "max_velocity": (_SPEED, _TURN, [0.5, 0.0, 2.5]),
     "min_velocity": ("reverse", _TURN, [-0.5, 0.0, -2.5]),
     "max_accel": (_ACCELERATION, _TURN_ACCELERATION, [2.5, 0.0, 3.2]),
     "max_decel": (_ACCELERATION, _TURN_ACCELERATION, [-2.5, 0.0, -3.2]),
 }
+# A plugin's key -> the limit that it sets, and Nav2's default if one applies.
 _Keys = dict[str, tuple[str, float | None]]
 _DYNAMIC_WINDOW: _Keys = {  # pure pursuit's defaults for these hold only with use_dynamic_window
     "max_angular_vel": (_TURN, 2.5),
@@ -39,9 +42,8 @@ _DYNAMIC_WINDOW: _Keys = {  # pure pursuit's defaults for these hold only with u
     "max_linear_decel": (_ACCELERATION, -2.5),
     "max_angular_decel": (_TURN_ACCELERATION, -3.2),
 }
-_PLUGINS: dict[
-    str, _Keys
-] = {  # a part of a plugin's name -> its keys, with their limits and defaults
+# A substring of a controller plugin's name -> that plugin's keys.
+_PLUGINS: dict[str, _Keys] = {
     "DWB": {
         "max_vel_x": (_SPEED, None),
         "max_speed_xy": (_SPEED, None),
@@ -67,6 +69,7 @@ _PLUGINS: dict[
     "Graceful": {"v_linear_max": (_SPEED, 0.5), "v_angular_max": (_TURN, 1.0)},
     "RotationShim": {"max_angular_accel": (_TURN_ACCELERATION, 3.2)},
 }
+# The keys whose values Nav2 requires to be negative.
 _NEGATIVE = (
     "min_velocity",
     "max_decel",
@@ -88,34 +91,37 @@ class Limit(NamedTuple):
 def load_robot(
     path: str | os.PathLike[str], *, track_width: float | None = None, smoother: bool = True
 ) -> Unicycle:
-    """The robot that a Nav2 parameter file describes. `ecbf show FILE` lists each limit's source.
+    """Return the unicycle model, with its limits, that a Nav2 parameter file describes.
 
-    A command passes the controller and then the velocity smoother, so the tightest of their limits
-    holds. What the file leaves out has Nav2's default, with a warning if that is the tightest. Of
-    speeding up and slowing down the lesser counts. The forward speed counts for reverse too, with a
-    warning if the smoother would cut that. The time step is one over `controller_frequency`.
+    A command passes through the controller and then the velocity smoother, so the tightest of their
+    limits applies. A limit that the file omits takes Nav2's default, with a warning if that default
+    is the tightest. The smaller of the acceleration and deceleration limits is used for both. The
+    forward speed limit is used in reverse too, with a warning if the smoother allows less there.
+    The time step is `1 / controller_frequency`. `ecbf show FILE` lists each limit's source.
 
     Args:
-        track_width: The metres between the wheels, which `wheel_error` needs. Nav2 has no such key.
+        path: The Nav2 parameter file, in YAML.
+        track_width: The distance between the wheels in metres, which the setting `wheel_error`
+            needs. Nav2 has no such key.
         smoother: False if you start no velocity smoother. Nav2's bringup always starts one.
     """
     limits = read_limits(path, smoother=smoother)
     reverse, band = limits.pop("reverse", None), limits.pop("dead_band", None)
-    doubts = []
+    messages = []
     if defaults := [
         f"{n}={v:g} is {source}" for n, (v, source) in limits.items() if _DEFAULT in source
     ]:
-        doubts.append(f"the file does not state every limit: {'; '.join(defaults)}")
+        messages.append(f"the file does not state every limit: {'; '.join(defaults)}")
     needs = "The guarantee needs a robot that does as it is told"
     if reverse and reverse.value < limits[_SPEED].value:
-        doubts.append(
+        messages.append(
             f"the velocity smoother holds reverse to {reverse.value:g} m/s, but the filter may ask "
             f"for {limits[_SPEED].value:g}. {needs}"
         )
     if band:
-        doubts.append(f"{band.source} is a dead band, which bends slow commands. {needs}")
-    for doubt in doubts:
-        warnings.warn(doubt, AssumptionWarning, stacklevel=2)
+        messages.append(f"{band.source} is a dead band, which bends slow commands. {needs}")
+    for message in messages:
+        warnings.warn(message, AssumptionWarning, stacklevel=2)
     values: dict[str, Any] = {name: limit.value for name, limit in limits.items()}
     return Unicycle.with_limits(
         time_step=1 / values.pop("frequency", 20.0), track_width=track_width, **values
@@ -123,7 +129,7 @@ def load_robot(
 
 
 def read_limits(path: str | os.PathLike[str], *, smoother: bool = True) -> dict[str, Limit]:
-    """The tightest value of each limit in a Nav2 parameter file, with its source."""
+    """Return the tightest value of each limit in a Nav2 parameter file, with its source."""
     if not isinstance(path, str | os.PathLike):
         raise ArgumentError(f"load_robot takes the path of a file, not {path!r:.60}")
     path = Path(path)
@@ -136,13 +142,17 @@ def read_limits(path: str | os.PathLike[str], *, smoother: bool = True) -> dict[
 
 
 def _tightest(document: Any, smoother: bool) -> dict[str, Limit]:
+    """Return the smallest value of each limit over all controllers and velocity smoothers.
+
+    In a tie, a value that the file states is preferred to a default.
+    """
     smoothers, servers = (
         nodes_named(document, n) for n in ("velocity_smoother", "controller_server")
     )
-    found = [each for node in servers.items() for each in _of_controllers(*node)]
+    found = [each for node in servers.items() for each in _controller_limits(*node)]
     if smoother and (smoothers or servers):
         nodes = (smoothers or {"/velocity_smoother": {}}).items()
-        found += [each for node in nodes for each in _of_smoother(*node)]
+        found += [each for node in nodes for each in _smoother_limits(*node)]
     tightest: dict[str, Limit] = {}
     for name, limit in sorted(found, key=lambda each: (each[1].value, _DEFAULT in each[1].source)):
         tightest.setdefault(name, limit)
@@ -153,7 +163,8 @@ def _tightest(document: Any, smoother: bool) -> dict[str, Limit]:
     return dict(sorted(tightest.items()))
 
 
-def _of_smoother(node: str, given: Mapping[str, Any]) -> Iterator[tuple[str, Limit]]:
+def _smoother_limits(node: str, given: Mapping[str, Any]) -> Iterator[tuple[str, Limit]]:
+    """Yield (name, limit) for each limit of a velocity smoother node, and for any dead band."""
     for key, (first, last, default) in _SMOOTHER.items():
         source = f"{_DEFAULT * (key not in given)}{node[1:]}'s {key}"
         for name, value in zip((first, last), _ends(key, given.get(key, default)), strict=True):
@@ -162,24 +173,30 @@ def _of_smoother(node: str, given: Mapping[str, Any]) -> Iterator[tuple[str, Lim
         yield "dead_band", Limit(band, f"{node[1:]}'s deadband_velocity")
 
 
-def _of_controllers(node: str, given: Mapping[str, Any]) -> Iterator[tuple[str, Limit]]:
+def _controller_limits(node: str, given: Mapping[str, Any]) -> Iterator[tuple[str, Limit]]:
+    """Yield (name, limit) for a controller server's frequency and for its plugins' limits."""
     if (key := "controller_frequency") in given:
         yield "frequency", Limit(_size(key, _number(key, given[key])), f"{node[1:]}'s {key}")
     names = given.get("controller_plugins", ["FollowPath"])
     for name in names if isinstance(names, list) else ():
-        # A rotation shim's primary controller has its keys beside the shim's, or lately under it.
+        # The keys of a rotation shim's primary controller are beside the shim's own keys or, in
+        # newer versions of Nav2, nested under `primary_controller`.
         primary = f"{name}.primary_controller"
         kinds = f"{given.get(f'{name}.plugin', '')} {given.get(primary, '')}"
         for prefix, kind in ((name, kinds), (primary, str(given.get(f"{primary}.plugin", "")))):
-            for key, limit, value in _of_plugin(given, prefix, kind):
+            for key, limit, value in _plugin_limits(given, prefix, kind):
                 source = f"{_DEFAULT * (f'{prefix}.{key}' not in given)}{node[1:]}'s {prefix}.{key}"
                 yield limit, Limit(_size(key, value), source)
 
 
-def _of_plugin(
+def _plugin_limits(
     given: Mapping[str, Any], prefix: str, kind: str
 ) -> Iterator[tuple[str, str, float]]:
-    """Each key, its limit and its value. A known key that is given counts for any plugin."""
+    """Yield (key, limit's name, value) for the controller plugin configured under `prefix`.
+
+    A known key that the file gives counts for any plugin. A default counts only if its plugin's
+    name occurs in `kind`.
+    """
     for plugin, keys in _PLUGINS.items():
         for key, (limit, default) in keys.items():
             unused = (
@@ -188,21 +205,21 @@ def _of_plugin(
             renamed = key == "max_linear_vel" and f"{prefix}.desired_linear_vel" in given
             if f"{prefix}.{key}" in given:
                 value = _number(key, given[f"{prefix}.{key}"])
-                if key != "max_speed_xy" or value >= 0:  # DWB takes a negative one as no limit
+                if key != "max_speed_xy" or value >= 0:  # DWB reads a negative value as no limit
                     yield key, limit, value
             elif default and plugin in kind and not (unused or renamed):
                 yield key, limit, default
 
 
 def _ends(key: str, values: Any) -> tuple[float, float]:
-    """The entries for v and for omega."""
+    """Return the first and the last entry of a smoother's list: those for v and for omega."""
     if not isinstance(values, list) or len(values) not in (3, 6):
         raise ArgumentError(f"{key} must be a list of x, y and theta")
     return _number(key, values[0]), _number(key, values[-1])
 
 
 def _number(key: str, value: Any) -> float:
-    """YAML 1.1 takes 1e-1 for text."""
+    """Convert a parameter to a float. Text is accepted, since YAML 1.1 parses 1e-1 as text."""
     try:
         return float(None if isinstance(value, bool) else value)  # type: ignore[arg-type]
     except (TypeError, ValueError):
@@ -210,7 +227,10 @@ def _number(key: str, value: Any) -> float:
 
 
 def _size(key: str, value: float) -> float:
-    """Nav2 writes a deceleration as a negative number. Only MPPI corrects a wrong sign."""
+    """Check that a limit has the sign that Nav2 expects, and return its absolute value.
+
+    Nav2 writes a deceleration as a negative number. Only MPPI (`ax_min`) corrects a wrong sign.
+    """
     if key in _NEGATIVE and not value < 0:
         raise ArgumentError(f"{key} must be negative, as in Nav2, not {value}")
     return positive(key, abs(value) if key in (*_NEGATIVE, "ax_min") else value)

@@ -1,7 +1,8 @@
 """Resolving a ROS 2 parameter file into each node's parameters, by the rules of rclcpp.
 
-Nested keys are joined by dots. In a node's name, `*` stands for one namespace or name, and `**` for
-any number. Of the sections that match a node, the later in the file wins.
+In: the parsed YAML document. Out: a flat dictionary for each node, with nested keys joined by dots.
+In a node's name, `*` matches one namespace or name, and `**` matches any number of them. If several
+sections match a node, the later one in the file wins.
 """
 
 import re
@@ -10,13 +11,15 @@ from typing import Any
 
 from ecbf.errors import ArgumentError
 
-_MOST_ENTRIES, _MOST_DEPTH = 100_000, 12  # YAML's aliases can make a small file endless
+# values that are read, since YAML aliases can make a small file expand without end
+_MOST_ENTRIES = 100_000
+_MOST_DEPTH = 12  # levels of nesting that are followed, since an alias can contain itself
 
 
 def nodes_named(document: Any, name: str) -> dict[str, dict[str, Any]]:
-    """The full name of each node of this name, in any namespace -> its parameters.
+    """Map the full name of each node called `name`, in any namespace, to its parameters.
 
-    A node that has only wildcard sections counts too.
+    A node that is configured only through wildcard sections is included.
     """
     sections: dict[str, dict[str, Any]] = {}
     for count, (keys, value) in enumerate(_leaves(document, ())):
@@ -29,7 +32,7 @@ def nodes_named(document: Any, name: str) -> dict[str, dict[str, Any]]:
 
     named = [node for node in sections if node.rpartition("/")[2] == name]
     spaces = [node.rpartition("/")[0] for node in named if "*" not in node]
-    for node in sections:  # a wildcard that covers none of those stands for a node of its own
+    for node in sections:  # a wildcard section that matches no node so far implies a further node
         space, _, last = node.rpartition("/")
         if last in (name, "*", "**") and not any(_matches(node, f"{s}/{name}") for s in spaces):
             spaces.append(space.replace("/**", "").replace("*", "any"))
@@ -45,6 +48,7 @@ def nodes_named(document: Any, name: str) -> dict[str, dict[str, Any]]:
 
 
 def _leaves(tree: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Yield (path of keys, value) for each leaf of nested dictionaries, down to `_MOST_DEPTH`."""
     if isinstance(tree, dict) and tree and len(keys) < _MOST_DEPTH:
         for key, inner in tree.items():
             yield from _leaves(inner, (*keys, str(key)))
@@ -53,6 +57,7 @@ def _leaves(tree: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...],
 
 
 def _matches(pattern: str, node: str) -> bool:
+    """Whether a section's name, which may hold `*` and `**`, matches a node's full name."""
     parts = {"*": "/[^/]+", "**": "(/[^/]+)*"}
     pattern = re.sub(r"(/\*\*)+", "/**", pattern)
     return bool(

@@ -1,4 +1,8 @@
-"""Running a plain rps script that calls `protect`, under a session."""
+"""Running a plain Robotarium (rps) script that calls `protect`.
+
+In: the script's path, and a `Session` with the options for its runs. Out: the scene and the record
+of each run that the script made.
+"""
 
 import ast
 import os
@@ -28,7 +32,8 @@ from ecbf.robotarium.script_runs import TimeIsUp, finish
 from ecbf.robotarium.session import Session, holding
 from shapes.arguments import Array
 
-_MOST_COPIED = 200_000_000  # bytes
+# bytes; a larger data file or folder is not copied to the scratch folder
+_MOST_COPIED = 200_000_000
 
 
 class ScriptRun(NamedTuple):
@@ -46,7 +51,11 @@ def run_script(
     drive_in: bool = False,
     nudge: Callable[[Array], Array] = np.asarray,
 ) -> list[ScriptRun]:
-    """Run a script as __main__. Unless it is to `show`, it neither draws nor waits."""
+    """Set up the simulator, run a script as `__main__`, and return its runs.
+
+    Without `show`, nothing is rendered and no step waits for real time. With `drive_in`, the drive
+    to the start poses is simulated. `nudge` perturbs the start poses.
+    """
     with ExitStack() as stack:
         stack.enter_context(simulator.with_a_figure())
         stack.enter_context(simulator.starting(drive_in, nudge))
@@ -58,7 +67,7 @@ def run_script(
 
 
 def warn_of_other_clocks(path: Path) -> None:
-    """Warn of a loop that ends by a clock which goes on showing the real time here."""
+    """Warn if a `while` loop tests a clock that is not simulated, such as `datetime.now()`."""
     with blamed_on(path):
         modules = user_modules(path)
     for file, tree in modules.items():
@@ -77,7 +86,7 @@ def warn_of_other_clocks(path: Path) -> None:
 
 
 def execute(path: Path, session: Session) -> list[ScriptRun]:
-    """Run a script as __main__, and close its runs however it ends."""
+    """Run a script as `__main__` in this session, and close its records however it ends."""
     ended, arguments, sys.argv = "completed", sys.argv, [str(path)]
     session.title = session.title or path.name
     try:
@@ -100,9 +109,10 @@ def execute(path: Path, session: Session) -> list[ScriptRun]:
 
 @contextmanager
 def keeping_files(script: Path, folder: Path) -> Iterator[None]:
-    """Work in a scratch folder, and then move what was saved there to `folder`, under free names.
+    """Work in a scratch folder, then move the files saved there to `folder`, overwriting none.
 
-    Data that the script names, from beside it or from the working folder, is copied in first.
+    Data files that the script's source names are copied into the scratch folder first, from beside
+    the script and from the working folder.
     """
     home, folder = Path.cwd(), folder.resolve()
     with tempfile.TemporaryDirectory() as temporary:
@@ -143,7 +153,7 @@ def keeping_files(script: Path, folder: Path) -> Iterator[None]:
 
 @contextmanager
 def without_windows() -> Iterator[None]:
-    """A script may draw, and save its figures, but nothing is rendered at each step."""
+    """Make matplotlib headless: a script may draw and save figures, but no step renders them."""
     import matplotlib.pyplot as plt
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 

@@ -1,4 +1,8 @@
-"""What an upload's main.py calls."""
+"""The entry point on the testbed, which an upload's main.py calls.
+
+In: the name of the user's file, and overrides of its settings. Out: the run's record and verdict,
+both printed to the log.
+"""
 
 import os
 import random
@@ -34,13 +38,13 @@ def seed(value: int = 0) -> None:
 
 
 def for_the_testbed(experiment: Experiment, **changes: Any) -> Experiment:
-    """The experiment with the testbed's bounds, where it has none of its own, and these changes."""
+    """Return the experiment with `changes` applied, and `TESTBED`'s bounds where it sets none."""
     bounds = {name: value for name, value in TESTBED.items() if name not in experiment.settings}
     return experiment.varied(**bounds | changes | {"method": load_method(changes.get("method"))})
 
 
 def run_upload(main_file: str, entry: str, script: bool, changes: dict[str, Any]) -> None:
-    """Run the user's file with the floor drawn, print the record as it goes, and the verdict."""
+    """Run the user's file with the floor drawn, printing the record live and then the verdict."""
     folder = Path(main_file).resolve().parent
     os.chdir(folder)
     seed()
@@ -56,11 +60,11 @@ def run_upload(main_file: str, entry: str, script: bool, changes: dict[str, Any]
                 experiment = for_the_testbed(experiment, **changes)
                 run(experiment, folder, upload=True, when_saved=print_verdict)
     except KeyboardInterrupt:
-        pass  # the testbed cuts a run so. Its record and its verdict are out by now
+        pass  # this is how the testbed stops a run. The record and verdict are already printed
 
 
 def script_session(folder: Path, changes: dict[str, Any], upload: bool) -> Session:
-    """The session of a script that is uploaded, or is being checked for that."""
+    """Return the session for a script: on the testbed if `upload`, or else for a local check."""
     settings = dict(changes)
     return Session(
         folder,

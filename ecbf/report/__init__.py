@@ -1,4 +1,4 @@
-"""From run records and sweeps to figures, video and tables. None of this goes to the testbed."""
+"""Figures, videos and tables from run records and sweeps. Not uploaded to the testbed."""
 
 from ecbf.report.figure import draw_runs
 from ecbf.report.reading import read_records

@@ -1,6 +1,7 @@
-"""A video of the simulator's own figure, as the testbed's camera would see it on the floor.
+"""Screen capture of the simulator's own figure, as the testbed's camera would see the floor.
 
-It has whatever a script draws there, with the safe set and the bodies.
+In: the matplotlib figure at each step. Out: an MP4 or a GIF that shows the safe set, the bodies and
+whatever the script draws.
 """
 
 import io
@@ -14,23 +15,25 @@ from matplotlib.figure import Figure
 from ecbf.record.files import fresh_stem
 from ecbf.report.encoding import Write, encoding
 
-_STEPS_PER_FRAME = 2  # at real speed: 15 frames a second, since each is drawn in full
-_DPI = 120
+_STEPS_PER_FRAME = 2  # at real speed; this gives only 15 frames a second, as each is drawn in full
+_DPI = 120  # pixels per inch of the figure; more is sharper and slower
 
 
 @contextmanager
 def filming(
     folder: Path, kind: str, speed: float, time_step: float
 ) -> Iterator[Callable[[Figure], None]]:
-    """A function to call with the figure at each step. The film is camera.mp4, or a free name.
+    """Yield a function to call with the figure at each step, which adds frames to a video.
 
-    What was filmed is kept, however the run ends.
+    The video is `camera.<kind>` in `folder`, numbered if that name is taken. The frames so far are
+    kept however the run ends.
     """
     every, steps, size = max(round(_STEPS_PER_FRAME * speed), 1), 0, (0, 0)
     write: Write | None = None
     folder, stack = folder.resolve(), ExitStack()
 
     def film(figure: Figure) -> None:
+        """Start the encoder on the first call, and write a frame once in `every` calls."""
         nonlocal steps, size, write
         if not write:
             width, height = (2 * round(_DPI * inches / 2) for inches in figure.get_size_inches())

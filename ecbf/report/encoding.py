@@ -1,4 +1,7 @@
-"""Frames to an MP4 or a GIF, one at a time, through the ffmpeg that imageio-ffmpeg brings."""
+"""Streaming video encoding, by the ffmpeg that comes with imageio-ffmpeg.
+
+In: RGBA frames, one at a time. Out: an MP4 or a GIF file.
+"""
 
 import errno
 import os
@@ -31,10 +34,10 @@ def encode(frames: Iterable[memoryview], size: tuple[int, int], fps: float, path
 
 @contextmanager
 def encoding(size: tuple[int, int], fps: float, path: Path) -> Iterator[Write]:
-    """The same, by a function that takes one frame at a time.
+    """Yield a function that encodes one RGBA frame at a time, in the formats of `encode`.
 
-    The file appears only once it is whole. ffmpeg is not told its folder, in which it would take a
-    % for a pattern.
+    The file appears only once it is complete. ffmpeg is given bare file names, because it would
+    read a % in the folder's name as a pattern.
     """
     source = f"-f rawvideo -pix_fmt rgba -s {size[0]}x{size[1]} -r {fps:.5f} -i -"
     with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
@@ -48,6 +51,7 @@ def encoding(size: tuple[int, int], fps: float, path: Path) -> Iterator[Write]:
 
 @contextmanager
 def _ffmpeg(arguments: str, folder: str) -> Iterator[Write]:
+    """Run ffmpeg in `folder`, and yield a function that writes to its standard input."""
     try:
         program = imageio_ffmpeg.get_ffmpeg_exe()
         program = os.path.abspath(program) if os.path.exists(program) else program
@@ -66,7 +70,7 @@ def _ffmpeg(arguments: str, folder: str) -> Iterator[Write]:
             yield process.stdin.write
             process.stdin.flush()
         except OSError as error:  # ffmpeg has ended, and its own message says why
-            if error.errno not in (errno.EPIPE, errno.EINVAL):  # the second is Windows's word
+            if error.errno not in (errno.EPIPE, errno.EINVAL):  # Windows reports EINVAL
                 raise
         complaint = process.communicate()[1].decode(errors="replace").strip()
     if process.returncode:

@@ -1,6 +1,8 @@
-"""What a run tells about the testbed: its loop period, its delay and its noise.
+"""Least-squares system identification of the testbed from one run.
 
-Only what the testbed returns is used: measured poses, sent commands and times.
+In: only what the testbed returns, which is measured poses, sent commands and times. Out: the loop
+period, the input delay, a first-order wheel lag, the wheel gain error and the pose noise. The delay
+and the lag are found by grid search, and the wheel gains by least squares.
 """
 
 import math
@@ -14,27 +16,35 @@ from ecbf.model.robot import Unicycle
 from ecbf.record.files import Record
 from shapes.arguments import Array
 
-_LONGEST_DELAY = 15
-_WINDOW = 6  # steps: over several, the signal adds up and the noise of the two ends does not
-_FEWEST_STEPS = 60
-_LAGS, _PLAINLY = (0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4), 0.9
+_LONGEST_DELAY = 15  # steps; every delay up to this one is tried, at the cost of one fit each
+# Steps over which residuals are summed. A model error adds up over the window, whereas measurement
+# noise enters only at its two ends.
+_WINDOW = 6
+_FEWEST_STEPS = 60  # steps; a shorter record has too little data to be fitted
+# The wheel time constants to try, in seconds.
+_LAGS = (0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4)
+# A lag is accepted only if it cuts the misfit to below this fraction of the misfit without one.
+# Raising the fraction accepts a lag on weaker evidence.
+_LAG_MISFIT_RATIO = 0.9
 
 
 class Estimate(NamedTuple):
-    """Noise is the standard deviation of each coordinate, and of the heading."""
+    """The testbed's parameters, as identified from one run."""
 
     delay: int | None
-    """None if the commands varied too little to tell."""
+    """The input delay in steps, or None if the commands varied too little to identify it."""
     noise: tuple[float, float]
+    """The standard deviation of each position coordinate (m), and of the heading (rad)."""
     pose_error: tuple[float, float]
-    """The bounds of uniform noise with those deviations."""
+    """The bounds (m, rad) of uniform noise that has those standard deviations."""
     wheel_error: float
+    """The largest relative error in any wheel's speed."""
     period: tuple[float, float]
-    """The median step, and the longest with a robot moving, in seconds."""
+    """The median loop period, and the longest while a robot was moving, in seconds."""
     wheel_lag: float
     """The time constant with which the wheels seem to follow a command, in seconds."""
     settings: dict[str, str]
-    """The bounds that were too low for what was seen, each with a reserve on top of that."""
+    """Suggested values, with a margin, for the filter's bounds that this run showed to be low."""
 
     def __str__(self) -> str:
         delay = (
@@ -61,7 +71,10 @@ class Estimate(NamedTuple):
 
 
 def estimate(record: Record) -> Estimate | None:
-    """Fit the unicycle model at each delay, and read the noise off the best fit's residuals."""
+    """Fit the unicycle model at each delay, and estimate the noise from the best fit's residuals.
+
+    Only the longest part of the record without gaps is used. Returns None if that is too short.
+    """
     whole = max(np.split(record.rows, np.add(record.breaks, 1).astype(int)), key=len)
     record = replace(record, rows=whole)
     if len(record.rows) < _FEWEST_STEPS or not np.ptp(record.times):
@@ -78,13 +91,15 @@ def estimate(record: Record) -> Estimate | None:
     misfit = {key: _misfit(residuals) for key, (residuals, _) in fits.items()}
     best = min(misfit, key=misfit.__getitem__)
     delay = best[0]
-    rival = min(value for key, value in misfit.items() if key[0] != delay)
-    clear = rival > misfit[best] * (1 + 8 / len(periods)) + 1e-16
+    # The delay is clearly identified only if every other delay fits noticeably worse.
+    runner_up = min(value for key, value in misfit.items() if key[0] != delay)
+    clear = runner_up > misfit[best] * (1 + 8 / len(periods)) + 1e-16
 
-    # A lag looks like more delay, so shorter ones are tried with it. It must fit plainly better.
+    # A lag resembles extra delay, so each lag is also tried with shorter delays. A lag is accepted
+    # only if it fits clearly better than a pure delay.
     lag, (residuals, wheel_error) = 0.0, fits[best]
     least, steps = (
-        misfit[best] * _PLAINLY - 1e-16,
+        misfit[best] * _LAG_MISFIT_RATIO - 1e-16,
         periods if best[1] else np.diff(record.rows["time"]),
     )
     for shorter, tried in product(range(max(best[0] - 8, 0), best[0] + 1), _LAGS):
@@ -95,17 +110,16 @@ def estimate(record: Record) -> Estimate | None:
     position = math.sqrt(np.mean(residuals[:2] ** 2) / 2)
     heading = math.sqrt(np.mean(residuals[2] ** 2) / 2)
     step = record.header["robot"]["time_step"]
-    moving = np.abs(record.rows["sent"][:-1]).any(
-        axis=(1, 2)
-    )  # a pause at rest, to plan, is harmless
+    # Only periods with a robot moving count: a pause at rest, to plan, is harmless.
+    moving = np.abs(record.rows["sent"][:-1]).any(axis=(1, 2))
     longest = float(
         periods[np.convolve(moving, np.ones(delay + 1))[: len(moving)] > 0].max(initial=0)
     )
     needed: dict[str, list[float]] = {
         "delay": [best[0] + 1 if clear and best[0] else 0],
-        "pose_error": [_up(4 * position, 1e-4), _up(4 * heading, 1e-3)],
-        "stretch": [min(max(_up(longest / step, 0.1), 1), 30)],
-        "wheel_error": [min(_up(1.5 * wheel_error, 0.01), 0.5)],
+        "pose_error": [_round_up(4 * position, 1e-4), _round_up(4 * heading, 1e-3)],
+        "stretch": [min(max(_round_up(longest / step, 0.1), 1), 30)],
+        "wheel_error": [min(_round_up(1.5 * wheel_error, 0.01), 0.5)],
     }
     given = {name: np.ravel(record.header["filter"].get(name, 0)) for name in needed}
     settings = {
@@ -124,13 +138,18 @@ def estimate(record: Record) -> Estimate | None:
     )
 
 
-def _up(value: float, unit: float) -> float:
+def _round_up(value: float, unit: float) -> float:
+    """Round up to a multiple of `unit`, ignoring floating-point error."""
     return math.ceil(value / unit - 1e-6) * unit
 
 
 def _residuals(record: Record, delay: int, periods: Array, lag: float = 0.0) -> tuple[Array, float]:
-    """Measured less modelled motion (3 x T x N), and the worst of the fitted wheel errors."""
-    from scipy.signal import lfilter  # at the top, it would cost every command half a second
+    """Fit each wheel's gain for this delay (steps) and lag (seconds).
+
+    Returns the measured minus the modelled motion in x, y and heading (3 x T x N), and the largest
+    deviation of a fitted gain from 1.
+    """
+    from scipy.signal import lfilter  # at module level, this adds 0.5 s to every command
 
     base = Unicycle(**record.header["robot"]).half_track
     x, y, heading = record.rows["pose"].transpose(1, 0, 2)
@@ -147,7 +166,7 @@ def _residuals(record: Record, delay: int, periods: Array, lag: float = 0.0) -> 
         * periods[:, None]
     )
     rolled = np.array([moved.real - turned, moved.real + turned])
-    # Each wheel's gain by least squares, drawn towards 1 where the wheel hardly turned.
+    # Each wheel's gain by least squares, regularised towards 1 where the wheel hardly turned.
     gains = ((asked * rolled).sum(axis=1) + 1e-5) / ((asked * asked).sum(axis=1) + 1e-5)
     left, right = rolled - gains[:, None] * asked
     slip = ((left + right) / 2 + 1j * moved.imag) * np.exp(1j * heading[:-1])
@@ -157,6 +176,10 @@ def _residuals(record: Record, delay: int, periods: Array, lag: float = 0.0) -> 
 
 
 def _misfit(residuals: Array) -> float:
+    """Return a fit's cost: the RMS position residual times the RMS heading residual.
+
+    The residuals are first summed over sliding windows of `_WINDOW` steps.
+    """
     total = residuals.cumsum(axis=1)
     windows = total[:, _WINDOW:] - total[:, :-_WINDOW]
     position, heading = np.mean(windows[:2] ** 2), np.mean(windows[2] ** 2)

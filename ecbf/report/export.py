@@ -1,4 +1,4 @@
-"""Results to take away: a run as CSV and for MATLAB, and a table for LaTeX."""
+"""Data export: a run as a CSV file and a MATLAB file, and a table as LaTeX."""
 
 import csv
 import itertools
@@ -44,7 +44,7 @@ def write_data(verdict: Verdict, folder: Path) -> list[Path]:
     columns |= {name: data[name] for name in ("clearance", "status", "author")}
     columns |= {name: data[name] for name in EVENTS if name in data}
     columns |= {name: data[name][:, None] for name in ("method_time", "shapes") if name in data}
-    logged = _unclaimed(record.metrics, {*columns, *data, *texts, "safe_set", "metric_names"})
+    logged = _renamed_metrics(record.metrics, {*columns, *data, *texts, "safe_set", "metric_names"})
     columns |= logged
     flat = [
         np.broadcast_to(column, (steps, robots)).ravel().tolist() for column in columns.values()
@@ -64,13 +64,13 @@ def write_data(verdict: Verdict, folder: Path) -> list[Path]:
 
 
 def _rings(geometry: shapely.Geometry) -> Array:
-    """An outline as K x 2 points, with a row of NaN after each ring, as MATLAB plots it."""
+    """Return an outline as K x 2 points, with a row of NaN after each ring, for MATLAB's `plot`."""
     rings = shapely.get_rings(shapely.get_parts(geometry))
     return np.vstack([np.vstack([ring.coords, [np.nan, np.nan]]) for ring in rings])
 
 
-def _unclaimed(metrics: dict[str, Array], taken: set[str]) -> dict[str, Array]:
-    """The metrics, with `logged_` before each name that is also one of ours."""
+def _renamed_metrics(metrics: dict[str, Array], taken: set[str]) -> dict[str, Array]:
+    """Return the metrics, with `logged_` put before each name that is already `taken`."""
     renamed = {}
     for given, values in metrics.items():
         name = given
@@ -82,28 +82,29 @@ def _unclaimed(metrics: dict[str, Array], taken: set[str]) -> dict[str, Array]:
 
 @contextmanager
 def when_whole(path: Path) -> Iterator[Path]:
-    """A draft to write to, which gets its final name only if nothing has gone wrong."""
+    """Write a file atomically: yield a temporary path, which is renamed to `path` on success."""
     with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
         yield Path(scratch, path.name)
         Path(scratch, path.name).replace(path)
 
 
 def write_csv(path: Path, heading: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    """Write a whole CSV file, or none."""
+    """Write a CSV file atomically, so that an error leaves no partial file."""
     with when_whole(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows(map(as_cell, row) for row in itertools.chain([heading], rows))
 
 
 def as_cell(value: Any) -> Any:
-    """A value for a CSV file. A spreadsheet must not run users' text as a formula."""
+    """Escape a value for a CSV file, so that a spreadsheet does not run text as a formula."""
     formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if formula else value
 
 
 def latex_table(rows: Sequence[Sequence[str]]) -> str:
-    """A tabular that needs no package. The first row is the heading, and every cell is text."""
+    """Return a LaTeX tabular of text cells, headed by the first row. It needs no package."""
 
     def plain(cell: str) -> str:
+        """Escape LaTeX's special characters, and collapse white space."""
         marks = r"[\\~^<>|[*&%$#_{}±]"
         return re.sub(marks, lambda m: _LATEX.get(m[0], f"\\{m[0]}"), " ".join(cell.split()))
 

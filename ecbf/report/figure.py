@@ -1,4 +1,7 @@
-"""The figure of one run, or of several side by side, in the width of a paper's column or two."""
+"""The figure of one run, or of several side by side, sized for one or two columns of a paper.
+
+In: run records. Out: a matplotlib figure, with the paths above and time series below.
+"""
 
 import textwrap
 from collections import Counter
@@ -16,7 +19,7 @@ from ecbf.report import paths, style, timelines
 from ecbf.report.style import Run
 from ecbf.robotarium import floor
 
-_USUAL_METRICS = 4  # that get a panel unless panels are chosen
+_USUAL_METRICS = 4  # logged metrics that get a panel by default; each makes the figure taller
 
 
 def draw_runs(
@@ -25,28 +28,30 @@ def draw_runs(
     panels: Sequence[str] | None = None,
     width: int = 2,
 ) -> Figure:
-    """The matplotlib figure of these runs, for you to finish and save.
+    """Return the matplotlib figure of these runs, for you to adjust and save.
 
     Args:
-        labels: What to call each run. By default its method, and what sets it apart.
+        records: The runs to draw, as `read_records` returns them.
+        labels: A name for each run. By default a run is named by its method, and by the settings
+            that distinguish it from other runs of that method.
         panels: Any of "paths", "clearance", "commands", "authors" and the logged metrics' names.
-            By default all, with at most four metrics, under the experiment's title.
+            By default all are drawn, with at most four metrics, under the experiment's title.
         width: 1 for one column of a paper (3.4 inches), or 2 for both (7 inches).
     """
     with style.paper_style():
-        return _drawn(labelled(records, labels), panels, width)
+        return _build_figure(labelled(records, labels), panels, width)
 
 
 def make_figure(
     runs: Sequence[Run], stem: Path, panels: Sequence[str] | None = None, width: int = 2
 ) -> list[Path]:
-    """Draw it, and save it as PNG and PDF."""
+    """Draw the figure of these runs, save it as PNG and PDF, and return the two paths."""
     with style.paper_style():
-        return style.save(_drawn(runs, panels, width), stem)
+        return style.save(_build_figure(runs, panels, width), stem)
 
 
 def labelled(records: Sequence[Record], labels: Sequence[str] | None = None) -> list[Run]:
-    """The records, judged and named."""
+    """Judge each record, and pair its verdict with the given label or a default one."""
     labels = [labels] if isinstance(labels, str) else labels
     if not records or (labels and len(labels) != len(records)):
         raise ArgumentError(f"there are {len(records)} runs, and {len(labels or ())} labels")
@@ -55,7 +60,7 @@ def labelled(records: Sequence[Record], labels: Sequence[str] | None = None) -> 
 
 
 def panels_of(runs: Sequence[Run], panels: Sequence[str] | None) -> list[str]:
-    """The panels to draw. Raises ArgumentError if these runs cannot have one of them."""
+    """Return the names of the panels to draw. Raises UnknownNameError for one these runs lack."""
     ours = ["paths", "clearance", "commands", *["authors"] * any(r.verdict.authors for r in runs)]
     logged = dict.fromkeys(name for run in runs for name in run.verdict.record.metrics)
     names = [f"logged {name}" if name in ours else name for name in logged]
@@ -64,6 +69,11 @@ def panels_of(runs: Sequence[Run], panels: Sequence[str] | None) -> list[str]:
 
 
 def _labels(records: Sequence[Record]) -> list[str]:
+    """Return a distinct default label for each run.
+
+    A label is the method with its level of assistance, or "uploaded" and "simulated" if there are
+    both kinds of run. Equal labels get up to two settings that differ, and then a number.
+    """
     if len({record.header["from_upload"] for record in records}) > 1:
         labels = ["uploaded" if r.header["from_upload"] else "simulated" for r in records]
     else:
@@ -87,7 +97,8 @@ def _labels(records: Sequence[Record]) -> list[str]:
     return [f"{each} ({i})" if counts[each] > 1 else each for i, each in enumerate(told_apart, 1)]
 
 
-def _drawn(runs: Sequence[Run], panels: Sequence[str] | None, width: int) -> Figure:
+def _build_figure(runs: Sequence[Run], panels: Sequence[str] | None, width: int) -> Figure:
+    """Lay out and draw the figure: the path panels above, and the time series below."""
     inches, names = style.inches_for(width), panels_of(runs, panels)
     strips = [(name, tall) for name in names for tall in _heights(name, runs)]
     heights = []
@@ -115,7 +126,7 @@ def _drawn(runs: Sequence[Run], panels: Sequence[str] | None, width: int) -> Fig
 
 
 def _heights(panel: str, runs: Sequence[Run]) -> list[float]:
-    """The inches of each strip that a panel has over time."""
+    """Return the height in inches of each time-series plot (strip) that a panel consists of."""
     team = len(runs[0].verdict.record.extents) > 1
     authors = [min(0.13 * len(runs) + 0.2 * team, 0.7)]
     return {"paths": [], "clearance": [1.0], "commands": [0.6, 0.6], "authors": authors}.get(
@@ -126,6 +137,7 @@ def _heights(panel: str, runs: Sequence[Run]) -> list[float]:
 def _draw_strips(
     figure: SubFigure, runs: Sequence[Run], strips: list[tuple[str, float]], inches: float
 ) -> None:
+    """Draw the time-series plots one above the other, on a shared time axis."""
     ratios = [tall for _, tall in strips]
     free = iter(figure.subplots(len(strips), sharex=True, squeeze=False, height_ratios=ratios).flat)
     for name in dict(strips):

@@ -1,4 +1,8 @@
-"""Reading records from a log: mixed with other lines, damaged in places, or cut anywhere."""
+"""Decoding run records from a testbed log, which may be interleaved, damaged or truncated.
+
+In: the log's text, in which each piece of a record is one line with a checksum. Out: each run's
+header and table, with notes on what is missing. docs/reference/record.md describes the format.
+"""
 
 import base64
 import binascii
@@ -16,10 +20,11 @@ from ecbf.record.files import VERSION, row_type, widened
 from ecbf.record.log import checksum, unpack_rows
 from shapes.arguments import Array
 
-MOST_TEXT, MOST_TABLE = 50_000_000, 500_000_000
-"""The bytes that all of a log's headers, and all of its rows, may unpack to."""
+MOST_TEXT = 50_000_000  # bytes that all of a log's headers may decompress to, to bound memory
+MOST_TABLE = 500_000_000  # bytes that all of a log's table rows may decompress to, likewise
 
-_MOST_PIECE, _MOST_SOLIDS = 1_000_000, 1000
+_MOST_PIECE = 1_000_000  # bytes that one piece of a table may decompress to, likewise
+_MOST_SOLIDS = 1000  # robots plus obstacles in one run, which bounds the size of a row
 _PIECE = re.compile(
     r"(ecbf[123]:([0-9a-f]{8}):([RT]):(\d{1,9}(?:\.\d{1,6}){0,2}):([A-Za-z0-9+/=]{1,40000}))"
     r":([0-9a-f]{8});",
@@ -28,7 +33,7 @@ _PIECE = re.compile(
 
 
 class LoggedRun(NamedTuple):
-    """What a log holds of one run."""
+    """One run as decoded from a log. `breaks` lists the rows after which steps are missing."""
 
     header: dict[str, Any]
     rows: Array
@@ -37,7 +42,10 @@ class LoggedRun(NamedTuple):
 
 
 def pieces_by_run(text: str) -> dict[str, dict[tuple[Any, ...], bytes]]:
-    """Run -> (kind, *numbers) -> data, of the pieces whose checksums hold."""
+    """Return {run: {(kind, *numbers): data}} for the log's pieces whose checksums are correct.
+
+    The kind is "R" for rows of the table, and "T" for text of the header.
+    """
     if newer := re.search(r"\becbf([4-9]):[0-9a-f]{8}:[A-Z]:", "" if _PIECE.search(text) else text):
         raise RecordError(f"it has log format {newer[1]}, newer than this ecbf reads. Upgrade ecbf")
     runs: dict[str, dict[tuple[Any, ...], bytes]] = defaultdict(dict)
@@ -51,13 +59,13 @@ def pieces_by_run(text: str) -> dict[str, dict[tuple[Any, ...], bytes]]:
 
 
 class Unpacker:
-    """Unpacks the runs of one log, within the limits for all of them together."""
+    """Decompresses the runs of one log, enforcing the size limits on all of them together."""
 
     def __init__(self) -> None:
         self._text, self._table = MOST_TEXT, MOST_TABLE
 
     def run(self, pieces: dict[tuple[Any, ...], bytes]) -> LoggedRun:
-        """Put one run together, and say what is missing."""
+        """Reassemble one run from its pieces, with notes on what is missing."""
         header, notes = self._header(pieces)
         try:
             counts = len(header["extents"]), len(header["obstacles"])
@@ -71,7 +79,7 @@ class Unpacker:
         kind, parts, breaks = np.dtype(row_type(*counts, version, metrics)), list[Array](), []
         expected = held = 0
         for key in sorted(key for key in pieces if key[0] == "R" and len(key) <= 4):
-            first, obstacles = (*key[1:], counts[1])[:2]  # so many had appeared by then
+            first, obstacles = (*key[1:], counts[1])[:2]  # the obstacles seen up to this piece
             logged = min(key[3], metrics) if len(key) == 4 else 0
             try:
                 then = np.dtype(row_type(counts[0], min(obstacles, counts[1]), version, logged))
@@ -99,6 +107,7 @@ class Unpacker:
         return LoggedRun(header, np.concatenate([np.zeros(0, kind), *parts]), notes, breaks)
 
     def _header(self, pieces: dict[tuple[Any, ...], bytes]) -> tuple[dict[str, Any], list[str]]:
+        """Rebuild the header by applying its JSON messages in order, and note any lost ones."""
         texts: dict[tuple[int, int], dict[int, bytes]] = defaultdict(dict)
         for key, data in pieces.items():
             if key[0] == "T" and len(key) == 4:
@@ -107,7 +116,7 @@ class Unpacker:
         for (number, count), parts in sorted(texts.items()):
             last = max(last, number)
             try:
-                text = _inflated(_joined(parts, count), max(self._text, 1))
+                text = _inflated(_reassembled(parts, count), max(self._text, 1))
                 self._text -= len(text)
                 message = json.loads(text)
                 header.update(message.get("set", {}))
@@ -126,8 +135,8 @@ class Unpacker:
         return header, [f"{lost} of the run's notes are missing from the log"] * (lost > 0)
 
 
-def _joined(parts: dict[int, bytes], count: int) -> bytes:
-    """The parts of a text in order. One that is missing is restored from the others."""
+def _reassembled(parts: dict[int, bytes], count: int) -> bytes:
+    """Concatenate a message's `count` parts. One missing part is restored from the XOR parity."""
     if len(parts) == count and count in parts:
         rows = np.frombuffer(b"".join(parts.values()), "u1").reshape(count, -1)
         parts = dict.fromkeys(range(count), np.bitwise_xor.reduce(rows).tobytes()) | parts
@@ -135,6 +144,7 @@ def _joined(parts: dict[int, bytes], count: int) -> bytes:
 
 
 def _inflated(data: bytes, most: int) -> bytes:
+    """Decompress zlib data. Raises ValueError if it is truncated or exceeds `most` bytes."""
     inflater = zlib.decompressobj()
     result = inflater.decompress(data, most)
     if not inflater.eof:

@@ -1,4 +1,4 @@
-"""The upper part of a run's figure: where the bodies went, seen from above."""
+"""The upper part of a run's figure: the robots' paths and bodies, seen from above."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,14 +19,14 @@ from ecbf.report.style import Run
 from ecbf.robotarium import floor
 from shapes.arguments import Array
 
-_SNAPSHOTS = 4  # of a team
-_ARROWS = 7  # along a path
+_SNAPSHOTS = 4  # panels for a single run of a team; `_snapshot_steps` picks this many steps
+_ARROWS = 7  # arrowheads along a single robot's path, which show the direction of travel
 _OTHER_SAFE_SET: dict[str, Any] = {"color": "0.45", "ls": "-.", "lw": 0.7, "zorder": 0.6}
-_LABELS = 0.55  # inches beside the panels, for the axis
+_LABELS = 0.55  # inches of the figure's width that are reserved for the y axis's labels
 
 
 def layout(runs: Sequence[Run], inches: float) -> tuple[int, int, float]:
-    """The rows and columns of the panels for a figure of this width, and their height in inches."""
+    """Return the rows, the columns and the height in inches of the panels, for this width."""
     view, team = style.view_of(runs), len(runs[0].verdict.record.extents) > 1
     count = _SNAPSHOTS if team and len(runs) == 1 else len(runs)
     rows, columns = style.grid_for(count, view, 1.9 if inches > 4 else 0.9)
@@ -35,7 +35,7 @@ def layout(runs: Sequence[Run], inches: float) -> tuple[int, int, float]:
 
 
 def draw_paths(figure: SubFigure, runs: Sequence[Run], inches: float) -> None:
-    """A panel for each run. One run of a team gets a few snapshots."""
+    """Draw one panel for each run. A single run of a team is drawn as four snapshots instead."""
     (rows, columns, height), view = layout(runs, inches), style.view_of(runs)
     snapshots = len(runs) == 1 and rows * columns > 1
     count, width = _SNAPSHOTS if snapshots else len(runs), (inches - _LABELS) / columns
@@ -55,16 +55,21 @@ def draw_paths(figure: SubFigure, runs: Sequence[Run], inches: float) -> None:
         _draw_snapshots(panels, runs[0].verdict, steps)
     for index, (axes, run) in enumerate(zip(panels, () if snapshots else runs, strict=False)):
         _draw_run(axes, run, index, width)
-    _draw_key(figure, runs[0].verdict, inches)
+    _draw_legend(figure, runs[0].verdict, inches)
 
 
 def _closest(verdict: Verdict) -> tuple[int, int]:
+    """Return the step and the robot at which the clearance is least."""
     step, robot = np.unravel_index(verdict.least.argmin(), verdict.least.shape)
     return int(step), int(robot)
 
 
 def _draw_run(axes: Axes, run: Run, index: int, inches: float) -> None:
-    """The paths, with the start, the end and the closest pose. A team is drawn at its closest."""
+    """Draw one run's panel.
+
+    A single robot gets its path, with its body at the start, at the end and at the least clearance.
+    A team is drawn at the step of least clearance.
+    """
     verdict, record = run.verdict, run.verdict.record
     closest, poses = _closest(verdict)[0], record.rows["true_pose"]
     team = len(record.extents) > 1
@@ -83,7 +88,7 @@ def _draw_run(axes: Axes, run: Run, index: int, inches: float) -> None:
     marked = {"start": 0, "end": len(path) - 1, "closest": closest}
     for first, end, (_, (extent,)) in record.stages():
         taken = [step - first for step in marked.values() if first <= step < end]
-        for step in _apart(path[first:end], 2.1 * clearance.radius(extent), taken):
+        for step in _spaced_steps(path[first:end], 2.1 * clearance.radius(extent), taken):
             floor.Sprite(axes, extent, colour, 0.05, 0.4).move(path[first + step])
     labelled = list[Array]()
     for name, step in marked.items():
@@ -98,7 +103,7 @@ def _draw_run(axes: Axes, run: Run, index: int, inches: float) -> None:
         sprite.patch.set_linestyle("--" if name == "start" else "-")
         below = sum(np.hypot(*(path[step, :2] - place)) < 2 * reach for place in labelled)
         wall_above = verdict.clearances.ends[step, 0, 1, 1] > path[step, 1]
-        down = 1 if wall_above and name == "closest" else 0  # so as not to hide where that is
+        down = 1 if wall_above and name == "closest" else 0  # keep the closest point visible
         _label(axes, name, path[step, :2], (0, 5 - 17 * down - 11 * below))
         labelled.append(path[step, :2])
     _draw_obstacles(axes, verdict, 0, closest)
@@ -106,7 +111,10 @@ def _draw_run(axes: Axes, run: Run, index: int, inches: float) -> None:
 
 
 def _mark_overruled(axes: Axes, verdict: Verdict, robot: int, steps: slice) -> None:
-    """Dots on the path, in the author's colour, where a user's barrier did not get its way."""
+    """Mark the path where the MPC, a slow-down or the gate overrode a user's own barrier.
+
+    Each dot has the colour of the component that wrote the command.
+    """
     record = verdict.record
     if record.header["filter"].get("own_barrier"):
         places, authors = record.steps["true_pose"][steps, :2, robot], record.authors[steps, robot]
@@ -115,13 +123,16 @@ def _mark_overruled(axes: Axes, verdict: Verdict, robot: int, steps: slice) -> N
 
 
 def _other_safe_sets(record: Record, step: int) -> list[shapely.Geometry]:
-    """The safe sets of a run, apart from the one at this step."""
+    """Return the safe sets that a run had at other times than this step."""
     others = {id(shapes.safe_set): shapes.safe_set for _, _, shapes in record.stages()}
     return [each for each in others.values() if each is not record.shapes_at(step).safe_set]
 
 
 def _snapshot_steps(verdict: Verdict) -> list[int]:
-    """The start, the end, the moment of least clearance and one between."""
+    """Return four steps in order: the start, the end, the least clearance and one more.
+
+    If the least clearance is near the start or the end, the step a third of the way in replaces it.
+    """
     last, closest = style.last_moving_step(verdict.record), _closest(verdict)[0]
     closest_apart = last / 12 < closest < last * 11 / 12
     middle = closest if closest_apart else last // 3
@@ -129,7 +140,7 @@ def _snapshot_steps(verdict: Verdict) -> list[int]:
 
 
 def _draw_snapshots(panels: list[Axes], verdict: Verdict, steps: list[int]) -> None:
-    """The team at each of these steps, with its paths since the one before."""
+    """Draw the team at each of these steps, with its paths since the previous snapshot."""
     closest = _closest(verdict)[0]
     for index, (axes, step) in enumerate(zip(panels, steps, strict=True)):
         _draw_team(axes, verdict, steps[max(index - 1, 0)], step)
@@ -140,6 +151,7 @@ def _draw_snapshots(panels: list[Axes], verdict: Verdict, steps: list[int]) -> N
 
 
 def _draw_team(axes: Axes, verdict: Verdict, since: int, step: int) -> None:
+    """Draw every robot and obstacle at `step`, with trails that go back to `since` at most."""
     record = verdict.record
     for robot, extent in enumerate(record.shapes_at(step).extents):
         path, colour = record.rows["true_pose"][: step + 1, :, robot], floor.colour(robot)
@@ -153,6 +165,7 @@ def _draw_team(axes: Axes, verdict: Verdict, since: int, step: int) -> None:
 
 
 def _draw_path(axes: Axes, path: Array, colour: str, arrows: int) -> None:
+    """Draw a path, with `arrows` evenly spaced arrowheads if it is longer than 0.2 m."""
     axes.plot(*path[:, :2].T, color=colour, lw=0.9, scalex=False, scaley=False)
     driven = np.append(0, np.hypot(*np.diff(path[:, :2], axis=0).T).cumsum())
     for at in (np.arange(arrows) + 0.5) * driven[-1] / max(arrows, 1) if driven[-1] > 0.2 else ():
@@ -164,6 +177,7 @@ def _draw_path(axes: Axes, path: Array, colour: str, arrows: int) -> None:
 
 
 def _draw_obstacles(axes: Axes, verdict: Verdict, since: int, step: int) -> None:
+    """Draw the obstacles at `step`, their paths from `since` on, and their predicted paths."""
     for obstacle, shape in enumerate(verdict.record.obstacles):
         poses = verdict.record.rows["obstacle_pose"][:, :, obstacle]
         axes.plot(
@@ -175,11 +189,13 @@ def _draw_obstacles(axes: Axes, verdict: Verdict, since: int, step: int) -> None
 
 
 def _mark_closest(axes: Axes, verdict: Verdict) -> None:
+    """Circle the point to which the clearance was least, in red if the clearance was negative."""
     point, safe = verdict.clearances.ends[_closest(verdict)][1], verdict.least_clearance >= 0
     axes.plot(*point, "o", color=floor.WALL if safe else style.UNSAFE, mfc="w", ms=5, zorder=5)
 
 
 def _label(axes: Axes, text: str, place: Array, offset: tuple[float, float]) -> None:
+    """Write text with a white halo, `offset` typographic points away from `place`."""
     halo = [withStroke(linewidth=2.5, foreground="w")]
     where = (place[0], place[1])
     axes.annotate(
@@ -194,8 +210,8 @@ def _label(axes: Axes, text: str, place: Array, offset: tuple[float, float]) -> 
     )
 
 
-def _apart(poses: Array, spacing: float, taken: list[int]) -> list[int]:
-    """Steps at which the body overlaps neither those that are taken nor each other."""
+def _spaced_steps(poses: Array, spacing: float, taken: list[int]) -> list[int]:
+    """Greedily pick steps whose positions are over `spacing` from each other and those `taken`."""
     chosen = list(taken)
     for step in range(len(poses)):
         if np.hypot(*(poses[chosen, :2] - poses[step, :2]).T).min(initial=np.inf) > spacing:
@@ -203,7 +219,8 @@ def _apart(poses: Array, spacing: float, taken: list[int]) -> list[int]:
     return chosen[len(taken) :]
 
 
-def _draw_key(figure: SubFigure, verdict: Verdict, inches: float) -> None:
+def _draw_legend(figure: SubFigure, verdict: Verdict, inches: float) -> None:
+    """Draw the legend below the panels, with entries only for what this run has."""
     header, grey = verdict.record.header, "0.35"
     least = Line2D([], [], color=floor.WALL, marker="o", mfc="w", ms=5, ls="")
     keys: dict[str, Line2D | Patch] = {"least clearance": least}

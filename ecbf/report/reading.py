@@ -1,4 +1,8 @@
-"""Reading records as they come: renamed by a browser, mixed with other files, or cut short."""
+"""Finding, reading and validating run records, even if renamed, truncated or among other files.
+
+In: a folder, a log, or one file of a record. Out: `Record` objects. A record is a JSON header
+(.txt) with a table (.npy), as docs/reference/record.md describes.
+"""
 
 import json
 import os
@@ -20,7 +24,8 @@ from ecbf.record.files import FORMAT, VERSION, Record, type_of
 from ecbf.report.logs import Unpacker, pieces_by_run
 from shapes.arguments import Array
 
-MOST_BYTES = 500_000_000
+MOST_BYTES = 500_000_000  # the largest file that is read, since a file is held in memory whole
+# The keys that every header must have, and their types.
 _KINDS = {
     "run": str,
     "title": str,
@@ -34,10 +39,10 @@ _KINDS = {
 
 
 def read_records(path: str | os.PathLike[str]) -> list[Record]:
-    """The records in a folder, in a log, or the one that a .txt or .npy file belongs to.
+    """Read the run records in a folder or a log, or the record that a .txt or .npy file is part of.
 
-    In a folder, logs count too, and so do logs/ and data/ as the portal's client downloads them.
-    A run that is there twice is read from where it is more complete.
+    A folder is searched for both records and logs, and so are its subfolders logs/ and data/, which
+    the portal's client downloads. If a run is found twice, the more complete copy is used.
     """
     path = Path(path)
     if not path.exists():
@@ -69,6 +74,7 @@ def read_records(path: str | os.PathLike[str]) -> list[Record]:
 
 
 def _from_log(path: Path, problems: list[RecordError]) -> list[Record]:
+    """Return the records in a log file. Errors are appended to `problems`, and not raised."""
     records, unpacker = [], Unpacker()
     try:
         data = _bytes_of(path)
@@ -89,6 +95,7 @@ def _from_log(path: Path, problems: list[RecordError]) -> list[Record]:
 
 
 def _from_files(path: Path, problems: list[RecordError]) -> list[Record]:
+    """Return the records in a folder, or the record of one file. Damaged ones go to `problems`."""
     folder = path if path.is_dir() else path.parent
     files = sorted(folder.glob("*.txt"), key=lambda file: (len(file.name), file.name))
     headers = [file for file in files if _is_header(file)]
@@ -110,16 +117,19 @@ def _from_files(path: Path, problems: list[RecordError]) -> list[Record]:
 
 
 def _encoding(start: bytes) -> str:
+    """Return a file's text encoding, UTF-16 or UTF-8, from the byte-order mark at its start."""
     return "utf-16" if start[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
 
 
 def _start_of(path: Path) -> str:
+    """Return the first 600 bytes of a file, decoded as text."""
     with path.open("rb") as file:
         start = file.read(600)
     return start.decode(_encoding(start), errors="replace")
 
 
 def _is_header(path: Path) -> bool:
+    """Whether a file is a record's header, possibly a truncated one, judging by its start."""
     if not path.is_file() or path.name.endswith(".draft.txt"):
         return False
     start = _start_of(path)
@@ -128,13 +138,14 @@ def _is_header(path: Path) -> bool:
 
 
 def _bytes_of(path: Path) -> bytes:
+    """Read a whole file. Raises RecordError if it is larger than `MOST_BYTES`."""
     if path.stat().st_size > MOST_BYTES:
         raise RecordError(f"{path} is larger than the limit of {MOST_BYTES // 10**6} MB")
     return path.read_bytes()
 
 
 def _checked(record: Record) -> Record:
-    """Refuse a record whose header does not describe its rows."""
+    """Return the record. Raises RecordError if its header is invalid or does not fit its table."""
     header = record.header
     try:
         count = len(record.extents)
@@ -175,6 +186,7 @@ def _checked(record: Record) -> Record:
 
 
 def _read(path: Path) -> Record:
+    """Read the record with this header file, keeping the rows before the first corrupt one."""
     header = _read_header(path)
     rows = _find_table(path, header)
     record = _checked(Record(header, rows, path))
@@ -196,6 +208,7 @@ def _read(path: Path) -> Record:
 
 
 def _read_header(path: Path) -> dict[str, Any]:
+    """Read and validate a header file. A newer format than this release reads is refused."""
     data = _bytes_of(path)
     text = data.decode(_encoding(data), errors="replace")
     version = re.search(r'"version"\s*:\s*(\d{1,9})', text)
@@ -212,6 +225,7 @@ def _read_header(path: Path) -> dict[str, Any]:
 
 
 def _checked_header(header: Any, path: Path) -> dict[str, Any]:
+    """Return the header. Raises RecordError if a key is missing or has the wrong type."""
     if not isinstance(header, dict) or header.get("format") != FORMAT or "version" not in header:
         raise RecordError(f"{path} is not an {FORMAT}")
     for key, kind in _KINDS.items():
@@ -231,7 +245,7 @@ def _checked_header(header: Any, path: Path) -> dict[str, Any]:
 
 
 def _find_table(path: Path, header: dict[str, Any]) -> Array:
-    """The table whose rows carry this run's mark, whatever the file is now called."""
+    """Return the table beside `path` whose rows carry this run's ID, whatever its file's name."""
     own = path.with_suffix(".npy")
     problem = RecordError(f"the table of {path} is missing: {own.name} must be beside it")
     for file in sorted(path.parent.glob("*.npy"), key=lambda file: file != own):
@@ -248,7 +262,7 @@ def _find_table(path: Path, header: dict[str, Any]) -> Array:
 
 
 def _read_table(path: Path) -> Array:
-    """As many whole rows as the file holds. Nothing is ever unpickled."""
+    """Read all the complete rows of a .npy file, even a truncated one. Nothing is unpickled."""
     try:
         with path.open("rb") as file:
             npy.read_magic(file)

@@ -1,4 +1,4 @@
-"""A picture of a shape as it was read, on the arena for scale."""
+"""`ecbf show`: a description and a picture of a loaded shape, on the arena for scale."""
 
 import textwrap
 from pathlib import Path
@@ -14,7 +14,7 @@ from shapes.files import Loaded
 
 
 def describe_shape(loaded: Loaded) -> str:
-    """Its format, size and unit."""
+    """Return one line with a loaded shape's file format, unit, size and bounds."""
     geometry = loaded.shape.geometry
     left, bottom, right, top = geometry.bounds
     unit = f"in {loaded.unit}" if loaded.unit else "with no unit stated, so read as metres"
@@ -27,7 +27,7 @@ def describe_shape(loaded: Loaded) -> str:
 
 
 def show_shape(loaded: Loaded, name: str, folder: Path) -> Path:
-    """Save the picture under a name that is not yet in use in `folder`."""
+    """Draw the shape on the arena, save a new PNG file in `folder`, and return its path."""
     (left, bottom, right, top), arena = loaded.shape.geometry.bounds, floor.ARENA
     low, high = np.minimum((left, bottom), arena[:2]), np.maximum((right, top), arena[2:])
     pad = 0.04 * (high - low).max()

@@ -1,4 +1,4 @@
-"""An experiment that is not a run of unicycles, and so makes its own figure."""
+"""Studies: experiments that are not runs of unicycles, and so draw their own figures."""
 
 import sys
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from shapes.arguments import Array
 
 
 class Findings(NamedTuple):
-    """What a study returns. `sound` is whether all came out safe, or as predicted."""
+    """A study's results. `sound` is whether everything came out safe, or as predicted."""
 
     sound: bool
     text: str
@@ -25,13 +25,20 @@ class Findings(NamedTuple):
 
 @dataclass(frozen=True)
 class Study:
-    """`work` draws on the empty figure that it is given, and returns its findings."""
+    """An experiment that is not a run of unicycles, and so draws its own figure.
+
+    `work` is a function that draws on the empty figure that it is given, and returns `Findings`:
+    whether the result is sound, a text to print, and an array of data to save.
+    """
 
     title: str
     work: Callable[[Figure], Findings]
 
     def run(self, folder: Path) -> bool:
-        """Print the findings, and save them with the figure beside any earlier ones."""
+        """Run the study, print and save its findings and figure, and return whether it was sound.
+
+        Earlier files in `folder` are not overwritten.
+        """
         folder.mkdir(parents=True, exist_ok=True)
         with paper_style():
             figure = Figure(figsize=(7, 3.2), layout="constrained")
@@ -44,5 +51,5 @@ class Study:
         return sound
 
     def run_as_script(self) -> None:
-        """Run, with the output under runs/, and exit."""
+        """Run the study with its output under runs/, and exit with 0 if it was sound, or else 1."""
         sys.exit(0 if self.run(Path("runs", Path(sys.argv[0]).stem)) else 1)

@@ -1,4 +1,4 @@
-"""What figures and videos have in common."""
+"""The colours, layout rules and drawing functions that figures and videos share."""
 
 import sys
 import textwrap
@@ -27,7 +27,10 @@ from shapes.arguments import Array
 T = TypeVar("T")
 View = tuple[float, float, float, float]
 
-OUTSIDE, ACTED, UNSAFE = "#E4E7EB", "#F6C85F", "#D9262C"
+OUTSIDE = "#E4E7EB"  # the colour of the region outside the safe set
+ACTED = "#F6C85F"  # the colour of steps on which a safety constraint changed the command
+UNSAFE = "#D9262C"  # the colour of a safety violation
+# A colour for each author: the component that wrote a command. "lookahead" is the MPC.
 AUTHORS = {
     "method": "#C9D6E2",
     "route": "#BFE3C6",
@@ -40,11 +43,14 @@ AUTHORS = {
     "user": "#F3E3B5",
     "tight": "#56B4E9",
 }
+# The arrowhead that marks a robot's position and heading, in metres in the body frame.
 CHASSIS = shapely.Polygon([(-0.03, -0.03), (0.045, 0), (-0.03, 0.03), (-0.015, 0)])
 _COLUMNS = {1: 3.4, 2: 7.0}  # inches, as in IEEE's and Elsevier's two-column layouts
-_LETTERS_PER_INCH = 16  # at 8 points
-_CLUTTER = 30  # robots times plans, beyond which the last goals would only confuse
-_STILL = (0.008, 0.05)  # metres and radians: more than a tracker's noise, and less than one sees
+_LETTERS_PER_INCH = 16  # of 8-point text; labels are wrapped by this estimate
+_CLUTTER = 30  # robots times plans, from which the final goals are not drawn, as they would confuse
+# A pose counts as stationary within these metres and radians. That is more than a tracker's noise,
+# and too little to see.
+_STILL = (0.008, 0.05)
 
 _STYLE: Any = {
     "font.size": 8,
@@ -63,34 +69,34 @@ _STYLE: Any = {
 
 
 class Run(NamedTuple):
-    """A judged run, with what it is called in legends."""
+    """A run's verdict, with the run's label in legends."""
 
     label: str
     verdict: Verdict
 
     @property
     def titled(self) -> str:
-        """The label with the level of help, unless it has that already."""
+        """The label, followed by the level of assistance unless the label already includes it."""
         level = self.verdict.record.level
         return self.label if level in self.label else f"{self.label} ({level})"
 
 
 @contextmanager
 def paper_style() -> Iterator[None]:
-    """Make and save figures within this."""
+    """Apply the project's matplotlib style. Make and save figures inside this context."""
     with matplotlib.rc_context(_STYLE):
         yield
 
 
 def inches_for(width: int) -> float:
-    """The width of a figure of one or two columns."""
+    """Return the width in inches of a figure that spans one or two columns."""
     return _COLUMNS[whole("width", width, 1, 2)]
 
 
 def chosen_panels(
     panels: Sequence[str] | None, known: Sequence[str], usual: Sequence[str]
 ) -> list[str]:
-    """The panels that were asked for, or else the usual ones."""
+    """Return the panels that were asked for, or else the `usual` ones. All must be `known`."""
     names = list(dict.fromkeys([panels] if isinstance(panels, str) else panels or usual))
     for name in names:
         if name not in known:
@@ -99,14 +105,14 @@ def chosen_panels(
 
 
 def fitted(text: str, inches: float) -> str:
-    """A label in at most three lines that fit this width."""
+    """Wrap a label to at most three lines of this width in inches."""
     return textwrap.fill(
         text, max(int(inches * _LETTERS_PER_INCH), 8), max_lines=3, placeholder="..."
     )
 
 
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
-    """A progress bar on a terminal, for work that takes more than a moment."""
+    """Wrap an iterable in a progress bar, which appears only on a terminal and after 0.5 s."""
     layout = None if total or isinstance(items, Sized) else "{desc}: {elapsed}"
     hidden = not (sys.stderr and sys.stderr.isatty())
     return tqdm(
@@ -115,7 +121,7 @@ def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterab
 
 
 def save(figure: Figure, stem: Path) -> list[Path]:
-    """Write a figure as PNG and as PDF. It is laid out once for both, which is most of the work."""
+    """Write a figure as PNG and as PDF. The layout, most of the work, is computed only once."""
     figure.set_dpi(200)
     figure.draw_without_rendering()
     figure.set_layout_engine(None)
@@ -126,7 +132,7 @@ def save(figure: Figure, stem: Path) -> list[Path]:
 
 
 def view_of(runs: Sequence[Run]) -> View:
-    """Left, bottom, right and top of all that the robots covered, and of the room near it."""
+    """Return (left, bottom, right, top) around the robots' paths and the safe set near them."""
     boxes = []
     for _, verdict in runs:
         record = verdict.record
@@ -142,7 +148,7 @@ def view_of(runs: Sequence[Run]) -> View:
 
 
 def grid_for(count: int, view: View, aspect: float) -> tuple[int, int]:
-    """The rows and columns in which so many panels come out largest, in a space of this aspect."""
+    """Return the rows and columns that make `count` panels largest in an area of this aspect."""
     width, height = view[2] - view[0], view[3] - view[1]
     grids = [(-(-count // columns), columns) for columns in range(1, count + 1)]
     grids = [(rows, columns) for rows, columns in grids if count > 4 or rows * columns == count]
@@ -152,7 +158,7 @@ def grid_for(count: int, view: View, aspect: float) -> tuple[int, int]:
 def draw_scene(axes: Axes, verdict: Verdict, view: View, aspect: float) -> PathPatch:
     """Draw the goals and the waypoints to scale, in a view that is widened to the aspect ratio.
 
-    Returns the patch of all that lies outside the safe set, for `show_safe_set` to fill in.
+    Returns an empty patch, which `show_safe_set` makes cover the region outside the safe set.
     """
     (left, bottom, right, top), record = view, verdict.record
     width, height = (
@@ -180,20 +186,20 @@ def draw_scene(axes: Axes, verdict: Verdict, view: View, aspect: float) -> PathP
 
 
 def show_safe_set(axes: Axes, outside: PathPatch, safe_set: shapely.Geometry) -> None:
-    """Make the patch that `draw_scene` returned cover all but this safe set."""
+    """Make the patch that `draw_scene` returned cover everything outside this safe set."""
     (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
     around = shapely.box(left, bottom, right, top).buffer(right - left, join_style="mitre")
     outside.set_path(floor.as_path(around - safe_set))
 
 
 def shows_goals(record: Record) -> bool:
-    """Whether the goals of this run are drawn."""
+    """Whether to draw this run's goals: it has goals, and not too many robots and plans."""
     goals, plans = record.header["goals"], len(record.header.get("routes", ()))
     return goals is not None and plans * len(goals[0]) < _CLUTTER
 
 
 def acting(runs: Sequence[Run]) -> str:
-    """What to call the steps on which more than the wheel limits changed a command."""
+    """Return the legend's text for steps on which more than the wheel limits changed a command."""
     records = [run.verdict.record for run in runs]
     team = any(len(record.extents) > 1 for record in records)
     if any(record.obstacles for record in records):
@@ -202,7 +208,7 @@ def acting(runs: Sequence[Run]) -> str:
 
 
 def draw_heading(axes: Axes, run: Run, index: int, detail: str, inches: float) -> None:
-    """Name a run above its panel, so that an unsafe one does not look safe."""
+    """Title a run's panel with its label and verdict, in bold red if the run was unsafe."""
     verdict = run.verdict
     state = ("safe" if verdict.safe else "UNSAFE") + ", stuck" * verdict.stuck
     tint, weight = (floor.colour(index), "normal") if verdict.safe else (UNSAFE, "bold")
@@ -212,7 +218,7 @@ def draw_heading(axes: Axes, run: Run, index: int, detail: str, inches: float) -
 
 
 def draw_scale_bar(axes: Axes) -> None:
-    """A bar of a round length, about a sixth of the width."""
+    """Draw a scale bar of a round length, at most a fifth of the axes' width."""
     most = np.ptp(axes.get_xlim()) / 5
     length = max(n * 10.0 ** np.floor(np.log10(most / n)) for n in (1, 2, 5))
     label = f"{length:g} m" if length >= 1 else f"{100 * length:g} cm"
@@ -233,18 +239,18 @@ def draw_scale_bar(axes: Axes) -> None:
 
 
 def expected_ways(record: Record, step: int) -> Array:
-    """Where the obstacles were expected to go, as x and y with NaN between the lines."""
+    """Return the obstacles' predicted paths at a step, as x and y with NaN between the paths."""
     row = record.rows[step]
     known = "obstacle_velocity" in (record.rows.dtype.names or ())
-    ways = floor.expected_ways(
+    paths = floor.expected_ways(
         row["obstacle_pose"],
         row["obstacle_velocity"] if known else np.zeros_like(row["obstacle_pose"]),
     )
-    return np.pad(ways, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 2).T
+    return np.pad(paths, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 2).T
 
 
 def routes_at(record: Record, step: int) -> list[Array]:
-    """Each robot's planned way (K x 2) at this step, if there is a plan by then."""
+    """Return each robot's planned path (K x 2) at this step, or [] if there is no plan yet."""
     plans = [
         entry["paths"] for entry in record.header.get("routes", []) if entry["step"] <= step + 1
     ]
@@ -252,7 +258,7 @@ def routes_at(record: Record, step: int) -> list[Array]:
 
 
 def draw_routes(axes: Axes, record: Record, step: int) -> None:
-    """The last plan that was made by this step."""
+    """Draw, as dotted lines, the paths of the last plan that was made by this step."""
     routes = routes_at(record, step)
     for robot, route in enumerate(routes):
         axes.plot(
@@ -265,7 +271,7 @@ def draw_routes(axes: Axes, record: Record, step: int) -> None:
 
 
 def last_moving_step(record: Record) -> int:
-    """The step from which robots and obstacles all stay where they end."""
+    """Return the step from which all robots and obstacles stay at their final poses."""
     poses = np.concatenate([record.rows["true_pose"], record.rows["obstacle_pose"]], axis=2)
     poses = np.nan_to_num(poses)
     x, y, heading = (poses - poses[-1]).transpose(1, 0, 2)
@@ -274,14 +280,14 @@ def last_moving_step(record: Record) -> int:
 
 
 def draw_clearance(axes: Axes, runs: Sequence[Run]) -> None:
-    """The least clearance over time, on a scale that shows both millimetres and decimetres."""
+    """Plot the least clearance over time, on a symmetric log scale if its range is wide."""
     for index, (_, verdict) in enumerate(runs):
         axes.plot(verdict.record.times, 1000 * verdict.least.min(axis=1), color=floor.colour(index))
         for first, _, _ in verdict.record.stages()[1:]:
             axes.axvline(verdict.record.times[first], color=floor.colour(index), ls="-.", lw=0.6)
     least = 1000 * min(verdict.least_clearance for _, verdict in runs)
     most = 1000 * max(verdict.least.min(axis=1).max() for _, verdict in runs)
-    wide = max(most, -least) > max(50, 10 * least)  # a linear scale would hide the least
+    wide = max(most, -least) > max(50, 10 * least)  # a linear scale would hide the minimum
     if wide:
         axes.set_yscale("symlog", linthresh=10, linscale=0.6)
         steps = (1, 3) if least > -10 and most < 1000 else (1,)

@@ -1,4 +1,7 @@
-"""The report on one run, or on several side by side."""
+"""The report on one run, or on several side by side.
+
+In: run records. Out: the verdict as text, a figure, a video and, on request, the data.
+"""
 
 import re
 from collections.abc import Sequence
@@ -34,11 +37,17 @@ def report(
     panels: Sequence[str] | None = None,
     width: int = 2,
 ) -> list[Verdict]:
-    """Print the verdict, and write it, the figure and the video ("mp4", "gif" or None).
+    """Print the runs' verdicts, write them with a figure and a video, and return the verdicts.
 
-    The video runs at `speed` times real speed. With `data`, each run is written as CSV and for
-    MATLAB too. No file in `folder` is overwritten. `labels`, `panels` and `width` are those of
-    `draw_runs`.
+    Args:
+        records: The runs to report on, side by side.
+        folder: Where to write. No file there is overwritten.
+        video: "mp4", "gif", or None for no video.
+        speed: The video's speed, as a multiple of real time.
+        data: Whether to write each run as a CSV file and a MATLAB file too.
+        labels: A name for each run, as in `draw_runs`.
+        panels: The figure's panels, as in `draw_runs`.
+        width: The figure's width in columns of a paper, 1 or 2.
     """
     runs = labelled(records, labels)
     panels_of(runs, panels), inches_for(width)  # a mistake in these must not leave half a report
@@ -64,7 +73,7 @@ def report(
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:
-    """A Markdown table that is also readable as plain text. The first row is the heading."""
+    """Return a Markdown table that is also readable as plain text. The first row is the heading."""
     cells = [
         [re.sub(r"\||<(?=[A-Za-z/!])|\](?=\()", r"\\\g<0>", " ".join(cell.split())) for cell in row]
         for row in rows
@@ -75,13 +84,15 @@ def table(rows: Sequence[Sequence[str]]) -> str:
 
 
 def describe(runs: Sequence[Run]) -> str:
-    """The verdicts as text, with what each run says about delay and noise if it had any."""
+    """Return the verdicts as text, with delay and noise estimates for uploaded or faulty runs."""
     parts = [str(runs[0].verdict)]
     if len(runs) > 1:
         facts = [verdict.facts() for _, verdict in runs]
         headings = dict.fromkeys(heading for entry in facts for heading in entry)
         rows = [[heading, *(entry.get(heading, "") for entry in facts)] for heading in headings]
-        rows.append([f"farthest from {runs[0].label}", *(_apart(runs[0], run) for run in runs)])
+        rows.append(
+            [f"farthest from {runs[0].label}", *(_greatest_deviation(runs[0], run) for run in runs)]
+        )
         titles = dict.fromkeys(verdict.record.header["title"] for _, verdict in runs)
         parts = [*titles, table([["", *(label for label, _ in runs)], *rows])]
         parts += [f"{label}: {note}" for label, v in runs for note in v.notes]
@@ -95,6 +106,7 @@ def describe(runs: Sequence[Run]) -> str:
 
 
 def _has_faults(record: Record) -> bool:
+    """Whether delay, pose error, longer sampling periods or wheel error were injected."""
     faults, none = record.header["faults"], Faults()
     return any(
         np.any(faults.get(name) != np.asarray(getattr(none, name)))
@@ -102,8 +114,8 @@ def _has_faults(record: Record) -> bool:
     )
 
 
-def _apart(first: Run, other: Run) -> str:
-    """The greatest distance between a robot's places in two runs, at the same step."""
+def _greatest_deviation(first: Run, other: Run) -> str:
+    """Format the greatest distance between a robot's positions in two runs, at equal steps."""
     a, b = (run.verdict.record.rows["true_pose"][:, :2] for run in (first, other))
     if a.shape[2] != b.shape[2]:
         return ""

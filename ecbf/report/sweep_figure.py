@@ -1,4 +1,7 @@
-"""The figure of a sweep: a panel for each measure, with its mean and its range over the seeds."""
+"""The figure of a sweep: a panel for each measure, with its mean and its range over the seeds.
+
+In: the results of one or more sweeps. Out: a matplotlib figure.
+"""
 
 import os
 from collections import defaultdict
@@ -18,13 +21,15 @@ from ecbf.report.sweep_table import MEASURES, Measure, help_of, measures_in
 from ecbf.robotarium import floor
 from shapes.arguments import Array
 
-_USUAL = ("clearance", "deviation", "gate", "arrival")
-_MOST_PANELS, _MOST_SERIES, _MOST_TICKS = 6, 40, 7
+_USUAL = ("clearance", "deviation", "gate", "arrival")  # the default panels
+_MOST_PANELS = 6  # panels that are drawn by default; more make the figure taller
+_MOST_SERIES = 40  # series in one figure; any further ones are left out
+_MOST_TICKS = 7  # labelled values on the swept axis; more would crowd it
 _MARKERS = "osD^vP*X"  # so that the series differ in black and white too
 _LOGARITHMIC = 8  # values that span this ratio get a logarithmic axis
 
 Series = dict[str, dict[Any, list[Result]]]
-"""A line's label -> its place on the axis -> the runs there."""
+"""A series' label -> the swept value or the scene -> the runs that have it."""
 
 
 def draw_sweeps(
@@ -33,15 +38,17 @@ def draw_sweeps(
     panels: Sequence[str] | None = None,
     width: int = 2,
 ) -> Figure:
-    """The matplotlib figure of the sweeps in these folders, for you to finish and save.
+    """Return the matplotlib figure of the sweeps in these folders, for you to adjust and save.
 
-    If a number was swept, it is the axis: a line is the mean, and a band the range over the seeds.
+    If a numeric setting or fault was swept, it is the horizontal axis. Each line is then the mean
+    over the seeds, and the band around the line is their range.
 
     Args:
-        labels: What to call each method.
+        folders: The sweeps' output folders.
+        labels: A name for each method.
         panels: Any of "clearance", "arrival", "path", "deviation", "jump", "no_answer", "gate",
-            "method_time" and "ecbf_time"; and for a logged `link`, "link_min", "link_mean",
-            "link_max" and "link_last".
+            "method_time" and "ecbf_time"; and, for a logged metric such as `link`, "link_min",
+            "link_mean", "link_max" and "link_last".
         width: 1 for one column of a paper (3.4 inches), or 2 for both (7 inches).
     """
     with style.paper_style():
@@ -51,16 +58,17 @@ def draw_sweeps(
 def write_figure(
     results: Sequence[Result], stem: Path, panels: Sequence[str] | None = None, width: int = 2
 ) -> None:
-    """Draw it, and save it as PNG and PDF, unless every run has failed."""
+    """Draw a sweep's figure and save it as PNG and PDF, unless every run has failed."""
     if any(result["outcome"] != "failed" for result in results):
         with style.paper_style():
             style.save(_drawn(results, panels, width), stem)
 
 
 def _drawn(results: Sequence[Result], panels: Sequence[str] | None, width: int) -> Figure:
+    """Draw a panel for each measure: lines against a swept number, or else range bars."""
     if not (results := [result for result in results if result["outcome"] != "failed"]):
         raise ArgumentError("every run has failed, so there is nothing to draw")
-    inches, measures = style.inches_for(width), _chosen(results, panels)
+    inches, measures = style.inches_for(width), _chosen_measures(results, panels)
     swept = "scene" if results[0].get("scene") else _swept_number(results)
     series = _series(results, swept)
     places = list(dict.fromkeys(place for line in series.values() for place in line))
@@ -85,14 +93,15 @@ def _drawn(results: Sequence[Result], panels: Sequence[str] | None, width: int) 
             _draw_ranges(axes, series, measure, places)
     for axes in grid[len(measures) :]:
         axes.remove()
-    handles = [Line2D([], [], **_look(index)) for index in range(len(series))]
+    handles = [Line2D([], [], **_series_style(index)) for index in range(len(series))]
     names = [style.fitted(label, inches / keys - 0.5) for label in series]
     figure.legend(handles, names, loc="outside upper center", ncols=keys)
     figure.align_ylabels()
     return figure
 
 
-def _chosen(results: Sequence[Result], panels: Sequence[str] | None) -> list[Measure]:
+def _chosen_measures(results: Sequence[Result], panels: Sequence[str] | None) -> list[Measure]:
+    """Return the measures that `panels` names, or else the default ones that have data."""
     known = measures_in(results)
     logged = [name for name in measures_in(results, ["mean"]) if name not in MEASURES]
     usual = [
@@ -105,7 +114,7 @@ def _chosen(results: Sequence[Result], panels: Sequence[str] | None) -> list[Mea
 
 
 def _values(results: Sequence[Result]) -> dict[str, list[Any]]:
-    """Each setting or fault -> the different values that it has."""
+    """Map each setting or fault to the distinct values that it takes in these results."""
     found = defaultdict[str, list[Any]](list)
     for name, value in (pair for result in results for pair in variables(result).items()):
         found[name] += [value] * (value not in found[name])
@@ -113,7 +122,7 @@ def _values(results: Sequence[Result]) -> dict[str, list[Any]]:
 
 
 def _swept_number(results: Sequence[Result]) -> str:
-    """The setting or fault with the most numbers, if it has several."""
+    """Name the numeric setting or fault with the most values, or return "" if none varies."""
     numeric = {
         name: len(values)
         for name, values in _values(results).items()
@@ -123,7 +132,10 @@ def _swept_number(results: Sequence[Result]) -> str:
 
 
 def _series(results: Sequence[Result], swept: str) -> Series:
-    """What all runs have in common is left out of the labels, but for the level of help."""
+    """Group the runs by label, and then by their value of the `swept` variable.
+
+    A label omits the settings that all runs share, but always states the level of assistance.
+    """
     everywhere = set.intersection(*(set(variables(result)) for result in results))
     shared = [name for name, v in _values(results).items() if len(v) == 1 and name in everywhere]
     series: Series = defaultdict(lambda: defaultdict(list))
@@ -134,18 +146,22 @@ def _series(results: Sequence[Result], swept: str) -> Series:
     return dict(list(series.items())[:_MOST_SERIES])
 
 
-def _look(index: int) -> dict[str, Any]:
+def _series_style(index: int) -> dict[str, Any]:
+    """Return the colour and the marker of the series with this index."""
     return {"color": floor.colour(index), "marker": _MARKERS[index % len(_MARKERS)], "ms": 3.5}
 
 
 def _range(measure: Measure, runs: Sequence[Result]) -> Array:
-    """The least, the mean and the greatest."""
+    """Return the minimum, the mean and the maximum of a measure over these runs."""
     values = measure.of(runs) or [np.nan]
     return np.array([min(values), np.clip(np.mean(values), min(values), max(values)), max(values)])
 
 
 def _draw_lines(axes: Axes, series: Series, measure: Measure, numbers: list[float]) -> None:
-    """A method that does not take the swept setting is a level, dashed line."""
+    """Plot each series' mean and range against the swept number.
+
+    A method that does not take the swept setting is drawn as a horizontal dashed line.
+    """
     for index, line in enumerate(series.values()):
         own = numbers if None in line else sorted(line)
         low, mean, high = np.transpose([_range(measure, line.get(None) or line[n]) for n in own])
@@ -154,7 +170,7 @@ def _draw_lines(axes: Axes, series: Series, measure: Measure, numbers: list[floa
             own,
             mean,
             "--" if None in line else "-",
-            **_look(index),
+            **_series_style(index),
             markevery=[0] if None in line else None,
         )
     if numbers[0] > 0 and numbers[-1] / numbers[0] >= _LOGARITHMIC:
@@ -166,12 +182,12 @@ def _draw_lines(axes: Axes, series: Series, measure: Measure, numbers: list[floa
 
 
 def _draw_ranges(axes: Axes, series: Series, measure: Measure, places: list[Any]) -> None:
-    """A mark for each mean and a bar for its range, in a row for each scene."""
+    """Draw a marker for each mean and a bar for its range, in one row for each scene."""
     for index, line in enumerate(series.values()):
         rows = np.array(list(map(places.index, line))) + 0.8 * ((index + 0.5) / len(series) - 0.5)
         low, mean, high = np.transpose([_range(measure, runs) for runs in line.values()])
         axes.errorbar(
-            mean, rows, xerr=[mean - low, high - mean], ls="", elinewidth=1, **_look(index)
+            mean, rows, xerr=[mean - low, high - mean], ls="", elinewidth=1, **_series_style(index)
         )
     for row in range(1, len(places), 2):
         axes.axhspan(row - 0.5, row + 0.5, color="0.95", lw=0, zorder=0)

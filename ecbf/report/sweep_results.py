@@ -1,4 +1,7 @@
-"""The results in a sweep's folder: reading them, joining several, and grouping their runs."""
+"""Reading, merging and grouping the results of sweeps.
+
+In: sweep folders, each with plan.json and journal.jsonl. Out: one dictionary for each run.
+"""
 
 import json
 import os
@@ -10,7 +13,7 @@ from typing import Any
 from ecbf.errors import ArgumentError
 
 Result = dict[str, Any]
-"""One run, summed up: a line of journal.jsonl."""
+"""The summary of one run: a line of journal.jsonl."""
 
 JOURNAL = "journal.jsonl"
 
@@ -21,7 +24,7 @@ def is_sweep(folder: Path) -> bool:
 
 
 def read_journal(folder: Path) -> dict[int, Result]:
-    """Row -> result, of the runs that are done. A line that was cut short is left out."""
+    """Map the row number of each finished run to its result. Truncated lines are skipped."""
     done, path = {}, folder / JOURNAL
     for line in path.read_text(errors="replace").splitlines() if path.exists() else []:
         try:
@@ -36,9 +39,10 @@ def read_journal(folder: Path) -> dict[int, Result]:
 def joined(
     folders: Sequence[str | os.PathLike[str]], labels: Sequence[str] | None = None
 ) -> list[Result]:
-    """The results of several sweeps. Their folders tell groups of one name apart.
+    """Read and concatenate the results of several sweeps.
 
-    There may be one label for each method of each sweep.
+    If the sweeps have groups of the same name, or different experiments, each result is tagged with
+    its folder. `labels`, if given, has one label for each method of each sweep.
     """
     paths = [Path(folder) for folder in ([folders] if isinstance(folders, str | Path) else folders)]
     sweeps = [list(read_journal(path).values()) for path in paths]
@@ -55,7 +59,7 @@ def joined(
 
 
 def relabelled(results: list[Result], labels: Sequence[str] | None) -> list[Result]:
-    """The results with these labels for their methods, in the order in which those first come."""
+    """Return the results with their methods renamed to `labels`, in order of first appearance."""
     methods = list(dict.fromkeys(map(_method_of, results)))
     if labels and len(labels) != len(methods):
         raise ArgumentError(f"there are {len(labels)} labels, for {', '.join(methods)}")
@@ -64,7 +68,7 @@ def relabelled(results: list[Result], labels: Sequence[str] | None) -> list[Resu
 
 
 def grouped(results: Iterable[Result], without: str = "") -> dict[str, list[Result]]:
-    """The runs by all that sets them apart but the seed, and the value of `without`."""
+    """Group the runs by label, so that a group's runs differ only in the seed and in `without`."""
     groups = defaultdict(list)
     for result in results:
         groups[label_of(result, without)].append(result)
@@ -72,7 +76,10 @@ def grouped(results: Iterable[Result], without: str = "") -> dict[str, list[Resu
 
 
 def label_of(result: Result, without: str = "", shared: Iterable[str] = ()) -> str:
-    """What a run's group is called. The settings and faults that are `shared` are left out too."""
+    """Return the name of a run's group: its scene, method, settings and faults.
+
+    The variable named `without` and the variables named in `shared` are left out.
+    """
     left_out = {without, *shared}
     settings = pairs({k: v for k, v in result["settings"].items() if k not in left_out})
     faults = pairs({k: v for k, v in result["faults"].items() if f"fault {k}" not in left_out})
@@ -83,21 +90,23 @@ def label_of(result: Result, without: str = "", shared: Iterable[str] = ()) -> s
 
 
 def variables(result: Result) -> dict[str, Any]:
-    """A run's settings, and its faults as "fault NAME"."""
+    """Return a run's settings and faults in one dictionary, with a fault's key as "fault NAME"."""
     return result["settings"] | {f"fault {name}": v for name, v in result["faults"].items()}
 
 
 def pairs(values: dict[str, Any]) -> str:
-    """NAME=VALUE, as on the command line."""
+    """Format a dictionary as NAME=VALUE pairs, as on the command line."""
     texts = (":".join(map(str, v)) if isinstance(v, list | tuple) else v for v in values.values())
     return " ".join(f"{name}={text}" for name, text in zip(values, texts, strict=True))
 
 
 def _method_of(result: Result) -> str:
+    """Return a run's method, preceded by its sweep's folder if the result is tagged with one."""
     return ": ".join(filter(None, (result.get("sweep"), result.get("method"))))
 
 
 def _experiment_of(folder: Path) -> str:
+    """Return the path of the experiment's file that a sweep's plan.json names."""
     try:
         return str(json.loads((folder / "plan.json").read_text())["plan"]["file"])
     except (ValueError, KeyError, TypeError):

@@ -1,4 +1,8 @@
-"""A sweep's results as CSV files, and as one table of each measure with its spread."""
+"""Summary statistics of a sweep.
+
+In: the runs' results. Out: CSV files with a row for each run, and a table (Markdown, LaTeX and CSV)
+with each measure's mean and standard deviation over the seeds.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -20,21 +24,21 @@ _TIMES = ["row", "call_ms", "method_ms", "ecbf_ms"]
 
 
 class Measure(NamedTuple):
-    """A number that each run has, for a column of the table and a panel of the figure."""
+    """A scalar metric of a run, which can be a column of the table and a panel of the figure."""
 
     heading: str
     key: str
     scale: float = 1.0
     digits: int | None = None
-    """After the point. By default three digits in all are shown."""
+    """Decimal places. By default three significant digits are shown."""
 
     def of(self, runs: Sequence[Result]) -> list[float]:
-        """Its value in each of these runs that has one."""
+        """Return the measure's scaled value for each of these runs that has one."""
         values = (flattened(run).get(self.key) for run in runs)
         return [self.scale * value for value in values if value is not None]
 
     def cell(self, runs: Sequence[Result]) -> str:
-        """The mean, and the sample standard deviation if there are several runs."""
+        """Format the mean, with the sample standard deviation if there are several runs."""
         if not (values := self.of(runs)):
             return "-"
         numbers = [np.mean(values), *[np.std(values, ddof=1)]] if len(values) > 1 else values
@@ -56,11 +60,11 @@ MEASURES = {
     "method_time": Measure("method (ms)", "method_ms", digits=2),
     "ecbf_time": Measure("ecbf (ms)", "ecbf_ms", digits=2),
 }
-"""By the names with which panels are chosen."""
+"""The built-in measures, by the names with which panels are chosen."""
 
 
 def flattened(result: Result) -> Result:
-    """A result with a key such as `link_min` for each statistic of each logged metric."""
+    """Return the result with a key such as `link_min` for each statistic of each logged metric."""
     logged = result.get("metrics", {}).items()
     return result | {f"{name}_{k}": value for name, summed in logged for k, value in summed.items()}
 
@@ -68,14 +72,14 @@ def flattened(result: Result) -> Result:
 def measures_in(
     results: Sequence[Result], statistics: Sequence[str] = STATISTICS
 ) -> dict[str, Measure]:
-    """Those of ours that some run has, and these statistics of each logged metric."""
+    """Return the measures that some run has: built-in ones, and `statistics` of logged metrics."""
     names = dict.fromkeys(name for result in results for name in result.get("metrics", ()))
     logged = {f"{n}_{k}": Measure(f"{n}, {k}", f"{n}_{k}") for n in names for k in statistics}
     return {name: measure for name, measure in (MEASURES | logged).items() if measure.of(results)}
 
 
 def help_of(runs: Sequence[Result]) -> str:
-    """The level of help of a group. Sweeps of earlier releases only say whether they were bare."""
+    """Return a group's level of assistance. Sweeps of older releases store only `bare`."""
     first = runs[0]
     return str(
         first.get("help", BARE if first.get("bare") or first["method"] == "none" else ASSISTED)
@@ -83,10 +87,13 @@ def help_of(runs: Sequence[Result]) -> str:
 
 
 def _known(runs: Sequence[Result], key: str) -> list[Any]:
+    """Return the value of `key` for each run that has one."""
     return [run[key] for run in runs if run.get(key) is not None]
 
 
 def _mean_share(*keys: str) -> Callable[[Sequence[Result]], str]:
+    """Return a function that formats the sum of these keys' means as a percentage."""
+
     def cell(runs: Sequence[Result]) -> str:
         return (
             f"{sum(np.mean(_known(runs, key)) for key in keys):.1%}"
@@ -108,13 +115,16 @@ COUNTS: dict[str, Callable[[Sequence[Result]], str]] = {
     "substitutes": _mean_share("fallback", "recovering"),
     "by the method": _mean_share("by_method"),
 }
-"""Columns that sum a group up in one number. Substitutes have the status fallback or recovering."""
+"""Columns that summarise a group of runs in one value.
+
+"substitutes" is the share of commands whose status is fallback or recovering.
+"""
 
 
 def summary_cells(
     results: Sequence[Result], columns: Sequence[str] | None = None
 ) -> list[list[str]]:
-    """A heading, and a row for each group. `columns` are keys of COUNTS, or names of measures."""
+    """Return a heading, and a row for each group. `columns` name measures or keys of COUNTS."""
     ran = [result for result in results if result["outcome"] != "failed"]
     known = {name: (name, cell) for name, cell in COUNTS.items()}
     known |= {name: (m.heading, m.cell) for name, m in measures_in(ran).items()}
@@ -133,7 +143,7 @@ def summary_cells(
 def write_summary(
     results: Sequence[Result], stem: Path, columns: Sequence[str] | None = None
 ) -> str:
-    """Write the table as .md, .tex and .csv, and return the first."""
+    """Write the summary table as .md, .tex and .csv, and return the Markdown text."""
     cells = summary_cells(results, columns)
     text = "\n\n".join([table(cells), *_notes(results)])
     for suffix, content in ((".md", text + "\n"), (".tex", latex_table(cells))):
@@ -155,7 +165,7 @@ def write_summary(
 
 
 def write_results(results: Sequence[Result], folder: Path) -> None:
-    """Write timing.csv and results.csv, which without the times is the same on every run."""
+    """Write results.csv and timing.csv. Without the times, results.csv is reproducible."""
     logged = [m.key for name, m in measures_in(results).items() if name not in MEASURES]
     for name, columns in (("results", _RESULTS + logged), ("timing", _TIMES)):
         rows = ([flat.get(column) for column in columns] for flat in map(flattened, results))
@@ -164,6 +174,7 @@ def write_results(results: Sequence[Result], folder: Path) -> None:
 
 
 def _notes(results: Sequence[Result]) -> list[str]:
+    """Return the notes below the table: on its notation, unequal assistance and failed runs."""
     groups = grouped(result for result in results if result["outcome"] != "failed")
     levels, notes = set(map(help_of, groups.values())), []
     if any(len(runs) > 1 for runs in groups.values()):

@@ -1,4 +1,4 @@
-"""The lower part of a run's figure: commands, their authors and logged metrics, over time."""
+"""The lower part of a run's figure: time series of commands, their authors and logged metrics."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -21,11 +21,11 @@ ABOVE: dict[str, Any] = {
     "columnspacing": 1,
     "handlelength": 1.4,
 }
-"""Where a legend goes."""
+"""The options that place a legend just above its axes."""
 
 
 def draw_metric(axes: Axes, runs: Sequence[Run], name: str) -> None:
-    """A logged quantity: its mean over the robots, in a band from their least to their greatest."""
+    """Plot a logged metric's mean over the robots, with a band from minimum to maximum."""
     for index, (_, verdict) in enumerate(runs):
         if (logged := verdict.record.metrics.get(name)) is not None:
             values = np.ma.masked_invalid(logged)
@@ -41,7 +41,10 @@ def draw_metric(axes: Axes, runs: Sequence[Run], name: str) -> None:
 
 
 def draw_commands(speeds: Axes, turns: Axes, runs: Sequence[Run], inches: float) -> None:
-    """The first robot's v and omega as sent, and the first run's nominal ones."""
+    """Plot robot 0's sent v and omega for each run, and its nominal ones for the first run.
+
+    Shading marks the steps of the first run on which a safety constraint changed the command.
+    """
     first = runs[0].verdict
     for row, (axes, name) in enumerate(((speeds, "v (m/s)"), (turns, "ω (rad/s)"))):
         for index, (_, verdict) in enumerate(runs):
@@ -50,7 +53,7 @@ def draw_commands(speeds: Axes, turns: Axes, runs: Sequence[Run], inches: float)
             axes.plot(times, steps["sent"][:, row, 0], color=floor.colour(index), lw=0.9)
         steps = first.record.steps
         times = first.record.times[: len(steps)]
-        # A wild nominal command must not flatten what was sent.
+        # Limit the axis, so that a huge nominal command does not flatten the sent commands.
         limit = 3 * np.abs(axes.get_ylim()).max()
         (nominal,) = axes.plot(times, steps["nominal"][:, row, 0], "--", color="0.35", lw=0.8)
         axes.set_ylim(*np.clip(axes.get_ylim(), -limit, limit))
@@ -69,7 +72,7 @@ def draw_commands(speeds: Axes, turns: Axes, runs: Sequence[Run], inches: float)
 
 
 def draw_authors(axes: Axes, runs: Sequence[Run], inches: float) -> None:
-    """Who wrote each command: a band for each run, with a line in it for each robot."""
+    """Show which component wrote each command: a band for each run, a stripe for each robot."""
     for band, (_, verdict) in enumerate(runs):
         authors, times = verdict.record.authors.T, verdict.record.times
         colours = np.ones((*authors.shape, 3))

@@ -1,4 +1,8 @@
-"""The simulated twin of a run that came back from the testbed."""
+"""Sim-to-real comparison: repeating a testbed run in the simulator.
+
+In: the testbed's record and the experiment. Out: the record of a simulated run with the same start,
+method and settings.
+"""
 
 import tempfile
 from collections.abc import Sequence
@@ -21,7 +25,7 @@ def simulate_like(record: Record, experiment: Experiment) -> Record:
     if (method := _method_of(record, experiment)) is None:
         raise ArgumentError(f"the experiment to simulate has no method {record.method}")
     defaults = settings_of(method).defaults
-    for name, value in parameters.get("settings", {}).items():  # others are kept only as text
+    for name, value in parameters.get("settings", {}).items():  # other types are stored as text
         if isinstance(value, int | float) or isinstance(defaults.get(name), str):
             settings.setdefault(name, value)
     seconds = max(len(record.steps), 1) * experiment.robot.time_step
@@ -33,7 +37,7 @@ def simulate_like(record: Record, experiment: Experiment) -> Record:
 
 
 def built_in_twin(records: Sequence[Record], files: Sequence[Path]) -> Experiment | None:
-    """For a lone record of an upload, the experiment among these files that it was made from.
+    """Return the experiment among `files` that a single uploaded run was made from, or None.
 
     A record never chooses what code is run: only the files given here are loaded.
     """
@@ -49,11 +53,13 @@ def built_in_twin(records: Sequence[Record], files: Sequence[Path]) -> Experimen
 
 
 def _method_of(record: Record, experiment: Experiment) -> str | UserMethod | None:
+    """Return the experiment's method, or the built-in one, that the record names; or else None."""
     methods = (experiment.method, *experiment.compare, *METHODS)
     return next((method for method in methods if method_name(method) == record.method), None)
 
 
 def _same_scene(record: Record, experiment: Experiment) -> bool:
+    """Whether the record's safe set and extents match the experiment's, to 0.1% of their areas."""
     recorded, given = [record.safe_set, *record.extents], [experiment.safe_set, *experiment.extents]
     return len(recorded) == len(given) and all(
         (one ^ other.geometry).area < 1e-3 * one.area

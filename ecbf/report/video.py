@@ -1,4 +1,8 @@
-"""The video: the bodies, the nearest wall point, and when the filter acts. A panel for each run."""
+"""Animation of recorded runs, drawn with matplotlib by blitting.
+
+In: judged runs. Out: an MP4 or a GIF with a panel for each run, which shows the bodies, the nearest
+wall point, and when the filter acts.
+"""
 
 import textwrap
 from collections.abc import Iterator, Sequence
@@ -22,13 +26,14 @@ from ecbf.report.style import Run
 from ecbf.robotarium import floor
 
 SPEEDS = (0.05, 100)
-"""The slowest and the fastest that a video may be."""
+"""The slowest and the fastest playback speed, as multiples of real time."""
 
-_SIZE = (1120, 800)
+_SIZE = (1120, 800)  # the frame's width and height in pixels; larger frames take longer to draw
 _PANELS = (0.01, 0.27, 0.98, 0.655)  # left, bottom, width and height, as shares of the frame
 _HEADING = 0.04  # the share of the frame's height above each panel
 _FRAMES_PER_CAPTION = 6  # text is the slowest thing to draw, and nobody reads it faster
-_LINGER = 1.5  # seconds of stillness that are shown at the end
+_LINGER = 1.5  # seconds of video that are shown after the last motion
+# A body's fill colour in each state.
 _FILLS = {
     "free": "#FFFFFF",
     "acted": style.ACTED,
@@ -36,11 +41,12 @@ _FILLS = {
     "recovering": "#6FD0C0",
     "outside": style.UNSAFE,
 }
+# The style of the line from a body to the nearest wall point.
 _GAP: dict[str, Any] = {"color": floor.WALL, "lw": 0.9, "marker": "o", "ms": 3.5, "markevery": 2}
 
 
 class _Panel:
-    """The moving parts of one run."""
+    """The animated artists of one run's panel."""
 
     def __init__(self, axes: Axes, outside: PathPatch, run: Run, index: int) -> None:
         self._label, self._verdict, self._colour = run.titled, run.verdict, floor.colour(index)
@@ -83,13 +89,14 @@ class _Panel:
         ]
 
     def _show_shapes(self, shapes: Outlines) -> None:
+        """Switch the drawing to this safe set and these extents."""
         self._shapes = shapes
         style.show_safe_set(self._axes, self._outside, shapes.safe_set)
         for body, extent in zip(self._bodies, shapes.extents, strict=True):
             body.patch.set_path(floor.as_path(extent))
 
     def show(self, time: float) -> None:
-        """Move to this time. A run that has been unsafe stays marked so."""
+        """Update the artists to this time. Once a run has been unsafe, it stays marked unsafe."""
         verdict, record, (distance, ends) = (
             self._verdict,
             self._verdict.record,
@@ -150,7 +157,7 @@ def make_video(runs: Sequence[Run], path: Path, speed: float = 1.0) -> Path:
         }
         figure.legend(keys.values(), keys, ncols=len(keys), **where)
 
-        panels = [_Panel(*plan, runs[i], i) for i, plan in enumerate(_plans(figure, runs))]
+        panels = [_Panel(*plan, runs[i], i) for i, plan in enumerate(_scene_axes(figure, runs))]
         clock, cursor = (
             figure.text(0.98, 0.955, "", size=10, ha="right"),
             strip.axvline(0, color=floor.WALL, lw=1),
@@ -173,6 +180,7 @@ def make_video(runs: Sequence[Run], path: Path, speed: float = 1.0) -> Path:
         )
 
         def frames() -> Iterator[memoryview]:
+            """Yield each frame as RGBA, drawing only what moves over a cached background."""
             for frame in style.progress(range(count), "video"):
                 time = end if frame == count - 1 else frame * step * speed
                 for panel in panels:
@@ -195,8 +203,8 @@ def make_video(runs: Sequence[Run], path: Path, speed: float = 1.0) -> Path:
         return encode(frames(), _SIZE, 1 / step, path)
 
 
-def _plans(figure: Figure, runs: Sequence[Run]) -> Iterator[tuple[Axes, PathPatch]]:
-    """For each run, axes with a scale bar, and the patch of what is outside the safe set."""
+def _scene_axes(figure: Figure, runs: Sequence[Run]) -> Iterator[tuple[Axes, PathPatch]]:
+    """Yield, for each run, axes with a scale bar and the patch for the outside of the safe set."""
     (left, bottom, width, height), view = _PANELS, style.view_of(runs)
     rows, columns = style.grid_for(len(runs), view, width * _SIZE[0] / (height * _SIZE[1]))
     across, down = width / columns, height / rows

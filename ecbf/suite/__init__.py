@@ -1,1 +1,1 @@
-"""The standard benchmark's seeded scenes. None of this goes to the testbed."""
+"""The standard benchmark's seeded scenes. This package is not uploaded to the testbed."""

@@ -1,6 +1,6 @@
 """The scenes of `ecbf benchmark`: each is a function from a seed to an experiment.
 
-Scores can be compared only within one VERSION. Raise it with any change to a scene.
+Scores can be compared only within one VERSION. Raise VERSION with any change to a scene.
 """
 
 from collections.abc import Callable
@@ -16,12 +16,12 @@ from ecbf.suite import rooms, traffic
 from shapes import Disc, Ellipse, Rectangle, Shape, Superellipse
 
 VERSION = 1
-SEEDS = 10
-_LATE = ", testbed"  # after the name of a scene that has the testbed's faults
+SEEDS = 10  # runs of each scene and method; more take longer and give steadier means
+_TESTBED_SUFFIX = ", testbed"  # ends the name of a scene that has the testbed's faults
 
 
 def walls(seed: int) -> Experiment:
-    """One robot with hostile commands, in a random room with a thin post and a thin wall."""
+    """One robot with adversarial commands, in a random room with a thin post and a thin wall."""
     return rooms.scene(seed, spare=0.03)
 
 
@@ -43,7 +43,7 @@ def door(seed: int) -> Experiment:
 
 
 def swap(bodies: list[Shape], radii: tuple[float, float], seed: int) -> Experiment:
-    """Robots round an ellipse head for the places opposite, give or take a few centimetres."""
+    """Robots on an ellipse drive to the antipodal points. Starts and goals vary by a few cm."""
     random, count = np.random.default_rng(seed), len(bodies)
     angles = 2 * np.pi * np.arange(count) / count
     places = np.array([radii[0] * np.cos(angles), radii[1] * np.sin(angles)])
@@ -76,20 +76,26 @@ def crossing(seed: int) -> Experiment:
     )
 
 
-_FEW = [Ellipse(0.13, 0.075), Rectangle(0.22, 0.14), Disc(0.095), Superellipse(0.11, 0.08)]
+_FOUR_BODIES = [Ellipse(0.13, 0.075), Rectangle(0.22, 0.14), Disc(0.095), Superellipse(0.11, 0.08)]
 _MAKERS: dict[str, Callable[[int], Experiment]] = {
     "walls": walls,
     "door": door,
-    "swap of 4": partial(swap, _FEW, (0.9, 0.7)),
+    "swap of 4": partial(swap, _FOUR_BODIES, (0.9, 0.7)),
     "swap of 12": partial(swap, [Rectangle(0.11, 0.10)] * 12, (1.0, 0.8)),
     "traffic": crossing,
 }
-SCENES = [name + late for name in _MAKERS for late in ("", _LATE)]
+SCENES = [name + late for name in _MAKERS for late in ("", _TESTBED_SUFFIX)]
 
 
 def scene(name: str, seed: int) -> tuple[Experiment, Faults]:
-    """One of SCENES for a method with the gate alone, and the faults to inject."""
-    experiment, late = _MAKERS[name.removesuffix(_LATE)](seed), name.endswith(_LATE)
-    settings = {"assist": False, "solver": "planar", **(TESTBED if late else {})}
-    faults = Faults(**AS_MEASURED, seed=seed) if late else NO_FAULTS
+    """Return the experiment for one of SCENES, and the faults to inject into it.
+
+    Assistance is off, so the method is backed only by the gate (the safety shield).
+    """
+    experiment, testbed = (
+        _MAKERS[name.removesuffix(_TESTBED_SUFFIX)](seed),
+        name.endswith(_TESTBED_SUFFIX),
+    )
+    settings = {"assist": False, "solver": "planar", **(TESTBED if testbed else {})}
+    faults = Faults(**AS_MEASURED, seed=seed) if testbed else NO_FAULTS
     return replace(experiment, settings=settings), faults

@@ -1,4 +1,8 @@
-"""Seeded random rooms, bodies and teams, made to be hard on a sampled filter."""
+"""Random rooms, bodies and starts, made to be hard for a filter that samples the boundary.
+
+In: a seed. Out: an experiment with adversarial commands, whose start is found by rejection
+sampling.
+"""
 
 import numpy as np
 from numpy.random import Generator
@@ -10,13 +14,13 @@ from shapes.arguments import as_pairs
 
 
 def star(random: Generator, corners: int, inner: float, outer: float) -> Shape:
-    """A polygon that is seldom convex."""
+    """Return a random, seldom convex polygon with vertices between two radii from the origin."""
     turns = (np.arange(corners) + random.uniform(0, 0.45, corners)) * 2 * np.pi / corners
     return Polygon(as_pairs(random.uniform(inner, outer, corners) * np.exp(1j * turns)))
 
 
 def room(random: Generator, polynomial: bool = False) -> Shape:
-    """A small room. Unless it is polynomial it has a thin post, a thin wall and a pillar."""
+    """Return a small random room. Unless `polynomial`, it has a post, a thin wall and a pillar."""
     size, angle = random.uniform(0.55, 0.75), random.uniform(-0.3, 0.3)
     kinds = [
         lambda: Disc(size),
@@ -34,7 +38,7 @@ def room(random: Generator, polynomial: bool = False) -> Shape:
 
 
 def body(random: Generator, polynomial: bool = False) -> Shape:
-    """A body that need not be convex, centred on its axle, or larger than the robot."""
+    """Return a random body. It may be non-convex, off-centre, or smaller than the robot."""
     a, b = random.uniform(0.07, 0.17), random.uniform(0.04, 0.09)
     offset = random.uniform(-0.03, 0.03, 2)
     kinds = [
@@ -49,7 +53,7 @@ def body(random: Generator, polynomial: bool = False) -> Shape:
 
 
 def scene(seed: int, robots: int = 1, polynomial: bool = False, spare: float = 0.01) -> Experiment:
-    """Hostile robots that start with at least `spare` metres of clearance."""
+    """Return a random experiment with adversarial commands. Start clearance exceeds `spare` m."""
     random = np.random.default_rng(seed)
     while True:
         safe_set = room(random, polynomial)

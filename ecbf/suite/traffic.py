@@ -1,7 +1,8 @@
-"""Seeded scenes with obstacles that move, each built round a drive that is known to get through.
+"""Random scenes with moving obstacles, each with a known collision-free trajectory.
 
-That drive is made of lines, spins and waits at three quarters of the wheel limit, and keeps 5 cm
-from everything. It is found by trying, with shapely alone.
+In: a kind of scene and a seed. Out: a `Scene`. The reference trajectory consists of straight lines,
+turns on the spot and waits, at up to three quarters of the wheel speed limit, and keeps 5 cm from
+everything. It is found by trying candidates, which are checked with shapely alone.
 """
 
 from collections.abc import Iterator
@@ -16,13 +17,16 @@ from shapes import Disc, Ellipse, Rectangle, Shape
 from shapes.arguments import Array
 
 KINDS = ("crowd", "bay", "train", "door")
-SPARE, SPEED = 0.05, 0.15
-Leg = tuple[float, float, float]  # v, omega and seconds
+SPARE = 0.05  # metres of clearance that the reference trajectory keeps
+SPEED = 0.15  # m/s of the reference trajectory: three quarters of the wheel speed limit
+# a constant command: v in m/s, omega in rad/s, and its duration in s
+Leg = tuple[float, float, float]
+# A candidate scene: the room, the obstacles, the start pose and the trajectories to try.
 Draft = tuple[Shape, list[Obstacle], tuple[float, float, float], Iterator[list[Leg]]]
 
 
 class Scene(NamedTuple):
-    """The obstacles are as at time zero. `seconds` is the time of the known drive."""
+    """A scene with its obstacles at time zero. `seconds` is the reference trajectory's duration."""
 
     room: Shape
     body: Shape
@@ -32,19 +36,19 @@ class Scene(NamedTuple):
     seconds: float
 
     def obstacles_at(self, t: float) -> list[Obstacle]:
-        """With their velocities."""
+        """Return the obstacles at time `t`, each moved at its constant velocity."""
         return [
             Obstacle(o.shape, np.asarray(o.pose) + t * np.asarray(o.velocity), o.velocity)
             for o in self.obstacles
         ]
 
     def clearance(self, times: Array, poses: Array) -> float:
-        """The least along a drive (T x 3); zero for any contact."""
+        """Return the least clearance along a trajectory (T x 3 poses), or zero for any contact."""
         bodies, least = _placed(self.body, poses), np.inf
         for each in self.obstacles:
-            way = np.asarray(each.pose) + np.outer(times, np.asarray(each.velocity))
-            near = np.hypot(*(way - poses)[:, :2].T) < each.radius + 0.3
-            least = shapely.distance(_placed(each.shape, way[near]), bodies[near]).min(
+            track = np.asarray(each.pose) + np.outer(times, np.asarray(each.velocity))
+            near = np.hypot(*(track - poses)[:, :2].T) < each.radius + 0.3
+            least = shapely.distance(_placed(each.shape, track[near]), bodies[near]).min(
                 initial=least
             )
             if not least:
@@ -56,10 +60,12 @@ class Scene(NamedTuple):
 
 
 def _placed(shape: Shape, poses: Array) -> Array:
+    """Return the shape's polygon placed at each of T x 3 poses."""
     outline = shape.geometry.simplify(1e-4)
     x, y, heading = poses.repeat(shapely.get_num_coordinates(outline), axis=0).T
 
     def move(points: Array) -> Array:
+        """Rotate and translate each vertex by the pose of its polygon."""
         z = points @ [1, 1j] * np.exp(1j * heading) + x + 1j * y
         return np.column_stack([z.real, z.imag])
 
@@ -67,17 +73,20 @@ def _placed(shape: Shape, poses: Array) -> Array:
 
 
 def line(length: float, speed: float = SPEED) -> Leg:
-    """Forwards, or backwards."""
+    """Return the leg that drives straight for `length` metres, backwards if that is negative."""
     return np.sign(length) * speed, 0.0, abs(length) / speed
 
 
 def spin(angle: float) -> Leg:
-    """On the spot."""
+    """Return the leg that turns on the spot by `angle` radians, with the wheels at `SPEED`."""
     return 0.0, np.sign(angle) * SPEED / 0.055, abs(angle) * 0.055 / SPEED
 
 
 def crowd(random: Generator, radius: float) -> Draft:
-    """Eight discs and boxes cross an open floor, each over the straight way at about that time."""
+    """Draft an open floor on which eight discs and boxes cross the robot's straight path.
+
+    Each obstacle crosses at about the time at which the robot would get there.
+    """
     obstacles = []
     for x in np.linspace(-0.7, 0.8, 8):
         size, when = random.uniform(0.06, 0.13), (x + 1.2) / 0.17 + random.uniform(-3, 6)
@@ -98,6 +107,7 @@ def crowd(random: Generator, radius: float) -> Draft:
         )
 
     def drives() -> Iterator[list[Leg]]:
+        """Yield random trajectories through one via point, with a wait before each straight leg."""
         for _ in range(40):
             via = complex(random.uniform(-0.6, 0.6), random.uniform(-0.6, 0.6))
             first, second, waits = via + 1.2, 1.2 - via, random.uniform(0, 4, 2)
@@ -115,7 +125,7 @@ def crowd(random: Generator, radius: float) -> Draft:
 
 
 def bay(random: Generator, radius: float) -> Draft:
-    """A cart comes down a corridor that holds one. There is one bay, ahead or behind."""
+    """Draft a one-lane corridor with an oncoming cart, and one passing bay ahead or behind."""
     half, side, x = radius + SPARE + 0.005, random.choice([-1, 1]), random.uniform(-0.9, 0.1)
     depth, speed = 2 * half + random.uniform(0, 0.08), random.uniform(0.06, 0.14)
     room = Rectangle(3, 2 * half) | Rectangle(
@@ -134,7 +144,7 @@ def bay(random: Generator, radius: float) -> Draft:
 
 
 def train(random: Generator, radius: float) -> Draft:
-    """A train of carts crosses the room. One gap in it is long enough."""
+    """Draft a room that a train of carts crosses, with one gap long enough for the robot."""
     speed, gap = random.uniform(0.06, 0.12), random.integers(1, 4)
     needed = 2 * (radius + SPARE) + speed * (0.14 + 2 * (radius + SPARE)) / SPEED + 0.02
     places = (
@@ -151,16 +161,16 @@ def train(random: Generator, radius: float) -> Draft:
 
 
 def door(random: Generator, radius: float) -> Draft:
-    """The only opening in a wall holds a revolving door, of two wings or four."""
-    size, way = random.uniform(0.65, 0.8), random.choice([-1, 1])
+    """Draft a wall whose only opening holds a revolving door of two or four wings."""
+    size, sense = random.uniform(0.65, 0.8), random.choice([-1, 1])
     room = Rectangle(3.1, 1.9) - (Rectangle(0.06, 2) - Rectangle(1, 2 * size + 0.04))
     wings = Rectangle(2 * size, 0.03)
     turning = Obstacle(
         wings | Rectangle(0.03, 2 * size) if random.random() < 0.6 else wings,
         (0, 0, random.uniform(0, np.pi)),
-        (0, 0, way * random.uniform(0.15, 0.25)),
+        (0, 0, sense * random.uniform(0.15, 0.25)),
     )
-    aside = float(np.arctan2(-way * 0.62 * size, 0.35))
+    aside = float(np.arctan2(-sense * 0.62 * size, 0.35))
     length = 0.35 / np.cos(aside)
     enter, leave = [spin(aside), line(length), spin(-aside)], [spin(-aside), line(length)]
     drives = (
@@ -172,7 +182,7 @@ def door(random: Generator, radius: float) -> Draft:
 
 
 def scene(kind: str, seed: int) -> Scene:
-    """The first draft that has a drive, which is the first of those tried that gets through."""
+    """Draft scenes of this kind until one has a trajectory that keeps `SPARE`, and return it."""
     random = np.random.default_rng([KINDS.index(kind), seed])
     while True:
         a, b = random.uniform(0.08, 0.12), random.uniform(0.055, 0.07)
@@ -182,7 +192,7 @@ def scene(kind: str, seed: int) -> Scene:
             random, radius
         )
         for legs in drives:
-            times, poses = _driven(np.array(start), legs)
+            times, poses = _trajectory(np.array(start), legs)
             found = Scene(
                 room,
                 body,
@@ -198,8 +208,8 @@ def scene(kind: str, seed: int) -> Scene:
                 return found
 
 
-def _driven(start: Array, legs: list[Leg]) -> tuple[Array, Array]:
-    """Times and poses, with some seconds at rest at the end."""
+def _trajectory(start: Array, legs: list[Leg]) -> tuple[Array, Array]:
+    """Return the times and poses along these legs, every 0.1 s, with 6 s at rest at the end."""
     ends, poses = np.append(0, np.cumsum([leg[2] for leg in legs])), [start]
     for v, omega, seconds in legs:
         poses.append(

@@ -1,1 +1,1 @@
-"""Many runs and their statistics. None of this goes to the testbed."""
+"""Parameter sweeps over methods, settings, faults and seeds. Not uploaded to the testbed."""

@@ -1,4 +1,8 @@
-"""`ecbf benchmark`: a sweep of any methods over the standard scenes, each with the gate alone."""
+"""`ecbf benchmark`: a sweep of any methods over the standard scenes.
+
+In: methods and their settings. Out: the sweep's plan, and each method's worst run. Assistance is
+off, so each method is backed only by the gate (the safety shield).
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,6 +13,7 @@ from ecbf.report.sweep_results import Result, grouped
 from ecbf.suite import catalogue
 from ecbf.sweep.cases import Plan
 
+# The columns of the benchmark's table, and below them the default panels of its figure.
 COLUMNS = ["help", "runs", "unsafe", "least clearance (mm)", "all arrived", "arrival", "gate"]
 COLUMNS += ["no_answer", "deviation", "jump", "method_time"]
 PANELS = ["gate", "clearance", "deviation", "arrival"]
@@ -20,7 +25,7 @@ def benchmark_plan(
     quick: bool = False,
     scenes: Sequence[str] = (),
 ) -> Plan:
-    """The quick form has the first seed alone. `scenes` picks some by how their names begin."""
+    """Return the benchmark's plan. `quick` runs one seed, and `scenes` selects by name prefix."""
     for name in set(settings) & set(SETTINGS) - {"bare"}:
         raise ArgumentError(
             f"the benchmark fixes {name}. Only a method's own settings can be given"
@@ -34,9 +39,14 @@ def benchmark_plan(
 
 
 def worst_rows(results: Sequence[Result]) -> dict[str, Result]:
-    """For each method, its deepest contact; or else the run in which the gate did most."""
+    """Return each method's worst run.
+
+    That is a failed run if there is one, or else the deepest collision, or else the run in which
+    the gate overruled the most commands.
+    """
 
     def badness(run: Result) -> tuple[bool, float, float, float]:
+        """Return a sort key that is larger for a worse run."""
         if run["outcome"] == "failed":
             return True, 0, 0, 0
         clearance = run["least_clearance_mm"]

@@ -1,4 +1,8 @@
-"""The runs that a sweep consists of. Each depends only on its own entry in the plan."""
+"""A sweep's plan, a full factorial design, and the running of one case of it.
+
+In: an experiment's file, with lists of methods, settings and faults. Out: one result for each case.
+A result depends only on its own case, so the cases can run in any order.
+"""
 
 import contextlib
 import io
@@ -30,12 +34,12 @@ from ecbf.suite import catalogue
 from ecbf.sweep.inputs import noting_reads
 from shapes.arguments import Array
 
-MOST_CASES = 1_000_000
+MOST_CASES = 1_000_000  # runs in one sweep; all cases are listed in memory
 _ONE_AT_A_TIME = threading.Lock()  # loading and seeding are global, and Dask workers have threads
 
 
 def make_faults(values: dict[str, Any], seed: int) -> Faults:
-    """Faults from names that a user typed."""
+    """Build `Faults` from names and values that a user typed, refusing an unknown name."""
     known = [entry.name for entry in fields(Faults) if entry.name != "seed"]
     for name in values:
         if name not in known:
@@ -67,12 +71,12 @@ class Plan:
     settings: dict[str, list[Any]] = field(default_factory=dict)
     faults: dict[str, list[Any]] = field(default_factory=dict)
     perturb: tuple[float, float] = (0.05, 0.2)
-    """How far a start may be moved, and turned."""
+    """The most by which a start pose is moved, in metres, and turned, in radians."""
     hostile: bool = False
-    """Replace the experiment's controller by one that tries to get out."""
+    """Whether to replace the controller by an adversarial one that tries to leave the safe set."""
     seconds: float | None = None
     scenes: list[str] = field(default_factory=list)
-    """Of the standard benchmark, in place of the file's experiment."""
+    """Names of standard benchmark scenes, to run in place of the file's experiment."""
 
     def __post_init__(self) -> None:
         count = whole("seeds", self.seeds, 1, MOST_CASES) * (len(self.methods) or 1)
@@ -84,7 +88,7 @@ class Plan:
             number("perturb", value)
 
     def cases(self) -> list[Case]:
-        """The runs, in the order of their rows."""
+        """Return all cases. A case's index in this list is its row number in the results."""
         methods: list[str | None] = [*self.methods] or [None]
         parts = methods, _combinations(self.settings), _combinations(self.faults), range(self.seeds)
         cases = list(itertools.product(*parts))
@@ -94,16 +98,16 @@ class Plan:
 
     @property
     def is_script(self) -> bool:
-        """Whether its file is a script that calls `protect`."""
+        """Whether the plan's file is a script that calls `protect`."""
         return not self.scenes and is_script(Path(self.file))
 
     def as_saved(self) -> dict[str, Any]:
-        """What plan.json holds. A plan that is not the benchmark's is as it was in format 1."""
+        """Return the plan as plan.json stores it. An empty `scenes` is omitted, as in format 1."""
         saved = json.loads(json.dumps(asdict(self)))
         return {name: value for name, value in saved.items() if name != "scenes" or value}
 
     def load(self, seed: int) -> Experiment:
-        """The experiment, as it is for this seed."""
+        """Seed the global generators, and load the experiment (or the first benchmark scene)."""
         upload.seed(seed)
         if self.scenes:
             fresh_imports()
@@ -119,11 +123,12 @@ class Plan:
             experiment = experiment.varied(load_method(case.method), **case.settings)
             return run(experiment, folder, faults=faults, quiet=True)
 
-        # Three streams that do not share their draws.
+        # Independent seeds for the start's perturbation, the faults and the adversarial commands.
         moved, faulty, hostile = map(int, np.random.SeedSequence(case.seed).generate_state(3))
         faults, file, folder = make_faults(case.faults, faulty), Path(self.file), folder.resolve()
 
         def nudge(start: Array) -> Array:
+            """Perturb the start poses at random, within the plan's `perturb`."""
             return Injector(
                 Faults(pose_error=self.perturb, seed=moved), ROBOTARIUM, start.shape[1]
             ).measure(start)
@@ -150,14 +155,18 @@ class Plan:
             return run(experiment, folder, faults=faults, quiet=True)
 
     def label(self, method: str | None) -> str | None:
-        """A barrier goes by its file and name. Two functions may well call themselves the same."""
+        """Return the method's name for tables.
+
+        A user's method is shown as `FILE.py:NAME`, since two functions may well have the same name.
+        The folder is added only if two methods would otherwise look alike.
+        """
         if not barrier_file(method):
             return method
         short = [Path(each).name for each in self.methods]
         return name if short.count(name := Path(str(method)).name) == 1 else method
 
     def result(self, row: int, case: Case, sweep: Path) -> dict[str, Any]:
-        """Run one case and sum it up. A failure is a result too."""
+        """Run one case and return its summary statistics. An error gives the outcome "failed"."""
         result = {"row": row, **case._asdict(), "method": self.label(case.method)}
         try:
             with contextlib.ExitStack() as stack:
@@ -197,6 +206,7 @@ class Plan:
 
 
 def _combinations(options: dict[str, list[Any]]) -> list[dict[str, Any]]:
+    """Return the Cartesian product of the options' values, as one dictionary for each choice."""
     return [
         dict(zip(options, values, strict=True)) for values in itertools.product(*options.values())
     ]

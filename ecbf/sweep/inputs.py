@@ -1,6 +1,7 @@
-"""The data files that a run reads, so that a sweep is not resumed or replayed after they change.
+"""Dependency tracking, so that a sweep is not resumed or replayed after its data files change.
 
-Python tells an audit hook of each file that it opens. Compiled code that opens its own is missed.
+A Python audit hook notes each file that a run opens, and the run's result stores a hash of each
+data file. Files that compiled code opens for itself are missed.
 """
 
 import hashlib
@@ -24,7 +25,7 @@ _opened: list[dict[str, bool]] = []  # for the run under way: file -> whether it
 
 @contextmanager
 def noting_reads() -> Iterator[dict[str, str]]:
-    """On leaving, this holds a digest of each of the user's files that was read and not written."""
+    """Yield a dictionary that, on exit, maps each data file that was only read to its hash."""
     _install_hook()
     _opened.append({})
     digests: dict[str, str] = {}
@@ -36,7 +37,7 @@ def noting_reads() -> Iterator[dict[str, str]]:
 
 
 def require_unchanged(results: Iterable[Result]) -> None:
-    """Raise ArgumentError if a file that one of these runs read is no longer what it was."""
+    """Raise ArgumentError if a file that one of these runs read has since changed or gone."""
     for file, digest in {pair for result in results for pair in result.get("read", {}).items()}:
         if not Path(file).is_file() or _digest(Path(file)) != digest:
             raise ArgumentError(
@@ -47,7 +48,10 @@ def require_unchanged(results: Iterable[Result]) -> None:
 
 @cache
 def _install_hook() -> None:
+    """Install the audit hook. Python cannot remove one, so this happens once in each process."""
+
     def hook(event: str, arguments: tuple[Any, ...]) -> None:
+        """Note each file that is opened during a run, and whether it has only been read."""
         if event == "open" and _opened and isinstance(arguments[0], str | os.PathLike):
             file, writes = os.path.abspath(arguments[0]), arguments[2] & (os.O_WRONLY | os.O_RDWR)
             _opened[-1][file] = _opened[-1].get(file, True) and not writes
@@ -56,13 +60,17 @@ def _install_hook() -> None:
 
 
 def _is_data(file: Path) -> bool:
-    """Source files are in the sweep's fingerprint already."""
+    """Whether a file is the user's data, and not the system's, a package's or Python source.
+
+    Source files are left out because the sweep's fingerprint already covers them.
+    """
     elsewhere = (*_SYSTEM, matplotlib.get_cachedir(), matplotlib.get_configdir())
     ours = _PACKAGES & set(file.parts) or any(p.endswith(("-info", ".py")) for p in file.parts[-2:])
     return file.is_file() and not ours and not any(map(file.is_relative_to, elsewhere))
 
 
 def _digest(file: Path) -> str:
+    """Return the first 16 hexadecimal digits of the file's SHA-256 hash."""
     digest = hashlib.sha256()
     with file.open("rb") as stream:
         while chunk := stream.read(2**20):

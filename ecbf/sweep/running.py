@@ -1,4 +1,8 @@
-"""Running a sweep in parallel, with a journal from which it resumes."""
+"""Running a sweep in parallel, with checkpointing.
+
+In: a `Plan` and a folder. Out: one result for each case. Each result is appended to a journal in
+the folder as it arrives, so that an interrupted sweep can be resumed.
+"""
 
 import hashlib
 import json
@@ -26,14 +30,15 @@ from ecbf.sweep.workers import connect, in_processes, on_cluster
 from ecbf.version import __version__
 from shapes import Disc, files
 
-# A script's settings are checked on shapes that every method takes.
+# A script cannot be loaded without being run, so its settings are checked on this experiment, whose
+# shapes every method accepts.
 _STAND_IN = Experiment(
     title="", safe_set=Disc(1), extent=Disc(0.1), start=(0, 0, 0), goals=(0, 0), seconds=1
 )
 
 
 def fingerprint(plan: Plan) -> str:
-    """Changes if the plan does, or the experiment's file, or a barrier, helper or shape."""
+    """Return a hash of the plan and of its experiment, barrier, helper and shape files."""
     parts = [json.dumps(plan.as_saved()).encode(), Path(plan.file).read_bytes()]
     script, file = plan.is_script, Path(plan.file)
     for method in filter(barrier_file, plan.methods):
@@ -44,7 +49,7 @@ def fingerprint(plan: Plan) -> str:
         parts.append(
             b"".join(each.read_bytes() for each in (own, *(u for u in used if u != own)) if each)
         )
-    if script:  # it cannot be loaded without being run
+    if script:  # loading a script would run it, so its source is searched for the files it uses
         source, beside = parts[1].decode(errors="replace"), sorted(file.parent.iterdir())
         helpers = set(re.findall(r"(?:from|import)\s+(\w+)", source))
         shape_files = set(re.findall(r"load_shape\(.*?[\"']([^\"']+)", source))
@@ -66,14 +71,14 @@ def sweep(
 ) -> list[Result]:
     """Run the cases that the folder's journal lacks, and return the results of all, in order.
 
-    `workers` defaults to all cores. With a Dask `scheduler`'s address, its workers do the work;
-    they need ecbf, and the experiment's file at the same path.
+    `workers` defaults to all cores. If `scheduler` is the address of a Dask scheduler, that cluster
+    does the work. Its workers need ecbf, and the experiment's file at the same path.
     """
     jobs = joblib.cpu_count() if workers is None else whole("workers", workers, 1, 1024)
-    cases = _fitted(plan)
+    cases = _cases_by_row(plan)
     with ExitStack() as stack:
         client = stack.enter_context(connect(scheduler)) if scheduler else None
-        _claim(plan, folder)
+        _claim_folder(plan, folder)
         done = read_journal(folder)
         require_unchanged(done.values())
         todo = {row: case for row, case in cases.items() if row not in done}
@@ -83,7 +88,7 @@ def sweep(
         work = plan, todo, folder.resolve()
         results = on_cluster(client, *work) if client else in_processes(jobs, *work)
         for result in progress(results, "sweep", len(todo)):
-            # The line break comes first, so that a line cut short spoils no other.
+            # The line break comes first, so that a truncated line cannot corrupt the next one.
             print("\n" + json.dumps(result), end="", file=journal, flush=True)
             done[result["row"]] = json.loads(json.dumps(result))
     return [done[row] for row in sorted(done)]
@@ -99,18 +104,18 @@ def replay(folder: Path, row: int) -> Record:
         raise ArgumentError(f"{folder} holds no sweep that can be replayed: {error}") from None
     if changed:
         raise ArgumentError(f"{plan.file}, or what it loads, has changed since the sweep")
-    cases, row = _fitted(plan), whole("row", row, 0, len(plan.cases()) - 1)
+    cases, row = _cases_by_row(plan), whole("row", row, 0, len(plan.cases()) - 1)
     if row not in cases:
         raise ArgumentError(f"this sweep has no row {row}: see the first column of its results.csv")
     require_unchanged(read_journal(folder).values())
     return plan.run(cases[row], *[folder / f"row-{row}"] * 2)
 
 
-def _fitted(plan: Plan) -> dict[int, Case]:
-    """Row -> case, each with only the settings that its method takes. Refuses a wrong plan.
+def _cases_by_row(plan: Plan) -> dict[int, Case]:
+    """Validate the plan, and map each row number to its case with only its method's settings.
 
-    A method is run once for all the values of a setting that it does not take, so some rows are
-    left out. A setting such as `my_filter.gamma` is for that method alone.
+    A method is run just once for all the values of a setting that it does not take, so some row
+    numbers are left out. A setting such as `my_filter.gamma` applies to that method alone.
     """
     fresh_imports(Path(plan.file))
     experiment = _STAND_IN if plan.is_script else plan.load(seed=0)
@@ -139,14 +144,14 @@ def _fitted(plan: Plan) -> dict[int, Case]:
             for name, value in case.settings.items()
         ):
             cases[row] = case._replace(settings={names[k]: case.settings[k] for k in names})
-    _check(plan, experiment, methods, cases.values())
+    _check_settings(plan, experiment, methods, cases.values())
     return cases
 
 
-def _check(
+def _check_settings(
     plan: Plan, experiment: Experiment, methods: dict[str, Any], cases: Iterable[Case]
 ) -> None:
-    """Refuse settings that suit none of the methods that take them."""
+    """Raise ArgumentError for bad faults, or for settings that every method taking them rejects."""
     problems: dict[str, dict[Any, ArgumentError | None]] = defaultdict(dict)
     for case in (case for case in cases if case.seed == 0):
         make_faults(case.faults, 0)
@@ -164,7 +169,8 @@ def _check(
             raise errors[0]
 
 
-def _claim(plan: Plan, folder: Path) -> None:
+def _claim_folder(plan: Plan, folder: Path) -> None:
+    """Write plan.json to an empty folder, or check that a used folder holds this same sweep."""
     file = folder / "plan.json"
     folder.mkdir(parents=True, exist_ok=True)
     if not any(folder.iterdir()):
@@ -183,7 +189,11 @@ def _claim(plan: Plan, folder: Path) -> None:
 
 
 def _is_same(saved: dict[str, Any], plan: Plan) -> bool:
-    """Whether a folder's plan.json is this plan's. Built-in experiments change with a release."""
+    """Whether a saved plan.json matches this plan and its fingerprint.
+
+    A built-in experiment may change between releases, so a different fingerprint from another
+    release is accepted for one, with a warning.
+    """
     if saved["plan"] != plan.as_saved():
         return False
     same, older = saved["fingerprint"] == fingerprint(plan), saved.get("ecbf") != __version__

@@ -1,4 +1,8 @@
-"""Sharing a sweep's runs out. A run that kills its worker becomes a row, and spoils no other."""
+"""Distributing a sweep's runs over local processes (joblib) or a Dask cluster.
+
+In: the cases, by row number. Out: their results, in the order in which they finish. A run that
+kills its worker is reported as failed, and does not affect the other runs.
+"""
 
 import logging
 import time
@@ -14,15 +18,16 @@ from ecbf.errors import EcbfError
 from ecbf.report.sweep_results import Result
 from ecbf.sweep.cases import Case, Plan
 
-_QUEUED = 64  # runs that a cluster is given ahead, for each of its workers' threads
-_NO_WORKER = 60.0  # seconds that a cluster may be without one
+_QUEUED = 64  # runs submitted at a time for each worker thread, so that no worker waits for work
+_NO_WORKER = 60.0  # seconds that a cluster may have no worker before the sweep gives up
 
 
 def in_processes(jobs: int, plan: Plan, cases: dict[int, Case], folder: Path) -> Iterator[Result]:
-    """The results, as so many local processes finish them."""
+    """Run the cases in `jobs` local processes, and yield each result when it is ready."""
     todo = dict(cases)
 
     def parallel(rows: list[int]) -> Iterator[Result]:
+        """Yield the results of these rows, and remove each finished row from `todo`."""
         tasks = [joblib.delayed(plan.result)(row, todo[row], folder) for row in rows]
         for result in joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1)(tasks):
             del todo[result["row"]]
@@ -41,7 +46,7 @@ def in_processes(jobs: int, plan: Plan, cases: dict[int, Case], folder: Path) ->
 
 
 def connect(address: str) -> Any:
-    """A client of the Dask scheduler at this address."""
+    """Return a client of the Dask scheduler at this address."""
     try:
         from distributed import Client
     except ImportError:
@@ -54,15 +59,16 @@ def connect(address: str) -> Any:
 
 
 def on_cluster(client: Any, plan: Plan, cases: dict[int, Case], folder: Path) -> Iterator[Result]:
-    """The results, as a Dask cluster finishes them."""
+    """Run the cases on a Dask cluster, and yield each result when it is ready."""
     suspects: list[int] = []
     try:
-        yield from _gathered(client, plan, list(cases.items()), folder, suspects)
-        # Dask gives up on all that were with a worker when it died. Run each alone to see which.
+        yield from _run_on_cluster(client, plan, list(cases.items()), folder, suspects)
+        # Dask abandons every run that was on a worker when it died. Repeat each of those runs
+        # alone, to find the one that killed the worker.
         for row in suspects:
-            alone = list(_gathered(client, plan, [(row, cases[row])], folder, []))
+            alone = list(_run_on_cluster(client, plan, [(row, cases[row])], folder, []))
             yield alone[0] if alone else _died(row, cases[row])
-    except Exception as error:  # which kind it is depends on the moment at which the link broke
+    except Exception as error:  # the error's type depends on when the connection broke
         if client.status == "running" and not isinstance(error, OSError | CancelledError):
             raise
         raise EcbfError(
@@ -71,9 +77,10 @@ def on_cluster(client: Any, plan: Plan, cases: dict[int, Case], folder: Path) ->
         ) from error
 
 
-def _gathered(
+def _run_on_cluster(
     client: Any, plan: Plan, cases: list[tuple[int, Case]], folder: Path, killed: list[int]
 ) -> Iterator[Result]:
+    """Submit the cases and yield their results. Rows whose worker died are added to `killed`."""
     from distributed import KilledWorker
 
     running, waiting, seen = dict[Any, int](), cases[::-1], time.monotonic()
@@ -95,4 +102,5 @@ def _gathered(
 
 
 def _died(row: int, case: Case) -> Result:
+    """Return the result of a run that killed its process."""
     return {"row": row, **case._asdict(), "outcome": "failed", "error": "its process died"}

@@ -1,1 +1,1 @@
-"""One reader for each format of file. None of them goes to the testbed."""
+"""One reader for each format of shape file. This package is not uploaded to the testbed."""

@@ -1,4 +1,8 @@
-"""Telling a file's format from its content, and handing it to that format's reader."""
+"""Format detection: recognising a shape file by its content, and calling that format's reader.
+
+In: a path or a text. Out: a `Reading`. A format that is recognised but not supported gives an error
+that says how to convert it. docs/reference/shape-files.md describes the formats.
+"""
 
 import codecs
 import json
@@ -14,12 +18,14 @@ from shapes.formats import gis, pictures, ros, units
 from shapes.formats.parts import Part, Reading, line_of, polygon, require_few
 from shapes.formats.tables import read_table
 
-MOST_BYTES = 20_000_000
+MOST_BYTES = 20_000_000  # the largest file, other than a picture, that is read into memory
 
+# The magic numbers of PNG, JPEG, GIF, BMP, TIFF and Netpbm.
 _PICTURE = re.compile(
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|BM.{4}\0{4}|II\*\0|MM\0\*|P[1-6]\s+(#.*\s+)*\d+\s+\d+\s", re.S
 )
 _CONVERT = "Save the outline as WKT, GeoJSON or a list of x and y, or as a black-and-white PNG"
+# The magic numbers of unsupported binary formats -> the error message.
 _BINARY = {
     (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or an archive. Save the sheet as CSV",
     (b"%PDF",): f"a PDF, which is not read. {_CONVERT}",
@@ -31,6 +37,7 @@ _BINARY = {
     (b"MATLAB",): "a MATLAB file, which is not read. Save the vertices with writematrix, as CSV",
     (b"#ROSBAG", b"\x89MCAP"): "a ROS bag, which is not read. Save its map with map_saver",
 }
+# Patterns for the start of unsupported text formats -> the error message.
 _TEXT = {
     r"\s*<.*<svg\b|\s*<svg\b": (
         "an SVG drawing, which is not read. Export it as a black-and-white PNG, and pass scale="
@@ -42,11 +49,12 @@ _TEXT = {
     r"\s*<[?!\w]": f"XML, which is not read. {_CONVERT}",
     r"\s*(solid\b.*\bfacet|ply\s+format|ISO-10303)": f"a 3-D model, which is not read. {_CONVERT}",
 }
+# The start of a footprint written as [[x, y], ...].
 LIST = re.compile(r"^[ \t]*[\"']?(?=\[\s*(#.*\s*)*\[)", re.M)
 
 
 def read_file(path: Path, scale: float | None) -> Reading:
-    """What a file holds."""
+    """Detect a file's format and read its outlines. `scale` is a picture's pixel size."""
     try:
         with path.open("rb") as file:
             start = file.read(400)
@@ -75,7 +83,7 @@ def read_file(path: Path, scale: float | None) -> Reading:
 
 
 def read_text(text: str, folder: Path) -> Reading:
-    """What a text holds. A map's picture is looked for in `folder`."""
+    """Detect a text's format and read its outlines. A ROS map's image is looked for in `folder`."""
     if not text.strip():
         raise ShapeError("it is empty")
     for pattern, kind in _TEXT.items():
@@ -111,7 +119,7 @@ def read_text(text: str, folder: Path) -> Reading:
 
 
 def _read_lists(text: str) -> Reading:
-    """[[x, y], ...] on its own, as a footprint is written."""
+    """Read each footprint of the form [[x, y], ...] in a text. Several are alternatives."""
     code, parts, words, end = (
         gis.COMMENT.sub(lambda comment: re.sub(r"[^\n]", " ", comment[0]), text),
         [],
@@ -129,7 +137,7 @@ def _read_lists(text: str) -> Reading:
 
 
 def _json(text: str, start: int | None = None) -> Any:
-    """A whole text; or what begins at `start`, and where that ends."""
+    """Parse a whole text as JSON; or, given `start`, return the value there and its end index."""
     try:
         return json.loads(text) if start is None else json.JSONDecoder().raw_decode(text, start)
     except json.JSONDecodeError as error:
@@ -139,11 +147,15 @@ def _json(text: str, start: int | None = None) -> Any:
 
 
 def _without_slashed_lines(text: str, mark: str = "") -> str:
-    """Turn lines that begin with // into comments of the other kind, or drop them."""
+    """Turn each line that begins with
+
+    into a comment that begins with `mark`, or blank it.
+    """
     return re.sub(r"^[ \t]*//(.*)", rf"{mark} \1" if mark else "", text, flags=re.M)
 
 
 def _decoded(data: bytes) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, normalise dashes and quotes, and blank Markdown fences."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -151,7 +163,7 @@ def _decoded(data: bytes) -> str:
     elif b"\0" in data[:2]:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
     else:
-        encoding = "utf-8"  # in any other code page only words differ, and they are not read
+        encoding = "utf-8"  # other code pages differ only in letters that are not parsed
     text = data.decode(encoding, errors="replace").rstrip("\0\x1a")
     if "\0" in text:
         raise ShapeError("it is neither text nor a picture")

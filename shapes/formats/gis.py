@@ -1,4 +1,7 @@
-"""WKT by shapely, and GeoJSON by json."""
+"""Readers for the GIS formats WKT (parsed by shapely) and GeoJSON.
+
+In: a WKT text or a parsed GeoJSON document. Out: a `Reading` with a part for each polygon.
+"""
 
 import json
 import re
@@ -18,14 +21,14 @@ WKT = re.compile(
     r"(?:\s*(?:ZM|Z|M))?\s*(?:\((?=[\s(]*[-+.\d]|\s*[A-Z]+[\sZM]*[(E])|EMPTY\b)",
     re.I,
 )
-_DEEPEST = 20  # brackets of WKT
+_DEEPEST = 20  # levels of brackets in WKT, which bounds the parser's recursion
 _DEGREES = (
     "its coordinates seem to be longitudes and latitudes, and are read as lengths. Project it first"
 )
 
 
 def read_wkt(text: str) -> Reading:
-    """Every geometry in the text, apart from those in comments."""
+    """Read every WKT polygon in the text, apart from those in comments."""
     code = COMMENT.sub(lambda comment: re.sub(r"[^\n]", " ", comment[0]), text)
     parts, words, end, lines = list[Part](), [], 0, 0
     while match := WKT.search(code, end):
@@ -53,11 +56,12 @@ def read_wkt(text: str) -> Reading:
         "WKT",
         parts,
         units.stated(words),
-        warnings=_doubts(parts, lines, "SRID=4326" in text.upper()),
+        warnings=_warnings(parts, lines, "SRID=4326" in text.upper()),
     )
 
 
 def _closed_at(code: str, match: re.Match[str]) -> int:
+    """Return the index just past the end of the WKT geometry that begins at `match`."""
     depth = 0
     for bracket in (
         re.compile(r"[()]").finditer(code, match.start()) if match[0].endswith("(") else ()
@@ -71,6 +75,7 @@ def _closed_at(code: str, match: re.Match[str]) -> int:
 
 
 def _flattened(geometry: shapely.Geometry) -> Iterator[shapely.Geometry]:
+    """Yield the non-empty single geometries in a geometry, however deeply they are nested."""
     if hasattr(geometry, "geoms"):
         for part in geometry.geoms:
             yield from _flattened(part)
@@ -79,7 +84,7 @@ def _flattened(geometry: shapely.Geometry) -> Iterator[shapely.Geometry]:
 
 
 def read_geojson(document: dict[str, Any]) -> Reading:
-    """The polygons of a GeoJSON document."""
+    """Read the polygons of a GeoJSON document, and its unit if it states one."""
     found = list(_geometries(document, {}))
     parts: list[Part] = []
     for node, properties in found:
@@ -107,11 +112,13 @@ def read_geojson(document: dict[str, Any]) -> Reading:
     unit = units.stated((), [units.named(word) for word in stated if isinstance(word, str)])
     lines = sum("LineString" in node["type"] for node, _ in found)
     geographic = bool(re.search("CRS84|4326", json.dumps(document.get("crs"))))
-    return Reading("GeoJSON", parts, unit, warnings=_doubts(parts, lines, geographic and not unit))
+    return Reading(
+        "GeoJSON", parts, unit, warnings=_warnings(parts, lines, geographic and not unit)
+    )
 
 
 def _geometries(node: Any, properties: dict[str, Any]) -> Iterator[tuple[Any, dict[str, Any]]]:
-    """Each geometry, with the properties of its feature."""
+    """Yield each geometry under a GeoJSON node, with the properties of its feature."""
     if not isinstance(node, dict) or not isinstance(kind := node.get("type"), str):
         raise ShapeError('it is JSON, but not GeoJSON: an object has no "type"')
     key = {"FeatureCollection": "features", "GeometryCollection": "geometries"}.get(
@@ -128,8 +135,8 @@ def _geometries(node: Any, properties: dict[str, Any]) -> Iterator[tuple[Any, di
         yield from (found for child in node[key] for found in _geometries(child, properties))
 
 
-def _doubts(parts: list[Part], lines: int, geographic: bool) -> list[str]:
-    """What may make the region other than the file's author meant."""
+def _warnings(parts: list[Part], lines: int, geographic: bool) -> list[str]:
+    """Return warnings if the coordinates seem to be degrees, or if line strings were left out."""
     low, high = np.reshape(shapely.total_bounds([part.geometry for part in parts]), (2, 2))
     on_earth = (np.maximum(-low, high) <= (180, 90)).all()
     speck = (high - low).max() < min(0.2, np.abs(low).max() / 100) or (high - low).max() < 0.005

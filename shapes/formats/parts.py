@@ -1,4 +1,4 @@
-"""What a reader returns, and what all readers share."""
+"""The types that every shape file reader returns, and the validation that the readers share."""
 
 import re
 from collections.abc import Sequence
@@ -18,34 +18,37 @@ class Part(NamedTuple):
     name: str
     geometry: shapely.Geometry
     radius: float | None = None
-    """If it is a disc about the origin."""
+    """The radius if the outline is a disc about the origin, or else None."""
 
 
 class Reading(NamedTuple):
-    """What a file holds."""
+    """The outlines that a file holds, with the file's format and unit and any warnings."""
 
     format: str
     parts: list[Part]
     unit: str | None = None
-    """The one that the file states, or that its format has."""
+    """The unit that the file states, or that its format implies."""
     alternatives: bool = False
-    """Whether the parts are to be chosen from, and not joined."""
+    """Whether the parts are alternatives to choose from, as opposed to pieces to join."""
     warnings: Sequence[str] = ()
 
 
 def line_of(text: str, position: int) -> int:
-    """The number of the line that holds a position."""
+    """Return the number of the line, counted from 1, that holds the character at `position`."""
     return text.count("\n", 0, position) + 1
 
 
 def require_few(vertices: int) -> None:
-    """Refuse an outline past the limit."""
+    """Raise ShapeError if this vertex count, less one closing vertex, exceeds `MOST_VERTICES`."""
     if vertices > MOST_VERTICES + 1:
         raise ShapeError(f"it has more than the limit of {MOST_VERTICES:,} vertices")
 
 
 def polygon(rings: Sequence[Any], lines: list[int] | None = None) -> shapely.Geometry:
-    """A valid polygon from a shell and its holes. `lines` says where each vertex stands."""
+    """Build a valid polygon from its outer ring and its holes, or raise ShapeError.
+
+    `lines` gives each outer vertex's line in the file, so that an error can point to it.
+    """
     if not len(rings) or any(not hasattr(ring, "__len__") or len(ring) < 3 for ring in rings):
         raise ShapeError("an outline needs at least 3 vertices")
     require_few(sum(map(len, rings)))

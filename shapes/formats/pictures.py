@@ -1,4 +1,8 @@
-"""The free space in a picture, by Pillow. Its outline follows the pixels' own edges."""
+"""Raster-to-vector conversion of the free space in a picture or an occupancy grid.
+
+In: an image file, which Pillow reads and which is then thresholded. Out: polygons that follow the
+edges of the free pixels exactly.
+"""
 
 import warnings
 from pathlib import Path
@@ -14,13 +18,17 @@ from shapes.errors import ShapeError
 from shapes.formats.parts import Part, Reading
 from shapes.straight import MOST_VERTICES
 
-MOST_PIXELS = 40_000_000
-_FORMATS = ("PNG", "PPM", "BMP", "JPEG", "GIF", "TIFF")
-_WHITE = 0.2  # a drawing's pixel is free if it is less dark than this
+MOST_PIXELS = 40_000_000  # the largest image that is decoded, which bounds memory
+_FORMATS = ("PNG", "PPM", "BMP", "JPEG", "GIF", "TIFF")  # Pillow's names; no other is tried
+# a drawing's pixel is free if its darkness, from 0 (white) to 1 (black), is below this
+_WHITE = 0.2
 
 
 class Rule(NamedTuple):
-    """Which pixels are free, as map_server has it. Any that is not opaque is unknown, so a wall."""
+    """The thresholding rule for free pixels, as in ROS's map_server.
+
+    A pixel that is not opaque is unknown, and so counts as a wall.
+    """
 
     free_below: float
     negate: bool = False
@@ -28,7 +36,7 @@ class Rule(NamedTuple):
 
 
 def read_picture(path: Path, scale: float | None) -> Reading:
-    """White is free, and the middle of the picture is the origin."""
+    """Read a picture's white pixels as free space, with the origin at the picture's centre."""
     if scale is None:
         raise ShapeError(
             "it is a picture, and needs its scale: pass scale= in metres per pixel. For a ROS map, "
@@ -40,7 +48,7 @@ def read_picture(path: Path, scale: float | None) -> Reading:
 
 
 def free_cells(path: Path, rule: Rule, upright: bool = False) -> Array:
-    """Booleans, with the bottom row first."""
+    """Return whether each pixel is free, bottom row first. `upright` applies the EXIF rotation."""
     too_large = ShapeError(f"{path.name} has more than the limit of {MOST_PIXELS:,} pixels")
     try:
         with warnings.catch_warnings(), path.open("rb") as file:
@@ -78,9 +86,10 @@ def free_cells(path: Path, rule: Rule, upright: bool = False) -> Array:
 
 
 def outline(cells: Array, turn: complex, shift: complex) -> shapely.Geometry:
-    """The free cells as polygons. The corner (column, row) goes to (column + row i) turn + shift.
+    """Return the free cells as polygons, with each corner at `(column + row * 1j) * turn + shift`.
 
-    If that has too many vertices, specks and cracks of free space are closed. None is ever added.
+    If the outline would have too many vertices, a morphological opening removes specks and cracks
+    of free space. Free space is never added.
     """
     for size in (1, 2, 3, 5):
         kept = np.pad(cells if size == 1 else binary_opening(cells, np.ones((size, size))), 1)
@@ -97,7 +106,7 @@ def outline(cells: Array, turn: complex, shift: complex) -> shapely.Geometry:
             "it has no free space: only what is white and opaque is free, unless negated"
         )
 
-    # Runs of free cells in each row; then those that repeat from row to row as one box.
+    # Run-length encode each row's free cells, then merge equal runs of adjacent rows into boxes.
     row, edge = np.nonzero(kept[:, 1:] != kept[:, :-1])
     runs = np.column_stack([edge[::2], edge[1::2], row[::2] - 1])
     runs = runs[np.lexsort(runs.T[::-1])]

@@ -1,7 +1,7 @@
-"""ROS files, by PyYAML: the bodies in a Nav2, move_base or TEB file, and a map's description.
+"""Readers for ROS YAML files: footprints (Nav2, move_base, TEB) and occupancy-grid maps.
 
-The document is only composed, never constructed. So no tag is acted on, and no alias is expanded
-except by the walk here, which is counted.
+In: the YAML text. Out: a `Reading`. PyYAML only composes the node graph and never constructs Python
+objects. So no tag is acted on, and aliases are expanded only by `_Walk`, which limits their number.
 """
 
 import math
@@ -20,8 +20,8 @@ from shapes.errors import ShapeError
 from shapes.formats import pictures, units
 from shapes.formats.parts import Part, Reading, polygon
 
-MOST_BYTES, MOST_NODES = 3_000_000, 400_000
-"""Of YAML; and the entries that may be visited, counting an alias each time that it is used."""
+MOST_BYTES = 3_000_000  # the longest YAML text that is parsed, which bounds the time taken
+MOST_NODES = 400_000  # entries that may be visited, counting an alias each time that it is used
 
 KEY = re.compile(r"^[\s{-]*[\"']?[A-Za-z_/~*][\w./*-]*[\"']?\s*:(?:\s|$)", re.M)
 BODY_KEY = re.compile(r"\b(?:footprint|robot_radius|footprint_model\S*)[\"']?\s*:")
@@ -41,9 +41,11 @@ _Entries = list[tuple[str, Any]]
 
 
 def read_parameters(text: str) -> Reading:
-    """Every body that the file gives a program, each under the name of the place that has it."""
+    """Read every footprint in a parameter file, each named by its path of keys and its line."""
     walk, parts, unusable = _Walk(), list[Part](), list[str]()
-    documents = [walk.entries(node) for node in _composed(text) if isinstance(node, MappingNode)]
+    documents = [
+        walk.entries(node) for node in _yaml_documents(text) if isinstance(node, MappingNode)
+    ]
     for entries in documents:
         parts += walk.bodies(entries, (), {}, unusable)
     if not parts:
@@ -65,8 +67,8 @@ def read_parameters(text: str) -> Reading:
 
 
 def read_map(text: str, folder: Path) -> Reading:
-    """The free space of a map, by map_server's rules."""
-    walk, documents = _Walk(), _composed(text)
+    """Read the free space of an occupancy-grid map, by map_server's rules."""
+    walk, documents = _Walk(), _yaml_documents(text)
     if not documents or not isinstance(documents[0], MappingNode):
         raise ShapeError("a map's YAML must be a list of settings")
     settings = dict(walk.entries(documents[0]))
@@ -100,12 +102,15 @@ def read_map(text: str, folder: Path) -> Reading:
     turn, shift = resolution * np.exp(1j * origin[2]), complex(*origin[:2])
     parts = [Part("free space", pictures.outline(cells, turn, shift))]
     strict = rule._replace(free_below=_SAVED_UNKNOWN)
-    doubt = rule.free_below > _SAVED_UNKNOWN and (cells != pictures.free_cells(file, strict)).any()
-    warnings = [_GREY_IS_FREE] * bool(doubt) + [_TURNED.format(origin[2])] * bool(origin[2])
+    grey_is_free = (
+        rule.free_below > _SAVED_UNKNOWN and (cells != pictures.free_cells(file, strict)).any()
+    )
+    warnings = [_GREY_IS_FREE] * bool(grey_is_free) + [_TURNED.format(origin[2])] * bool(origin[2])
     return Reading("ROS map", parts, "m", warnings=warnings)
 
 
-def _composed(text: str) -> list[Node]:
+def _yaml_documents(text: str) -> list[Node]:
+    """Parse YAML text into one node graph for each document, without constructing objects."""
     if len(text) > MOST_BYTES:
         raise ShapeError(f"it is larger than the limit of {MOST_BYTES // 10**6} MB for YAML")
     try:
@@ -118,6 +123,7 @@ def _composed(text: str) -> list[Node]:
 
 
 def _number(node: Any) -> float:
+    """Return a YAML scalar as a finite float, or raise a ShapeError that gives its line."""
     try:
         if isinstance(node, ScalarNode) and math.isfinite(value := float(node.value)):
             return value
@@ -128,16 +134,18 @@ def _number(node: Any) -> float:
 
 
 def _at(node: Any) -> str:
+    """Return a YAML node's location, as text for a message."""
     return f"line {node.start_mark.line + 1}" if isinstance(node, Node) else "under a dotted name"
 
 
 class _Walk:
-    """Goes through one document, within the limit on entries."""
+    """A traversal of one file's YAML nodes, which visits at most `MOST_NODES` entries."""
 
     def __init__(self) -> None:
         self._left, self.warnings = MOST_NODES, list[str]()
 
     def _spend(self, count: int) -> None:
+        """Count visited entries against the limit, and raise ShapeError once it is exceeded."""
         self._left -= count + 1
         if self._left < 0:
             raise ShapeError(
@@ -145,7 +153,10 @@ class _Walk:
             )
 
     def entries(self, node: Any) -> _Entries:
-        """A mapping's keys and values, with merges done and "a.b: 1" as "a: {b: 1}"."""
+        """Return a mapping's (key, value) pairs, with YAML's `<<` merges applied.
+
+        A dotted key of a footprint is nested: `a.footprint: x` is read as `a: {footprint: x}`.
+        """
         if not isinstance(node, MappingNode):
             return node if isinstance(node, list) else []
         self._spend(len(node.value))
@@ -169,10 +180,10 @@ class _Walk:
         ]
 
     def numbers(self, node: Any) -> Any:
-        """Nested lists of numbers. A string may hold them, as in Nav2."""
+        """Parse a number or nested lists of numbers. As in Nav2, a string may hold the lists."""
         if isinstance(node, ScalarNode) and node.value.lstrip().startswith("["):
             try:
-                return self.numbers(_composed(node.value)[0])
+                return self.numbers(_yaml_documents(node.value)[0])
             except ShapeError as error:
                 raise ShapeError(f"{_at(node)}: in its string, {error}") from None
         if not isinstance(node, SequenceNode):
@@ -183,7 +194,12 @@ class _Walk:
     def bodies(
         self, entries: _Entries, path: tuple[str, ...], above: dict[str, Any], unusable: list[str]
     ) -> Iterator[Part]:
-        """The bodies at and below a mapping. As in move_base, a setting holds for all below it."""
+        """Yield the footprints at and below a mapping.
+
+        As in move_base, a footprint or a padding is inherited by the mappings below it: `above`
+        holds the inherited ones. A message for each model that has no area is appended to
+        `unusable`.
+        """
         self._spend(len(entries))
         named = ".".join(
             name for name in dict.fromkeys(path) if name not in ("ros__parameters", "**")
@@ -221,15 +237,17 @@ class _Walk:
                     )
 
     def _padded(self, name: str, node: Node, padding: float) -> Part:
-        """Both programs move each vertex away from both axes by the padding."""
+        """Return a footprint, given as vertices or as a radius, with its padding applied.
+
+        Both Nav2 and move_base move each vertex away from both axes by the padding.
+        """
         value = self.numbers(node)
         try:
             if isinstance(value, float) and not padding:
                 return Part(name, Disc(value).geometry, value)
             if isinstance(value, float):
-                corners = shapely.get_coordinates(
-                    Disc(value, angle=1e-6).geometry
-                )  # none on an axis
+                # The tiny rotation keeps every vertex off the axes, so that each gets padded.
+                corners = shapely.get_coordinates(Disc(value, angle=1e-6).geometry)
             else:
                 corners = shapely.get_coordinates(polygon([value]))
             return Part(name, polygon([corners + np.sign(corners) * padding]))
@@ -237,6 +255,7 @@ class _Walk:
             raise ShapeError(f"{_at(node)}: {error}") from None
 
     def _teb(self, name: str, model: dict[str, Any], unusable: list[str]) -> Iterator[Part]:
+        """Yield a TEB `footprint_model`'s outline, or note in `unusable` that it has no area."""
         kind = str(getattr(model.get("type"), "value", "point"))
         try:
             if kind == "circular":
@@ -261,7 +280,10 @@ class _Walk:
 
 
 def _is_outline(node: Any) -> bool:
-    """An empty footprint means that the radius counts. Others are names, of a topic or a plugin."""
+    """Whether a `footprint` value is meant as a list of vertices.
+
+    An empty footprint means that the radius applies. Other text names a topic or a plugin.
+    """
     if isinstance(node, ScalarNode):
         return node.value.lstrip().startswith(("[", "$")) and "".join(node.value.split()) != "[]"
     return isinstance(node, SequenceNode) and bool(node.value)

@@ -1,4 +1,7 @@
-"""Vertex lists, as people and spreadsheets save them."""
+"""A reader for vertex lists in CSV and similar tables, with delimiter and header detection.
+
+In: text as people and spreadsheets save it. Out: the vertices, and the unit if one is stated.
+"""
 
 import csv
 import re
@@ -13,7 +16,7 @@ _PLACE = r"(?:pos(?:ition)?|coord(?:inate)?s?|values?|axis)"
 _HEADING = re.compile(
     rf"(?:{_PLACE}[ _.]?)?([xy])(?:[ _-]?{_PLACE})?(?:[\s_/(\[-]+(?:in )?(\w+)[)\]]?)?"
 )
-_COMMENT = re.compile(r"(?:^|\s)#(?!N/A|[A-Z/0]+[!?])")  # but not #DIV/0! and its kind
+_COMMENT = re.compile(r"(?:^|\s)#(?!N/A|[A-Z/0]+[!?])")  # but not spreadsheet errors: #DIV/0!
 _DELIMITERS = (";", "\t", ",", "|", " ")
 
 
@@ -26,14 +29,16 @@ class Table(NamedTuple):
 
 
 def read_table(text: str) -> Table:
-    """Read rows of x and y. Only what comes before the first of them may be anything else."""
+    """Read rows of x and y. Titles and a header may come before the first row, but not after it."""
     require_few(text.count("\n") // 3)
     lines = [
         (number, line)
         for number, whole in enumerate(text.splitlines(), 1)
         if (line := _without_comment(whole)).strip(" \t;,\"'")
     ]
-    delimiter = max(_DELIMITERS, key=lambda d: _fit([_cells(text, d) for _, text in lines[:200]]))
+    delimiter = max(
+        _DELIMITERS, key=lambda d: _delimiter_score([_cells(text, d) for _, text in lines[:200]])
+    )
     rows = [(number, _cells(line, delimiter)) for number, line in lines]
 
     header = next((i for i, (_, cells) in enumerate(rows[:200]) if _headings(cells)), None)
@@ -54,7 +59,7 @@ def read_table(text: str) -> Table:
                 )
     else:
         rows = _without_titles(rows)
-        if rows[0][1] == ["", "0", "1"]:  # pandas's own headings, over its index
+        if rows[0][1] == ["", "0", "1"]:  # pandas's default header, with an index column
             del rows[0]
         if (
             rows
@@ -76,7 +81,7 @@ def read_table(text: str) -> Table:
 
 
 def _without_comment(line: str) -> str:
-    """A header stays, though numpy writes it behind a #."""
+    """Strip a line's # comment. A header is kept, even if it follows a #, as numpy writes it."""
     uncommented = line.lstrip("# ")
     if any(_headings(_cells(uncommented, d)) for d in _DELIMITERS if uncommented[:1] in "xyXY"):
         return uncommented
@@ -84,6 +89,7 @@ def _without_comment(line: str) -> str:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
+    """Split a line into cells, without enclosing brackets, quotes or trailing empty cells."""
     if bracketed := re.fullmatch(r"\s*[(\[](.*)[)\]][\s,]*", line):
         line = bracketed[1]
     try:
@@ -100,35 +106,39 @@ def _is_number(cell: str) -> bool:
     return len(cell) < 100 and bool(_NUMBER.fullmatch(cell))
 
 
-def _fit(rows: list[list[str]]) -> tuple[int, bool]:
-    """How well a delimiter does. Where no row is sound, the header shows the one to complain by."""
+def _delimiter_score(rows: list[list[str]]) -> tuple[int, bool]:
+    """Score a delimiter by the rows that it gave: the data rows, then whether there is a header.
+
+    If no row is valid data, the header picks the delimiter on which the error message is based.
+    """
     return sum(map(_is_data, rows)), any(map(_headings, rows))
 
 
 def _is_data(cells: list[str]) -> bool:
+    """Whether a row holds at least two numbers."""
     return sum(map(_is_number, cells)) >= 2
 
 
 def _headings(cells: list[str]) -> dict[str, tuple[int, str | None]]:
-    """Axis -> column and unit, if this row has a heading for x and one for y."""
+    """Map "x" and "y" to their (column, unit) if this row has both headings, or else return {}."""
     found: dict[str, tuple[int, str | None]] = {}
     for column, cell in enumerate(cells):
         if match := _HEADING.fullmatch(cell.lower()):
             unit = units.of_heading(cell)
-            if unit or not match[2] or match[1] not in found:  # "x error" gives way to "x (mm)"
+            if unit or not match[2] or match[1] not in found:  # "x (mm)" wins over "x error"
                 found[match[1]] = column, unit
     return found if len(found) == 2 else {}
 
 
 def _row_of_units(cells: list[str], columns: list[int]) -> list[str | None]:
-    """The units of x and y, if that is what these cells hold."""
+    """Return the units of x and y if this row holds units in their columns, or else []."""
     own = [cells[column] for column in columns if column < len(cells)]
     found = [None if re.search(r"\d", cell) else units.of_heading(f" {cell}") for cell in own]
     return found if len(found) == 2 and all(found) else []
 
 
 def _without_titles(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
-    """Skip leading rows of words. One that holds a number may be a mistyped vertex, and stays."""
+    """Skip leading rows of words. A row that may be a mistyped vertex is kept, to be reported."""
     for first, (_, cells) in enumerate(rows):
         if _is_data(cells) or any(map(_is_number, cells[:1])):
             return rows[first:]
@@ -142,6 +152,10 @@ def _without_titles(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[s
 
 
 def _guess_columns(rows: list[tuple[int, list[str]]]) -> list[int]:
+    """Return the columns of x and y in a table without a header.
+
+    Three columns are accepted if either the first is an index or a label, or the last is constant.
+    """
     width = max((len(cells) for _, cells in rows), default=0)
     if width <= 2:
         return [0, 1]
@@ -160,6 +174,7 @@ def _guess_columns(rows: list[tuple[int, list[str]]]) -> list[int]:
 
 
 def _number(line: int, cells: list[str], column: int, marks: set[str]) -> float:
+    """Parse one cell as a float. `marks` collects the decimal marks seen, which must all agree."""
     cell = cells[column] if column < len(cells) else ""
     if not cell:
         raise ShapeError(f"line {line} lacks a value: each vertex needs an x and a y")

@@ -1,11 +1,14 @@
-"""Taking a unit of length only from words that clearly give one."""
+"""Detecting the unit of length in a shape file's comments and headings.
+
+In: lines of text. Out: a unit, but only where the words clearly state one.
+"""
 
 import re
 from collections.abc import Iterable
 
 from shapes.errors import ShapeError
 
-UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
+UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}  # metres per unit
 
 _SPELLINGS = {
     "m": "m|met(?:er|re)s?",
@@ -14,6 +17,7 @@ _SPELLINGS = {
     "in": "in|inch(?:es)?",
     "ft": "ft|foot|feet",
 }
+# Units that are recognised only so that they can be refused.
 _FOREIGN = (
     "px|pixels?|km|kilomet(?:er|re)s?|dm|decimet(?:er|re)s?|[uμ]m|yd|yards?|deg(?:rees?)?|cells?|pt"
 )
@@ -33,19 +37,19 @@ _STATEMENTS = re.compile(
 
 
 def named(word: str) -> str:
-    """The unit that a word names; or else the word, which is then not among UNITS."""
+    """Return the key of UNITS that a word spells, or else the word itself in lower case."""
     word = word.strip().lower()
     return next((unit for unit, forms in _SPELLINGS.items() if re.fullmatch(forms, word)), word)
 
 
 def of_heading(heading: str) -> str | None:
-    """The unit at the end of a column's heading, as in "x (cm)", "x_mm" or "x in inches"."""
+    """Return the unit at the end of a column's heading, as in "x (cm)", "x_mm" or "x in inches"."""
     found = re.search(rf"[\s_/(\[-]({_WORD})\s*[)\]]?$", heading, re.I)
     return named(found[1]) if found else None
 
 
 def stated(lines: Iterable[str], also: Iterable[str | None] = ()) -> str | None:
-    """The one unit that these lines of text state, and `also`. Two different ones are refused."""
+    """Return the unit that `lines` state or `also` lists, or None. A conflict is refused."""
     found = [unit for unit in also if unit]
     for line in lines:
         found += [
