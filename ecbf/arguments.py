@@ -1,4 +1,4 @@
-"""Checks on what users pass in."""
+"""Validation of users' arguments. Each check returns the value or raises ArgumentError."""
 
 import math
 from functools import lru_cache
@@ -62,12 +62,13 @@ def floats(name: str, value: ArrayLike, *shape: int | None) -> Array:
 
 @lru_cache(64)
 def _has_shape(sizes: tuple[int, ...], wanted: tuple[int | None, ...]) -> bool:
+    """Whether an array's `sizes` match the `wanted` ones, in which None matches any size."""
     pairs = zip(wanted, sizes, strict=False)
     return len(sizes) == len(wanted) and all(want in (None, size) for want, size in pairs)
 
 
 def goal_columns(goals: ArrayLike, count: int | None = None) -> Array:
-    """Goals as 2 x N, or 3 x N with headings. A list of `count` places or poses is taken too."""
+    """Goals as 2 x N, or 3 x N with headings. A list of `count` points or poses is accepted too."""
     flat = np.ndim(np.asarray(goals, dtype=object)) == 1
     array = floats("goals", goals, None)[:, None] if flat else floats("goals", goals, None, None)
     rows, columns = array.shape

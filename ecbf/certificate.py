@@ -1,4 +1,8 @@
-"""The barrier certificate for Robotarium robots, as its users see it."""
+"""The public safety filter for Robotarium robots: a whole-body CBF-QP behind a safety shield.
+
+In: nominal commands, poses and obstacles, once per step. Out: safe commands. This module checks the
+arguments and holds the settings; `roster.py` and `team.py` run each step.
+"""
 
 import inspect
 import warnings
@@ -28,6 +32,7 @@ from ecbf.roster import Roster
 from shapes import Shape
 from shapes.arguments import Array
 
+# The most boundary samples for one body. Time and memory grow with their number.
 MOST_SAMPLES = 100_000
 NO_TRACK_WIDTH = (
     "wheel_error is set, but the robot has no track_width, so its wheels are taken to be {:.3g} m "
@@ -40,10 +45,10 @@ _NOT_SINGLE_INTEGRATOR = (
 
 
 class ExtentBarrierCertificate(HasShapes):
-    """Filters commands so that whole bodies stay in the safe set and off each other.
+    """A safety filter that keeps whole bodies inside the safe set and clear of each other.
 
-    Make one with `create_extent_barrier_certificate`. Call it once per step and send what it
-    returns: it remembers its recent commands, because with a delay they are still to act.
+    Make one with `create_extent_barrier_certificate`. Call it once per step and send exactly what
+    it returns: it remembers its recent commands, because with a delay they have yet to act.
     """
 
     def __init__(
@@ -58,9 +63,9 @@ class ExtentBarrierCertificate(HasShapes):
         self.parameters = parameters
         """Every setting in use, including the derived gains of each extent."""
         self.last = Outcome()
-        """What the last call did to each robot."""
+        """What the last call did to each robot: its `status`, `reason` and `author`."""
         self.findings: list[str] = []
-        """What has been seen in this run that the guarantee assumes away. Each gave a warning."""
+        """The violations of the guarantee's assumptions seen in this run. Each gave a warning."""
         self._solve_all, self._recipe = solve_all, own
         extents = tuple(method.true_body.shape for method in methods)
         self.shapes = Shapes(methods[0].safe_set, extents if parameters["robots"] else extents[0])
@@ -73,7 +78,7 @@ class ExtentBarrierCertificate(HasShapes):
 
     @property
     def method(self) -> UserMethod | None:
-        """Your barrier or filter. If you gave a class, this is the instance of the present run."""
+        """Your own barrier or filter, if any. For a class, this is the present run's instance."""
         own = self._own_method()
         return own.function if own else None
 
@@ -87,12 +92,18 @@ class ExtentBarrierCertificate(HasShapes):
         time: float | None = None,
         link: NavigatorLink | None = None,
     ) -> Array:
-        """Nominal (v, omega) (2 x N) and poses (3 x N) -> a new 2 x N array of safe commands.
+        """Filter the nominal commands, and return a new 2 x N array of safe `(v, omega)`.
 
-        `lost` lists robots that are not being tracked. Give their last poses. Those that are
-        filtered are stopped. `time` is what your own method gets as `seen.time`; by default each
-        call counts as one time step. `link` is `navigator.link`, if the commands are a navigator's;
-        its own unconverted array carries that along.
+        Args:
+            dxu: The nominal `(v, omega)` of each robot, 2 x N.
+            x: The measured poses, 3 x N.
+            obstacles: The obstacles as they are now.
+            lost: The robots that are not being tracked. Give their last known poses in `x`. Those
+                that are filtered are stopped.
+            time: The seconds that your own method gets as `seen.time`. By default each call counts
+                as one time step.
+            link: `navigator.link`, if the commands are a navigator's. It is not needed if `dxu` is
+                the navigator's own unconverted array, which carries the link.
         """
         columns, lost = _checked(x, obstacles, lost)
         count = columns.shape[1]
@@ -125,7 +136,8 @@ class ExtentBarrierCertificate(HasShapes):
         """Give all robots this body, or each its own from a list, from the next call on.
 
         The commands in flight are kept. The guarantee holds across the change if `is_change_safe`
-        says so. Any other change is made too, with a finding, and the robot is steered clear.
+        says so. An unsafe change is made too, but it is reported in `findings`, and the robot is
+        steered clear.
         """
         self._change(None, required("extent", extent))
 
@@ -144,7 +156,7 @@ class ExtentBarrierCertificate(HasShapes):
     ) -> bool:
         """Whether the guarantee would hold across a change to these shapes, made now.
 
-        It does if nothing meets, with the new shapes, when the commands in flight act and the
+        It holds if the new shapes collide with nothing while the commands in flight act and the
         robots then brake. Give the poses and obstacles that the next call will get.
         """
         columns, lost = _checked(x, obstacles, lost)
@@ -156,9 +168,10 @@ class ExtentBarrierCertificate(HasShapes):
     def prepare(
         self, *, extent: Shape | Sequence[Shape] | None = None, safe_set: Shape | None = None
     ) -> None:
-        """Do the costly part of a later change now, so that it does not hold up a step."""
+        """Precompute what a later change to these shapes needs, so that no step is delayed."""
         shapes = self._library.changed(self.shapes, safe_set, extent, self._robots)
-        fewest = max(self.parameters["unfiltered"], default=-1) + 2  # if their number is not known
+        # The smallest possible team, for use if the number of robots is not known yet.
+        fewest = max(self.parameters["unfiltered"], default=-1) + 2
         self._layouts.layout(shapes, len(shapes.extents(self._robots or fewest)))
 
     def reset(self) -> None:
@@ -174,7 +187,10 @@ class ExtentBarrierCertificate(HasShapes):
         return self._roster.count if self._roster else None
 
     def _change(self, safe_set: Shape | None, extent: Shape | Sequence[Shape] | None) -> None:
-        """Note the new shapes. One that is new is tried at once, in case the method refuses it."""
+        """Set the shapes for the next call. Build the method for an unseen shape at once.
+
+        A method that refuses the shape then raises here, and not in the next step.
+        """
         given = [safe_set, *(extent if isinstance(extent, Sequence) else [extent])]
         known = all(shape in self._library for shape in given if isinstance(shape, Shape))
         shapes = self._library.changed(self.shapes, safe_set, extent, self._robots)
@@ -184,17 +200,19 @@ class ExtentBarrierCertificate(HasShapes):
             for body in () if known else shapes.extents(1):
                 self._layouts.method(shapes.safe_set, body)
         except ArgumentError:
-            self._library = ShapeLibrary(self.shapes)  # so that the refused shape stays new
+            # Forget the refused shape, so that it is checked again if it is given again.
+            self._library = ShapeLibrary(self.shapes)
             raise
         self.shapes = shapes
 
     def _own_method(self) -> OwnMethod | None:
+        """The user's method for this run, made on first use. None for a built-in program."""
         if self._recipe and not self._own:
             self._own = OwnMethod(*self._recipe)
         return self._own
 
     def _roster_of(self, count: int) -> Roster:
-        """The present run, or a new one if the number of robots has changed."""
+        """The state of the present run, or of a new run if the number of robots has changed."""
         if self._roster and self._roster.count == count:
             return self._roster
         if count == 0:
@@ -211,7 +229,7 @@ class ExtentBarrierCertificate(HasShapes):
 def _checked(
     x: ArrayLike, obstacles: Sequence[Obstacle], lost: Sequence[int]
 ) -> tuple[Array, list[int]]:
-    """The poses as a 3 x N array, and the lost robots, once all three are known to be valid."""
+    """Validate a call's arguments. Returns the poses as a 3 x N array, and the lost robots."""
     try:
         columns = floats("x", x, 3, None)
     except ArgumentError as error:
@@ -242,36 +260,43 @@ def create_extent_barrier_certificate(
     unfiltered: Sequence[int] = (),
     **gains: Any,
 ) -> ExtentBarrierCertificate:
-    """Make a filter that keeps each robot's whole body inside `safe_set`.
+    """Make a safety filter that keeps each robot's whole body inside `safe_set`.
 
     Args:
         safe_set: Any shape, in the world frame.
-        extent: A bounded shape in the body frame (x forward, the axle at the origin), or a list
-            with one for each robot.
-        method: "sampled" (Theorem 3), "sos" (Theorem 2) or "tight"; or one of the baselines
-            "point", "shrunk", "none" and "rps"; or your own barrier, `(seen) -> (G, h)`, or whole
-            filter, `(dxu, x) -> dxu` or `(dxu, x, seen) -> dxu`, or a class that makes one.
-        samples: Points on the extent's boundary, for the rows. Fewer need more room.
-        solver: "cvxopt", or the quicker "planar". Method "sos" needs cvxopt.
+        extent: The body: a bounded shape in the body frame (x forward, the axle at the origin), or
+            a list with one for each robot.
+        method: `"sampled"` (the paper's Theorem 3), `"sos"` (Theorem 2) or `"tight"` (a CBF-QP on
+            signed distances); or one of the baselines `"point"`, `"shrunk"`, `"none"` and `"rps"`;
+            or your own barrier, `(seen) -> (G, h)`, or whole filter, `(dxu, x) -> dxu` or
+            `(dxu, x, seen) -> dxu`, or a class whose instances are one of these.
+        samples: The number of points on the extent's boundary at which constraints are posed. With
+            fewer, the robot must keep more clearance.
+        solver: `"cvxopt"` (interior point), or the quicker `"planar"` (active set). Method `"sos"`
+            needs cvxopt.
         delay: The most steps that a command may take to act.
-        pose_error: Bounds on the error of a measured position and heading.
-        stretch: The longest that a step may last, in time steps.
+        pose_error: Bounds on the error of a measured position, in metres, and heading, in radians.
+        stretch: A bound on the sampling period: the longest that a step may last, in time steps.
         wheel_error: The largest fraction by which a wheel may run fast or slow.
-        robot: The time step, the wheel limits and the look-ahead distance.
+        robot: The robot's time step, its limits on speed and acceleration, and the distance of its
+            single-integrator point ahead of the axle.
         unwedge: Whether a robot that is told to turn, and has no room to, drives forwards or
-            backwards until it has. On by default for our three methods only.
-        give_way: Whether a robot that another holds up tries to get round it.
-        bare: Send the answer of the method's program, on the safe set and the wheel limits alone,
-            or a stop if it has none. There is no gate then, and so no guarantee.
-        assist: False runs the method with the gate alone, which may only slow its answer or brake.
-            A whole filter always runs so. Others get our manoeuvres and constraints by default.
-        unfiltered: Robots whose commands pass as they are. The others keep clear of them.
-        **gains: In place of derived ones: gamma, A, B and tau for "sampled"; alpha1, alpha2 and
-            multiplier_degree for "sos"; gamma for the other programs; barrier_gain, safety_radius
-            and projection_distance for "rps". Your own method gets them as keyword arguments.
+            backwards until it has. On by default for `"sampled"`, `"sos"` and `"tight"` only.
+        give_way: Whether a robot that is blocked by another tries to drive round it.
+        bare: Send the solution of the method's program, posed with the safe set and the wheel
+            limits alone, or a stop if it has none. There is then no gate (the safety shield), and
+            so no guarantee.
+        assist: With False, the method runs with the gate alone, which may only slow its command or
+            brake. A whole filter always runs that way. By default other methods also get ecbf's
+            manoeuvres, and its constraints for other robots and obstacles.
+        unfiltered: The robots whose commands pass unchanged. The others keep clear of them.
+        **gains: Values to use in place of the derived ones: `gamma`, `A`, `B` and `tau` for
+            `"sampled"`; `alpha1`, `alpha2` and `multiplier_degree` for `"sos"`; `gamma` for the
+            other programs; `barrier_gain`, `safety_radius` and `projection_distance` for `"rps"`.
+            Your own method gets them as keyword arguments.
 
     Raises:
-        ArgumentError: For a bad argument, or a body that cannot fit.
+        ArgumentError: For a bad argument, or a body that cannot fit in the safe set.
     """
     extents = shapes_of(safe_set, extent, robot)
     samples = whole("samples", samples, 2, MOST_SAMPLES)
@@ -314,7 +339,10 @@ def create_extent_barrier_certificate(
 
 
 def _level(method: str | UserMethod, signature: Signature | None, bare: bool, assist: Any) -> str:
-    """The level of help that a method gets. "none" has the gate only if that is asked for."""
+    """Decide whether a method runs bare, with the gate alone, or assisted.
+
+    Method "none" runs bare, unless `assist=False` asks for the gate.
+    """
     assist = None if assist is None else flag("assist", assist)
     if bare or (method == "none" and assist is not False):
         return BARE
@@ -329,7 +357,10 @@ def _level(method: str | UserMethod, signature: Signature | None, bare: bool, as
 def _describe_settings(
     signature: Signature, given: Mapping[str, Any], parameters: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """The settings of a user's method, as a record can keep them."""
+    """The settings of a user's method, as plain values that a record can store.
+
+    Warns if a setting was given to ecbf under a name that the method also has.
+    """
     ours, described = inspect.signature(create_extent_barrier_certificate).parameters, {}
     for name, value in (signature.settings.defaults | dict(given)).items():
         plain = isinstance(value, bool | int | float | str | None)

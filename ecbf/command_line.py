@@ -1,4 +1,4 @@
-"""The flags of the command line, and the reading of their NAME=VALUE pairs."""
+"""The command line's argument parser, and the parsing of its NAME=VALUE pairs."""
 
 import argparse
 import sys
@@ -15,7 +15,7 @@ from ecbf.sweep.cases import Plan
 from ecbf.version import __version__
 from shapes.formats.units import UNITS
 
-# Arguments of the functions that settings pass through.
+# Names that cannot be settings, because the functions that pass settings on use them as arguments.
 _NO_SETTINGS = (
     "safe_set",
     "extent",
@@ -30,6 +30,7 @@ _NO_SETTINGS = (
 
 
 def _speed(text: str) -> float:
+    """Parse the video's playback speed, and check its range."""
     try:
         return number("the speed", float(text), *SPEEDS)
     except ValueError as error:
@@ -37,9 +38,10 @@ def _speed(text: str) -> float:
 
 
 def parse_choices(pairs: list[str]) -> dict[str, list[Any]]:
-    """NAME=A,B -> {NAME: [A, B]}, where a value is a number, a word, or a pair such as 1:2."""
+    """Parse NAME=A,B as {NAME: [A, B]}. A value is a number, a word, or a pair such as 1:2."""
 
     def value(text: str) -> Any:
+        """Parse one value as a tuple, a number or a boolean, or else keep it as text."""
         if ":" in text:
             return tuple(map(value, text.split(":")))
         for kind in (int, float):
@@ -57,7 +59,10 @@ def parse_choices(pairs: list[str]) -> dict[str, list[Any]]:
 
 
 def parse_settings(args: argparse.Namespace) -> dict[str, list[Any]]:
-    """Whether the method takes them is known only once it is loaded."""
+    """Parse `--set` and `--bare`, and refuse names that can never be settings.
+
+    Whether the method accepts a setting is checked later, once the method is loaded.
+    """
     choices = parse_choices(args.set + ["bare=true"] * args.bare)
     for name in choices:
         if name in _NO_SETTINGS or not name.rpartition(".")[2].isidentifier():
@@ -66,6 +71,7 @@ def parse_settings(args: argparse.Namespace) -> dict[str, list[Any]]:
 
 
 def single_values(choices: dict[str, list[Any]]) -> dict[str, Any]:
+    """The only value of each name. Raises ArgumentError if a name was given several."""
     for name, values in choices.items():
         if len(values) > 1:
             raise ArgumentError(f"{name} takes one value here. Write a pair as 0.003:0.02")

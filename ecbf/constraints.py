@@ -16,7 +16,7 @@ class LinearConstraints(NamedTuple):
 
 
 def stack(parts: Sequence[LinearConstraints]) -> LinearConstraints:
-    """Join several sets of rows into one."""
+    """Concatenate several sets of constraints into one."""
     if len(parts) == 1:
         return parts[0]
     return LinearConstraints(

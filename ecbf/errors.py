@@ -14,7 +14,7 @@ class ArgumentError(EcbfError, ValueError):
 
 
 class UnknownNameError(ArgumentError):
-    """A name is not one of those on offer."""
+    """A name is not among the valid choices, which the message lists."""
 
     def __init__(self, kind: str, name: object, valid: Iterable[str]) -> None:
         super().__init__(f"unknown {kind} {name!r}; choose from {', '.join(valid)}")
@@ -35,7 +35,7 @@ class AssignmentError(ArgumentError, AttributeError):
 
 
 class SolverError(EcbfError):
-    """A program has no answer that can be trusted. `program` is the one that was posed."""
+    """An optimisation problem has no trustworthy solution. `program` is the problem posed."""
 
     def __init__(self, reason: str, program: object = None) -> None:
         super().__init__(reason)
@@ -45,11 +45,12 @@ class SolverError(EcbfError):
 class NoAnswerError(SolverError):
     """Raise this in a barrier or a filter of your own to say that it found no command.
 
-    That is no mistake: the run goes on, and the record counts the step as one with no answer.
+    This is not treated as a bug: the run goes on, and the record counts the step as one with no
+    answer.
 
     Args:
-        reason: Why there is none, for the verdict.
-        robots: For a filter, the robots that have no answer. By default none has one.
+        reason: Why there is no command. The run's verdict shows this text.
+        robots: For a whole filter, the robots that have no command. By default, all robots.
         commands: With `robots`, the 2 x N commands. Only the other robots' columns are read.
     """
 
@@ -76,12 +77,12 @@ class RecordError(EcbfError, ValueError):
 
 
 class AssumptionWarning(UserWarning):
-    """Something was seen that the guarantee assumes not to happen."""
+    """The filter has seen a violation of an assumption of the safety guarantee."""
 
 
 class NoRouteError(EcbfError):
-    """The navigator has no way to the goals. The message says why."""
+    """The navigator found no route to the goals. The message says why."""
 
 
 class StallWarning(UserWarning):
-    """The navigator has a plan, but the robots get nowhere."""
+    """The navigator has a plan, but the robots are making no progress."""

@@ -1,4 +1,4 @@
-"""All that the filter derives from a safe set and the robots' extents, kept for use again.
+"""Everything that the filter precomputes from a safe set and the robots' extents, with caching.
 
 In: shapes. Out: a `Layout`, with each robot's method, the distance tables and the MPC's rollouts.
 """
@@ -19,7 +19,8 @@ from ecbf.outcome import ASSISTED
 from ecbf.steering.search import RolloutSearch
 from shapes import Shape
 
-_REMEMBERED = 2 * MOST_SHAPES  # entries of each cache, after which the oldest is dropped
+# The most entries in each cache. Beyond this the oldest entry is dropped.
+_REMEMBERED = 2 * MOST_SHAPES
 T = TypeVar("T")
 
 
@@ -36,30 +37,40 @@ class MethodFactory:
 
     @classmethod
     def like(cls, method: Method) -> "MethodFactory":
-        """For a certificate that was put together by hand. New shapes get derived gains."""
+        """A factory for methods of the same kind as `method`, with derived gains.
+
+        It serves a certificate that was constructed directly from method objects.
+        """
         body = method.true_body
         return cls(type(method), len(body.points), body.robot, body.uncertainty)
 
     def __call__(self, safe_set: Shape, extent: Shape) -> Method:
+        """Build the method for one extent in one safe set."""
         body = _cached(self._bodies, Body.sampled, extent, self.samples, self.robot, self.faults)
         return self.kind(safe_set, body, **self.gains)
 
 
 class Layout(NamedTuple):
-    """One safe set and one team's extents, ready for the filter. Lists are of filtered robots."""
+    """One safe set and one team's extents, ready for the filter.
+
+    All fields but `bodies` and `outsiders` cover the filtered robots only.
+    """
 
     room: Room
     methods: list[Method]
     searches: list[RolloutSearch | None]
-    """The MPC's search for each robot; None where no manoeuvre of ours may be made."""
+    """The MPC's search for each robot, or None if the MPC may not override that robot."""
     true: Surroundings
-    """For the true bodies."""
+    """The distance queries for the true bodies."""
     believed: Surroundings
-    """For the bodies that the method believes in. Only a baseline's differ from the true ones."""
+    """The distance queries for the bodies that the method assumes: a baseline's point or disc.
+
+    For any other method this is the same object as `true`.
+    """
     bodies: list[Body]
     """The true body of every robot, filtered or not."""
     outsiders: dict[int, Shape]
-    """For each unfiltered robot, the obstacle that stands for it."""
+    """For each unfiltered robot, the shape of the obstacle that represents it."""
 
 
 class Layouts:
@@ -68,7 +79,7 @@ class Layouts:
     def __init__(
         self, first: Sequence[Method], factory: MethodFactory, settings: dict[str, Any]
     ) -> None:
-        """`first` are the methods that have been built already."""
+        """Seed the cache with the methods in `first`, which have been built already."""
         self._factory, self._settings = factory, settings
         self._methods = {(m.safe_set, m.true_body.shape): m for m in first}
         self._layouts, self._rooms = dict[Any, Layout](), dict[Any, Room]()
@@ -79,10 +90,11 @@ class Layouts:
         return _cached(self._methods, self._factory, safe_set, extent)
 
     def layout(self, shapes: Shapes, robots: int) -> Layout:
-        """The layout for so many robots."""
+        """The layout for these shapes and this number of robots, from the cache if possible."""
         return _cached(self._layouts, self._build, shapes, robots)
 
     def _build(self, shapes: Shapes, robots: int) -> Layout:
+        """Assemble a new layout from cached parts."""
         everyone = [self.method(shapes.safe_set, extent) for extent in shapes.extents(robots)]
         unfiltered = outsider_list(self._settings["unfiltered"], robots)
         assisted = self._settings["level"] == ASSISTED
@@ -107,7 +119,7 @@ class Layouts:
 
 
 def _cached(cache: dict[Any, T], build: Callable[..., T], *arguments: Any) -> T:
-    """`build(*arguments)`, kept in a plain dictionary so that a certificate can be pickled."""
+    """Memoise `build(*arguments)` in a plain dictionary, so that a certificate can be pickled."""
     if (found := cache.get(arguments)) is None:
         if len(cache) >= _REMEMBERED:
             del cache[next(iter(cache))]

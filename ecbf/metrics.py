@@ -1,4 +1,4 @@
-"""A user's own quantities: `log_metrics` hands numbers to the run that is being recorded."""
+"""User-defined metrics: `log_metrics` adds numbers to the run that is being recorded."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -6,14 +6,17 @@ from numpy.typing import ArrayLike
 from ecbf.errors import ArgumentError
 from shapes.arguments import Array
 
-MOST_METRICS, LONGEST_NAME = 32, 40
+# The most metric names in one run. Each adds a column to the record.
+MOST_METRICS = 32
+# The most characters in a metric's name.
+LONGEST_NAME = 40
 
 
 class Metrics:
-    """What has been logged since the last row of a record."""
+    """The values that have been logged since the record's last step."""
 
     active: "Metrics | None" = None
-    """Those of the run that was last begun or stepped, until that ends."""
+    """The metrics of the run that was last begun or stepped, or None once that run ends."""
     robot: int | None = None
     """The robot whose barrier is being called, if any."""
 
@@ -22,7 +25,7 @@ class Metrics:
         self._values = np.zeros((0, robots))
 
     def log(self, name: str, value: ArrayLike) -> None:
-        """Keep one number, or one for each robot."""
+        """Store a metric's value for this step: one number, or one for each robot."""
         robots = self._values.shape[1]
         try:
             numbers = np.asarray(value).astype(float, casting="same_kind").squeeze()
@@ -39,11 +42,12 @@ class Metrics:
         self._values[self.names.index(name), whose] = numbers
 
     def taken(self) -> Array:
-        """The values of this step (names x robots), with NaN where none was logged."""
+        """Return and clear this step's values (names x robots), with NaN where none was logged."""
         values, self._values = self._values, np.full(self._values.shape, np.nan)
         return values
 
     def _add(self, name: str) -> None:
+        """Check a new metric's name, and make room for its values."""
         if not (name.strip() and name.isprintable() and len(name) <= LONGEST_NAME):
             raise ArgumentError(
                 f"a metric's name must have 1 to {LONGEST_NAME} printable letters, not {name!r:.60}"
@@ -57,10 +61,11 @@ class Metrics:
 def log_metrics(**values: ArrayLike) -> None:
     """Put numbers of your own into the record, as in `log_metrics(slack=0.01, link=0.42)`.
 
-    Call it from a controller, a method or a script. Outside a recorded run it does nothing.
-    A value belongs to the step that is taken next. Inside a barrier it belongs to that robot;
-    elsewhere to all, unless it is an array with one number for each. If a name is logged again for
-    the same robot and step, the last value counts. A run may have 32 names of up to 40 letters.
+    Call it from a controller, a method or a script. Outside a recorded run it does nothing. A value
+    belongs to the step that is taken next. A single number logged inside a barrier belongs to that
+    barrier's robot, and elsewhere to all robots. An array gives one number for each robot. If a
+    name is logged again for the same robot and step, the last value counts. A run may have 32 names
+    of up to 40 characters.
     """
     if Metrics.active:
         for name, value in values.items():

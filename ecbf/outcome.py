@@ -1,4 +1,4 @@
-"""What the filter says of each command that it sends."""
+"""What the filter reports about each command that it sends: its status, author and reason."""
 
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -8,29 +8,34 @@ AUTHORS = (
     *("method", "route", "lookahead", "leave", "pace", "stop", "watchdog", "gate", "user"),
     "tight",
 )
-"""Who can write a command. A log stores their places in this list, so add only at its end."""
+"""The possible sources of a command. Logs store indices into this tuple, so only append.
+
+"lookahead" is the MPC, and "pace" is a method's command that was slowed to pass the gate.
+"""
 
 BARE, GATE_ALONE, ASSISTED = "bare", "gate alone", "assisted"
-"""The three levels of help that a method can have."""
+"""How a method can run: alone, behind the gate, or with ecbf's manoeuvres and constraints too."""
 
 EVENTS = ("no_answer", "overruled", "broken")
 """The members of `Outcome` that list robots. A record has a true or false column for each."""
 
 
 class _Pair(NamedTuple):
+    """The two fields that an `Outcome` unpacks to."""
+
     status: list[str]
-    """"nominal", "filtered", "fallback" or "recovering"."""
+    """For each robot, one of "nominal", "filtered", "fallback" and "recovering"."""
     reason: list[str]
-    """Why a substitute was sent, or what holds the robot still; else empty."""
+    """For each robot, why a substitute was sent or what holds it still; otherwise empty."""
 
 
 class Outcome(_Pair):
     """What the last call did, with one entry for each robot. It unpacks as (status, reason)."""
 
     author: list[str]
-    """Who wrote the command. "method" is the answer of the method's own program, and no other."""
+    """The source of each command. "method" means only the solution of the method's program."""
     no_answer: Collection[int] = ()
-    """The robots for which the method was asked and had no answer."""
+    """The robots for which the method was run and found no command."""
     overruled: Collection[int] = ()
     """The robots whose command the gate slowed, or replaced by braking."""
     broken: Collection[int] = ()

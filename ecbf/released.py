@@ -1,4 +1,4 @@
-"""Names that were released, and that only users' programs still call."""
+"""Released names that are kept so that users' programs still run."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,16 +9,17 @@ Command = tuple[float, float]
 
 
 class WheelRows(LinearConstraints):
-    """`Unicycle.wheel_rows` has been both an attribute and a method, so it can be called too."""
+    """The type of `Unicycle.wheel_rows`, which users may read as an attribute or call."""
 
     def __call__(self) -> LinearConstraints:
         return self
 
 
 class Motion(NamedTuple):
-    """Each body point b stays within `stray(|b|)` of where the steady `command` takes it.
+    """A tube round a constant-command arc that contains the robot's motion.
 
-    That is at some time from `earliest` to `latest`, if only stops follow `commands`.
+    If only stops follow `commands`, each body point b stays within `stray(|b|)` of where the
+    constant `command` takes it at some time from `earliest` to `latest`.
     """
 
     command: Command
@@ -29,20 +30,20 @@ class Motion(NamedTuple):
     commands: Sequence[Command]
 
     def stray(self, radius: float) -> float:
-        """How far a point within `radius` of the axle can be from its arc."""
+        """The tracking margin: how far a point within `radius` of the axle can be from its arc."""
         return self.shift + self.twist * radius
 
     def travel(self, radius: float) -> float:
-        """How far along its arc such a point can get."""
+        """How far along its arc a point within `radius` of the axle can get."""
         v, omega = self.command
         return (abs(v) + abs(omega) * radius) * max(self.latest, -self.earliest)
 
 
 class OldFaults:
-    """The members of `Faults` that bound a motion."""
+    """A mixin with the released methods of `Faults` that bound a motion."""
 
     def slip(self: Any, robot: Any, command: Command) -> float:
-        """How far the wheels' errors can put v off; omega can be off by this over half_base."""
+        """The most that wheel error can change v. For omega, divide by `half_base`."""
         return self.wheel_error * max(abs(command[0]), robot.half_base * abs(command[1]))
 
     def motion(self: Any, robot: Any, commands: Sequence[Command], radius: float) -> Motion:

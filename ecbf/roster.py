@@ -1,7 +1,7 @@
-"""Who is in a run: the filtered robots, the unfiltered ones, and the obstacles.
+"""The members of a run: the filtered robots, the unfiltered robots and the obstacles.
 
-The `Team` knows only the filtered robots, numbered from zero. To it an unfiltered robot is one more
-obstacle. This module translates between those numbers and the user's columns.
+The `Team` knows only the filtered robots, numbered from zero, and treats an unfiltered robot as one
+more obstacle. This module translates between those numbers and the user's columns.
 """
 
 import cmath
@@ -24,7 +24,7 @@ from shapes.arguments import Array
 
 
 class Roster:
-    """One run of a certificate."""
+    """The state of one run of a certificate: its clock, its obstacle tracker and its `Team`."""
 
     def __init__(
         self,
@@ -35,7 +35,7 @@ class Roster:
     ) -> None:
         self.count, self.time, self._own = len(layout.bodies), 0.0, own
         self._layout, self._robot = layout, layout.bodies[0].robot
-        self._ours = [i for i in range(self.count) if i not in layout.outsiders]
+        self._filtered = [i for i in range(self.count) if i not in layout.outsiders]
         self._team = Team(layout, solve_all, own, settings)
         self._tracker = Tracker(self._robot.max_speed)
         self._last: Request | None = None
@@ -43,14 +43,16 @@ class Roster:
     def is_change_safe(
         self, layout: Layout, x: Array, obstacles: Sequence[Obstacle], lost: list[int]
     ) -> bool:
-        """Whether the next step, at these poses, may change to this layout. Nothing is changed."""
+        """Whether the next step, at these poses, can safely switch to `layout`. Changes nothing."""
         poses = list(map(Pose.at, *x.tolist()))
-        if self._last and poses == self._last.poses:  # perhaps the last step's, so a step old
+        # These poses may be the last step's, and so one step old. Treat all robots as untracked,
+        # which allows for the motion since then.
+        if self._last and poses == self._last.poses:
             lost = list(range(self.count))
         if obstacles:
             obstacles = self._tracker.preview(obstacles, self._robot.time_step)
         nominals = self._last.nominals if self._last else [STOP] * self.count
-        request = self._of_the_team(
+        request = self._for_filtered_robots(
             Request(nominals, poses, obstacles, [], lost, None, None), layout
         )
         return not self._team.endangered(layout, self._grown(layout, len(obstacles)), request)
@@ -64,8 +66,11 @@ class Roster:
         lost: list[int],
         avoiding: Sequence[int] | None,
     ) -> tuple[Sequence[Command], Outcome, list[str]]:
-        """Each robot's command, what is to be said of it, and what was newly found amiss."""
-        texts, ours, poses = [], self._ours, list(map(Pose.at, *x.tolist()))
+        """Filter one step. Returns the commands, their `Outcome`, and any new findings.
+
+        A finding is a message about a violated assumption of the guarantee.
+        """
+        texts, ours, poses = [], self._filtered, list(map(Pose.at, *x.tolist()))
         if obstacles or not self._tracker.is_idle:
             obstacles = self._tracker.update(obstacles, self._robot.time_step)
             texts = [f"obstacle {i} {WRONG_VELOCITY}" for i in self._tracker.newly_doubted]
@@ -78,7 +83,7 @@ class Roster:
         planned = None if avoiding is None else [i in avoiding for i in ours]
         identities = [track.number for track in self._tracker.tracks]
         request = self._last = Request(nominals, poses, obstacles, identities, lost, planned, world)
-        request, found = self._of_the_team(request, layout), []
+        request, found = self._for_filtered_robots(request, layout), []
         if layout is not self._layout:
             found = self._team.reshape(layout, self._grown(layout, len(obstacles)), request)
             self._layout = layout
@@ -87,10 +92,12 @@ class Roster:
         decisions = decided.proposals
         findings = [f"robot {k} {text}" for k, text in found + decided.findings]
         if layout.outsiders:
-            findings = [self._renamed(text, len(obstacles)) for text in findings]
+            findings = [self._with_user_numbers(text, len(obstacles)) for text in findings]
             decisions = [Proposal(u, "nominal", "user") for u in nominals]
             for i, each in zip(ours, decided.proposals, strict=True):
-                decisions[i] = each._replace(reason=self._renamed(each.reason, len(obstacles)))
+                decisions[i] = each._replace(
+                    reason=self._with_user_numbers(each.reason, len(obstacles))
+                )
 
         commands, status, author, reason, _ = zip(*decisions, strict=True)
         outcome = Outcome(status, reason, author)
@@ -101,16 +108,22 @@ class Roster:
         return commands, outcome, texts + findings
 
     def _grown(self, new: Layout, obstacles: int) -> set[int]:
-        """The solids that take up more room in a new layout, numbered as the team has them."""
-        old, room = self._layout, len(self._ours)
-        pairs = [(new.bodies[i].shape, old.bodies[i].shape) for i in self._ours]
+        """The `Team`'s indices of the solids that take up new space in the layout `new`.
+
+        Those are the bodies that have grown, and the safe set if it has shrunk anywhere.
+        """
+        old, room = self._layout, len(self._filtered)
+        pairs = [(new.bodies[i].shape, old.bodies[i].shape) for i in self._filtered]
         pairs.append((old.room.shape, new.room.shape))
         pairs += zip(new.outsiders.values(), old.outsiders.values(), strict=True)
         within = {pair: lies_within(*pair) for pair in set(pairs)}
         return {k + obstacles * (k > room) for k, pair in enumerate(pairs) if not within[pair]}
 
-    def _of_the_team(self, request: Request, layout: Layout) -> Request:
-        """The request with the unfiltered robots as obstacles that do as they are told."""
+    def _for_filtered_robots(self, request: Request, layout: Layout) -> Request:
+        """Restate a request for the filtered robots alone.
+
+        Each unfiltered robot becomes an obstacle that moves at its nominal command.
+        """
         if not layout.outsiders:
             return request
         obstacles = list(request.obstacles)
@@ -119,16 +132,16 @@ class Roster:
             pose = place.real, place.imag, cmath.phase(turn)
             obstacles.append(Obstacle(shape, pose, (v * turn.real, v * turn.imag, omega)))
         return request._replace(
-            nominals=[request.nominals[i] for i in self._ours],
-            poses=[request.poses[i] for i in self._ours],
+            nominals=[request.nominals[i] for i in self._filtered],
+            poses=[request.poses[i] for i in self._filtered],
             obstacles=obstacles,
             identities=request.identities + [-1 - i for i in layout.outsiders],
-            lost=[k for k, i in enumerate(self._ours) if i in request.lost],
+            lost=[k for k, i in enumerate(self._filtered) if i in request.lost],
         )
 
-    def _renamed(self, text: str, obstacles: int) -> str:
-        """A sentence of the team's, with the robots by the user's numbers."""
-        names = {f"robot {k}": f"robot {i}" for k, i in enumerate(self._ours)}
+    def _with_user_numbers(self, text: str, obstacles: int) -> str:
+        """Rewrite a message from the `Team` so that it names robots by the user's columns."""
+        names = {f"robot {k}": f"robot {i}" for k, i in enumerate(self._filtered)}
         outsiders = enumerate(self._layout.outsiders, obstacles)
         names |= {f"obstacle {k}": f"robot {i}" for k, i in outsiders}
         ours, colon, users = text.partition(": ")  # what follows a colon is a method's own text

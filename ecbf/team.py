@@ -1,4 +1,9 @@
-"""The filter of one run. One step: look, ask the method, propose, admit."""
+"""One step of the safety filter, for the filtered robots.
+
+In: a `Request`, with nominal commands, poses and obstacles. Out: `Decided`, with the commands to
+send. A step measures the distances, solves the method's program (usually a CBF-QP), lists each
+robot's proposals, and lets the gate (the safety shield) admit one of them.
+"""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -34,18 +39,18 @@ class Request(NamedTuple):
     nominals: list[Command]
     poses: list[Pose]
     obstacles: Sequence[Obstacle]
-    """With the unfiltered robots among them."""
+    """The obstacles, including the unfiltered robots."""
     identities: list[int]
-    """For each of those, a number that it keeps from step to step."""
+    """For each obstacle, a track number that stays the same from step to step."""
     lost: Sequence[int]
     avoiding: Sequence[bool] | None
-    """If the commands are a navigator's: which of them allow for all that moves."""
+    """For each robot, whether its trajectory avoids moving obstacles. None without a navigator."""
     world: World | None
-    """For a user's method."""
+    """What a user's method is shown. None for a built-in program."""
 
 
 class Decided(NamedTuple):
-    """What one step came to. The lists of robots are those of `Outcome`."""
+    """The result of one step. The lists of robots mean the same as in `Outcome`."""
 
     proposals: list[Proposal]
     findings: list[Finding]
@@ -56,21 +61,22 @@ class Decided(NamedTuple):
 
 
 @dataclass(slots=True)
-class _Asked:
-    """What the method said at one step."""
+class _MethodResult:
+    """The method's results at one step, with the data that they were computed from."""
 
     answers: Sequence[Answer | None] = ()
-    """None for a robot about which it was not asked."""
+    """Each robot's command or error, or None if the method was not run for that robot."""
     seconds: float = 0.0
     constraints: list[UserConstraints] = field(default_factory=list)
-    """Of a user's barrier."""
+    """Each robot's constraints from a user's barrier. Empty for any other method."""
     team: list[Situation] = field(default_factory=list)
-    """Empty if a user's method runs unassisted."""
+    """Each robot's `Situation`. Empty if the method ran without ecbf's constraints."""
     ahead: View | None = None
+    """The scene as predicted for the time at which the new commands act."""
 
 
 class Team:
-    """The robots that are filtered, and all that is remembered of them."""
+    """The filtered robots of one run, with their gate, MPC, predictor and watchdog."""
 
     def __init__(
         self, layout: Layout, solve_all: SolveAll, own: OwnMethod | None, settings: dict[str, Any]
@@ -89,7 +95,7 @@ class Team:
         self._has_program = not own and settings["method"] != "none"
 
     def _use(self, layout: Layout) -> None:
-        """Take on a layout's shapes. Manoeuvres that were under way are dropped."""
+        """Switch to a layout's shapes. Manoeuvres that were under way are dropped."""
         self._methods, self._room, self._steered = layout.methods, layout.room, layout.believed
         self._guarded = layout.believed if self._assisted else layout.true
         self._believed = list(layout.believed.bodies)
@@ -119,7 +125,7 @@ class Team:
         return [Finding(i, reasons.UNSAFE_CHANGE) for i in at_risk]
 
     def step(self, request: Request) -> Decided:
-        """Each robot's command with its status and reason, and what was newly found amiss."""
+        """Decide each robot's command, status and reason, and report newly violated assumptions."""
         if self._settings["level"] == BARE:
             return self._bare_step(request)
         poses, obstacles, lost = request.poses, request.obstacles, request.lost
@@ -127,7 +133,7 @@ class Team:
         if request.identities != self._identities:
             self._renumber(request.identities)
 
-        # The gate goes by where the robots are measured, the method by where they will be.
+        # The gate uses the measured poses. The method uses the poses predicted after the delay.
         in_flight, expected = self._gate.in_flight(), poses
         later = len(in_flight[0]) * self._robot.time_step
         if self._prediction:
@@ -147,12 +153,14 @@ class Team:
         if self._first:
             findings, self._first = reasons.bad_starts(measured), False
 
-        admitted = self._gate.admit(measured, self._heard(request, asked, measured.moving), lost)
+        admitted = self._gate.admit(
+            measured, self._ordered_proposals(request, asked, measured.moving), lost
+        )
         decisions = self._explained(request, admitted, asked, measured)
-        return self._decided(decisions, findings, asked, admitted.overruled)
+        return self._finish_step(decisions, findings, asked, admitted.overruled)
 
     def _renumber(self, identities: list[int]) -> None:
-        """Let what is remembered of each obstacle follow it to its new place in the list."""
+        """Update the gate's and the MPC's wall indices after the list of obstacles has changed."""
         first = len(self._sent) + 1  # the robots and the safe set come before the obstacles
         walls = {wall: wall for wall in range(-len(COLLISION_RULES) * len(self._sent), first)}
         new = {identity: wall for wall, identity in enumerate(identities, first)}
@@ -162,15 +170,16 @@ class Team:
         self._identities = identities
 
     def _bare_step(self, request: Request) -> Decided:
+        """Run one step without the gate: send the method's commands, and brake lost robots."""
         asked, robot = self._ask_alone(request, request.world), self._robot
-        decisions = self._as_answered(request, asked)
+        decisions = self._answers_as_proposals(request, asked)
         for i in request.lost:
             decisions[i] = reasons.LOST._replace(command=braked(robot, self._sent[i]))
-        return self._decided(decisions, [], asked, [])
+        return self._finish_step(decisions, [], asked, [])
 
-    def _ask_alone(self, request: Request, world: World | None) -> _Asked:
-        """The method's answers, with no constraints of ours but the robot's limits."""
-        asked, began, nominals = _Asked(), time.perf_counter(), request.nominals
+    def _ask_alone(self, request: Request, world: World | None) -> _MethodResult:
+        """Run the method with no constraints from ecbf except the robot's limits."""
+        asked, began, nominals = _MethodResult(), time.perf_counter(), request.nominals
         if self._own and world and self._own.is_filter:
             asked.answers = self._own.answers(world)
         elif constraints := self._constraints(world):
@@ -187,10 +196,11 @@ class Team:
 
     def _ask_with_our_constraints(
         self, request: Request, world: World | None, ahead: View
-    ) -> _Asked:
-        """The same with our constraints for the delay, the other robots and the obstacles.
+    ) -> _MethodResult:
+        """Run the method with ecbf's constraints for the delay, other robots and obstacles.
 
-        If it is assisted, a built-in method is not asked within a margin, or on a route.
+        In an assisted run, no program is solved for a robot that is within a margin or follows a
+        navigator's route. A user's barrier is still applied to such a robot.
         """
         team = situations(
             ahead,
@@ -208,39 +218,41 @@ class Team:
         free = [now for now in team if not (self._assisted and (now.planned or now.touching))]
         solve(free, self._methods, self._solve_all)
         answers = [now.barrier_answer() if constraints else now.answer for now in team]
-        return _Asked(answers, time.perf_counter() - began, constraints, team, ahead)
+        return _MethodResult(answers, time.perf_counter() - began, constraints, team, ahead)
 
     def _constraints(self, world: World | None) -> list[UserConstraints]:
+        """Call the user's barrier for each robot. Returns an empty list if there is none."""
         if not (self._own and world):
             return []
         given = zip(self._own.constraints(world), self._sent, strict=True)
         return [UserConstraints(rows, self._own.name, self._robot, last) for rows, last in given]
 
-    def _as_answered(self, request: Request, asked: _Asked) -> list[Proposal]:
+    def _answers_as_proposals(self, request: Request, asked: _MethodResult) -> list[Proposal]:
+        """The method's answers as proposals, held to the robot's limits but otherwise unchanged."""
         answers: Any = asked.answers  # without assistance, the method is asked about every robot
         return list(map(partial(as_proposal, self._robot), answers, request.nominals, self._sent))
 
-    def _heard(
-        self, request: Request, asked: _Asked, things_move: bool
+    def _ordered_proposals(
+        self, request: Request, asked: _MethodResult, things_move: bool
     ) -> list[Iterator[Proposal]]:
-        """Each robot's proposals, in the order in which the gate hears them."""
+        """Each robot's proposals, in the order in which the gate checks them."""
         if self._assisted:
             self._stand_in.answer(asked.team)
             self._mpc.watch(asked.team)
-            heard = [
+            queues = [
                 proposals(now, self._methods[now.index], self._mpc, self._stand_in)
                 for now in asked.team
             ]
         else:
-            firsts = zip(self._as_answered(request, asked), self._sent, strict=True)
-            heard = [ever_slower(first, self._robot, last, things_move) for first, last in firsts]
-        heard = self._watchdog.restrain(heard)
+            firsts = zip(self._answers_as_proposals(request, asked), self._sent, strict=True)
+            queues = [ever_slower(first, self._robot, last, things_move) for first, last in firsts]
+        queues = self._watchdog.restrain(queues)
         if is_acceleration_limited(self._robot):
-            heard = [map(partial(self._rate_feasible, i), each) for i, each in enumerate(heard)]
-        return heard
+            queues = [map(partial(self._rate_feasible, i), each) for i, each in enumerate(queues)]
+        return queues
 
     def _rate_feasible(self, i: int, proposal: Proposal) -> Proposal:
-        """As much of a proposal as the limits on acceleration allow."""
+        """Clip a proposal to the acceleration limits, given robot i's last command."""
         if can_follow(self._robot, self._sent[i], proposal.command):
             return proposal
         command = towards(self._robot, self._sent[i], proposal.command)
@@ -248,18 +260,18 @@ class Team:
         return proposal._replace(command=command, status=status)
 
     def _explained(
-        self, request: Request, admitted: Admitted, asked: _Asked, measured: View
+        self, request: Request, admitted: Admitted, asked: _MethodResult, measured: View
     ) -> list[Proposal]:
-        """The admitted commands, each with the status and the reason that are true of it."""
+        """The admitted commands, each with its final status and reason."""
         ahead = asked.ahead if asked.ahead and self._assisted else measured
         near = measured.contacts or ahead.contacts
         touching, decisions = reasons.contact_reasons(measured, ahead) if near else {}, []
         for i, (proposal, answer) in enumerate(zip(admitted.proposals, asked.answers, strict=True)):
-            unheard = reasons.LOST if i in request.lost else reasons.NOTHING_PASSED
+            fallback = reasons.LOST if i in request.lost else reasons.NOTHING_PASSED
             command = admitted.commands[i]
-            decision = proposal or unheard._replace(command=command)
+            decision = proposal or fallback._replace(command=command)
             if i in request.lost:
-                status = "recovering" if i in admitted.exposed else unheard.status
+                status = "recovering" if i in admitted.exposed else fallback.status
                 decision = decision._replace(status=status)
             elif i in touching or i in admitted.exposed:
                 reason = touching.get(i, reasons.EXPOSED)
@@ -280,8 +292,8 @@ class Team:
             decisions.append(decision)
         return decisions
 
-    def _held_by(self, i: int, command: Command, asked: _Asked) -> str:
-        """What keeps a robot nearly still, if it is not just gathering speed."""
+    def _held_by(self, i: int, command: Command, asked: _MethodResult) -> str:
+        """Why robot i is nearly still. Empty if it is only gathering speed, or if unknown."""
         if asked.team and asked.team[i].share(command) >= 0.5:
             return ""
         if self._own and (
@@ -292,13 +304,14 @@ class Team:
             return ""
         return f"held by {asked.team[i].view.solids.name(asked.team[i].blocker())}"
 
-    def _decided(
+    def _finish_step(
         self,
         decisions: list[Proposal],
         findings: list[Finding],
-        asked: _Asked,
+        asked: _MethodResult,
         overruled: list[int],
     ) -> Decided:
+        """Remember the commands that are sent, and assemble the step's result."""
         self._sent = [decision.command for decision in decisions]
         no_answer = [i for i, answer in enumerate(asked.answers) if isinstance(answer, SolverError)]
         broken = [i for i, each in enumerate(asked.constraints) if not each.allow(self._sent[i])]

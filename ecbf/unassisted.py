@@ -1,6 +1,7 @@
-"""A method on its own, with no manoeuvres of ours: bare, or with the gate alone behind it.
+"""Running a method without ecbf's manoeuvres: bare, or with only the gate behind it.
 
-In: the nominal commands and the method. Out: its answers, and the proposals that the gate hears.
+In: the nominal commands and the method. Out: the method's answers, and the proposals that the gate
+checks.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,7 +19,9 @@ from ecbf.monitor.reasons import EXPOSED, REFUSED
 from ecbf.solvers.program import Program
 from shapes.arguments import Array
 
-_SHARES = (0.5, 0.25, 0.1)  # of a refused command, which the gate hears before it brakes
+# The fractions of a refused command that the gate tries in turn before it brakes the robot. Each
+# further entry can cost one more round of the step check.
+_SHARES = (0.5, 0.25, 0.1)
 
 
 def printed_answers(
@@ -28,7 +31,7 @@ def printed_answers(
     nominals: Sequence[Command],
     poses: Sequence[Pose],
 ) -> list[Answer]:
-    """The answers of a built-in method's programs, on the safe set and the wheel limits alone."""
+    """Solve a built-in method's programs as in the paper: safe set and wheel limits only."""
     robot = methods[0].body.robot
     programs, targets = [], list(map(robot.target, nominals))
     for method, pose, target in zip(methods, poses, targets, strict=True):
@@ -65,13 +68,14 @@ def barrier_answers(
 def _as_answer(
     robot: Unicycle, dxi: Array | SolverError, target: Array, nominal: Command
 ) -> Answer:
+    """Convert a solver's result to a command. An unchanged target gives exactly `nominal`."""
     if isinstance(dxi, SolverError):
         return dxi
     return nominal if dxi is target else robot.limit(robot.from_single_integrator(dxi))
 
 
 def as_proposal(robot: Unicycle, answer: Answer, nominal: Command, last: Command) -> Proposal:
-    """An answer, held to the robot's limits on speed and acceleration. With none, it brakes."""
+    """Clip an answer to the speed and acceleration limits. For an error, propose to brake."""
     if isinstance(answer, SolverError):
         return Proposal(braked(robot, last), "fallback", "stop", str(answer))
     within = robot.wheel_speed(answer) <= robot.max_speed
@@ -82,12 +86,14 @@ def as_proposal(robot: Unicycle, answer: Answer, nominal: Command, last: Command
 def ever_slower(
     first: Proposal, robot: Unicycle, last: Command, things_move: bool
 ) -> Iterator[Proposal]:
-    """A proposal, and then the same slowed down towards braking."""
+    """Yield a proposal, and then ever slower versions of it that approach the braking command."""
     yield first
     (v, omega), least = first.command, braked(robot, last)
     for share in _SHARES if first.command != least else ():
         command = least[0] + share * (v - least[0]), least[1] + share * (omega - least[1])
         yield Proposal(command, "fallback", "pace", REFUSED)
-    if things_move:  # if a moving obstacle may hit a robot that brakes too, the method has its way
+    # Try braking next. If a moving obstacle may hit the braking robot too, prefer the method's
+    # command.
+    if things_move:
         yield Proposal(least, "fallback", "gate", EXPOSED)
         yield first._replace(fleeing=True)

@@ -1,8 +1,11 @@
-"""The one place where commands are admitted.
+"""A safety shield with a braking backup controller: the only place that admits commands.
 
-The gate keeps this true: if all robots only brake from now on, nothing meets. To brake changes
-nothing about that, so it needs no proof. Any other command must pass the step check, together with
-what the other robots are being sent.
+In: the measured scene, and each robot's proposed commands in order of preference. Out: one command
+for each robot.
+
+The invariant is that nothing collides if all robots only brake from now on. Braking preserves the
+invariant, so it needs no check. Any other command must pass the step check of `check.py`, together
+with the commands that the other robots are being sent. docs/guarantee.md has the proof.
 """
 
 import math
@@ -22,43 +25,56 @@ from ecbf.model.surroundings import View
 from shapes.arguments import Array
 
 LEAST_START = 5e-5
-"""The clearance that a start needs for the guarantee, beyond what the pose error can hide."""
+"""Metres of clearance that the guarantee needs at the start, beyond the pose-error inflation."""
 
 MOST_TRIES = 8
-"""Proposals heard from each robot in one step."""
+"""The most proposals that are checked for one robot in one step. This bounds a call's work."""
 
-# Pairs of pieces that are checked in one step: for first proposals, per robot and for the team,
-# and for all later ones. Robots that are then still undecided brake.
-_PAIRS_PER_ROBOT, _PAIRS, _LATER_PAIRS = 400, 4000, 2000
-_ROUND_PER_ROBOT, _ROUND = 40, 700  # what a round costs in itself, in pairs: per robot, and at most
+# The work budget of one step, in pairs of outline pieces. Robots that are undecided when it runs
+# out brake, so a larger budget means less braking in a crowd but a slower worst-case call. The
+# first round of proposals may check this many pairs for each robot...
+_PAIRS_PER_ROBOT = 400
+# ...plus this many for the team as a whole.
+_PAIRS = 4000
+# All later rounds together may check at most this many pairs.
+_LATER_PAIRS = 2000
+# The fixed overhead of a round is charged to the budget as this many pairs for each robot...
+_ROUND_PER_ROBOT = 40
+# ...but as no more than this many pairs in all.
+_ROUND = 700
 
 
 class Proposal(NamedTuple):
-    """A command, with the status, the author and the reason to report if it is sent."""
+    """A candidate command, with the status, author and reason to report if it is sent."""
 
     command: Command
     status: str
     author: str
     reason: str = ""
     fleeing: bool = False
-    """Send it even if a moving obstacle may then hit the robot."""
+    """Whether to admit the command even if a moving obstacle may then hit the robot."""
 
 
 class Admitted(NamedTuple):
-    """What the gate decided."""
+    """The gate's decision for the team at one step."""
 
     proposals: list[Proposal | None]
-    """For each robot; None if it must brake because no proposal passed."""
+    """Each robot's admitted proposal, or None if none passed and the robot must brake."""
     commands: list[Command]
-    """What each is sent."""
+    """The command that each robot is sent."""
     exposed: set[int]
-    """The robots that a moving obstacle may hit all the same."""
+    """The robots that a moving obstacle may hit under these commands."""
     overruled: list[int]
     """The robots that are sent something other than their first proposal."""
 
 
 class Gate:
-    """Holds all the state that the proof needs, and updates it for every robot at every step."""
+    """The safety shield. It holds all the state that the proof needs, and updates it each step.
+
+    That state is the recent commands and the crossed walls. A wall is anything that a robot must
+    keep clear of, numbered as in `Solids`. It is crossed for a robot if a measurement has shown
+    that the guarantee's assumptions do not hold between the two.
+    """
 
     def __init__(self, bodies: Sequence[Body]) -> None:
         self._bodies, delay = bodies, bodies[0].uncertainty.delay
@@ -69,27 +85,30 @@ class Gate:
         self._crossed: set[tuple[int, int]] | None = None
         self._restarted: Collection[tuple[int, int]] = ()
         self._lost: Sequence[int] = ()
-        self._obstacles: dict[int, Obstacle] = {}  # as they were a step ago, by their walls
+        self._obstacles: dict[int, Obstacle] = {}  # the last step's obstacles, by wall index
 
     def in_flight(self) -> list[tuple[Command, ...]]:
         """For each robot, the commands that were sent and may still act, newest first."""
         return self._in_flight.copy()
 
     def renumber(self, walls: Mapping[int, int]) -> None:
-        """The list of obstacles has changed. `walls` has the new number of each that is left."""
+        """Follow a change in the obstacle list. `walls` maps old wall indices to new ones."""
         self._obstacles = {walls[w]: old for w, old in self._obstacles.items() if w in walls}
         if self._crossed:
             self._crossed = {(robot, walls[w]) for robot, w in self._crossed if w in walls}
 
     def endangered(self, view: View, grown: Collection[int], lost: Sequence[int]) -> set[int]:
-        """The robots that may meet something with the shapes of `view`, if all brake from now on.
+        """The robots that may collide with the shapes of `view`, even if all brake from now on.
 
-        `grown` has the solids that cover new ground: larger bodies, or a smaller safe set. Every
-        other pair is safe already. A retreat proves nothing here, since a pair may overlap now.
+        `grown` lists the solids that take up new space: larger bodies, or a smaller safe set. Every
+        other pair is already known to be safe. Moving away is not accepted as a proof here, because
+        a pair may already overlap.
         """
         robots, solids = range(len(self._last)), view.solids
         braking = [braked(self._bodies[0].robot, last) for last in self._last]
-        trial = self._trial(view, braking, list(robots), lost)._replace(creep=self._creep(view))
+        trial = self._trial(view, braking, list(robots), lost)._replace(
+            creep=self._obstacle_travel(view)
+        )
         a, b = solids.pairs_within(trial.placed, trial.reach)
         a, b = np.append(a, robots), np.append(b, np.full(len(robots), solids.room))
         new = np.isin(a, list(grown)) | np.isin(b, list(grown))
@@ -105,17 +124,18 @@ class Gate:
     def reshape(self, bodies: Sequence[Body], restarted: Collection[tuple[int, int]]) -> None:
         """Guard these bodies from now on, and keep the commands in flight.
 
-        The (robot, wall) pairs that are `restarted` failed `endangered`, and count as at a start.
+        `restarted` lists the (robot, wall) pairs that failed `endangered`. The next step tests
+        their clearance as it would at the start of a run.
         """
         self._bodies, self._restarted = bodies, restarted
 
     def admit(
         self, view: View, proposals: Sequence[Iterator[Proposal]], lost: Sequence[int] = ()
     ) -> Admitted:
-        """Give each robot the first of its proposals that passes.
+        """Give each robot the first of its proposals that passes the step check, or else brake it.
 
-        `view` is as measured, but has the robots that are `lost` where they were last seen. Those
-        brake, and the others keep off wherever they can have got to.
+        `view` holds the measured poses, except that `lost` robots are where they were last seen.
+        Lost robots brake, and the others keep clear of every place that they can have reached.
         """
         self._crossed, self._lost, self._restarted = self._crossed_now(view), lost, ()
         self._obstacles = dict(enumerate(view.obstacles, view.solids.room + 1))
@@ -127,20 +147,22 @@ class Gate:
         budget, first = _PAIRS + _PAIRS_PER_ROBOT * len(commands), dict[int, Command]()
 
         for _ in range(MOST_TRIES):
-            heard, invalid, tried = {}, set(), commands.copy()
+            candidates, invalid, tried = {}, set(), commands.copy()
             for i in waiting:
                 if proposal := next(proposals[i], None):
                     first.setdefault(i, proposal.command)
                     if self._is_valid(proposal.command, self._last[i]):
-                        heard[i], tried[i] = proposal, proposal.command
+                        candidates[i], tried[i] = proposal, proposal.command
                     else:
                         invalid.add(i)
-            failed, budget = self._unproved(view, tried, heard, budget)
+            failed, budget = self._unproved(view, tried, candidates, budget)
             if view.moving:
-                failed |= self._exposed(view, tried, [i for i in heard if not heard[i].fleeing])
-            for i in heard:
+                failed |= self._exposed(
+                    view, tried, [i for i in candidates if not candidates[i].fleeing]
+                )
+            for i in candidates:
                 if i not in failed:
-                    admitted[i], commands[i] = heard[i], tried[i]
+                    admitted[i], commands[i] = candidates[i], tried[i]
             waiting = sorted(failed | invalid)
             if not waiting:
                 break
@@ -163,12 +185,15 @@ class Gate:
     def _crossed_now(self, view: View) -> set[tuple[int, int]]:
         """The (robot, wall) pairs for which a measurement has shown the assumptions to be broken.
 
-        Nothing is owed there, and no proof could be had, until the robot is out of the margin.
+        That is an overlap deeper than the pose-error inflation, or too little clearance at the
+        start. No proof is possible for such a pair, so the step check skips it until the robot has
+        left that wall's margin.
         """
         if not view.contacts:
             return set()
         solids, crossed, before = view.solids, set(), self._crossed or set()
-        if before:  # a standing obstacle must not inherit the mark of one that had its place
+        # A new obstacle must not inherit the crossed mark of an old one with the same index.
+        if before:
             walls = enumerate(view.obstacles, solids.room + 1)
             others = {wall for wall, new in walls if not new.may_be(self._obstacles.get(wall))}
             before = {key for key in before if key[1] not in others}
@@ -183,18 +208,21 @@ class Gate:
         return crossed
 
     def _is_valid(self, command: Command, last: Command) -> bool:
-        """A robot would bend a command that is past its limits. NaN fails this too."""
+        """Whether a command is finite and within the robot's limits on speed and acceleration.
+
+        A robot would distort a command beyond its limits, and the motion bound would not hold.
+        """
         robot = self._bodies[0].robot
         if self._limited and not can_follow(robot, last, command):
             return False
         return math.isfinite(sum(command)) and robot.wheel_speed(command) <= robot.max_speed
 
     def _unproved(
-        self, view: View, commands: list[Command], heard: Iterable[int], budget: int
+        self, view: View, commands: list[Command], candidates: Iterable[int], budget: int
     ) -> tuple[set[int], int]:
-        """Those of the robots `heard` whose commands fail the step check; the work left over."""
+        """Run the step check on the `candidates`. Returns those that fail, and the budget left."""
         robots, by_wall = [], []
-        for i in heard:
+        for i in candidates:
             if commands[i] != self._braking[i]:
                 robots.append(i)
                 reach = farthest(self._bodies[i], (commands[i], *self._in_flight[i]))
@@ -208,16 +236,18 @@ class Gate:
         concerned = trial.judged[a] | trial.judged[b]
         a, b, team = a[concerned], b[concerned], b[concerned] < count
         walls = np.append(a, np.array(by_wall, int)), np.append(b, np.full(len(by_wall), count))
-        failed, budget = outlines_unproved(trial, *self._owed(*walls, 0), budget)
+        failed, budget = outlines_unproved(trial, *self._without_crossed(*walls, 0), budget)
         for rule in range(len(COLLISION_RULES) if team.any() else 0):
-            failed |= rules_unproved(trial, *self._owed(a[team], b[team], (rule + 1) * count), rule)
+            failed |= rules_unproved(
+                trial, *self._without_crossed(a[team], b[team], (rule + 1) * count), rule
+            )
         return set(failed.nonzero()[0].tolist()), budget
 
     def _exposed(self, view: View, commands: list[Command], robots: list[int]) -> set[int]:
-        """Those of the robots that a moving obstacle may hit before the next command would act."""
+        """Which of `robots` a moving obstacle may hit before the next command would act."""
         if not robots:
             return set()
-        count, creep = len(commands), self._creep(view)
+        count, creep = len(commands), self._obstacle_travel(view)
         trial = self._trial(view, commands, robots, self._lost)._replace(creep=creep)
         a, b = view.solids.pairs_within(trial.placed, trial.reach)
         concerned = trial.judged[a] & (creep[b] > 0)
@@ -225,15 +255,15 @@ class Gate:
         hit = {i for (i, j), gap in view.contacts.items() if j > count and creep[j] and gap <= 0}
         return set(failed.nonzero()[0].tolist()) | (hit & set(robots))
 
-    def _creep(self, view: View) -> Array:
-        """For each solid, how far it moves as an obstacle before the next command would act."""
+    def _obstacle_travel(self, view: View) -> Array:
+        """For each solid, the metres it can move before the next command acts (obstacles only)."""
         speeds = [0.0] * (view.solids.room + 1) + [obstacle.speed for obstacle in view.obstacles]
         return np.array(speeds) * self._bodies[0].uncertainty.horizon(self._bodies[0].robot)
 
     def _trial(
         self, view: View, commands: list[Command], robots: list[int], lost: Sequence[int]
     ) -> Trial:
-        """The step check's input: these commands after those in flight, with `robots` judged."""
+        """Build the step check's input: `commands` follow those in flight; `robots` are judged."""
         acting = [(new, *older) for new, older in zip(commands, self._in_flight, strict=True)]
         unseen = np.zeros(len(commands))
         for i in lost:
@@ -243,10 +273,10 @@ class Gate:
         judged[robots] = True
         return Trial(view.solids, Placed.of(view.poses), motion, judged, np.zeros(len(judged)))
 
-    def _owed(self, a: Array, b: Array, shift: int) -> tuple[Array, Array]:
-        """The pairs less those that are crossed. The wall of a pair is b - shift."""
+    def _without_crossed(self, a: Array, b: Array, shift: int) -> tuple[Array, Array]:
+        """Drop the crossed pairs from robots `a` and solids `b`. A pair's wall is `b - shift`."""
         if not self._crossed:
             return a, b
         keys = zip(a.tolist(), (b - shift).tolist(), strict=True)
-        owed = np.array([key not in self._crossed for key in keys], bool)
-        return a[owed], b[owed]
+        keep = np.array([key not in self._crossed for key in keys], bool)
+        return a[keep], b[keep]

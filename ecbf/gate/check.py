@@ -1,8 +1,12 @@
-"""The step check: that a motion keeps outlines apart, and keeps the collision rules.
+"""The step check: a conservative swept-volume collision test by separating axes.
 
-Two outlines that are apart can meet only where a piece of one meets a piece of the other. They
-cannot if there is a line that neither piece can get across. Nor is a robot to blame where its
-piece only retreats, since a body covers new ground only where its outline moves outwards.
+In: a bound on the team's motion, and pairs of solids. Out: the robots whose motion cannot be proved
+to keep the outlines apart and to keep the simulators' collision rules.
+
+Each outline is a hierarchy of pieces, each within a known bulge of its chord. Two disjoint outlines
+can meet only where a piece of one meets a piece of the other. Two pieces cannot meet if there is a
+line between them that neither can cross. A robot is also cleared if its piece only retreats (moves
+inwards), since a body sweeps new ground only where its outline moves outwards.
 """
 
 from typing import NamedTuple
@@ -16,11 +20,11 @@ from shapes.arguments import Array
 from shapes.chords import BULGES, from_segment, unit
 
 LEAST_CLEARANCE = 3e-5
-"""The width of the line that is kept between two pieces, in metres."""
+"""The gap, in metres, that two pieces must be proved to keep along a separating direction."""
 
 
 class Trial(NamedTuple):
-    """The commands that are being judged, and what they are judged against."""
+    """The input of the step check: the scene, and the motion under the candidate commands."""
 
     solids: Solids
     placed: Placed
@@ -28,18 +32,21 @@ class Trial(NamedTuple):
     judged: Array
     """For each solid, whether it is a robot whose command needs a proof."""
     creep: Array
-    """For each solid that is no robot, how far its outline may move meanwhile."""
+    """For each solid that is not a robot, the metres that its outline may move meanwhile."""
 
     @property
     def reach(self) -> Array:
-        """For each solid, how far it can get from its measured outline, and half a line more."""
+        """For each solid, how far it can get from its measured outline.
+
+        This includes the outline's tolerance and half of `LEAST_CLEARANCE`.
+        """
         radius = self.solids.radius[: self.solids.robots]
         moves = np.append(self.motion.reach(radius), self.creep[len(radius) :])
         return moves + self.solids.tolerance + LEAST_CLEARANCE / 2
 
 
 class _Pairs(NamedTuple):
-    """Chords `own` of robots `a`, and chords `other` of solids `b`."""
+    """Pairs of outline pieces: chords `own` of robots `a`, and chords `other` of solids `b`."""
 
     a: Array
     b: Array
@@ -47,15 +54,17 @@ class _Pairs(NamedTuple):
     other: Array
 
     def take(self, which: Array) -> "_Pairs":
+        """The pairs that a mask or an index array selects."""
         return _Pairs(*(part[which] for part in self))
 
 
 def outlines_unproved(
     trial: Trial, a: Array, b: Array, budget: int, retreat: bool = True
 ) -> tuple[Array, int]:
-    """Which solids fail the check between robots `a` and solids `b`, and the work left over.
+    """Check robots `a` against solids `b`. Returns a failure mask by solid, and the budget left.
 
-    Pieces that are not settled are split, while that can help and the `budget` of pairs lasts.
+    Pairs of pieces that are not proved apart are split, while splitting can help and the `budget`
+    of pairs lasts. With `retreat`, a robot does not fail for a piece that only moves inwards.
     """
     solids, chords = trial.solids, trial.solids.chords
     reach, failed = trial.reach, np.zeros(len(trial.judged), bool)
@@ -76,7 +85,7 @@ def outlines_unproved(
         if retreat:
             pieces = np.array([pairs.own, pairs.other])
             blamed[blamed] = ~_retreats(trial, sides[blamed], pieces[blamed])
-        # Splitting gains about the bulges, twice over.
+        # Splitting can gain about twice the two bulges. A pair that lacks more fails at once.
         hopeless = ~(spare + 2 * (chords.bulge[pairs.own] + chords.bulge[pairs.other]) > 0)
         failed[sides[blamed & (hopeless | (level == len(BULGES) - 1))]] = True
         pairs = pairs.take((blamed & ~failed[sides]).any(axis=0))
@@ -84,7 +93,7 @@ def outlines_unproved(
 
 
 def rules_unproved(trial: Trial, a: Array, b: Array, rule: int) -> Array:
-    """Which solids fail the check of a collision rule between robots `a` and `b`."""
+    """Check one collision rule between robots `a` and `b`. Returns a failure mask by solid."""
     (position, turn), motion, (ahead, apart) = trial.placed, trial.motion, COLLISION_RULES[rule]
     points, reach = position + ahead * turn, motion.reach(ahead)
     failed, offset = np.zeros(len(trial.judged), bool), points[b] - points[a]
@@ -95,7 +104,7 @@ def rules_unproved(trial: Trial, a: Array, b: Array, rule: int) -> Array:
     distance, point = np.abs(offset), np.array(complex(ahead))
     towards = unit(np.array([offset, -offset])) * turn[sides].conj()
     settled = distance - apart > motion.advance(sides, point, towards).sum(axis=0) + LEAST_CLEARANCE
-    # The true direction to the other robot changes with both places, and with the heading.
+    # The true direction to the other robot depends on both positions and on the heading.
     spread = 2 * reach[sides].sum(axis=0) / (distance + 1e-300) + motion.turn_bound[sides]
     blamed = trial.judged[sides] & ~settled & ~motion.retreats(sides, point, towards, spread, 0.0)
     failed[sides[blamed]] = True
@@ -103,7 +112,7 @@ def rules_unproved(trial: Trial, a: Array, b: Array, rule: int) -> Array:
 
 
 def _split_within_reach(trial: Trial, pairs: _Pairs, reach: Array) -> _Pairs:
-    """Split the one piece of each pair and then the other, and keep those that might meet."""
+    """Split both pieces of each pair, one after the other, and keep the pairs that might meet."""
     chords = trial.solids.chords
     for side in ("other", "own"):
         parent, children = chords.children(getattr(pairs, side))
@@ -116,7 +125,7 @@ def _split_within_reach(trial: Trial, pairs: _Pairs, reach: Array) -> _Pairs:
 
 
 def _other_ends(trial: Trial, pairs: _Pairs) -> Array:
-    """Both ends of the other chords (2 x K), in the frames of the robots `a`."""
+    """Both ends of the `other` chords (2 x K), in the body frames of the robots `a`."""
     (position, turn), chords = trial.placed, trial.solids.chords
     ends = np.array([chords.start[pairs.other], chords.end[pairs.other]])
     unturn = turn[pairs.a].conj()
@@ -124,9 +133,10 @@ def _other_ends(trial: Trial, pairs: _Pairs) -> Array:
 
 
 def _spare(trial: Trial, pairs: _Pairs) -> Array:
-    """The width of the widest line between each pair of pieces, beyond what is needed.
+    """For each pair of pieces, a lower bound on their gap during the motion, less the gap required.
 
-    Any direction gives a valid bound. We try the shortest way across, and both chords' normals.
+    A positive value proves that the pieces stay apart. Any separating direction gives a valid
+    bound. Three are tried: the shortest segment between the chords, and both chords' normals.
     """
     solids, chords, motion, (a, b, own, other) = (
         trial.solids,
@@ -135,10 +145,10 @@ def _spare(trial: Trial, pairs: _Pairs) -> Array:
         pairs,
     )
     near, far = np.array([chords.start[own], chords.end[own]]), _other_ends(trial, pairs)
-    ways = np.concatenate([from_segment(far, *near), -from_segment(near, *far)])
-    shortest = ways[np.abs(ways).argmin(axis=0), np.arange(len(a))]
+    connections = np.concatenate([from_segment(far, *near), -from_segment(near, *far)])
+    shortest = connections[np.abs(connections).argmin(axis=0), np.arange(len(a))]
     normals = -1j * (near[1] - near[0]), -1j * solids.side[b] * (far[1] - far[0])
-    across = unit(np.array([shortest, *normals]))[:, None]  # direction, end, pair
+    across = unit(np.array([shortest, *normals]))[:, None]  # axes: direction, end, pair
 
     front = (near * across.conj()).real + motion.advance(a[None, None], near, across)
     back = (far * across.conj()).real - trial.creep[b]
@@ -153,6 +163,7 @@ def _spare(trial: Trial, pairs: _Pairs) -> Array:
 
 
 def _retreats(trial: Trial, robot: Array, piece: Array) -> Array:
+    """For each piece, whether no command that may act moves any point of it outwards."""
     chords = trial.solids.chords
     ends = np.array([chords.start[piece], chords.end[piece]])
     outward, spread = unit(-1j * (ends[1] - ends[0])), chords.spread[piece]

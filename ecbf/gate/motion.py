@@ -1,9 +1,12 @@
-"""Where robots can get to, if a command follows those in flight and only braking follows it.
+"""Reachability: a bound on where robots can get if a new command is followed only by braking.
 
-The command that acts in a step is one of the last delay + 1. So the last step that moves a robot
-can apply only the new command, and each earlier step one older command more. Braking
-is the new command again, ever weaker: every bound here grows in step with a command, so all of it
-counts as that command, held for some steps longer.
+In: the new commands, the commands in flight and the fault bounds. Out: how far any point of a body
+can move, in all directions or along a given one. docs/guarantee.md derives the bounds.
+
+The command that acts in a step is one of the last `delay + 1`. So the last step that moves a robot
+can apply only the new command, and each earlier step can apply one more of the older commands.
+Braking repeats the new command at a shrinking scale. Every bound here is proportional to the
+command, so braking counts as that command held for some extra steps.
 """
 
 from collections.abc import Sequence
@@ -15,11 +18,16 @@ from ecbf.model.braking import braking_steps, is_acceleration_limited
 from ecbf.model.robot import Command
 from shapes.arguments import Array
 
-_PIECES = 3  # long steps for braking. The more there are, the closer is the bound on a bend
+# The number of long steps that stand for the braking phase. More steps give a tighter bound on a
+# curved path, and take longer to evaluate.
+_PIECES = 3
 
 
 def farthest(body: Body, commands: Sequence[Command]) -> float:
-    """How far any point of the body can get from its measured place, in any direction."""
+    """How far any point of the body can get from its measured position, in any direction.
+
+    `commands` are the new command and those in flight, newest first. The result is in metres.
+    """
     faults, base, radius = body.uncertainty, body.robot.half_track, body.radius
     slip = faults.wheel_error * (1 + radius / base)
     fastest = 0.0
@@ -33,11 +41,12 @@ def farthest(body: Body, commands: Sequence[Command]) -> float:
 
 
 class Motion:
-    """The same for a team, direction by direction.
+    """Directional bounds on how far the points of a team's bodies can move.
 
-    `commands` is N x (delay + 1) x 2, newest first. `unseen` adds to each robot's position error.
-    The bounds also cover a robot that brakes after its `last` command, in place of the new one.
-    Points and unit directions are in the measured body frames, and `robot` says whose they are.
+    `commands` is N x (delay + 1) x 2, newest first. `unseen` is added to each robot's position
+    error, for robots that are not being tracked. The bounds also cover a robot that brakes from its
+    `last` command instead of taking the new one. In the methods, points and unit directions are in
+    the measured body frames, and `robot` gives the robot that each belongs to.
     """
 
     def __init__(
@@ -48,7 +57,8 @@ class Motion:
         self._shift, self._twist = faults.pose_error[0] + unseen, faults.pose_error[1]
         self._lengths = np.full(commands.shape[1::-1], step)
         if last is not None and is_acceleration_limited(body.robot):
-            # Both ways of braking, as a few long steps in which either command may act.
+            # Cover braking from the new command and from the last one, as a few long steps in which
+            # either command may act.
             steps = [
                 max(1 + braking_steps(body.robot, *new), braking_steps(body.robot, *old))
                 for new, old in zip(commands[:, 0].tolist(), last.tolist(), strict=True)
@@ -59,10 +69,11 @@ class Motion:
             self._lengths = np.full(commands.shape[1::-1], step)
             self._lengths[: 1 + _PIECES] *= np.outer([0] + [1 / _PIECES] * _PIECES, steps)
         self._v, self._omega = v, omega = commands.transpose(2, 1, 0)
-        # Wrong wheels put v off by at most this, and omega by this over half the track.
+        # Wheel error changes v by at most `slip`, and omega by at most `slip` over half the track.
         self._slip = slip = faults.wheel_error * np.maximum(np.abs(v), self._base * np.abs(omega))
 
-        # The most that each step can drive and turn, either way; then the heading after it.
+        # The most that each step can drive forwards and backwards, and turn left and right. The
+        # turns are then summed, to bound the heading after each step.
         spin = slip / self._base
         rates = np.array([v + slip, slip - v, omega + spin, spin - omega])
         forth, back, left, right = self._lengths * np.maximum(
@@ -71,19 +82,20 @@ class Motion:
         left, right = (self._twist + turns[::-1].cumsum(axis=0)[::-1] for turns in (left, right))
         self._path = np.maximum(forth, back).sum(axis=0)
         self.turn_bound = np.maximum(left[0], right[0])
-        """How far each heading can get from the measured one."""
+        """For each robot, how many radians its heading can get from the measured one."""
         self._leftwards = np.maximum(forth * left, back * right).sum(axis=0)
         self._rightwards = np.maximum(forth * right, back * left).sum(axis=0)
 
     def reach(self, radius: Array | float) -> Array:
-        """For each robot, how far a point within `radius` of its axle can get."""
+        """For each robot, how far a point within `radius` of its axle can move in any direction."""
         return self._shift + self._path + self.turn_bound * radius
 
     def advance(self, robot: Array, point: Array, direction: Array) -> Array:
-        """How far points can get along these directions. The bound is convex in the point.
+        """An upper bound on how far each point can move along its direction.
 
-        After driving s and turning phi, a point has moved by the integral of exp(i phi) ds, plus
-        (exp(i phi) - 1) times itself. Here are the terms of that, by order in phi.
+        The bound is convex in the point. After the robot drives s and turns phi, a point has moved
+        by the integral of exp(i phi) ds, plus (exp(i phi) - 1) times the point. The code bounds the
+        first-order terms, the sideways drift and the higher-order remainder in turn.
         """
         lever = point.conj() * direction
         along, across, swing = direction.real, direction.imag, lever.imag
@@ -91,7 +103,7 @@ class Motion:
         steps = zip(
             self._rates(robot, along, swing), self._lengths.take(robot, axis=1), strict=True
         )
-        for rate, seconds in steps:  # each earlier step has one command more
+        for rate, seconds in steps:  # each earlier step may apply one more command
             fastest = np.maximum(fastest, rate)
             total = total + fastest * seconds
         first = total + self._twist * np.abs(swing)
@@ -103,20 +115,24 @@ class Motion:
     def retreats(
         self, robot: Array, point: Array, direction: Array, spread: Array, bulge: Array | float
     ) -> Array:
-        """Whether no command moves anything within `bulge` of a point along a direction.
+        """Whether no command moves anything within `bulge` of each point along its direction.
 
-        That holds for all directions within `spread` of the given one, in the robot's true frame
-        at any instant. It depends on the commands alone, and not on the measured pose.
+        The result holds for all directions within `spread` of the given one, in the robot's true
+        frame at any instant. It depends on the commands alone, and not on the measured pose.
         """
         slip = self._slip[:, robot]
         speed = np.abs(self._v[:, robot]) + slip
         spin = np.abs(self._omega[:, robot]) + slip / self._base
-        doubt = spread * (speed + spin * np.abs(point)) + spin * bulge
-        doubt += speed * spin * self._step  # within an Euler step the body turns off its course
+        allowance = spread * (speed + spin * np.abs(point)) + spin * bulge
+        # Within an Euler step, the heading turns away from the direction of travel.
+        allowance += speed * spin * self._step
         rates = self._rates(robot, direction.real, (point.conj() * direction).imag)
-        return (rates + doubt <= 1e-15).all(axis=0)
+        return (rates + allowance <= 1e-15).all(axis=0)
 
     def _rates(self, robot: Array, along: Array, swing: Array) -> Array:
-        """Under each command, the greatest speed of the points along their directions."""
+        """Under each command, the greatest speed of each point along its direction.
+
+        `along` and `swing` are the speeds per unit of v and per unit of omega.
+        """
         v, omega, slip = (part.take(robot, axis=1) for part in (self._v, self._omega, self._slip))
         return v * along + omega * swing + slip * (np.abs(along) + np.abs(swing) / self._base)

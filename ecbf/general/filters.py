@@ -1,8 +1,11 @@
-"""The paper's two filters for any `System`.
+"""The paper's two extent-compatible CBF filters, for any control-affine `System`.
 
-They pose the same theorems to the same solvers as the Robotarium certificate does. What they lack
-is its step check and fallback, since a general system cannot simply stop. So the guarantee is the
-paper's: in continuous time, and while the program has an answer. When it has none, they raise.
+In: a nominal input and a state. Out: the nearest safe input, from a CBF-QP (Theorem 3) or a
+sum-of-squares program (Theorem 2).
+
+These filters use the same theorems and solvers as the Robotarium certificate. They have no safety
+shield or backup controller, since a general system cannot simply stop. So the guarantee is the
+paper's: it holds in continuous time, while the program is feasible. Otherwise they raise an error.
 """
 
 from collections.abc import Callable
@@ -24,12 +27,14 @@ LinearBounds = tuple[ArrayLike, ArrayLike]
 
 
 class _Filter:
+    """What both filters share: the input bounds, and the call that adds them when violated."""
+
     def __init__(self, system: System, max_norm: float | None, bounds: LinearBounds | None) -> None:
         if not isinstance(system, System):
             raise ArgumentError(f"system must be an ecbf.System, not {system!r:.60}")
         self.system = system
         self.status = ""
-        """After a call: "nominal" or "filtered"."""
+        """After a call, `"nominal"` if the input was returned unchanged, or else `"filtered"`."""
         self._max_norm = None if max_norm is None else positive("max_norm", max_norm)
         self._bounds = None
         if bounds is not None:
@@ -37,14 +42,18 @@ class _Filter:
             self._bounds = LinearConstraints(G, floats("the vector of bounds", bounds[1], len(G)))
 
     def __call__(self, u: ArrayLike, x: ArrayLike) -> Array:
-        """The safe input (m,) nearest to `u` at the state `x` (n,). Raises SolverError if none."""
+        """The safe input, of shape (m,), nearest to `u` at the state `x`, of shape (n,).
+
+        Raises:
+            SolverError: If no safe input is found.
+        """
         self.status = ""
         target = floats("u", u, self._bounds.G.shape[1] if self._bounds else None)
         solve, size = self._pose(floats("x", x, None), target)
         limits, free = self._bounds, LinearConstraints(np.zeros((0, len(target))), np.zeros(0))
         rows, max_norm = np.zeros(len(limits.h) if limits else 0, bool), None
-        # Solvers measure their errors against the size of the answer. A limit that is far larger
-        # would swamp that, so each is posed only once an answer has broken it.
+        # Solvers measure their errors against the size of the solution, and a far larger bound
+        # would swamp that. So each input bound is added only once a solution has violated it.
         while True:
             posed = LinearConstraints(limits.G[rows], limits.h[rows]) if limits else free
             answer = solve(Program(target, posed, size, max_norm))
@@ -59,12 +68,19 @@ class _Filter:
         return answer.copy()
 
     def _pose(self, x: Array, target: Array) -> tuple[Callable[[Program], Array], float]:
-        """What solves the theorem's program within some limits, and the size of its answer."""
+        """Pose the theorem's program at the state `x`.
+
+        Returns a function that solves it under the input bounds of a `Program`, and the expected
+        magnitude of the solution.
+        """
         raise NotImplementedError
 
 
 def _size(target: Array, rows: LinearConstraints) -> float:
-    """The size of the target, or of the least input that meets any one row, if that is larger."""
+    """A scale for the solution: the size of the target, or of the least input that is needed.
+
+    The input needed is the smallest that satisfies the most demanding single constraint.
+    """
     lengths = np.linalg.norm(rows.G, axis=1)
     firm = lengths > 1e-3 * lengths.max(initial=0.0)
     return (
@@ -74,17 +90,20 @@ def _size(target: Array, rows: LinearConstraints) -> float:
 
 
 class SampledFilter(_Filter):
-    """Theorem 3. None of its constants is computed: the guarantee is as good as those given.
+    """The sampling-based CBF-QP of the paper's Theorem 3, for any control-affine system.
+
+    None of the theorem's constants is computed, so the guarantee holds only if those given are
+    valid.
 
     Args:
         system: The dynamics, the extent and the safe set.
-        boundary: x -> (K, d) samples of the extent's boundary.
-        tau: No boundary point is farther than tau / 2 from a sample.
-        A: A Lipschitz constant of h.
-        B: A Lipschitz constant in y of dE/dt, over all inputs within the bounds.
-        gamma: The gain.
-        max_norm: The paper's M, for |u| <= M.
-        bounds: (G, h), for G u <= h.
+        boundary: A function from the state `x` to (K, d) samples of the extent's boundary.
+        tau: The sample spacing: no boundary point is farther than `tau / 2` from a sample.
+        A: A Lipschitz constant of `h`.
+        B: A Lipschitz constant in `y` of `dE/dt`, over all inputs within the bounds.
+        gamma: The class-K gain.
+        max_norm: The paper's `M`, for the input bound `|u| <= M`.
+        bounds: `(G, h)`, for the input bounds `G u <= h`.
     """
 
     def __init__(
@@ -105,7 +124,7 @@ class SampledFilter(_Filter):
         self._boundary, self.theorem = boundary, Theorem3(gamma, A, B, tau)
 
     def rows(self, x: ArrayLike, inputs: int) -> LinearConstraints:
-        """The theorem's rows at a state, for a system with this many inputs."""
+        """The theorem's constraints `G u <= h` at the state `x`, for this number of `inputs`."""
         state = floats("x", x, None)
         y = floats("boundary(x)", self._boundary(state), None, self.system.dimension)
         h = floats("h(y)", self.system.h(y), len(y))
@@ -117,18 +136,19 @@ class SampledFilter(_Filter):
 
 
 class SosFilter(_Filter):
-    """Theorem 2, for an E and an h that are polynomial in y.
+    """The sum-of-squares filter of the paper's Theorem 2, for `E` and `h` polynomial in `y`.
 
     Args:
         system: The dynamics, the extent and the safe set.
-        alpha1, alpha2: The gains on E and on h.
-        size: About the extent's half-width, in each direction or in all.
-        center: x -> about the extent's middle. By default the first d states. `size` and `center`
-            only condition the numerics.
-        margin: By how much the paper's inequality must hold.
-        multiplier_degree: The even degree of s(y).
-        max_norm: The paper's M, for |u| <= M.
-        bounds: (G, h), for G u <= h.
+        alpha1: The class-K gain on `E`.
+        alpha2: The class-K gain on `h`.
+        size: The extent's approximate half-width: one number, or one for each dimension.
+        center: A function from the state `x` to the extent's approximate centre. By default it is
+            the first d states. `size` and `center` affect only the numerical conditioning.
+        margin: The amount by which the paper's inequality must hold.
+        multiplier_degree: The degree of the SOS multiplier `s(y)`, which must be even.
+        max_norm: The paper's `M`, for the input bound `|u| <= M`.
+        bounds: `(G, h)`, for the input bounds `G u <= h`.
     """
 
     def __init__(
@@ -156,7 +176,8 @@ class SosFilter(_Filter):
         sizes = floats("size", np.resize(size, d) if np.ndim(size) == 0 else size, d)
         self._offsets = basis.nodes * [positive("size", value) for value in sizes]
         self._center = center or (lambda x: x[:d])
-        # The proof is of the polynomials through the nodes. One more point tests the degrees.
+        # The SOS proof is about the polynomials that interpolate the nodes. One extra point tests
+        # that E and h really have the stated degrees.
         self._extra = sizes * np.linspace(0.31, 0.77, d)
         self._weights = basis.weights(self._extra / sizes)
 
@@ -172,6 +193,6 @@ class SosFilter(_Filter):
         def solve(limited: Program) -> Array:
             return semidefinite.solve(self.theorem.program(limited, drift, gain, E[:-1], h[:-1])).u
 
-        # The input that moves E as much as the other terms do, at the extent's own scale.
+        # The size of input that changes E as much as the other terms do, at the extent's scale.
         natural = np.abs(drift + self.theorem.alpha1 * E[:-1]).max() / (np.abs(gain).max() or 1.0)
         return solve, max(float(np.abs(target).max()), float(natural)) or 1.0

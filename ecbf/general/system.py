@@ -1,4 +1,4 @@
-"""A control-affine system with an extent, in any dimension."""
+"""A control-affine system with an extent (a body), in any dimension: the filters' model."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,11 +14,11 @@ from shapes.arguments import Array
 
 @dataclass(frozen=True)
 class System:
-    """dx/dt = f(x) + g(x) u, with the body E(x, y) <= 0 and the safe set h(y) >= 0.
+    """The system `dx/dt = f(x) + g(x) u`, with the body `E(x, y) <= 0` and safe set `h(y) >= 0`.
 
-    With n states, m inputs and K points y of dimension d:
-    f(x) is (n,), g(x) is (n, m), h(y) and E(x, y) are (K,), and dE_dx(x, y) is (K, n).
-    The degrees in y are needed for the SOS filter only.
+    With n states, m inputs and K points `y` of dimension d, `f(x)` has shape (n,), `g(x)` has shape
+    (n, m), `h(y)` and `E(x, y)` have shape (K,), and `dE_dx(x, y)` has shape (K, n). The polynomial
+    degrees in `y`, `E_degree` and `h_degree`, are needed only by `SosFilter`.
     """
 
     f: Callable[[Array], ArrayLike]
@@ -34,7 +34,10 @@ class System:
     def from_sympy(
         cls, x: Sequence[Any], y: Sequence[Any], *, f: Any, g: Any, h: Any, E: Any
     ) -> "System":
-        """Derive dE/dx and the degrees from sympy expressions in the symbols `x` and `y`."""
+        """Build a system from sympy expressions in the symbols `x` and `y`.
+
+        The gradient `dE_dx` and the polynomial degrees are derived from the expressions.
+        """
         import sympy  # slow to import, and not needed otherwise
 
         x, y = list(x), list(y)
@@ -46,12 +49,14 @@ class System:
                 raise ArgumentError(f"{name} may depend on {allowed}, but not on {strays}")
 
         def columns(*expressions: Any) -> Callable[[Array, Array], Array]:
+            """Compile expressions to a function of (state, points), with one column for each."""
             function = sympy.lambdify([x, y], expressions, cse=True)
             return lambda state, points: np.column_stack(
                 [np.broadcast_to(column, len(points)) for column in function(state, points.T)]
             )
 
         def degree(expression: Any) -> int | None:
+            """The total degree in y, or None if the expression is not a polynomial in y."""
             return int(sympy.total_degree(expression, *y)) if expression.is_polynomial(*y) else None
 
         h_of, E_of = columns(h), columns(E)
@@ -67,7 +72,7 @@ class System:
         )
 
     def extent_rate(self, x: Array, y: Array, inputs: int) -> tuple[Array, Array]:
-        """dE/dt = drift + gain u at the points y. Returns drift (K,) and gain (K, m)."""
+        """The `drift` (K,) and `gain` (K, m) of `dE/dt = drift + gain u`, at the points `y`."""
         slope = floats("dE_dx(x, y)", self.dE_dx(x, y), len(y), len(x))
         f, g = floats("f(x)", self.f(x), len(x)), floats("g(x)", self.g(x), len(x), inputs)
         return slope @ f, slope @ g

@@ -1,1 +1,1 @@
-"""One file per way of turning a safe set and a body into a program."""
+"""The CBF methods: each turns a safe set and a body into an optimisation problem per step."""

@@ -1,4 +1,8 @@
-"""What the certificate needs from a method."""
+"""The interface of a built-in CBF method.
+
+In: a pose, the body's distances from the wall, and a nominal velocity. Out: the program (a QP or a
+sum-of-squares program) whose solution is the filtered velocity. See docs/method.md.
+"""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -18,38 +22,41 @@ class Method(ABC):
     gains: dict[str, float]
     """The constants in use, whether derived or given."""
     is_theorem = False
-    """Whether it is one of the paper's two, for which "tight" may stand in."""
+    """Whether the method is one of the paper's two theorems, for which "tight" may stand in."""
     is_baseline = False
-    """Whether it is here for comparison, and does not keep the whole body safe by itself."""
+    """Whether the method is only for comparison, and does not itself keep the whole body safe."""
 
     def __init__(self, safe_set: Shape, body: Body) -> None:
         self.safe_set, self.body = safe_set, body
         self.true_body = body
-        """The same as `body`, unless the method believes in a simpler one."""
+        """The robot's real body. `body` differs from it if the method assumes a simpler one."""
         self.standoff = body.standoff
-        """The least depth at which the method means to keep the samples."""
+        """The least distance from the wall, in metres, at which the method keeps the samples."""
         self.sight: float | None = None
-        """How far it needs the samples' distances from the wall. None if h / A will do."""
+        """Up to how many metres the method needs true distances. None if h / A is enough."""
         self.fits = True
-        """False if the body that it believes in has room nowhere, so that no motion can help."""
+        """False if the assumed body fits nowhere in the safe set, so that no motion can help."""
 
     @abstractmethod
     def program(
         self, pose: Pose, gap: RoomGap, target: Array, others: list[LinearConstraints]
     ) -> Any:
-        """The program for the dxi nearest to `target`, with the rows of `others` as well."""
+        """The program for the safe dxi nearest to `target`, under the constraints `others` too."""
 
     def may_hold_back(self, pose: Pose, gap: RoomGap, target: Array) -> bool:
-        """Whether its constraints forbid this dxi, and may do so although it leaves the wall."""
+        """Whether the constraints forbid `target` in a state where they may be wrong to do so.
+
+        In such a state they can forbid a velocity that leads away from the wall.
+        """
         return False
 
 
 class LinearMethod(Method):
-    """A method whose constraints are rows, so that its program is a QP."""
+    """A method whose constraints are linear in dxi, so that its program is a CBF-QP."""
 
     @abstractmethod
     def rows(self, pose: Pose, gap: RoomGap) -> LinearConstraints:
-        """The constraints on dxi."""
+        """The method's CBF constraints on dxi at this pose."""
 
     def program(
         self, pose: Pose, gap: RoomGap, target: Array, others: list[LinearConstraints]
@@ -59,7 +66,7 @@ class LinearMethod(Method):
 
 
 class Unconstrained(Method):
-    """Has no constraints of its own. It stands in for a user's method, which supplies them."""
+    """A method with no constraints: the placeholder for a user's method, which supplies them."""
 
     def __init__(self, safe_set: Shape, body: Body) -> None:
         super().__init__(safe_set, body)

@@ -1,7 +1,8 @@
-"""What people do today: the classic barrier on the point ahead of the axle.
+"""Baselines: the usual CBF-QP on a single point ahead of the axle.
 
-By default both get the gate for the body that they believe in, a point or a disc, so that what a
-comparison shows is the difference in geometry. With `assist=False` the gate guards the true body.
+In: the safe set and the body. Out: CBF constraints for that point, or for a disc about it. By
+default the gate guards only the point or the disc that the method assumes, so that a comparison
+shows the difference in geometry. With `assist=False` the gate guards the true body.
 """
 
 import numpy as np
@@ -15,11 +16,15 @@ from ecbf.model.room import RoomGap
 from shapes import Disc, Shape
 from shapes.arguments import SMALLEST
 
-_GAIN = 5.0  # that of the paper's first case study
+# The default class-K gain, in 1/s. It is the gain of the paper's first case study.
+_GAIN = 5.0
+# A point and its four neighbours, as unit offsets.
 _AROUND = np.array([0, 1, 1j, -1, -1j])
 
 
 class _DiscBarrier(LinearMethod):
+    """A CBF that replaces the body by a disc of `radius` about the point ahead of the axle."""
+
     is_baseline = True
 
     def __init__(self, safe_set: Shape, body: Body, radius: float, gamma: float | None) -> None:
@@ -28,12 +33,13 @@ class _DiscBarrier(LinearMethod):
         super().__init__(safe_set, Body(disc, centre, 0.0, robot, body.uncertainty, inset=radius))
         self.true_body = body
         self.gains = {"gamma": min(_GAIN, body.rate) if gamma is None else positive("gamma", gamma)}
-        # In a turn, each step carries the point off its tangent; the gain must make up for that.
+        # In a turn, each step carries the point off its tangent. The extra standoff lets the
+        # class-K term make up for that drift.
         self.standoff += robot.stride * robot.max_turn_rate / 8 / self.gains["gamma"]
 
 
 class Point(_DiscBarrier):
-    """grad h . dxi >= -gamma h at that point. The body is not protected."""
+    """The CBF `grad h . dxi >= -gamma h` at the point ahead of the axle. It ignores the body."""
 
     def __init__(self, safe_set: Shape, body: Body, *, gamma: float | None = None) -> None:
         super().__init__(safe_set, body, SMALLEST, gamma)
@@ -47,7 +53,10 @@ class Point(_DiscBarrier):
 
 
 class Shrunk(_DiscBarrier):
-    """The same, on the safe set less the body's circumscribed radius about that point."""
+    """A distance CBF at the point ahead of the axle, in a safe set shrunk by the body's radius.
+
+    The radius is that of the smallest disc about that point which holds the body.
+    """
 
     def __init__(self, safe_set: Shape, body: Body, *, gamma: float | None = None) -> None:
         radius = np.abs(body.shape.outline.vertices - body.robot.lookahead).max()
@@ -56,7 +65,7 @@ class Shrunk(_DiscBarrier):
         self.fits = not safe_set.geometry.buffer(-radius).is_empty
 
     def rows(self, pose: Pose, gap: RoomGap) -> LinearConstraints:
-        # Distance has a ridge between two walls. Looking from around the point finds both.
+        # The signed distance has a ridge between two walls. Probing round the point finds both.
         robot, (point,) = self.body.robot, gap.points
         around = 2 * robot.stride * _AROUND
         depth, inward = self.safe_set.nearest_at(pose.to_world(point + around))

@@ -1,4 +1,4 @@
-"""The methods, solvers and settings that there are, by name."""
+"""The registry of methods, solvers and settings, and their look-up by name."""
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
@@ -15,6 +15,7 @@ from ecbf.methods.tight import Tight
 from ecbf.solvers import interior, planar, semidefinite
 
 SolveAll = Callable[[list[Any]], list[Any]]
+"""Solves a list of programs, and returns a solution or a SolverError for each."""
 
 _KINDS: dict[str, type[Method]] = {
     "sampled": Sampled,
@@ -24,28 +25,29 @@ _KINDS: dict[str, type[Method]] = {
     "shrunk": Shrunk,
     "none": Point,
 }
-_AS_PRINTED: dict[str, type[Method]] = {"sampled": BareSampled, "sos": BareSos}
+# The variants for bare runs: the theorems as the paper states them, with no margin for the gate.
+_BARE_KINDS: dict[str, type[Method]] = {"sampled": BareSampled, "sos": BareSos}
 METHODS = (*_KINDS, "rps")
 WHOLE_BODY_METHODS = tuple(name for name, kind in _KINDS.items() if not kind.is_baseline)
 BASELINES = tuple(name for name, kind in _KINDS.items() if kind.is_baseline)
-"""Those whose gate, by default, does not guard the true body."""
+"""The methods for which the gate, by default, does not guard the true body."""
 SOLVERS = {"cvxopt": interior.solve_all, "planar": planar.solve_all}
 BOUNDS = ("delay", "pose_error", "stretch", "wheel_error")
 SETTINGS = ("samples", "solver", *BOUNDS, "bare", "assist", "unfiltered", "give_way", "unwedge")
-"""What every method takes, besides its own settings."""
+"""The settings that every method takes, besides its own."""
 
 
 class Choice(NamedTuple):
-    """A method, ready to be made for each body."""
+    """A method's class and solver, ready to be instantiated for each body."""
 
     kind: type[Method]
     solve_all: SolveAll
     signature: Signature | None
-    """Of a barrier or a whole filter. None if the method is one of our programs."""
+    """The signature of a barrier or a whole filter. None if the method is a built-in program."""
 
 
 def method_name(method: str | UserMethod) -> str:
-    """What records call a method. A user's cannot pass for one of ours."""
+    """A method's name in records. A user's method with a built-in's name gets the prefix "own"."""
     if not callable(method):
         return method
     return f"own {name}" if (name := name_of(method)) in METHODS else name
@@ -66,7 +68,7 @@ def takes(method: str | UserMethod, setting: str) -> bool:
 
 
 def for_another_method(settings: Mapping[str, Any], method: str | UserMethod) -> dict[str, Any]:
-    """The settings, less those that belong to the method that they were written for."""
+    """The settings that carry over to `method`, without those specific to the previous method."""
     kept = {*SETTINGS, "robot"} - ({"solver"} if method == "sos" else set())
     return {name: value for name, value in settings.items() if name in kept}
 
@@ -88,11 +90,12 @@ def choose(method: str | UserMethod, solver: str, given: Iterable[str], bare: bo
         return Choice(Unconstrained, SOLVERS[solver], signature)
     if name == "sos" and solver != "cvxopt":
         raise ArgumentError("method 'sos' is not a QP in two variables: it needs solver 'cvxopt'")
-    kind = (_KINDS | _AS_PRINTED if bare else _KINDS)[name]
+    kind = (_KINDS | _BARE_KINDS if bare else _KINDS)[name]
     return Choice(kind, semidefinite.solve_all if name == "sos" else SOLVERS[solver], None)
 
 
 def _signature(method: str | UserMethod) -> Signature | None:
+    """The signature of a user's method or of "rps". None for a built-in program."""
     if callable(method):
         return Signature.of(method)
     if method not in METHODS:

@@ -1,4 +1,7 @@
-"""The rows that every method's program has: for other robots and obstacles."""
+"""The constraints that all methods share: other robots, obstacles, delay and acceleration.
+
+In: the measured gaps. Out: linear CBF constraints on each robot's dxi. See docs/method.md.
+"""
 
 import numpy as np
 
@@ -10,8 +13,13 @@ from ecbf.model.robot import Command, Unicycle
 from ecbf.model.surroundings import View, own_spare
 from shapes.arguments import Array
 
-_CREEP = 1 / 8  # the share of their gain with which trailing points may close on the margin
-_LAST_BIT = 1 / 4  # the share of that, once the next measurement may put them within it
+# The fraction of the class-K gain with which trailing points may approach the margin. A larger
+# value lets the tail swing towards a wall faster.
+_CREEP = 1 / 8
+# The fraction of that reduced gain which applies once the next measurement's error could put a
+# point within the margin.
+_LAST_BIT = 1 / 4
+# The matrix G of upper and lower bounds on both components of dxi.
 _BOX = np.vstack([np.eye(2), -np.eye(2)])
 
 
@@ -23,12 +31,15 @@ def usable(
     kept: Array | float,
     more: float = SLACK,
 ) -> Array:
-    """How much of their `spare` room beyond the margin points may use, if they keep `kept`.
+    """The clearance that each point may use up: the value of its barrier, in metres.
 
-    A body that lies flush at its standoff cannot turn away, because its tail would swing in. So
-    points that are `ahead` of the axle, the way that it drives, keep `more`, which the tail
-    inherits by following them. The tail may creep down to the margin, but takes the last bit
-    slowly: it is needed only from flush, and would set off a recovery.
+    `spare` is a point's clearance beyond the margin, of which it normally keeps `kept`. `ahead` is
+    its distance ahead of the axle, in the direction of travel.
+
+    A body that lies parallel to a wall at its standoff cannot turn away, because its tail would
+    swing in. So leading points keep `more` clearance, which the tail inherits by following them.
+    The tail may creep down to the margin, but covers the last part slowly: that part is needed only
+    from a parallel start, and using it could trigger a recovery.
     """
     lead = np.minimum(np.maximum(ahead * (0.5 / robot.stride), 0.0), 1.0)
     tail = np.maximum(spare - (SLACK / 2 + inflation), spare * _LAST_BIT)
@@ -36,17 +47,19 @@ def usable(
 
 
 def lasting(closing: Array, spare: Array, coasted: Array, seconds: Array | float) -> Array:
-    """The closing speeds that can be held for as many `seconds` as one command can act.
+    """The greatest closing speeds that stay safe for the `seconds` that one command can act.
 
-    The rows are posed where the commands in flight will leave the robot, and `coasted` is the
-    integral of their dxi. But with less delay than its bound, a new command takes their place.
+    `closing` maps dxi to those speeds, and `spare` is the clearance beyond the margin. The
+    constraints are posed where the commands in flight will leave the robot, and `coasted` is the
+    integral of those commands' dxi. If the true delay is below its bound, the new command acts in
+    place of them, so the clearance that they would have used is added back.
     """
     regained = np.maximum(np.einsum("...j,...j", closing, coasted), 0.0)
     return (np.maximum(spare, 0.0) + regained) / seconds
 
 
 def acceleration_constraints(robot: Unicycle, last: Command) -> LinearConstraints:
-    """The limits on acceleration, as rows in dxi."""
+    """The acceleration limits after the command `last`, as box constraints on dxi."""
     (v, omega), (dv, spin), ahead = last, most_change(robot), robot.lookahead
     dv, spin = (
         0.999999 * min(dv, 1e3 * robot.max_speed),
@@ -60,11 +73,14 @@ def acceleration_constraints(robot: Unicycle, last: Command) -> LinearConstraint
 def gap_constraints(
     view: View, bodies: list[Body], ways: Array, coasted: Array, seconds: Array, planned: bool
 ) -> LinearConstraints:
-    """One row for each gap of the view, for robots that drive forwards (1) or backwards (-1).
+    """One CBF constraint for each gap of the view.
 
-    Two robots share what is spare between them. Stopping meets all rows but a moving obstacle's.
-    A `planned` route may leave a robot or an obstacle only the room of a wall, as at two goals that
-    are close together. Rows that kept more would hold it there for ever.
+    `ways` is 1 for each robot that drives forwards, and -1 for backwards. `coasted` and `seconds`
+    are as in `lasting`. Two robots share the spare clearance between them. Stopping satisfies every
+    constraint except those of a moving obstacle.
+
+    A `planned` route may pass a robot or an obstacle with only a wall's standoff, as at two goals
+    that are close together. Constraints that kept more would block that route for ever.
     """
     gaps, body, count = view.gaps, bodies[0], len(bodies)
     robot, closing = body.robot, body.robot.speed_along(gaps.point, -gaps.inward)
@@ -74,12 +90,14 @@ def gap_constraints(
     ahead, inflation = gaps.point.real * ways[gaps.robot], view.solids.inflation[gaps.robot]
     room = usable(robot, ahead, spare, inflation, from_walls if planned else kept)
 
-    # Any point may come as near as the nearest is now, or curves could not slide past each other.
+    # Any point may come as near as the nearest point is now. Otherwise curved outlines could not
+    # slide past each other.
     least = least_of(gaps.wall * count + gaps.robot, spare)
     h = body.rate * np.maximum(room, spare - np.maximum(least, 0.0))
     if body.uncertainty.delay or is_acceleration_limited(robot):
         lasts = lasting(closing, spare, coasted[gaps.robot], seconds[gaps.robot])
-        # A plan allows for braking before obstacles already. Rows blind to its bends would slow it.
+        # A planned trajectory already allows for braking before obstacles. Constraints that ignore
+        # its bends would only slow it.
         timed = planned and is_acceleration_limited(robot)
         h = np.where(timed & (gaps.wall > count), h, np.minimum(h, lasts))
 
@@ -92,7 +110,7 @@ def gap_constraints(
 
 
 def _approach(view: View, gaps: Gaps, index: int) -> Array:
-    """How fast an obstacle's own motion closes these gaps to it."""
+    """The speed at which the motion of the obstacle with wall `index` closes each of these gaps."""
     position, turn = np.array(view.poses)[gaps.robot].T
     nearest = (gaps.point - gaps.depth * gaps.inward) * turn + position
     obstacle = view.obstacles[index - view.solids.room - 1]

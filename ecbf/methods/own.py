@@ -1,6 +1,6 @@
-"""Calling a researcher's own method, and checking what it returns.
+"""Calling a user's own method, and validating what it returns.
 
-A barrier maps what one robot sees to linear constraints on its (v, omega). A whole filter maps the
+A barrier maps one robot's `Seen` to linear constraints on its (v, omega). A whole filter maps the
 team's nominal commands and poses to commands, as rps's own certificates do.
 """
 
@@ -22,11 +22,14 @@ from ecbf.model.robot import Command
 from shapes.arguments import Array
 
 Answer = Command | SolverError
-"""What a method has for one robot: a command, or the reason why there is none."""
+"""A method's result for one robot: a command, or an error that says why there is none."""
 
+# The most constraints that a barrier may return for one robot. This bounds the solver's work.
 _MOST_ROWS = 100_000
-_HUGE = 1e6  # m/s or rad/s: of more than this, only the direction matters
-_MOST_LETTERS = 200  # of the reason that a method gives for having no answer
+# In m/s or rad/s. Larger commands and bounds are clipped, since only their direction matters.
+_HUGE = 1e6
+# The most characters that are kept of the reason which a method gives for having no answer.
+_MOST_LETTERS = 200
 
 
 class OwnMethod:
@@ -38,15 +41,18 @@ class OwnMethod:
         try:
             self.function, self._settings = signature.make(settings)
         except Exception as error:
-            raise self._blamed(error) from error
+            raise self._as_barrier_error(error) from error
 
     def constraints(self, world: World) -> list[LinearConstraints | SolverError]:
-        """A barrier's constraints on each filtered robot's dxi, with rows of length one."""
+        """Call the barrier for each filtered robot. Returns normalised constraints on its dxi.
+
+        A robot for which the barrier raises NoAnswerError gets a SolverError instead.
+        """
         found: list[LinearConstraints | SolverError] = []
         for i in world.filtered:
             Metrics.robot = i
             try:
-                G, h = self._as_rows(self._call(world.seen_by(i)))
+                G, h = self._as_constraints(self._call(world.seen_by(i)))
             except NoAnswerError as error:
                 found.append(self._no_answer(error))
                 continue
@@ -60,7 +66,7 @@ class OwnMethod:
         return found
 
     def answers(self, world: World) -> list[Answer]:
-        """A whole filter's command for each filtered robot."""
+        """Call the whole filter. Returns a command or a SolverError for each filtered robot."""
         count, seen = len(world.bodies), [_AllSeen(world)] if self._wants_seen else []
         failure, unanswered = None, list[int]()
         try:
@@ -90,27 +96,32 @@ class OwnMethod:
         return answers
 
     def _call(self, *arguments: Any) -> Any:
+        """Call the user's function. Any error but NoAnswerError is raised as a BarrierError."""
         try:
             return self.function(*arguments, **self._settings)
         except NoAnswerError:
             raise
         except Exception as error:
-            raise self._blamed(error) from error
+            raise self._as_barrier_error(error) from error
 
-    def _blamed(self, error: Exception) -> BarrierError:
-        """The error in one line, with the first place in the user's code that it passed."""
+    def _as_barrier_error(self, error: Exception) -> BarrierError:
+        """A one-line BarrierError that names the outermost line of user code in the traceback."""
         frames = traceback.extract_tb(error.__traceback__)
         theirs = [
-            f for f in frames if Path(f.filename).name not in _OURS or "ecbf" not in f.filename
+            f
+            for f in frames
+            if Path(f.filename).name not in _CALLING_FILES or "ecbf" not in f.filename
         ]
         where = "".join(f" ({Path(f.filename).name}, line {f.lineno})" for f in theirs[:1])
         return BarrierError(f"{self.name}{where} raised {type(error).__name__}: {error}")
 
     def _no_answer(self, error: NoAnswerError) -> SolverError:
+        """Convert the user's NoAnswerError to a SolverError that names the method."""
         why = f": {error!s:.{_MOST_LETTERS}}" if str(error) else ""
         return SolverError(f"{self.name} found no answer{why}")
 
-    def _as_rows(self, given: Any) -> LinearConstraints:
+    def _as_constraints(self, given: Any) -> LinearConstraints:
+        """Validate a barrier's return value as finite (G, h), or raise BarrierError."""
         try:
             G, h = (np.asarray(part).astype(float, casting="same_kind") for part in given)
         except (TypeError, ValueError):
@@ -130,6 +141,7 @@ class OwnMethod:
         return rows
 
     def _as_commands(self, given: Any, count: int) -> list[list[float]]:
+        """Validate a filter's return value as a 2 x `count` array, and list its columns."""
         try:
             dxu: Array = np.asarray(given).astype(float, casting="same_kind")
         except Exception:  # arrays of other libraries raise errors of their own
@@ -146,11 +158,12 @@ class OwnMethod:
 
 
 _CURE = "If it has no answer, it should raise ecbf.NoAnswerError"
-_OURS = (Path(__file__).name, Path(signature.__file__).name)
+# The files of ecbf through which a user's method is called. Error messages skip their frames.
+_CALLING_FILES = (Path(__file__).name, Path(signature.__file__).name)
 
 
 class _AllSeen(Sequence[Seen]):
-    """A filter's third argument. Each robot's entry is measured when it is first read."""
+    """A whole filter's `seen` argument. Each robot's entry is computed when it is first read."""
 
     def __init__(self, world: World) -> None:
         self._robots = range(len(world.bodies))

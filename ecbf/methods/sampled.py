@@ -1,4 +1,11 @@
-"""Theorem 3: one row for each sample of the extent's boundary."""
+"""Method "sampled": the sampling-based extent-compatible CBF-QP of the paper's Theorem 3.
+
+The paper is Srinivasan, Abate, Nilsson and Coogan, "Extent-compatible control barrier functions".
+
+In: the safe set's h and the body's extent function E. Out: one linear constraint for each sample of
+the body's boundary, with a Lipschitz margin that covers the boundary between samples.
+docs/method.md gives the program and the derived constants.
+"""
 
 from dataclasses import asdict, dataclass
 
@@ -15,15 +22,19 @@ from ecbf.model.room import RoomGap
 from shapes import Region, Shape
 from shapes.arguments import Array, as_complex
 
-_CORNER = 0.3  # radians between two of the finest chords, beyond which a curve is not smooth
-_FLAT = 5  # a level is flat if h / A understates the depth in the middle so many times
+# The angle, in radians, between two adjacent finest chords above which an outline has a corner.
+_CORNER = 0.3
+# The safe set's h counts as flat if h / A understates the distance to the wall by more than this
+# factor at an interior point. The signed distance is then used in place of h.
+_FLAT = 5
 
 
 @dataclass(frozen=True)
 class Theorem3:
-    """dE/dt + gamma h >= (B + gamma A) tau at every sample, for any control-affine system.
+    """The constraint `dE/dt + gamma h >= (B + gamma A) tau`, for any control-affine system.
 
-    A and B are Lipschitz constants in y, of h and of dE/dt. Samples are at most tau apart.
+    It is imposed at every sample. A and B are Lipschitz constants in y, of h and of dE/dt. Samples
+    are at most tau apart.
     """
 
     gamma: float
@@ -38,30 +49,35 @@ class Theorem3:
         positive("tau", self.tau)
 
     def rows(self, drift: Array | float, gain: Array, h: Array) -> LinearConstraints:
-        """The rows for K samples, where dE/dt = drift + gain u. Shapes: (K,), (K, m), (K,)."""
+        """The constraints on u at K samples, where `dE/dt = drift + gain u`.
+
+        The shapes of `drift`, `gain` and `h` are (K,), (K, m) and (K,).
+        """
         return LinearConstraints(
             -gain, self.gamma * h + (drift - (self.B + self.gamma * self.A) * self.tau)
         )
 
 
 def extent_gain(body: Body, points: Array) -> Array:
-    """The K x 2 matrix that takes dxi to dE/dt, at the world points now under these body points.
+    """The K x 2 Jacobian from dxi to dE/dt, at the world points now under these body points.
 
-    E is minus the extent's level. The second column is the term dE/dphi: the body turns.
+    E is minus the extent's level function. The second column is the term in dE/dphi, which accounts
+    for the body's rotation.
     """
     return body.robot.speed_along(points, body.shape.gradient_at(points))
 
 
 def _extremes(robot: Unicycle) -> Array:
-    """In columns, the dxi of the corners of the wheel limits, up to their signs."""
+    """The vertices of the wheel limits in dxi, as columns, with one of each opposite pair."""
     v, turn = robot.max_speed, robot.lookahead * robot.max_turn_rate
     return np.array([[v, v], [turn, -turn]] if robot.apart else [[v, 0], [0, turn]])
 
 
 def lipschitz_constant(body: Body) -> float:
-    """B: the steepest change of dE/dt along the boundary, under any command that the wheels allow.
+    """The theorem's B: the steepest slope of dE/dt along the boundary, over all allowed commands.
 
-    It is evaluated along each edge of the outline. The jump of dE/dt at a corner is left out.
+    The slope is evaluated along each edge of the outline. The jump of dE/dt at a corner is left
+    out.
     """
     steepest = 0.0
     for ring in body.shape.outline.rings:
@@ -75,7 +91,7 @@ def lipschitz_constant(body: Body) -> float:
 class Sampled(LinearMethod):
     """Theorem 3 for a unicycle. Each of its four constants is derived unless it is given."""
 
-    is_theorem, _as_printed = True, False
+    is_theorem, _bare = True, False
 
     def __init__(
         self,
@@ -88,35 +104,37 @@ class Sampled(LinearMethod):
         tau: float | None = None,
     ) -> None:
         super().__init__(safe_set, body)
-        # A level that is flat inside, such as a high power, would slow the robot everywhere. And
-        # room for faults must be in metres, which h / A can understate several times over.
+        # Decide whether the signed distance replaces h. An h that is flat inside, such as a high
+        # power, would slow the robot everywhere. And margins for faults must be in metres, which h
+        # / A can understate several times over.
         middle = as_complex([safe_set.geometry.representative_point().coords[0]])
         level, depth = safe_set.level_at(middle), safe_set.nearest_at(middle)[0]
         flat = bool(level / safe_set.gradient_bound < depth / _FLAT)
         by_distance = flat or isinstance(safe_set, Region) or body.uncertainty != Uncertainty()
         by_distance |= is_acceleration_limited(body.robot)
-        if self._as_printed:
+        if self._bare:
             flat = by_distance = False
         slope = 1.0 if flat else safe_set.gradient_bound
         A = slope if A is None else positive("A", A)
         B = lipschitz_constant(body) if B is None else number("B", B)
         tau = 2 * (body.cover - body.shape.tolerance) if tau is None else tau
         if gamma is None:
-            # B / A makes the two parts of the margin equal. It is held to a range in which the
-            # body closes on a wall neither sluggishly nor faster than the time step allows.
+            # gamma = B / A makes the two terms of the theorem's margin equal. It is clipped so that
+            # the body approaches a wall neither too slowly nor faster than the time step allows.
             per_rate = np.abs(body.shape.gradient_at(body.points)).min() / A
             gamma = float(np.clip(B / A, per_rate * body.easy_rate, per_rate * body.rate))
-            # For a slender body that would make the margin huge. Leave its tip to the step check.
+            # For a slender body, clipping would make the margin huge. Keep gamma high enough, and
+            # rely on the gate to protect the tip.
             gamma = max(gamma, B / (2 * A))
         self.theorem = Theorem3(gamma, A, B, tau)
         self.gains = asdict(self.theorem)
         gain = extent_gain(body, body.points)
         own = (B / (gamma * A) + 1) * tau
-        # Only uncertainty, or a tiny tau, needs more room than the theorem keeps.
-        inset = 0.0 if self._as_printed else max(0.0, body.standoff - tau)
+        # Only fault bounds, or a tiny tau, call for more clearance than the theorem keeps.
+        inset = 0.0 if self._bare else max(0.0, body.standoff - tau)
         self.standoff = inset + own
-        # The rows are these at a depth of zero, and grow in step with the depth. They are scaled
-        # to about the length of the others, so that the planar solver needs few rounds.
+        # Precompute the constraints at zero depth; their bounds grow linearly with depth. They are
+        # normalised like the other constraints, so that the planar solver needs few iterations.
         G, h = self.theorem.rows(0.0, gain, np.full(len(gain), -inset * slope))
         lengths = np.hypot(*G.T) + 1e-9
         self._at_wall = LinearConstraints(G / lengths[:, None], h / lengths)
@@ -133,9 +151,10 @@ class Sampled(LinearMethod):
         return LinearConstraints(self._at_wall.G, self._at_wall.h + self._per_metre * gap.depth)
 
     def may_hold_back(self, pose: Pose, gap: RoomGap, target: Array) -> bool:
-        """The rows go by which way the outline faces, not by where the wall is.
+        """Whether the constraints forbid `target` in a state where they may be wrong to do so.
 
-        That misleads them at a corner, in a hollow, and from within the theorem's margin.
+        They depend on the normals of the body's outline, and not on the direction of the wall. That
+        misleads them if the body has a corner or a concavity, or is within the theorem's margin.
         """
         within = gap.clearance + self.body.cover < self.standoff - 2 * SLACK
         if not len(gap.points) or (self._smooth_and_convex and not within):
@@ -145,6 +164,6 @@ class Sampled(LinearMethod):
 
 
 class BareSampled(Sampled):
-    """The same on the safe set's own h whatever it is like, and with no room for the gate."""
+    """Theorem 3 as the paper states it: always on the safe set's h, with no margin for the gate."""
 
-    _as_printed = True
+    _bare = True

@@ -21,48 +21,52 @@ from shapes import Shape
 from shapes.arguments import Array, as_pairs
 
 NEAR_SECONDS = 2.5
-"""`Seen.near` reaches as far as the robot drives in this time: 0.5 m for the Robotarium's."""
+"""`Seen.near` reaches as far as the robot drives in these seconds: 0.5 m on the Robotarium."""
 
 
 class Neighbour(NamedTuple):
-    """Another robot or an obstacle, as one robot sees it.
+    """Another robot or an obstacle, with its distance from this robot and the Jacobians.
 
-    d(distance)/dt = rate @ (its own v, omega) + other_rate @ (the other's v, omega) + drift.
+    With `u` and `other_u` the two robots' `(v, omega)`,
+    `d(distance)/dt = rate @ u + other_rate @ other_u + drift`.
     """
 
     kind: str
-    """"robot" or "obstacle"."""
+    """Either `"robot"` or `"obstacle"`."""
     index: int  # type: ignore[assignment]
-    """Its column in `Seen.poses`, or its place in `Seen.obstacles`."""
+    """The neighbour's column in `Seen.poses`, or its index in `Seen.obstacles`."""
     distance: float
-    """Metres between the two whole bodies. It is negative if a corner of one is in the other."""
+    """Metres between the two whole bodies; negative if a vertex of one is inside the other."""
     rate: Array
-    """(2,): the Jacobian of the distance in this robot's command."""
+    """Shape (2,): the Jacobian of the distance's rate in this robot's `(v, omega)`."""
     other_rate: Array
-    """(2,): the Jacobian in the other robot's command. Zero for an obstacle."""
+    """Shape (2,): the Jacobian in the other robot's `(v, omega)`. Zero for an obstacle."""
     drift: float
     """How fast an obstacle's own motion changes the distance, in m/s. Zero for a robot."""
     point: Array
-    """(x, y): this robot's nearest point, in the world."""
+    """The `(x, y)` of this robot's point nearest to the neighbour, in the world frame."""
     direction: Array
-    """The unit vector along which that point moves away from the other."""
+    """The world-frame unit vector along which `point` moves away from the neighbour."""
 
 
 class _Outline(NamedTuple):
+    """The four fields that a `Seen` unpacks to."""
+
     pose: Array
-    """(x, y, heading). With a delay, it is where the commands in flight will leave the robot."""
+    """The robot's `(x, y, heading)`. With a delay, as predicted after the commands in flight."""
     points: Array
-    """K x 2: the samples of its outline, in the world."""
+    """K x 2: the samples of the body's boundary, in the world frame."""
     distance: Array
-    """K: metres to the safe set's wall, positive inside."""
+    """K: each sample's signed distance to the safe set's boundary, in metres, positive inside."""
     rate: Array
-    """K x 2: d(distance)/dt = rate @ (v, omega)."""
+    """K x 2: the Jacobian for which `d(distance)/dt = rate @ (v, omega)`."""
 
 
 class Seen(_Outline):
-    """One robot's world at one step. It unpacks as (pose, points, distance, rate).
+    """What your method is told about one robot at one step.
 
-    All its arrays are copies, so a method may keep them or change them.
+    It unpacks as `(pose, points, distance, rate)`. All its arrays are copies, so a method may keep
+    them or change them.
     """
 
     def __new__(
@@ -93,15 +97,15 @@ class Seen(_Outline):
         neighbours: Callable[[float | None], list[Neighbour]] | None = None,
     ) -> None:
         self.index: int = index  # type: ignore[assignment]
-        """This robot's column."""
+        """This robot's column in `poses`."""
         self.time = time
         """Seconds since the start of the run."""
         self.nominal = np.array(nominal, float)
-        """The (v, omega) that its controller asks for."""
+        """The `(v, omega)` that this robot's nominal controller asks for."""
         self.poses = np.array(np.reshape(pose, (3, 1)) if poses is None else poses, float)
-        """3 x N: all robots, at the same instant as `pose`."""
+        """3 x N: the poses of all robots, at the same instant as `pose`."""
         self.obstacles = list(obstacles)
-        """The obstacles at that instant, each with its stated or estimated velocity."""
+        """The obstacles at the same instant, each with its stated or estimated velocity."""
         self.extent = extent
         """This robot's body as it is now."""
         self.safe_set = safe_set
@@ -114,31 +118,33 @@ class Seen(_Outline):
         return self._neighbours(None) if self._neighbours else []
 
     def within(self, metres: float) -> list[Neighbour]:
-        """The same as `near`, for any other range."""
+        """The robots and obstacles within `metres` of the body, nearest first."""
         return self._neighbours(number("metres", metres)) if self._neighbours else []
 
     def _replace(self, **changes: Any) -> "Seen":  # type: ignore[misc, override]
+        """A copy with some tuple fields changed, which keeps the other attributes too."""
         seen = Seen(**self._asdict() | changes)
         vars(seen).update(vars(self))
         return seen
 
 
 class _Gap(NamedTuple):
-    """The shortest way between two solids, in the world frame."""
+    """The shortest segment between two solids, in the world frame."""
 
     distance: float
     point: complex
-    """On the first solid."""
+    """The segment's end on the first solid."""
     direction: complex
-    """From the second to the first."""
+    """The unit vector from the second solid to the first."""
 
     def reversed(self) -> "_Gap":
+        """The same segment, with the two solids swapped."""
         return _Gap(self.distance, self.point - self.distance * self.direction, -self.direction)
 
 
 @dataclass
 class World:
-    """The whole team at one step, unfiltered robots included. It measures only when asked."""
+    """The whole team at one step, unfiltered robots included. Distances are computed on demand."""
 
     safe_set: Shape
     bodies: Sequence[Body]
@@ -147,12 +153,12 @@ class World:
     time: float
     nominals: Sequence[Command]
     measured: Array
-    """3 x N."""
+    """The measured poses, 3 x N."""
     obstacles: Sequence[Obstacle]
     predicted: Sequence[Pose] = ()
-    """With a delay: where the commands in flight will leave the filtered robots..."""
+    """With a delay, the filtered robots' poses after the commands in flight."""
     later: float = 0.0
-    """...and in how many seconds."""
+    """The seconds from the measurement to those predicted poses."""
     _gaps: dict[tuple[int, int], _Gap] = field(default_factory=dict)
 
     def after_delay(self, predicted: Sequence[Pose], later: float) -> "World":
@@ -160,7 +166,7 @@ class World:
         return replace(self, predicted=predicted, later=later, _gaps={})
 
     def seen_by(self, i: int) -> Seen:
-        """What robot i is told."""
+        """Build the `Seen` of robot i."""
         body, pose = self.bodies[i], self._poses[i]
         places = pose.to_world(body.points)
         distance, inward = self.safe_set.nearest_at(places)
@@ -188,7 +194,7 @@ class World:
 
     @cached_property
     def _poses(self) -> list[Pose]:
-        """Of the robots, and then of the obstacles."""
+        """The poses of the robots and then of the obstacles, predicted `later` seconds ahead."""
         poses = list(map(Pose.at, *self.measured.tolist()))
         for i, nominal in enumerate(self.nominals if self.later else ()):
             poses[i] = poses[i].after(self.bodies[i].robot.limit(nominal), self.later)
@@ -198,10 +204,12 @@ class World:
 
     @cached_property
     def _columns(self) -> Array:
+        """The robots' predicted poses, as a 3 x N array."""
         robots = self._poses[: len(self.bodies)]
         return np.array([(z.real, z.imag, cmath.phase(turn)) for z, turn in robots]).T
 
     def _neighbours(self, i: int, reach: float | None) -> list[Neighbour]:
+        """Robot i's neighbours within `reach` metres (None for the default), nearest first."""
         solids: list[Body | Obstacle] = [*self.bodies, *self.obstacles]
         reach = NEAR_SECONDS * self.bodies[i].robot.max_speed if reach is None else reach
         poses, found = self._poses, []
@@ -217,6 +225,7 @@ class World:
         return sorted(found, key=lambda neighbour: neighbour.distance)
 
     def _neighbour(self, i: int, j: int, other: Body | Obstacle) -> Neighbour:
+        """Describe solid j as a neighbour of robot i, from the cached gap between them."""
         gap, back = self._gaps[i, j], self._gaps[j, i]
         rate, where = _jacobian(self._poses[i], gap), as_pairs(np.array(gap[1:]))
         if isinstance(other, Body):
@@ -229,15 +238,16 @@ class World:
 
 
 def _jacobian(pose: Pose, gap: _Gap) -> Array:
-    """(v, omega) -> the speed of a robot's nearest point along the gap's direction."""
+    """The Jacobian from (v, omega) to the speed of the gap's point along the gap's direction."""
     lever = (gap.point - pose.position).conjugate() * gap.direction
     return np.array([(gap.direction / pose.heading).real, lever.imag])
 
 
 def _shortest(one: Shape, at: Pose, other: Shape, other_at: Pose) -> _Gap:
-    """The shortest way between two polygons ends at a vertex of one of them."""
+    """The shortest segment between two placed outlines. It ends at a vertex of one of them."""
 
     def from_vertices(source: Shape, pose: Pose, target: Shape, target_pose: Pose) -> _Gap:
+        """The shortest segment from any vertex of `source` to the outline of `target`."""
         places = pose.to_world(source.outline.vertices)
         depth, inward = target.nearest_at(target_pose.to_body(places))
         k = depth.argmax()

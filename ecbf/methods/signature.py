@@ -1,4 +1,4 @@
-"""Telling from a user's function or class what kind of method it is, and which settings it has."""
+"""Introspection of a user's function or class: its kind of method, and its settings."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -23,7 +23,7 @@ _FORMS = "(seen), (dxu, x) or (dxu, x, seen). Give every other parameter a defau
 
 @dataclass(frozen=True)
 class SingleIntegrator:
-    """A single-integrator certificate as a filter for unicycles. See `from_single_integrator`."""
+    """Wraps a single-integrator certificate as a unicycle filter. See `from_single_integrator`."""
 
     func: UserMethod
     lookahead: float
@@ -34,16 +34,17 @@ class SingleIntegrator:
         dxi = np.einsum("ijn,jn->in", rotation, dxu * np.array([[1], [length]]))
         safe = self.func(dxi, x[:2] + length * rotation[:, 0], *seen, **settings)
         if np.shape(safe) != dxi.shape:
-            return safe  # whoever called says what is wrong with it
+            return safe  # the caller reports the wrong shape
         return np.einsum("jin,jn->in", rotation, np.asarray(safe)) / [[1], [length]]
 
 
 def from_single_integrator(certificate: UserMethod, lookahead: float = 0.05) -> UserMethod:
-    """Make a filter for `method=` of a single-integrator certificate, `(dxi, xi) -> dxi`.
+    """Wrap a single-integrator certificate, `(dxi, xi) -> dxi`, as a filter for `method=`.
 
-    The certificate gets the positions (2 x N) and the nominal velocities of the points that lie
-    `lookahead` metres ahead of the axles. Its answer is turned back into (v, omega) by the
-    near-identity diffeomorphism, as in rps. It may take `seen` and settings, and may be a class.
+    The certificate gets the nominal velocities and the positions (each 2 x N) of the points that
+    lie `lookahead` metres ahead of the axles. Its answer is turned back into `(v, omega)` by the
+    near-identity diffeomorphism, as in rps. The certificate may also take `seen` and settings, and
+    may be a class.
     """
     if not callable(certificate):
         raise ArgumentError(f"the certificate must be a function, not {certificate!r:.60}")
@@ -51,7 +52,7 @@ def from_single_integrator(certificate: UserMethod, lookahead: float = 0.05) -> 
 
 
 def name_of(method: UserMethod) -> str:
-    """What messages and records call a user's method."""
+    """The name of a user's method in messages and records."""
     while isinstance(method, partial | SingleIntegrator):
         method = method.func
     return str(getattr(method, "__name__", type(method).__name__))
@@ -61,30 +62,32 @@ class Settings(NamedTuple):
     """The keyword parameters of one function."""
 
     defaults: dict[str, Any]
-    """`inspect.Parameter.empty` stands for one that must be given."""
+    """Each parameter's default, or `inspect.Parameter.empty` if it must be given."""
     takes_any: bool = False
+    """Whether the function has a `**kwargs` parameter."""
 
     @classmethod
     def among(cls, parameters: list[_Parameter]) -> "Settings":
-        """Those of these parameters that can be given by name."""
+        """The settings made of those `parameters` that can be passed by name."""
         defaults = {p.name: p.default for p in parameters if p.kind in _NAMED}
         return cls(defaults, any(p.kind is p.VAR_KEYWORD for p in parameters))
 
 
 @dataclass(frozen=True)
 class Signature:
-    """How a user's method is to be made and called."""
+    """How a user's method is to be instantiated and called."""
 
     method: UserMethod
     arguments: int
     """1 for a barrier, 2 for a filter, and 3 for a filter that takes `seen`."""
     of_call: Settings
+    """The settings that each call takes."""
     of_class: Settings | None
-    """The constructor's, if the method is a class."""
+    """The settings that the constructor takes, if the method is a class."""
 
     @classmethod
     def of(cls, method: UserMethod) -> "Signature":
-        """Read it from the required parameters. Raises ArgumentError if they fit no kind."""
+        """Infer a method's kind from its required parameters. Raises ArgumentError if none fits."""
         adapted = isinstance(method, SingleIntegrator)
         inner, of_class = method.func if isinstance(method, SingleIntegrator) else method, None
         maker: Any = inner.func if isinstance(inner, partial) else inner
@@ -121,14 +124,14 @@ class Signature:
 
     @property
     def settings(self) -> Settings:
-        """Those of the constructor and of the call together."""
+        """The settings of the constructor and of the call together."""
         first = self.of_class or Settings({})
         return Settings(
             self.of_call.defaults | first.defaults, self.of_call.takes_any or first.takes_any
         )
 
     def make(self, settings: Mapping[str, Any]) -> tuple[UserMethod, dict[str, Any]]:
-        """What to call in a new run, and the settings to pass at each call."""
+        """Instantiate the method for a new run. Returns the callable, and each call's settings."""
         if (first := self.of_class) is None:
             return self.method, dict(settings)
         later = self.of_call.defaults
@@ -144,11 +147,12 @@ class Signature:
 
 
 def _is_torch(kind: type) -> bool:
-    """A PyTorch module has its signature on `forward`."""
+    """Whether a class is a PyTorch module, whose signature is that of `forward`."""
     return any(base.__module__.startswith("torch.nn") for base in kind.__mro__)
 
 
 def _parameters(function: UserMethod) -> list[_Parameter]:
+    """A callable's parameters, or a lone `*arguments` if they cannot be inspected."""
     try:
         return list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):  # compiled code may have no signature

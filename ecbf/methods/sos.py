@@ -1,4 +1,10 @@
-"""Theorem 2: the paper's inequality for every y of the safe set, proved by sums of squares."""
+"""Method "sos": the sum-of-squares (SOS) extent-compatible CBF of the paper's Theorem 2.
+
+The paper is Srinivasan, Abate, Nilsson and Coogan, "Extent-compatible control barrier functions".
+
+In: a polynomial safe set h and a polynomial extent E. Out: a semidefinite program whose solution
+satisfies the barrier inequality at every point y of the safe set. See docs/method.md.
+"""
 
 from dataclasses import dataclass
 
@@ -35,7 +41,7 @@ class Theorem2:
     def program(
         self, linear: Program, drift: Array | float, gain: Array, E: Array, h: Array
     ) -> SosProgram:
-        """The program, from values at the basis's nodes, where dE/dt = drift + gain u."""
+        """Pose the SOS program from values at the basis's nodes, where `dE/dt = drift + gain u`."""
         p = drift + self.alpha1 * E + self.alpha2 * h - self.margin
         return SosProgram(self.basis, linear, p, gain, h)
 
@@ -43,7 +49,7 @@ class Theorem2:
 class Sos(Method):
     """Theorem 2 for a unicycle. In the body frame E is constant and only h changes."""
 
-    is_theorem, _as_printed = True, False
+    is_theorem, _bare = True, False
 
     def __init__(
         self,
@@ -65,22 +71,24 @@ class Sos(Method):
         basis = SosBasis(2, extent.degree, safe_set.degree, multiplier_degree)
         low, high = as_complex(np.reshape(extent.geometry.bounds, (2, 2)))
         centre, half = (high + low) / 2, (high - low) / 2
-        if safe_set.degree > 2:  # at the body's own scale, the high terms of h would be lost
+        # Spread the nodes wider: at the body's own scale, h's high-order terms would be lost.
+        if safe_set.degree > 2:
             half *= max(1.0, np.sqrt(safe_set.geometry.area / extent.geometry.area)) ** 0.5
         self._nodes = centre + basis.nodes @ [half.real, 1j * half.imag]
         self._E, self._gain = -extent.level_at(self._nodes), extent_gain(body, self._nodes)
 
-        # alpha1 is the rate of closing on a wall. alpha2 makes alpha2 h as steep at the wall as
-        # alpha1 E is at the body's boundary: with less, points inside the body bind first.
-        # E grows with its degree, and so must alpha1, or far-off points hold the robot back.
+        # alpha1 is the rate at which the body may approach a wall. alpha2 makes alpha2 h as steep
+        # at the wall as alpha1 E is at the body's boundary; with a smaller alpha2, points inside
+        # the body would become active first. E grows faster with a higher degree, so alpha1 must
+        # grow too, or distant points would hold the robot back.
         brisk = max(body.easy_rate, extent.degree * body.robot.max_speed / body.radius)
         alpha1 = min(brisk, body.rate) if alpha1 is None else positive("alpha1", alpha1)
         steepest = np.abs(extent.gradient_at(body.points)).max()
         if alpha2 is None:
             gentlest = np.abs(safe_set.gradient_at(safe_set.outline.vertices)).min()
             alpha2 = float(alpha1 * steepest / gentlest)
-        self.standoff += body.cover + 2 * SLACK  # E and h are not distances: leave extra
-        margin = 0.0 if self._as_printed else alpha1 * steepest * self.standoff
+        self.standoff += body.cover + 2 * SLACK  # E and h are not distances, so keep more
+        margin = 0.0 if self._bare else alpha1 * steepest * self.standoff
         self.theorem = Theorem2(basis, alpha1, alpha2, margin)
         if body.uncertainty.delay or is_acceleration_limited(body.robot):
             self.sight = body.sight(body.rate)
@@ -99,6 +107,6 @@ class Sos(Method):
 
 
 class BareSos(Sos):
-    """The same with no room for the gate."""
+    """Theorem 2 as the paper states it, with no margin for the gate."""
 
-    _as_printed = True
+    _bare = True

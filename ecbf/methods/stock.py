@@ -12,8 +12,11 @@ from ecbf.errors import ArgumentError, NoAnswerError
 from shapes.arguments import Array
 
 
-class rps:  # a method is known by the name of its class
-    """Settings that are left out have the simulator's defaults, which differ between versions."""
+class rps:  # lower case, because records name a method after its class
+    """The simulator's certificate as a whole filter.
+
+    Settings that are left out take the simulator's defaults, which differ between its versions.
+    """
 
     def __init__(
         self,
@@ -44,6 +47,7 @@ class rps:  # a method is known by the name of its class
 
 
 def _factory() -> Any:
+    """The installed simulator's function that creates a unicycle barrier certificate."""
     try:
         from rps.utilities import barrier_certificates as module
     except ImportError as error:

@@ -1,6 +1,9 @@
-"""Rows on points fixed to the body, which need no more room than the sampling itself does.
+"""Method "tight": a CBF-QP on the signed distance of each boundary sample from the wall.
 
-d/dt depth(y_i) >= -gamma (depth(y_i) - standoff)
+    d/dt depth(y_i) >= -gamma (depth(y_i) - standoff)
+
+In: the samples' distances and a nominal velocity. Out: a QP. The samples y_i are fixed to the body,
+so the only geometric margin needed is for the spacing between them. See docs/method.md.
 """
 
 import math
@@ -20,21 +23,38 @@ from ecbf.solvers.program import Program
 from shapes import Shape
 from shapes.arguments import Array
 
-# These shape the steering only. No margin depends on them.
-_RESERVE = 1 / 8  # the share of its radius that the leading end keeps, where it has the choice
-_LEAD = 1 / 6  # strides more that it keeps along a wall: whole steps round a curve lose as much
-_BESIDE = 0.3  # the sine of its angle from straight ahead, beyond which a wall is to one side
-_GENTLY = 0.2  # the share of their gain with which the soft rows regain room
-_GIVE = 0.05  # how far they may be broken, at the cost of one unit of steering
-_SPINNING = 0.25  # forward speed over sideways, below which neither end leads
-_HEAD_ON = 0.9  # the cosine beyond which a wall is met, not steered along
-_SQUARE_ON = 0.9998  # about one degree
+# The constants below affect only the steering. No safety margin depends on them.
+
+# The extra clearance that steering keeps at the leading end where there is room, as a fraction of
+# the body's radius. It leaves the tail room to swing.
+_RESERVE = 1 / 8
+# The extra clearance that the leading end keeps along a wall, in strides (full-speed steps).
+# Discrete steps round a curve lose about this much.
+_LEAD = 1 / 6
+# A wall is beside the robot if the sine of its angle from straight ahead exceeds this.
+_BESIDE = 0.3
+# The fraction of their gain with which the soft constraints regain lost clearance at full speed.
+_GENTLY = 0.2
+# The violation of the soft constraints that costs as much as one unit of steering (both in m/s). A
+# smaller value makes them stiffer.
+_GIVE = 0.05
+# Below this ratio of forward to sideways speed, the robot is spinning and neither end leads.
+_SPINNING = 0.25
+# A point meets a wall head on, and is not steered along it, if the cosine between the direction of
+# travel and the direction of the wall exceeds this.
+_HEAD_ON = 0.9
+# Above this cosine (about one degree) a wall is square on, and the robot brakes without steering.
+_SQUARE_ON = 0.9998
 
 
 def tight_constraints(
     body: Body, gap: RoomGap, rate: float, standoff: float, way: float, lead: float = SLACK
 ) -> tuple[LinearConstraints, Array, Array, Array]:
-    """The rows for driving this way (1, 0 or -1), and their points, depths and directions."""
+    """The CBF constraints, with the points, depths and inward normals that they are posed at.
+
+    `rate` is the class-K gain. `way` is 1 for driving forwards, -1 for backwards and 0 for
+    spinning. `lead` is the extra clearance, in metres, that the leading end keeps.
+    """
     points, depth, inward, robot = gap.points, gap.depth, gap.inward, body.robot
     assert inward is not None
     if gap.clearance > standoff + robot.stride:
@@ -54,7 +74,7 @@ def tight_program(
     target: Array,
     others: list[LinearConstraints],
 ) -> Program:
-    """The rows, with a target that is steered along the wall before they would brake it."""
+    """The CBF-QP, with its target steered along the wall before the constraints would brake it."""
     robot = body.robot
     if not len(gap.points):
         return Program(target, stack(others), robot.max_speed)
@@ -65,10 +85,10 @@ def tight_program(
     G, h = rows
     facing = G[:, 0] if way > 0 else -G[:, 0]
 
-    # Square on to a wall neither side is the better one, so brake, lest rounding pick a side.
+    # Square on to a wall, neither side is better. Brake, so that rounding does not pick a side.
     if forward and facing.item(facing.argmax()) > _SQUARE_ON:
         square = (facing > _SQUARE_ON).nonzero()[0]
-        if is_acceleration_limited(robot):  # and brake in time
+        if is_acceleration_limited(robot):  # start braking early enough to stop
             seconds = body.commitment(
                 (math.sqrt(2 * (robot.acceleration or 0) * max(gap.clearance, 0)), 0.0)
             )
@@ -78,8 +98,8 @@ def tight_program(
             target = np.array([way * max(most, 0.0), sideways])
 
     if driving and target[0]:
-        # Steering looks a little ahead. It never forbids a turn away from a point's own wall,
-        # though on a round body some point then rolls nearer.
+        # The steering constraints anticipate the effect of a turn. They never forbid a turn away
+        # from a point's own wall, although on a round body some point then rolls nearer.
         side = inward.imag * (way / 2)
         turning = G[:, 1] - side
         leading = points.real > 0.0 if way > 0 else points.real < 0.0
@@ -92,7 +112,7 @@ def tight_program(
 
 
 def _along_one_wall(gap: RoomGap, within: float) -> bool:
-    """Whether all the wall that is so near lies on one side: not ahead, and not as in a door."""
+    """Whether all the wall `within` this distance is on one side: not ahead, nor on both sides."""
     if gap.inward is None or gap.clearance > within:
         return False
     beside = gap.inward.imag[gap.depth < within]
@@ -100,10 +120,11 @@ def _along_one_wall(gap: RoomGap, within: float) -> bool:
 
 
 def _steered(body: Body, target: Array, facing: Array, turning: Array, spare: Array) -> Array:
-    """Change the target's turn so that some points' `spare` settles at zero along the way.
+    """Change the target's turn rate so that the points' `spare` clearance settles at zero.
 
-    They close on the wall at `facing` times the speed plus `turning` times the sideways speed.
-    The rows are soft: in a narrow place they contradict each other, and it steers between them.
+    Each point approaches the wall at `facing` times the speed plus `turning` times the sideways
+    speed. The constraints are soft: in a narrow place they conflict, and the robot steers between
+    them.
     """
     robot = body.robot
     v, omega = robot.limit(robot.from_single_integrator(target))
@@ -117,9 +138,10 @@ def _steered(body: Body, target: Array, facing: Array, turning: Array, spare: Ar
 def _with_wall_corners(
     body: Body, points: Array, depth: Array, inward: Array
 ) -> tuple[Array, Array, Array]:
-    """Where neighbouring samples face the same corner of the wall, measure from that corner.
+    """Replace adjacent samples that face the same corner of the wall by one point at that corner.
 
-    Otherwise it could settle between two samples, like a tooth in a gear, and stop the slide.
+    Otherwise the corner could settle between two samples, like a tooth in a gear, and stop the body
+    from sliding past.
     """
     feet = points - depth * inward
     shared = np.abs(feet[1:] - feet[:-1]) < body.cover / 100
@@ -137,7 +159,7 @@ def _with_wall_corners(
 
 
 class Tight(Method):
-    """`tight_program` against the safe set, on true distances."""
+    """The signed-distance CBF-QP of `tight_program`, for one body in one safe set."""
 
     def __init__(self, safe_set: Shape, body: Body, *, gamma: float | None = None) -> None:
         super().__init__(safe_set, body)

@@ -13,12 +13,15 @@ from ecbf.model.robot import Command, Unicycle
 from ecbf.solvers import planar
 from ecbf.solvers.program import Program
 
-_TOLERANCE = 1e-4  # of full speed: a hundred times the error that we accept from a QP solver
+# The violation that still counts as meeting a constraint, as a fraction of full speed. It is a
+# hundred times the error that is accepted from a QP solver.
+_TOLERANCE = 1e-4
+# The constraint 0 <= -1, which stands for a barrier that has no answer.
 _IMPOSSIBLE = LinearConstraints(np.zeros((1, 2)), np.array([-1.0]))
 
 
 class UserConstraints:
-    """G @ dxi <= h, with rows of length one. They are never relaxed."""
+    """A user's constraints `G @ dxi <= h`, with unit normals. They are never relaxed."""
 
     def __init__(
         self, given: LinearConstraints | SolverError, name: str, robot: Unicycle, last: Command
@@ -28,22 +31,24 @@ class UserConstraints:
         self.rows = _IMPOSSIBLE if isinstance(given, SolverError) else given
         self._failure = given if isinstance(given, SolverError) else None
         self._with_wheels = self.with_limits = stack([self.rows, robot.wheel_rows])
-        """With the robot's limits on speed and acceleration."""
+        """The user's constraints together with the robot's limits on speed and acceleration."""
         if is_acceleration_limited(robot):
             self.with_limits = stack([self._with_wheels, acceleration_constraints(robot, last)])
 
     def allow(self, command: Command) -> bool:
-        """Whether a command meets them."""
+        """Whether a command satisfies all the user's constraints."""
         return self._excess(command) <= _TOLERANCE
 
     def bind(self, command: Command) -> bool:
-        """Whether a command rests on one of them."""
+        """Whether one of the user's constraints is active, or violated, at this command."""
         return self._excess(command) >= -_TOLERANCE
 
     def nearest(self, command: Command, wishes: Sequence[LinearConstraints] = ()) -> Answer:
-        """The nearest command that meets them. It meets our `wishes` too, if one can.
+        """Project a command onto the user's constraints and the robot's limits.
 
-        If the robot cannot get there in one step, it is the nearest that it could hold.
+        The result also satisfies ecbf's own constraints, `wishes`, if that is feasible. If the
+        acceleration limits make the problem infeasible, they are dropped too. If it is still
+        infeasible, the result is a SolverError.
         """
         robot = self._robot
         attempts = [stack([self.with_limits, *wishes])] * bool(wishes) + [self.with_limits]
@@ -56,5 +61,6 @@ class UserConstraints:
         return self._failure or SolverError(f"the program of {self.name} is infeasible")
 
     def _excess(self, command: Command) -> float:
+        """The largest violation of a constraint, as a fraction of full speed; negative if none."""
         excess = self.rows.G @ self._robot.to_single_integrator(command) - self.rows.h
         return float(excess.max(initial=-np.inf)) / self._robot.max_speed

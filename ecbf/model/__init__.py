@@ -1,1 +1,1 @@
-"""The robot, its body, its faults and what surrounds it. The gate trusts what is measured here."""
+"""The robot, its body, its fault bounds and its surroundings. The gate trusts these models."""

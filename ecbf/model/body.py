@@ -1,4 +1,7 @@
-"""A robot's body, and the room that it keeps. docs/method.md draws how these lengths stack."""
+"""A robot's body: its shape, its boundary samples, and the clearances and gains derived for it.
+
+docs/concepts.md shows how the pose-error inflation, the margin and the standoff add up.
+"""
 
 import math
 from dataclasses import dataclass
@@ -14,19 +17,23 @@ from shapes import Shape
 from shapes.arguments import Array, as_complex
 
 SLACK = 2.5e-4
-"""Metres between one threshold and the next, so that rounding does not flip a robot across."""
+"""Metres between one clearance threshold and the next, so that rounding cannot cause chatter."""
 
-_EARLY = 1.25  # how much sooner than they must the proposers brake, so that the gate seldom has to
+# The factor by which the constraints overestimate the time to stop. Proposed commands then brake
+# earlier than they must, so that the gate seldom has to.
+_EARLY = 1.25
+# Metres from the axle to the foremost point that a collision rule measures from.
 _NOSE = max(ahead for ahead, _ in COLLISION_RULES)
-_STEERING_STEPS = 1 / 0.15  # how many full-speed steps from a wall a robot starts to steer
+# A robot starts to steer this many full-speed steps from a wall. More is earlier and gentler.
+_STEERING_STEPS = 1 / 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """A shape in the body frame, on a robot.
+    """A shape in the body frame, with the robot that carries it and that robot's fault bounds.
 
-    Its whole boundary is within `cover + inset` of `points`. They lie on it, unless the body is a
-    disc of radius `inset` that is known by its centre.
+    The whole boundary is within `cover + inset` metres of the samples `points`. The samples lie on
+    the boundary, unless the body is a disc of radius `inset` whose only sample is its centre.
     """
 
     shape: Shape
@@ -38,7 +45,7 @@ class Body:
 
     @classmethod
     def sampled(cls, shape: Shape, count: int, robot: Unicycle, faults: Uncertainty) -> "Body":
-        """The body with `count` samples at equal arc length."""
+        """Make a body with `count` boundary samples, evenly spaced by arc length."""
         points, tau = shape.boundary_samples(count)
         return cls(shape, as_complex(points), tau / 2 + shape.tolerance, robot, faults)
 
@@ -49,27 +56,31 @@ class Body:
 
     @cached_property
     def cores(self) -> list[complex]:
-        """A point well inside each separate part."""
+        """One point well inside each connected part of the body."""
         parts = shapely.get_parts(self.shape.geometry)
         return as_complex(shapely.get_coordinates(shapely.point_on_surface(parts))).tolist()
 
     @cached_property
     def inflation(self) -> float:
-        """How far the body, or a point of a collision rule, can be from where it is measured."""
+        """The pose-error inflation, in metres.
+
+        No point of the body, or of a collision rule, is farther than this from its measured place.
+        """
         return self.uncertainty.blur(max(self.radius, _NOSE))
 
     @cached_property
     def margin(self) -> float:
-        """With less clearance than this, the robot is "recovering"."""
+        """The clearance, in metres, below which the robot's status is "recovering"."""
         return self.inflation + self.cover + SLACK
 
     @cached_property
     def standoff(self) -> float:
-        """The clearance that the rows keep, so that their answers pass the gate.
+        """The clearance that the CBF constraints keep, so that the QP's solutions pass the gate.
 
-        On top of the margin: the next measurement's error, and how far wrong wheels and a wrong
-        heading can take a side of the body before a stop would act. That is for a straight drive
-        at half speed. A faster one needs more room, or the gate slows it.
+        It is the margin, plus the next measurement's error, plus a tracking margin: how far wheel
+        error and heading error can move a side of the body before a stop would act. The tracking
+        margin is for a straight drive at half speed. A faster drive needs more clearance, or the
+        gate slows it.
         """
         robot, faults = self.robot, self.uncertainty
         path = robot.max_speed / 2 * faults.horizon(robot)
@@ -79,16 +90,16 @@ class Body:
 
     @cached_property
     def rate(self) -> float:
-        """The gain, in 1/s, with which one step uses up half of the spare clearance."""
+        """The class-K gain, in 1/s, at which the longest step uses half of the spare clearance."""
         return 0.5 / (self.uncertainty.stretch * self.robot.time_step)
 
     @cached_property
     def easy_rate(self) -> float:
-        """A gain at which the robot steers early and gently."""
+        """A class-K gain, in 1/s and at most `rate`, at which the robot steers early and gently."""
         return min(1 / (_STEERING_STEPS * self.robot.time_step), self.rate)
 
     def commitment(self, last: Command) -> float:
-        """For how many seconds' worth the next command may move the robot, with its braking."""
+        """The seconds for which the command after `last` may in effect act, braking included."""
         robot, horizon = self.robot, self.uncertainty.horizon(self.robot)
         if not is_acceleration_limited(robot):
             return horizon
@@ -100,7 +111,7 @@ class Body:
         return _EARLY * (horizon + braking)
 
     def sight(self, rate: float) -> float:
-        """The clearance beyond which no row of this gain can bind."""
+        """The clearance, in metres, beyond which no constraint with gain `rate` can be active."""
         lasting = self.robot.max_speed * self.uncertainty.horizon(self.robot)
         if is_acceleration_limited(self.robot):
             top = self.robot.max_speed, self.robot.max_turn_rate

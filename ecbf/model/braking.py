@@ -1,22 +1,23 @@
-"""Braking: slowing a command down along its own arc, as fast as the robot's limits allow.
+"""The backup controller: slow the last command along its own arc, as fast as the limits allow.
 
-A robot with no limits on its accelerations brakes by a stop.
+A robot with no acceleration limits brakes by stopping at once.
 """
 
 import math
 
 from ecbf.model.robot import STOP, Command, Unicycle
 
-_SHORT = 1 - 1e-9  # of a limit, so that rounding never takes a command past it
+# The fraction of an acceleration limit that is used, so that rounding never exceeds the limit.
+_SHORT = 1 - 1e-9
 
 
 def is_acceleration_limited(robot: Unicycle) -> bool:
-    """Whether it has a limit on either acceleration."""
+    """Whether the robot has a limit on its linear or its angular acceleration."""
     return robot.acceleration is not None or robot.turn_acceleration is not None
 
 
 def most_change(robot: Unicycle) -> Command:
-    """By how much v and omega may each change from one step to the next."""
+    """The largest changes of v and of omega that are allowed from one step to the next."""
     return (
         (robot.acceleration or math.inf) * robot.time_step,
         (robot.turn_acceleration or math.inf) * robot.time_step,
@@ -24,33 +25,34 @@ def most_change(robot: Unicycle) -> Command:
 
 
 def stopping_time(robot: Unicycle) -> float:
-    """The seconds from full speed, or the fastest spin, to rest."""
+    """The seconds needed to stop from full speed or from the fastest spin, whichever is longer."""
     most = most_change(robot)
     return robot.time_step * max(robot.max_speed / most[0], robot.max_turn_rate / most[1])
 
 
 def can_follow(robot: Unicycle, last: Command, command: Command) -> bool:
-    """Whether one command may come after another."""
+    """Whether `command` is rate-feasible: within the acceleration limits when sent after `last`."""
     most = most_change(robot)
     return abs(command[0] - last[0]) <= most[0] and abs(command[1] - last[1]) <= most[1]
 
 
 def towards(robot: Unicycle, last: Command, command: Command) -> Command:
-    """As far from the last command to another, in a straight line, as one step allows."""
+    """The rate-feasible command that goes farthest along the line from `last` to `command`."""
     most, change = most_change(robot), (command[0] - last[0], command[1] - last[1])
     steps = max(abs(change[0]) / most[0], abs(change[1]) / most[1]) / _SHORT
     return command if steps <= 1 else (last[0] + change[0] / steps, last[1] + change[1] / steps)
 
 
 def braked(robot: Unicycle, last: Command) -> Command:
-    """The command that follows, if the robot brakes."""
+    """The command that follows `last` if the robot brakes."""
     return towards(robot, last, STOP)
 
 
 def braking_steps(robot: Unicycle, v: float, omega: float) -> float:
-    """All the commands of braking after (v, omega), added up, are so many times (v, omega).
+    """The sum of all the braking commands that follow (v, omega), as a multiple of (v, omega).
 
-    They fall by equal shares 1/n, and the sum of 1 - k/n over 0 < k < n is at most this.
+    Braking lowers the command by 1/n of its first value in each step. The result bounds the sum of
+    1 - k/n over 0 < k < n.
     """
     most = most_change(robot)
     n = max(max(abs(v) / most[0], abs(omega) / most[1]) / _SHORT**2, 1.0)

@@ -9,9 +9,9 @@ from ecbf.model.robot import ROBOTARIUM
 from shapes import Shape
 
 MOST_CHANGES = 1000
-"""How often the shapes may change in one run."""
+"""The most changes of shape in one run. """
 MOST_SHAPES = 200
-"""How many different shapes those changes may bring in."""
+"""The most new shapes that those changes may bring in. The caches are sized from this."""
 SHAPE_NAMES = ("safe_set", "extent", "extents")
 """The attributes that can be read, but not assigned."""
 
@@ -28,16 +28,16 @@ class Shapes(NamedTuple):
     extent: Shape | tuple[Shape, ...]
 
     def extents(self, robots: int) -> tuple[Shape, ...]:
-        """One extent for each of so many robots."""
+        """One extent for each robot. `robots` is their number, used if they share one extent."""
         return self.extent if isinstance(self.extent, tuple) else (self.extent,) * robots
 
     def distinct(self) -> set[Shape]:
-        """The safe set and the extents."""
+        """The set of all distinct shapes: the safe set and the extents."""
         return {self.safe_set, *self.extents(1)}
 
 
 class ShapeLibrary:
-    """Recognises a shape that is built anew, so that what was computed for it is used again."""
+    """Recognises a shape that equals an earlier one, so that cached results are used again."""
 
     def __init__(self, shapes: Shapes) -> None:
         self._known = {_fingerprint(shape): shape for shape in shapes.distinct()}
@@ -47,9 +47,10 @@ class ShapeLibrary:
         return shape in self._given or _fingerprint(shape) in self._known
 
     def changed(self, old: Shapes, safe_set: Any, extent: Any, robots: int | None) -> Shapes:
-        """The shapes with a new safe set or extent. None keeps the old one.
+        """The shapes `old` with a new safe set or extent. An argument of None keeps the old one.
 
-        Raises ArgumentError unless they are shapes, and a list has one for each of the `robots`.
+        Raises ArgumentError if an argument is not a shape, or if a list of extents does not have
+        one for each of the `robots`.
         """
         safe_set = old.safe_set if safe_set is None else safe_set
         extent = old.extent if extent is None else extent
@@ -62,7 +63,7 @@ class ShapeLibrary:
         return Shapes(self._recognised(safe_set), extents if listed else extents[0])
 
     def _recognised(self, shape: Shape) -> Shape:
-        """The first shape that was equal to this one."""
+        """The earliest known shape that equals this one, or else this one, which is remembered."""
         if shape in self._given:
             return shape
         if len(self._known) > 2 * MOST_SHAPES:
@@ -71,18 +72,18 @@ class ShapeLibrary:
 
 
 def _fingerprint(shape: Shape) -> object:
-    """What equal shapes share. A level set is equal only to itself, since its h is a function."""
+    """A key that equal shapes share. A level set equals only itself, since its h is a function."""
     return shape if shape.traced else (type(shape), repr(shape), shape.geometry.wkb)
 
 
 class ChangeCount:
-    """Counts the changes of one run, and refuses those past the limits."""
+    """Counts the changes of shape in one run, and refuses any beyond the limits."""
 
     def __init__(self, shapes: Shapes) -> None:
         self._changes, self._first, self._new = 0, shapes.distinct(), set[Shape]()
 
     def require_room(self, shapes: Shapes) -> None:
-        """Raise ArgumentError if a change to these shapes would be one too many."""
+        """Raise ArgumentError if this change would exceed `MOST_CHANGES` or `MOST_SHAPES`."""
         if self._changes >= MOST_CHANGES:
             raise ArgumentError(f"a run may have {MOST_CHANGES} changes. {_NOT_CONTINUOUS}")
         if len(self._new | shapes.distinct() - self._first) > MOST_SHAPES:
@@ -121,7 +122,7 @@ class HasShapes:
 
 
 def lies_within(inner: Shape, outer: Shape) -> bool:
-    """Whether one shape is sure to lie in another, allowing for the error of their outlines."""
+    """Whether `inner` is sure to lie within `outer`, allowing for their outlines' tolerances."""
     if inner is outer:
         return True
     if not outer.geometry.covers(inner.geometry):
@@ -132,7 +133,7 @@ def lies_within(inner: Shape, outer: Shape) -> bool:
 
 
 def required(name: str, value: Any) -> Any:
-    """The value, unless it is None, which would otherwise mean that nothing changes."""
+    """Return the value, but raise ArgumentError for None, which would silently change nothing."""
     if value is None:
         raise ArgumentError(f"{name} must be a shape, such as shapes.Disc(1), not None")
     return value

@@ -1,4 +1,4 @@
-"""What may go wrong between a command and the motion."""
+"""Bounds on the uncertainty between a command and the motion: delay, pose, timing and wheels."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,17 +13,21 @@ TESTBED: Mapping[str, Any] = {
     "stretch": 1.25,
     "wheel_error": 0.05,
 }
-"""What an upload allows for. docs/testbed.md justifies each bound from published logs."""
+"""The fault bounds used for runs on the real Robotarium, as keyword arguments of a certificate.
+
+The manual's page on the testbed justifies each bound from published logs.
+"""
 
 
 @dataclass(frozen=True)
 class Uncertainty:
     """Bounds on the faults under which the guarantee still holds.
 
-    delay: the command that acts is at most this many steps old.
-    pose_error: a measured pose is off by at most this distance and this angle.
-    stretch: a step lasts at most this many time steps.
-    wheel_error: each wheel runs fast or slow by at most this fraction.
+    Args:
+        delay: The command that acts is at most this many steps old.
+        pose_error: A measured pose is off by at most this many metres and this many radians.
+        stretch: The bound on the sampling period: a step lasts at most this many time steps.
+        wheel_error: Each wheel runs fast or slow by at most this fraction.
     """
 
     delay: int = 0
@@ -43,7 +47,7 @@ class Uncertainty:
             object.__setattr__(self, name, value)
 
     def __or__(self, other: "Uncertainty") -> "Uncertainty":
-        """The bounds that cover both. They are these very ones, if those do."""
+        """The least bounds that cover both. Returns `self` itself if it already covers `other`."""
         (position, heading), theirs = self.pose_error, other.pose_error
         wider = (
             max(self.delay, other.delay),
@@ -55,9 +59,9 @@ class Uncertainty:
         return self if wider == own else Uncertainty(*wider)
 
     def horizon(self, robot: Unicycle) -> float:
-        """The longest time for which one command can still be moving the robot."""
+        """The longest time, in seconds, from sending a command until it has ceased to act."""
         return (self.delay + 1) * self.stretch * robot.time_step
 
     def blur(self, radius: float) -> float:
-        """How far a point within `radius` of the axle can be from where it is measured."""
+        """The pose-error inflation, in metres, of a point within `radius` of the axle."""
         return self.pose_error[0] + self.pose_error[1] * radius

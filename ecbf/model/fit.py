@@ -1,4 +1,8 @@
-"""Refuse what is no body or no safe set, and a body that provably fits nowhere in its safe set."""
+"""Checks on the shapes of a problem, and a branch-and-bound test that the body can fit.
+
+In: a safe set and extents. Out: an error if one is not a valid shape, or if a body provably fits at
+no pose in the safe set.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -12,12 +16,15 @@ from ecbf.model.robot import Unicycle
 from shapes import Shape
 from shapes.arguments import as_complex
 
+# The most boxes of poses in one round of branch and bound. Beyond this the search gives up and
+# accepts the body. More would refuse closer misfits, and take longer.
 _MOST_POSES = 4096
+# The centres of a box's eight children, in units of its half-widths.
 _CORNERS = np.array(list(itertools.product((-0.5, 0.5), repeat=3)))
 
 
 def require_fit(safe_set: Shape, extent: Shape) -> None:
-    """Raise DoesNotFitError if no pose fits. A case too close to call is let through."""
+    """Raise DoesNotFitError if the body provably fits at no pose. A borderline case is accepted."""
     error = 2 * (safe_set.tolerance + extent.tolerance) + 1e-9
     room, body = safe_set.geometry, extent.geometry
     half_diagonal = np.hypot(*np.diff(np.reshape(body.bounds, (2, 2)), axis=0)[0]) / 2
@@ -38,7 +45,11 @@ def require_fit(safe_set: Shape, extent: Shape) -> None:
 
 
 def _every_pose_fails(safe_set: Shape, extent: Shape, error: float) -> bool:
-    """Branch and bound over boxes of poses, on the depth of a few points of the body's hull."""
+    """Whether it can be proved that every pose puts some of the body outside the safe set.
+
+    This is branch and bound over boxes of poses, on the signed distances of a few vertices of the
+    body's convex hull.
+    """
     hull = as_complex(extent.geometry.convex_hull.exterior.coords[:-1])
     points = hull[:: len(hull) // 16 + 1] - hull.mean()
     low, high = np.reshape(safe_set.geometry.bounds, (2, 2))
@@ -56,7 +67,7 @@ def _every_pose_fails(safe_set: Shape, extent: Shape, error: float) -> bool:
 
 
 def shapes_of(safe_set: object, extent: Any, robot: object) -> list[Shape]:
-    """The extents as a list, once all three arguments are known to be of the right kind."""
+    """Check the types of the safe set, the extents and the robot. Returns the extents as a list."""
     extents: list[Any] = list(extent) if isinstance(extent, Sequence) else [extent]
     for name, shape in [("safe_set", safe_set), *(("extent", body) for body in extents or [None])]:
         if not isinstance(shape, Shape):

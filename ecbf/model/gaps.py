@@ -1,4 +1,9 @@
-"""The gaps between outlines, measured from where each one's chords start to the other."""
+"""Proximity queries: the signed distances between robots' outlines and other outlines.
+
+In: the solids, their poses, and the pairs to measure. Out: `Gaps`, the points, normals and
+distances from which CBF constraints are built. Distances are measured from the start of each chord
+of one outline to the other outline, coarse to fine.
+"""
 
 from typing import NamedTuple
 
@@ -9,32 +14,40 @@ from ecbf.model.solids import Placed, Solids
 from shapes.arguments import Array
 from shapes.chords import BULGES, unit
 
-_CURVING = 6  # by how many bulges a curve is taken to come nearer than its chords' starts
-_ASIDE = 2  # strides to each side of a corner, from where it looks for the other side of a notch
-_ASKEW = 0.1  # radians between two sides, for a notch
+# A curve is assumed to come nearer than the starts of its chords by at most this many bulges. A
+# larger value refines more chords, which misses less and takes longer.
+_CURVING = 6
+# How far to each side of a corner the opposite side of a concave notch is looked for, in strides
+# (full-speed steps).
+_ASIDE = 2
+# The least angle, in radians, between two normals that belong to different sides of a notch.
+_ASKEW = 0.1
 
 
 class Gaps(NamedTuple):
-    """One entry for each point of a robot that is near a wall."""
+    """Parallel arrays, with one entry for each point of a robot that is near a wall.
+
+    A wall is anything that a robot must keep clear of, numbered as in `Solids`.
+    """
 
     robot: Array
     wall: Array
     point: Array
-    """In the robot's frame."""
+    """The point of the robot, in its body frame."""
     inward: Array
-    """The direction in which the gap grows, in the robot's frame."""
+    """The unit direction in which the gap grows, in the robot's body frame."""
     depth: Array
-    """The width of the gap there; in an overlap, minus how deep a point of one is in the other."""
+    """The signed distance in metres: the width of the gap, or minus the penetration depth."""
     juts: Array
-    """Whether it is measured from a corner that juts out. The others only show an overlap."""
+    """Whether the gap is measured from a protruding corner. Other entries only show overlaps."""
 
     def take(self, which: Array | slice) -> "Gaps":
-        """Some of the entries."""
+        """The entries that a mask, an index array or a slice selects."""
         return Gaps(*(part[which] for part in self))
 
     @classmethod
     def join(cls, parts: list["Gaps"]) -> "Gaps":
-        """All entries, sorted by robot."""
+        """Concatenate several sets of gaps, and sort the entries by robot."""
         gaps = cls(*map(np.concatenate, zip(*parts, strict=True)))
         return gaps.take(gaps.robot.argsort(kind="stable"))
 
@@ -43,7 +56,10 @@ NO_GAPS = Gaps(*(np.zeros(0, kind) for kind in (int, int, complex, complex, floa
 
 
 class _Probes(NamedTuple):
-    """Points of the outline `source`, measured against `target`, in the world frame."""
+    """Points `z` of the solids `source`, with their signed distances from the solids `target`.
+
+    Points and normals are in the world frame.
+    """
 
     source: Array
     target: Array
@@ -53,15 +69,17 @@ class _Probes(NamedTuple):
     inward: Array
 
     def take(self, which: Array) -> "_Probes":
+        """The probes that a mask or an index array selects."""
         return _Probes(*(part[which] for part in self))
 
     @classmethod
     def join(cls, parts: list["_Probes"]) -> "_Probes":
+        """Concatenate several sets of probes."""
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def outline_gaps(solids: Solids, placed: Placed, a: Array, b: Array, sight: Array) -> list[Gaps]:
-    """The gaps between robots `a` and solids `b`, as far as the sum of their sights."""
+    """The gaps between robots `a` and solids `b`, up to the sum of their two ranges in `sight`."""
     source, target, chords = np.append(a, b), np.append(b, a), solids.chords
     link, marks = chords.children(solids.root[source])
     source, target, found = source[link], target[link], []
@@ -69,7 +87,8 @@ def outline_gaps(solids: Solids, placed: Placed, a: Array, b: Array, sight: Arra
         found.append(_probe(solids, placed, source, target, marks, sight + _CURVING * bulge / 2))
         if level == len(BULGES) - 1:
             break
-        # Look closer round the nearest: where rows may bind, and then within the margin.
+        # Refine the chords round the nearest points: first where constraints may be active, and
+        # then only within the margin.
         source, target, marks, _, depth, _ = found[-1]
         within = solids.margin if level else np.minimum(sight, solids.standoff + _CURVING * bulge)
         close = (depth < within[source] + within[target] + _CURVING * bulge).nonzero()[0]
@@ -86,16 +105,16 @@ def outline_gaps(solids: Solids, placed: Placed, a: Array, b: Array, sight: Arra
         probes = _Probes.join([probes, _across_notches(solids, placed, probes)])
     source, target, marks, z, depth, inward = probes
 
-    # The narrowest place between two outlines that do not cross is at a corner that juts out.
+    # The narrowest gap between two outlines that do not cross is at a protruding corner.
     juts = chords.bend[marks] * solids.side[source] < -1e-9
     return [
-        _seen_by(solids, placed, source, target, z, inward, depth, juts),
-        _seen_by(solids, placed, target, source, z - depth * inward, -inward, depth, juts),
+        _as_gaps(solids, placed, source, target, z, inward, depth, juts),
+        _as_gaps(solids, placed, target, source, z - depth * inward, -inward, depth, juts),
     ]
 
 
 def least_of(group: Array, values: Array) -> Array:
-    """For each value, the least of those in its group. Groups are small whole numbers."""
+    """For each value, the minimum over its group. Groups are labelled by small integers."""
     index = group - group.min(initial=0)
     least = np.full(index.max(initial=0) + 1, np.inf)
     np.minimum.at(least, index, values)
@@ -103,7 +122,11 @@ def least_of(group: Array, values: Array) -> Array:
 
 
 def crossing_gaps(solids: Solids, placed: Placed, robot: int) -> Gaps:
-    """Points of the safe set's wall under a robot: a thin wall has no corner there to show it."""
+    """Gaps for the points of the safe set's boundary that lie under a robot's body.
+
+    A thin wall can cross a body with no corner of either inside the other, so `outline_gaps` would
+    miss the overlap.
+    """
     shape, room = solids.shapes[robot], solids.shapes[solids.room]
     position, turn = placed.position[robot], placed.heading[robot]
     marks, middle = shape.chords.start[1 : 1 + shape.chords.brood[0]], solids.box_centre[robot]
@@ -118,11 +141,12 @@ def crossing_gaps(solids: Solids, placed: Placed, robot: int) -> Gaps:
 
 
 def rule_gaps(solids: Solids, placed: Placed, a: Array, b: Array, sight: Array) -> list[Gaps]:
-    """The gaps that the collision rules leave between robots `a` and `b`."""
+    """By how much robots `a` and `b` clear each collision rule, if that is within their `sight`."""
     own, other, gaps = np.append(a, b), np.append(b, a), []
     for index, (ahead, apart) in enumerate(COLLISION_RULES):
         points = placed.position + ahead * placed.heading
-        offset = points[own] - points[other] + 1e-12 * (own - other)  # two at one place differ too
+        # The tiny term gives two robots at the same position a direction in which to separate.
+        offset = points[own] - points[other] + 1e-12 * (own - other)
         depth, wall = np.abs(offset) - apart, other - (index + 1) * solids.robots
         away, point = unit(offset) * placed.heading[own].conj(), np.full(len(own), complex(ahead))
         near = depth < sight[own] + sight[other]
@@ -133,6 +157,7 @@ def rule_gaps(solids: Solids, placed: Placed, a: Array, b: Array, sight: Array) 
 def _probe(
     solids: Solids, placed: Placed, source: Array, target: Array, chord: Array, sight: Array
 ) -> _Probes:
+    """Measure the starts of these chords against their targets, skipping those out of range."""
     z = solids.chords.start[chord] * placed.heading[source] + placed.position[source]
     local = (z - placed.position[target]) * placed.heading[target].conj()
     offset, half = local - solids.box_centre[target], solids.box_half[target]
@@ -144,14 +169,16 @@ def _probe(
 
 
 def _across_notches(solids: Solids, placed: Placed, probes: _Probes) -> _Probes:
-    """For points in a notch of their target, the gaps to its other side.
+    """For points in a concave notch of their target, the gaps to the notch's other side.
 
-    With a row for the nearest side alone, a corner would dart from side to side, deeper each time.
+    With a constraint for the nearest side alone, a corner of the body would chatter from side to
+    side, and go deeper each time.
     """
     aside = _ASIDE * solids.stride
     within = solids.standoff[probes.source] + solids.standoff[probes.target] + 2 * aside
     close = solids.notched[probes.target] & (probes.depth > 0) & (probes.depth < within)
-    short = np.minimum(probes.depth[close], aside)  # this look cannot pass through a thin side
+    # This shorter offset cannot pass through a thin side of the notch.
+    short = np.minimum(probes.depth[close], aside)
     lengths = np.column_stack([short, np.full(len(short), aside)])
     probes = probes.take(close.nonzero()[0].repeat(4))
     offset = 1j * probes.inward * np.hstack([lengths, -lengths]).ravel()
@@ -160,13 +187,14 @@ def _across_notches(solids: Solids, placed: Placed, probes: _Probes) -> _Probes:
     ].conj()
     depth, inward = _nearest(solids, placed, probes.target, local)
     depth -= (offset * inward.conj()).real
-    # Round a convex part, this distance from a tangent is less than the true one.
+    # Round a convex part, the distance from a tangent is less than the true one. So a distance that
+    # is no less, with a different normal, belongs to another side.
     other_side = (depth >= probes.depth) & (np.abs(inward - probes.inward) > _ASKEW)
     return probes._replace(depth=depth, inward=inward).take(other_side)
 
 
 def _nearest(solids: Solids, placed: Placed, target: Array, local: Array) -> tuple[Array, Array]:
-    """Depths and their world directions, for points that are given in their targets' frames."""
+    """Signed distances and world-frame normals, for points given in their targets' frames."""
     depth, inward, kinds = np.empty(len(local)), np.empty(len(local), complex), solids.kind[target]
     for kind in set(kinds.tolist()):
         which = kinds == kind
@@ -175,7 +203,7 @@ def _nearest(solids: Solids, placed: Placed, target: Array, local: Array) -> tup
     return side * depth, inward * (side * placed.heading[target])
 
 
-def _seen_by(
+def _as_gaps(
     solids: Solids,
     placed: Placed,
     robot: Array,
@@ -185,6 +213,10 @@ def _seen_by(
     depth: Array,
     juts: Array,
 ) -> Gaps:
+    """Turn world-frame probes into `Gaps` in the body frames of `robot`.
+
+    Only robots' entries are kept, and only those at a protruding corner or in an overlap.
+    """
     unturn = placed.heading[robot].conj()
     gaps = Gaps(robot, wall, (z - placed.position[robot]) * unturn, inward * unturn, depth, juts)
     return gaps.take(((juts | (depth < 0)) & (robot < solids.robots)).nonzero()[0])

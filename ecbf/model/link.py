@@ -10,6 +10,7 @@ from ecbf.errors import ArgumentError
 from ecbf.model.faults import Uncertainty
 from shapes.arguments import Array
 
+# Bounds so wide that they cover any filter's.
 _ANY_FAULTS = Uncertainty(30, (1e3, 1e3), 30, 0.5)
 
 
@@ -17,24 +18,29 @@ _ANY_FAULTS = Uncertainty(30, (1e3, 1e3), 30, 0.5)
 class NavigatorLink:
     """What a navigator and the filter tell each other: `certificate(u, x, link=navigator.link)`.
 
-    Commands that come with a link follow a checked route. The gate admits them like any others,
-    but the filter slows them along their arc rather than steering, and adds no manoeuvres.
+    Commands that come with a link follow a collision-checked route. The gate checks them like any
+    others, but the filter slows them along their arc instead of steering, and adds no manoeuvres.
     """
 
     bounds: Uncertainty
     """From the navigator: the fault bounds that its routes leave room for."""
     avoiding: Sequence[int] = ()
-    """From the navigator: the robots whose trajectories avoid all that moves. They do not dodge."""
+    """From the navigator: the robots whose trajectories already avoid every moving obstacle.
+
+    The filter makes no evasive manoeuvres for these robots.
+    """
     sent: Array | None = None
-    """From the filter: the commands (2 x N) that it sent at this step. None until it has."""
+    """From the filter: the commands (2 x N) that it sent at this step, or None before that."""
     lost: Sequence[int] = ()
     """From the filter: the robots that are not being tracked."""
     wider_bounds: Uncertainty | None = None
-    """From the filter: bounds that cover its own too, if `bounds` do not. The navigator then plans
-    again for these, and the robots stand meanwhile."""
+    """From the filter: fault bounds that also cover the filter's own, if `bounds` do not.
+
+    The navigator then plans again for the wider bounds, and the robots stand still meanwhile.
+    """
 
     def require(self, bounds: Uncertainty) -> bool:
-        """Ask for room for the filter's fault bounds. Returns whether the routes have it."""
+        """Whether the routes allow for the filter's fault `bounds`. If not, set `wider_bounds`."""
         if (both := self.bounds | bounds) is not self.bounds:
             self.wider_bounds = both
         return both is self.bounds
@@ -60,7 +66,7 @@ class LinkedCommands(np.ndarray):
 def link_of(commands: object, given: object = None) -> NavigatorLink | None:
     """The link that was `given`, or else the one that a navigator attached to its commands.
 
-    This is the only place that looks inside an array. `np.array(u)` makes one without a link.
+    This is the only place that reads a link from an array. `np.array(u)` drops the link.
     """
     if given is not None:
         if not isinstance(given, NavigatorLink):
@@ -71,4 +77,6 @@ def link_of(commands: object, given: object = None) -> NavigatorLink | None:
         return None
     if np.shape(np.asarray(commands)) == (2, linked.robots):
         return linked.link
-    return NavigatorLink(_ANY_FAULTS)  # for some of the columns, nothing can be told either way
+    # The commands are a subset of the navigator's columns, so the robots' numbers do not match. A
+    # blank link marks the commands as planned, and exchanges nothing.
+    return NavigatorLink(_ANY_FAULTS)

@@ -15,15 +15,15 @@ from shapes.arguments import Array
 
 
 class _Unstated(np.ndarray):
-    """The zeros that stand for a velocity which was left out. They keep that meaning if copied."""
+    """A zero array that marks a velocity as not stated. The mark survives copying."""
 
 
 @dataclass(frozen=True, eq=False)
 class Obstacle:
-    """A solid shape at `pose` = (x, y, heading), moving at `velocity` = (vx, vy, omega).
+    """A solid shape at `pose = (x, y, heading)`, moving at `velocity = (vx, vy, omega)`.
 
-    If no velocity is stated and the pose changes from step to step, one is estimated. With a
-    stated velocity of zero it stands, however its pose changes.
+    If no velocity is stated and the pose changes from step to step, the filter estimates one. An
+    obstacle with a stated velocity of zero is treated as static, however its pose changes.
     """
 
     shape: Shape
@@ -41,7 +41,7 @@ class Obstacle:
 
     @property
     def stands(self) -> bool:
-        """Whether its velocity is stated, and as zero."""
+        """Whether the obstacle's velocity was stated to be zero."""
         return not (self.speed or isinstance(self.velocity, _Unstated))
 
     @cached_property
@@ -51,28 +51,34 @@ class Obstacle:
 
     @cached_property
     def speed(self) -> float:
-        """The speed of its fastest point."""
+        """An upper bound on the speed of any point of the obstacle, in m/s."""
         vx, vy, omega = np.asarray(self.velocity)
         return float(np.hypot(vx, vy) + abs(omega) * self.radius)
 
     def speed_along(self, offsets: Array, directions: Array) -> Array:
-        """How fast its points at these offsets from its origin move along these directions."""
+        """The speeds, along `directions`, of the obstacle's points at `offsets` from its origin.
+
+        Both arguments are complex numbers in the world frame.
+        """
         vx, vy, omega = np.asarray(self.velocity)
         return ((complex(vx, vy) + 1j * omega * offsets) * directions.conj()).real
 
     def may_be(self, earlier: "Obstacle | None") -> bool:
-        """Whether this can be that obstacle, a step later. One that stands has not moved."""
+        """Whether this can be the obstacle `earlier`, one step later.
+
+        The radii must match, and an obstacle with no speed must not have moved.
+        """
         if earlier is None or self.radius != earlier.radius:
             return False
         return bool(self.speed or np.array_equal(self.pose, earlier.pose))
 
     def pose_after(self, time: float) -> Pose:
-        """Where it will be, if it keeps its velocity."""
+        """The obstacle's pose after `time` seconds at constant velocity."""
         return Pose.at(*(np.asarray(self.pose) + time * np.asarray(self.velocity)))
 
 
 def obstacle_list(obstacles: object) -> Sequence[Obstacle]:
-    """Return a list of obstacles, and refuse anything else."""
+    """Return the argument if it is a sequence of obstacles, or else raise ArgumentError."""
     if not isinstance(obstacles, Sequence) or not all(isinstance(o, Obstacle) for o in obstacles):
         raise ArgumentError(f"obstacles must be a list of ecbf.Obstacle, not {obstacles!r:.60}")
     return obstacles

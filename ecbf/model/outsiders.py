@@ -1,4 +1,4 @@
-"""Robots that the filter does not command. To the others they are obstacles."""
+"""Unfiltered robots, which the filter does not command. The others treat them as obstacles."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from shapes import Disc, Region, Shape
 
 
 def outsider_list(unfiltered: object, count: int | None = None) -> list[int]:
-    """The robots' numbers, in order. One at least must be left."""
+    """The checked and sorted indices of the unfiltered robots. One robot must stay filtered."""
     if isinstance(unfiltered, str) or not hasattr(unfiltered, "__iter__"):
         unfiltered = [unfiltered]
     most = float("inf") if count is None else count - 1
@@ -20,10 +20,11 @@ def outsider_list(unfiltered: object, count: int | None = None) -> list[int]:
 
 
 def guarded(extent: Shape, others: Sequence[Shape], inflation: float = 0.0) -> Shape:
-    """A robot's outline, grown so that bodies which keep off it keep the collision rules too.
+    """An unfiltered robot's extent, grown so that avoiding it also keeps the collision rules.
 
-    A rule's point lies some depth inside each of the others. A disc that is so much smaller than
-    the rule's distance makes up the rest. All is grown by the `inflation` of its pose.
+    A rule's point lies at some depth inside each of the bodies `others`. A disc about this robot's
+    own point, whose radius is the rule's distance less that depth, makes up the rest. The result is
+    then grown by the pose-error `inflation`.
     """
     for ahead, apart in COLLISION_RULES:
         depth = min(float(other.distance((ahead, 0))) - other.tolerance for other in others)

@@ -17,9 +17,12 @@ from ecbf.released import WheelRows
 from shapes.arguments import Array
 
 Command = tuple[float, float]
+"""(v, omega), in m/s and rad/s."""
 STOP: Command = (0.0, 0.0)
-_LONGEST_STOP = 60  # seconds
-_HUGE = 1000  # times the wheel limit, beyond which QP solvers lose digits
+# Seconds. An acceleration limit under which a stop would take longer is refused.
+_LONGEST_STOP = 60
+# The largest target of a QP, as a multiple of the wheel limit. Beyond it solvers lose digits.
+_HUGE = 1000
 
 
 class Pose(NamedTuple):
@@ -30,7 +33,7 @@ class Pose(NamedTuple):
 
     @classmethod
     def at(cls, x: float, y: float, heading: float) -> "Pose":
-        """The pose that one column of rps's `x` stands for."""
+        """The pose from one column (x, y, heading) of rps's pose array."""
         return cls(complex(x, y), cmath.rect(1.0, heading))
 
     @property
@@ -39,15 +42,15 @@ class Pose(NamedTuple):
         return self.heading
 
     def to_world(self, z: Array) -> Array:
-        """Body frame -> world frame."""
+        """Transform points from the body frame to the world frame."""
         return z * self.heading + self.position
 
     def to_body(self, z: Array) -> Array:
-        """World frame -> body frame."""
+        """Transform points from the world frame to the body frame."""
         return (z - self.position) * self.heading.conjugate()
 
     def after(self, command: Command, time: float) -> "Pose":
-        """The pose after one short step."""
+        """The pose after `command` has acted for a short `time`, by the midpoint rule."""
         half = cmath.rect(1.0, command[1] * time / 2)
         return Pose(
             self.position + command[0] * time * self.heading * half, self.heading * half * half
@@ -55,7 +58,7 @@ class Pose(NamedTuple):
 
 
 def arc(command: Command, times: Array) -> tuple[Array, Array]:
-    """Where a steady command leads from the zero pose: positions, and turns, at these times."""
+    """The positions and unit headings at `times`, under a constant command from the zero pose."""
     v, omega = command
     half = omega * times / 2
     half_turn = np.exp(1j * half)
@@ -64,28 +67,37 @@ def arc(command: Command, times: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Unicycle:
-    """A differential-drive robot. The defaults are the Robotarium's.
+    """A differential-drive robot with unicycle kinematics. The defaults are the Robotarium's.
 
-    Neither wheel may exceed `max_speed`: |v| + half_base |omega| <= max_speed.
-    Programs are posed in the velocity dxi = (v, lookahead * omega) of a point ahead of the axle.
-    That is rps's single-integrator velocity seen from the body frame; a rotation changes neither
-    the cost nor the answer, and in this frame most rows are constant.
+    Neither wheel may exceed `max_speed`: `|v| + half_base |omega| <= max_speed`.
+
+    The QPs are posed in `dxi = (v, lookahead * omega)`, the velocity of a point ahead of the axle.
+    That is rps's single-integrator velocity expressed in the body frame. The rotation changes
+    neither the cost nor the solution, and in this frame most constraints are constant.
     """
 
     time_step: float = 0.033
+    """The control period, in seconds."""
     max_speed: float = 0.2
+    """The top speed of a wheel, and so of the robot, in m/s."""
     half_base: float = 0.055
+    """The weight of omega in the wheel limit, in metres: normally half the track width."""
     lookahead: float = 0.05
+    """Metres from the axle to the point ahead whose velocity is `dxi`."""
     apart: bool = False
-    """Whether |v| and half_base |omega| may each reach max_speed, at once. See `with_limits`."""
-    acceleration: float | None = None
-    """The fastest that v may change, either way, in m/s^2. None is no limit."""
-    turn_acceleration: float | None = None
-    """The same for omega, in rad/s^2."""
-    track_width: float | None = None
-    """The metres between the wheels, which say how far `wheel_error` can turn the robot.
+    """Whether v and omega have independent limits. See `with_limits`.
 
-    It is twice `half_base`, unless the limits are `apart`: then `half_base` is no real length.
+    If so, `|v|` and `half_base |omega|` may both reach `max_speed` at once.
+    """
+    acceleration: float | None = None
+    """The limit on speeding up and on slowing down, in m/s^2. None means no limit."""
+    turn_acceleration: float | None = None
+    """The limit on angular acceleration, in rad/s^2. None means no limit."""
+    track_width: float | None = None
+    """The metres between the wheels, which determine how far `wheel_error` can turn the robot.
+
+    By default it is twice `half_base`. With independent limits (`apart`) it should be given,
+    because `half_base` is then only a ratio of limits and not a real length.
     """
 
     def __post_init__(self) -> None:
@@ -115,9 +127,10 @@ class Unicycle:
         turn_acceleration: float | None = None,
         track_width: float | None = None,
     ) -> "Unicycle":
-        """A robot with independent limits on |v| and |omega|, as most other robots have.
+        """A robot with independent limits on `|v|` and `|omega|`, as most other robots have.
 
-        Give its `track_width`, the metres between its wheels, if you set a `wheel_error`.
+        `speed` is in m/s and `turn_rate` in rad/s. If you set a `wheel_error`, also give
+        `track_width`, the metres between the wheels.
         """
         half_base = positive("speed", speed) / positive("turn_rate", turn_rate)
         lookahead = half_base * cls.lookahead / cls.half_base
@@ -126,12 +139,12 @@ class Unicycle:
 
     @property
     def half_track(self) -> float:
-        """The distance from the middle of the axle to a wheel; `half_base` if that is not given."""
+        """Half of `track_width`, or `half_base` if no track width was given."""
         return self.half_base if self.track_width is None else self.track_width / 2
 
     @property
     def fastest_wheel(self) -> float:
-        """The greatest |v| + half_base |omega|."""
+        """The greatest value of `|v| + half_base |omega|` that the limits allow."""
         return self.max_speed * (1 + self.apart)
 
     @property
@@ -145,42 +158,45 @@ class Unicycle:
         return sum(speeds) if self.apart else max(speeds)
 
     def wheel_speed(self, command: Command) -> float:
-        """What may not exceed max_speed: the speed of the faster wheel, unless limits are apart."""
+        """The speed of the faster wheel under a command, which must not exceed `max_speed`.
+
+        With independent limits, it is the larger of `|v|` and `half_base |omega|`.
+        """
         v, turn = abs(command[0]), self.half_base * abs(command[1])
         return max(v, turn) if self.apart else v + turn
 
     def limit(self, command: Command) -> Command:
-        """Slow a command down to the wheel limit, along the same arc.
+        """Scale a command down to the wheel limit, keeping its arc.
 
-        The result is short of the limit by more than a simulator's rounding.
+        The result stays below the limit by more than a simulator's rounding error.
         """
         v, omega = command
         most, speed = self.max_speed * (1 - 1e-12), self.wheel_speed(command)
         return (v, omega) if speed <= most else (v * most / speed, omega * most / speed)
 
     def to_single_integrator(self, command: Command) -> Array:
-        """(v, omega) -> dxi."""
+        """Convert `(v, omega)` to the single-integrator velocity `dxi`."""
         return np.array([command[0], self.lookahead * command[1]])
 
     def target(self, command: Command) -> Array:
-        """A command as the dxi that a QP aims at. A huge one is shortened along its arc."""
+        """Convert a command to the `dxi` that a QP aims at. A huge command is scaled down first."""
         cut = max(self.wheel_speed(command) / (_HUGE * self.max_speed), 1.0)
         return np.array((command[0] / cut, self.lookahead * command[1] / cut))
 
     def from_single_integrator(self, dxi: Array) -> Command:
-        """dxi -> (v, omega)."""
+        """Convert the single-integrator velocity `dxi` to `(v, omega)`."""
         forward, sideways = dxi.tolist()
         return forward, sideways / self.lookahead
 
     @cached_property
     def wheel_rows(self) -> WheelRows:
-        """The wheel limits, as four rows in dxi."""
+        """The wheel limits, as four linear constraints `G dxi <= h`."""
         signs = np.array([[1, 0], [0, 1]] if self.apart else [[1, 1], [1, -1]])
         signs = np.vstack([signs, -signs[::-1]])
         return WheelRows(signs * [1, self.half_base / self.lookahead], np.full(4, self.max_speed))
 
     def speed_along(self, points: Array, directions: Array) -> Array:
-        """The K x 2 matrix that takes dxi to each body point's velocity along its direction."""
+        """The K x 2 Jacobian from `dxi` to each body point's velocity along its direction."""
         matrix = np.empty((len(points), 2))
         matrix[:, 0] = directions.real
         np.divide((points.conj() * directions).imag, self.lookahead, out=matrix[:, 1])
@@ -188,11 +204,14 @@ class Unicycle:
 
     @cached_property
     def stride(self) -> float:
-        """The length of one step at full speed."""
+        """The distance, in metres, that the robot drives in one step at full speed."""
         return self.max_speed * self.time_step
 
 
 ROBOTARIUM = Unicycle()
 
 COLLISION_RULES = ((0.025, 0.135), (0.0, 0.11))
-"""Points so far ahead of two axles must stay so far apart: in simulator 2.x, and in 0.0.0."""
+"""The collision tests of simulators 2.x and 0.0.0, each as (ahead, apart) in metres.
+
+The points that lie `ahead` of two robots' axles must stay at least `apart` from each other.
+"""

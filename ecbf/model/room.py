@@ -1,4 +1,8 @@
-"""How far a body's samples are from the wall of the safe set."""
+"""Signed distances from a body's boundary samples to the wall (the boundary) of the safe set.
+
+In: a body and its pose. Out: a `RoomGap`. A grid of tiles caches the chords of the wall that are
+near each place.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,37 +16,45 @@ from shapes.arguments import Array
 from shapes.segments import Segments
 
 _NONE = np.zeros(0, complex)
-_MOST_PAIRS = 200_000  # of a sample and a chord; beyond this the outline's own search is quicker
-_TILE = 1 / 16  # metres: the side of a square of floor, for which the wall is searched once
-_MOST_TILES = 4096  # that are remembered: the whole arena, for one body with two sights
+# The most (sample, chord) pairs to measure by brute force. Beyond this, the outline's own
+# nearest-point search is quicker.
+_MOST_PAIRS = 200_000
+# The side of a grid tile, in metres. The wall is searched once for each tile, so smaller tiles mean
+# more searches, and fewer chords to measure at each step.
+_TILE = 1 / 16
+# The most tiles that are cached: enough for the whole arena, for one body at two sensing ranges.
+_MOST_TILES = 4096
 
 
 class RoomGap(NamedTuple):
-    """One body in the safe set. Samples that are left out are farther off than was asked."""
+    """One body's distances from the wall. A body far from the wall has no samples listed."""
 
     clearance: float
     """A lower bound on the distance from the whole body to the wall; not positive if outside."""
     near: bool
-    """Whether some sample is within the margin, by the chords or by h / A, as the rows have it."""
+    """Whether some sample is within the margin, by the distance that the constraints use.
+
+    That distance is measured to the wall's chords, or estimated as h / A.
+    """
     points: Array
     """All the samples or none, in the body frame."""
     depth: Array
-    """Each one's distance from the wall, less the body's inset."""
+    """Each sample's signed distance from the wall, positive inside, less the body's inset."""
     inward: Array | None
-    """The direction in which that grows, in the body frame, if it was measured."""
+    """The gradient of each depth, in the body frame. None if the depths are estimates."""
 
 
 class _Tile(NamedTuple):
-    """The wall as it matters to a body whose axle is anywhere in one square of floor."""
+    """The part of the wall that matters to a body whose axle is anywhere in one grid tile."""
 
     free: float
-    """A lower bound on the depth of the square's centre; not positive if that is outside."""
+    """A lower bound on the distance from the tile's centre to the wall; not positive if outside."""
     chords: Segments
-    """All that a sample can have in sight."""
+    """All chords of the wall that can be within range of a sample."""
 
 
 class Room:
-    """The safe set, with its wall in straight chords."""
+    """The safe set, with its wall approximated by straight chords for distance queries."""
 
     def __init__(self, shape: Shape) -> None:
         self.shape, self._traced = shape, isinstance(shape, LevelSet)
@@ -53,31 +65,36 @@ class Room:
         self._tiles: dict[tuple[complex, float], _Tile] = {}
 
     def gap(self, body: Body, pose: Pose, sight: float | None) -> RoomGap:
-        """Measure as far as `sight`; with None, estimate."""
+        """Measure the body's distances up to `sight` metres. With None, only estimate them."""
         return self.estimate(body, pose) if sight is None else self.measure(body, pose, sight)
 
     def estimate(self, body: Body, pose: Pose) -> RoomGap:
-        """Bound each depth from below by h / A, which is quicker than measuring it."""
+        """Bound each sample's depth from below by h / A, which is quicker than measuring it.
+
+        A is the Lipschitz constant of the safe set's h.
+        """
         depth = self.shape.level_at(pose.to_world(body.points)) / self.shape.gradient_bound
-        if self._traced:  # nothing is known of a user's h, so no clearance may rest on it
+        # A user's h has no proved Lipschitz constant, so the clearance must be measured.
+        if self._traced:
             clearance, near, *_ = self.measure(body, pose, body.sight(body.rate))
             return RoomGap(clearance, near, body.points, depth, None)
-        least = -1.0 if self._under(body, pose) else depth.item(depth.argmin())
+        least = -1.0 if self._covers_a_ring(body, pose) else depth.item(depth.argmin())
         return RoomGap(
             least - body.cover - body.inset, least < body.margin, body.points, depth, None
         )
 
     def measure(self, body: Body, pose: Pose, sight: float) -> RoomGap:
-        """Measure the samples that are within `sight` of the wall. The others get that depth."""
+        """Measure the samples' distances from the wall. Those beyond `sight` are capped near it."""
         position, turn = pose
         off = complex(math.remainder(position.real, _TILE), math.remainder(position.imag, _TILE))
         centre, reach = position - off, body.radius + sight
-        free, chords = self._tiles.get((centre, reach)) or self._survey(centre, reach)
-        if free > max(abs(off), reach - abs(off)):  # the axle is inside, and may be out of reach
+        free, chords = self._tiles.get((centre, reach)) or self._build_tile(centre, reach)
+        # The axle is inside the safe set, and the wall may be out of range.
+        if free > max(abs(off), reach - abs(off)):
             away = free - abs(off)
-            if away > reach or (away := self._away(position).min()) > reach:
+            if away > reach or (away := self._chord_distances(position).min()) > reach:
                 return RoomGap(away - body.radius, False, _NONE, _NONE.real, _NONE)
-        if not len(chords.start):  # it is far outside
+        if not len(chords.start):  # the body is far outside the safe set
             return RoomGap(-1.0, True, _NONE, _NONE.real, _NONE)
 
         places = pose.to_world(body.points)
@@ -86,8 +103,11 @@ class Room:
         depth = np.minimum(depth - body.inset if body.inset else depth, sight + self._error)
         inward *= turn.conjugate()
 
-        # A part of the body that no wall crosses or lies under is inside if any point of it is.
-        least = -1.0 if self._under(body, pose) else depth.item(depth.argmin()) - self._error
+        # If no wall crosses a part of the body or lies under it, then that part is inside the safe
+        # set exactly when any one of its points is.
+        least = (
+            -1.0 if self._covers_a_ring(body, pose) else depth.item(depth.argmin()) - self._error
+        )
         for core in body.cores:
             place = core * turn + position
             if abs(place - centre) >= free and not self.shape.outline.holds(place):
@@ -95,9 +115,9 @@ class Room:
         near = least + self._error < body.margin
         return RoomGap(least - body.cover, near, body.points, depth, inward)
 
-    def _survey(self, centre: complex, reach: float) -> _Tile:
-        """Find the chords within `reach` of the square round this centre, and remember them."""
-        away = self._away(centre)
+    def _build_tile(self, centre: complex, reach: float) -> _Tile:
+        """Find and cache the chords within `reach` of the tile with this centre."""
+        away = self._chord_distances(centre)
         free = away.item(away.argmin()) if self.shape.outline.holds(centre) else 0.0
         chords = self._chords.take((away <= reach + _TILE / math.sqrt(2)).nonzero()[0])
         if len(self._tiles) >= _MOST_TILES:
@@ -105,14 +125,17 @@ class Room:
         tile = self._tiles[centre, reach] = _Tile(free, chords)
         return tile
 
-    def _away(self, point: complex) -> Array:
-        """For each chord, a lower bound on the distance to its piece of the wall."""
+    def _chord_distances(self, point: complex) -> Array:
+        """For each chord, a lower bound on the distance from `point` to its piece of the wall."""
         return np.abs(self._chords.offsets(point)) - self._error
 
-    def _under(self, body: Body, pose: Pose) -> bool:
-        """Whether a whole ring of the wall may lie under the body, far from every sample."""
+    def _covers_a_ring(self, body: Body, pose: Pose) -> bool:
+        """Whether a whole closed ring of the wall, such as a post, may lie under the body.
+
+        Such a ring can be far from every boundary sample.
+        """
         marks = self.shape.outline.landmarks
         if len(marks) == 1 and 2 * body.radius < self._width:
-            return False  # the only ring is too large
+            return False  # the wall's only ring is too large to fit under the body
         marks = marks[np.abs(marks - pose.position) <= body.radius]
         return bool(len(marks) and body.shape.outline.holds(pose.to_body(marks)).any())

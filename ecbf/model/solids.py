@@ -1,4 +1,4 @@
-"""All the outlines of a scene in one table, so that a team can be measured as arrays."""
+"""All the outlines of a scene in one table, so that distance queries on a team are vectorised."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,26 +11,28 @@ from shapes import Shape
 from shapes.arguments import Array, as_complex
 from shapes.chords import join
 
+# The radius about the axle, in metres, that holds a robot's half of every collision rule.
 _RULE_REACH = max(ahead + apart / 2 for ahead, apart in COLLISION_RULES)
 
 
 class Placed(NamedTuple):
-    """The pose of every solid."""
+    """The position and the unit heading of every solid, as arrays of complex numbers."""
 
     position: Array
     heading: Array
 
     @classmethod
     def of(cls, poses: Sequence[Pose]) -> "Placed":
-        """From one pose per solid."""
+        """Build the arrays from one `Pose` for each solid."""
         return cls(*np.array(poses).T)
 
 
 class Solids:
-    """The N robots, then the safe set, then the obstacles. Arrays have one entry for each.
+    """The solids of a scene: the N robots, then the safe set (index `room`), then the obstacles.
 
-    A wall is known by its solid's index. Negative ones are the collision rules: the first with
-    robot j is j - N, the second j - 2N.
+    Arrays have one entry for each solid. A wall is anything that a robot must keep clear of, and
+    its index is that of its solid. Negative wall indices are the collision rules: the first rule
+    with robot j is j - N, and the second is j - 2N.
     """
 
     def __init__(self, bodies: Sequence[Body], safe_set: Shape, obstacles: Sequence[Shape]) -> None:
@@ -47,6 +49,7 @@ class Solids:
         """1 where robots belong inside the outline, and -1 where they belong outside."""
 
         notched = np.array([_is_notched(shape) for shape in self.kinds])
+        """For each solid, whether it is a robot or an obstacle that is not convex."""
         self.notched = notched[self.kind] & (self.side < 0)
         """Whether it is a robot or an obstacle that is not convex."""
         self.stride = bodies[0].robot.stride
@@ -61,21 +64,24 @@ class Solids:
         a, b = np.triu_indices(len(self.shapes), 1)
         self._pairs = np.array([a, b])[:, (a < self.room) & (b != self.room)]
         self.reach = np.maximum(self.radius, _RULE_REACH)
-        """The radius about its origin that holds each solid and its collision rules."""
+        """For each solid, the radius about its origin that holds it and its collision rules."""
         self._spans = self.reach[self._pairs].sum(axis=0)
 
     def pairs_within(self, placed: Placed, reach: Array) -> tuple[Array, Array]:
-        """The robots, and the later robots or obstacles, that may be within their two reaches."""
+        """The broad phase: the pairs (a, b) whose bounding circles overlap when grown by `reach`.
+
+        In each pair, a is a robot, and b is a later robot or an obstacle.
+        """
         a, b = self._pairs
         near = np.abs(placed.position[a] - placed.position[b]) < self._spans + reach[a] + reach[b]
         return a[near], b[near]
 
     def other(self, wall: int) -> int:
-        """The solid that a wall belongs to."""
+        """The index of the solid that a wall belongs to. For a collision rule, the other robot."""
         return wall % self.robots if wall < 0 else wall
 
     def name(self, wall: int) -> str:
-        """What to call a wall."""
+        """The name of a wall in messages."""
         if wall < 0:
             return f"the collision rule with robot {self.other(wall)}"
         if wall < self.room:
@@ -84,4 +90,5 @@ class Solids:
 
 
 def _is_notched(shape: Shape) -> bool:
+    """Whether a shape is not convex: it has several rings, or a concave bend."""
     return len(shape.outline.rings) > 1 or bool((shape.chords.bend < -1e-6).any())

@@ -1,4 +1,7 @@
-"""One look at where every robot stands."""
+"""A snapshot of the scene: every robot's distances to the wall, other robots and obstacles.
+
+In: poses, obstacles and sensing ranges. Out: a `View`, which the methods and the gate read.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -17,45 +20,45 @@ _WORLD = Pose(0j, 1 + 0j)
 
 
 class View(NamedTuple):
-    """What surrounds the robots at one instant. Nothing changes it once it is made."""
+    """The distances round all robots at one instant. A view is never modified."""
 
     solids: Solids
     poses: Sequence[Pose]
-    """Of every solid."""
+    """The pose of every solid, in the order of `solids`."""
     obstacles: Sequence[Obstacle]
     rooms: Sequence[RoomGap]
-    """Each robot's samples in the safe set."""
+    """For each robot, the distances from its samples to the wall of the safe set."""
     gaps: Gaps
-    """To other robots and to obstacles; to the safe set only from within the margin."""
+    """The gaps to other robots and obstacles, and to the safe set if within its margin."""
     contacts: Mapping[tuple[int, int], float]
-    """(robot, wall) -> the least gap, where that is within the margin."""
+    """The least gap of each (robot, wall) pair whose gap is within the margin."""
     starts: Sequence[int]
-    """Where each robot's entries begin among the gaps, and where the last one's end."""
+    """The index in `gaps` at which each robot's entries begin, and then their total number."""
     moving: bool
     """Whether some obstacle moves."""
 
     def gaps_of(self, robot: int) -> slice:
-        """One robot's entries."""
+        """The slice of `gaps` that holds one robot's entries."""
         return slice(self.starts[robot], self.starts[robot + 1])
 
 
 class Sight(NamedTuple):
-    """How far each robot looks."""
+    """Each robot's sensing ranges: up to how many metres its distances are measured."""
 
     room: Sequence[float | None]
-    """For the wall of the safe set. With None, h / A stands in for distance."""
+    """The range for the wall of the safe set. With None, h / A stands in for the distance."""
     others: Sequence[float]
-    """For other robots and obstacles."""
+    """The range for other robots and obstacles."""
 
     @classmethod
     def of_margins(cls, bodies: Sequence[Body]) -> "Sight":
-        """Only as far as each body's margin, which is all that the gate needs."""
+        """Ranges that reach only as far as each body's margin, which is all that the gate needs."""
         margins = [body.margin for body in bodies]
         return cls(margins, margins)
 
 
 class Surroundings:
-    """A team in its safe set."""
+    """Measures a team's bodies against their safe set, each other and the obstacles."""
 
     def __init__(self, room: Room, bodies: Sequence[Body]) -> None:
         self.room, self.bodies = room, bodies
@@ -64,7 +67,7 @@ class Surroundings:
     def look(
         self, poses: Sequence[Pose], obstacles: Sequence[Obstacle], sight: Sight, later: float = 0.0
     ) -> View:
-        """Measure the robots at these poses, with the obstacles where they are `later`."""
+        """Measure the robots at these poses, with the obstacles predicted `later` seconds ahead."""
         room, solids, count = self.room, self._solids, len(poses)
         rooms = list(map(room.gap, self.bodies, poses, sight.room))
         poses, shapes = [*poses, _WORLD], []
@@ -77,7 +80,8 @@ class Surroundings:
             return View(solids, poses, obstacles, rooms, NO_GAPS, {}, (0, 0), False)
 
         by_wall = [i for i in range(count) if rooms[i].near]
-        soon = 3 * self.bodies[0].uncertainty.horizon(self.bodies[0].robot)  # as far as rows bind
+        # Seconds of an obstacle's motion within which its constraints can be active.
+        soon = 3 * self.bodies[0].uncertainty.horizon(self.bodies[0].robot)
         far = np.array([*sight.others, 0.0, *(o.speed * soon for o in obstacles)])
         placed = Placed.of(poses)
         a, b = solids.pairs_within(placed, far)
@@ -97,18 +101,20 @@ class Surroundings:
 
 
 def margins(gaps: Gaps, solids: Solids) -> Array:
-    """For each gap, the margins of both its sides together."""
+    """For each gap, the sum of the margins of the two solids on its sides."""
     other = np.where(gaps.wall < 0, gaps.wall % solids.robots, gaps.wall)
     return solids.margin[gaps.robot] + solids.margin[other]
 
 
 def own_spare(gaps: Gaps, solids: Solids) -> Array:
-    """For each gap, its robot's share of the room beyond the margins. Two robots halve it."""
+    """For each gap, its robot's share of the clearance beyond the margins. Two robots halve it."""
     return (gaps.depth - margins(gaps, solids)) * np.where(gaps.wall < solids.room, 0.5, 1.0)
 
 
 def _contacts(gaps: Gaps, solids: Solids) -> dict[tuple[int, int], float]:
+    """The least gap of each (robot, wall) pair whose gap is within the margin."""
     within = (gaps.depth < margins(gaps, solids)).nonzero()[0]
-    within = within[np.argsort(-gaps.depth[within])]  # so that the least of each comes last
+    # Sort in descending order, so that the dictionary keeps each pair's least gap.
+    within = within[np.argsort(-gaps.depth[within])]
     keys = zip(gaps.robot[within].tolist(), gaps.wall[within].tolist(), strict=True)
     return dict(zip(keys, gaps.depth[within].tolist(), strict=True))

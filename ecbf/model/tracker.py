@@ -1,4 +1,8 @@
-"""Following obstacles from step to step, to learn how they really move."""
+"""Obstacle tracking: nearest-neighbour association, and least-squares velocity estimation.
+
+In: the obstacles as they are reported at each step, in any order. Out: the same obstacles, each
+with the velocity that the filter should assume.
+"""
 
 from collections import deque
 from collections.abc import Sequence
@@ -11,47 +15,58 @@ from ecbf.model.obstacles import Obstacle
 from shapes import Shape
 from shapes.arguments import Array
 
-_WINDOWS = (5, 15, 45)  # poses. The shortest is used in which a motion stands out from the noise
-_SURE = 3.0  # standard errors by which it must, in each half of the window
-_JUMP = 10  # times the robot's top speed, or its own, beyond which it was put and did not move
-_MEMORY = 0.25  # seconds for which one that is not reported may still come back as itself
-_WRONG, _SLIGHT = 0.5, 0.1  # a stated velocity's error: as a share of it, and of that top speed
+# The numbers of poses to which a velocity is fitted. The shortest window in which the motion stands
+# out from the noise is used: short ones react sooner, and long ones reject more noise.
+_WINDOWS = (5, 15, 45)
+# The standard errors by which a motion must stand out, in each half of the window.
+_SURE = 3.0
+# An obstacle that seems to move this many times faster than the robot's top speed, or than its own
+# speed if that is greater, is taken to be a new one that was put there.
+_JUMP = 10
+# Seconds for which an obstacle may go unreported and still be matched to its old track.
+_MEMORY = 0.25
+# A stated velocity is rejected if its error exceeds both this fraction of that velocity...
+_WRONG = 0.5
+# ...and this fraction of the robot's top speed, so that small errors are tolerated.
+_SLIGHT = 0.1
 
 WRONG_VELOCITY = "does not move at the velocity that is stated for it, so its poses are believed"
 
 
 @dataclass(eq=False)
 class Track:
-    """One obstacle, for as long as it is there."""
+    """The history of one obstacle, for as long as it is being reported."""
 
     number: int
     obstacle: Obstacle
-    """With the velocity that it is taken to have."""
+    """The obstacle as last reported, with the velocity that it is taken to have."""
     history: deque[Array] = field(default_factory=lambda: deque(maxlen=_WINDOWS[-1]))
-    """Its time, pose and stated velocity at each step."""
+    """The time, the pose and the stated velocity at each recent step."""
     age: int = 0
     still: int = 0
-    """For how many steps its pose has been the same."""
+    """The number of steps for which the pose has not changed."""
     doubted: bool = False
+    """Whether the poses have contradicted the stated velocity."""
 
 
 class Tracker:
-    """Gives each obstacle a velocity: the stated one, unless that is none or plainly wrong."""
+    """Gives each obstacle a velocity: the stated one, or an estimate if it is missing or wrong."""
 
     def __init__(self, top_speed: float) -> None:
         self._top_speed, self._numbers, self._time = top_speed, count(), 0.0
         self.tracks: list[Track] = []
-        """In the order of the obstacles that were last given."""
+        """One track for each obstacle, in the order in which the obstacles were last given."""
         self.newly_doubted: list[int] = []
+        """The indices of the obstacles whose stated velocity the last update rejected."""
         self._missed: list[Track] = []
 
     @property
     def is_idle(self) -> bool:
-        """Whether it remembers no obstacle."""
+        """Whether the tracker remembers no obstacle."""
         return not (self.tracks or self._missed)
 
     def update(self, obstacles: Sequence[Obstacle], seconds: float) -> list[Obstacle]:
-        """Take in the obstacles, so many seconds after the last. They may come in any order."""
+        """Take in the obstacles, `seconds` after the last update. Returns them with velocities."""
         self._time, self.newly_doubted = self._time + seconds, []
         known = self.tracks + [t for t in self._missed if self._time - t.history[-1][0] < _MEMORY]
         earlier, self.tracks = self._matched(obstacles, known), []
@@ -60,7 +75,7 @@ class Tracker:
             track = earlier.get(index) or Track(next(self._numbers), given)
             self.tracks.append(track)
             was_doubted, pose = track.doubted, np.array(given.pose)
-            if track.history:  # the heading must not jump by a whole turn
+            if track.history:  # unwrap the heading, so that it never jumps by a whole turn
                 last = track.history[-1]
                 expected = last[3] + (self._time - last[0]) * last[6] * (not track.doubted)
                 pose[2] = expected + (pose[2] - expected + np.pi) % (2 * np.pi) - np.pi
@@ -74,7 +89,7 @@ class Tracker:
         return [track.obstacle for track in self.tracks]
 
     def preview(self, obstacles: Sequence[Obstacle], seconds: float) -> list[Obstacle]:
-        """What `update` would return, with nothing remembered of it."""
+        """Return what `update` would, without changing the tracker."""
         twin = Tracker(self._top_speed)
         twin._time = self._time
         twin.tracks, twin._missed = (
@@ -84,7 +99,7 @@ class Tracker:
         return twin.update(obstacles, seconds)
 
     def _matched(self, obstacles: Sequence[Obstacle], known: list[Track]) -> dict[int, Track]:
-        """Each obstacle's track: the nearest of its shape, if it can have got from there."""
+        """Match obstacles, by index, to the nearest tracks of the same shape that are in reach."""
         if not (obstacles and known):
             return {}
         olds = [track.obstacle for track in known]
@@ -106,15 +121,17 @@ class Tracker:
         return found
 
     def _velocity(self, track: Track, given: Obstacle) -> Array:
+        """The velocity to assume for an obstacle. Marks the track if its stated one is wrong."""
         stated, steps = np.asarray(given.velocity), len(track.history)
         believed = given.speed and not track.doubted
-        due = steps >= _WINDOWS[1] and track.age % _WINDOWS[0] == 0  # for a check of what is stated
+        # Whether it is time to check the stated velocity against the poses.
+        due = steps >= _WINDOWS[1] and track.age % _WINDOWS[0] == 0
         unmoved = not given.speed and track.still >= steps - 1
         if given.stands or (not due if believed else unmoved):
             return stated
         history, scale = np.array(track.history), np.array([1, 1, given.radius])
         times, poses = history[:, 0], history[:, 1:4] * scale
-        # The second differences of a steady motion are noise alone. A jump spoils only two.
+        # The second differences of a steady motion are pure noise, and a jump spoils only two.
         bends = np.abs(np.diff(poses, 2, axis=0)).max(axis=1)
         noise = float(np.median(bends)) / 2 if len(bends) else 0.0
         if believed:
@@ -143,18 +160,18 @@ class Tracker:
 
 
 def is_same(one: Shape, other: Shape) -> bool:
-    """Whether two shapes are one, although a script may make it anew at each step."""
+    """Whether two shapes have the same geometry. A script may rebuild a shape at each step."""
     return one is other or bool(one.geometry.equals_exact(other.geometry, 1e-9))
 
 
 def _fit(times: Array, poses: Array) -> tuple[Array, float]:
-    """The velocity by least squares, and its standard error for each unit of noise."""
+    """The least-squares velocity, and its standard error for each unit of pose noise."""
     times = times - times.mean()
     spread = float(times @ times) + 1e-300
     return times @ poses / spread, spread**-0.5
 
 
 def _halves(times: Array, poses: Array) -> list[tuple[Array, float]]:
-    """A thing that was moved once has moved in only one of them."""
+    """Fit each half of a window separately. An obstacle that was moved once moves in only one."""
     middle = len(times) // 2
     return [_fit(times[half], poses[half]) for half in (slice(middle + 1), slice(middle, None))]

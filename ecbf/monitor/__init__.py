@@ -1,1 +1,1 @@
-"""Watches the robots: where they will be, whether they behave, and why one is not obeyed."""
+"""Runtime monitoring: pose prediction, fault detection, and the reasons for interventions."""

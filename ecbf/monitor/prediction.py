@@ -1,4 +1,9 @@
-"""Where the robots will be when a new command acts. Steering from there wins back the delay."""
+"""Delay compensation: a predictor of the poses at which new commands will act.
+
+In: measured poses and the commands in flight. Out: predicted poses, smoothed by a fixed-gain
+filter. Posing the constraints at those poses cancels the delay. `DelayEstimator` identifies the
+true delay for the navigator.
+"""
 
 import cmath
 from collections import deque
@@ -10,8 +15,12 @@ from ecbf.model.faults import Uncertainty
 from ecbf.model.robot import Command, Pose, Unicycle
 from shapes.arguments import Array
 
-_TRUST = 0.15  # the share of each new measurement in the estimate
-_MEMORY = 0.98  # per step: the forgetting factor of the fit of each delay
+# The filter's gain: the weight of each new measurement in the estimate. A smaller gain removes more
+# noise, and corrects the estimate more slowly.
+_TRUST = 0.15
+# The forgetting factor, per step, of each candidate delay's squared error. Nearer to 1, the
+# estimate is steadier and adapts more slowly.
+_MEMORY = 0.98
 
 
 class Prediction:
@@ -24,7 +33,7 @@ class Prediction:
     def predict(
         self, poses: Sequence[Pose], in_flight: Sequence[Sequence[Command]], last: Sequence[Command]
     ) -> list[Pose]:
-        """The poses after the commands in flight (newest first). `last` were sent a step ago."""
+        """The poses after the commands in flight (newest first). `last` was sent a step ago."""
         step, ahead = self._robot.time_step, []
         for i, measured in enumerate(poses):
             pose = after_commands(measured, in_flight[i], step)
@@ -35,7 +44,7 @@ class Prediction:
         return ahead
 
     def _smoothed(self, pose: Pose, expected: Pose) -> Pose:
-        """Lean towards what was expected, but by no more than the pose error could explain."""
+        """Move `pose` towards `expected`, but by no more than the bound on the pose error."""
         (position, heading), shift = self._error, (expected.position - pose.position) * (1 - _TRUST)
         turn = cmath.phase(expected.heading / pose.heading) * (1 - _TRUST)
         shift *= min(1.0, position / (abs(shift) + 1e-300))
@@ -60,8 +69,9 @@ class DelayEstimator:
     def __init__(self, robot: Unicycle, most: int, count: int) -> None:
         self._robot, self._before = robot, np.zeros((3, 0))
         self._sent = deque([np.zeros((2, count))] * (most + 1), maxlen=most + 1)
-        self._misfit = np.arange(most + 1) * -1e-12  # until there is evidence, the longest delay
-        self._lag_sums = np.array([0.0, (robot.stride / 500) ** 2])  # and no lag
+        # Until there is evidence, prefer the longest delay and assume no lag.
+        self._misfit = np.arange(most + 1) * -1e-12
+        self._lag_sums = np.array([0.0, (robot.stride / 500) ** 2])
 
     @property
     def at_rest(self) -> bool:
@@ -70,13 +80,15 @@ class DelayEstimator:
 
     @property
     def steps(self) -> int:
-        """The delay that has explained the motion best of late."""
+        """The delay, in steps, that best explains the recent motion."""
         return int(self._misfit.argmin())
 
     @property
     def lag(self) -> float:
-        """Seconds by which the direction of travel lags the heading: half a step if the plant takes
-        Euler steps, and none if it drives true arcs."""
+        """The seconds by which the direction of travel lags the heading.
+
+        This is half a step if the plant takes Euler steps, and zero if it drives true arcs.
+        """
         share = self._lag_sums.item(0) / self._lag_sums.item(1)
         return min(max(share, 0.0), 0.5) * self._robot.time_step
 
@@ -107,7 +119,7 @@ class DelayEstimator:
 
 
 def coasted(robot: Unicycle, in_flight: Sequence[Sequence[Command]]) -> Array:
-    """For each robot, the integral of the dxi of its commands in flight (N x 2)."""
+    """For each robot, the time integral of dxi over its commands in flight (N x 2)."""
     if not in_flight[0]:
         return np.zeros((len(in_flight), 2))
     totals = np.sum(in_flight, axis=1)

@@ -1,11 +1,13 @@
-"""Putting into words why a robot was not sent what it asked for."""
+"""The messages that explain why a robot was not sent its nominal command."""
 
 from ecbf.gate.admission import Proposal
 from ecbf.model.robot import STOP, Command, Unicycle
 from ecbf.model.surroundings import View
 from ecbf.monitor.watchdog import Finding
 
-_HELD = 0.05  # a robot is held if it gets less than this share of what it asked for
+# A robot is reported as held if it is sent less than this fraction of its nominal wheel speed, and
+# of full speed.
+_HELD = 0.05
 
 NOTHING_PASSED = Proposal(STOP, "fallback", "gate", "no command passed the step check")
 LOST = Proposal(STOP, "fallback", "gate", "it is not being tracked")
@@ -19,7 +21,7 @@ EXPOSED = "a moving obstacle is too near to be sure to miss it"
 
 
 def contact_reasons(measured: View, ahead: View) -> dict[int, str]:
-    """For each robot that is within some margin, or is about to be: of what, and how far."""
+    """A message for each robot that is within a margin, or about to be, which names the walls."""
     solids, phrases = measured.solids, dict[int, list[str]]()
     for (robot, wall), gap in sorted({**ahead.contacts, **measured.contacts}.items()):
         if (robot, wall) not in measured.contacts:
@@ -33,7 +35,7 @@ def contact_reasons(measured: View, ahead: View) -> dict[int, str]:
 
 
 def bad_starts(view: View) -> list[Finding]:
-    """The robots that start outside, or overlapping something."""
+    """A finding for each robot that starts outside the safe set or overlapping something."""
     cure = (
         "so the guarantee is void until it is clear. ecbf.robotarium.random_poses draws safe starts"
     )
@@ -45,6 +47,6 @@ def bad_starts(view: View) -> list[Finding]:
 
 
 def is_held(robot: Unicycle, nominal: Command, sent: Command) -> bool:
-    """Whether a robot gets next to nothing of what it asked for."""
+    """Whether a robot is sent almost none of its nominal command."""
     speed = robot.wheel_speed(sent)
     return speed < _HELD * robot.max_speed and speed < _HELD * robot.wheel_speed(nominal)

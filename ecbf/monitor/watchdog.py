@@ -1,7 +1,9 @@
-"""Comparing how robots move with what their commands and the fault bounds allow.
+"""Model-based fault detection: compare each robot's motion with its commands and fault bounds.
 
-A robot that does something else is outside the guarantee. Slowing it down shrinks its errors, and
-brings one whose wheels top out back within its bounds. That is tested, not proved.
+In: the poses and the commands sent. Out: findings, and a speed cap for each faulty robot.
+
+A robot that moves outside its bounds is not covered by the guarantee. Slowing it shrinks its
+errors, and brings a robot whose wheels saturate back within the bounds. That is tested, not proved.
 """
 
 import cmath
@@ -18,14 +20,28 @@ from ecbf.model.faults import Uncertainty
 from ecbf.model.robot import STOP, Command, Pose, Unicycle
 from shapes.arguments import Array
 
-_WINDOW, _EVERY = 12, 6  # steps: over several, a wrong speed adds up and the pose error does not
-_SCALE_ERROR = 0.02  # of a motion, and...
-_FLOOR = 0.15  # ...of a stride: what a simulator's rounding and its Euler steps may add
-_MOVED = 4  # strides in one step, beyond which a robot was put somewhere, and did not drive there
-_CAP, _CRAWL = 0.5, 0.2  # shares of full speed: for a robot that strays; the least top speed
-_BELOW_TOP = 0.95  # the share of its own top speed that a slow robot is held to
-_ALIKE = 0.9  # the cosine between two motions that count as the same
-_PROBATION = 10.0  # seconds of good conduct, after which any other gets its speed back
+# The steps over which motion is compared. Over several steps a speed error accumulates, and the
+# pose error does not. A longer window detects smaller errors, but later.
+_WINDOW = 12
+# The steps between two checks of a robot if there is a delay; otherwise it is once per window. A
+# faulty robot's speed is also estimated over this many steps.
+_EVERY = 6
+# The error allowed for a simulator's rounding and Euler steps: this fraction of the motion...
+_SCALE_ERROR = 0.02
+# ...plus this fraction of a stride (one full-speed step).
+_FLOOR = 0.15
+# A robot that moves more strides than this in one step was repositioned, and is not judged.
+_MOVED = 4
+# The speed cap for a robot that does not follow its commands, as a fraction of full speed.
+_CAP = 0.5
+# The lowest top speed that is put down to saturated wheels, as a fraction of full speed.
+_CRAWL = 0.2
+# A robot whose wheels saturate is capped at this fraction of its observed top speed.
+_BELOW_TOP = 0.95
+# Two motions have the same direction if the cosine between them exceeds this.
+_ALIKE = 0.9
+# Seconds without a fault after which a cap is lifted. A cap for saturated wheels is never lifted.
+_PROBATION = 10.0
 
 SLOW = "is slower than it is told to be, and is held to {cap:.2f} m/s from now on"
 ASTRAY = (
@@ -39,29 +55,30 @@ SINGLE_INTEGRATOR = (
 
 
 class Finding(NamedTuple):
-    """What a robot did that it should not have."""
+    """A report that one robot has violated an assumption of the guarantee."""
 
     robot: int
     text: str
 
 
 class Watchdog:
-    """Watches a team, and caps the wheel speed of robots that misbehave."""
+    """Watches a team, and caps the wheel speed of robots that move outside their fault bounds."""
 
     def __init__(self, robot: Unicycle, faults: Uncertainty, count: int) -> None:
         self._robot, self._faults, self._steps = robot, faults, 0
         self._poses: deque[Sequence[Pose]] = deque(maxlen=_WINDOW + 1)
         self._sent: deque[Sequence[Command]] = deque(maxlen=_WINDOW + faults.delay)
         self._sent.extend([[STOP] * count] * faults.delay)
-        self._caps: dict[int, tuple[float, float]] = {}  # robot -> the speed, and until what step
+        # robot -> (speed cap, step at which it ends)
+        self._caps: dict[int, tuple[float, float]] = {}
         self._told: set[int] = set()
 
     def observe(
         self, poses: Sequence[Pose], last: Sequence[Command], lost: Sequence[int]
     ) -> list[Finding]:
-        """Take in new poses and the commands sent before them. Each robot is reported once.
+        """Take in new poses and the commands sent before them, and return any new findings.
 
-        The robots take turns to be judged, so that no one call bears it all.
+        Each robot is reported once. The robots are checked in turn, to spread the work over steps.
         """
         if self._poses:
             self._sent.append(last)
@@ -89,6 +106,7 @@ class Watchdog:
         return proposals
 
     def _capped(self, proposals: Iterator[Proposal], cap: float) -> Iterator[Proposal]:
+        """Yield the proposals, each scaled down to a wheel speed of at most `cap`."""
         for proposal in proposals:
             if (share := cap / (self._robot.wheel_speed(proposal.command) + 1e-300)) < 1:
                 status = "filtered" if proposal.status == "nominal" else proposal.status
@@ -98,18 +116,18 @@ class Watchdog:
             yield proposal
 
     def _judge(self, i: int) -> Finding | None:
-        """Cap one robot, if it has lately driven or turned by more or less than it may have."""
+        """Cap robot i and return a finding, if its recent motion is outside the fault bounds."""
         robot, faults, base = self._robot, self._faults, self._robot.half_track
         place, heading = faults.pose_error
         longest = _MOVED * robot.stride * faults.stretch + 2 * place
         track, driven, turned, path = [poses[i] for poses in self._poses], [], [], 0.0
         for (start, before), (end, after) in pairwise(track):
-            if not (length := abs(end - start)) < longest:  # it was put there, or is lost
+            if not (length := abs(end - start)) < longest:  # the robot was repositioned, or is lost
                 return None
             angle, path = cmath.phase(after / before), path + length
             driven.append(((end - start) / before * cmath.rect(1.0, -angle / 2)).real)
-            turned.append(base * angle)  # as the way of a wheel
-        if not (path or any(turned)):  # its pose is frozen
+            turned.append(base * angle)  # as the distance that a wheel rolls
+        if not (path or any(turned)):  # the measured pose is frozen
             return None
 
         sent = [commands[i] for commands in self._sent]
@@ -117,26 +135,36 @@ class Watchdog:
         to_turn = [omega * (base * robot.time_step) for _, omega in sent]
         # The pose error enters at both ends, and at each step by as much as the robot turns.
         noise = place * (2 + sum(map(abs, turned)) / base) + heading * path
-        if self._may_be(sum(driven), noise, to_drive, to_turn) and self._may_be(
+        if self._is_explained(sum(driven), noise, to_drive, to_turn) and self._is_explained(
             sum(turned), 2 * base * heading, to_turn, to_drive
         ):
             return None
         shift = track[-1].position - track[0].position
         return self._cap(i, np.array([driven, turned]), np.array([to_drive, to_turn]), shift)
 
-    def _may_be(self, seen: float, noise: float, asked: list[float], besides: list[float]) -> bool:
-        """Whether the steps `asked` can add up to what was `seen`, under some faults."""
+    def _is_explained(
+        self, seen: float, noise: float, asked: list[float], besides: list[float]
+    ) -> bool:
+        """Whether the commanded steps `asked` can sum to the motion `seen`, within the bounds.
+
+        `noise` is the allowance for pose error. `besides` holds the commands' other component
+        (turning for driving, and the reverse), which also contributes to the wheel error.
+        """
         faults, allowed = self._faults, noise + _FLOOR * self._robot.stride
-        excess = seen - sum(asked[-_WINDOW:])  # over what it would be with no faults
+        excess = seen - sum(asked[-_WINDOW:])  # relative to the motion with no faults
         if abs(excess) <= allowed:
             return True
-        way, share = math.copysign(1.0, excess), faults.wheel_error + _SCALE_ERROR
-        most = [way * a + share * max(abs(a), abs(b)) for a, b in zip(asked, besides, strict=True)]
+        sign, share = math.copysign(1.0, excess), faults.wheel_error + _SCALE_ERROR
+        most = [sign * a + share * max(abs(a), abs(b)) for a, b in zip(asked, besides, strict=True)]
         steps = (max(most[k : k + faults.delay + 1]) for k in range(_WINDOW))
-        return way * seen <= sum(max(step, step * faults.stretch) for step in steps) + allowed
+        return sign * seen <= sum(max(step, step * faults.stretch) for step in steps) + allowed
 
     def _cap(self, i: int, seen: Array, asked: Array, shift: complex) -> Finding:
-        """Cap one robot, and name the likeliest cause. `seen` and `asked` are 2 x steps."""
+        """Cap robot i's speed, and return a finding that names the likeliest cause.
+
+        `seen` and `asked` are the measured and commanded driving and turning, as 2 x steps. `shift`
+        is the robot's displacement over the window.
+        """
         robot, lately = self._robot, seen[:, -_EVERY:].mean(axis=1)
         told = asked[:, -_EVERY - self._faults.delay :]
         fastest, (cap, until) = float(np.abs(lately).sum()), self._caps.get(i, (np.inf, 0.0))

@@ -1,1 +1,1 @@
-"""Solvers for `Program`. Each returns the program's own `target` object if that is feasible."""
+"""QP and SOS solvers. Each returns the program's own `target` object if that is feasible."""

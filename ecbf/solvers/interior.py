@@ -1,4 +1,9 @@
-"""Programs solved by cvxopt's interior-point method, with every answer verified."""
+"""The solver "cvxopt": a primal-dual interior-point method, with every solution verified.
+
+In: `Program`s. Out: a solution or a SolverError for each. Redundant constraints are dropped first,
+and feasible programs are solved in block-diagonal batches. A solution is accepted on its residuals
+and duality gap, whatever status cvxopt reports.
+"""
 
 from typing import Any, NamedTuple
 
@@ -15,18 +20,23 @@ from shapes.arguments import Array
 # Passed with each call: importing rps loosens cvxopt's global options.
 OPTIONS = {"show_progress": False, "abstol": 1e-9, "reltol": 1e-9, "feastol": 1e-8, "maxiters": 40}
 
-_ACCURACY = 1e-6  # of residuals and the duality gap, in units of the program's scale
-_OFF_ROWS = 0.01  # the least slack to start with, as a share of how far the target breaks a row
-_BATCH = 10  # programs per call: cvxopt's time is mostly overhead, until the matrix gets large
+# The largest constraint violation and duality gap accepted, in units of the program's scale.
+_ACCURACY = 1e-6
+# The least initial slack, as a fraction of the target's worst constraint violation. It keeps the
+# starting point strictly inside the cone.
+_LEAST_SLACK = 0.01
+# Programs per call of cvxopt, whose time is mostly overhead until the matrix gets large.
+_BATCH = 10
 
 
 class _Reduced(NamedTuple):
-    """A program in units of its scale, with unit rows, less those that cannot bind."""
+    """A program in units of its scale, with unit normals and without redundant constraints."""
 
     program: Program
     target: Array
     rows: LinearConstraints
     feasible: bool
+    """Whether a feasible point is known. Constraints are pruned only if one is."""
 
 
 def solve(program: Program) -> Array:
@@ -58,21 +68,26 @@ def solve_all(programs: list[Program]) -> list[Array | SolverError]:
 
 
 def _allows_target(program: Program) -> bool:
+    """Whether the target is feasible, and so is itself the optimum."""
     target, (G, h), _, max_norm = program
     within = bool((G.dot(target) <= h).all())
     return within and (max_norm is None or float(target @ target) <= max_norm**2)
 
 
 def _reduce(program: Program, known: Any = None) -> _Reduced:
-    """`known` is a feasible point. Without one, it looks for one between zero and the target."""
+    """Normalise a program, and drop the constraints that cannot be active at the optimum.
+
+    `known` is a feasible point. Without one, a point between zero and the target is tried.
+    """
     target, (G, h) = program.target / program.scale, program.rows
     lengths = np.sqrt(np.einsum("ij,ij->i", G, G))
     useful = (lengths > 1e-12 * np.abs(h)) | (h < 0)
     lengths = np.maximum(lengths[useful], 1e-100)
     G, h = G.compress(useful, 0) / lengths[:, None], h[useful] / (lengths * program.scale)
 
-    # If a point p is feasible, the optimum lies in the ball with diameter from p to the target.
-    # That also holds without the rows that miss the ball, so dropping them changes no answer.
+    # If a point p is feasible, the optimum lies in the ball whose diameter runs from p to the
+    # target. That stays true without the constraints whose boundaries miss the ball, so dropping
+    # them does not change the optimum.
     if known is None:
         load = G.dot(target)
         point = target * np.divide(h, load, np.ones(len(h)), where=load > 0).min(initial=1.0)
@@ -86,6 +101,7 @@ def _reduce(program: Program, known: Any = None) -> _Reduced:
 
 
 def _solve_together(batch: list[_Reduced]) -> list[Array | SolverError]:
+    """Solve a batch as one block-diagonal QP. If that fails, solve its programs one by one."""
     width = len(batch[0].target)
     ends = np.cumsum([0] + [len(item.rows.h) for item in batch])
     G = np.zeros((ends[-1], width * len(batch)), order="F")
@@ -106,10 +122,11 @@ def _solve_together(batch: list[_Reduced]) -> list[Array | SolverError]:
     ]
 
 
-def _start(item: _Reduced) -> tuple[Array, Array, Array]:
-    """A first point, slacks and prices, as if only the row that the target breaks most would bind.
+def _warm_start(item: _Reduced) -> tuple[Array, Array, Array]:
+    """The initial point, slacks and multipliers for the interior-point method.
 
-    That is nearly so, and saves a third of the iterations.
+    They assume that only the most violated constraint is active. That is usually close to the
+    truth, and saves a third of the iterations.
     """
     G, h = item.rows
     if not len(h):
@@ -118,7 +135,7 @@ def _start(item: _Reduced) -> tuple[Array, Array, Array]:
     worst = excess.argmax()
     broken = max(excess.item(worst), _ACCURACY)
     point = item.target - broken * G[worst]
-    slack = np.abs(h - G.dot(point)) + _OFF_ROWS * broken
+    slack = np.abs(h - G.dot(point)) + _LEAST_SLACK * broken
     weight = slack**-2
     return point, slack, weight * (broken / weight.sum())
 
@@ -127,6 +144,7 @@ def _start(item: _Reduced) -> tuple[Array, Array, Array]:
 def _minimise(
     target: Array, G: Array, h: Array, max_norm: float | None, batch: list[_Reduced]
 ) -> Array:
+    """Call cvxopt and verify its solution. Raises SolverError if it is infeasible or inaccurate."""
     size, linear = len(target), len(h)
     arguments: dict[str, Any] = {"options": OPTIONS}
     solver = cvxopt.solvers.qp
@@ -135,22 +153,22 @@ def _minimise(
         h = np.concatenate([h, [max_norm], np.zeros(size)])
         solver, arguments["dims"] = cvxopt.solvers.coneqp, {"l": linear, "q": [size + 1], "s": []}
     else:
-        start = map(np.concatenate, zip(*map(_start, batch), strict=True))
+        start = map(np.concatenate, zip(*map(_warm_start, batch), strict=True))
         arguments["initvals"] = dict(zip("xsz", map(cvxopt.matrix, start), strict=True))
     try:
         result = solver(*map(cvxopt.matrix, (np.eye(size), -target, G, h)), **arguments)
-        u, prices = (np.array(result[key], dtype=float).ravel() for key in "xz")
+        u, multipliers = (np.array(result[key], dtype=float).ravel() for key in "xz")
         slack = h - G.dot(u)
-        prices[:linear] = np.maximum(prices[:linear], 0)
-        residual = u - target + prices.dot(G)
+        multipliers[:linear] = np.maximum(multipliers[:linear], 0)
+        residual = u - target + multipliers.dot(G)
     except Exception as error:  # cvxopt raises several kinds, often on an infeasible program
         raise SolverError(f"cvxopt failed: {type(error).__name__}: {error}") from error
 
-    # The status is not trusted either way. The duality gap bounds the distance to the optimum.
+    # cvxopt's status is not trusted either way. The duality gap bounds the distance to the optimum.
     violation = -slack[:linear].min(initial=0.0)
     if max_norm is not None:
         violation = max(violation, np.linalg.norm(u) - max_norm)
-    gap = residual.dot(residual) / 2 + prices.dot(slack)
+    gap = residual.dot(residual) / 2 + multipliers.dot(slack)
     if not (violation <= _ACCURACY and gap <= _ACCURACY * (1 + np.abs(target).max())):
         reason = "is inaccurate" if result.get("status") == "optimal" else "was not found"
         raise SolverError(f"cvxopt's answer {reason}: the program may be infeasible")

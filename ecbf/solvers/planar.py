@@ -1,9 +1,11 @@
-"""An exact solver for programs in two variables, in numpy alone.
+"""The solver "planar": an exact dual active-set method for QPs in two variables, in numpy.
 
-The answer rests on at most two rows. Start from the target, take the most violated row, and
-solve exactly for it and the rows now rested on; repeat. Each round moves farther from the
-target, so no set of rows comes twice, and the end is the optimum. It takes the fewest rounds if
-the rows are of like lengths.
+In: a `Program`. Out: its optimum, or a SolverError if it is infeasible.
+
+At most two constraints are active at the optimum. Starting from the target, each iteration takes
+the most violated constraint, and solves exactly for it and the active ones. Each iteration moves
+farther from the target, so no active set repeats and the last one is optimal. The fewest iterations
+are needed if the constraints' normals have similar lengths.
 """
 
 import math
@@ -15,17 +17,19 @@ from ecbf.errors import SolverError
 from ecbf.solvers.program import Program, solve_each
 from shapes.arguments import Array
 
-_TOLERANCE = 1e-13  # in units of the largest coordinate in play
-_Line = tuple[float, float, float, np.intp]  # a x + b y <= c, with (a, b) of length one; its row
+# The allowance for rounding, relative to the size of the coordinates involved.
+_TOLERANCE = 1e-13
+# (a, b, c, index): the constraint a x + b y <= c with a unit normal (a, b), and its index in G.
+_Line = tuple[float, float, float, np.intp]
 
 
 def can_solve(program: Program) -> bool:
-    """Whether a program has two variables and linear rows only."""
+    """Whether a program has two variables and only linear constraints."""
     return len(program.target) == 2 and program.max_norm is None
 
 
 def solve(program: Program) -> Array:
-    """Return the optimum, or raise SolverError if the rows contradict each other."""
+    """Return the optimum, or raise SolverError if the constraints are infeasible."""
     if not can_solve(program):
         raise SolverError("the planar solver takes two variables and linear rows only", program)
     point, (G, h), scale, _ = program
@@ -33,16 +37,17 @@ def solve(program: Program) -> Array:
         return point
     x0, y0 = x, y = point.tolist()
     size = scale + math.hypot(x0, y0)
-    resting: list[_Line] = []
+    active: list[_Line] = []
     for _ in range(2 * len(h) + 10):
         excess = G.dot(point) - h
-        for line in resting:
-            excess[line[3]] = 0.0  # but for rounding
+        for line in active:
+            excess[line[3]] = 0.0  # an active constraint holds exactly, apart from rounding
         if (worst := excess.item(row := excess.argmax())) <= 0:
             return point
         a, b = G[row].tolist()
         tolerance = _TOLERANCE * (size + abs(x) + abs(y))
-        if worst <= 2 * tolerance * math.hypot(a, b):  # a shorter row may be farther off
+        # A constraint with a shorter normal may still be violated by a greater distance.
+        if worst <= 2 * tolerance * math.hypot(a, b):
             excess /= np.hypot(*G.T) + 1e-200
             if excess.item(row := excess.argmax()) <= 2 * tolerance:
                 return point
@@ -50,9 +55,9 @@ def solve(program: Program) -> Array:
         if not ((length := math.hypot(a, b)) > 0 and math.isfinite(worst)):
             break
         line = (a / length, b / length, h.item(row) / length, row)
-        if not (found := _nearest_on(line, resting, x0, y0, tolerance)):
+        if not (found := _nearest_on(line, active, x0, y0, tolerance)):
             break
-        x, y, resting = found
+        x, y, active = found
         point = np.array((x, y))
     raise SolverError("the program is infeasible", program)
 
@@ -60,7 +65,8 @@ def solve(program: Program) -> Array:
 def solve_soft(target: float, slopes: Array, bounds: Array, give: float) -> float:
     """The x that minimises (x - target)^2 + y^2, subject to slopes * x <= bounds + give * y.
 
-    Nearly always it rests on the most violated row alone, and then it has a closed form.
+    The slack variable y makes the constraints soft. Nearly always only the most violated constraint
+    is active, and then the solution has a closed form.
     """
     lengths = np.hypot(slopes, give)
     excess = (slopes * target - bounds) / lengths
@@ -79,20 +85,23 @@ def solve_soft(target: float, slopes: Array, bounds: Array, give: float) -> floa
 def _nearest_on(
     line: _Line, others: list[_Line], x0: float, y0: float, tolerance: float
 ) -> tuple[float, float, list[_Line]] | None:
-    """The point of `line` nearest to (x0, y0) that `others` allow, and the rows it rests on."""
+    """The point of `line` nearest to (x0, y0) that satisfies `others`, with its active set.
+
+    Returns None if no point of the line satisfies them.
+    """
     a, b, c, _ = line
-    # The line is c (a, b) + t (-b, a), and each other row reads: slope * t <= spare.
-    t, resting, rows = a * y0 - b * x0, [line], []
+    # The line is c (a, b) + t (-b, a). On it, each other constraint reads slope * t <= spare.
+    t, active, rows = a * y0 - b * x0, [line], []
     for other in others:
         p, q, r, _ = other
         slope, spare = a * q - b * p, r - c * (a * p + b * q)
         rows.append((slope, spare))
         if slope * t > spare + tolerance and abs(slope) > _TOLERANCE:
-            t, resting = spare / slope, [line, other]
+            t, active = spare / slope, [line, other]
     for slope, spare in rows:
         if slope * t > spare + tolerance + _TOLERANCE * abs(t):
             return None
-    return c * a - t * b, c * b + t * a, resting
+    return c * a - t * b, c * b + t * a, active
 
 
 def solve_all(programs: list[Program]) -> list[Array | SolverError]:

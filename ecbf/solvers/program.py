@@ -11,7 +11,7 @@ P = TypeVar("P")
 
 
 class Program(NamedTuple):
-    """Minimise |u - target|^2 subject to `rows` and, if it is given, |u| <= max_norm.
+    """Minimise |u - target|^2 subject to the constraints `rows`, and |u| <= max_norm if given.
 
     `scale` is the size of a typical u. Solvers measure their tolerances against it.
     """

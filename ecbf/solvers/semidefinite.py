@@ -1,9 +1,10 @@
-"""Theorem 2's sum-of-squares program, in any dimension, by cvxopt's cone solver.
+"""Theorem 2's sum-of-squares (SOS) program as a semidefinite program, by cvxopt's cone solver.
 
     minimise |u - target|^2   so that   p(y) + gain(y) . u - s(y) h(y)  and  s(y)  are SOS
 
-A polynomial is passed as its values at fixed nodes in the cube [-1, 1]^n. All the algebra is
-then one set of matrices, made at construction.
+In: an `SosProgram`, in any dimension. Out: the input u with verified Gram matrices, or a
+SolverError. A polynomial is represented by its values at fixed interpolation nodes in the cube [-1,
+1]^n. All the algebra is then one set of matrices, which `SosBasis` computes once.
 """
 
 import itertools
@@ -21,27 +22,32 @@ from ecbf.solvers.program import Program, solve_each
 from shapes.arguments import Array
 
 _OPTIONS = {"show_progress": False, "abstol": 1e-7, "reltol": 1e-6, "feastol": 1e-7}
-_DEFINITE = 1e-6  # the least eigenvalue asked of a Gram matrix, so that rounding leaves it valid
+# The least eigenvalue required of a Gram matrix, so that it is still semidefinite after rounding.
+_DEFINITE = 1e-6
+# The largest order of a Gram matrix that is accepted. The solver's time grows steeply with it.
 _LARGEST_GRAM = 40
-_START = 0.3  # the first slacks and prices, along each cone's axis, for data of about one
+# The initial slacks and dual variables along each cone's axis, for data scaled to about one.
+_START = 0.3
 
 
 def _powers(dimension: int, degree: int) -> Array:
+    """The exponents of all monomials up to `degree`, as (monomials x dimension)."""
     picks = itertools.combinations_with_replacement(range(dimension + 1), degree)
     return np.array([[pick.count(axis + 1) for axis in range(dimension)] for pick in picks])
 
 
 def _monomials(points: Array, degree: int) -> Array:
+    """The values of all monomials up to `degree`, as (points x monomials)."""
     return np.prod(points[:, None, :] ** _powers(points.shape[1], degree), axis=2)
 
 
 def _squares(monomials: Array) -> Array:
-    """Takes a flattened Gram matrix to the values of its polynomial."""
+    """The matrix that maps a flattened Gram matrix to its polynomial's values at the points."""
     return (monomials[:, :, None] * monomials[:, None, :]).reshape(len(monomials), -1)
 
 
 def _symmetric(size: int) -> Array:
-    """Takes the entries of a triangle to the flattened symmetric matrix."""
+    """The matrix that maps the entries of an upper triangle to the flattened symmetric matrix."""
     i, j = np.triu_indices(size)
     matrix = np.zeros((size, size, len(i)))
     matrix[i, j, np.arange(len(i))] = matrix[j, i, np.arange(len(i))] = 1
@@ -49,7 +55,7 @@ def _symmetric(size: int) -> Array:
 
 
 class SosBasis:
-    """The nodes and matrices for a given dimension and degrees."""
+    """The interpolation nodes and constant matrices of SOS programs of one dimension and degree."""
 
     def __init__(self, dimension: int, degree: int, h_degree: int, multiplier: int | None) -> None:
         degree = max(degree, h_degree)
@@ -69,7 +75,8 @@ class SosBasis:
                 f"{_LARGEST_GRAM}. Lower them, or use method 'sampled'"
             )
 
-        # Of many points, the ones on which interpolation is best conditioned.
+        # From many random points, pivoted QR picks nodes on which interpolation is well
+        # conditioned.
         count = math.comb(dimension + 2 * half, dimension)
         points = np.cos(np.random.default_rng(0).uniform(0, np.pi, (20 * count, dimension)))
         self.nodes = points[qr(_monomials(points, 2 * half).T, pivoting=True)[-1][:count]]
@@ -82,7 +89,7 @@ class SosBasis:
         self._half = half
 
     def weights(self, point: Array) -> Array:
-        """Takes a polynomial's values at the nodes to its value at this point."""
+        """The weights that interpolate a polynomial at `point` from its values at the nodes."""
         return _squares(_monomials(point[None], self._half))[0] @ self.to_gram
 
 
@@ -95,7 +102,7 @@ class SosProof(NamedTuple):
 
 
 class SosProgram(NamedTuple):
-    """`linear` holds the target and the input bounds; p, gain and h are values at the nodes."""
+    """One SOS program. `linear` has the target and input bounds; p, gain and h are node values."""
 
     basis: SosBasis
     linear: Program
@@ -117,7 +124,7 @@ def solve(program: SosProgram) -> SosProof:
     # An interior-point method stops just short of a feasible target: try the proof on it too.
     at_target = gram + (basis.to_gram @ scaled.gain @ (target - u)).reshape(gram.shape)
     proofs = [(SosProof(target, at_target, multiplier), 0.0)]
-    if converged:  # else u may be safe, and yet far from the nearest safe input
+    if converged:  # without convergence, u may be safe but far from the nearest safe input
         proofs.append((SosProof(u, gram, multiplier), 1e-6))
     for proof, slack in proofs:
         within = (rows.G @ proof.u <= rows.h + slack * scale).all() and (
@@ -129,7 +136,7 @@ def solve(program: SosProgram) -> SosProof:
 
 
 def _proves(program: SosProgram, proof: SosProof) -> bool:
-    """Whether both matrices are positive semidefinite, by more than the residual can take away."""
+    """Whether both Gram matrices are positive semidefinite, allowing for the residual."""
     basis, _, p, gain, h = program
     if not all(np.isfinite(part).all() for part in proof):
         return False
@@ -140,7 +147,11 @@ def _proves(program: SosProgram, proof: SosProof) -> bool:
 
 
 def _minimise(program: SosProgram) -> tuple[Array, Array, Array, bool]:
-    """The unknowns are u / scale, the multiplier's Gram matrix, and what is free in the other."""
+    """Call cvxopt. Returns u, the two Gram matrices, and whether the solver converged.
+
+    The unknowns are u / scale, the multiplier's Gram matrix, and the components of the main Gram
+    matrix that its polynomial leaves free.
+    """
     basis, (target, rows, scale, max_norm), p, gain, h = program
     inputs, free = len(target), basis.free_gram.shape[1]
     s_part = -h[:, None] * (basis.s_values @ basis.s_matrix)
@@ -162,8 +173,8 @@ def _minimise(program: SosProgram) -> tuple[Array, Array, Array, bool]:
     matrices = map(cvxopt.matrix, (select.T @ select, -target / scale @ select, G, limits))
     options = {**_OPTIONS, "maxiters": 40, "refinement": 0}
     axis, ones = np.concatenate([*(np.eye(n)[0] for n in cones), *eyes]), np.ones(len(rows.h))
-    slacks, prices = (np.append(first * ones, _START * axis) for first in (1.0, _START**2))
-    start = {"s": cvxopt.matrix(slacks), "z": cvxopt.matrix(prices)}
+    slacks, duals = (np.append(first * ones, _START * axis) for first in (1.0, _START**2))
+    start = {"s": cvxopt.matrix(slacks), "z": cvxopt.matrix(duals)}
     result = cvxopt.solvers.coneqp(
         *matrices, dims, initvals=start, kktsolver="chol", options=options
     )

@@ -1,1 +1,4 @@
-"""What proposes commands besides the methods. All of it may be wrong without harm."""
+"""The sources of commands other than the CBF methods: the MPC, fallbacks and slowing down.
+
+Safety does not depend on this package, because the gate checks every command that it proposes.
+"""

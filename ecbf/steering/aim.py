@@ -1,7 +1,8 @@
-"""Where a nominal controller wants its robot to go, by bearings-only triangulation.
+"""Estimating where a nominal controller is taking its robot, by bearings-only triangulation.
 
-The filter is not told the goals. But a controller that asks for no turn has its robot facing the
-goal, and two such rays from different places cross there.
+In: a robot's poses and nominal commands. Out: its estimated goal, and whether another robot
+occupies that goal. The filter is not told the goals. But when a controller asks for no turn, its
+robot faces the goal, and two such rays from different places cross there.
 """
 
 import math
@@ -12,9 +13,15 @@ import numpy as np
 from ecbf.model.robot import Command, Pose
 from ecbf.model.surroundings import View
 
-_STRAIGHT = 0.03  # sideways over forward speed, one length ahead, below which there is no turn
-_WITNESSES = 2  # robots that must have found a goal taken, before others that face it believe it
-_BASELINE = 0.25  # lengths by which a new ray must start to the side of the last
+# A command counts as straight if the ratio of sideways to forward speed, one robot length ahead of
+# the axle, is below this. A larger value gives more rays, but less accurate ones.
+_STRAIGHT = 0.03
+# A robot with no estimate of its own takes its goal to be occupied if it faces the occupied goals
+# of this many other robots.
+_WITNESSES = 2
+# A new ray must start this many robot lengths to the side of the last one, so that their crossing
+# is well conditioned.
+_BASELINE = 0.25
 
 
 class Aim:
@@ -24,12 +31,12 @@ class Aim:
         """`length` is about the robot's size, in metres."""
         self._length, self._turn = length, 0.0
         self.ray: Pose | None = None
-        """The last place from which it faced its goal, and the direction."""
+        """The position and direction of travel with which the robot last faced its goal."""
         self.goal: complex | None = None
-        """None until two rays have crossed ahead of the robot."""
+        """The estimated goal, or None unless the last two rays cross ahead of the robot."""
 
     def observe(self, pose: Pose, nominal: Command) -> None:
-        """Take in one step."""
+        """Update the estimate, if the nominal command is straight or its turn has changed sign."""
         (v, omega), before, self._turn = nominal, self._turn, nominal[1]
         if not v or (abs(omega) * self._length > _STRAIGHT * abs(v) and omega * before >= 0):
             return
@@ -46,7 +53,8 @@ class Aim:
 def taken_goals(aims: Mapping[int, Aim], view: View) -> set[int]:
     """The robots that cannot reach their goals because another robot stands there.
 
-    One that is boxed in cannot triangulate. It goes by the taken goals of others that it faces.
+    A robot that is boxed in cannot triangulate. It is included if it faces the occupied goals of
+    enough other robots.
     """
     reach = view.solids.reach[: view.solids.robots]
     places = np.array([pose.position for pose in view.poses[: len(reach)]])

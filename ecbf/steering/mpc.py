@@ -1,4 +1,10 @@
-"""The look-ahead: it takes a robot over while the method's answer will not do."""
+"""The supervisor of the sampling-based MPC, which overrides a method that cannot cope.
+
+In: each robot's `Situation`. Out: a proposal, by the author "lookahead", for each overridden robot.
+An override begins if a moving obstacle threatens, the body is within a margin, the program is
+infeasible, or the robot is deadlocked. `search.py` finds the plans, and `rollouts.py` defines the
+units: the length L, the tick and the arc.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -15,71 +21,99 @@ from ecbf.steering.situation import Situation
 from ecbf.steering.sliding import TOUCHES, slid
 from shapes.arguments import Array
 
-_HELD, _WAIT = 0.25, 0.4  # a robot is held if it gets less than this share, for so many seconds
-_BLOCKED, _FORGETS = 0.05, 0.9  # the same share for a plan; how much of that one search keeps
-_TURNING = 0.02  # the least share of a command that counts as a wish to turn
-_BRIEFLY, _MANOEUVRE = 2, 10  # ticks for which it keeps a robot, after the last sign of trouble
-# In L, where a robot gives way to. All go right, and so round; past one that stands, either side.
-_ASIDE, _PAST = 4 * np.exp([-1.2j]), 4 * np.exp([-0.7j, 0.7j])
-_PATIENCE = 6.0, 4.0  # seconds for which it gives way in one place, and more for each robot
-_WALL_PATIENCE, _PLACE = 60.0, 5  # the same for a wedge; the radius of a place, in L
+# A robot is held (deadlocked) if it is sent less than this fraction of its nominal command...
+_HELD = 0.25
+# ...for about this many seconds. A shorter wait starts manoeuvres sooner and more often.
+_WAIT = 0.4
+# A plan or a navigator's route is blocked if the robot is sent less than this fraction of it.
+_BLOCKED = 0.05
+# The forgetting factor, per search, of the memory of blocked arcs.
+_FORGETTING = 0.9
+# A nominal command asks for a turn if its turning part exceeds this fraction of it. A robot whose
+# nominal command is below this fraction of full speed counts as parked.
+_TURNING = 0.02
+# Ticks for which an override outlasts a margin violation or an infeasible program.
+_BRIEFLY = 2
+# Ticks for which an override outlasts a threat from a moving obstacle, or a deadlock.
+_MANOEUVRE = 10
+# The temporary goal of a robot that gives way, in its body frame and in units of L. It is to the
+# right for every robot, so that robots circle round each other.
+_ASIDE = 4 * np.exp([-1.2j])
+# The temporary goals for passing a parked robot, which may be done on either side.
+_PAST = 4 * np.exp([-0.7j, 0.7j])
+# Seconds for which a robot keeps trying to give way in one place, before it gives up...
+_PATIENCE = 6.0
+# ...plus this many seconds for each robot of the team, since a crowd takes longer to clear.
+_PATIENCE_PER_ROBOT = 4.0
+# Seconds for which a robot that is wedged against a wall keeps trying to get free in one place.
+_WALL_PATIENCE = 60.0
+# A robot that gets this many L from where it was held is in a new place, and those timers restart.
+_PLACE = 5
 
 
 @dataclass
 class _Override:
-    """The time for which the look-ahead has a robot."""
+    """The state of one period during which the MPC controls a robot."""
 
     reason: str
+    """The reason to report with the status "fallback". If empty, the status is "filtered"."""
     goals: Array | None = None
+    """Temporary goals in the world frame, or None to follow the nominal command."""
     until: float = -math.inf
+    """The time after which the override ends, unless its cause persists."""
     plan: Array = field(default_factory=lambda: np.zeros(TICKS, complex))
     began: float = -math.inf
-    """When the plan's first tick did."""
+    """The time at which the plan's first tick began."""
     searched: float = -math.inf
+    """The time of the last search."""
     blocked: complex = 0j
-    """The arcs that lately got the robot nowhere, added up."""
+    """The decaying sum of the recent arcs that failed to move the robot."""
     floors: dict[int, float] = field(default_factory=dict)
-    """The clearance from each wall that the search first found."""
+    """The clearance from each wall when a search first saw it. Plans should not go below it."""
     first: dict[int, float] = field(default_factory=dict)
-    """The clearance from each wall whose margin it has been in: the first, or an overlap."""
+    """The clearance from each wall on entering its margin, or the latest one in an overlap."""
 
 
 @dataclass(slots=True)
 class _Robot:
+    """What the MPC remembers about one robot."""
+
     search: RolloutSearch
     aim: Aim
     override: _Override | None = None
     nominal: Command = STOP
     waited: float = 0.0
+    """The net seconds for which the robot has been held."""
     held_since: float = math.inf
+    """The time at which the robot was first held in this place; infinite if it is not held."""
     held_at: complex = 0j
 
 
 class SamplingMpc:
-    """Watches a team. In each step it searches once at most, for the robot with the oldest plan."""
+    """Sampling-based MPC for a team. Each step replans one robot at most: the most overdue."""
 
     def __init__(
         self, searches: Sequence[RolloutSearch | None], unwedge: bool, give_way: bool
     ) -> None:
-        """A robot without a search is left alone."""
+        """A robot whose entry in `searches` is None is never overridden."""
         self._robots = {
             i: _Robot(search, Aim(search.length)) for i, search in enumerate(searches) if search
         }
         self._wall_patience = _WALL_PATIENCE * unwedge
-        self._patience = (_PATIENCE[0] + _PATIENCE[1] * len(searches)) * give_way
+        self._patience = (_PATIENCE + _PATIENCE_PER_ROBOT * len(searches)) * give_way
         self._random, self._time = np.random.default_rng(0), 0.0
         self._taken: set[int] | None = None
-        """The robots whose goals are taken, if that has been worked out at this step."""
+        """The robots whose goals are occupied, or None if not yet computed at this step."""
 
     def watch(self, team: Sequence[Situation]) -> None:
-        """Take in one step: begin and end spells, and search if a plan is half a tick old."""
+        """Begin and end overrides, and replan the oldest plan if it is over half a tick old."""
         self._time += team[0].body.robot.time_step
         due, self._taken = [], None
         for i, robot in self._robots.items():
             now = team[i]
             busy = robot.override or robot.waited or now.view.moving
             if busy or not isinstance(now.answer, tuple) or now.share(now.sent[i]) < _HELD:
-                self._note(now, robot)
+                self._update_override(now, robot)
             robot.nominal = now.nominal
             if len(team) > 1:
                 robot.aim.observe(now.pose, now.nominal)
@@ -87,9 +121,12 @@ class SamplingMpc:
                 due.append((robot.override.searched, i, robot.override, robot.search))
         if due:
             _, i, override, search = min(due)
-            # A rollout may graze a wall that stops the robot. Then it must try something else.
+            # A plan may graze a wall that stops the real robot. Remember its first arc, so that the
+            # search tries something else.
             aim, sent = override.plan.item(0), search.arc(team[i].sent[i])
-            override.blocked = _FORGETS * override.blocked + aim * (abs(sent) < _BLOCKED * abs(aim))
+            override.blocked = _FORGETTING * override.blocked + aim * (
+                abs(sent) < _BLOCKED * abs(aim)
+            )
             if age := self._age(override, search):
                 override.plan = override.plan[np.minimum(np.arange(TICKS) + age, TICKS - 1)]
                 override.began = self._time
@@ -104,24 +141,24 @@ class SamplingMpc:
             override.searched = self._time
 
     def renumber(self, walls: Mapping[int, int]) -> None:
-        """The list of obstacles has changed. `walls` has the new number of each that is left."""
+        """Follow a change in the obstacle list. `walls` maps old wall indices to new ones."""
         for override in filter(None, (robot.override for robot in self._robots.values())):
             override.first = {walls[w]: gap for w, gap in override.first.items() if w in walls}
             override.floors = {walls[w]: gap for w, gap in override.floors.items() if w in walls}
 
     def propose(self, now: Situation) -> Proposal | None:
-        """The plan's command, for a robot that it has taken over."""
+        """The plan's command for an overridden robot, a stop if giving way failed, or else None."""
         if not (robot := self._robots.get(now.index)):
             return None
         if not (override := robot.override):
-            # Where giving way has not helped, it stands rather than creep round the others.
-            spent = (
+            # If giving way has not helped, the robot stops instead of creeping round the others.
+            gave_up = (
                 self._patience
                 and robot.held_since < math.inf
                 and now.is_hindered()
                 and self._is_futile(now, robot)
             )
-            return now.proposal(STOP, "lookahead") if spent and now.is_held_by_robot() else None
+            return now.proposal(STOP, "lookahead") if gave_up and now.is_held_by_robot() else None
         aim = robot.search.command(
             override.plan.item(min(self._age(override, robot.search), TICKS - 1))
         )
@@ -129,17 +166,20 @@ class SamplingMpc:
         return Proposal(slid(now, aim, override.first), status, "lookahead", override.reason, True)
 
     def _age(self, override: _Override, search: RolloutSearch) -> int:
+        """The whole ticks since the plan began, up to the plan's length."""
         return int(min((self._time - override.began) / search.tick, TICKS))
 
-    def _note(self, now: Situation, robot: _Robot) -> None:
+    def _update_override(self, now: Situation, robot: _Robot) -> None:
+        """Begin, extend or end one robot's override, and record its clearances within margins."""
         change = abs(robot.search.arc(now.nominal) - robot.search.arc(robot.nominal))
-        if change > 0.5 and (now.nominal == STOP or not robot.override):  # it has new orders
+        # The nominal command has changed sharply, so the old manoeuvre no longer applies.
+        if change > 0.5 and (now.nominal == STOP or not robot.override):
             robot.held_since = math.inf if robot.waited else robot.held_since
             robot.waited, robot.override = 0.0, robot.override if now.touching else None
 
-        if trouble := self._trouble(now, robot):
-            override = robot.override = robot.override or trouble
-            override.until = max(override.until, trouble.until)
+        if needed := self._needed_override(now, robot):
+            override = robot.override = robot.override or needed
+            override.until = max(override.until, needed.until)
         elif robot.override and (
             self._time > robot.override.until or (now.avoiding and robot.override.reason)
         ):
@@ -151,8 +191,12 @@ class SamplingMpc:
             over = {wall: gap for wall, gap in now.touching.items() if gap <= TOUCHES}
             robot.override.first = now.touching | first | over
 
-    def _trouble(self, now: Situation, robot: _Robot) -> _Override | None:
-        """The spell that is called for: something is coming, a margin, no answer, or it is held."""
+    def _needed_override(self, now: Situation, robot: _Robot) -> _Override | None:
+        """A new override if the robot needs one now, or else None.
+
+        The causes, in order, are a moving obstacle on its path, a margin violation, an infeasible
+        program and a deadlock.
+        """
         search, answer = robot.search, now.answer
         command = answer if isinstance(answer, tuple) else now.nominal if now.planned else STOP
         if now.view.moving and not now.avoiding and search.is_in_the_way(now, command):
@@ -162,12 +206,16 @@ class SamplingMpc:
             return _Override("", until=self._time + _BRIEFLY * search.tick * (not now.planned))
         if isinstance(answer, SolverError) and now.nominal != STOP:
             return _Override(str(answer), until=self._time + _BRIEFLY * search.tick)
-        return self._held(now, robot)
+        return self._deadlock_override(now, robot)
 
-    def _held(self, now: Situation, robot: _Robot) -> _Override | None:
-        """A manoeuvre, if it has waited for long enough and has not tried for too long."""
+    def _deadlock_override(self, now: Situation, robot: _Robot) -> _Override | None:
+        """Update the deadlock timers, and return an override if a manoeuvre is due.
+
+        One is due if the robot has been held for long enough, and has not already tried for too
+        long.
+        """
         search = robot.search
-        # Time that is lost counts up, and time that is not counts down, so that jitter cancels.
+        # The timer counts up while the robot is held and down otherwise, so that jitter cancels.
         lost = 1 - min(now.share(now.sent[now.index]), 1.0) / (_BLOCKED if now.planned else _HELD)
         robot.waited += now.body.robot.time_step * lost
         robot.waited = 0.0 if robot.override else max(robot.waited, 0.0)
@@ -175,7 +223,8 @@ class SamplingMpc:
             robot.held_since = math.inf
         if robot.waited < _WAIT * (1 + now.planned):
             return None
-        if now.planned:  # no route leads out of a pinch that allows no turn, so gain some room
+        # No route leads out of a spot that is too tight to turn in, so gain some clearance.
+        if now.planned:
             robot.waited, pinched = 0.0, now.blocker() == now.view.solids.room
             return _Override("", until=self._time + _BRIEFLY * search.tick) if pinched else None
         asked, by_robot = search.arc(now.nominal), now.is_held_by_robot()
@@ -189,14 +238,14 @@ class SamplingMpc:
             return None
         other = self._robots.get(now.view.solids.other(now.blocker()))
         parked = not other or abs(search.arc(other.nominal)) < _TURNING
-        way = math.copysign(search.length, now.nominal[0]) * (_PAST if parked else _ASIDE)
-        goals = now.pose.to_world(way)
+        offsets = math.copysign(search.length, now.nominal[0]) * (_PAST if parked else _ASIDE)
+        goals = now.pose.to_world(offsets)
         roomy = now.room.shape.nearest_at(goals)[0] > search.length / 2
-        goals = goals[roomy] if roomy.any() else now.pose.to_world(way.conj())
+        goals = goals[roomy] if roomy.any() else now.pose.to_world(offsets.conj())
         return _Override("", goals, self._time + (TICKS if parked else _MANOEUVRE) * search.tick)
 
     def _is_futile(self, now: Situation, robot: _Robot) -> bool:
-        """Whether giving way gains nothing: the robot has tried for long, or its goal is taken."""
+        """Whether giving way is useless: the robot has tried too long, or its goal is occupied."""
         if self._taken is None:
             self._taken = taken_goals({i: each.aim for i, each in self._robots.items()}, now.view)
         return self._time - robot.held_since >= self._patience or now.index in self._taken

@@ -1,4 +1,7 @@
-"""Slowing a command down towards braking, once the gate has refused it."""
+"""A backtracking line search from a command that the gate has refused, towards braking.
+
+In: the refused proposal. Out: slower proposals for the gate to check in turn.
+"""
 
 from collections.abc import Iterator
 
@@ -12,18 +15,23 @@ from ecbf.model.surroundings import own_spare
 from ecbf.monitor.reasons import REFUSED
 from ecbf.steering.situation import Situation
 
+# The fractions of a command that `_safe_fraction` tests. More would give a finer result.
 _SHARES = np.linspace(0.9, 0.1, 9)
 _EACH = np.arange(len(_SHARES))[:, None]
-_COARSE = ((1 / 2, 1 / 2), (1 / 8, 1 / 8), (1 / 4, 0))  # shares of v and of omega
+# The fractions (of v, of omega) that are proposed in turn after that. The last drives straight.
+_COARSE = ((1 / 2, 1 / 2), (1 / 8, 1 / 8), (1 / 4, 0))
 
 
 def slower(refused: Proposal, now: Situation) -> Iterator[Proposal]:
-    """Ever more cautious versions of a proposal. Those of a method's answer are no longer its."""
+    """Yield ever more cautious versions of a refused proposal.
+
+    A slowed version of the method's answer gets the author "pace".
+    """
     author, least = "pace" if refused.author == "method" else refused.author, now.braking
     robot = now.body.robot
     v, omega = np.subtract(towards(robot, now.sent[now.index], refused.command), least).tolist()
     paced = now.in_flight and refused.author != "lookahead" and not is_acceleration_limited(robot)
-    if paced and (share := _share(refused.command, now)):
+    if paced and (share := _safe_fraction(refused.command, now)):
         status = "filtered" if refused.status == "nominal" else refused.status
         yield refused._replace(command=(v * share, omega * share), status=status, author=author)
     for a, b in _COARSE:
@@ -31,24 +39,23 @@ def slower(refused: Proposal, now: Situation) -> Iterator[Proposal]:
         yield Proposal(command, "fallback", author, reason, refused.fleeing)
 
 
-def _share(command: Command, now: Situation) -> float:
-    """The most of a command that keeps the margins, if the wall at each gap runs on straight.
+def _safe_fraction(command: Command, now: Situation) -> float:
+    """The largest fraction of a command that keeps the margins, or zero if none does.
 
-    The rows are of first order, and the gate's bound on a motion is not. With a delay the two
-    differ by millimetres in a turn.
+    The wall at each gap is treated as a straight line. The CBF constraints are of first order, but
+    the gate's motion bound is not. With a delay, the two differ by millimetres in a turn.
     """
     body, gaps = now.body, now.all_gaps()
     # The gaps are those after the commands in flight, but the gate starts from the measured pose.
     before = now.pose.to_body(now.measured.to_world(gaps.point))
     regained = ((before - gaps.point) * gaps.inward.conj()).real
-    spare = (
-        own_spare(gaps, now.view.solids) + regained + body.inflation
-    )  # an advance has the blur in it
+    # `Motion.advance` includes the pose-error inflation, so it is not deducted here as well.
+    spare = own_spare(gaps, now.view.solids) + regained + body.inflation
     near = (spare < farthest(body, (command, *now.in_flight))).nonzero()[0]
 
     commands = np.empty((len(_SHARES), 1 + len(now.in_flight), 2))
     commands[:, 0], commands[:, 1:] = np.outer(_SHARES, command), now.in_flight
-    motion = Motion(body, commands, np.zeros(len(_SHARES)))  # each share as a robot of its own
+    motion = Motion(body, commands, np.zeros(len(_SHARES)))  # one virtual robot for each fraction
     point, outward = (
         gaps.point[near],
         gaps.inward[near] * (-now.pose.heading / now.measured.heading),

@@ -1,4 +1,8 @@
-"""Who proposes a command, and in which order the gate hears them."""
+"""Priority arbitration: which source proposes a robot's command, and what the gate tries next.
+
+In: a robot's `Situation`. Out: its proposals in order of preference. This module also solves the
+team's CBF-QPs. docs/method.md describes the programs.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -22,17 +26,20 @@ from ecbf.steering.pace import slower
 from ecbf.steering.situation import Situation
 from ecbf.steering.stand_in import StandIn
 
-_LEAST_SHARE = 0.15  # of a route's command, below which it is steered and not slowed
-_LEAVING = 0.1  # the share of its speed at which a body must gain room, to be leaving a margin
+# If the constraints would slow a route's command below this fraction, the QP steers it instead, so
+# that the robot does not stall.
+_LEAST_SHARE = 0.15
+# A body counts as leaving a margin if it gains clearance at this fraction of its speed or more.
+_LEAVING = 0.1
 
 
 def proposals(
     now: Situation, method: Method, mpc: SamplingMpc, stand_in: StandIn
 ) -> Iterator[Proposal]:
-    """One robot's proposals. The first proposer that has a command is heard, and no other."""
+    """Yield one robot's proposals: that of the first source with a command, then slower ones."""
     first = (
         _leave(now, method)  # the nominal command leads away from the wall that holds it
-        or mpc.propose(now)  # the method's answer will not do
+        or mpc.propose(now)  # the MPC has overridden the method
         or _route(now)  # the command is a navigator's
         or _stop(now)  # the robot is told to stand
         or _method(now)
@@ -47,14 +54,15 @@ def proposals(
 
 
 def solve(team: Sequence[Situation], methods: Sequence[Method], solve_all: SolveAll) -> None:
-    """Fill in these robots' answers, in one batch."""
+    """Solve these robots' programs in one batch, and store each result in its `answer`."""
     programs = [methods[now.index].program(now.pose, now.gap, now.target, now.rows) for now in team]
     if team and is_acceleration_limited(team[0].body.robot):
         programs = [
             _rate_feasible(program, now) for program, now in zip(programs, team, strict=True)
         ]
     for k, now in enumerate(team):
-        if now.constraints:  # added last, since ours give way to braking and the user's do not
+        # Added last, because ecbf's constraints are relaxed for braking and the user's are not.
+        if now.constraints:
             programs[k] = programs[k]._replace(rows=stack([now.constraints.rows, programs[k].rows]))
     for now, dxi in zip(team, solve_all(programs), strict=True):
         now.answer = dxi if isinstance(dxi, SolverError) else now.as_command(dxi)
@@ -63,10 +71,10 @@ def solve(team: Sequence[Situation], methods: Sequence[Method], solve_all: Solve
 def _within_constraints(
     now: Situation, constraints: UserConstraints, asked: Proposal | None
 ) -> Iterator[Proposal]:
-    """A user's barrier has the last word: it filters what our proposers ask for, too.
+    """Yield proposals for a robot with a user's barrier, which also filters the proposal `asked`.
 
-    A proposal breaks its constraints only if they have no answer, or after the gate has refused
-    those that meet them.
+    A proposal violates the user's constraints only if they are infeasible, or after the gate has
+    refused the proposals that satisfy them.
     """
     own = now.barrier_answer()
     if isinstance(own, SolverError):
@@ -78,11 +86,12 @@ def _within_constraints(
     if asked and asked.author != "method":
         allowed = constraints.allow(asked.command)
         command = asked.command if allowed else constraints.nearest(asked.command, now.rows)
-        if isinstance(command, SolverError):  # they allow one command only, and rounding lost it
+        # The feasible set is a single command, and rounding has lost it.
+        if isinstance(command, SolverError):
             command = own
         if asked.author == "lookahead":
             first = asked._replace(command=command)
-        else:  # the nominal command, perhaps slowed by us
+        else:  # the nominal command, perhaps slowed by ecbf
             author = asked.author if allowed and command != now.nominal else "method"
             first = now.proposal(command, author)._replace(fleeing=asked.fleeing)
         yield first
@@ -94,13 +103,18 @@ def _within_constraints(
 
 
 def _rate_feasible(program: Any, now: Situation) -> Any:
+    """Add the acceleration limits to a QP or an SOS program. See `Situation.rate_feasible`."""
     if isinstance(program, Program):
         return program._replace(rows=now.rate_feasible(program.rows))
     return program._replace(linear=_rate_feasible(program.linear, now))
 
 
 def _leave(now: Situation, method: Method) -> Proposal | None:
-    """The nominal command as it is, if it takes the body no nearer. That needs no search."""
+    """Propose the nominal command if it takes the body no nearer to the wall that holds it.
+
+    This applies within a margin, or where the method's constraints may be wrong to forbid the
+    command. It saves a search by the MPC.
+    """
     answered = not now.planned and now.author == "method"
     held = now.touching or (answered and method.may_hold_back(now.pose, now.gap, now.target))
     if not held or now.view.moving:
@@ -117,12 +131,16 @@ def _leave(now: Situation, method: Method) -> Proposal | None:
 
 
 def _stop(now: Situation) -> Proposal | None:
-    """Within its own margin a theorem may move a robot that has no need to."""
+    """Propose braking if the robot is told to stand still but its method's answer is not a stop.
+
+    Within its own margin, a theorem's constraints would push the robot away for no need.
+    """
     at_ease = now.nominal == STOP and now.answer != STOP and not now.view.moving
     return now.proposal(now.braking, "stop") if at_ease and not now.constraints else None
 
 
 def _method(now: Situation) -> Proposal | None:
+    """Propose the solution of the method's program, or of "tight" if that stands in for it."""
     if not isinstance(now.answer, tuple):
         return None
     if now.author == "method":
@@ -131,9 +149,10 @@ def _method(now: Situation) -> Proposal | None:
 
 
 def _route(now: Situation) -> Proposal | None:
-    """The command, slowed along its arc to meet the rows; or else the nearest that does.
+    """Propose a navigator's command, slowed along its arc to satisfy the constraints.
 
-    Its route was checked for the least room that there can be, so it gets the "tight" rows.
+    If that would nearly stop the robot, the QP's solution is proposed instead. A route was checked
+    for the least possible clearance, so it gets the "tight" constraints whatever the method.
     """
     if not now.planned:
         return None
@@ -151,4 +170,5 @@ def _route(now: Situation) -> Proposal | None:
         dxi := planar.solve_all([_rate_feasible(program, now)])[0], np.ndarray
     ):
         command = now.as_command(dxi)
-    return now.proposal(command, "route")._replace(fleeing=True)  # to stop would be no defence
+    # Stopping would not protect the robot from a moving obstacle.
+    return now.proposal(command, "route")._replace(fleeing=True)

@@ -1,7 +1,10 @@
-"""Rolling arcs out for a true body, and its clearance along them: quickly, and only roughly.
+"""The MPC's prediction model: forward simulation of plans, with fast approximate clearances.
 
-An arc is one complex number, v + i omega L, in shares of full speed. The length L is about the
-body's radius, and a tick is the time in which it can drive 0.4 L.
+In: plans, each a sequence of arcs. Out: the poses along them, and the body's clearance at each.
+
+An arc is a command written as one complex number, v + i omega L, in fractions of full speed. The
+length L is about the body's radius. A tick is the MPC's time step, in which the robot can drive 0.4
+L.
 """
 
 import numpy as np
@@ -10,20 +13,28 @@ from ecbf.model.robot import Command, Unicycle
 from shapes import Shape
 from shapes.arguments import Array, as_complex
 
-_PER_TICK, _RIM, _MOST_TABLES = 0.4, 16, 64
-_TILES = 128  # along each side. Tiles that are so many apart share a slot
-_ROW = 2**24 + _TILES  # between the keys of two rows of tiles
+# The distance driven in one tick at full speed, in L. More lengthens and coarsens the horizon.
+_PER_TICK = 0.4
+# The number of points on the body's outline at which clearance is tested. More are slower, and miss
+# less.
+_RIM = 16
+# The most distance tables, one for each shape, that are cached. Beyond this all are dropped.
+_MOST_TABLES = 64
+# A table has this many slots along each side. Tiles that are this far apart share a slot.
+_TILES = 128
+# The difference between the keys of two tiles that are adjacent in x.
+_ROW = 2**24 + _TILES
 
 
 class Table:
-    """Signed distance by a tangent plane for each tile, found when a point first comes there."""
+    """A lazily filled signed distance field of a shape, with one tangent plane for each tile."""
 
     def __init__(self, shape: Shape, tile: float) -> None:
         self._shape, self._tile, size = shape, tile, _TILES**2
         self._key, self._planes = np.full(size, np.nan), np.zeros((3, size))
 
     def __call__(self, z: Array) -> Array:
-        """About the distance of each point from the outline, positive inside."""
+        """The approximate signed distance of each point from the outline, positive inside."""
         key = np.rint(z.real / self._tile) * _ROW + np.rint(z.imag / self._tile)
         slot = key.astype(int) & (_TILES**2 - 1)
         if (new := self._key.take(slot) != key).any():
@@ -37,14 +48,15 @@ class Table:
 
 
 class Rollouts:
-    """For one kind of body."""
+    """Simulates plans for one body shape, which is approximated by points and discs."""
 
     def __init__(self, shape: Shape, robot: Unicycle) -> None:
         self._robot, self._tables = robot, dict[Shape, Table]()
         self.radius = float(np.abs(shape.outline.vertices).max()) + shape.tolerance
         self.length = max(self.radius, 0.75 * robot.max_speed)
         self.tick = _PER_TICK * self.length / robot.max_speed
-        # Discs inside the body tell how deep a post or a thin wall is in it, which its rim cannot.
+        # Discs inside the body show how deep a post or a thin wall has penetrated, which points on
+        # the outline cannot.
         hull = as_complex(shape.geometry.convex_hull.simplify(self.radius / 20).exterior.coords)
         rim = shape.outline.evenly_spaced(max(_RIM, len(shape.outline.rings)))[0]
         core = as_complex(shape.geometry.representative_point().coords[0])
@@ -54,22 +66,22 @@ class Rollouts:
         self.disc_count = len(self._discs)
 
     def command(self, arc: complex) -> Command:
-        """An arc as (v, omega)."""
+        """Convert an arc to (v, omega)."""
         return arc.real * self._robot.max_speed, arc.imag * self._robot.max_speed / self.length
 
     def arc(self, command: Command) -> complex:
-        """The inverse, for a command that is first held to the wheel limits."""
+        """Convert (v, omega) to an arc, after scaling it down to the wheel limits."""
         v, omega = self._robot.limit(command)
         return complex(v, omega * self.length) / self._robot.max_speed
 
     def limited(self, arcs: Array, most: float = 1.0) -> Array:
-        """Arcs that are slowed to the wheel limits, and to a size of `most`."""
+        """Scale arcs down to the wheel limits, and to a magnitude of at most `most`."""
         v, turn = np.abs(arcs.real), np.abs(arcs.imag) * (self._robot.half_base / self.length)
         load = np.maximum(v, turn) if self._robot.apart else v + turn
         return arcs / np.maximum(np.maximum(load, np.abs(arcs) / most), 1.0)
 
     def rolled_out(self, plans: Array) -> tuple[Array, Array]:
-        """Positions and turns from the zero pose on, for plans of one arc for each tick."""
+        """Simulate plans (plans x ticks) from the zero pose, to positions and unit headings."""
         steps = _PER_TICK * np.hstack([np.zeros((len(plans), 1)), plans])
         headings = steps.imag.cumsum(axis=1)
         places = (steps.real * np.exp(1j * (headings - steps.imag / 2))).cumsum(axis=1)
@@ -78,7 +90,11 @@ class Rollouts:
     def clearance(
         self, shape: Shape, side: float, places: Array, turns: Array, within: float
     ) -> Array:
-        """Of poses in a shape's frame, inside it (1) or outside (-1). Past `within`, a bound."""
+        """The body's approximate clearance from a shape, at poses given in that shape's frame.
+
+        `side` is 1 if the body belongs inside the shape, and -1 if outside. A clearance above
+        `within` is only a lower bound, from the body's bounding circle.
+        """
         if shape not in self._tables:
             if len(self._tables) >= _MOST_TABLES:
                 self._tables.clear()

@@ -1,4 +1,8 @@
-"""The look-ahead's search: roll out plans of one arc for each tick, and keep the cheapest."""
+"""The optimiser of the sampling-based MPC: random shooting, warm-started from the last plan.
+
+In: a robot's `Situation` and its last plan. Out: the sampled plan of least cost. A plan has one arc
+for each tick; `rollouts.py` defines arcs, ticks and the length L.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -13,17 +17,37 @@ from ecbf.steering.rollouts import Rollouts
 from ecbf.steering.situation import Situation
 from shapes.arguments import Array
 
+# The MPC's horizon, in ticks: about five seconds for a small body on the Robotarium's robot.
 TICKS = 16
-_PLANS, _NEAREST = 60, 4  # in one search; the robots and obstacles that it looks at
-_ROOM = 0.4  # in L: the clearance that is worth having
-_OPEN_FLOOR, _BERTH = 3.0, 1.5  # the same while something moves: from the wall, and from all else
-_GRAZE = 0.03  # in L: by how much a rollout may be off
-_DOUBT = 0.3  # the share of its way by which an obstacle may be elsewhere than it is expected
-_MISS, _JERK = 0.15, 0.01  # the weights of one L off the nominal way, and of a change of command
+# The random plans in one search. More find better plans, and take longer.
+_PLANS = 60
+# The number of nearest robots and obstacles that a search considers. Each adds to its time.
+_NEAREST = 4
+# The soft clearance beyond the standoff, in L. A plan is penalised for having less.
+_ROOM = 0.4
+# The soft clearance from the safe set's wall while an obstacle moves, in L. It draws the robot into
+# the open, where it has room to dodge.
+_DODGING_WALL_ROOM = 3.0
+# The soft clearance from robots and obstacles while an obstacle moves, in L.
+_DODGING_ROOM = 1.5
+# The allowed error of a rollout's clearance, in L. Going this far below a floor costs one unit.
+_GRAZE = 0.03
+# The uncertainty of an obstacle's predicted position, as a fraction of the distance it travels.
+_OBSTACLE_UNCERTAINTY = 0.3
+# The cost of being one L from the nominal trajectory. More trades clearance for tracking.
+_DEVIATION_WEIGHT = 0.15
+# The cost of a unit change of arc between ticks. More gives smoother plans.
+_JERK_WEIGHT = 0.01
 _TIMES = np.append(np.arange(TICKS + 1), TICKS * np.array([1.25, 1.5, 1.75, 2]))
-"""In ticks. The robot stands where its plan ends, so that running ahead of a thing is no cure."""
+"""The times, in ticks, at which a plan's cost is evaluated.
+
+They go on past the horizon, with the robot standing where its plan ends, so that a plan gains
+nothing by only running ahead of a moving obstacle.
+"""
+# For each of those times, the tick whose pose the robot has.
 _TICK_OF = np.minimum(_TIMES, TICKS).astype(int)
-_LATER = np.minimum(0.5 + _TIMES[1:] / TICKS, 1.5) / TICKS
+# The weight in the cost of each time after the first. Later times count for more.
+_TIME_WEIGHTS = np.minimum(0.5 + _TIMES[1:] / TICKS, 1.5) / TICKS
 
 
 class Found(NamedTuple):
@@ -32,11 +56,11 @@ class Found(NamedTuple):
     plan: Array
     """One arc for each tick."""
     floors: dict[int, float]
-    """The clearance that the robot had from each wall when a search first saw that wall."""
+    """The clearance from each wall when a search first saw that wall, at most the standoff."""
 
 
 class RolloutSearch(Rollouts):
-    """Plans for one kind of body."""
+    """Searches for the best plan, for one body shape."""
 
     def __init__(self, body: Body) -> None:
         super().__init__(body.shape, body.robot)
@@ -52,12 +76,21 @@ class RolloutSearch(Rollouts):
         blocked: complex,
         random: Generator,
     ) -> Found:
-        """Improve on a plan, among fresh plans of three arcs and small changes to it.
+        """Return the plan of least cost among a set of sampled candidates.
+
+        The candidates are the last plan, the nominal command, a stop, perturbations of the last
+        plan, and fresh plans of three arcs.
 
         Args:
-            goals: Points to head for, of which the nearest counts. With None, the nominal command.
-            floors: The clearance from each wall that it should not go below, as last returned.
-            blocked: The direction of commands that have lately got the robot nowhere.
+            now: The robot's situation.
+            plan: The last plan.
+            goals: Points to head for, of which the nearest counts. With None, the robot follows the
+                nominal command.
+            floors: The clearance from each wall that a plan should not go below, as the last search
+                returned it.
+            blocked: The sum of the recent arcs that failed to move the robot. Plans that start in
+                its direction are penalised.
+            random: The source of the samples.
         """
         each, nominal = np.arange(_PLANS)[:, None], np.full(TICKS, self.arc(now.nominal))
         arcs, legs = _arcs(random), _legs(random)
@@ -68,37 +101,39 @@ class RolloutSearch(Rollouts):
             [plan, nominal, 0 * plan, np.where(each % 5 < 2, nudged, arcs[each, legs])]
         )
         plans, before = self.limited(plans), self.arc(now.sent[now.index])
-        if is_acceleration_limited(
-            self._robot
-        ):  # each tick's arc is as near to the plan's as it can get
+        if is_acceleration_limited(self._robot):
+            # Make each plan rate-feasible, by limiting the change of its arc at each tick.
             v, omega = np.multiply(most_change(self._robot), self.tick / self._robot.time_step)
             for tick in plans.T:
                 forward, turn = self.command(change := tick - before)
                 tick[:] = before = before + change / np.maximum(
                     np.maximum(abs(forward) / v, abs(turn) / omega), 1
                 )
-        again = np.maximum((plans[:, : TICKS // 4] * blocked.conjugate()).real, 0.0).mean(axis=1)
+        blocked_cost = np.maximum((plans[:, : TICKS // 4] * blocked.conjugate()).real, 0.0).mean(
+            axis=1
+        )
         places, turns = self._rolled_out(now, plans)
         gaps = dict(self._clearances(now, places, turns))
         floors = {wall: min(gap.item(0), now.body.standoff) for wall, gap in gaps.items()} | {
             **floors
         }
         costs = self._cost(now, plans, self._deviation(now, places, turns, goals), gaps, floors)
-        return Found(plans[(costs + again).argmin()], floors)
+        return Found(plans[(costs + blocked_cost).argmin()], floors)
 
     def is_in_the_way(self, now: Situation, command: Command) -> bool:
-        """Whether a command, held for half a plan's time, brings the body near a moving thing."""
+        """Whether a command, held for half the horizon, brings the body near a moving obstacle."""
         poses = self._rolled_out(now, np.full((1, TICKS), self.arc(command)))
         poses = poses[0][:, : TICKS // 2 + 1], poses[1][:, : TICKS // 2 + 1]
         return any(gap.min() < self._room for _, gap in self._clearances(now, *poses, True))
 
     def _deviation(self, now: Situation, places: Array, turns: Array, goals: Array | None) -> Array:
-        """How far each rollout is at each time from the nearest goal, or the nominal motion."""
+        """Each rollout's distance at each time from the nearest goal or the nominal trajectory."""
         if goals is not None:
             return 3 * np.abs(places[..., None] - goals).min(axis=2) / self.length
         asked = self.arc(now.nominal)
-        wish = np.where(np.arange(TICKS) < 3, asked, asked.real)  # a turn is meant for a second
-        there, facing = self._rolled_out(now, wish[None])
+        # The nominal turn is assumed to last three ticks (about a second), and then to end.
+        nominal_plan = np.where(np.arange(TICKS) < 3, asked, asked.real)
+        there, facing = self._rolled_out(now, nominal_plan[None])
         off = (0.2 + abs(asked.real)) * np.abs(places - there) / self.length
         return off + (0.2 + 3 * abs(asked.imag)) * np.abs(turns - facing)
 
@@ -110,35 +145,48 @@ class RolloutSearch(Rollouts):
         gaps: Mapping[int, Array],
         floors: Mapping[int, float],
     ) -> Array:
-        """(lack of room)^2 + (depth below the floor)^2 + deviation + jerk, summed over time."""
-        cost = _MISS * deviation
+        """Each plan's cost, summed over time.
+
+        The terms are the squared shortfall of soft clearance, the squared depth below each wall's
+        floor, the deviation from the nominal trajectory, and the changes of command.
+        """
+        cost = _DEVIATION_WEIGHT * deviation
         for wall, gap in gaps.items():
             floor = floors[wall]
-            if floor > 0 and now.view.moving:  # a hit is not undone by coming out on the other side
+            # A collision is not undone by coming out on the other side.
+            if floor > 0 and now.view.moving:
                 gap = np.where(np.minimum.accumulate(gap, axis=1) < -self._room, -self.length, gap)
             room = self._room
             if now.view.moving:
-                room = self.length * (_OPEN_FLOOR if wall == now.view.solids.room else _BERTH)
+                room = self.length * (
+                    _DODGING_WALL_ROOM if wall == now.view.solids.room else _DODGING_ROOM
+                )
             cost += np.maximum(1 - gap / room, 0) ** 2
-            graze = _GRAZE * self.length / (1 if floor > 0 else 3)  # nothing else holds an overlap
+            # The penalty is stiffer in an overlap, where nothing else stops it from deepening.
+            graze = _GRAZE * self.length / (1 if floor > 0 else 3)
             cost += np.maximum((floor - gap) / graze, 0) ** 2
         changes = np.abs(np.diff(plans, prepend=self.arc(now.sent[now.index]))).sum(axis=1)
-        return cost[:, 1:] @ _LATER + _JERK * changes
+        return cost[:, 1:] @ _TIME_WEIGHTS + _JERK_WEIGHT * changes
 
     def _rolled_out(self, now: Situation, plans: Array) -> tuple[Array, Array]:
-        """Positions and turns, from the present ones on (plans x times)."""
+        """World-frame positions and unit headings (plans x times), starting at the present pose."""
         places, turns = self.rolled_out(plans)
         return now.pose.to_world(places[:, _TICK_OF]), now.pose.heading * turns[:, _TICK_OF]
 
     def _clearances(
         self, now: Situation, places: Array, turns: Array, only_moving: bool = False
     ) -> Iterator[tuple[int, Array]]:
-        """From the safe set's wall and the nearest solids, each where it will be at that time."""
+        """Yield (wall, clearances) for the safe set and the nearest solids, along each rollout.
+
+        Moving solids are predicted at constant velocity. With `only_moving`, all others are
+        skipped.
+        """
         view, solids, times = now.view, now.view.solids, self.tick * _TIMES[: places.shape[1]]
         rates = np.zeros((len(view.poses), 3))
         rates[solids.room + 1 :] = np.reshape([o.velocity for o in view.obstacles], (-1, 3))
         for wall in () if only_moving else set(now.touching) & set(range(solids.room)):
-            course = now.sent[wall][0] * view.poses[wall].heading  # lest both leave the same way
+            # Predict a touching robot's motion, so that both do not escape in the same direction.
+            course = now.sent[wall][0] * view.poses[wall].heading
             rates[wall, :2] = course.real, course.imag
         (position, turn), (vx, vy, omega) = np.array(view.poses).T[..., None], rates.T[..., None]
         position, turn = position + (vx + 1j * vy) * times, turn * np.exp(1j * omega * times)
@@ -152,18 +200,20 @@ class RolloutSearch(Rollouts):
             gap = self.clearance(solids.shapes[wall], solids.side[wall], local, facing, self._room)
             for ahead, apart in COLLISION_RULES if wall < solids.room else ():
                 gap = np.minimum(gap, np.abs(local + ahead * (facing - 1)) - apart)
-            doubt = _DOUBT * np.hypot(vx[wall], vy[wall]) * (wall > solids.room)
-            yield wall, gap - doubt * np.minimum(times, self.tick * TICKS)
+            uncertainty = (
+                _OBSTACLE_UNCERTAINTY * np.hypot(vx[wall], vy[wall]) * (wall > solids.room)
+            )
+            yield wall, gap - uncertainty * np.minimum(times, self.tick * TICKS)
 
 
 def _arcs(random: Generator) -> Array:
-    """Three for each plan: forwards or backwards, gently bent or sharply; a few are slow."""
+    """Three random arcs for each plan: forwards or backwards, gentle or sharp, a few slow."""
     bends = 1.8 * random.uniform(-1, 1, (_PLANS, 3)) ** 3 + random.normal(0, 0.15, (_PLANS, 3))
     bends = np.clip(bends, -np.pi / 2, np.pi / 2)
     return np.exp(1j * bends) * random.choice([1, 1, 1, -1, -1, -1, 0.4, -0.4, 0], bends.shape)
 
 
 def _legs(random: Generator) -> Array:
-    """For each plan and tick, which of three legs it is in."""
+    """For each plan and tick, which of the plan's three arcs applies. The switches are random."""
     ends = random.integers(1, TICKS // 2 + 1, (2, _PLANS, 1)).cumsum(axis=0)
     return (np.arange(TICKS) >= ends).sum(axis=0)

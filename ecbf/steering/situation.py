@@ -1,4 +1,8 @@
-"""What one robot's proposers go by."""
+"""The data from which one robot's commands are proposed at one step.
+
+In: the predicted `View`, the nominal commands and the recent commands. Out: one `Situation` for
+each robot, with the constraints that all methods share.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,7 +26,10 @@ from shapes.arguments import Array
 
 @dataclass(slots=True)
 class Situation:
-    """One robot, where the commands in flight will leave it. No proposer changes it."""
+    """One robot at one step, at the pose where the commands in flight will leave it.
+
+    Its `answer`, `author` and `constraints` are filled in first. Proposers then only read it.
+    """
 
     index: int
     body: Body
@@ -31,41 +38,44 @@ class Situation:
     pose: Pose
     gap: RoomGap
     touching: dict[int, float]
-    """The walls whose margins it is within, and its clearance from each."""
+    """The robot's clearance from each wall whose margin it is within."""
     nominal: Command
     target: Array
     """The nominal command as dxi."""
     wanted: tuple[float, float]
-    """The same, as far as the wheels can follow it in this step."""
+    """The nominal dxi, reduced to what the speed and acceleration limits allow in this step."""
     allowed: bool
-    """Whether the wheels can do all of it."""
+    """Whether the nominal command is within the wheel limits."""
     planned: bool
-    """Whether it comes from a navigator."""
+    """Whether the nominal command comes from a navigator."""
     avoiding: bool
-    """Whether that has allowed for all that moves."""
+    """Whether the navigator's trajectory already avoids every moving obstacle."""
     rows: list[LinearConstraints]
-    """The wheel limits, and the rows for the delay, other robots and obstacles."""
+    """The wheel limits, and the constraints for the delay, other robots and obstacles."""
     measured: Pose
     in_flight: Sequence[Command]
     sent: Sequence[Command]
-    """What each robot of the team was sent a step ago."""
+    """The command that each robot of the team was sent one step ago."""
     answer: Answer | None = None
-    """Of its method's program; None if that was not asked."""
+    """The result of the method's program, or None if the program was not solved."""
     author: str = "method"
-    """Whose answer that is: the method's, or that of "tight" if it stands in."""
+    """The source of `answer`: "method", or "tight" if that stands in for the method."""
     constraints: UserConstraints | None = None
-    """Those of a user's barrier, which every proposal must meet."""
+    """The constraints of a user's barrier, which filter every proposal."""
     _barrier_answer: Answer | None = None
     _gaps: Gaps | None = None
 
     def measured_gap(self) -> RoomGap:
-        """Its samples' true distances from the wall, measured now if the view has an estimate."""
+        """The samples' true distances from the wall, measured now if the view has estimates."""
         if self.gap.inward is not None:
             return self.gap
         return self.room.measure(self.body, self.pose, self.body.sight(self.body.easy_rate))
 
     def all_gaps(self) -> Gaps:
-        """Its entries of the view's gaps; with its samples', unless those have the wall already."""
+        """All this robot's gaps: to other robots, to obstacles and to the safe set's wall.
+
+        The gaps to that wall are those of the boundary samples, unless the view has its own.
+        """
         if self._gaps is None:
             self._gaps, room = (
                 self.view.gaps.take(self.view.gaps_of(self.index)),
@@ -87,21 +97,21 @@ class Situation:
         return int(gaps.wall[urgency.argmax()]) if len(urgency) else room
 
     def is_held_by_robot(self) -> bool:
-        """Whether that is another robot."""
+        """Whether the `blocker` is another robot."""
         return self.blocker() < self.view.solids.room
 
     def share(self, command: Command) -> float:
-        """How much of the nominal command a command has; all, if that is to stand."""
+        """A command's projection on `wanted`, as a fraction of it; 1 if `wanted` is zero."""
         (v, omega), (forward, sideways) = command, self.wanted
         size = forward * forward + sideways * sideways
         return (v * forward + self.body.robot.lookahead * omega * sideways) / size if size else 1.0
 
     def is_hindered(self) -> bool:
-        """Whether its method has no answer, or one with less than half of the nominal command."""
+        """Whether the program failed, or its solution has less than half of the nominal command."""
         return self.share(self.answer) < 0.5 if type(self.answer) is tuple else bool(self.answer)
 
     def barrier_answer(self) -> Answer:
-        """What a user's barrier makes of the nominal command, with our constraints if they fit."""
+        """The nominal command filtered by a user's barrier, and ecbf's constraints if feasible."""
         assert self.constraints
         if isinstance(self.answer, tuple):
             return self.answer
@@ -111,11 +121,11 @@ class Situation:
 
     @property
     def braking(self) -> Command:
-        """The command with which it would brake."""
+        """The command that this robot is sent if it brakes."""
         return braked(self.body.robot, self.sent[self.index])
 
     def rate_feasible(self, rows: LinearConstraints) -> LinearConstraints:
-        """Rows with the limits on acceleration. Each gives way to braking, for an answer."""
+        """Relax each constraint so that braking is feasible, and add the acceleration limits."""
         if not is_acceleration_limited(robot := self.body.robot):
             return rows
         h = np.maximum(rows.h, rows.G @ robot.to_single_integrator(self.braking) + 1e-12)
@@ -124,13 +134,13 @@ class Situation:
         )
 
     def as_command(self, dxi: Array) -> Command:
-        """A program's answer as (v, omega), within the wheel limits."""
+        """Convert a program's solution to (v, omega), within the wheel limits."""
         if dxi is self.target and self.allowed:
             return self.nominal
         return self.body.robot.limit(self.body.robot.from_single_integrator(dxi))
 
     def proposal(self, command: Command, author: str) -> Proposal:
-        """A command, with the status that says whether it is the nominal one."""
+        """Make a proposal, with the status "nominal" or "filtered" as the command warrants."""
         return Proposal(command, "nominal" if command == self.nominal else "filtered", author)
 
 
@@ -144,10 +154,11 @@ def situations(
     in_flight: Sequence[Sequence[Command]],
     sent: Sequence[Command],
 ) -> list[Situation]:
-    """The whole team's."""
+    """Build each robot's `Situation`, with its constraints for the delay and its neighbours."""
     robot, planned, team = bodies[0].robot, avoiding is not None, []
     limited, among = is_acceleration_limited(robot), len(view.gaps.robot)
-    # A route is timed for braking already. Rows that are blind to its bends would only slow it.
+    # A navigator's trajectory already allows for braking. Constraints that ignore its bends would
+    # only slow it.
     lasts = not planned if limited else bodies[0].uncertainty.delay
     if among or lasts:
         coasts, seconds = coasted(robot, in_flight), np.array(list(map(bodies[0].commitment, sent)))
@@ -193,7 +204,10 @@ def situations(
 
 
 def _reachable(robot: Unicycle, nominal: Command, load: float, last: Command) -> Command:
-    """As much of the nominal command as the limits allow now, as dxi. `load` is its excess."""
+    """The part of the nominal command that the limits allow in this step, as dxi.
+
+    `load` is the factor by which the command exceeds the wheel limit, and at least 1.
+    """
     v, omega = nominal[0] / load, nominal[1] / load
     if is_acceleration_limited(robot):
         v, omega = towards(robot, last, (v, omega))

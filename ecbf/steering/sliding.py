@@ -1,4 +1,8 @@
-"""Holding a plan's command to the true gaps. A rollout may graze a wall; the robot slides along."""
+"""A CBF-QP that filters the MPC's command against the exact gaps.
+
+In: the plan's present command. Out: the nearest command that keeps the clearances. Rollouts are
+approximate, so a plan may graze a wall; the filtered command slides along that wall.
+"""
 
 import numpy as np
 
@@ -12,18 +16,23 @@ from ecbf.solvers.program import Program
 from ecbf.steering.situation import Situation
 
 TOUCHES = 1e-6
-"""With no more clearance than this, a body counts as over a wall."""
+"""With at most this clearance, in metres, a body counts as overlapping a wall."""
 
-_FLANK = 0.25  # of its radius: a point with less leverage is on a body's flank
-_LEAST = 1e-4  # metres beyond the blur, within which the gate can prove next to nothing
+# A nearest point whose lever arm about the axle is below this fraction of the body's radius is on a
+# flank, on which the body can roll away without getting nearer.
+_FLANK = 0.25
+# The least clearance to keep beyond the pose-error inflation, in metres. With less, the gate can
+# prove almost no motion safe.
+_LEAST = 1e-4
 
 
 def slid(now: Situation, aim: Command, first: dict[int, float]) -> Command:
     """The command nearest to `aim` with which the leading end keeps its standoff.
 
-    Turning away swings the tail in. So the rest of the body may enter each wall's margin, and then
-    use half of the clearance that it `first` had there, unless it can roll away on a round flank. A
-    wall that it has been over is left to the plan.
+    Turning away swings the tail in, so the rest of the body may enter each wall's margin. `first`
+    holds the clearance that the body had on entering a margin. The body may use half of that
+    clearance, or almost none if it can roll away on a round flank. A wall that the body overlaps
+    gets no such floor, and is left to the plan.
     """
     if aim == STOP:
         return STOP
@@ -39,17 +48,19 @@ def slid(now: Situation, aim: Command, first: dict[int, float]) -> Command:
         held = max((clearance - inflation) * (0.98 if rolls else 0.5), _LEAST)
         floor = inflation + held if clearance > TOUCHES else -np.inf
         extra[its] = (margin - floor) * (0.5 if wall < solids.room else 1.0)
-    leading = (levers > robot.stride) & (gaps.point.real * aim[0] > 0)  # a round end only rolls
+    # Points with almost no lever arm, as on a round end, only roll and do not count as leading.
+    leading = (levers > robot.stride) & (gaps.point.real * aim[0] > 0)
     kept = np.where(leading, np.maximum(spare - (body.standoff - body.margin), 0), np.inf)
 
-    owed = extra < np.inf
-    G = robot.speed_along(gaps.point[owed], -gaps.inward[owed])
+    constrained = extra < np.inf
+    G = robot.speed_along(gaps.point[constrained], -gaps.inward[constrained])
     h = (
         min(body.rate, 1 / body.commitment(now.sent[now.index]))
-        * np.minimum(spare + extra, kept)[owed]
+        * np.minimum(spare + extra, kept)[constrained]
     )
-    # What is below its floor rises, if it can. If not it holds, unless it is all but touching.
-    holding = np.maximum(h, np.where(gaps.depth[owed] < _LEAST, h / 100, 0.0))
+    # First require every point below its floor to gain clearance. If that is infeasible, only
+    # require such points to hold their clearance, except those that almost touch.
+    holding = np.maximum(h, np.where(gaps.depth[constrained] < _LEAST, h / 100, 0.0))
     for bounds in (h, holding):
         rows = now.rate_feasible(stack([LinearConstraints(G, bounds), robot.wheel_rows]))
         (dxi,) = planar.solve_all([Program(robot.to_single_integrator(aim), rows, robot.max_speed)])

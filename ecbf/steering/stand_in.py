@@ -1,8 +1,10 @@
 """The first fallback for the paper's two theorems: the "tight" CBF-QP stands in for them.
 
-Their constraints go by which way the body's outline faces. In a narrow place they can contradict
-each other, or forbid the very turn that would gain room. Switching at each step between such an
-answer and a manoeuvre would shake the robot, so the switch has hysteresis.
+In: each robot's `Situation`, with its theorem's answer. Out: that answer, replaced where needed.
+
+The theorems' constraints depend on the normals of the body's outline. In a narrow place they can
+conflict, or forbid the very turn that would gain clearance. Switching at each step between such an
+answer and a manoeuvre would make the robot chatter, so the switch has hysteresis.
 """
 
 import math
@@ -15,10 +17,15 @@ from ecbf.model.robot import STOP
 from ecbf.solvers import planar
 from ecbf.steering.situation import Situation
 
-_DWELL = 0.5  # seconds for which the theorem must do as well again, before it has the robot back
-_AS_WELL = 0.8  # the share of the stand-in's progress that counts as doing as well
-_BESIDE = 0.7  # the sine of its angle from straight ahead, beyond which a wall is to one side
-_USEFUL = 0.25  # the share of the nominal command below which standing in is no help
+# The dwell time: seconds for which the theorem must do as well as "tight" to regain control.
+_DWELL = 0.5
+# The theorem does as well as "tight" if it makes this fraction of the progress that "tight" does.
+_AS_WELL = 0.8
+# A wall is beside the robot if the sine of its angle from straight ahead exceeds this, and ahead of
+# the robot if the cosine does.
+_BESIDE = 0.7
+# "tight" stands in only if it achieves this fraction of the nominal command. Less is no help.
+_USEFUL = 0.25
 
 
 class StandIn:
@@ -30,12 +37,12 @@ class StandIn:
         self._active = set[int]()
 
     def misled(self, robot: int) -> None:
-        """Note that a robot's theorem has just forbidden a command that gains room."""
+        """Start standing in for a robot whose theorem has just forbidden leaving a wall."""
         self._until[robot] = self._time + _DWELL
         self._active.add(robot)
 
     def answer(self, team: Sequence[Situation]) -> None:
-        """Replace the answers of the robots for which it stands in at this step."""
+        """Replace the `answer` of each robot for which "tight" stands in at this step."""
         self._time += team[0].body.robot.time_step
         for i in self._robots:
             now = team[i]
@@ -44,6 +51,7 @@ class StandIn:
                 self._active.discard(i)
 
     def _stands_in(self, now: Situation) -> bool:
+        """Solve the "tight" QP, and substitute its solution if due. Returns whether it did."""
         body = now.body
         program = tight_program(
             body, now.measured_gap(), body.rate, body.standoff, now.target, now.rows
@@ -63,7 +71,7 @@ class StandIn:
 
 
 def _is_in_a_corridor(now: Situation) -> bool:
-    """Whether there is a wall on each side of the body, and none ahead, within its radius."""
+    """Whether, within the body's radius, there is a wall on each side and none ahead."""
     gap = now.measured_gap()
     if gap.inward is None or not len(gap.points):
         return False
