@@ -1,8 +1,8 @@
-"""Planning a little at each step, so that no call holds up the loop.
+"""Time-sliced planning: a job does a little work at each step, so no call delays the loop.
 
-A job runs in a thread of its own, but only while its caller waits: the thread is a way to leave a
-deep computation and come back to it. Work is counted, never timed, so a run does not depend on a
-machine's speed. A unit of work is about the time of one small cvxopt QP.
+A job is a coroutine. It has its own thread so that a deep computation can be suspended and resumed,
+but it runs only while its caller waits. Work is counted, never timed, so a run does not depend on
+the machine's speed. One unit of work takes about as long as one small cvxopt QP.
 """
 
 import math
@@ -17,10 +17,12 @@ _running = threading.local()
 
 
 class _Dropped(BaseException):
-    """Ends a job that nobody waits for any more."""
+    """Raised inside a job's thread to end it, once the `Job` has been garbage-collected."""
 
 
 class _State:
+    """The state that a job's thread shares with its caller. Two semaphores pass control."""
+
     def __init__(self) -> None:
         self.go, self.back = threading.Semaphore(0), threading.Semaphore(0)
         self.allowed = self.spent = 0.0
@@ -29,15 +31,18 @@ class _State:
         self.error: BaseException | None = None
 
     def wait(self) -> None:
+        """Suspend the job's thread until the caller resumes or drops the job."""
         self.go.acquire()
         if self.dropped:
             raise _Dropped
 
     def drop(self) -> None:
+        """Wake the job's thread so that it exits."""
         self.dropped = True
         self.go.release()
 
     def run(self, work: Callable[[], Any]) -> None:
+        """The body of the thread: run `work`, and keep its result or its exception."""
         _running.state = self
         try:
             self.wait()
@@ -49,7 +54,10 @@ class _State:
 
 
 class Job(Generic[T]):
-    """Work that calls `spend` as it goes. It must not refer to whatever holds the job."""
+    """A resumable computation. `work` calls `spend` wherever it can be suspended.
+
+    `work` must not refer to the job's owner, or the job would never be garbage-collected.
+    """
 
     def __init__(self, work: Callable[[], T]) -> None:
         self._state = _State()
@@ -57,7 +65,7 @@ class Job(Generic[T]):
         threading.Thread(target=self._state.run, args=(work,), daemon=True).start()
 
     def advance(self, allowed: float = math.inf) -> bool:
-        """Do so much of the work, or one piece if that is more. Returns whether all is done."""
+        """Do `allowed` units of work, but at least one piece. Returns whether the job is done."""
         if not (state := self._state).done:
             state.allowed, state.spent = allowed, 0.0
             state.go.release()
@@ -65,19 +73,22 @@ class Job(Generic[T]):
         return state.done
 
     def result(self) -> T:
-        """What the work returned. If it raised an error, this does."""
+        """Return the result of the finished work, or raise the exception that it raised."""
         if self._state.error:
             raise self._state.error
         return self._state.result
 
 
 def is_rationed() -> bool:
-    """Whether this is a job that may do only so much in a step."""
+    """Whether the caller is running inside a job with a finite budget of work per step."""
     return hasattr(_running, "state") and _running.state.allowed < math.inf
 
 
 def spend(work: float) -> None:
-    """Announce a piece of work. In a job, this waits for the next step if the piece is too much."""
+    """Declare the next piece of work, and suspend the job first if that would exceed its budget.
+
+    Outside a job, this does nothing.
+    """
     if state := getattr(_running, "state", None):
         if state.spent and state.spent + work > state.allowed:
             state.back.release()

@@ -1,4 +1,7 @@
-"""Nominal controllers, none of which avoids anything: (poses 3 x N, seconds) -> commands 2 x N."""
+"""Simple nominal controllers, with no collision avoidance.
+
+Each maps poses (3 x N) and the time in seconds to commands (2 x N).
+"""
 
 from collections.abc import Callable
 
@@ -11,19 +14,22 @@ from shapes.arguments import Array
 
 Controller = Callable[[Array, float], ArrayLike]
 
-_ARRIVED, _ALIGNED = 0.01, 0.03  # metres and radians
-_TURN_GAIN, _FASTEST_TURN = 2.0, 0.9
+_ARRIVED = 0.01  # metres from its goal, within which a robot stops driving
+_ALIGNED = 0.03  # radians from its goal heading, within which a robot stops turning
+_TURN_GAIN = 2.0  # 1/s: the proportional gain from heading error to turn rate
+_FASTEST_TURN = 0.9  # rad/s: the cap on the turn rate, about a quarter of the Robotarium's limit
 
 
 def constant(v: float, omega: float) -> Controller:
-    """The same command for every robot, always."""
+    """A controller that always gives every robot the command `(v, omega)`."""
     return lambda x, t: np.tile([[v], [omega]], x.shape[1])
 
 
 def go_to(goals: ArrayLike, speed: float = 0.15) -> Controller:
-    """Each robot heads straight for its goal, and stops there.
+    """A controller that drives each robot straight to its goal at up to `speed` m/s, and stops.
 
-    `goals` is 2 x N, or 3 x N if the robots are then to turn to a heading. One goal serves all.
+    `goals` is 2 x N, or 3 x N if the robots should then turn to a heading. A single goal is shared
+    by all robots.
     """
     flat = np.ndim(np.asarray(goals, dtype=object)) == 1 and np.size(goals) % 2 == 0
     given = np.reshape(goals, (2, -1)) if flat else goals
@@ -44,7 +50,11 @@ def go_to(goals: ArrayLike, speed: float = 0.15) -> Controller:
 
 
 class Waypoints:
-    """One robot heads for each of K x 2 points in turn, until it is within `reach` of it."""
+    """A controller that drives one robot through `points` (K x 2) in order, at `speed` m/s.
+
+    A point is passed once the robot is within `reach` metres of it. The robot stops at the last
+    point or, with `loop`, starts again from the first.
+    """
 
     def __init__(
         self, points: ArrayLike, speed: float = 0.15, reach: float = 0.1, loop: bool = False
@@ -65,14 +75,16 @@ class Waypoints:
 
 
 class Hostile:
-    """Tries to get out, in a seeded way that changes every second or so.
+    """An adversarial controller that tries to leave the safe set, for testing a filter.
 
-    It drives or reverses at the nearest wall or robot, spins, dithers, and asks for (100, 100).
+    Every 0.3 to 3 s, each robot draws a new behaviour from the seeded generator: it drives or
+    reverses at the nearest wall or robot, drives an arc, spins, dithers, or asks for a command as
+    large as `(100, 100)`.
     """
 
     def __init__(self, safe_set: Shape, seed: int = 0) -> None:
         self._safe_set, self._seed, self._random = safe_set, seed, np.random.default_rng(seed)
-        self._until, self._moods = 0.0, np.zeros((3, 0))
+        self._until, self._behaviours = 0.0, np.zeros((3, 0))
 
     def __call__(self, x: Array, t: float) -> Array:
         if t == 0:
@@ -80,28 +92,29 @@ class Hostile:
         random, count = self._random, x.shape[1]
         if t >= self._until:
             self._until = t + random.uniform(0.3, 3.0)
-            self._moods = np.array(
+            self._behaviours = np.array(
                 [random.integers(7, size=count), *random.choice([-1, 1], (2, count))]
             )
-        mood, way, side = self._moods
+        behaviour, direction, side = self._behaviours
         places = x[0] + 1j * x[1]
         at_wall = -self._safe_set.nearest_at(places)[1]
         apart = np.abs(places - places[:, None]) + np.diag(np.full(count, np.inf))
         at_robot = places[apart.argmin(axis=1)] - places if count > 1 else at_wall * (1 + 2j * side)
-        bearings = np.angle(way * np.array([at_wall, at_robot]) * np.exp(-1j * x[2]))
+        bearings = np.angle(direction * np.array([at_wall, at_robot]) * np.exp(-1j * x[2]))
         commands = [
-            [0.2 * way, 3 * bearings[0]],
-            [2.0 * way, 3 * bearings[0]],
-            [0.2 * way, 3 * bearings[1]],
-            [0.2 * way, 0.3 * side],
-            [0.0 * way, 4.0 * side],
-            [100 * way, 100 * side],
+            [0.2 * direction, 3 * bearings[0]],
+            [2.0 * direction, 3 * bearings[0]],
+            [0.2 * direction, 3 * bearings[1]],
+            [0.2 * direction, 0.3 * side],
+            [0.0 * direction, 4.0 * side],
+            [100 * direction, 100 * side],
             random.uniform(-1, 1, (2, count)) * [[0.3], [5]],
         ]
-        return np.array(commands)[mood.astype(int), :, np.arange(count)].T
+        return np.array(commands)[behaviour.astype(int), :, np.arange(count)].T
 
 
 def _towards(goals: Array, x: Array, speed: float, slow_down: bool) -> Array:
+    """Proportional go-to-goal commands (2 x N), for goal positions given as complex numbers."""
     offset = (goals - (x[0] + 1j * x[1])) * np.exp(-1j * x[2])
     distance, bearing = np.abs(offset), np.angle(offset)
     v = (np.minimum(speed, 1.5 * distance) if slow_down else speed) * np.cos(bearing).clip(0)

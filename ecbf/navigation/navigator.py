@@ -1,4 +1,8 @@
-"""The navigator: a nominal controller that plans for the true bodies, and follows its plan."""
+"""The navigator: a nominal controller that plans routes for whole bodies and follows them.
+
+This is the public interface. `execution.supervisor` decides when to plan and what to execute.
+Input: measured poses, the time and the obstacles. Output: nominal commands for the safety filter.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -21,27 +25,34 @@ from ecbf.navigation.single.planned_body import PlannedBody
 from shapes import Shape
 from shapes.arguments import Array
 
-_SAMPLES = 200  # that the filter is taken to have
-_AT_FIRST = 8  # sets of goals for which the first call plans
+# Boundary samples that the filter is assumed to use; they set the clearance it needs.
+_SAMPLES = 200
+# The most sets of goals that the first call plans for, before the robots move.
+_STAGES_PLANNED_AHEAD = 8
 
 
 class Navigator(HasShapes):
-    """Takes bodies to their goals, forwards and in reverse: `certificate(navigator(x, t), x)`.
+    """A motion planner and tracking controller: `certificate(navigator(x, t), x)`.
 
-    It plans from the measured poses at its first call, round where obstacles stand and where they
-    will be. It plans again, a little at each call, whenever things turn out otherwise.
+    It drives whole bodies to their goals, forwards and in reverse. The first call plans from the
+    measured poses, around static obstacles and the predicted motion of moving ones. When the goals,
+    the obstacles or the robots' motion depart from the plan, the navigator replans, and spreads
+    that work over many calls.
+
+    A call raises `NoRouteError`, with the reason, if no route is found even without the obstacles.
 
     Args:
         safe_set: Any shape, in the world frame.
         extent: A bounded shape in the body frame, or a list with one for each robot.
-        goals: 2 x N, or 3 x N with headings. They can be set anew at any time.
-        robot: The time step and the limits.
-        via: Goals to reach first, one set after another, with a `pause` of so many seconds at each.
-        unfiltered: Robots that are not its own. It plans round them; fill in their commands.
-        **bounds: `delay`, `pose_error`, `stretch` and `wheel_error`, to leave room for. If the
-            filter has wider ones, it takes those over, and plans once more before it sets off.
-
-    A call raises NoRouteError, which says why, if it finds no way even with no obstacles about.
+        goals: 2 x N positions, or 3 x N poses. The attribute `goals` can be set at any time.
+        robot: The robot model: its time step, and its limits on speed and acceleration.
+        via: Sets of goals to reach in order before `goals`, each in the same form.
+        pause: The seconds for which the robots rest at each set of `via` goals.
+        unfiltered: Robots that the navigator does not command. It plans around them, and
+            returns zero commands for them, which you should replace.
+        **bounds: The fault bounds `delay`, `pose_error`, `stretch` and `wheel_error`, for which
+            routes leave clearance. If the filter's bounds are wider, the navigator adopts them and
+            replans before the robots set off.
     """
 
     def __init__(
@@ -63,15 +74,18 @@ class Navigator(HasShapes):
         for stage in self._stages:
             goal_columns(stage, self._count)
         self.unfiltered = outsider_list(unfiltered, self._count)
-        """The robots that are not its own."""
+        """The indices of the robots that the navigator does not command."""
         self.bounds = bounds
-        """The fault bounds that it was made with."""
+        """The fault bounds that were passed to the constructor."""
         self.link = NavigatorLink(Uncertainty())
-        """What it and the filter tell each other: `certificate(u, x, link=navigator.link)`."""
+        """The channel to and from the filter: `certificate(u, x, link=navigator.link)`."""
         self.allow_for(**bounds)
 
     def allow_for(self, **bounds: Any) -> None:
-        """Leave room for these fault bounds, and start afresh. An experiment gives its own."""
+        """Reset, and plan with clearance for these fault bounds from now on.
+
+        An `Experiment` calls this with its filter's bounds.
+        """
         if unknown := set(bounds) - set(vars(Uncertainty())):
             raise ArgumentError(
                 f"Navigator takes the bounds {', '.join(vars(Uncertainty()))}, not {unknown.pop()}"
@@ -82,7 +96,10 @@ class Navigator(HasShapes):
         self.reset()
 
     def reset(self) -> None:
-        """Start afresh, with the robots at rest. A call with an earlier time does that too."""
+        """Forget all plans, and assume that the robots are at rest.
+
+        A call with an earlier time than the previous call's also resets the navigator.
+        """
         self.routes: list[Array] = []
         """Each robot's planned path (K x 2). A new plan makes a new list."""
         self.plans = 0
@@ -92,27 +109,28 @@ class Navigator(HasShapes):
         self.link.sent, self.link.lost = None, ()
 
     def set_extent(self, extent: Shape | Sequence[Shape]) -> None:
-        """Plan again, for this body or a list with one for each robot. Tell the filter too."""
+        """Replan for a new body, or a list with one for each robot. Set it on the filter too."""
         self._change(None, required("extent", extent))
 
     def set_safe_set(self, safe_set: Shape) -> None:
-        """Plan again, in this safe set. Tell the filter too."""
+        """Replan in a new safe set. Set it on the filter too."""
         self._change(required("safe_set", safe_set), None)
 
     def prepare(
         self, *, extent: Shape | Sequence[Shape] | None = None, safe_set: Shape | None = None
     ) -> None:
-        """Do the costly part of a later change now, so that it does not hold up a step."""
-        self._members(self._library.changed(self.shapes, safe_set, extent, self._count), 1)
+        """Precompute for a later change of shapes, so that the change does not delay a step."""
+        self._planned_bodies(self._library.changed(self.shapes, safe_set, extent, self._count), 1)
 
     def _change(self, safe_set: Shape | None, extent: Shape | Sequence[Shape] | None) -> None:
+        """Adopt new shapes (None keeps the present one), and drop plans made for the old ones."""
         shapes = self._library.changed(self.shapes, safe_set, extent, self._robots)
         if shapes != self.shapes and self._supervisor and self._robots:
-            self._supervisor.set_shapes(shapes.safe_set, self._members(shapes, self._robots))
+            self._supervisor.set_shapes(shapes.safe_set, self._planned_bodies(shapes, self._robots))
         self.shapes = shapes
 
-    def _members(self, shapes: Shapes, robots: int) -> list[PlannedBody]:
-        """The planner's model of each robot's body. Those of known extents are used again."""
+    def _planned_bodies(self, shapes: Shapes, robots: int) -> list[PlannedBody]:
+        """The planner's model of each robot's body, cached by extent."""
         if len(self._bodies) > MOST_SHAPES:
             self._bodies.clear()
         for extent in set(extents := shapes.extents(robots)) - set(self._bodies):
@@ -122,7 +140,7 @@ class Navigator(HasShapes):
 
     @property
     def _count(self) -> int | None:
-        """The number of robots, if the extents say."""
+        """The number of robots if each has its own extent; None if they share one."""
         return len(self.shapes.extent) if isinstance(self.shapes.extent, tuple) else None
 
     @property
@@ -132,7 +150,7 @@ class Navigator(HasShapes):
 
     @property
     def goals(self) -> Array:
-        """The last goals. Setting them drops any that were to come before."""
+        """The final goals. Setting them discards the `via` goals."""
         return goal_columns(self._stages[-1], self._robots)
 
     @goals.setter
@@ -141,17 +159,20 @@ class Navigator(HasShapes):
 
     @property
     def via(self) -> list[ArrayLike]:
-        """The goals that come before the last."""
+        """The sets of goals that come before the final goals."""
         return self._stages[:-1]
 
     @property
     def finished(self) -> bool:
-        """Whether its robots rest at their last goals, to 4 cm and 0.08 rad plus `pose_error`."""
+        """Whether all robots that the navigator commands are at rest at their final goals.
+
+        The tolerance is 4 cm and 0.08 rad, plus `pose_error`.
+        """
         last = self._stage == len(self._stages) - 1
         return bool(last and self._supervisor and self._supervisor.rests_at(self.goals.T, True))
 
     def __call__(self, x: ArrayLike, t: float, obstacles: Sequence[Obstacle] = ()) -> Array:
-        """Poses (3 x N), seconds, and the obstacles as they are now -> nominal commands (2 x N)."""
+        """The nominal commands (2 x N) for poses `x` (3 x N) and `obstacles` at `t` seconds."""
         poses, link = floats("x", x, 3, self._count), self.link
         if link.wider_bounds:
             self.allow_for(**vars(link.wider_bounds))
@@ -160,11 +181,11 @@ class Navigator(HasShapes):
             self._robots = count = poses.shape[1]
             unfiltered = outsider_list(self.unfiltered, count)
             self._supervisor = Supervisor(
-                self.safe_set, self._members(self.shapes, count), unfiltered
+                self.safe_set, self._planned_bodies(self.shapes, count), unfiltered
             )
         supervisor, self._time = self._supervisor, t
 
-        coming = self._stages[self._stage :][: 2 if supervisor.plans else _AT_FIRST]
+        coming = self._stages[self._stage :][: 2 if supervisor.plans else _STAGES_PLANNED_AHEAD]
         stages = [goal_columns(goals, self._robots).T for goals in coming]
         if len(stages) > 1:
             rests = supervisor.rests_at(stages[0], with_dead=False)

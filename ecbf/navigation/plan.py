@@ -1,4 +1,8 @@
-"""Routes for a team through the room as it stands, and what to do where a way is shut."""
+"""Plans routes for one robot or a team among static obstacles, with fallbacks if one is blocked.
+
+Input: a `Task` (free space, starts and goals). Output: a `Plan` with a route for each robot and,
+for a team, an action dependency graph. A robot that obstacles cut off from its goal waits.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -18,47 +22,47 @@ from ecbf.navigation.team.dependency_graph import DependencyGraph
 from ecbf.navigation.team.prioritized import plan_moves
 from shapes.arguments import Array
 
-_AT_GOAL = 0.04, 0.08  # metres and radians
+_AT_GOAL = 0.04, 0.08  # the goal tolerance in metres and radians, before the pose error is added
 
 
 class BadStartError(NoRouteError):
-    """A body meets something where it stands, so that no route can begin there."""
+    """A body is in collision at its start pose, so no route can begin there."""
 
 
 class Task(NamedTuple):
-    """What a plan is made from. `starts` and `goals` have a row for each of the members."""
+    """A planning problem. `starts` and `goals` have a row for each robot in `members`."""
 
     room: shapely.Geometry
     members: Sequence[PlannedBody]
     starts: Array
     goals: Array
     obstacles: Sequence[shapely.Geometry]
-    """Those that stand. They may be taken away again."""
+    """The static obstacles. They may be removed later, so a robot that they block waits."""
     robots: Sequence[shapely.Geometry]
-    """The same, of robots that are not in the plan, with the room that must be left round them."""
+    """Stationary robots that are not in the plan, each inflated by its required clearance."""
     guesses: Sequence[shapely.Geometry]
-    """Where something unknown has held a robot."""
+    """Guessed obstacles, placed where something unknown has stopped a robot."""
     retreat: Array | None
-    """Out of the pinch in which a lone robot was held."""
+    """Poses (K x 3) along which a single robot can back out of where it was stopped."""
     hurried: bool
     """Whether to try a coarse grid first."""
 
 
 @dataclass
 class Plan:
-    """A route (K x 3) for each member, and the order in which they pass each place."""
+    """A route (K x 3) for each robot, and the order in which the robots pass shared places."""
 
     task: Task
     free: shapely.Geometry
     routes: list[Array]
     order: DependencyGraph | None = None
     shut: list[int] = field(default_factory=list)
-    """The members whose way is shut for now. Their routes do not end at their goals."""
+    """The robots that are blocked for now. Their routes do not end at their goals."""
     guessed: bool = False
-    """Whether it goes round the guesses."""
+    """Whether the routes avoid the task's guessed obstacles."""
 
     def is_blocked(self, routes: Sequence[Array], solids: Sequence[shapely.Geometry]) -> bool:
-        """Whether any of these solids is too near to a body at the poses of its route."""
+        """Whether a body on `routes` comes within 0.8 of its hard clearance of any of `solids`."""
         return any(
             shapely.dwithin(solid, member.footprint.placed(poses), 0.8 * member.hard).any()
             for member, poses in zip(self.task.members, routes, strict=True)
@@ -68,7 +72,12 @@ class Plan:
 
 
 def make_plan(task: Task) -> Plan:
-    """Raises NoRouteError only if there is no plan with all obstacles taken away either."""
+    """Solve a task, relaxing it step by step if it has no solution.
+
+    First the guessed obstacles are ignored. Then the robots that cannot reach their goals wait, and
+    finally all robots wait. Raises NoRouteError only if no plan is found without the obstacles
+    either.
+    """
     spend(3)
     bodies = (
         member.among_others.placed(start[None])[0].buffer(1.5 * member.hard, quad_segs=2)
@@ -107,8 +116,8 @@ def make_plan(task: Task) -> Plan:
 
 
 def plans_after(plan: Plan, stages: Sequence[Array]) -> Iterator[Plan]:
-    """A plan for each set of goals, from where the one before ends, while the way is open."""
-    with suppress(NoRouteError):  # it is raised when that stage has come, if it is still so
+    """Yield a plan for each set of goals, from the previous plan's end, until one is blocked."""
+    with suppress(NoRouteError):  # the error is raised when that stage begins, if it persists
         for goals in stages:
             ends = np.array([route[-1] for route in plan.routes])
             if plan.shut or (plan := make_plan(plan.task._replace(starts=ends, goals=goals))).shut:
@@ -117,7 +126,7 @@ def plans_after(plan: Plan, stages: Sequence[Array]) -> Iterator[Plan]:
 
 
 def is_at(pose: Array, goal: Array, body: Body, share: float = 1.0) -> bool:
-    """Whether a robot is at a place or a pose, to within this share of the usual tolerance."""
+    """Whether a robot is at a goal, within `share` of the tolerance plus its pose error."""
     position, heading = (
         share * a + b for a, b in zip(_AT_GOAL, body.uncertainty.pose_error, strict=True)
     )
@@ -128,7 +137,7 @@ def is_at(pose: Array, goal: Array, body: Body, share: float = 1.0) -> bool:
 
 
 def _backing_out_if_need_be(task: Task, free: shapely.Geometry) -> Plan:
-    """A plan from the starts. If a quick search finds none from a pinch, the robot backs out."""
+    """Plan from the starts. A stuck robot backs out first if a quick search finds no route."""
     back, body = task.retreat, task.members[0].body
     if back is not None and pose_distance(back[0], task.starts[0], body.radius) < body.radius / 3:
         with suppress(NoRouteError):
@@ -142,6 +151,7 @@ def _backing_out_if_need_be(task: Task, free: shapely.Geometry) -> Plan:
 def _planned(
     task: Task, free: shapely.Geometry, starts: Array, goals: Array, quick: bool = False
 ) -> Plan:
+    """Plan in `free` with no fallback, or raise NoRouteError. `quick` skips the fine lattices."""
     members, team = task.members, len(task.members) > 1
     for i, member in enumerate(members):
         whose = f"there is no plan: robot {i}'s" if team else "the"
@@ -157,7 +167,10 @@ def _planned(
 
 
 def _may_reach(free: shapely.Geometry, member: PlannedBody, start: Array, goal: Array) -> bool:
-    """False if the body does not fit at its goal, or even the disc round its axle has no way."""
+    """A cheap necessary condition for a route to exist.
+
+    The body must fit at its goal, and the inscribed disc about its axle must have a path there.
+    """
     try:
         member.require_fit(free, goal, "")
     except NoRouteError:

@@ -1,4 +1,7 @@
-"""How much of a run was its method's own work, in words, from the record alone."""
+"""Reports how much of a run its method controlled, and where the gate or a manoeuvre took over.
+
+Input: a record. Output: shares of steps, and sentences for the verdict.
+"""
 
 import numpy as np
 
@@ -6,13 +9,12 @@ from ecbf.outcome import ASSISTED, BARE
 from ecbf.record.files import Record
 from shapes.arguments import Array
 
-_SQUARE = (
-    0.25  # metres: the side of the squares in which events are counted, to say where most were
-)
+# Metres: the side of the grid cells in which events are counted, to locate most of them.
+_SQUARE = 0.25
 
 
 def flagged(record: Record, event: str) -> Array:
-    """T x N: the steps on which one of `outcome.EVENTS` befell a robot. None before format 3."""
+    """A T x N mask of the robot-steps with one of `outcome.EVENTS`. All false before format 3."""
     steps = record.steps
     return (
         steps[event] if event in (steps.dtype.names or ()) else np.zeros_like(steps["status"], bool)
@@ -26,7 +28,7 @@ def share(record: Record, marks: Array) -> float:
 
 
 def help_given(record: Record) -> str:
-    """The run's level of help, with the manoeuvres that were on."""
+    """The run's level of assistance, and which manoeuvres were switched off."""
     settings = record.header["filter"]
     if record.level != ASSISTED:
         return record.level
@@ -35,7 +37,7 @@ def help_given(record: Record) -> str:
 
 
 def facts(record: Record) -> dict[str, str]:
-    """Where a method did not have its way. Heading -> a short statement."""
+    """The verdict's lines, by heading, on where the method had no answer or was overridden."""
     settings, found = record.header["filter"], {}
     theirs = settings.get("own_barrier") or record.level != ASSISTED
     if theirs and record.header["version"] > 2:
@@ -53,7 +55,7 @@ def facts(record: Record) -> dict[str, str]:
 
 
 def headline(record: Record) -> list[str]:
-    """What the verdict's first line must add, for a method that is a user's or runs alone."""
+    """Clauses for the one-line verdict, on failures of a user's barrier or an unassisted method."""
     no_answer, overruled = flagged(record, "no_answer"), flagged(record, "overruled")
     if record.header["filter"].get("kind") == "barrier":
         if not (broken := flagged(record, "broken")).any():
@@ -76,7 +78,7 @@ def headline(record: Record) -> list[str]:
 
 
 def unused(record: Record) -> str:
-    """A sentence if the method wrote none of the commands; else nothing."""
+    """A note for the verdict if an assisted method wrote none of the commands; otherwise ""."""
     authors = set(np.unique(record.authors).tolist()) - {"", "user"}
     if record.level != ASSISTED or not authors or "method" in authors:
         return ""
@@ -93,7 +95,7 @@ def _percent(record: Record, marks: Array) -> str:
 
 
 def _where(record: Record, marks: Array) -> str:
-    """How many steps are marked, when first, and round which place the most."""
+    """Describe the marked steps: how many, when the first was, and near where most were."""
     steps, robots = np.nonzero(marks)
     if not len(steps):
         return "never"

@@ -1,4 +1,7 @@
-"""Who ran into whom, from the record alone."""
+"""Attributes a run's first collision, by each party's share of the closing speed.
+
+Input: a record and its clearances. Output: a sentence that says who ran into whom, and when.
+"""
 
 import numpy as np
 import shapely
@@ -8,15 +11,15 @@ from ecbf.record.clearance import placed
 from ecbf.record.files import Record
 from shapes.arguments import Array
 
-_SHARE = 0.25  # of the closing speed: a solid that has more of it ran into the other
-_STEPS = 3  # before a contact, over which that is measured
+_SHARE = 0.25  # a party with more than this share of the closing speed ran into the other
+_STEPS = 3  # time steps before a contact, over which the closing speed is measured
 
 
 def first_contact(record: Record, least: Array) -> str:
-    """The first meeting of a filtered robot with a robot or an obstacle, in words; or nothing.
+    """Describe a filtered robot's first contact with a robot or an obstacle; "" if there is none.
 
-    `least` is each robot's least clearance over each step. Breaking a collision rule counts if one
-    of the two is unfiltered.
+    `least` is each robot's least clearance over each step. Breaking a collision rule counts as a
+    contact if the other robot is unfiltered.
     """
     count, outsiders = len(record.extents), record.header["filter"].get("unfiltered", [])
     poses = np.concatenate([record.rows["true_pose"], record.rows["obstacle_pose"]], axis=2)

@@ -1,4 +1,8 @@
-"""True clearance, measured with shapely from a record. It shares no arithmetic with the filter."""
+"""Ground-truth clearance, measured with shapely. It shares no arithmetic with the filter.
+
+Input: a record. Output: each robot's signed clearance at each row, and its least over each step,
+which is found by continuous collision checking with bisection.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,13 +17,14 @@ from shapes.arguments import Array
 RESOLUTION = 1e-5
 """Outlines are simplified by this much, in metres."""
 
-_FAR = 1e6  # metres off, where an obstacle that is away is put
-_MOST_PAIRS = 2_000_000  # of two solids at one instant, that are held in memory at once
-_CHUNK = 256  # poses at a time, so that memory does not grow with the run
+_FAR = 1e6  # metres: an absent obstacle is placed this far off, where it affects nothing
+# The most pairs of solids, summed over poses, that are held in memory at once.
+_MOST_PAIRS = 2_000_000
+_CHUNK = 256  # poses measured at a time, so that memory does not grow with the run
 
 
 class Clearances(NamedTuple):
-    """For T poses of N robots: the distance to whatever is nearest, negative if they overlap."""
+    """For T poses of N robots: the distance to the nearest wall or solid, negative in overlap."""
 
     distance: Array
     """T x N."""
@@ -45,7 +50,7 @@ def placed(geometry: shapely.Geometry, poses: Array) -> Array:
 
 
 class Gauge:
-    """Measures the robots against the safe set, the obstacles and each other."""
+    """Measures the robots' clearance from the safe set's walls, the obstacles and each other."""
 
     def __init__(
         self,
@@ -54,8 +59,8 @@ class Gauge:
         obstacles: list[shapely.Geometry],
         unfiltered: Sequence[int] = (),
     ) -> None:
-        """Robots that are `unfiltered` are measured against the other robots alone."""
-        self._theirs = {*unfiltered, *range(len(extents), len(extents) + len(obstacles))}
+        """Robots that are `unfiltered` are measured only against the filtered robots."""
+        self._unprotected = {*unfiltered, *range(len(extents), len(extents) + len(obstacles))}
         self.robots = len(extents)
         self.solids = [shape.simplify(RESOLUTION) for shape in extents + obstacles]
         self.radii = np.array([radius(shape) for shape in self.solids])
@@ -64,7 +69,7 @@ class Gauge:
         shapely.prepare([self._room, self._wall])
 
     def measure(self, poses: Array) -> Clearances:
-        """`poses` is T x 3 x (robots + obstacles)."""
+        """The robots' clearances at `poses`, which is T x 3 x (robots + obstacles)."""
         distance = np.empty((len(poses), self.robots))
         ends = np.empty((len(poses), self.robots, 2, 2))
         chunk = max(min(_CHUNK, _MOST_PAIRS // (self.robots * len(self.solids))), 1)
@@ -74,9 +79,10 @@ class Gauge:
         return Clearances(distance, ends)
 
     def _fill(self, poses: Array, distance: Array, ends: Array) -> None:
+        """Write the clearances at one chunk of poses into `distance` and `ends`."""
         bodies = [placed(shape, poses[:, :, i]) for i, shape in enumerate(self.solids)]
         for i, body in enumerate(bodies[: self.robots]):
-            if i in self._theirs:
+            if i in self._unprotected:
                 distance[:, i] = np.inf
                 continue
             distance[:, i], ends[:, i] = _between(self._wall, body)
@@ -89,10 +95,10 @@ class Gauge:
     def _fill_pairs(self, poses: Array, bodies: Array, distance: Array, ends: Array) -> None:
         """Lower the distances where a robot or an obstacle is nearer than the wall.
 
-        Each robot's nearest neighbour is measured first. The circles round most others then show
-        that they are farther off, so that the work grows with the robots and not with the pairs.
+        Each robot's nearest neighbour is measured first. Bounding circles then rule out most other
+        pairs, so the work grows with the number of robots and not with the number of pairs.
         """
-        places, theirs = poses[:, 0] + 1j * poses[:, 1], sorted(self._theirs)
+        places, theirs = poses[:, 0] + 1j * poses[:, 1], sorted(self._unprotected)
         at_least = np.abs(places[:, : self.robots, None] - places[:, None])
         at_least -= self.radii[: self.robots, None] + self.radii
         ignored = np.eye(self.robots, len(self.solids), dtype=bool)
@@ -118,6 +124,7 @@ class Gauge:
 
 
 def _between(wall: shapely.Geometry | Array, bodies: Array) -> tuple[Array, Array]:
+    """The lengths of the shortest lines from `wall` to `bodies`, and their ends (K x 2 x 2)."""
     lines = shapely.shortest_line(wall, bodies)
     return shapely.length(lines), shapely.get_coordinates(lines).reshape(-1, 2, 2)
 
@@ -125,7 +132,10 @@ def _between(wall: shapely.Geometry | Array, bodies: Array) -> tuple[Array, Arra
 def _intrusion(
     overlap: shapely.Geometry, wall: shapely.Geometry, body: shapely.Geometry
 ) -> tuple[float, Array]:
-    """Minus the depth of an overlap: how far its corners are past the wall, or into the body."""
+    """Minus the penetration depth of an overlap, and the ends of the line that measures it.
+
+    The depth is the farthest that a corner of the overlap lies past the wall, or inside the body.
+    """
     corners = shapely.get_coordinates(overlap.simplify(10 * RESOLUTION))
     points = shapely.points(corners if len(corners) else shapely.get_coordinates(body)[:1])
     depths, lines = _between(wall, points)
@@ -135,9 +145,9 @@ def _intrusion(
 
 
 def measure(record: Record) -> tuple[Clearances, Array]:
-    """The clearances at each row, and each row's least over the step that follows it (T x N).
+    """The clearances at each row, and the least over the step that follows each row (T x N).
 
-    Each row is measured with the shapes of its moment, and so is all of the step that follows it.
+    A row, and the whole step after it, are measured with the shapes that applied at that row.
     """
     poses, change = motion_of(record)
     poses = np.where(np.isnan(poses[:, :1]), [[_FAR], [_FAR], [0.0]], poses)

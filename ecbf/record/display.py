@@ -1,4 +1,4 @@
-"""A record as a notebook shows it: the paths in their room, and the verdict."""
+"""A record as a notebook shows it: the robots' paths in the safe set, and the verdict."""
 
 from html import escape
 
@@ -12,7 +12,7 @@ from shapes.display import as_svg
 
 
 def as_html(record: Record) -> str:
-    """All that came from a user or a file is escaped."""
+    """The record as HTML. All text that came from a user or a file is escaped."""
     title = f"<b>{escape(record.header['title'])}</b>"
     if not len(record.rows):
         return f"{title}<p>It holds no step.</p>"

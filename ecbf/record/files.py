@@ -1,7 +1,7 @@
-"""The run record: NAME.txt holds JSON, and NAME.npy a table with one row per step.
+"""The run record: NAME.txt holds a JSON header, and NAME.npy a table with one row per step.
 
-Both are written as the run goes, so even a killed process leaves what it had. docs/record.md
-describes the format.
+Both are written as the run goes, so even a killed process leaves its rows so far.
+docs/reference/record.md describes the format.
 """
 
 import io
@@ -29,7 +29,7 @@ VERSION = 3
 STOPPED = "stopped"
 """The status of a last row, which holds where the robots ended."""
 
-_PACED = 0.8  # of a time step. With shorter steps, a simulator did not wait for real time
+_PACED = 0.8  # a run was in real time if its median step took more than this share of a time step
 
 
 def row_type(
@@ -56,13 +56,13 @@ def row_type(
 
 
 def type_of(header: dict[str, Any]) -> np.dtype[Any]:
-    """The rows that a header describes."""
+    """The dtype of the rows that a header describes."""
     counts = len(header["extents"]), len(header["obstacles"])
     return np.dtype(row_type(*counts, header["version"], len(header.get("metrics", ()))))
 
 
 def widened(rows: Array, kind: np.dtype[Any]) -> Array:
-    """Rows with columns for more obstacles, which are away, and more metrics, which are NaN."""
+    """The rows in a dtype with more obstacles or metrics, whose new poses and values are NaN."""
     wide = np.zeros(len(rows), kind)
     for name in {"obstacle_pose", "metrics"} & set(kind.names or ()):
         wide[name] = np.nan
@@ -72,12 +72,12 @@ def widened(rows: Array, kind: np.dtype[Any]) -> Array:
 
 
 def describe(shape: Shape) -> dict[str, str]:
-    """A shape as the record keeps it."""
+    """A shape as the record stores it: its repr, and its outline as WKT."""
     return {"name": repr(shape), "wkt": shapely.to_wkt(shape.geometry, rounding_precision=8)}
 
 
 def fresh_stem(folder: Path, name: str) -> Path:
-    """folder/name, or name-2 and so on: the first that no file there has, whatever its ending."""
+    """The first of folder/name, folder/name-2, ... that no file has, with any extension."""
     taken = {path.name.split(".")[0] for path in folder.iterdir()}
     stems = (name if n == 1 else f"{name}-{n}" for n in itertools.count(1))
     return folder / next(stem for stem in stems if stem not in taken)
@@ -92,18 +92,21 @@ class Outlines(NamedTuple):
 
 @dataclass(eq=False)
 class Record:
-    """One run. `rows[field]` has the steps along its first axis."""
+    """The record of one run: a JSON `header`, and a structured array with one row per step.
+
+    `rows[field]` has the steps along its first axis.
+    """
 
     header: dict[str, Any]
     rows: Array
     path: Path
-    """The .txt file, or the log that it was read from."""
+    """The record's `.txt` file, or the log that the record was read from."""
     notes: list[str] = field(default_factory=list)
-    """What was found to be missing when it was read."""
+    """Notes on what was found to be missing when the record was read."""
     breaks: list[int] = field(default_factory=list)
-    """The rows after which some are missing."""
+    """The indices of the rows that are followed by missing rows."""
     _as_html: ClassVar[Callable[["Record"], str]]
-    """How a notebook shows a record. The package sets it, since that needs the verdict."""
+    """Renders a record for a notebook. `ecbf.record` sets it, to avoid a circular import."""
 
     @cached_property
     def safe_set(self) -> shapely.Geometry:
@@ -125,7 +128,7 @@ class Record:
         return self._shapes[int(self.rows["shapes"][row]) if len(self._shapes) > 1 else 0]
 
     def stages(self) -> list[tuple[int, int, Outlines]]:
-        """The rows between changes of shape: (first row, row after the last, shapes)."""
+        """The spans of rows with constant shapes: (first row, row after the last, shapes)."""
         numbers = self.rows["shapes"] if len(self._shapes) > 1 else np.zeros(1)
         changed = (np.flatnonzero(np.diff(numbers)) + 1).tolist()
         bounds = itertools.pairwise([0, *changed, len(self.rows)])
@@ -133,7 +136,7 @@ class Record:
 
     @cached_property
     def _shapes(self) -> list[Outlines]:
-        """The shapes at the start and after each change, as far as no change is missing."""
+        """The shapes at the start and after each change, up to the first change that is missing."""
         known, found = [self.safe_set, *self.extents], [Outlines(self.safe_set, self.extents)]
         for number, change in enumerate(self.header.get("changes", ()), 1):
             if change["number"] != number:
@@ -143,7 +146,7 @@ class Record:
         return found
 
     def drop_unknown_shapes(self) -> None:
-        """Cut the rows whose shapes were lost from the header, and say so."""
+        """Drop the rows from the first whose shapes the header lacks, and add that to `notes`."""
         numbers = self.rows["shapes"] if self.header["version"] > 2 else np.zeros(0)
         if len(unknown := np.flatnonzero((numbers < 0) | (numbers >= len(self._shapes)))):
             self.rows = self.rows[: unknown[0]]
@@ -159,21 +162,21 @@ class Record:
 
     @property
     def level(self) -> str:
-        """The help that the method had: "bare", "gate alone" or "assisted"."""
+        """The level of assistance that the method had: "bare", "gate alone" or "assisted"."""
         settings = self.header["filter"]
         ungated = settings.get("bare") or self.method == "none"
         return str(settings.get("level", BARE if ungated else ASSISTED))
 
     @property
     def times(self) -> Array:
-        """The seconds of each row: by the wall clock if the run was in real time."""
+        """Each row's time in seconds: wall-clock for a real-time upload, otherwise simulated."""
         clock, time = self.rows["clock"], self.rows["time"]
         paced = len(time) < 2 or np.median(np.diff(clock)) > _PACED * np.median(np.diff(time))
         return clock if self.header["from_upload"] and paced else time
 
     @property
     def authors(self) -> Array:
-        """Who wrote each command of `steps` (T x N). Empty words in a record of format 1."""
+        """Which component wrote each command of `steps` (T x N). Empty strings in format 1."""
         steps = self.steps
         known = "author" in (steps.dtype.names or ())
         return (
@@ -184,7 +187,7 @@ class Record:
 
     @property
     def metrics(self) -> dict[str, Array]:
-        """What `log_metrics` was given: name -> rows x robots, with NaN where it was not."""
+        """The values given to `log_metrics`: rows x robots for each name, NaN where not logged."""
         names = self.header.get("metrics", ())
         return {name: self.rows["metrics"][:, k] for k, name in enumerate(names)}
 
@@ -198,7 +201,7 @@ class Record:
 
 
 class Recorder:
-    """Writes a record under a name that no earlier one in the folder has, and perhaps prints it."""
+    """Writes a record's files under an unused name and, if `printed`, prints its log too."""
 
     def __init__(self, folder: Path, header: dict[str, Any], printed: bool = False) -> None:
         self._id = uuid.uuid4().hex[:8]
@@ -226,13 +229,13 @@ class Recorder:
             self._log.note(key, entry)
 
     def rows(self) -> Array:
-        """The whole rows so far."""
+        """The complete rows that have been written so far."""
         self._table.seek(self._start)
         data = self._table.read()
         return np.frombuffer(data, self._type, len(data) // self._type.itemsize)
 
     def add_column(self, key: str, entry: Any) -> None:
-        """Give the table one more of its "obstacles" or "metrics", which the rows so far lack."""
+        """Add a column to the "obstacles" or the "metrics", and widen the earlier rows."""
         old = self.rows()
         self.note(key, entry)
         self._type = type_of(self._header)
@@ -269,6 +272,7 @@ class Recorder:
         return Record(json.loads(path.read_text()), np.load(path.with_suffix(".npy")), path)
 
     def _write_headers(self, count: int) -> None:
+        """Write the .npy header for `count` rows, and the JSON header."""
         # numpy pads its header so that the length of a one-dimensional array can change in place.
         header = io.BytesIO()
         layout = {"descr": self._type.descr, "fortran_order": False, "shape": (count,)}
@@ -278,6 +282,7 @@ class Recorder:
         self._write_json()
 
     def _write_json(self) -> None:
+        """Replace the JSON file atomically, so that a killed run never leaves half of it."""
         draft = self._home / self.path.with_suffix(".draft.txt")
         draft.write_text(to_json(self._header, indent=1) + "\n")
         os.replace(draft, self._home / self.path)

@@ -1,7 +1,7 @@
-"""The record as lines of text, since only the log surely comes back from the testbed.
+"""Encodes a record as lines of text, since only the log is sure to come back from the testbed.
 
 Each piece is printed once, on a line of its own: `ecbf3:RUN:KIND:NUMBER:DATA:CHECKSUM;`.
-docs/record.md describes them.
+docs/reference/record.md describes the format.
 """
 
 import base64
@@ -33,19 +33,24 @@ UNITS = {
     "method_time": 1e-6,
     **dict.fromkeys([*EVENTS, "shapes"], 1.0),
 }
-"""The fields of a row are stored as whole multiples of these..."""
+"""The numeric fields of a row, each stored as an integer multiple of its unit here."""
 WORDS = {
     "status": np.array([*STATUSES, "stopped"], "S"),
     "author": np.array(["", *AUTHORS], "S"),
 }
-"""...then as places in these lists, and last come the metrics, as the bits of 32-bit floats.
+"""The text fields of a row, each stored as an index into its list here.
 
-A field that a format lacks is left out.
+A packed row has the numeric fields, then these, then the metrics as the bits of 32-bit floats. A
+field that a format lacks is left out.
 """
 
-_AWAY = -1_000_000_001  # stands for NaN
-_PIECE_BYTES = 1200  # of text in one piece. A pipe keeps a line of up to 4096 bytes whole
-_ROBOT_STEPS, _SECONDS = 72, 1.0  # the most that a piece of rows holds, and waits for
+# Encodes NaN, such as an absent obstacle's pose; numbers are clipped short of it.
+_NAN_CODE = -1_000_000_001
+# Compressed bytes in one piece of JSON. A pipe keeps a line of up to 4096 bytes whole.
+_PIECE_BYTES = 1200
+# Rows times robots at which a piece is printed; more compress better, in longer lines.
+_ROBOT_STEPS = 72
+_SECONDS = 1.0  # seconds after which waiting rows are printed, so that a killed run loses few
 _LAST_WAIT = 30.0  # seconds for the output to drain at the end
 
 
@@ -55,13 +60,13 @@ def to_json(value: Any, **options: Any) -> str:
 
 
 def pack_rows(rows: Array) -> bytes:
-    """Rows as 32-bit differences from the row before, with like bytes together, compressed."""
+    """Delta-encode rows as 32-bit integers, group their bytes by significance, and compress."""
     columns = {
         name: rows[name].reshape(len(rows), rows[name][0].size) / unit
         for name, unit in UNITS.items()
     }
     columns = {
-        name: np.nan_to_num(np.rint(np.clip(part, -1e9, 1e9)), nan=_AWAY)
+        name: np.nan_to_num(np.rint(np.clip(part, -1e9, 1e9)), nan=_NAN_CODE)
         for name, part in columns.items()
     }
     columns["true_pose"] -= columns["pose"]
@@ -74,7 +79,7 @@ def pack_rows(rows: Array) -> bytes:
 
 
 def unpack_rows(data: bytes, kind: np.dtype[Any]) -> Array:
-    """The inverse, after decompression. Raises ValueError if the size does not fit."""
+    """Invert `pack_rows`, given decompressed data. Raises ValueError if the size does not fit."""
     names = [name for name in (*UNITS, *WORDS, "metrics") if name in (kind.names or ())]
     widths = [int(np.prod(kind[name].shape)) for name in names]
     table = np.frombuffer(data, "u1").reshape(4, -1).T.copy().view("<i4").reshape(sum(widths), -1)
@@ -88,12 +93,12 @@ def unpack_rows(data: bytes, kind: np.dtype[Any]) -> Array:
             with np.errstate(invalid="ignore"):
                 rows[name] = column * UNITS[name] if name in UNITS else column.copy().view("<f4")
     rows["true_pose"] += rows["pose"]
-    rows["obstacle_pose"][rows["obstacle_pose"] == _AWAY * UNITS["obstacle_pose"]] = np.nan
+    rows["obstacle_pose"][rows["obstacle_pose"] == _NAN_CODE * UNITS["obstacle_pose"]] = np.nan
     return rows
 
 
 def checksum(text: str) -> str:
-    """Of all that comes before it in a piece."""
+    """The CRC-32, in hexadecimal, of the text that precedes the checksum in a piece."""
     return f"{zlib.crc32(text.encode()):08x}"
 
 
@@ -110,7 +115,7 @@ class LogWriter:
         self._text({"set": header})
 
     def add(self, row: Array) -> None:
-        """Take in one row, and print those held if they are enough or have waited enough."""
+        """Buffer one row, and print the buffer once it is large enough or old enough."""
         if self._rows and row.dtype != self._rows[0].dtype:
             self._flush()
         self._rows.append(row)
@@ -125,13 +130,14 @@ class LogWriter:
         self._text({"append": [key, entry]})
 
     def close(self, entries: dict[str, Any]) -> None:
-        """Print what is left and the header's last entries, and wait until all is out."""
+        """Print the buffered rows and the header's last entries, and wait for the output."""
         self._flush()
         self._text({"set": entries, "last": True})
         self._lines.put("")
         self._thread.join(_LAST_WAIT)
 
     def _flush(self) -> None:
+        """Print the buffered rows as one piece."""
         if self._rows:
             rows = np.concatenate(self._rows)
             counts = f"{rows['obstacle_pose'].shape[2]}.{rows['metrics'].shape[1]}"
@@ -143,7 +149,7 @@ class LogWriter:
         )
 
     def _text(self, value: dict[str, Any]) -> None:
-        """JSON in parts, and then their exclusive or, which can restore any one of them."""
+        """Print compressed JSON in parts, plus an XOR parity part that can restore any one."""
         data = zlib.compress(to_json(value).encode())
         count = -(-len(data) // _PIECE_BYTES)
         parts = np.frombuffer(data + bytes(-len(data) % count), "u1").reshape(count, -1)
@@ -152,10 +158,12 @@ class LogWriter:
         self._texts += 1
 
     def _piece(self, kind: str, number: str, data: bytes) -> None:
+        """Queue one line of the log, with its checksum."""
         text = f"{MARK}:{self._run}:{kind}:{number}:{base64.b64encode(data).decode()}"
         self._lines.put(f"{text}:{checksum(text)};\n")
 
     def _drain(self) -> None:
+        """The writer thread: print the queued lines until an empty one arrives."""
         try:
             while line := self._lines.get():
                 if self._stream is sys.__stdout__ and self._stream:
@@ -168,7 +176,7 @@ class LogWriter:
 
 
 def _write_all(descriptor: int, data: bytes) -> None:
-    """Write everything, even to an output that does not block and so takes only what fits."""
+    """Write all the data, even to a non-blocking output that accepts only part at a time."""
     while data:
         try:
             data = data[os.write(descriptor, data) :]

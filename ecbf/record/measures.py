@@ -1,7 +1,7 @@
-"""The measures that papers on safety filters report, from a record alone.
+"""The measures that papers on safety filters report, computed from a record alone.
 
-Commands are compared as the velocity of the point ahead of the axle, (v, lookahead * omega), which
-is what the CBF-QPs minimise the change of. Unfiltered robots are left out.
+Commands are compared as the velocity of the point ahead of the axle, (v, lookahead * omega), since
+the CBF-QPs minimise the change in that velocity. Unfiltered robots' commands are left out.
 """
 
 import numpy as np
@@ -51,9 +51,9 @@ def of_time(record: Record) -> dict[str, float]:
 
 
 def of_metrics(record: Record) -> dict[str, dict[str, float]]:
-    """For each logged name, its "min", "mean" and "max" over all robots and steps, and its "last".
+    """Each logged metric's "min", "mean" and "max" over all robots and steps, and its "last".
 
-    That is the mean over the robots at the last step that has a value. Only finite values count.
+    "last" is the mean over the robots at the last step that has a value. Only finite values count.
     """
     found = {}
     for name, values in record.metrics.items():

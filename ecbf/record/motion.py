@@ -1,37 +1,40 @@
-"""How each robot and obstacle moved between two rows of a record, for the verdict to sweep."""
+"""Reconstructs how each robot and obstacle moved between rows, for the swept collision check.
+
+Input: a record. Output: all poses, and their changes with headings unwrapped and teleports removed.
+"""
 
 import numpy as np
 
 from ecbf.record.files import Record
 from shapes.arguments import Array
 
-_LIKE = 0.5  # two steps are alike if they differ by less than this share of the one in question
+_LIKE = 0.5  # a displacement matches another if they differ by at most this share of its length
 
 
 def motion_of(record: Record) -> tuple[Array, Array]:
     """The poses of the robots and then the obstacles (T x 3 x S), and their changes in each step.
 
-    The change is zero for an obstacle that comes, goes, or is put elsewhere without driving there.
+    The change is zero for an obstacle that appears, disappears or teleports.
     """
     rows, robots = record.rows, len(record.extents)
     poses = np.concatenate([rows["true_pose"], rows["obstacle_pose"]], axis=2)
     change, expected = np.nan_to_num(np.diff(poses, axis=0)), _expected(record)
 
-    # A heading that is kept within one turn has wrapped round, by as much as fits its turn rate.
+    # If a heading is stored modulo 2 pi, unwrap it by the whole turns that best fit its turn rate.
     wraps = ~(np.abs(poses[:, 2]) > 2 * np.pi + 1e-6).any(axis=0)
     wraps[:robots] |= np.abs(expected[:, 2, :robots]).max(axis=0, initial=0) < np.pi / 2
     turns = np.rint((change[:, 2] - expected[:, 2]) / (2 * np.pi))
     change[:, 2] -= 2 * np.pi * turns * wraps
 
     stride = record.header["robot"]["max_speed"] * record.header["robot"]["time_step"]
-    put = _jumps(change[:, :2, robots:], expected[:, :2, robots:], stride)
-    put |= np.isnan(np.diff(poses[:, 0, robots:], axis=0))
-    change[:, :, robots:] *= ~put[:, None]
+    teleported = _jumps(change[:, :2, robots:], expected[:, :2, robots:], stride)
+    teleported |= np.isnan(np.diff(poses[:, 0, robots:], axis=0))
+    change[:, :, robots:] *= ~teleported[:, None]
     return poses, change
 
 
 def _expected(record: Record) -> Array:
-    """The changes that the obstacles' velocities, and the robots' commanded turns, would make."""
+    """The pose changes predicted by the obstacles' velocities and the robots' commanded turns."""
     rows, robots = record.rows, len(record.extents)
     rates = np.zeros((len(rows), 3, robots + len(record.obstacles)))
     late = min(int(record.header["faults"].get("delay", 0)), len(rows))
@@ -42,7 +45,7 @@ def _expected(record: Record) -> Array:
 
 
 def _jumps(shift: Array, expected: Array, least: float) -> Array:
-    """Steps longer than `least` that neither the velocity nor the step before or after explains."""
+    """Mark teleports: shifts over `least` that match neither the velocity nor an adjacent shift."""
     size, padded = np.linalg.norm(shift, axis=1), np.pad(shift, [(1, 1), (0, 0), (0, 0)])
     unlike = [
         np.linalg.norm(shift - other, axis=1) > _LIKE * size

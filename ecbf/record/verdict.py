@@ -1,4 +1,4 @@
-"""The verdict on a run, from its record alone."""
+"""The verdict on a run: whether it was safe, who arrived, and how the filter acted."""
 
 import re
 import sys
@@ -17,17 +17,19 @@ from ecbf.record.blame import first_contact
 from ecbf.record.files import Record
 from shapes.arguments import Array
 
-ARRIVED, ALIGNED = 0.05, 0.1
-"""A robot within so many metres of its goal, and radians of its heading, is at its goal."""
+ARRIVED = 0.05  # metres from its goal, within which a robot has arrived
+ALIGNED = 0.1  # radians from its goal heading, within which a robot has arrived
 
-_STILL_SECONDS, _STILL = 5.0, 0.02  # a robot that moved fewer metres in that time stood still
-_SHUFFLE_SECONDS, _SHUFFLE_ROOM = 12.0, 0.5  # one that stayed within so many metres may shuffle
-_ASKED = 0.2  # the metres that it was told to move meanwhile, for either to count
+_STILL_SECONDS = 5.0  # seconds at the end of a run, over which standing still is judged
+_STILL = 0.02  # metres: a robot that moved less in that time stood still
+_SHUFFLE_SECONDS = 12.0  # seconds at the end of a run, over which shuffling to and fro is judged
+_SHUFFLE_ROOM = 0.5  # metres: only a robot that ranged less in that time counts as shuffling
+_ASKED = 0.2  # metres of nominal motion in the last _STILL_SECONDS, without which no robot is stuck
 _CHANGED = 2e-3  # the share of full speed by which a command must differ, to count as changed
 
 
 def at_goals(poses: Array, goals: Array) -> Array:
-    """For poses (... x 3 x N) and goals (2 x N or 3 x N), which robots are at theirs."""
+    """For poses (... x 3 x N) and goals (2 x N or 3 x N), which robots are at their goals."""
     near = np.hypot(*np.moveaxis(poses[..., :2, :] - goals[:2], -2, 0)) <= ARRIVED
     return (
         near & (np.cos(poses[..., 2, :] - goals[2]) >= np.cos(ALIGNED)) if len(goals) == 3 else near
@@ -36,22 +38,25 @@ def at_goals(poses: Array, goals: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """What happened in a run, by true geometry."""
+    """What happened in a run, measured on the true shapes, independently of the filter."""
 
     record: Record
     clearances: clearance.Clearances
-    """At each row."""
+    """Each robot's clearance at each row of the record."""
     least: Array
     """T x N: the least clearance from each row to the next."""
 
     @property
     def least_clearance(self) -> float:
-        """In metres; negative if a body was outside or overlapped something."""
+        """The run's least clearance in metres; negative if a body was outside or in collision."""
         return float(self.least.min())
 
     @property
     def safe(self) -> bool:
-        """No body left the safe set or met anything, and the simulator found no error."""
+        """Whether no body left the safe set or collided, and the simulator counted no error.
+
+        The simulator's wheel-limit errors do not count.
+        """
         errors = set(self.record.header.get("simulator_errors", {})) - {"wheel limit"}
         return self.least_clearance >= 0 and not (
             errors or self.contact or "negative_level" in self.record.header
@@ -59,12 +64,12 @@ class Verdict:
 
     @cached_property
     def contact(self) -> str:
-        """Who first ran into whom, among robots and obstacles; empty if nobody did."""
+        """Who first ran into whom, among robots and obstacles, in words; empty if nobody did."""
         return first_contact(self.record, self.least)
 
     @property
     def path_length(self) -> float:
-        """The mean over the robots, in metres. Measurement noise adds to it on the testbed."""
+        """The robots' mean path length in metres. On the testbed, measurement noise adds to it."""
         steps = np.diff(self.record.rows["true_pose"][:, :2], axis=0)
         return float(np.linalg.norm(steps, axis=1).sum(axis=0).mean())
 
@@ -78,27 +83,31 @@ class Verdict:
 
     @property
     def authors(self) -> dict[str, float]:
-        """The share of robot-steps that each author wrote, most first. Empty if not recorded."""
+        """The share of robot-steps that each component wrote, most first. Empty in format 1."""
         names, counts = np.unique(self.record.authors, return_counts=True)
         shares = zip(names.tolist(), (counts / (counts.sum() or 1)).tolist(), strict=True)
         return {name: share for name, share in sorted(shares, key=lambda x: -x[1]) if name}
 
     @property
     def filter_times(self) -> tuple[float, float]:
-        """The median and the 99th percentile, in seconds."""
+        """The median and the 99th percentile of the filter's time per step, in seconds."""
         times = self.record.steps["filter_time"]
         median, slow = np.percentile(times, [50, 99]) if len(times) else (0.0, 0.0)
         return float(median), float(slow)
 
     @cached_property
     def measures(self) -> dict[str, float]:
-        """What a paper reports, in SI units: `deviation` from the nominal command, `jump`, the
-        shares `no_answer`, `overruled` and `broken`, `method_time` and `ecbf_time`."""
+        """The measures that papers on safety filters report, in SI units.
+
+        `deviation` is the mean distance from the nominal command, and `jump` the mean change of
+        command per step. `no_answer`, `overruled` and `broken` are shares of robot-steps.
+        `method_time` and `ecbf_time` are the mean seconds per call in the method and in the rest.
+        """
         return measures.of_commands(self.record) | measures.of_time(self.record)
 
     @cached_property
     def acted(self) -> Array:
-        """T x N: whether a wall, a robot or an obstacle changed the command, and not the limits."""
+        """T x N: whether the filter changed the command by more than the robot's limits explain."""
         rows, robot = self.record.rows, Unicycle(**self.record.header["robot"])
         scale = np.array([[1.0], [robot.half_base]]) / robot.max_speed
         asked, sent = np.clip(rows["nominal"], -1e6, 1e6) * scale, rows["sent"] * scale
@@ -112,16 +121,17 @@ class Verdict:
             np.clip(asked, -1, 1) if robot.apart else nearest,
         )
         changed = np.all([np.abs(sent - each).max(axis=1) > _CHANGED for each in limited], axis=0)
-        # Nor does it count if the command is on its way there, as fast as the robot can follow.
+        # Nor does it count if the command is ramping to the nominal one at the acceleration limit.
         change, most = (
             np.diff(sent, axis=0, prepend=0 * sent[:1]),
             np.c_[list(most_change(robot))] * scale,
         )
-        hurries = (np.abs(change) > 0.99 * most) & ((limited[1] - sent) * change > 0)
-        return changed & ~hurries.any(axis=1)
+        ramping = (np.abs(change) > 0.99 * most) & ((limited[1] - sent) * change > 0)
+        return changed & ~ramping.any(axis=1)
 
     @cached_property
     def _at_goals(self) -> Array | None:
+        """T x N: whether each robot is at its goal at each row. None if the run has no goals."""
         header = self.record.header
         if header["goals"] is None:
             return None
@@ -130,7 +140,7 @@ class Verdict:
 
     @property
     def arrived(self) -> int | None:
-        """How many robots ended at their goals and were not stuck there, if they had any."""
+        """How many robots ended at their goals and were not stuck there. None without goals."""
         if self._at_goals is None:
             return None
         return int((self._at_goals[-1] & ~self._stuck).sum())
@@ -145,17 +155,22 @@ class Verdict:
 
     @property
     def stuck(self) -> bool:
-        """Whether at the end some robot was asked to move, and stood still or only shuffled."""
+        """Whether a robot was told to move at the end, but stood still or went to and fro."""
         return bool(self._stuck.any())
 
     @cached_property
     def _stuck(self) -> Array:
+        """For each robot, whether it was stuck at the end of the run."""
         record, times = self.record, self.record.rows["time"]
         radii = np.array([clearance.radius(extent) for extent in record.shapes_at(-1).extents])
         lever = np.array([np.ones(len(radii)), radii])
 
         def lately(seconds: float) -> tuple[Array, Array, Array, Array]:
-            """Those rows; how far each robot ranged, and turned; whether it was asked to move."""
+            """Summarise the last `seconds` of the run.
+
+            Returns a mask of those rows, each robot's range of position and of heading, and whether
+            it was told to move.
+            """
             which = times >= times[-1] - seconds
             x, y, heading = record.rows["true_pose"][which].transpose(1, 0, 2)
             asked = (np.abs(record.rows["nominal"][which]).mean(axis=0) * lever).sum(axis=0)
@@ -217,7 +232,7 @@ class Verdict:
 
     @property
     def notes(self) -> list[str]:
-        """What was found amiss during the run, and what is missing from its record."""
+        """Notes on problems that were found during the run, and on gaps in its record."""
         header = self.record.header
         notes = [
             *map(str, header.get("findings", []) + header.get("remarks", [])),
@@ -230,7 +245,7 @@ class Verdict:
         return notes
 
     def facts(self) -> dict[str, str]:
-        """Heading -> a short statement."""
+        """The lines of the printed verdict, as a short statement for each heading."""
         record, header = self.record, self.record.header
         errors, planned = header.get("simulator_errors"), header["planned_steps"]
         when = record.times[self.least.min(axis=1).argmin()]
@@ -282,7 +297,7 @@ _measured: WeakKeyDictionary[Record, tuple[int, clearance.Clearances, Array]] = 
 
 
 def judge(record: Record) -> Verdict:
-    """Measure a run."""
+    """Measure a recorded run, and return its `Verdict`. A record with no rows is an error."""
     if not len(record.rows):
         raise RecordError(f"{record.path} holds no step: {_why_empty(record)}")
     state = hash((record.rows.tobytes(), *record.breaks))  # measuring is slow, and often repeated
@@ -311,6 +326,6 @@ def print_verdict(record: Record) -> None:
 
 
 def say(text: str) -> None:
-    """Print users' text, even where the output's encoding lacks some of its letters."""
+    """Print text, and escape any characters that the output's encoding lacks."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)

@@ -1,4 +1,4 @@
-"""Runs in rps or on the testbed: of a protected script or an experiment, and their records."""
+"""Run a protected script or an experiment, in the rps simulator or on the testbed, and judge it."""
 
 from ecbf.navigation.controllers import Hostile, Waypoints, constant, go_to
 from ecbf.record.files import Record

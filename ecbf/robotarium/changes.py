@@ -15,16 +15,17 @@ from shapes.arguments import Array
 class Change:
     """A new extent, a new safe set or both, for `Experiment(changes=[...])`.
 
-    The changes are made in their order, each once. A navigator is told of them too.
+    The changes are made in the order of the list, each once. They apply to the filter and to the
+    experiment's navigator, if it has one.
     """
 
     when: float | Callable[[Array, float], bool]
-    """The seconds since the start, or a function of the poses and the time that says when."""
+    """The seconds since the start, or a function `when(x, t)` that says if the change is due."""
     _: KW_ONLY
     extent: Shape | Sequence[Shape] | None = None
     safe_set: Shape | None = None
     when_safe: bool = False
-    """Once it is due, put it off until the guarantee would hold across it."""
+    """Whether to postpone a due change until the safety guarantee would hold across it."""
 
     def __post_init__(self) -> None:
         if not callable(self.when):
@@ -34,11 +35,11 @@ class Change:
         flag("when_safe", self.when_safe)
 
     def is_due(self, x: Array, t: float) -> bool:
-        """Whether its time has come, or its event has happened."""
+        """Whether the change is due at poses `x` and time `t`."""
         return bool(self.when(x.copy(), t)) if callable(self.when) else t >= self.when - 1e-9
 
     def apply_to(self, owner: Any) -> None:
-        """Set the shapes of a certificate or a navigator."""
+        """Set the new shapes on `owner`, which is a certificate or a navigator."""
         if self.safe_set is not None:
             owner.set_safe_set(self.safe_set)
         if self.extent is not None:
@@ -49,7 +50,7 @@ class PendingChanges:
     """The changes that are still to come in one run."""
 
     def __init__(self, changes: Sequence[Change], certificate: Any, navigator: Any = None) -> None:
-        """All are prepared now, so that none holds up a step."""
+        """Precompute for all the changes now, so that none delays a step."""
         self._changes, self._due = list(changes), False
         self._owners = [certificate, *([navigator] if navigator else [])]
         for owner in self._owners:
@@ -60,7 +61,7 @@ class PendingChanges:
         self._navigator: tuple[Any, Shapes] | None = navigator and (navigator, navigator.shapes)
 
     def make_due(self, x: Array, t: float, is_safe: Callable[..., bool]) -> None:
-        """Make those whose turn has come. `is_safe` takes the `extent` and the `safe_set`."""
+        """Apply the changes that are due, in order. `is_safe` takes `extent` and `safe_set`."""
         while self._changes and (self._due or self._changes[0].is_due(x, t)):
             change, self._due = self._changes[0], True
             if change.when_safe and not is_safe(extent=change.extent, safe_set=change.safe_set):
@@ -70,7 +71,7 @@ class PendingChanges:
                 change.apply_to(owner)
 
     def undo(self) -> None:
-        """Give the navigator its first shapes back, since an experiment may be run again."""
+        """Restore the navigator's initial shapes, since an experiment may be run again."""
         if self._navigator:
             navigator, (safe_set, extent) = self._navigator
             Change(0, extent=extent, safe_set=safe_set).apply_to(navigator)

@@ -1,4 +1,4 @@
-"""Running a script without waiting for real time, while its clocks still show real time pass.
+"""Runs a script faster than real time, while its clocks still show real time passing.
 
 On the testbed a step lasts 33 ms. Here the rest of each step is skipped, and added to what the
 clocks of the `time` module return. So a loop that ends by the wall clock makes as many steps as it
@@ -15,7 +15,7 @@ from ecbf.model.robot import ROBOTARIUM
 from ecbf.robotarium import simulator
 
 _CLOCKS = ("time", "monotonic", "perf_counter")
-_ROUNDING = 2e-6  # seconds that are added to a step, so that the simulator's own wait is over
+_ROUNDING = 2e-6  # seconds added to each step, so that rounding cannot make the simulator wait
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""What an experiment consists of."""
+"""`Experiment`: the validated description of a run, which `running.run` carries out."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -23,42 +23,42 @@ from ecbf.robotarium.changes import Change
 from shapes import Shape
 from shapes.arguments import Array
 
-LONGEST = 3600  # seconds
+LONGEST = 3600  # seconds: the cap on a run's duration, which also ends a script that never stops
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Experiment:
-    """Shapes, a start, a nominal controller and a filter."""
+    """The description of a run: the shapes, the start, a nominal controller and a safety filter."""
 
     title: str
     safe_set: Shape
     extent: Shape | Sequence[Shape]
     start: ArrayLike
-    """(x, y, heading), or 3 x N."""
+    """The start pose `(x, y, heading)` of one robot, or 3 x N poses."""
     controller: Controller | None = None
-    """Without one, a `Navigator` takes the robots to their goals."""
+    """The nominal controller `controller(x, t)`. By default, a `Navigator` drives to `goals`."""
     seconds: float
     method: str | UserMethod = "sampled"
-    """The name of one of ours, or a barrier or a whole filter of your own."""
+    """The name of a built-in method, or your own barrier or whole filter."""
     settings: Mapping[str, Any] = field(default_factory=dict)
     """Further arguments of `create_extent_barrier_certificate`."""
     description: str = ""
     goals: ArrayLike | None = None
     """2 x N, or 3 x N with headings. They are drawn, and the verdict says who arrived."""
     until_arrived: bool = False
-    """End the run early, once all have come to rest at their goals."""
+    """Whether to end the run early, once all robots have come to rest at their goals."""
     afterwards: Callable[[Record], None] | None = None
-    """Called with the record however the run ends, here and in an upload: save your data in it."""
+    """Called with the record however the run ends, also in an upload. Use it to save your data."""
     obstacles: Callable[[float], Sequence[Obstacle]] | None = None
-    """Seconds -> the obstacles that are there at that time."""
+    """A function from the time in seconds to the obstacles that are present then."""
     unfiltered: Sequence[int] = ()
-    """Robots whose commands pass as they are. The others keep clear of them."""
+    """Robots whose commands bypass the filter. The filtered robots keep clear of them."""
     others: Controller | None = None
-    """Commands for those, in place of the controller's. With a navigator, `go_to` by default."""
+    """A separate controller for the unfiltered robots. With a navigator, the default is `go_to`."""
     robot: Unicycle = ROBOTARIUM
-    """Any but the Robotarium's runs in a plain Euler simulation, and not on the testbed."""
+    """The robot model. Any but the Robotarium's runs in an Euler simulation, not on the testbed."""
     compare: Sequence[str | UserMethod] = ()
-    """Methods that the `run` command also runs, and overlays."""
+    """Further methods that `ecbf run` also runs, and overlays for comparison."""
     changes: Sequence[Change] = ()
     """New extents or safe sets, each at a time or on an event."""
 
@@ -122,7 +122,7 @@ class Experiment:
     def varied(
         self, method: str | UserMethod | None = None, seconds: float | None = None, **settings: Any
     ) -> "Experiment":
-        """A copy with other values. A change of method drops the old method's gains."""
+        """A copy with these values changed. A change of method drops the old method's gains."""
         return replace(
             self,
             method=self.method if method is None else method,
@@ -131,7 +131,7 @@ class Experiment:
         )
 
     def nominal_controller(self) -> Controller:
-        """The controller, or else a navigator. A navigator is given the filter's fault bounds."""
+        """The `controller`, or else a new navigator. A navigator gets the filter's fault bounds."""
         goals = np.asarray(self.goals)
         controller = self.controller or Navigator(self.safe_set, self.extents, goals, self.robot)
         if not isinstance(controller, Navigator):
@@ -153,11 +153,12 @@ class Experiment:
 def other_method(
     settings: Mapping[str, Any], old: str | UserMethod, new: str | UserMethod | None
 ) -> dict[str, Any]:
-    """The settings, less those that belong to the old method if there is a new one."""
+    """The settings, without those specific to the `old` method if `new` is a different one."""
     return dict(settings) if new is None or new == old else for_another_method(settings, new)
 
 
 def _start_columns(value: Any) -> Array:
+    """The start as a 3 x N array, also if it was given as one flat (x, y, heading)."""
     if isinstance(value, Sequence | np.ndarray) and all(map(np.isscalar, value)):
         value = [[entry] for entry in value]
     return floats("start", value, 3, None).copy()

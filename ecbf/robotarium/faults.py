@@ -1,4 +1,7 @@
-"""Seeded faults, put between the filter and a simulator that has none."""
+"""Seeded fault injection, between the filter and a simulator that has no faults of its own.
+
+True poses become noisy measurements, and sent commands become delayed, inexact wheel motion.
+"""
 
 import math
 from collections import deque
@@ -18,25 +21,26 @@ from shapes.arguments import Array
 
 @dataclass(frozen=True)
 class Faults(Uncertainty, OldFaults):
-    """The faults of `Uncertainty`, to inject.
+    """Faults to inject into a simulation: delay, pose error, long steps and wheel error.
 
-    Commands act `delay` steps late or, with `jitter`, a random number of steps up to that.
-    Pose errors and step lengths are uniform within their bounds and drawn anew at each step.
-    Each wheel's error is drawn once. The rest are faults that no bound covers.
+    Commands act `delay` steps late or, with `jitter`, a random number of steps up to that. Pose
+    errors (`pose_error`) and step lengths (`stretch`) are uniform within their bounds, and drawn
+    anew at each step. Each wheel's error (`wheel_error`) is drawn once. No bound of the filter
+    covers `top_speed`, `wheel_lag`, `lost`, `frozen` or `jump`.
     """
 
     jitter: bool = False
     seed: int = 0
     top_speed: float = 0.0
-    """If set, no wheel of the first robot runs faster, in m/s."""
+    """If nonzero, a cap on the wheel speeds of the first robot, in m/s."""
     wheel_lag: float = 0.0
     """The time constant with which wheels follow their command, in seconds."""
     lost: float = 0.0
-    """How often per second a robot's pose turns NaN, for half a second."""
+    """How often per second a robot's measured pose becomes NaN, for half a second."""
     frozen: float = 0.0
-    """How often per second it stays as it was, for half a second."""
+    """How often per second a robot's measured pose stops updating, for half a second."""
     jump: float = 0.0
-    """How often per second it is off by 0.26 rad and 3 cm, for one step."""
+    """How often per second a robot's measured pose is off by 0.26 rad and 3 cm, for one step."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -56,11 +60,13 @@ AS_MEASURED: Mapping[str, Any] = {
 }
 """The faults that a published log of the testbed shows."""
 
-_OUTAGE, _JUMP = 0.5, np.array([0.03, 0.0, 0.26])
+_OUTAGE = 0.5  # seconds for which a lost or frozen pose lasts
+# The error of a pose that jumps: x and y in metres, heading in radians.
+_JUMP = np.array([0.03, 0.0, 0.26])
 
 
 class Injector:
-    """The state of the faults during one run."""
+    """Applies `Faults` to the poses and commands of one run."""
 
     def __init__(self, faults: Faults, robot: Unicycle, count: int) -> None:
         self._faults, self._robot = faults, robot
@@ -73,7 +79,7 @@ class Injector:
         self._rolling = np.zeros((2, count))
 
     def measure(self, poses: Array) -> Array:
-        """True poses -> measured ones."""
+        """The measured poses (3 x N) for these true poses."""
         faults, step, measured = self._faults, self._robot.time_step, self._noisy(poses)
         rates = np.array([[faults.lost], [faults.frozen], [faults.jump]])
         if rates.any() and self._measured is not None:
@@ -86,6 +92,7 @@ class Injector:
         return np.where(self._outages[0] > 0, np.nan, measured) if faults.lost else measured
 
     def _noisy(self, poses: Array) -> Array:
+        """The poses plus errors that are uniform in a disc of positions and a range of headings."""
         position, heading = self._faults.pose_error
         if not (position or heading):
             return poses
@@ -94,16 +101,15 @@ class Injector:
         return poses + np.array([offset.real, offset.imag, heading * (2 * turn - 1)])
 
     def act(self, sent: Array) -> tuple[list[Array], float]:
-        """The commands for the simulator, one per step of its own, and the time they stand for."""
+        """Apply the faults to `sent`. Returns a command per simulator step, and their duration."""
         faults, robot = self._faults, self._robot
-        most = np.c_[list(most_change(robot))]  # whatever it is sent, a base keeps to its limits
+        most = np.c_[list(most_change(robot))]  # a base keeps its acceleration limits
         self._sent.append(np.clip(sent, self._sent[-1] - most, self._sent[-1] + most))
         command = self._sent[int(self._random.integers(len(self._sent))) if faults.jitter else 0]
         if faults.wheel_error or faults.top_speed or faults.wheel_lag:
             to_wheels = np.array([[1, -robot.half_track], [1, robot.half_track]])
-            top = np.full(
-                sent.shape[1], robot.fastest(robot.half_track) * (1 - 1e-9)
-            )  # none can run faster
+            # Even with its error, no wheel exceeds its top speed.
+            top = np.full(sent.shape[1], robot.fastest(robot.half_track) * (1 - 1e-9))
             top[0] = min(top[0], faults.top_speed or math.inf)
             wheels = np.clip(self._wheels * (to_wheels @ command), -top, top)
             kept = math.exp(-robot.time_step / faults.wheel_lag) if faults.wheel_lag else 0.0

@@ -1,4 +1,4 @@
-"""Drawing the safe set, bodies and trails: on the simulator's floor, and in reports."""
+"""Draws the safe set, bodies and trails, on the simulator's floor (its arena) and in reports."""
 
 from collections import deque
 from typing import Any
@@ -15,18 +15,18 @@ from matplotlib.transforms import Affine2D
 from ecbf.robotarium.obstacle_columns import ObstacleColumns
 from shapes.arguments import Array
 
-ARENA = (-1.6, -1.0, 1.6, 1.0)
+ARENA = (-1.6, -1.0, 1.6, 1.0)  # metres: the Robotarium's (x min, y min, x max, y max)
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7B5EA7", "#8C6D31")
 WALL = "#2B2F36"
-TRAIL_STEPS = 150
+TRAIL_STEPS = 150  # time steps of history in a robot's trail; more draws a longer trail
 EXPECTED = 3.0
-"""The seconds for which an obstacle's expected way is drawn."""
+"""The seconds of an obstacle's predicted path that are drawn."""
 
 # Under a projector on a white floor, only what is thick, and dark or saturated, can be seen.
 _VIVID = ("#0033CC", "#D40000", "#007A1F", "#B000B0", "#D96500", "#007C91", "#4B0FA8", "#6B3A00")
-_WALL_WIDTH = 0.03  # metres, drawn outside the safe set
-_COARSE = 5e-4  # metres by which the floor's outlines are simplified, to draw them sooner
-_TRAIL_EVERY = 5  # steps
+_WALL_WIDTH = 0.03  # metres: the width of the wall, which is drawn outside the safe set
+_COARSE = 5e-4  # metres by which the floor's outlines are simplified, to draw them faster
+_TRAIL_EVERY = 5  # time steps between the points of a trail; more is coarser, but faster to draw
 NOTHING = Path(np.zeros((0, 2)))
 """The path of an empty shape."""
 
@@ -45,9 +45,9 @@ def as_path(geometry: shapely.Geometry) -> Path:
 
 
 def expected_ways(poses: Array, velocities: Array) -> Array:
-    """For the obstacles that move, where they are and where they will be in a while (K x 2 x 2)."""
-    ways = np.array([poses[:2], poses[:2] + EXPECTED * velocities[:2]]).transpose(2, 0, 1)
-    return ways[velocities[:2].any(axis=0)]
+    """Segments (K x 2 x 2) from each moving obstacle to where it will be in `EXPECTED` seconds."""
+    segments = np.array([poses[:2], poses[:2] + EXPECTED * velocities[:2]]).transpose(2, 0, 1)
+    return segments[velocities[:2].any(axis=0)]
 
 
 class Sprite:
@@ -69,13 +69,13 @@ class Sprite:
         axes.add_artist(self.patch)
 
     def move(self, pose: Array) -> None:
-        """Put it at (x, y, heading), or hide it if that is NaN."""
+        """Put the shape at (x, y, heading), or hide it if the pose is NaN."""
         self.patch.set_visible(not np.isnan(pose[0]))
         self._placement.clear().rotate(pose[2]).translate(pose[0], pose[1])
 
 
 class Floor:
-    """The live picture. Given no axes, it opens a figure of its own and redraws that itself."""
+    """The live drawing of a run. Given no axes, it opens its own figure and redraws that itself."""
 
     def __init__(
         self,
@@ -114,11 +114,11 @@ class Floor:
             sprite.patch.set_path(as_path(extent.simplify(_COARSE)))
 
     def show_routes(self, routes: list[Array]) -> None:
-        """Show each robot's planned way (K x 2)."""
+        """Show each robot's planned path (K x 2)."""
         self._routes.set_segments(routes)
 
     def update(self, poses: Array, obstacles: ObstacleColumns) -> None:
-        """Show these 3 x N poses, the obstacles, and where those are expected to go."""
+        """Show the robots at these 3 x N poses, and the obstacles with their predicted paths."""
         for shape in obstacles.shapes[len(self._sprites) - poses.shape[1] :]:
             self._sprites.append(Sprite(self.axes, shape.geometry.simplify(_COARSE), "k", 0.6, 3))
         self._expected.set_segments(list(expected_ways(obstacles.poses, obstacles.velocities)))
@@ -149,7 +149,7 @@ def has_display() -> bool:
 
 
 def new_axes() -> Axes:
-    """A figure of the arena."""
+    """Open a new figure of the arena, and return its axes."""
     import matplotlib.pyplot as plt
 
     figure = plt.figure(figsize=(8, 5))

@@ -1,4 +1,8 @@
-"""Checking a user's own h on the bodies of a run, since a traced outline may lack a thin wall."""
+"""Checks a level set's own function h along a run, since its traced outline may miss a thin wall.
+
+Input: the safe set, the extents and the recorded poses. Output: where h was first negative on a
+body.
+"""
 
 from collections.abc import Sequence
 
@@ -8,15 +12,16 @@ import shapely
 from shapes import Shape
 from shapes.arguments import Array, as_complex
 
-_SPACING = 0.01  # of a body's perimeter: the most between the points at which h is evaluated
-_FINEST = 0.002  # metres: the same, however large the body is
-_POINTS = 200_000  # that are evaluated at once
+# The widest gap between the points at which h is evaluated, as a share of the perimeter.
+_SPACING = 0.01
+_FINEST = 0.002  # metres: a further cap on that gap, for outlines up to 2000 times as long
+_POINTS = 200_000  # points evaluated at once, which bounds the memory
 
 
 def negative_level(
     safe_set: Shape, extents: dict[int, Shape], times: Sequence[float], poses: Array
 ) -> str:
-    """Where h was first negative on the outline of one of these robots, in words; or nothing.
+    """Describe where h was first negative on one of these robots' outlines; "" if it never was.
 
     `poses` is T x 3 x N.
     """
@@ -42,6 +47,6 @@ def negative_level(
 
 
 def _inset(extent: Shape, points: Array) -> Array:
-    """What takes the points of a simplified outline back onto the body, where they have left it."""
+    """The shifts that put points of a simplified outline back on the body, if they are outside."""
     depth, inward = extent.nearest_at(points)
     return inward * np.maximum(-depth, 0)

@@ -1,4 +1,7 @@
-"""The one loop: poses, nominal commands, the filter, the robots, the record."""
+"""The control loop that experiments and protected scripts share.
+
+Each step reads the poses, filters the nominal commands, records a row, and drives the robots.
+"""
 
 import io
 import warnings
@@ -33,7 +36,7 @@ from ecbf.robotarium.tracking import Tracking
 from shapes.arguments import Array
 
 Obstacles = Sequence[Obstacle] | Callable[[float], Sequence[Obstacle]]
-"""The obstacles as they are now, or a function from seconds to those."""
+"""The present obstacles, or a function from the time in seconds to the obstacles then."""
 
 
 class Loop:
@@ -51,7 +54,7 @@ class Loop:
         self.robots, self.scene, self.certificate = robots, scene, certificate
         self.time, self.steps, self._draw, self._session = 0.0, 0, draw, session
         self.source: Obstacles = ()
-        """Where the obstacles are. A function is asked while the robots brake at the end, too."""
+        """The obstacles, or their function, which is also called during the final braking."""
         count, bounds = len(scene.extents), {name: certificate.parameters[name] for name in BOUNDS}
         self._injector = Injector(session.faults, scene.robot, count)
         self._tracking = Tracking(scene.robot, [Uncertainty(**bounds), session.faults], count)
@@ -72,8 +75,8 @@ class Loop:
         self._threads = threadpool_limits(1)
 
     def look(self, poses: Array) -> Array:
-        """Take in the simulator's poses. Returns them as measured; a lost robot's last good one."""
-        if self._looked and np.array_equal(poses, self._true):  # this step's, read once more
+        """Turn the simulator's poses into measured ones. A lost robot keeps its last good pose."""
+        if self._looked and np.array_equal(poses, self._true):  # read twice in one step
             return np.nan_to_num(self._tracking.poses)
         before, self._clock, self._looked = self._clock, perf_counter(), True
         self._take_metrics()
@@ -89,7 +92,7 @@ class Loop:
         return np.nan_to_num(self._tracking.poses)
 
     def poses(self) -> Array:
-        """This step's poses as measured. They are read now, if they have not been."""
+        """This step's measured poses, which are read from the simulator if that is still to do."""
         if not self._looked:
             if (poses := simulator.poses_now(self.robots)) is None:
                 raise ExperimentError("call get_poses() after protect, and before step()")
@@ -110,7 +113,7 @@ class Loop:
     ) -> None:
         """Filter these commands, record them, and let the robots take one step."""
         self.poses()
-        if np.isnan(poses := self._tracking.poses).any():  # nobody can keep off a robot never seen
+        if np.isnan(poses := self._tracking.poses).any():  # an unseen robot cannot be avoided
             return self._drive(self._sent)
         self._open(obstacles)
         self._take_metrics()
@@ -158,15 +161,17 @@ class Loop:
         return record
 
     def abandon(self) -> None:
-        """Give back what the run held of the whole process: the BLAS threads, and `log_metrics`."""
+        """Release the run's process-wide state: the limit on BLAS threads, and `log_metrics`."""
         self._threads.restore_original_limits()
         if Metrics.active is self._metrics:
             Metrics.active = None
 
     def _take_metrics(self) -> None:
+        """Direct `log_metrics` to this run, or nowhere if the run is not recorded."""
         Metrics.active = self._metrics if self._session.record else None
 
     def _close_record(self, recording: Recording, ended: str) -> Record:
+        """Finish the record, then make the end-of-script call and call `when_saved`."""
         now, entries = simulator.complaints(self.robots), dict[str, Any](ended=ended)
         if now is not None and (before := self._complaints) is not None:
             entries["simulator_errors"] = {
@@ -183,7 +188,10 @@ class Loop:
         return record
 
     def _end_script(self, record: Record) -> None:
-        """The simulator knows nothing of bodies. Its praise of an unsafe run is not shown."""
+        """Make the simulator's end-of-script call, and hide its output if a body collided.
+
+        The simulator knows nothing of the extents, so it could report such a run as free of errors.
+        """
         if self._session.quiet:
             return
         if self._session.upload or not self.steps or judge(record).least_clearance >= 0:
@@ -193,6 +201,7 @@ class Loop:
                 simulator.end_script(self.robots)
 
     def _drive(self, sent: Array) -> None:
+        """Pass the commands through the injected faults to the simulator, and advance the time."""
         commands, duration = self._injector.act(sent)
         self.time, self._looked = self.time + duration, False
         for part, command in enumerate(commands):
@@ -202,9 +211,10 @@ class Loop:
             self.robots.step()
 
     def _brake(self) -> None:
-        """Bring acceleration-limited robots to rest, as the gate would, and record that.
+        """Bring acceleration-limited robots to rest, as the gate would, and record those steps.
 
-        Told to stop, a base would slow v and omega apart, and leave the arc that was proved safe.
+        Given a zero command, a base would slow v and omega independently, and so leave the arc that
+        was proved safe.
         """
         robot, waiting = self.scene.robot, self.certificate.parameters["delay"] + 1
         while is_acceleration_limited(robot) and self._opened and waiting:
@@ -242,6 +252,7 @@ class Loop:
                 self._floor.show_shapes(shapes.safe_set.geometry, [e.geometry for e in extents])
 
     def _add_row(self, outcome: Outcome | None = None, **fields: Any) -> None:
+        """Record one row, after any change of shapes that applies to it."""
         self._follow_shapes()
         if self._recording:
             fields.setdefault("clock", perf_counter() - self._began)
@@ -269,7 +280,7 @@ class Loop:
             self.robots.step()
 
     def _open(self, obstacles: Sequence[Obstacle]) -> None:
-        """Begin the record and the floor, once the start is known."""
+        """Start the record and the live drawing, unless that is done. The start must be known."""
         if self._opened:
             return
         start = np.nan_to_num(self._true) if self.scene.start is None else self.scene.start
@@ -288,6 +299,7 @@ class Loop:
             self._floor = Floor(axes, scene.safe_set.geometry, bodies, scene.goals)
 
     def _note(self, text: str) -> None:
+        """Add a timestamped finding to the record."""
         if self._recording:
             self._recording.note("findings", f"at {self.time:.1f} s, {text}")
 

@@ -1,4 +1,4 @@
-"""The obstacles of a run as the record keeps them: one column for each, empty while it is away."""
+"""Assigns a run's obstacles to columns of the record. An absent obstacle's pose is NaN."""
 
 from collections.abc import Sequence
 
@@ -10,26 +10,28 @@ from ecbf.model.tracker import Tracker, is_same
 from shapes import Shape
 from shapes.arguments import Array
 
-MOST_OBSTACLES = 500
-_MORPHING = 8  # steps in a row with a new shape in the place of an old one
+MOST_OBSTACLES = 500  # the cap on columns, each of which makes every row of the record longer
+# Consecutive steps in which a new shape may replace an old one. More is taken for an obstacle that
+# is rebuilt at each step, and refused.
+_MORPHING = 8
 
 
 class ObstacleColumns:
-    """Gives each obstacle a column. One that has been empty serves a like shape again."""
+    """Gives each obstacle a column. A vacant column is reused for an obstacle of the same shape."""
 
     def __init__(self, top_speed: float) -> None:
         self._tracker, self._columns, self._morphed = Tracker(top_speed), dict[int, int](), 0
         self._time = 0.0
         self.shapes: list[Shape] = []
         self.poses = self.velocities = np.zeros((3, 0))
-        """3 x M. The poses of those that are away are NaN."""
+        """3 x M. The poses of absent obstacles are NaN."""
 
     def coast(self, time: float) -> None:
-        """Move the obstacles on to this time at their velocities, if nobody says where they are."""
+        """Extrapolate the obstacles to this time at constant velocity, when no poses are given."""
         self.poses, self._time = self.poses + (time - self._time) * self.velocities, time
 
     def update(self, obstacles: Sequence[Obstacle], time: float) -> None:
-        """Take in the obstacles as they are at this time. `shapes` may grow."""
+        """Update the columns from the obstacles at this time. `shapes` may grow."""
         seconds, self._time = time - self._time, time
         if not (obstacles or self.shapes):
             return

@@ -1,4 +1,4 @@
-"""One line that puts the filter into any rps script."""
+"""`protect`: one line that adds the safety filter, a record and a verdict to any rps script."""
 
 import sys
 import warnings
@@ -33,7 +33,9 @@ from ecbf.robotarium.session import Session, current
 from shapes import Shape
 from shapes.arguments import Array
 
-_ON_A_WALL = 0.002  # metres from the safe set's wall, within which a segment is that wall
+# Metres from the safe set's boundary, within which a sensor obstacle counts as part of that
+# boundary.
+_ON_A_WALL = 0.002
 
 
 def protect(
@@ -49,17 +51,25 @@ def protect(
     record: bool = True,
     **settings: Any,
 ) -> Any:
-    """Return the Robotarium `r` with whole-body safety. Use it as before from here on.
+    """Wrap the Robotarium `r` in a whole-body safety filter. Use the result in place of `r`.
 
-    Whatever is handed to `set_velocities` is filtered at each `step`. The floor is drawn if `r` has
-    a figure. However the script ends, the run is recorded and its verdict printed.
+    The commands given to `set_velocities` are filtered at each `step`. The safe set and the bodies
+    are drawn if `r` has a figure. However the script ends, the run is recorded and its verdict
+    printed.
 
     Args:
-        obstacles: A list of `Obstacle`, or a function from seconds to one.
-        goals: 2 x N or 3 x N, for the floor and the verdict.
-        title, description: For figures and the upload form.
-        record: False writes and prints nothing, as for the episodes of a training loop.
-        **settings: Those of `create_extent_barrier_certificate`, such as `unfiltered`.
+        r: An rps `Robotarium`.
+        safe_set: The shape that the bodies must stay inside, in the world frame.
+        extent: A bounded shape in the body frame, or a list with one for each robot.
+        method: The name of a built-in method, or your own barrier or whole filter.
+        obstacles: A list of `Obstacle`, or a function from the time in seconds to such a list.
+        goals: 2 x N positions or 3 x N poses, used only for the drawing and the verdict.
+        title: The run's title, for figures and the upload form.
+        description: The run's description, for figures and the upload form.
+        record: If false, nothing is written or printed, as suits the episodes of a training
+            loop.
+        **settings: Further arguments of `create_extent_barrier_certificate`, such as
+            `unfiltered`.
     """
     if type(r) is Protected:
         raise ArgumentError("this Robotarium is protected already")
@@ -101,7 +111,7 @@ def protect(
 
 
 def _unknown_walls(r: Any, safe_set: Shape, obstacles: Sequence[Obstacle]) -> str:
-    """What to say if the simulator has walls for its range sensors that the filter has not."""
+    """A warning if the simulator's range sensors see walls that the filter lacks; else ""."""
     if not len(segments := simulator.sensor_walls(r)):
         return ""
     solids = [placed(o.shape.geometry, np.array([o.pose]))[0] for o in obstacles if not o.speed]
@@ -117,7 +127,10 @@ def _unknown_walls(r: Any, safe_set: Shape, obstacles: Sequence[Obstacle]) -> st
 
 
 class Protected:
-    """A Robotarium behind the filter. All that is not defined here is the Robotarium's own."""
+    """A Robotarium whose commands pass through the filter, as `protect` returns it.
+
+    Any attribute that is not listed here is forwarded to the wrapped Robotarium.
+    """
 
     __slots__ = ("__weakref__", "_ecbf")
     _ecbf: ScriptRuns
@@ -132,11 +145,11 @@ class Protected:
 
     @property
     def records(self) -> list[Record]:
-        """The record, once the run has ended. Steps after an end-of-script call begin another."""
+        """The records of the runs that have ended. A step after `debug()` begins another run."""
         return self._ecbf.records
 
     def set_obstacles(self, obstacles: Obstacles) -> None:
-        """Say where the obstacles are from now on. They may come and go."""
+        """Replace the obstacles, by a list or a function of time. Their number may change."""
         self._ecbf.obstacles = obstacles if callable(obstacles) else obstacle_list(obstacles)
 
     @property
@@ -160,7 +173,7 @@ class Protected:
     def is_change_safe(
         self, *, extent: Shape | Sequence[Shape] | None = None, safe_set: Shape | None = None
     ) -> bool:
-        """Whether the guarantee would hold across this change. Ask after this step's get_poses."""
+        """Whether the guarantee would hold across this change. Call it after `get_poses`."""
         loop = self._ecbf.running()
         loop.source = self._ecbf.obstacles
         return loop.is_change_safe(extent=extent, safe_set=safe_set)
@@ -168,23 +181,23 @@ class Protected:
     def prepare(
         self, *, extent: Shape | Sequence[Shape] | None = None, safe_set: Shape | None = None
     ) -> None:
-        """Do the costly part of a later change now, so that it does not hold up a step."""
+        """Precompute for a later change of shapes, so that the change does not delay a step."""
         self.certificate.prepare(extent=extent, safe_set=safe_set)
 
     def show_routes(self, routes: list[Array]) -> None:
-        """Draw and record each robot's planned way, such as `navigator.routes`."""
+        """Draw and record each robot's planned path (K x 2), such as `navigator.routes`."""
         self._ecbf.running().show_routes(routes)
 
     def get_poses(self) -> Array:
-        """As in rps. A robot that is not being tracked keeps its last good pose."""
+        """The poses (3 x N), as in rps. A robot whose tracking is lost keeps its last good pose."""
         return self._ecbf.running().look(np.array(self._ecbf.r.get_poses(), dtype=float))
 
     def set_velocities(
         self, ids: ArrayLike, velocities: ArrayLike, *, link: NavigatorLink | None = None
     ) -> None:
-        """As in rps: (v, omega) for these robots, until they are told otherwise.
+        """Set the nominal `(v, omega)` of the robots `ids`, as in rps. They hold until set again.
 
-        `link` is `navigator.link`, if the commands of the whole team are a navigator's.
+        Pass `link=navigator.link` if the whole team's commands come from a navigator.
         """
         nominal = self._ecbf.nominal
         robots = _robots_among(ids, nominal.shape[1])
@@ -195,7 +208,7 @@ class Protected:
         self._ecbf.link = link_of(velocities if whole_team else None, link)
 
     def step(self) -> None:
-        """As in rps, with the commands filtered."""
+        """Filter the nominal commands, and advance the Robotarium by one step."""
         self._ecbf.step()
 
     def debug(self) -> None:
@@ -205,7 +218,7 @@ class Protected:
     call_at_scripts_end = debug
 
     def initialize(self, *arguments: Any, **options: Any) -> None:
-        """Simulator 2.x's drive to the start. It goes round the filter, so only before any step."""
+        """Simulator 2.x's drive to the start. It bypasses the filter, so no step may precede it."""
         if self._ecbf.has_stepped:
             raise ExperimentError(
                 "initialize() would drive the robots without the filter, and through the walls. "
@@ -237,7 +250,7 @@ class Protected:
 
 
 def _robots_among(ids: Any, count: int) -> Array:
-    """The robots that `ids` picks, as an index of numpy's would: a slice or a mask will do."""
+    """The robot indices that `ids` selects as a numpy index, which may be a slice or a mask."""
     try:
         if not isinstance(ids, slice | EllipsisType):
             given = np.asarray(ids)

@@ -1,4 +1,4 @@
-"""Keeping the record of a run as it goes: its header, a row for each step, and its notes."""
+"""Records a run as it goes: its header, a row for each step, and its notes."""
 
 import platform
 from collections import Counter
@@ -23,12 +23,12 @@ from ecbf.version import __version__
 from shapes import Shape
 from shapes.arguments import Array
 
-_REASONS = 5  # the commonest reasons for substitutes that a record keeps
+_REASONS = 5  # how many of the commonest reasons for substitute commands a record keeps
 
 
 @dataclass(frozen=True)
 class Scene:
-    """What a record says about its run, before the first step."""
+    """The description of a run that goes into its record's header, before the first step."""
 
     title: str
     safe_set: Shape
@@ -42,11 +42,11 @@ class Scene:
     """Zero for a script, whose length is not known."""
     obstacles: Sequence[Obstacle] = field(default_factory=list)
     remarks: Sequence[str] = ()
-    """What the verdict is to mention."""
+    """Notes for the verdict to mention."""
 
 
 class Recording:
-    """An open record."""
+    """A record that is being written. It turns the loop's objects into rows and header entries."""
 
     def __init__(
         self, scene: Scene, parameters: dict[str, Any], session: Session, simulator: str
@@ -66,7 +66,7 @@ class Recording:
         outcome: Outcome | None = None,
         **fields: Any,
     ) -> None:
-        """Append a row with these fields, the obstacles, the metrics and what the filter said."""
+        """Append a row with these fields, the obstacles, the metrics and the filter's outcome."""
         for shape in obstacles.shapes[self._obstacles :]:
             self._recorder.add_column("obstacles", describe(shape))
         for name in metrics.names[self._metrics :]:
@@ -85,7 +85,7 @@ class Recording:
         )
 
     def change_shapes(self, safe_set: Shape, extents: tuple[Shape, ...]) -> None:
-        """These are the shapes from the next row on. Each outline is stored only once."""
+        """Record that these shapes apply from the next row on. Each outline is stored once."""
         new = [each for each in dict.fromkeys([safe_set, *extents]) if each not in self._outlines]
         self._outlines += new
         self._stages.append((self._rows, safe_set, extents))
@@ -108,7 +108,7 @@ class Recording:
         return record
 
     def _negative_level(self) -> str:
-        """Where a level set's own h was first negative on a body, in words; or nothing."""
+        """Describe where a level set's own h was first negative on a body; "" if it never was."""
         ends = [first for first, _, _ in self._stages[1:]] + [self._rows]
         for (first, safe_set, extents), end in zip(self._stages, ends, strict=True):
             if safe_set.traced:

@@ -1,4 +1,4 @@
-"""Running an experiment."""
+"""Runs an `Experiment` in the simulator or on the testbed, and returns its `Record`."""
 
 import ast
 import os
@@ -30,7 +30,7 @@ from ecbf.robotarium.loop import Loop, how_it_ended
 from ecbf.robotarium.recording import Scene
 from ecbf.robotarium.session import Session, run_folder
 
-_AT_REST = 0.05  # the share of full speed below which a robot is taken to be told to stand
+_AT_REST = 0.05  # the share of full speed below which a nominal command counts as standing still
 _REST = 0.5  # seconds for which all must rest at their goals, for a run to end early
 
 
@@ -48,19 +48,25 @@ def run(
     when_saved: Callable[[Record], None] | None = None,
     camera: Callable[[Any], None] | None = None,
 ) -> Record:
-    """Run an experiment and save its record in `folder`, beside any earlier ones.
+    """Run an experiment, save its record in `folder` beside any earlier ones, and return it.
 
     However the run ends, the robots are stopped, the record is saved, the simulator gets its
-    end-of-script call and `when_saved` is called. Then an exception, or Ctrl-C, carries on upwards.
+    end-of-script call and `when_saved` is called. Any exception, or Ctrl-C, then propagates.
 
     Args:
-        faults: To inject.
-        show: Draw the floor, and run in real time unless `paced` is off.
+        experiment: The experiment to run.
+        folder: Where to save the record.
+        faults: The faults to inject between the filter and the simulator.
+        show: Draw the arena, and run in real time unless `paced` is off.
         drive_in: Let a 2.x simulator drive the robots to the start, as the testbed does.
-        upload: This is an upload's run: `show` and `drive_in` are on, and the record is printed.
+        upload: Run as a testbed upload: `show` and `drive_in` are on, and the record is
+            printed.
+        paced: Keep to real time, if `show` or `upload` is on.
         quiet: Leave out the end-of-script call, which only prints in a simulator.
         progress: Wraps the range of steps, as `tqdm` does.
-        camera: Called at each step with the matplotlib figure of the floor, which is then drawn.
+        when_saved: Called with the record once it is saved.
+        camera: Called at each step with the matplotlib figure of the arena. This turns drawing
+            on.
     """
 
     def saved(record: Record) -> None:
@@ -155,7 +161,7 @@ def run(
 
 
 def warn_of_goals_outside(scene: Scene) -> None:
-    """A goal with a heading must hold the whole body; any other must be in the safe set."""
+    """Warn of goals outside the safe set. At a goal with a heading, the whole body must fit."""
     for i, goal in enumerate(() if scene.goals is None else scene.goals.T):
         if len(goal) == 3:
             gauge = Gauge(scene.safe_set.geometry, [scene.extents[i].geometry], [])
@@ -168,7 +174,11 @@ def warn_of_goals_outside(scene: Scene) -> None:
 
 
 def run_as_script(experiment: Experiment) -> None:
-    """Run, in a window if possible; save the record under runs/, print the verdict, and exit."""
+    """Run an experiment, save its record under `runs/`, print the verdict, and exit.
+
+    The run is shown in a window if there is a display. The exit status is 0 if it was safe, 1 if it
+    was not, and 130 after Ctrl-C.
+    """
     script = Path(sys.argv[0])
     warn_of_dead_code(script)
     try:
@@ -181,7 +191,7 @@ def run_as_script(experiment: Experiment) -> None:
 
 
 def warn_of_dead_code(path: Path) -> None:
-    """Warn of statements after `run_as_script(...)`, which exits."""
+    """Warn of statements that follow `run_as_script(...)` in an `if` block, since it exits."""
     try:
         nodes = ast.walk(ast.parse(path.read_bytes()))
     except (OSError, SyntaxError, ValueError):

@@ -22,11 +22,11 @@ from ecbf.robotarium.session import Session, current
 
 
 class TimeIsUp(BaseException):
-    """Ends a script at the time that the command line has set. No `except Exception` stops it."""
+    """Ends a script at the command line's time limit. `except Exception` does not catch it."""
 
 
 class ScriptRuns:
-    """All that a protected Robotarium keeps, apart from the names of the Robotarium itself."""
+    """The state behind a `Protected`, kept apart so that no name hides one of the Robotarium's."""
 
     def __init__(
         self, r: Any, scene: Scene, certificate: ExtentBarrierCertificate, session: Session
@@ -43,7 +43,7 @@ class ScriptRuns:
         self._hostile = None if seed is None else Hostile(scene.safe_set, seed)
 
     def running(self) -> Loop:
-        """The present run. One begins if there is none."""
+        """The loop of the present run. Starts a run if there is none."""
         if not self._loop:
             self.certificate.reset()
             shown = self.session.camera or simulator.axes_of(self.r)
@@ -54,7 +54,7 @@ class ScriptRuns:
         return self._loop
 
     def forget_poses(self) -> None:
-        """The robots are about to be driven elsewhere, before the first step."""
+        """Discard a run that has taken no step, as when the robots are driven to a new start."""
         if self._loop:
             self._loop.abandon()
         self._loop = None
@@ -73,7 +73,7 @@ class ScriptRuns:
         loop.step(nominal, loop.obstacles(), link)
 
     def close(self, ended: str) -> None:
-        """End the run, unless that has been done and no step has been taken since."""
+        """End the run and save its record, unless it was closed and has taken no step since."""
         if self._closed and not (self._loop and self._loop.steps):
             return self.forget_poses()
         loop, self._loop, self._closed = self.running(), None, True
@@ -86,7 +86,7 @@ class ScriptRuns:
 
 
 class _Open:
-    """The runs of this process that are not closed yet, and a count of those that were dropped."""
+    """This process's runs that are still open, and counts of those closed after being dropped."""
 
     def __init__(self) -> None:
         self.runs: list[tuple[ScriptRuns, weakref.ref[Any]]] = []
@@ -95,9 +95,9 @@ class _Open:
         atexit.register(self._close_all)
 
     def close_dropped(self) -> None:
-        """Close, without a word, the runs whose protected Robotariums the script has let go of.
+        """Silently close the runs whose protected Robotariums have been garbage-collected.
 
-        One that was never stepped stays, so that this mistake is pointed out at the end.
+        One run that was never stepped is kept, so that this mistake is reported at exit.
         """
         dropped = [runs for runs, owner in self.runs if owner() is None]
         unused = [runs for runs in dropped if not runs.has_stepped and runs.session.record][:1]
@@ -109,10 +109,11 @@ class _Open:
                 runs.forget_poses()
 
     def forget(self, runs: ScriptRuns) -> None:
-        """Whoever ran the script has closed these."""
+        """Stop watching these runs, because the script's runner closes them itself."""
         self.runs = [each for each in self.runs if each[0] is not runs]
 
     def _close_quietly(self, runs: ScriptRuns) -> None:
+        """Close dropped runs. Outside a session, print nothing and count them for `_close_all`."""
         before, by_hand = len(runs.records), not current()
         if by_hand:
             runs.session.quiet, runs.session.when_saved = True, None
@@ -123,6 +124,7 @@ class _Open:
                 self._unsafe, self._example = self._unsafe + 1, f", such as {record.path}"
 
     def _close_all(self) -> None:
+        """At exit, summarise the dropped runs, and close those that are still open."""
         if self._dropped:
             say(
                 f"Earlier runs, recorded under runs/: {self._dropped}, of which {self._unsafe} "
@@ -136,7 +138,7 @@ _open = _Open()
 
 
 def watch_over(runs: ScriptRuns, owner: object) -> None:
-    """See to it that these runs are closed: once `owner` has been dropped, or else at the end."""
+    """Ensure that these runs are closed: after `owner` is garbage-collected, or else at exit."""
     _open.close_dropped()
     _open.runs.append((runs, weakref.ref(owner)))
     if (session := current()) and (runs.session.record or not session.protected):
@@ -144,7 +146,7 @@ def watch_over(runs: ScriptRuns, owner: object) -> None:
 
 
 def finish(runs: ScriptRuns, ended: str) -> tuple[Scene, list[Record]]:
-    """End a protected script's run, if it has not done so itself. Returns what there is of it."""
+    """End a protected script's run if it is still open. Returns its scene and its records."""
     _open.forget(runs)
     runs.close(ended)
     return runs.scene, runs.records

@@ -1,4 +1,4 @@
-"""How a run is held: where its record goes, which faults it gets, and what it shows and says."""
+"""The options of a run: where its record goes, its faults, and what it draws and prints."""
 
 import sys
 from collections.abc import Callable, Iterator, Mapping
@@ -15,30 +15,30 @@ from ecbf.robotarium.faults import NO_FAULTS, Faults
 
 @dataclass
 class Session:
-    """What the command line, or an upload, asks of a run. A script on its own gets the defaults."""
+    """The options that the command line or an upload sets. A script run directly gets defaults."""
 
     folder: Path = field(default_factory=lambda: run_folder(Path(sys.argv[0]).stem))
     faults: Faults = NO_FAULTS
     upload: bool = False
-    """Print the record too, and say in it that this was an upload."""
+    """Whether this is a testbed upload. The record is then marked so, and printed to the log."""
     quiet: bool = False
     """Leave out the end-of-script call, which only prints in a simulator."""
     when_saved: Callable[[Record], None] | None = None
     record: bool = True
-    """False writes and prints nothing."""
+    """If False, nothing is written or printed."""
     camera: Callable[[Any], None] | None = None
     """Called at each step with the figure of the floor."""
 
     # These override what a script passes to `protect`; `defaults` only fill in what it leaves out.
     title: str = ""
     method: Callable[[], str | UserMethod | None] = lambda: None
-    """Called at `protect`, by when the script has imported and set up its own modules."""
+    """Returns the method to use, if any. `protect` calls it, after the script's own imports."""
     settings: Mapping[str, Any] = field(default_factory=dict)
     defaults: Mapping[str, Any] = field(default_factory=dict)
     seconds: float | None = None
     """Cut the script off after this long."""
     hostile: int | None = None
-    """The seed of commands that try to get out, in place of the script's."""
+    """If set, the seed of a `Hostile` controller whose commands replace the script's."""
     draw: bool = True
     """Draw the floor, if the simulator has a figure."""
     protected: list[Any] = field(default_factory=list)
@@ -55,7 +55,7 @@ def current() -> Session | None:
 
 @contextmanager
 def holding(session: Session) -> Iterator[None]:
-    """Let `protect` find this session."""
+    """Make this the `current` session, which `protect` uses, within a `with` block."""
     _held.append(session)
     try:
         yield
@@ -64,5 +64,5 @@ def holding(session: Session) -> Iterator[None]:
 
 
 def run_folder(name: str) -> Path:
-    """Where a run goes if nothing else is said."""
+    """The default folder for a run's record: runs/NAME-DATE-TIME."""
     return Path("runs", f"{name.strip('-') or 'script'}-{datetime.now():%Y%m%d-%H%M%S}")

@@ -1,4 +1,4 @@
-"""The simulator's Robotarium class. This hides how the 2020 PyPI release, 1.x and 2.x differ."""
+"""An adapter that hides how rps's versions differ: the 2020 PyPI release, 1.x and 2.x."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from ecbf.errors import ExperimentError
 from shapes.arguments import Array
 
+# Each kind of error, and the keys under which the simulator's versions count it.
 _KINDS = {
     "collision": ("collision", "robots_too_close"),
     "outside the arena": ("boundary", "robots_outside_boundaries"),
@@ -32,7 +33,7 @@ def _robotarium_class() -> Any:
 
 
 def version() -> str:
-    """Which simulator answers to `import rps`."""
+    """The version of the simulator that `import rps` finds."""
     if hasattr(_robotarium_class(), "debug"):
         return "2.x"
     from rps import robotarium_abc
@@ -53,13 +54,13 @@ def make_robotarium(start: Array, figure: bool, paced: bool, drive_in: bool) -> 
 
 
 def name_of(robots: Any) -> str:
-    """What a record calls the simulator that these robots are in."""
+    """The name that a record gives to the simulator of this Robotarium."""
     return "plain Euler steps" if isinstance(robots, Euler) else f"rps {version()}"
 
 
 @contextmanager
 def replacing(name: str, wrapper: Callable[..., Any]) -> Iterator[None]:
-    """For a while, call `wrapper(original, robots, ...)` in place of a method of the Robotarium."""
+    """Temporarily patch a Robotarium method to call `wrapper(original, robots, ...)` instead."""
     kind = _robotarium_class()
     original, inherited = getattr(kind, name), name not in vars(kind)
     setattr(kind, name, wraps(original)(lambda *given, **named: wrapper(original, *given, **named)))
@@ -70,7 +71,7 @@ def replacing(name: str, wrapper: Callable[..., Any]) -> Iterator[None]:
 
 
 def with_a_figure() -> AbstractContextManager[None]:
-    """Give a script's Robotarium a figure where the PyPI simulator's fails. 2.x is left alone."""
+    """Patch the Robotarium to get our figure where the PyPI simulator's fails. 2.x is unchanged."""
 
     def construct(original: Any, robots: Any, *arguments: Any, **options: Any) -> None:
         if version() == "2.x" or len(arguments) > len(_ARGUMENTS):
@@ -89,7 +90,7 @@ def with_a_figure() -> AbstractContextManager[None]:
 
 
 def starting(drive_in: bool, nudge: Callable[[Array], Array]) -> AbstractContextManager[None]:
-    """Change where a script's robots start, and whether simulator 2.x drives them there."""
+    """Patch the Robotarium to start at `nudge(start)`. 2.x drives there only if `drive_in`."""
 
     def construct(original: Any, robots: Any, *arguments: Any, **options: Any) -> None:
         if np.ndim(start := options.get("initial_conditions", ())) == 2:
@@ -106,7 +107,7 @@ def starting(drive_in: bool, nudge: Callable[[Array], Array]) -> AbstractContext
 
 
 def _put_at_start(_: Any, robots: Any, start: Array) -> None:
-    """In place of 2.x's drive to the start. One step at rest gives the sensors their readings."""
+    """Replace 2.x's drive to the start by a jump. One step at rest initialises the sensors."""
     state, robots._poses = np.random.get_state(), np.array(start, dtype=float)
     robots.get_poses()
     robots.step()
@@ -114,7 +115,7 @@ def _put_at_start(_: Any, robots: Any, start: Array) -> None:
 
 
 def _constructed(construct: Callable[..., Any], options: dict[str, Any]) -> Any:
-    """The PyPI simulator's figure fails on today's matplotlib. It then goes without."""
+    """Construct a Robotarium, with no figure if the PyPI simulator's fails on newer matplotlib."""
     import matplotlib.pyplot as plt
 
     open_before = set(plt.get_fignums())
@@ -132,7 +133,7 @@ def _constructed(construct: Callable[..., Any], options: dict[str, Any]) -> Any:
 
 
 def axes_of(robots: Any) -> Any:
-    """The simulator's own floor, or None if it has none."""
+    """The matplotlib axes on which the simulator draws the arena, or None if it has none."""
     return getattr(robots, "_axes_handle", None) or getattr(robots, "axes", None) or None
 
 
@@ -147,7 +148,7 @@ def sensor_walls(robots: Any) -> Array:
 
 
 def poses_now(robots: Any) -> Array | None:
-    """The poses, whether or not they were read already in this step. None if they cannot be had."""
+    """The poses, even if `get_poses` was already called in this step. None if unavailable."""
     try:
         return np.array(robots.get_poses(), dtype=float)
     except AssertionError:
@@ -156,9 +157,10 @@ def poses_now(robots: Any) -> Array | None:
 
 
 def complaints(robots: Any) -> dict[str, int] | None:
-    """What the simulator has counted, by kind. None for a class that does not tell.
+    """The simulator's error counts, by kind. None if its class does not expose them.
 
-    Before 2.x, all instances count in one default argument: only a difference means anything.
+    Before 2.x, all instances share one counter in a default argument, so only the difference
+    between two readings is meaningful.
     """
     shared = getattr(getattr(type(robots), "_validate", None), "__defaults__", None)
     errors = shared[0] if shared else getattr(robots, "_errors", None)
@@ -177,7 +179,7 @@ def end_script(robots: Any) -> None:
 
 
 class Euler:
-    """As much of a Robotarium as a run needs, for robots that are not the Robotarium's."""
+    """A minimal stand-in for the Robotarium that takes Euler steps, for other robot models."""
 
     def __init__(self, start: Array, time_step: float = 0.033) -> None:
         self._poses, self._time_step = start.astype(float), time_step
@@ -200,4 +202,4 @@ class Euler:
         self.step()
 
     def debug(self) -> None:
-        """There is nobody to tell."""
+        """The end-of-script call, which has nothing to report here."""

@@ -1,4 +1,7 @@
-"""Random starts and goals that are safe for whole bodies."""
+"""Random collision-free starts and goals for whole bodies, by rejection sampling.
+
+Input: the safe set and the extents. Output: one pose for each robot.
+"""
 
 from collections.abc import Sequence
 
@@ -13,10 +16,11 @@ from ecbf.robotarium.floor import ARENA
 from shapes import Shape
 from shapes.arguments import Array
 
-START_DISTANCE, START_ANGLE = 0.05, 0.2
-"""How far from its start the testbed may leave a robot."""
+START_DISTANCE = 0.05  # metres by which the testbed may miss a robot's start position
+START_ANGLE = 0.2  # radians by which the testbed may miss a robot's start heading
 
-_DRAWS, _ROUNDS = 400, 20  # poses tried for one robot, and times that the whole team starts over
+_DRAWS = 400  # poses sampled for each robot; more succeed in tighter spaces, but take longer
+_ROUNDS = 20  # times that the whole team is placed from scratch, before giving up
 
 
 def random_poses(
@@ -26,15 +30,19 @@ def random_poses(
     seed: int | None = None,
     spare: float | None = None,
 ) -> Array:
-    """3 x N poses at which the bodies are inside, apart, and clear of the collision rules.
+    """Random poses (3 x N) at which the bodies are inside the safe set and clear of each other.
 
-    Call it twice, for starts and for goals. Poses are in the arena, if the safe set meets it.
+    The poses also satisfy the simulator's collision rules, and lie in the arena if the safe set
+    overlaps it. Call this twice, for starts and for goals.
 
     Args:
-        robots: How many; not needed with a list of extents.
-        seed: Without one, `numpy.random` decides, which `ecbf run --seed` and sweeps seed.
-        spare: The room round each body, in metres. By default, enough for `ecbf bundle` to accept
-            the poses as a start.
+        safe_set: Any shape, in the world frame.
+        extent: The body of every robot, or a list with one for each.
+        robots: The number of robots. Not needed with a list of extents.
+        seed: The random seed. The default is drawn from `numpy.random`, which `ecbf run --seed`
+            and sweeps seed.
+        spare: The clearance around each body, in metres. The default is enough for `ecbf
+            bundle` to accept the poses as a start.
     """
     listed = list(extent) if isinstance(extent, Sequence) else [extent]
     count = whole("robots", len(listed) if robots is None else robots, 1, 1000)

@@ -1,4 +1,7 @@
-"""Telling good poses from those of a tracker that has lost a robot: NaN, frozen or jumping."""
+"""Detects when pose tracking has lost a robot: its pose is NaN, frozen, or has jumped.
+
+Input: the measured poses and the commands sent. Output: the lost robots, and the last good poses.
+"""
 
 from collections import deque
 
@@ -9,9 +12,12 @@ from ecbf.model.faults import Uncertainty
 from ecbf.model.robot import Unicycle
 from shapes.arguments import Array
 
-_BACK_AFTER = 3  # good poses in a row
-_NOISY = 0.3  # more than a jump and its return can add up to
-_LEEWAY = 1.2  # on the farthest that a robot can get in one step
+_BACK_AFTER = 3  # consecutive good poses before a lost robot is trusted again
+# The share of recent poses with sideways motion, above which poses count as noisy. It is more than
+# one jump and its return can add up to.
+_NOISY = 0.3
+# The safety factor on how far a robot can move in a step, before that counts as a jump.
+_LEEWAY = 1.2
 _MOVING = 1e-6  # a wheel speed, in m/s, that surely changes the digits of a pose
 
 
@@ -19,7 +25,7 @@ class Tracking:
     """Keeps each robot's last good pose, and which robots are lost."""
 
     def __init__(self, robot: Unicycle, faults: list[Uncertainty], count: int) -> None:
-        """`faults` are all that are known of: none of them is to be taken for lost tracking."""
+        """`faults` lists all known fault bounds. Motion within them is not lost tracking."""
         self._robot, self._stretch = robot, max(f.stretch for f in faults)
         self._error = 2 * np.max([f.pose_error for f in faults], axis=0)
         veer = max(f.wheel_error for f in faults) * robot.max_speed / robot.half_track
@@ -31,7 +37,7 @@ class Tracking:
         self._frozen, self._wait = np.zeros(count, bool), np.zeros(count, int)
         self._noisy = np.zeros(count)  # about the share of the last ten poses that showed noise
         self.poses = self._before.copy()
-        """The last good ones; NaN for a robot that has never been seen."""
+        """Each robot's last good pose (3 x N); NaN for a robot that has never been seen."""
 
     @property
     def lost(self) -> list[int]:
@@ -40,9 +46,9 @@ class Tracking:
 
     @np.errstate(invalid="ignore")
     def update(self, poses: Array, sent: Array, seconds: float) -> dict[int, str]:
-        """Take in poses that are `seconds` newer, and the commands sent meanwhile.
+        """Check poses that are `seconds` newer than the last, given the commands sent meanwhile.
 
-        Returns the robots that are newly lost, and how.
+        Returns the newly lost robots, each with a phrase that says what its pose did.
         """
         robot, before, self._before = self._robot, self._before, poses.copy()
         most = np.c_[list(most_change(robot))]  # an unfiltered robot may be told to change faster

@@ -1,4 +1,4 @@
-"""What the supervisor gives to whatever executes a plan, and what it needs back."""
+"""The interface between the supervisor and the controllers that execute a plan."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
@@ -10,7 +10,7 @@ from shapes.arguments import Array
 
 
 class Observation(NamedTuple):
-    """The robots that take commands, at one call. The lists have an entry for each of them."""
+    """The state at one call. `poses`, `predicted` and `sent` cover only the commanded robots."""
 
     time: float
     acts_at: float
@@ -18,12 +18,13 @@ class Observation(NamedTuple):
     poses: Array
     """K x 3, as measured."""
     predicted: list[Pose]
-    """Where the commands in flight will leave the robots."""
+    """Where the robots will be once the delayed commands already sent have acted."""
     sent: list[Command]
-    """What the filter sent a step ago."""
+    """The commands that the filter sent at the previous step."""
     at_rest: bool
-    """Whether no command that moves a robot can still act."""
+    """Whether every command that may still act, for any robot, is zero."""
     moving: Sequence[Obstacle]
+    """The moving obstacles, including any moving robots that are not commanded."""
 
 
 class Executor(Protocol):
@@ -31,7 +32,7 @@ class Executor(Protocol):
 
     plan: Plan
     routes: list[Array]
-    """The poses (K x 3) to draw for each robot. It is a new list whenever they change."""
+    """The poses (K x 3) to draw for each robot. The list is replaced whenever they change."""
 
     def commands(self, now: Observation) -> list[Command]:
         """Each robot's next command."""
@@ -40,7 +41,7 @@ class Executor(Protocol):
         """Whether all robots have been brought to the ends of their routes."""
 
     def has_failed(self, now: Observation) -> bool:
-        """Whether it cannot go on with this plan."""
+        """Whether the plan can no longer be executed, so that a new one is needed."""
 
     def poses_left(self, now: Observation) -> list[Array]:
-        """For each robot, poses (K x 3) along what it has yet to drive."""
+        """For each robot, poses (K x 3) along the part of its route that remains."""

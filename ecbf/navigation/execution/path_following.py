@@ -1,6 +1,7 @@
-"""Path following: each robot keeps to its route at its own pace, in the order of the plan.
+"""Path following: each robot follows its route at its own speed, with no timetable.
 
-In: a plan, and the robots' poses at each step. Out: commands.
+Input: a plan, and the robots' poses at each step. Output: commands. In a team, the plan's action
+dependency graph says how far each robot may go.
 """
 
 import cmath
@@ -20,35 +21,41 @@ from ecbf.navigation.single.route import moves, seconds, swept
 from ecbf.navigation.timed.speed_profile import SpeedProfile
 from shapes.arguments import Array
 
-_PUSHED = 0.04  # metres off its route, plus a third of its radius, at which a robot has left it
+# Metres of tracking error at which a robot has left its route, plus a third of its radius and twice
+# its pose-error inflation.
+_OFF_ROUTE = 0.04
 _SETTLED = 0.015  # metres: the most by which a robot may stop short, however long its steps are
 
 
 class Follower:
-    """One robot on one route. Its progress is the route's own time at full pace, in seconds."""
+    """Follows one route. Progress is the time to reach a pose at full speed, in seconds."""
 
     def __init__(self, body: Body, route: Array) -> None:
         self._body, self.profile = body, SpeedProfile(body, route)
         self._window = np.arange(-self.profile.per_step, 2 * self.profile.per_step)
         self._lever = max(body.robot.half_base, body.radius / 2)  # metres for each radian
         self._limited = is_acceleration_limited(body.robot)
-        self._at = self._seen = 0  # the poses at which it is predicted, and has been measured
+        self._at = self._seen = 0  # route indices of the predicted and the measured pose
         self._settled: int | None = None
         self._corners = _corners(route, body, self.profile.tick) if self._limited else []
         self._at_rest = self.is_off = False
 
     @property
     def progress(self) -> float:
-        """How far the robot has been seen to get."""
+        """The robot's measured progress along its route; infinite once it is done."""
         return math.inf if self.done else self._seen * self.profile.tick
 
     @property
     def done(self) -> bool:
-        """Whether it has come to rest at the end."""
+        """Whether the robot has come to rest at the end of its route."""
         return self._settled == self.profile.last and self._at_rest
 
     def command(self, measured: Pose, predicted: Pose, limit: float, sent: Command) -> Command:
-        """The next command, for a robot that may go as far as `limit` and was last `sent` that."""
+        """The next command, for a robot that may go up to progress `limit`.
+
+        `sent` is the previous command. A robot that has left its route is stopped, and `is_off` is
+        set.
+        """
         if self._corners and self._settled == self._corners[0] and self._at_rest:
             del self._corners[0]
         body, profile = self._body, self.profile
@@ -56,17 +63,19 @@ class Follower:
         self._at = at = self._nearest(predicted, self._at, stop)
         self._seen = max(self._seen, self._nearest(measured, self._seen, at))
         reference = Pose.at(*profile.poses[at].tolist())
-        (offset, askew), (noise, twist) = (
+        (offset, heading_error), (noise, twist) = (
             pose_error(predicted, reference),
             body.uncertainty.pose_error,
         )
-        if at < stop - 1 and self._limited:  # on the way, only the profile sets the speed
-            reference = reference.after(*profile.abreast(at, offset.real, askew, self._lever))
-        allowed = _PUSHED + body.radius / 3 + 2 * body.inflation
+        if at < stop - 1 and self._limited:  # en route, only the profile sets the speed
+            reference = reference.after(
+                *profile.abreast(at, offset.real, heading_error, self._lever)
+            )
+        allowed = _OFF_ROUTE + body.radius / 3 + 2 * body.inflation
         self.is_off = tracking_error(body, predicted, reference) > allowed
 
         near = min(body.robot.stride / 4, _SETTLED) + noise
-        there = at >= stop - 1 and abs(offset.real) < near and abs(askew) < 0.01 + twist
+        there = at >= stop - 1 and abs(offset.real) < near and abs(heading_error) < 0.01 + twist
         if self.is_off:
             return STOP
         if self._settled == stop or there:
@@ -77,31 +86,33 @@ class Follower:
         return tracking_command(body, predicted, reference, profile.velocity(at, stop, sent), sent)
 
     def state(self, sent: Command) -> tuple[float, float]:
-        """Its progress and its pace when the next command acts."""
+        """The robot's progress and pace at the time when the next command acts."""
         return self._at * self.profile.tick, self.profile.pace_of(self._at, sent)
 
     def ahead(self, limit: float) -> Array:
-        """The poses (K x 3) from where it will be when a command acts, up to this progress."""
+        """The route's poses (K x 3) from the robot's predicted pose up to progress `limit`."""
         return self.profile.poses[self._at : max(self.profile.index(limit), self._at) + 1]
 
     def retreat(self) -> Array:
-        """The poses (K x 3) of the last two radii that it drove, newest first."""
+        """The poses (K x 3) of the last two body radii that the robot drove, newest first."""
         poses = self.profile.poses[self._seen :: -self.profile.per_step]
         return poses[swept(poses, 0.0) <= 2 * self._body.radius]
 
     def _nearest(self, pose: Pose, since: int, stop: int) -> int:
-        """The route's pose that is nearest, among those near `since`. A tie goes to the later."""
+        """The index of the nearest route pose in a window around `since`. Ties go to the later."""
         robot, near = self._body.robot, np.clip(since + self._window, 0, stop)
-        askew = (self.profile.poses[near, 2] - cmath.phase(pose.heading) + np.pi) % (
+        heading_error = (self.profile.poses[near, 2] - cmath.phase(pose.heading) + np.pi) % (
             2 * np.pi
         ) - np.pi
-        apart = np.hypot(np.abs(self.profile.places[near] - pose.position), self._lever * askew)
+        apart = np.hypot(
+            np.abs(self.profile.places[near] - pose.position), self._lever * heading_error
+        )
         onwards = min(robot.stride, self._body.radius / 4) / (8 * self.profile.per_step)
         return int(near[np.argmin(apart - onwards * self._window)])
 
 
 def _corners(route: Array, body: Body, tick: float) -> list[int]:
-    """The profile's poses at which a spin on the spot begins or ends: the robot rests there."""
+    """The profile's indices at which a spin on the spot begins or ends. The robot stops at each."""
     times, (shift, turn) = seconds(route, body.robot), moves(route)
     spins = np.flatnonzero((np.abs(shift) < 1e-9) & (np.abs(turn) > 0.1))
     ends = {*np.ceil(times[spins] / tick).astype(int), *(times[spins + 1] // tick).astype(int)}
@@ -109,18 +120,18 @@ def _corners(route: Array, body: Body, tick: float) -> list[int]:
 
 
 class PathFollowing:
-    """The `Executor` while nothing else moves. A robot waits where the plan's order says so."""
+    """The `Executor` among static obstacles. Robots wait as the dependency graph requires."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.routes, self.followers = plan, plan.routes, []
         self.stop_at = math.inf
-        """The progress at which a lone robot is to wait for its next plan."""
+        """The progress at which a single robot must stop and wait for its next plan."""
         for member, route in zip(plan.task.members, plan.routes, strict=True):
             spend(0.5)
             self.followers.append(Follower(member.body, route))
 
     def limits(self, progress: Sequence[float]) -> Sequence[float]:
-        """How far each robot may go, given how far all have got."""
+        """The progress up to which each robot may go, given the progress of all."""
         return self.plan.order.limits(progress) if self.plan.order else [self.stop_at]
 
     def commands(self, now: Observation) -> list[Command]:

@@ -1,10 +1,12 @@
-"""The progress checker, which stands above every state of the supervisor, as in Nav2.
+"""The progress checker, which watches every state of the supervisor, as in Nav2.
 
-In: the robots' poses and commands at each call. Out: whether the team is held and should recover,
-and which robots to warn of. It knows nothing of plans, so no plan can switch it off.
+Input: the robots' poses and commands at each call. Output: whether the team is stuck and needs a
+recovery, and which robots to warn about. The checker knows nothing of plans, so no plan can switch
+it off.
 
-A robot makes progress when it moves its own radius to a pose where it has not been twice since its
-goal was set. A floor has only so many of those, so driving to and fro ends in a warning too.
+A robot makes progress when it moves by its own radius into a cell of poses that it has not already
+visited twice since its goal was set. A bounded space has finitely many cells, so driving to and fro
+ends in a warning too.
 """
 
 import math
@@ -21,14 +23,14 @@ from ecbf.navigation.single.route import pose_distance
 from shapes.arguments import Array
 
 WARN_AFTER = 10.0
-"""Seconds without progress, after which a robot is warned of."""
+"""Seconds without progress before a `StallWarning`. Large or slow robots may get longer."""
 PATIENT = 3.0
-"""So many times as long is allowed while it stands for a gap in the traffic, or for a plan."""
+"""The factor on that time while a robot waits on purpose, for a gap in traffic or for a plan."""
 
-_HELD = 1.5  # seconds for which a lone robot may be stopped, before the navigator recovers
-_HELD_TEAM = 5.0  # the same for a team, in which robots wait for each other
-_STEPS = 4  # of full speed: a robot that has moved by less has been stopped
-_VISITS = 2  # to one pose that count as progress, so that backing out of a dead end does
+_STUCK = 1.5  # seconds that a single robot may be stuck before a recovery; less risks false alarms
+_STUCK_TEAM = 5.0  # seconds for a team: longer, because its robots wait for each other
+_STEPS = 4  # full-speed time steps of motion, below which a robot still counts as stuck
+_VISITS = 2  # visits to one cell that count as progress, so that backing out of a dead end counts
 
 
 @dataclass
@@ -39,7 +41,7 @@ class _Robot:
     pose: Array | None = None
     command: Command = STOP
     advance: float = 0.0
-    """How far it has lately moved the way that it was told to. Moving back takes from it."""
+    """Its recent motion in the commanded direction, in metres. Opposite motion is subtracted."""
     progressed_at: Array | None = None
     visits: Counter[tuple[int, ...]] = field(default_factory=Counter)
     stalled: float = 0.0
@@ -47,7 +49,7 @@ class _Robot:
     warned: bool = False
 
     def has_advanced(self, pose: Array, command: Command) -> bool:
-        """Whether it has obeyed its commands, beyond noise and creep, since this was last true."""
+        """Whether it has moved as commanded, beyond noise and creep, since this was last true."""
         body, before, (v, omega) = self.body, self.pose, self.command
         self.pose, self.command = pose, command
         if before is not None and (size := math.hypot(v, body.radius * omega)):
@@ -74,26 +76,26 @@ class _Robot:
 
 
 class ProgressChecker:
-    """Watches the robots that take commands."""
+    """Times how long the team has been stuck, and how long each robot has made no progress."""
 
     def __init__(self, bodies: Sequence[Body]) -> None:
         self._robots, robot = [_Robot(body) for body in bodies], bodies[0].robot
         self._braking = 2 * stopping_time(robot)
         self._crawling = 4 * max(body.radius for body in bodies) / robot.max_speed
-        self._held, self._recoveries = 0.0, 0
+        self._stuck_for, self._recoveries = 0.0, 0
 
     def set_bodies(self, bodies: Sequence[Body]) -> None:
-        """The extents have changed. The clocks run on."""
+        """Adopt new bodies after a change of extents, without resetting the timers."""
         for robot, body in zip(self._robots, bodies, strict=True):
             robot.body = body
 
     def forget_visits(self, robots: Sequence[int]) -> None:
-        """These robots have new goals, so any pose may be on the way to them."""
+        """Clear the visits of robots with new goals, whose new routes may pass any pose again."""
         for i in robots:
             self._robots[i].visits.clear()
 
     def note_warned(self, robots: Sequence[int]) -> list[int]:
-        """Mark these robots as warned of until their next progress. Returns those that were not."""
+        """Mark these robots as warned about until they progress. Returns those newly marked."""
         new = [i for i in robots if not self._robots[i].warned]
         for i in new:
             self._robots[i].warned = True
@@ -102,10 +104,10 @@ class ProgressChecker:
     def observe(
         self, poses: Array, commands: Array, short: Sequence[int], waits: bool, seconds: float
     ) -> None:
-        """Take in one step of so many `seconds`, with all poses (N x 3) and commands (2 x N).
+        """Record one step that lasted `seconds`, with all poses (N x 3) and commands (2 x N).
 
-        `short` are the robots that are not at their goals. The navigator `waits` if those that it
-        tells to stand do so on purpose.
+        `short` lists the robots that are not at their goals. `waits` says that the robots with zero
+        commands are waiting on purpose.
         """
         driven = np.flatnonzero(commands.any(axis=0)).tolist()
         each = zip(self._robots, poses, commands.T.tolist(), strict=True)
@@ -113,8 +115,10 @@ class ProgressChecker:
         progressed = [i for i in short if self._robots[i].has_progressed(poses[i])]
         self._recoveries *= not progressed
         idle = not (driven or short)
-        self._held = (
-            0.0 if moved or idle else self._held + seconds * bool(driven or (short and not waits))
+        self._stuck_for = (
+            0.0
+            if moved or idle
+            else self._stuck_for + seconds * bool(driven or (short and not waits))
         )
         for i, robot in enumerate(self._robots):
             waits_its_turn = progressed and i not in driven
@@ -127,17 +131,20 @@ class ProgressChecker:
                 robot.stalled += seconds / (PATIENT if patient else 1)
 
     def wants_recovery(self, team: bool) -> bool:
-        """Whether nobody has moved for so long that the plan should be dropped. True only once."""
-        patience = (_HELD_TEAM if team else _HELD) + self._braking
-        if self._held < patience * (1 + min(self._recoveries, 6) / 2):
+        """Whether no robot has moved for so long that the plan should be dropped.
+
+        Returning True restarts the timer, with a longer limit if the robots still make no progress.
+        """
+        patience = (_STUCK_TEAM if team else _STUCK) + self._braking
+        if self._stuck_for < patience * (1 + min(self._recoveries, 6) / 2):
             return False
-        self._held, self._recoveries = 0.0, self._recoveries + 1
+        self._stuck_for, self._recoveries = 0.0, self._recoveries + 1
         for robot in self._robots:
             robot.advance = 0.0
         return True
 
     def newly_stalled(self) -> list[int]:
-        """The robots to warn of now."""
+        """The robots that have gone too long without progress, and have had no warning yet."""
         limit = max(WARN_AFTER, self._braking + self._crawling)
         return self.note_warned(
             [i for i, robot in enumerate(self._robots) if robot.stalled > limit]

@@ -1,8 +1,11 @@
 """The replanning supervisor: a state machine that decides when to plan, and what executes.
 
-In: poses, goals and obstacles at each call. Out: commands. `_next` has all the transitions.
-One `Activity` owns the present plan, its executor and any pending job, so that to replace the
-activity drops all three. The progress checker watches every state alike.
+Input: poses, goals and obstacles at each call. Output: commands.
+
+`_next` holds the regular transitions. A change of shapes, a jump of a goal, a robot that stops or
+resumes responding, and a recovery each interrupt any state. One `Activity` owns the present plan,
+its executor and any pending job, so replacing the activity drops all three. The progress checker
+watches every state alike.
 """
 
 import math
@@ -35,12 +38,12 @@ from ecbf.navigation.single.planned_body import PlannedBody
 from shapes import Shape
 from shapes.arguments import Array
 
-_WORK = 7.0  # units of planning in one call for a lone robot; a unit is about one cvxopt QP
-_TEAM_WORK = 12.0  # the same for a team, whose other work in a call is larger too
-_USUAL_STEP = 0.033  # seconds, for which those are meant. A longer step has room for more
-_ONWARDS = 0.7  # seconds for which a lone robot keeps to its old route while the new one is made
-_FRESH = 1.0  # seconds for which a plan is begun anew if an obstacle that it avoids goes away
-_RETRY = 5.0  # seconds after which a shut way is tried again, if nothing has changed
+_WORK = 7.0  # units of planning work per call for a single robot; a unit is about one cvxopt QP
+_TEAM_WORK = 12.0  # units per call for a team, whose other work in a call is larger too
+_USUAL_STEP = 0.033  # seconds: the time step that those budgets assume. Longer steps get more work
+_KEEP_DRIVING = 0.7  # seconds for which a single robot keeps to its old route while it replans
+_FRESH = 1.0  # seconds from the start of a plan, during which an obstacle's removal restarts it
+_RETRY = 5.0  # seconds after which a blocked plan is retried, even if nothing has changed
 _NO_LINK = ". The filter is not told that they follow a plan: pass it link=navigator.link"
 
 
@@ -54,31 +57,31 @@ class State(Enum):
     FOLLOWING = auto()
     """The robots follow their routes, or rest at their ends."""
     REPLANNING = auto()
-    """A lone robot follows its old route a little further, while a job plans on from there."""
+    """A single robot follows its old route a little further, while a job plans from there."""
     TIMING = auto()
-    """The robots follow their routes, while a job times them since something moves."""
+    """An obstacle moves. The robots follow their routes, while a job makes trajectories of them."""
     TRACKING = auto()
     """The robots track timed trajectories."""
     PURSUING = auto()
-    """The goals move and are in plain sight, so the robots head straight for them."""
+    """The goals move and the straight lines to them are clear, so the robots drive at them."""
 
 
 @dataclass
 class Activity:
-    """A state, with all that belongs to it."""
+    """A state, with the time at which it began, its executor and its pending job."""
 
     state: State
     since: float
     executor: Executor | None = None
     job: Job[Any] | None = None
     appeared: list[shapely.Geometry] = field(default_factory=list)
-    """Obstacles that have come to stand since the plan was begun or last checked."""
+    """Static obstacles that have appeared since the plan was begun or last checked."""
     vanished: bool = False
-    """Whether any have gone in that time."""
+    """Whether any static obstacle has gone or moved in that time."""
 
 
 class Supervisor:
-    """One run of a navigator."""
+    """The state machine for one run of a navigator. A reset makes a new one."""
 
     def __init__(
         self, safe_set: Shape, members: Sequence[PlannedBody], unfiltered: list[int]
@@ -103,12 +106,15 @@ class Supervisor:
         return self._activity.state
 
     def rests_at(self, goals: Array, with_dead: bool) -> bool:
-        """Whether its robots rested at these goals (N x 2 or N x 3) at the last call."""
+        """Whether the robots were at rest at these goals (N x 2 or N x 3) at the last call.
+
+        Unfiltered robots never count, and unresponsive ones count only `with_dead`.
+        """
         robots = self._own if with_dead else self._tasks.robots
         return self._resting and not self._short_of(goals, robots)
 
     def set_shapes(self, safe_set: Shape, members: Sequence[PlannedBody]) -> None:
-        """Drop every plan that was made for the old shapes."""
+        """Adopt new shapes, and drop every plan that was made for the old ones."""
         self._members, self._activity = members, Activity(State.STOPPING, self._time)
         self._world.set_members(members)
         self._tasks.set_shapes(safe_set.geometry, members)
@@ -122,7 +128,7 @@ class Supervisor:
         obstacles: Sequence[Obstacle],
         link: NavigatorLink,
     ) -> Array:
-        """The commands (2 x N) for poses (N x 3). `stages` are the goals, now and later."""
+        """The commands (2 x N) for poses (N x 3). `stages` lists the goals, present ones first."""
         seconds = t - self._time if 0 < t - self._time < math.inf else self._robot.time_step
         now = self._observe(poses, t, seconds, obstacles, link)
         self._take_goals(stages[0], now)
@@ -179,16 +185,19 @@ class Supervisor:
         return activity
 
     def _planning(self, since: float, now: Observation) -> Activity:
-        """Begin a plan from where the robots are."""
+        """Start a job that plans from the robots' present poses."""
         return Activity(State.PLANNING, since, job=self._tasks.job(now.poses, self.plans > 0))
 
     def _replanning(self, activity: Activity, now: Observation) -> Activity | None:
-        """Plan on from a little further along the route, if a lone robot has room to get there."""
+        """Start replanning from a little further along the route, without stopping first.
+
+        Returns None unless a single robot is moving along a route, and that stretch is clear.
+        """
         old = activity.executor
         if not isinstance(old, PathFollowing) or len(now.poses) > 1 or now.at_rest:
             return None
         (member,), (follower,) = old.plan.task.members, old.followers
-        limit = follower.state(STOP)[0] + _ONWARDS + stopping_time(self._robot)
+        limit = follower.state(STOP)[0] + _KEEP_DRIVING + stopping_time(self._robot)
         ahead, solids = follower.ahead(limit), shapely.union_all(activity.appeared)
         if shapely.dwithin(solids, member.footprint.placed(ahead[::4]), 2 * member.soft).any():
             return None
@@ -197,16 +206,19 @@ class Supervisor:
         return Activity(State.REPLANNING, now.time, old, job)
 
     def _planned(self, activity: Activity) -> Activity | None:
-        """Follow the plan that a job has made. None if it made none, and a later try may."""
+        """Follow the plan of a finished job. Returns None if it failed but a retry may succeed.
+
+        Any other failure raises the job's NoRouteError.
+        """
         assert activity.job
         try:
             new: PathFollowing = activity.job.result()
         except NoRouteError as error:
             # The filter steers a robot out of a wall, and a moving goal may come within reach.
-            passing = isinstance(error, BadStartError) or self._tasks.goals_crept_since(
+            transient = isinstance(error, BadStartError) or self._tasks.goals_crept_since(
                 activity.since
             )
-            if passing and self.plans:
+            if transient and self.plans:
                 return None
             self._activity = Activity(State.STOPPING, self._time)
             raise
@@ -217,7 +229,7 @@ class Supervisor:
         return replace(self._following(new), appeared=activity.appeared, vanished=activity.vanished)
 
     def _following(self, executor: PathFollowing) -> Activity:
-        """Adopt a plan, and warn of the robots whose way it found shut."""
+        """Adopt a plan, and warn about the robots that it found blocked."""
         self.plans += 1
         self._tasks.note_adopted(executor.plan)
         if shut := self._checker.note_warned([self._tasks.robots[k] for k in executor.plan.shut]):
@@ -226,7 +238,7 @@ class Supervisor:
         return Activity(State.FOLLOWING, self._time, executor)
 
     def _timing(self, activity: Activity, now: Observation) -> Activity:
-        """Begin to time the routes from where the robots are on them."""
+        """Start a job that turns the routes into trajectories, from where the robots are."""
         following = activity.executor
         assert isinstance(following, PathFollowing)
         starts = [
@@ -236,13 +248,13 @@ class Supervisor:
         return replace(activity, state=State.TIMING, job=job)
 
     def _job_is_done(self) -> bool:
-        """Spend this call's share of work on the job, unless it has been spent."""
+        """Advance the job by this call's budget, if that is unspent. Returns whether it is done."""
         job, work = self._activity.job, self._work
         self._work = work if work == math.inf else 0.0
         return bool(job and work and job.advance(work))
 
     def _is_outdated(self, activity: Activity, now: Observation) -> bool:
-        """Whether the plan is blocked, needlessly long, for old goals, or has fallen short."""
+        """Whether the plan is blocked, needlessly long or for old goals, or has ended short."""
         executor, age = activity.executor, now.time - activity.since
         assert executor
         plan, lone = executor.plan, len(now.poses) == 1
@@ -252,7 +264,7 @@ class Supervisor:
             return True
         activity.appeared, activity.vanished = [], False
         if not self._tasks.aims_at_the_goals(plan):
-            return (now.at_rest and age > 0) or (lone and age > 2 * _ONWARDS)
+            return (now.at_rest and age > 0) or (lone and age > 2 * _KEEP_DRIVING)
         if plan.shut:
             return age > _RETRY and now.at_rest
         ended = age > 0 and now.at_rest and executor.is_done(now)
@@ -266,7 +278,10 @@ class Supervisor:
         obstacles: Sequence[Obstacle],
         link: NavigatorLink,
     ) -> Observation:
-        """Update the delay and the world model. If a robot has died or revived, drop the plan."""
+        """Update the delay estimate and the world model, and return this call's observation.
+
+        The plan is dropped if a robot has stopped or resumed responding to its commands.
+        """
         robot, world, activity = self._robot, self._world, self._activity
         sent = self._commands if link.sent is None else link.sent
         self._time, self._poses = t, poses.copy()
@@ -294,15 +309,15 @@ class Supervisor:
         )
 
     def _predicted(self, i: int, turn_rate: float) -> Pose:
-        """A robot's pose after the commands in flight, headed the way that it will travel."""
+        """Robot i's pose once the delayed commands have acted, facing its direction of travel."""
         measured = Pose.at(*self._poses[i].tolist())
         pose = after_commands(measured, self._delay.in_flight(i), self._robot.time_step)
-        if is_acceleration_limited(self._robot):  # its gentle feedback would not make up for a lag
+        if is_acceleration_limited(self._robot):  # its low gains could not correct the heading lag
             return pose.after((0.0, -turn_rate), self._delay.lag)
         return pose
 
     def _take_goals(self, goals: Array, now: Observation) -> None:
-        """Note the goals. If one has jumped, no job and no plan for the old ones is kept."""
+        """Record the goals. If one has jumped, abandon the job and the plan for the old goals."""
         changed, jumped = self._tasks.set_goals(goals, now.time)
         self._checker.forget_visits(changed)
         if jumped:
@@ -310,7 +325,7 @@ class Supervisor:
             self._activity = self._replanning(self._activity, now) or stop
 
     def _commands_of(self, now: Observation) -> list[Command]:
-        """The commands of the present state, for the robots that take them."""
+        """The present state's commands, for the commanded robots only."""
         if self._activity.executor:
             return self._activity.executor.commands(now)
         if self.state is not State.PURSUING:
@@ -321,7 +336,11 @@ class Supervisor:
         ]
 
     def _check_progress(self, commands: Array, seconds: float, heard: bool) -> None:
-        """Recover if the robots are held, and warn of those that have long got nowhere."""
+        """Start a recovery if the robots are stuck, and warn about those that make no progress.
+
+        A recovery zeroes `commands` in place. `heard` says whether the filter reports over the
+        link.
+        """
         robots, executor, poses = self._tasks.robots, self._activity.executor, self._poses
         shut = [robots[k] for k in executor.plan.shut] if executor else []
         short = self._short_of(self._tasks.goals, robots)
@@ -339,11 +358,11 @@ class Supervisor:
             _warn(f"the navigator gets nowhere, and keeps trying. Something holds {where}{cure}")
 
     def _short_of(self, goals: Array, robots: Sequence[int]) -> list[int]:
-        """Those of these robots that are not within the tolerance of their goals."""
+        """Those of `robots` that are not within the tolerance of their goals."""
         return [i for i in robots if not is_at(self._poses[i], goals[i], self._members[i].body)]
 
     def _draw(self) -> None:
-        """Make `routes` anew, as simplified lines, if the executor's have changed."""
+        """Rebuild `routes` as simplified polylines, if the executor's routes have changed."""
         if (executor := self._activity.executor) and executor.routes is not self._drawn:
             self._drawn = executor.routes
             self.routes = list(self._poses[:, None, :2].repeat(2, axis=1))

@@ -1,4 +1,8 @@
-"""What the supervisor asks the planner for: the goals, and all that is known to be in the way."""
+"""Builds the planning problems that the supervisor gives to the planner.
+
+Input: the goals, the world model, and where robots got stuck. Output: planning jobs, and plans made
+in advance for later goals.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -19,14 +23,14 @@ _LINGERS = 0.5  # seconds for which a goal counts as moving, after its last smal
 
 
 class Tasks:
-    """Poses planning problems from the goals, the world model and what past plans have taught."""
+    """Holds the goals, the guessed obstacles and the plans made in advance, and starts jobs."""
 
     def __init__(
         self, room: shapely.Geometry, members: Sequence[PlannedBody], world: WorldModel
     ) -> None:
         self._world, self._crept_at = world, -math.inf
         self.goals = np.zeros((0, 2))
-        """N x 2 or N x 3, for all robots."""
+        """The present goals of all robots, N x 2 or N x 3."""
         self.set_shapes(room, members)
 
     @property
@@ -35,14 +39,17 @@ class Tasks:
         return self._world.active
 
     def set_shapes(self, room: shapely.Geometry, members: Sequence[PlannedBody]) -> None:
-        """Plan for these shapes from now on, and forget what was learnt with others."""
+        """Plan for these shapes from now on. Forget the guesses and plans for the old shapes."""
         self._room, self._members = room, members
         self._prepared: list[PathFollowing] = []
         self._guesses: list[shapely.Geometry] = []
         self._retreat: Array | None = None
 
     def set_goals(self, goals: Array, time: float) -> tuple[list[int], bool]:
-        """Take these goals. Returns the robots whose goals are new, and whether any has jumped."""
+        """Set the goals. Returns the robots whose goals changed, and whether any goal jumped.
+
+        A jump is a change of half a body radius or more in some coordinate.
+        """
         before, self.goals = self.goals, goals
         if before.shape != goals.shape:
             return list(range(len(goals))), True
@@ -61,7 +68,7 @@ class Tasks:
         return np.array_equal(plan.task.goals, self.goals[self.robots])
 
     def goals_are_in_sight(self, now: Observation) -> bool:
-        """Whether only the goals move, and each robot can drive straight at its own."""
+        """Whether the goals move, no obstacle does, and each robot's line to its goal is clear."""
         if now.moving or not self.goals_crept_since(now.time):
             return False
         members = [self._members[i] for i in self.robots]
@@ -95,7 +102,7 @@ class Tasks:
         self._prepared = list(map(PathFollowing, later))
 
     def prepared_plan(self, now: Observation) -> PathFollowing | None:
-        """Hand over a plan that was made ahead for these poses, goals and obstacles, if any."""
+        """Remove and return a plan made in advance for these poses, goals and obstacles, if any."""
         solids = list(map(id, self._world.standing(False) + self._world.standing(True)))
         for each in self._prepared:
             task = each.plan.task
@@ -113,15 +120,19 @@ class Tasks:
         return None
 
     def note_held(self, executor: Executor, pushing: Mapping[int, tuple[Array, Array]]) -> None:
-        """Guess an unknown obstacle ahead of each robot, given its pose and its vain command."""
+        """Guess an unknown obstacle ahead of each stuck robot, and note how a single one backs out.
+
+        `pushing` maps each stuck robot to its pose and the command that failed to move it.
+        """
         self._guesses += [self._members[i].guess(*pushing[i]) for i in pushing]
         if isinstance(executor, PathFollowing) and len(executor.followers) == 1:
             self._retreat = executor.followers[0].retreat()
 
     def note_adopted(self, plan: Plan) -> None:
-        """Drop the guesses if there was no route round them."""
+        """Drop the guessed obstacles if the adopted plan found no route around them."""
         self._guesses = self._guesses if plan.guessed else []
 
 
 def _ready_to_follow(task: Task) -> PathFollowing:
+    """The work of a planning job: make the plan, and its speed profiles."""
     return PathFollowing(make_plan(task))

@@ -1,7 +1,10 @@
-"""Trajectory tracking: a plan is run by the clock for as long as obstacles move.
+"""Trajectory tracking among moving obstacles, with replanning by space-time beam search.
 
-Each robot starts with its planned route, timed. If that meets an obstacle's predicted motion, or
-the robot falls behind, the beam search replans it round the obstacles and the other robots.
+Input: a plan, and the robots' poses and the moving obstacles at each step. Output: commands.
+
+Each robot's first trajectory is its planned route, parametrised in time. If that conflicts with an
+obstacle's predicted motion, or the robot falls behind, the beam search replans it around the
+obstacles and the other robots.
 """
 
 import math
@@ -25,18 +28,20 @@ from ecbf.navigation.timed.trajectory import Trajectory, timed_routes
 from ecbf.steering.rollouts import Rollouts
 from shapes.arguments import Array
 
-_TICKS = 45  # that a search looks ahead during a run: about 13 s for the Robotarium's robot
-_FIRST_TICKS = 150  # the same before the run, when there is time
+_TICKS = 45  # the search horizon during a run, in ticks: about 13 s for the Robotarium's robot
+# The horizon in ticks before the robots set off, when a long search delays no step.
+_FIRST_TICKS = 150
 _LEAD = 0.594  # seconds (18 usual steps) that a search has to finish, before its trajectory begins
-_TOLERATED = 0.5  # of a mover's clearance, below which a trajectory is searched anew
+_TOLERATED = 0.5  # the share of a mover's clearance below which a trajectory is replanned
 _SOON = 8  # ticks: with a conflict so near, the filter is told not to rely on the trajectory
-_SMOOTHING = 0.3  # of the stopping time: the window over which the feedforward is averaged
-_CALM = 1.0  # seconds with nothing moving, after which an unfinished trajectory is given up
+# The window over which the feedforward is averaged, as a share of the stopping time.
+_SMOOTHING = 0.3
+_CALM = 1.0  # seconds with no moving obstacle, after which a partial trajectory is given up
 
 
 @dataclass
 class _Robot:
-    """One robot's trajectory, and what is known of it."""
+    """One robot's trajectory, its beam search, and when the trajectory needs replanning."""
 
     member: PlannedBody
     search: BeamSearch
@@ -44,7 +49,7 @@ class _Robot:
     conflict: float = math.inf
     """When the trajectory first comes too near to something."""
     searched: float = -math.inf
-    """When it was last searched."""
+    """When the trajectory was last replanned."""
 
     def velocity(self, time: float) -> Command:
         """The feedforward command at this time, smoothed for the limits on acceleration."""
@@ -91,11 +96,12 @@ class TimedTracking:
         self._draw(now)
 
     def search_all(self, now: Observation) -> None:
-        """Before the robots set off, search every trajectory that needs it, all at once."""
+        """Before the robots set off, replan every trajectory that has a conflict, in one call."""
         for robot in self._robots:
             movers, start = self._movers(robot, now), robot.state(-1e9)
             obstacles, search = movers[: len(now.moving)], robot.search
-            for share, width in ((1.5, BEAM), (_TOLERATED, 4 * BEAM)):  # wider, if it is still hit
+            # Wider if a conflict remains.
+            for share, width in ((1.5, BEAM), (_TOLERATED, 4 * BEAM)):
                 if (
                     search.first_conflict(robot.trajectory, obstacles, now.acts_at, share)
                     < math.inf
@@ -106,7 +112,7 @@ class TimedTracking:
         self._draw(now.acts_at)
 
     def review(self, now: Observation, work: float) -> None:
-        """Check one robot's trajectory, and do so much `work` on a search for one that needs it."""
+        """Check one robot's trajectory, in rotation, and spend `work` on replanning one if due."""
         self._checks, time = self._checks + 1, now.acts_at
         self._moved_at = time if now.moving else self._moved_at
         robot = self._robots[self._checks % len(self._robots)]
@@ -120,7 +126,7 @@ class TimedTracking:
         if self._job and self._job[1].advance(work):
             (robot, job), self._job = self._job, None
             found = job.result()
-            if robot.trajectory.times[-1] < found.times[0] < time:  # it stood, so it sets off now
+            if robot.trajectory.times[-1] < found.times[0] < time:  # the robot waited, so start now
                 found = found._replace(times=found.times + time - found.times[0])
             robot.trajectory = robot.trajectory.then(found)
             robot.conflict, robot.searched = math.inf, time
@@ -131,7 +137,7 @@ class TimedTracking:
         return [self._command(robot, pose, sent, now.acts_at) for robot, pose, sent in robots]
 
     def avoiding(self, now: Observation) -> list[bool]:
-        """For each robot, whether its trajectory is clear for a while."""
+        """For each robot, whether no conflict is known in the next `_SOON` ticks."""
         return [robot.conflict > now.acts_at + _SOON * self._tick for robot in self._robots]
 
     def is_done(self, now: Observation) -> bool:
@@ -146,7 +152,7 @@ class TimedTracking:
         return [_rest_of(robot.trajectory, now.time) for robot in self._robots]
 
     def _is_due(self, robot: _Robot, time: float) -> bool:
-        """Whether a trajectory has a conflict in sight, or soon ends short of the goal."""
+        """Whether to replan: a conflict is in the horizon, or a partial trajectory soon ends."""
         ends_short = not robot.trajectory.arrives and robot.trajectory.times[-1] < time + 2 * REST
         return ends_short or robot.conflict < time + 0.8 * _TICKS * self._tick
 
@@ -156,7 +162,7 @@ class TimedTracking:
         return bool(time > robot.trajectory.times[-1] + settling)
 
     def _command(self, robot: _Robot, pose: Pose, sent: Command, time: float) -> Command:
-        """The tracking command. A robot that has fallen behind brakes, and is searched anew."""
+        """The tracking command. A robot that has fallen behind brakes, and will be replanned."""
         body, primitives = robot.member.body, robot.search.primitives
         reference = Pose.at(*robot.trajectory.at(np.array([time]))[0].tolist())
         error, velocity = tracking_error(body, pose, reference), robot.velocity(time)
@@ -172,7 +178,7 @@ class TimedTracking:
         return tracking_command(body, pose, reference, velocity, sent)
 
     def _movers(self, robot: _Robot, now: Observation, share: float = 1.0) -> list[Mover]:
-        """The obstacles, and then the other robots with this share of their usual clearance."""
+        """The moving obstacles, followed by the other robots with `share` of their clearance."""
         member, movers = robot.member, []
         horizon = member.body.uncertainty.horizon(member.body.robot)
         for obstacle in now.moving:
@@ -187,6 +193,7 @@ class TimedTracking:
         return movers
 
     def _draw(self, time: float) -> None:
+        """Set `routes` to what remains of each trajectory at this time."""
         self.routes = [_rest_of(robot.trajectory, time) for robot in self._robots]
 
 

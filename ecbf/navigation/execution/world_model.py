@@ -1,4 +1,8 @@
-"""What a navigator has to plan round: obstacles, and robots that it cannot command."""
+"""The navigator's world model: obstacles, and robots that the navigator cannot command.
+
+Input: the poses and obstacles at each call. Output: the static and the moving obstacles, what has
+appeared or vanished, and which robots are *dead*, meaning that they do not respond to commands.
+"""
 
 from collections.abc import Sequence
 
@@ -13,13 +17,14 @@ from ecbf.navigation.single.route import pose_distance
 from shapes import Shape
 from shapes.arguments import Array, as_pairs
 
-_DEAD = 4.5  # seconds for which a robot of a team is sent commands and does not move
-_STIRS = 0.03  # of its radius, beyond the pose error: by so much a robot or an obstacle has moved
-_WIGGLE = 0.5  # seconds to each side, for which a dead robot is told to turn
+_DEAD = 4.5  # seconds of commands without motion, after which a robot of a team counts as dead
+# The share of its radius, beyond the pose error, by which a robot must move to be alive.
+_LEAST_MOTION = 0.03
+_WIGGLE = 0.5  # seconds for which a dead robot is told to turn each way, to detect its recovery
 
 
 class WorldModel:
-    """Sorts what there is into what stands and what moves."""
+    """Sorts the obstacles, and the unfiltered and dead robots, into static and moving ones."""
 
     def __init__(self, members: Sequence[PlannedBody], unfiltered: Sequence[int]) -> None:
         self._members, self._unfiltered = members, unfiltered
@@ -29,27 +34,27 @@ class WorldModel:
         self.dead: list[int] = []
         self.moving: list[Obstacle] = []
         self.appeared: list[shapely.Geometry] = []
-        """What has come to stand somewhere at this step."""
+        """The static obstacles that are new at this step, or have come to rest in a new place."""
         self.vanished = False
-        """Whether something has ceased to."""
+        """Whether a static obstacle has gone or moved at this step."""
 
     def set_members(self, members: Sequence[PlannedBody]) -> None:
-        """The extents have changed, and with them the room to leave round other robots."""
+        """Adopt new bodies after a change of extents, and clear the cached obstacle shapes."""
         self._members, self._guards, self._standing = members, {}, {}
 
     @property
     def active(self) -> list[int]:
-        """The robots that take commands."""
+        """The robots that the navigator commands: neither unfiltered nor dead."""
         return [i for i in range(len(self._members)) if i not in (*self._unfiltered, *self.dead)]
 
     def standing(self, robots: bool) -> list[shapely.Geometry]:
-        """The obstacles that stand, or the robots with the room that must be left round them."""
+        """The static obstacles or, if `robots`, the inflated uncommanded robots at rest."""
         return [solid for _, solid, is_robot in self._standing.values() if is_robot == robots]
 
     def update(
         self, poses: Array, obstacles: Sequence[Obstacle], seconds: float, told: Array
     ) -> None:
-        """Take in poses (N x 3) and obstacles that are so many `seconds` newer than the last.
+        """Update from poses (N x 3) and obstacles, `seconds` after the previous update.
 
         `told` says for each robot whether it was sent a command that should have moved it.
         """
@@ -73,7 +78,7 @@ class WorldModel:
         self.vanished = bool(before)
 
     def wiggle(self, t: float) -> tuple[float, float]:
-        """The command for a dead robot, by which it will show if it comes back to life."""
+        """A small alternating turn for a dead robot, whose motion shows if the robot recovers."""
         return 0.0, self._members[0].body.robot.max_turn_rate / 8 * (1 if t // _WIGGLE % 2 else -1)
 
     def _note_dead(self, poses: Array, seconds: float, told: Array) -> None:
@@ -82,7 +87,7 @@ class WorldModel:
             body = member.body
             if (
                 pose_distance(poses[i], self._rests_at[i], body.radius)
-                > _STIRS * body.radius + 2 * body.inflation
+                > _LEAST_MOTION * body.radius + 2 * body.inflation
             ):
                 self._rests_at[i], self._idle[i] = poses[i], 0.0
             elif told[i]:
@@ -92,6 +97,7 @@ class WorldModel:
             self.dead = dead
 
     def _guard(self, i: int) -> Shape:
+        """Robot i's shape as an obstacle, inflated for the collision rules and the pose error."""
         if i not in self._guards:
             body, others = (
                 self._members[i].body,
@@ -102,6 +108,7 @@ class WorldModel:
 
 
 def _solid(obstacle: Obstacle) -> shapely.Geometry:
+    """An obstacle's polygon in the world frame."""
     place = obstacle.pose_after(0.0)
     return shapely.transform(
         obstacle.shape.geometry, lambda xy: as_pairs(place.to_world(xy @ [1, 1j]))

@@ -1,4 +1,8 @@
-"""Shortest paths through a graph in which every state has the same number of moves."""
+"""Dijkstra's algorithm, on a graph in which every state has the same number of outgoing edges.
+
+Input: the edges, their weights and the source states. Output: each state's cost and predecessor. In
+a time-sliced job, a large graph gets a label-correcting variant that can be suspended.
+"""
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -7,15 +11,19 @@ from scipy.sparse.csgraph import dijkstra
 from ecbf.navigation.background import is_rationed, spend
 from shapes.arguments import Array
 
-_UNITS = 50  # to a weight. Whole numbers add up exactly, so ties fall the same way on every machine
-_LARGE = 100_000  # states, for which scipy's search, which cannot be left midway, overruns a step
-_WAVE = 3000  # the most states that one wave moves on from
+# Integer steps per unit of weight. Integers add exactly, so ties break the same way on every
+# machine.
+_UNITS = 50
+# States, above which scipy's search, which cannot be suspended, overruns a time step.
+_LARGE = 100_000
+_WAVE = 3000  # the most states expanded in one batch, which bounds the work between suspensions
 
 
 def shortest_paths(to: Array, weights: Array, sources: Array) -> tuple[Array, Array]:
-    """Each state's least cost from the sources, and the state before it (negative if none).
+    """Each state's least cost from the sources, and its predecessor (negative if it has none).
 
-    `to` and `weights` are states x moves. A move of infinite weight is not there.
+    `to` holds the edges' end states. It and `weights` are states x edges. An infinite weight means
+    that the edge does not exist.
     """
     search = _in_waves if len(to) > _LARGE and is_rationed() else _at_once
     cost, before = search(to, weights, sources)
@@ -23,6 +31,7 @@ def shortest_paths(to: Array, weights: Array, sources: Array) -> tuple[Array, Ar
 
 
 def _at_once(to: Array, weights: Array, sources: Array) -> tuple[Array, Array]:
+    """Run scipy's Dijkstra search to completion. Costs are scaled by `_UNITS`."""
     spend(len(to) / 18_000)
     usable = weights < np.inf
     rows = np.append(0, usable.sum(axis=1, dtype=np.int32).cumsum()).astype(np.int32)
@@ -33,7 +42,10 @@ def _at_once(to: Array, weights: Array, sources: Array) -> tuple[Array, Array]:
 
 
 def _in_waves(to: Array, weights: Array, sources: Array) -> tuple[Array, Array]:
-    """The same costs. Each wave moves on from the cheapest third of the states that wait."""
+    """Find the same costs as `_at_once` in batches, between which the job can be suspended.
+
+    Each batch expands about the cheapest third of the open states.
+    """
     cost, before = np.full(len(to), np.inf), np.full(len(to), -1)
     cost[sources], waiting = 0.0, sources
     while len(waiting):

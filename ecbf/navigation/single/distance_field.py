@@ -1,4 +1,8 @@
-"""Distance from the walls, tabulated once: for each cell of a grid, the nearest edge."""
+"""A signed distance field, which stores the nearest wall edge for each point of a grid.
+
+Input: the free space as a polygon, and a grid. Output: the signed distance of any point from the
+walls, and its gradient. A Euclidean distance transform finds the nearest edges.
+"""
 
 from typing import NamedTuple
 
@@ -20,25 +24,25 @@ class Grid(NamedTuple):
     shape: tuple[int, int]
 
     def finer(self, times: int) -> "Grid":
-        """The same area, with more points. Point (i, j) becomes (times i, times j)."""
+        """The same area at `times` the resolution. Point (i, j) becomes (times i, times j)."""
         return Grid(self.corner, self.cell / times, (self.shape[0] * times, self.shape[1] * times))
 
     def nearest(self, z: Array) -> tuple[Array, Array]:
-        """The nearest points."""
+        """The indices (i, j) of the grid points nearest to these complex positions."""
         local = (z - self.corner) / self.cell + (0.5 + 0.5j)
         i, j = local.real.astype(int), local.imag.astype(int)
         return np.clip(i, 0, self.shape[0] - 1), np.clip(j, 0, self.shape[1] - 1)
 
     def place(self, i: Array, j: Array) -> Array:
-        """Where these points are."""
+        """The complex positions of the grid points with these indices."""
         return self.corner + self.cell * (i + 1j * j)
 
 
 class DistanceField:
-    """Signed distance in a free region. It guides the search; routes are then checked exactly."""
+    """The approximate signed distance from the walls. Routes are checked exactly afterwards."""
 
     def __init__(self, free: shapely.Geometry, grid: Grid, walled: bool = True) -> None:
-        """If it is `walled`, the grid's own sides are walls too."""
+        """Tabulate `free` on `grid`. If `walled`, the sides of the grid count as walls too."""
         self.grid, (width, height) = grid, grid.shape
         spend(2 + width * height / 45_000)
         low, high = grid.place(np.array([0, width - 1]), np.array([0, height - 1]))
@@ -50,7 +54,8 @@ class DistanceField:
         parts = parts[shapely.area(parts) > 0]
         points, ring = shapely.get_coordinates(shapely.get_rings(parts), return_index=True)
         z, joined = points @ [1, 1j], ring[1:] == ring[:-1]
-        joined &= walled | (ring[1:] > 0) | (len(ring) <= 5)  # else the outer ring is far off
+        # Unless walled, skip the far outer ring.
+        joined &= walled | (ring[1:] > 0) | (len(ring) <= 5)
         self._start, self._end = z[:-1][joined], z[1:][joined]
 
         along = self._end - self._start
@@ -64,20 +69,21 @@ class DistanceField:
         self._near_wall = np.abs(nearest - np.indices(grid.shape, np.int32)).max(axis=0) <= 1
 
     def nearest(self, z: Array) -> tuple[Array, Array]:
-        """The distance of points from the wall, negative in it, and the way in which that grows."""
+        """The signed distance of points (negative inside a wall), and its unit gradient."""
         cell = self.grid.nearest(z)
         start, end = self._start[self._edge[cell]], self._end[self._edge[cell]]
         offset = from_segment(z, start, end)
-        # In a cell that the wall crosses, the edge's side decides. A thin wall has no inside.
+        # In a cell that a wall crosses, the side of the edge gives the sign. A thin wall has no
+        # inside.
         beyond = (offset * (end - start).conj()).imag < 0
         sign = np.where(~self._inside[cell] & (beyond | ~self._near_wall[cell]), -1.0, 1.0)
         return sign * np.abs(offset), sign * unit(offset)
 
     def table(self) -> Array:
-        """The distance at every point of the grid."""
+        """The signed distance at every point of the grid."""
         i, j = np.arange(self.grid.shape[0])[:, None], np.arange(self.grid.shape[1])
         table = np.empty(self.grid.shape, np.float32)
-        for rows in np.array_split(np.arange(len(i)), table.size // 20_000 + 1):  # for the cache
+        for rows in np.array_split(np.arange(len(i)), table.size // 20_000 + 1):  # cache-sized
             spend(0.6)
             edge = self._edge[rows]
             table[rows] = np.abs(

@@ -1,4 +1,8 @@
-"""A body as the planner sees it."""
+"""A body's footprint for planning, as a cover of discs and as a polygon, and its clearance.
+
+Input: a shape, and poses. Output: the clearance from walls, either quickly from the discs and a
+signed distance field, or exactly from the polygon.
+"""
 
 from typing import NamedTuple
 
@@ -10,19 +14,21 @@ from ecbf.navigation.single.distance_field import DistanceField
 from shapes import Shape
 from shapes.arguments import Array, as_pairs
 
-_CANDIDATES, _RIM, _MOST_DISCS = 36, 160, 32  # points across the body and round it; discs
+_CANDIDATES = 36  # grid intervals across the body, for candidate disc centres; more fit it better
+_RIM = 160  # points around the outline; more leave smaller gaps for a wall's corner to enter
+_MOST_DISCS = 32  # the cap on discs, each of which costs one distance look-up per pose
 
 
 class Footprint:
-    """Discs that lie inside a body and nearly fill it, and points all round its outline.
+    """Discs that lie inside a body and nearly fill it, and points all around its outline.
 
-    The discs tell how deep a thin wall or a post is in the body, which its outline cannot.
+    The discs measure how far a thin wall or a post penetrates the body, which the outline cannot.
     """
 
     def __init__(self, shape: Shape) -> None:
         self.radius = float(np.abs(shape.outline.vertices).max())
         self.shape, self.core = shape, max(float(shape.distance((0, 0))), -self.radius)
-        """`core` is the depth of the axle in the body."""
+        """`core` is the depth of the axle in the body, negative if the axle is outside it."""
         self.geometry = shape.geometry.simplify(self.radius / 3000)
         chords, level = shape.chords, shape.chords.middle_level()
         corners = chords.start[level][chords.bend[level] > 0.3]
@@ -39,13 +45,14 @@ class Footprint:
         left_out = np.abs(self.rim - centres[:, None]) - radii[:, None]
         chosen, close = [int(radii.argmax())], self.radius / 40
         while len(chosen) < _MOST_DISCS and (missing := left_out[chosen].min(axis=0)).max() > close:
-            # Of the discs that reach the point that is left out most, the one that helps most.
+            # Greedy cover: of the discs that reach the worst-covered outline point, take the one
+            # that improves the cover most.
             reach = np.flatnonzero(left_out[:, missing.argmax()] <= close / 2)
             chosen.append(int(reach[np.maximum(missing - left_out[reach], 0).sum(axis=1).argmax()]))
         self.centres, self.radii = centres[chosen], radii[chosen]
 
     def placed(self, poses: Array) -> Array:
-        """Its polygon at each of K x 3 poses."""
+        """The body's polygon at each of K x 3 poses."""
         count = shapely.get_num_coordinates(self.geometry)
         turn, shift = np.exp(1j * poses[:, 2]).repeat(count), places(poses).repeat(count)
         copies = np.full(len(poses), self.geometry)
@@ -53,17 +60,17 @@ class Footprint:
 
 
 class Layer(NamedTuple):
-    """Something to keep clear of: the walls, or the robots that stand."""
+    """One set of things to keep clear of, the walls or the stationary robots, for one body."""
 
     field: DistanceField
     footprint: Footprint
     hard: float
     """The clearance that a route must have."""
     soft: float
-    """The clearance that it keeps where that is cheap."""
+    """The clearance that a route keeps where that costs little."""
 
     def depths(self, poses: Array, centres: Array, radii: Array) -> Array:
-        """By the field, the clearance of these discs of the body at K x 3 poses (K x discs)."""
+        """The distance field's clearance of these body discs at K x 3 poses (K x discs)."""
         depths = []
         for some in batches(len(poses), 15_000 // len(centres) + 1):
             spend((world := carried(poses[some], centres)).size / 8000)
@@ -75,7 +82,7 @@ class Layer(NamedTuple):
         return self.depths(poses, self.footprint.centres, self.footprint.radii).min(axis=1)
 
     def exactly(self, poses: Array) -> Array:
-        """The distance of the body from the wall at K x 3 poses, by shapely. Zero if they meet."""
+        """The body's exact distance from the walls at K x 3 poses. Zero in collision."""
         clearances = []
         for some in np.array_split(poses, len(poses) // 60 + 1):
             spend(len(some) / 20)
@@ -91,7 +98,7 @@ def places(poses: Array) -> Array:
 
 
 def carried(poses: Array, points: Array) -> Array:
-    """Where body points are at each of K x 3 poses (K x points)."""
+    """The world positions of body-frame points at each of K x 3 poses (K x points)."""
     return places(poses)[:, None] + np.exp(1j * poses[:, 2:]) * points
 
 

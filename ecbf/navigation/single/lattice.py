@@ -1,7 +1,10 @@
-"""A search over cells and sixteen headings, for the rough way.
+"""State-lattice search over grid cells and sixteen headings, by Dijkstra's algorithm.
+
+Input: a cost for each state, and source states. Output: the cheapest rough paths to all states.
 
 A state has the best clearance of any pose in its cell, so the search is optimistic: it misses no
-door, whatever its angle, and may find one that is too narrow. Smoothing and the check settle that.
+doorway, whatever its angle, but may choose one that is too narrow. Trajectory optimisation and the
+exact check then decide.
 """
 
 from typing import NamedTuple
@@ -19,37 +22,42 @@ from ecbf.navigation.single.footprint import Layer
 from shapes.arguments import Array
 
 FINE = 4
-"""The points of a field to a cell of the lattice, each way."""
+"""The points of the distance field per lattice cell, along each axis."""
 
 STEPS = np.concatenate([np.array([1, 2 + 1j, 1 + 1j, 1 + 2j]) * 1j**k for k in range(4)]).round()
 """For each heading, the move to the next cell that lies straight ahead."""
 
 HEADINGS = np.angle(STEPS) % (2 * np.pi)
-_TURNS = np.diff(HEADINGS, append=2 * np.pi)
-_ASIDE = np.array([1, 1j, -1, -1j])
-_SIDEWAYS = 7.0  # the cost of a move across the heading, which smoothing must turn into real ones
-_UNITS = 50  # to a cell, of the integers in which clearance is worked out
-_UNREACHED = 1e15
+_TURNS = np.diff(HEADINGS, append=2 * np.pi)  # radians from each heading to the next
+_ASIDE = np.array([1, 1j, -1, -1j])  # moves to the four adjacent cells, whatever the heading
+# The cost per cell of moving sideways, which the optimiser must turn into a feasible manoeuvre.
+_SIDEWAYS = 7.0
+_UNITS = 50  # integer steps per cell, since clearance is computed in 16-bit integers
+_UNREACHED = 1e15  # a cost of this or more means that a state cannot be reached
 
 
 class Paths(NamedTuple):
-    """The cheapest ways from one state to all."""
+    """A shortest-path tree: each state's cost from the sources, and its predecessor."""
 
     cost: Array
     before: Array
 
     def to(self, states: Array) -> Array | None:
-        """The states on the way to the cheapest of these, if any can be reached."""
+        """The path, as states, to the cheapest of `states`. None if none can be reached."""
         if not len(states) or not self.cost[end := states[self.cost[states].argmin()]] < _UNREACHED:
             return None
-        way = [end]
-        while self.before[way[-1]] >= 0:
-            way.append(self.before[way[-1]])
-        return np.array(way[::-1])
+        path = [end]
+        while self.before[path[-1]] >= 0:
+            path.append(self.before[path[-1]])
+        return np.array(path[::-1])
 
 
 class Lattice:
-    """States are numbered through an array of heading x i x j."""
+    """The graph of states, each a flat index into an array of heading x i x j.
+
+    Each state has eight moves: forwards, backwards, two turns on the spot and four to adjacent
+    cells.
+    """
 
     def __init__(self, grid: Grid, robot: Unicycle) -> None:
         self.grid, self.shape = grid, (len(STEPS), *grid.shape)
@@ -60,7 +68,8 @@ class Lattice:
         )
         turns = np.array([0, 0, 1, -1, 0, 0, 0, 0])
         across = np.abs((moves * np.exp(-1j * HEADINGS[:, None])).imag)
-        # With limits apart, a robot turns as it drives, so a turn costs less than it lasts.
+        # With independent limits on v and omega, a robot turns as it drives, so a turn costs less
+        # than its duration.
         spin = robot.half_base / grid.cell * (0.6 if robot.apart else 1.0)
         lengths = np.abs(moves) + (_SIDEWAYS - 1) * across
         lengths[:, 2:4] = spin * np.column_stack([_TURNS, np.roll(_TURNS, 1)])
@@ -73,7 +82,7 @@ class Lattice:
             ends %= self.size
 
     def states_at(self, pose: Array) -> Array:
-        """The state nearest to a pose; for a place, all the states there."""
+        """The state nearest to a pose or, for a position, the states of all headings there."""
         i, j = self.grid.nearest(np.array(complex(pose[0], pose[1])))
         headings = (
             np.arange(len(STEPS)) if len(pose) == 2 else [np.cos(HEADINGS - pose[2]).argmax()]
@@ -81,17 +90,17 @@ class Lattice:
         return np.ravel_multi_index((np.array(headings), i, j), self.shape)
 
     def poses(self, states: Array) -> Array:
-        """K x 3, with headings that do not jump."""
+        """The poses (K x 3) of these states, with unwrapped headings."""
         heading, i, j = np.unravel_index(states, self.shape)
         z = self.grid.place(i, j)
         return np.column_stack([z.real, z.imag, np.unwrap(HEADINGS[heading])])
 
     def doubt(self, layer: Layer) -> float:
-        """By how much a state's clearance may fall short of the best in its cell."""
+        """The discretisation error: how far a state's clearance may be below its cell's best."""
         return 0.9 * self.grid.cell + layer.footprint.radius * np.pi / self._angles(layer)
 
     def clearance(self, layer: Layer, table: Array) -> Array:
-        """For each state, about the best clearance in its cell. `table` is the field's."""
+        """For each state, about the best clearance in its cell, from the field's `table`."""
         footprint, unit, (width, height) = layer.footprint, self.grid.cell / _UNITS, self.grid.shape
         pad = 2 * int(footprint.radius / self.grid.cell * FINE / 2 + 2)
         table = np.pad(np.clip(table / unit, -15_000, 15_000).astype(np.int16), pad, "edge")
@@ -128,10 +137,11 @@ class Lattice:
     def search(
         self, cost_map: Array, sources: Array, sideways: Array | None, against: Array | None = None
     ) -> Paths:
-        """The cheapest ways, where each state multiplies the length of its moves by its `cost_map`.
+        """The cheapest paths from `sources`. A move costs its length times its ends' mean cost.
 
-        Only states that are `sideways` may move across their heading. `against` is added to the
-        price of moving on in each state's heading, forwards or backwards.
+        `cost_map` has a cost for each state. Only states in the mask `sideways` may move across
+        their heading. `against` (heading x i x j) adds a cost for travelling in each direction,
+        whether forwards or in reverse.
         """
         spend(self.size / 200_000)
         cost_map = cost_map.astype(np.float32).reshape(self.shape).copy()
@@ -151,7 +161,7 @@ class Lattice:
         return Paths(cost * self.grid.cell / 2, before)
 
     def connects(self, allowed: Array, start: Array, goal: Array) -> bool:
-        """Whether these states are joined by allowed ones, moving in any direction."""
+        """Whether `allowed` states connect `start` to `goal`, with moves in any direction."""
         spend(self.size / 30_000)
         labels, count = ndimage.label(allowed.reshape(self.shape), np.ones((3, 3, 3)))
         wraps = (labels[0] > 0) & (labels[-1] > 0)

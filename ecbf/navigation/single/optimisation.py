@@ -1,7 +1,11 @@
-"""Pulling a rough way into a quick route that keeps clear and never moves sideways.
+"""Trajectory optimisation by Levenberg-Marquardt (damped Gauss-Newton), as in elastic bands.
 
-The route is a chain of poses with fixed ends. Damped Gauss-Newton steps lessen the sum of: the
-squared time of each link, its squared sideways slip, and the squared lack of room at each pose.
+Input: a rough path from the lattice. Output: a fast route that keeps clear and does not slip
+sideways, which `route.flaw_of` must still check.
+
+The route is a chain of poses with fixed ends, and a link joins two consecutive poses. The cost is
+the sum of each link's squared duration, each link's squared sideways slip (the nonholonomic
+constraint, as a penalty), and each pose's squared shortfall of clearance.
 """
 
 from collections.abc import Sequence
@@ -17,16 +21,29 @@ from ecbf.navigation.single.footprint import Layer, batches, places
 from ecbf.navigation.single.route import moves, required_clearance, sampled, swept
 from shapes.arguments import Array
 
-_LINKS_PER_RADIUS, _MOST_LINKS = 4, 2500
-_NORM, _EVENNESS = 6, 0.12  # with limits that are apart: the norm for max, and the weight of L2
-_LIMITED_EVENNESS = 0.16  # the same with limits on acceleration, for which turning is not free
-_TURN_WEIGHT = 1.5  # of turning in the L2 norm that stands for the wheel limit's L1
-_SOFT_WEIGHT = 0.25  # the weight of clearance that is wanted and not needed
-_TETHER = 2.0  # the weight of straying from the rough way, if that is to be kept
+# Links for each body radius of motion; more follow walls better, but take longer.
+_LINKS_PER_RADIUS = 4
+# The cap on links in a coarse round, which bounds the work; a fine round has twice this.
+_MOST_LINKS = 2500
+# With independent limits on v and omega, a link lasts the longer of its drive and its turn. The
+# p-norm with this p is a smooth stand-in for that maximum.
+_NORM = 6
+_EVENNESS = 0.12  # the weight of the L2 norm mixed into that p-norm; more makes turning cost more
+# Replaces _EVENNESS for acceleration-limited robots, for which turning while driving is not free.
+_LIMITED_EVENNESS = 0.16
+# The weight of turning in the L2 norm that approximates the wheel limit's L1 norm.
+_TURN_WEIGHT = 1.5
+# The weight of the soft clearance; more keeps farther from walls, on longer routes.
+_SOFT_WEIGHT = 0.25
+_TETHER = 2.0  # the weight of straying beyond `leash` from the rough path
 
 
 class _Round(NamedTuple):
-    """One round of steps: the weights of slip and of needed clearance, and how close it looks."""
+    """One round of the penalty method. Later rounds weight the constraints more heavily.
+
+    `slip` and `hard` weight the sideways slip and the hard clearance, and `steps` caps the
+    iterations. A `fine` round shortens the links near walls, and probes the body's outline too.
+    """
 
     slip: float
     hard: float
@@ -36,11 +53,11 @@ class _Round(NamedTuple):
 
 _ROUNDS = (_Round(10, 5, 10, False), _Round(100, 40, 12, False), _Round(3000, 400, 10, True))
 MORE_ROUNDS = (_Round(1e4, 1500, 14, True), _Round(3e4, 6000, 20, True))
-"""To try on a route that has failed its check."""
+"""Further rounds with heavier penalties, for a route that has failed its check."""
 
 
 class _Probes(NamedTuple):
-    """Discs of one layer that are near its wall, and the pose that each is carried by."""
+    """The body's discs that are near one layer's walls. `pose` indexes the pose of each disc."""
 
     layer: Layer
     pose: Array
@@ -58,7 +75,10 @@ def optimise(
     leash: float = np.inf,
     rounds: Sequence[_Round] = _ROUNDS,
 ) -> Array:
-    """Improve K x 3 poses. They stay within about `leash` of the way that they show."""
+    """Optimise a path (K x 3), keeping within about `leash` metres of it.
+
+    Both end poses are fixed, except for the final heading if `free_heading` is set.
+    """
     for each in rounds:
         spend(len(layers))
         poses = _respaced(poses, layers, robot, each.fine)
@@ -87,7 +107,7 @@ def optimise(
 
 
 def _respaced(poses: Array, layers: Sequence[Layer], robot: Unicycle, fine: bool) -> Array:
-    """The same way, in links that are so short near a wall that no corner fits between two."""
+    """Resample a path evenly or, if `fine`, so densely near walls that no corner fits in a link."""
     radius = layers[0].footprint.radius
     along = swept(poses, max(radius, robot.half_base / 2))
     at = np.linspace(
@@ -106,14 +126,14 @@ def _respaced(poses: Array, layers: Sequence[Layer], robot: Unicycle, fine: bool
 
 
 class _Chain:
-    """The terms of one round. `normal_equations` are for the poses last given to `cost`."""
+    """One round's least-squares problem. `normal_equations` uses the poses last given to `cost`."""
 
     def __init__(
         self, poses: Array, layers: Sequence[Layer], robot: Unicycle, each: _Round, leash: float
     ) -> None:
         self.radius, self._robot, self._round = layers[0].footprint.radius, robot, each
         self._lever = robot.half_base * (1.0 if robot.apart else _TURN_WEIGHT)
-        # Each link counts by its length at the outset, so that short ones stay short.
+        # Each link is weighted by its initial length, so that short links stay short.
         shift, turn = moves(poses)
         self.spacing = np.hypot(np.abs(shift), self._lever * turn) + self.radius / 2000
         if not each.fine:
@@ -123,6 +143,7 @@ class _Chain:
         self._anchor, self._leash = places(poses), leash
 
     def _near(self, poses: Array, layer: Layer) -> list[_Probes]:
+        """Select each pose's discs that are near enough to a wall to matter in this round."""
         footprint, fine = layer.footprint, self._round.fine
         centres = np.append(footprint.centres, footprint.rim if fine else [])
         radii = np.append(footprint.radii, np.zeros(len(centres) - len(footprint.radii)))
@@ -141,11 +162,12 @@ class _Chain:
         return [_Probes(layer, *(p[some] for p in parts)) for some in batches(len(row), 15_000)]
 
     def cost(self, poses: Array) -> float:
+        """The sum of squared residuals at these poses. Stores the residuals and their Jacobians."""
         spend(0.1 + len(poses) / 4000)
         shift, turn = moves(poses)
-        way = np.exp(1j * (poses[:-1, 2] + turn / 2))
-        c, s, zero, lever = way.real, way.imag, np.zeros(len(turn)), self._lever
-        # Each link's residuals, and their slopes in the six coordinates of its two poses.
+        heading = np.exp(1j * (poses[:-1, 2] + turn / 2))
+        c, s, zero, lever = heading.real, heading.imag, np.zeros(len(turn)), self._lever
+        # Each link's residuals, and their derivatives by the six coordinates of its two poses.
         residuals = np.array([shift.real, lever * turn, shift.imag])
         slopes = np.array(
             [
@@ -175,10 +197,10 @@ class _Chain:
                 (hard + layer.soft - layer.hard, _SOFT_WEIGHT),
             )
             for level, factor in terms:
-                lack = level + radius - depth
-                which = np.flatnonzero(lack > 0)
+                shortfall = level + radius - depth
+                which = np.flatnonzero(shortfall > 0)
                 root = np.sqrt(factor * weight[which]) / (layer.soft - layer.hard)
-                self._add(pose[which], root * lack[which], -root * inward[which], arm[which])
+                self._add(pose[which], root * shortfall[which], -root * inward[which], arm[which])
         if len(
             which := np.flatnonzero(np.abs(stray := places(poses) - self._anchor) > self._leash)
         ):
@@ -189,7 +211,10 @@ class _Chain:
         return float(np.square(self._links[0]).sum() + sum(r @ r for _, r, _ in self._points))
 
     def _add(self, pose: Array, residual: Array, slope: Array, arm: Array) -> None:
-        """Terms that each depend on one body point, which is `arm` from its axle."""
+        """Add residuals that each depend on one body point, at offset `arm` from the axle.
+
+        `slope` is each residual's gradient by that point's position.
+        """
         self._points.append(
             (pose, residual, np.array([slope.real, slope.imag, (arm.conj() * slope).imag]))
         )

@@ -1,4 +1,8 @@
-"""One robot of a plan: its body, the room that it needs, and its way when it is alone."""
+"""The planner's model of one robot: its footprint, its clearances, and its route when alone.
+
+Input: a `Body`, and for a route the free space, a start and a goal. Output: the hard and soft
+clearances, and a route from state-lattice searches at increasing resolution.
+"""
 
 import math
 from collections.abc import Sequence
@@ -26,18 +30,22 @@ from ecbf.navigation.single.route import Flaw
 from shapes import Disc
 from shapes.arguments import Array
 
-# The cells of a lattice, how much larger than usual they may be, and the attempts on it.
+# Each search is (cells in the lattice, factor on the radius that caps the cell size, attempts).
 THOROUGH = ((11_000, 1, 3), (45_000, 1, 5))
-QUICK = ((2500, 3, 3), (4500, 1, 2))  # searches before those, whose pieces each fit in one step
-_SOFT_SHARE = (
-    1 / 7
-)  # of its radius: the room that a body keeps beyond its need, where that is cheap
-_SWERVE = 0.25  # and more, so as to brake in a bend: this share of a drive for its stopping time
-_HEADINGS = 180  # at which a body is tried at a goal that has none
+# Coarse searches to try before THOROUGH, whose pieces of work each fit in one time step.
+QUICK = ((2500, 3, 3), (4500, 1, 2))
+_SOFT_SHARE = 1 / 7  # of the body's radius: by how much the soft clearance exceeds the hard one
+# Extra soft clearance for braking in a bend, as a share of top speed times stopping time.
+_SWERVE = 0.25
+_HEADINGS = 180  # headings at which the body is tested for fit, at a goal that has no heading
 
 
 class PlannedBody:
-    """A kind of body. Its needs follow from the standoff that the filter keeps for its faults."""
+    """One kind of body, with the clearances that its routes keep, in metres.
+
+    A route must keep the `hard` clearance from walls, and keeps the `soft` one where that costs
+    little. Both follow from the standoff that the filter keeps for its fault bounds.
+    """
 
     def __init__(self, body: Body) -> None:
         self.body, self.footprint, robot = body, Footprint(body.shape), body.robot
@@ -49,11 +57,11 @@ class PlannedBody:
             + body.inflation / 4
             + robot.stride / 4
         )
-        """Its half of the gap to another robot."""
+        """This body's share of the hard clearance between two robots, which is the sum of both."""
 
     @cached_property
     def among_others(self) -> Footprint:
-        """The body, grown to hold the discs that the collision rules go by."""
+        """The footprint used against other robots: the body plus the collision rules' discs."""
         shape = self.body.shape
         for ahead, apart in COLLISION_RULES:
             if not shape.geometry.covers((disc := Disc(apart / 2, (ahead, 0))).geometry):
@@ -61,7 +69,7 @@ class PlannedBody:
         return self.footprint if shape is self.body.shape else Footprint(shape)
 
     def walls(self, workspace: Workspace) -> Walls:
-        """Its clearance from the walls."""
+        """This body's clearance from the workspace's walls at each lattice state."""
         return workspace.walls(self.footprint, self.hard, self.soft)
 
     def require_fit(
@@ -71,7 +79,7 @@ class PlannedBody:
         what: str,
         error: type[NoRouteError] = NoRouteError,
     ) -> None:
-        """Raise NoRouteError unless the body fits at a pose, or at a place with some heading."""
+        """Raise `error` unless the body fits at a pose, or at a position with some heading."""
         headings = pose[2:] if len(pose) == 3 else np.arange(_HEADINGS) * 2 * np.pi / _HEADINGS
         spend(0.2 + len(headings) / 60)
         bodies = self.footprint.placed(
@@ -86,7 +94,10 @@ class PlannedBody:
             raise error(f"{what} ({at}) does not fit: the body meets a wall or an obstacle{how}")
 
     def guess(self, pose: Array, command: Array) -> shapely.Geometry:
-        """A guess at what holds it: something of its own size, where it is trying to move."""
+        """Guess the unknown obstacle that stops the robot from carrying out `command` at `pose`.
+
+        The guess is about the robot's own size, and lies where the body is trying to move.
+        """
         body, reach = self.body, self.soft + self.body.radius / 4
         time = reach / (abs(command[0]) + abs(command[1]) * body.radius)
         ahead = Pose.at(*pose).after((command[0], command[1]), time)
@@ -103,16 +114,18 @@ class PlannedBody:
         goal: Array,
         searches: Sequence[tuple[int, int, int]],
     ) -> Array:
-        """A route (K x 3) with nobody else about. Raises NoRouteError, which says why, if none."""
+        """A route (K x 3) that ignores other robots, from the first of `searches` to find one.
+
+        Raises NoRouteError, with the reason, if none does.
+        """
         ends, robot, cell, flaw = np.array([start[:2], goal[:2]]), self.body.robot, np.inf, None
         for cells, larger, attempts in searches:
             if (grid := grid_for(free, larger * self.body.radius, ends, cells)).cell < 0.8 * cell:
                 workspace, cell = Workspace(free, grid, robot), grid.cell
                 walls = self.walls(workspace)
                 require_way(workspace, walls, start, goal)
-            if math.dist(*ends) < min(
-                robot.stride, self.body.radius / 2
-            ):  # a smooth manoeuvre would be lost between steps
+            # A smooth manoeuvre over so short a distance would be lost between time steps.
+            if math.dist(*ends) < min(robot.stride, self.body.radius / 2):
                 direct = lines_and_spins(walls.layer, start, np.zeros(0), goal)
                 if direct is not None:
                     return direct
@@ -126,20 +139,20 @@ class PlannedBody:
 
 
 def require_way(workspace: Workspace, walls: Walls, start: Array, goal: Array) -> None:
-    """Raise NoRouteError if even the optimistic lattice has no way, so that there is none."""
+    """Raise NoRouteError if even the optimistic lattice has no path, so that no route exists."""
     lattice = workspace.lattice
     if not lattice.connects(
         workspace.may_fit(walls), lattice.states_at(start), lattice.states_at(goal)
     ):
         pose, depth = narrowest(workspace, walls, start, goal)
         raise NoRouteError(
-            f"there is no way: it is too narrow near {_pinch(walls.layer, pose)}, where the "
+            f"there is no way: it is too narrow near {_bottleneck(walls.layer, pose)}, where the "
             f"body would be {1000 * depth:.0f} mm or more into a wall"
         )
 
 
-def _pinch(layer: Layer, pose: Array) -> str:
-    """The middle of the wall that is too near to the body at this pose."""
+def _bottleneck(layer: Layer, pose: Array) -> str:
+    """The centre of the piece of wall that is too near the body at this pose, as text."""
     (body,), walls = layer.footprint.placed(pose[None]), layer.field.walls
     near = walls & body.buffer(1.01 * body.distance(walls) + 2 * layer.hard)
     x, y = np.reshape(near.bounds, (2, 2)).mean(axis=0)
@@ -147,7 +160,8 @@ def _pinch(layer: Layer, pose: Array) -> str:
 
 
 def _none_found(flaw: Flaw | None, layer: Layer) -> str:
-    where = f": it is too narrow near {_pinch(layer, flaw.pose)}" if flaw else ""
+    """The message for a failed search, with the place where the last candidate failed, if any."""
+    where = f": it is too narrow near {_bottleneck(layer, flaw.pose)}" if flaw else ""
     return (
         f"no route was found with the {1000 * layer.hard:.1f} mm to spare that the filter "
         f"needs{where}"

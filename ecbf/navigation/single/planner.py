@@ -1,4 +1,8 @@
-"""A route for one body: search the lattice, smooth what it finds, check that, and try again."""
+"""The planner for one body: state-lattice search, trajectory optimisation and an exact check.
+
+Input: the free space, a start and a goal. Output: a checked route (K x 3), or where the last
+candidate failed. After a failed check, that place is penalised and the search is repeated.
+"""
 
 import math
 from collections.abc import Sequence
@@ -17,23 +21,24 @@ from ecbf.navigation.single.optimisation import MORE_ROUNDS, optimise
 from ecbf.navigation.single.route import Flaw, flaw_of
 from shapes.arguments import Array
 
-MOST_CELLS = 100_000
-WIDEST_CELL = 1.5
-"""In radii of the body. Together these limit the area that can be searched."""
+MOST_CELLS = 100_000  # the cap on the cells of a lattice, which bounds its memory and search time
+WIDEST_CELL = 1.5  # body radii. With MOST_CELLS, this limits the area that can be searched
 
-_NEAR_COST, _LACK_COST = 0.8, 25.0  # with no more than the need; per squared cell less than that
-_FAILED_COST = 12.0  # the factor on states near where a route failed its check
+# The extra cost per length at the hard clearance; it falls to zero at the soft one.
+_NEAR_COST = 0.8
+_LACK_COST = 25.0  # the extra cost per squared cell of shortfall below the hard clearance
+_FAILED_COST = 12.0  # the factor on the cost of states near where a route failed its check
 
 
 class Walls(NamedTuple):
-    """A layer, and each state's clearance in it."""
+    """A layer, and the body's clearance from it at each lattice state."""
 
     layer: Layer
     clearance: Array
 
 
 class Workspace:
-    """The free space, tabulated for a search."""
+    """The free space, discretised as a state lattice and a signed distance field."""
 
     def __init__(self, free: shapely.Geometry, grid: Grid, robot: Unicycle) -> None:
         self.robot, self.lattice = robot, Lattice(grid, robot)
@@ -43,15 +48,18 @@ class Workspace:
     def walls(
         self, footprint: Footprint, hard: float, soft: float, field: DistanceField | None = None
     ) -> Walls:
-        """The clearance of a body from the floor's own walls, or from those of another field."""
+        """A body's clearance at each state, from the workspace's walls or those of `field`."""
         layer = Layer(field or self.field, footprint, hard, soft)
         return Walls(layer, self.lattice.clearance(layer, field.table() if field else self.table))
 
     def cost_map(self, walls: Walls, possible: bool = True) -> Array:
-        """What each state multiplies lengths by. Infinite, if wanted, where no pose can be."""
+        """Each state's cost per unit length, which is 1 in the open and grows near walls.
+
+        If `possible` is set, states in which the body cannot fit have infinite cost.
+        """
         (_, _, hard, soft), cell = walls.layer, self.lattice.grid.cell
         spend(self.lattice.size / 100_000)
-        clearance = walls.clearance - cell / 3  # it is the best in a cell, and a route is not
+        clearance = walls.clearance - cell / 3  # a route gets less than a cell's best clearance
         near = np.clip((soft - clearance) / (soft - hard), 0, 1)
         cost_map = (
             1 + _NEAR_COST * near**2 + _LACK_COST * (np.maximum(hard - clearance, 0) / cell) ** 2
@@ -59,12 +67,16 @@ class Workspace:
         return np.where(self.may_fit(walls) | (not possible), cost_map, np.inf)
 
     def may_fit(self, walls: Walls) -> Array:
-        """The states in whose cell the body may fit at some pose."""
+        """A mask of the states in whose cell the body may fit at some pose."""
         return walls.clearance > -self.lattice.doubt(walls.layer)
 
 
 def grid_for(free: shapely.Geometry, radius: float, ends: Array, cells: int) -> Grid:
-    """About so many cells over the free space; over as much as can be, round the `ends` (K x 2)."""
+    """A grid of about `cells` cells over the free space, for a body of this radius.
+
+    A space that is too large is cropped around the positions `ends` (K x 2). Raises NoRouteError if
+    it is still too large.
+    """
     low, high = np.reshape(free.bounds, (2, 2))
     most = MOST_CELLS * (WIDEST_CELL * radius) ** 2
     if np.prod(high - low) > most:
@@ -87,7 +99,7 @@ def grid_for(free: shapely.Geometry, radius: float, ends: Array, cells: int) -> 
 
 
 def rough_poses(lattice: Lattice, states: Array, start: Array, goal: Array | None) -> Array:
-    """The poses of a way through the lattice, joined to the true start and goal."""
+    """The poses of a lattice path, with its ends replaced by the exact start and goal."""
     poses = lattice.poses(states)
     end = poses[-1] if goal is None else np.append(goal, poses[-1, len(goal) :])
     poses = np.vstack([start, poses[1:-1], end])
@@ -102,7 +114,7 @@ def refined(
     free_heading: bool,
     leash: float = np.inf,
 ) -> Array | Flaw:
-    """A route that passes its check, or else where it fails."""
+    """Optimise a rough path until it passes the check. Returns the route, or its last flaw."""
     route = optimise(rough, layers, robot, free_heading, leash)
     for more in MORE_ROUNDS:
         if (flaw := flaw_of(route, layers)) is None:
@@ -121,10 +133,11 @@ def find_route(
     against: Array | None = None,
     first: Array | None = None,
 ) -> Array | Flaw | None:
-    """A route (K x 3) from a pose to a pose or a place, or the flaw of the last that was tried.
+    """A route (K x 3) from a pose to a goal, or the flaw of the last of `attempts` candidates.
 
-    None means that the lattice has no way. `against` is a price on moving in some directions; the
-    route then keeps to the way that the lattice chose. `first` is a way to try before searching.
+    Returns None if the lattice has no path. `against` is an extra cost on some directions of
+    travel; with it, the route stays close to the lattice path. `first` is a lattice path to try
+    before searching.
     """
     lattice, layers = workspace.lattice, [each.layer for each in walls]
     cost_map = sum(workspace.cost_map(each) - 1 for each in walls) + np.ones(
@@ -150,12 +163,14 @@ def find_route(
         result = refined(rough, layers, workspace.robot, len(goal) == 2, leash)
         if not isinstance(result, Flaw):
             break
-        _shun(cost_map, lattice, states, result.pose, layers[0].footprint.radius)
+        _penalise_failure(cost_map, lattice, states, result.pose, layers[0].footprint.radius)
     return result
 
 
-def _shun(cost_map: Array, lattice: Lattice, states: Array, pose: Array, radius: float) -> None:
-    """Make it dear to come by this pose again, with the heading that was tried."""
+def _penalise_failure(
+    cost_map: Array, lattice: Lattice, states: Array, pose: Array, radius: float
+) -> None:
+    """Raise the cost of the states near a failed pose, at about the heading that was tried."""
     poses = lattice.poses(states)
     worst = states[
         np.argmin(np.abs(places(poses) - places(pose)) - radius * np.cos(poses[:, 2] - pose[2]))
@@ -174,7 +189,7 @@ def _shun(cost_map: Array, lattice: Lattice, states: Array, pose: Array, radius:
 def disc_route(workspace: Workspace, layer: Layer, start: Array, goal: Array) -> Array | None:
     """A route of straight lines and spins, if the body's circumscribed disc has ample room.
 
-    It needs no smoothing to pass the check, so a way that is so wide is always found.
+    Such a route passes the check without optimisation, so a passage that wide is always found.
     """
     lattice, cell = workspace.lattice, workspace.lattice.grid.cell
     roomy = workspace.table[::FINE, ::FINE] > layer.footprint.radius + layer.hard + 1.6 * cell
@@ -186,7 +201,10 @@ def disc_route(workspace: Workspace, layer: Layer, start: Array, goal: Array) ->
 
 
 def lines_and_spins(layer: Layer, start: Array, via: Array, goal: Array) -> Array | None:
-    """The route that drives straight from place to place and spins at each, if that is clear."""
+    """The route that drives straight through the points `via`, and spins at each.
+
+    Returns None if that route fails the check.
+    """
     poses = [start]
     for place in [*via, complex(goal[0], goal[1])]:
         if abs(step := place - places(poses[-1])) > 1e-9:
@@ -201,12 +219,12 @@ def lines_and_spins(layer: Layer, start: Array, via: Array, goal: Array) -> Arra
 
 
 def narrowest(workspace: Workspace, walls: Walls, start: Array, goal: Array) -> tuple[Array, float]:
-    """The pose at which a body comes nearest to getting through, and how deep it is in a wall."""
+    """The tightest pose on the cheapest path that may cross walls, and its penetration depth."""
     lattice = workspace.lattice
     paths = lattice.search(
         workspace.cost_map(walls, possible=False), lattice.states_at(start), None
     )
     states = paths.to(lattice.states_at(goal))
-    assert states is not None  # every state can be passed, at a price
+    assert states is not None  # every state has a finite cost
     worst = states[[walls.clearance[states].argmin()]]
     return lattice.poses(worst)[0], -walls.clearance[worst].item()

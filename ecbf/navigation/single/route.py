@@ -1,4 +1,8 @@
-"""A route: poses close together, between which a robot moves evenly. And its exact check."""
+"""Measures along a route, and the exact collision check of the body that sweeps it.
+
+A route is K x 3 closely spaced poses, between which the robot moves by linear interpolation. The
+check takes a route and the walls, and returns the worst violation, if there is one.
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,25 +14,30 @@ from ecbf.model.robot import Unicycle
 from ecbf.navigation.single.footprint import Layer, places
 from shapes.arguments import Array
 
-_REGAIN = 0.1  # the clearance that a route must gain per length, from an end that has too little
+# Clearance that a route must gain per metre of motion, away from a start or goal that has less than
+# the hard clearance.
+_REGAIN = 0.1
 _SLIP = 0.03  # the most that a route may move sideways, as a share of how far its body moves
-_HALVINGS = 12
+_HALVINGS = 12  # the most bisections between two poses; a route that is still in doubt then fails
 
 
 def moves(poses: Array) -> tuple[Array, Array]:
-    """From each of K x 3 poses to the next: the shift as seen from between them, and the turn."""
+    """The displacement and the turn from each of K x 3 poses to the next.
+
+    The displacement is forward + i left, in the frame of the mean of the two headings.
+    """
     turn = np.diff(poses[:, 2])
     return np.diff(places(poses)) * np.exp(-1j * (poses[:-1, 2] + turn / 2)), turn
 
 
 def swept(poses: Array, radius: float) -> Array:
-    """At each pose, how far a point within `radius` of the axle can have moved since the first."""
+    """At each pose, a bound on how far any point within `radius` of the axle has travelled."""
     shift, turn = moves(poses)
     return np.append(0, np.cumsum(np.abs(shift) + radius * np.abs(turn)))
 
 
 def seconds(poses: Array, robot: Unicycle) -> Array:
-    """The time at which each pose is reached, at the robot's limits."""
+    """The time at which each pose is reached at the speed limits, ignoring acceleration."""
     shift, turn = moves(poses)
     parts = np.abs(shift), robot.half_base * np.abs(turn)
     return (
@@ -38,12 +47,15 @@ def seconds(poses: Array, robot: Unicycle) -> Array:
 
 
 def sampled(poses: Array, along: Array, at: Array) -> Array:
-    """The poses at these values of a measure that grows along the route."""
+    """Interpolate poses at the values `at` of a parameter whose values at the poses are `along`."""
     return np.column_stack([np.interp(at, along, column) for column in poses.T])
 
 
 def required_clearance(layer: Layer, poses: Array, ends: Array) -> Array:
-    """The clearance that each pose needs: less near an end, if `ends` says that it has less."""
+    """The hard clearance at each pose, relaxed near a start or goal that itself has less.
+
+    `ends` holds the actual clearances of the first and the last pose.
+    """
     along = swept(poses, layer.footprint.radius)
     away = np.array([along, along[-1] - along]) - layer.footprint.radius / 2
     return np.minimum(layer.hard, (0.9 * ends[:, None] + _REGAIN * np.maximum(away, 0)).min(axis=0))
@@ -54,14 +66,15 @@ class Flaw(NamedTuple):
 
     pose: Array
     lack: float
-    """The clearance that is missing there."""
+    """The shortfall of clearance there, in metres. Zero if the route slips sideways instead."""
 
 
 def flaw_of(poses: Array, layers: Sequence[Layer]) -> Flaw | None:
-    """Check that a route can be driven, and that the whole swept body keeps clear.
+    """The worst place where a route lacks clearance or slips sideways; None if it passes.
 
     Clearance is measured exactly at the poses, and changes no faster than the body moves. Where
-    that leaves less than half of the need between two poses, the one between them is measured.
+    that bound leaves less than half of the required clearance between two poses, the interval is
+    bisected.
     """
     for layer in layers:
         along, clearance = swept(poses, layer.footprint.radius), layer.exactly(poses)
@@ -87,7 +100,10 @@ def flaw_of(poses: Array, layers: Sequence[Layer]) -> Flaw | None:
 
 
 def pose_distance(pose: Array, other: Array, radius: float) -> float:
-    """How far a point within `radius` of the axle can move between two poses; inf from none."""
+    """How far a point within `radius` of the axle can move between two poses.
+
+    The distance is infinite if either x is not finite, which stands for an unknown pose.
+    """
     x, y, turn = (pose - other).tolist()
     if not math.isfinite(x):
         return math.inf

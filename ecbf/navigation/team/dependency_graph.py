@@ -1,8 +1,12 @@
-"""Letting a team's moves overlap, and the order in which robots must then pass each place.
+"""An action dependency graph, which lets a team's moves overlap and tolerates any delay.
 
-Each move is timed against those before it, to end as early as it can. That is always possible,
-since it may wait until they are over. The times are then forgotten, and only the order is kept.
-A robot waits only for events that were earlier in the timing, so no cycle of waiting can form.
+Input: moves of one robot at a time. Output: each robot's whole route, and how far it may go given
+the others' progress. The graph is as in Hoenig et al. (2019), "Persistent and Robust Execution of
+MAPF Schedules in Warehouses".
+
+Each move is scheduled against the earlier ones, to end as early as it can. That is always possible,
+since a move may wait until they are over. Execution ignores the times, and keeps only the order. A
+robot waits only for events that were scheduled earlier, so there is no cycle of waiting (deadlock).
 """
 
 from collections.abc import Sequence
@@ -16,29 +20,32 @@ from ecbf.navigation.single.route import sampled, seconds, swept
 from ecbf.navigation.team.prioritized import Move
 from shapes.arguments import Array
 
-_STRETCH = 1 / 4  # of the smallest radius: how far a body moves from one station to the next
+# How far a body moves between stations, as a share of the smallest radius. Less lets robots follow
+# each other more closely, and makes a larger graph.
+_STATION_SPACING = 1 / 4
 
 
 class DependencyGraph:
-    """Each robot's whole route, cut at stations, and whom it must wait for at each."""
+    """Each robot's route, sampled at poses called stations, and whom it waits for at each."""
 
     def __init__(
         self, members: Sequence[PlannedBody], starts: Array, moves: Sequence[Move]
     ) -> None:
         self._members, robot = members, members[0].body.robot
-        self._stretch = _STRETCH * min(member.among_others.radius for member in members)
-        self._tick = self._stretch / robot.max_speed
+        self._spacing = _STATION_SPACING * min(member.among_others.radius for member in members)
+        self._tick = self._spacing / robot.max_speed
         self.routes = [start[None] for start in starts]
         self._stations = list(self.routes)
-        self._progress = [np.zeros(1) for _ in members]  # of each station, in the route's seconds
-        self._reached = [np.zeros(1) for _ in members]  # when, in the timing
+        self._progress = [np.zeros(1) for _ in members]  # each station's full-speed time
+        self._reached = [np.zeros(1) for _ in members]  # each station's scheduled time
+        # `_waits[i][k, j]` is the station that robot j must reach before robot i enters station k.
         self._waits = [np.zeros((1, len(members)), int) for _ in members]
         for move in moves:
             self._add(*move)
         self._waits = [np.maximum.accumulate(waits) for waits in self._waits]
 
     def limits(self, progress: Sequence[float]) -> list[float]:
-        """How far along its route each robot may go, given how far all have been seen to get."""
+        """How far each robot may go, given the measured progress of all, in full-speed seconds."""
         slack, limits = self._members[0].body.robot.time_step, []
         passed = [
             along.searchsorted(at + slack) - 1
@@ -50,12 +57,13 @@ class DependencyGraph:
         return limits
 
     def _add(self, i: int, route: Array) -> None:
+        """Append a move to robot i's route, schedule it, and add its dependencies both ways."""
         member, robot = self._members[i], self._members[i].body.robot
         along, times = swept(route, member.among_others.radius), seconds(route, robot)
-        at = np.linspace(0, along[-1], int(along[-1] / self._stretch) + 2)
+        at = np.linspace(0, along[-1], int(along[-1] / self._spacing) + 2)
         stations, times = sampled(route, along, at)[1:], np.interp(at, along, times)
-        meets = {j: self._meets(i, stations, j) for j in range(len(self._members)) if j != i}
-        reached = self._timed(self._reached[i][-1], np.diff(times), meets)
+        meets = {j: self._conflicts(i, stations, j) for j in range(len(self._members)) if j != i}
+        reached = self._schedule(self._reached[i][-1], np.diff(times), meets)
 
         first, waits = len(self._stations[i]), np.zeros((len(stations), len(self._members)), int)
         for j, meet in meets.items():
@@ -69,17 +77,17 @@ class DependencyGraph:
         self._reached[i] = np.append(self._reached[i], reached)
         self._waits[i] = np.vstack([self._waits[i], waits])
 
-    def _meets(self, i: int, stations: Array, j: int) -> Array:
-        """Which of these stations of robot i are too near to which of robot j's.
+    def _conflicts(self, i: int, stations: Array, j: int) -> Array:
+        """A matrix of which of robot i's `stations` conflict with which of robot j's.
 
-        The move was planned round j's last station, so that counts as clear.
+        Robot j's last station is left out, because the move was planned around it.
         """
         own, other, theirs = (
             self._members[i].among_others,
             self._members[j].among_others,
             self._stations[j][:-1],
         )
-        gap = self._members[i].share + self._members[j].share + self._stretch
+        gap = self._members[i].share + self._members[j].share + self._spacing
         apart = np.abs(places(stations)[:, None] - places(theirs))
         meets = apart < own.radius + other.radius + gap
         a, b = np.nonzero(meets & (apart > own.core + other.core + gap))
@@ -94,10 +102,10 @@ class DependencyGraph:
             meets[a[part], b[part]] = between.min(axis=(1, 2), initial=np.inf) < gap
         return meets
 
-    def _timed(self, begin: float, durations: Array, meets: dict[int, Array]) -> Array:
-        """The earliest times at which the stations can be reached, with no other robot too near.
+    def _schedule(self, begin: float, durations: Array, meets: dict[int, Array]) -> Array:
+        """Schedule a move's stations to finish earliest, as in safe-interval path planning.
 
-        Another robot holds a station from leaving the one before until it reaches the one after.
+        Another robot occupies a station from leaving the previous one until reaching the next.
         """
         spend(1 + len(durations) / 15)
         body, tick = self._members[0].body, self._tick / 2
@@ -114,7 +122,8 @@ class DependencyGraph:
             np.add.at(changes, (own, reached[other + 1] + lag), -1)
         free, clock = changes.cumsum(axis=1)[:, :-1] == 0, np.arange(count)
 
-        # For each station and time: since when the robot can have stood there, or -1.
+        # For each station and time: the earliest arrival from which the robot can still be there,
+        # or -1.
         since = [np.where(clock >= round(begin / tick), round(begin / tick), -1)]
         for station, length in enumerate(ticks):
             opened = np.maximum.accumulate(np.where(free[station], -1, clock))

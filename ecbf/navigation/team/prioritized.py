@@ -1,7 +1,8 @@
-"""A team's plan as moves of one robot at a time, while the others stand.
+"""Prioritized planning with restarts: one robot moves at a time, while the others stand still.
 
-Whoever is in the way is first moved aside, even from its goal. `order` then lets the moves
-overlap. The search is bounded by counts, never by the clock.
+Input: the free space, and the team's starts and goals. Output: a sequence of single-robot moves,
+which `DependencyGraph` then overlaps in time. A robot that blocks a move is first moved aside, even
+from its goal. The effort is bounded by a count of searches, never by the clock.
 """
 
 from collections.abc import Sequence
@@ -22,14 +23,18 @@ from ecbf.navigation.single.planner import Walls, Workspace, find_route, grid_fo
 from ecbf.navigation.single.route import moves
 from shapes.arguments import Array
 
-SEARCHES_PER_ROBOT, SEARCHES = 25, 150
-"""The searches of the lattice that a team may use: so many for each robot, and so many more."""
+SEARCHES_PER_ROBOT = 25  # lattice searches that each robot adds to the team's budget
+SEARCHES = 150  # the base budget of lattice searches; more solves harder problems, but fails later
 
-_CELLS = (3500, 3500, 9000, 9000, 20_000)  # of the lattice, for each fresh start
-_ATTEMPTS, _DEPTH = 3, 4  # at one move; robots that make room for each other in a chain
-_PAST_ROBOT = 9.0  # the price of going through a robot, which must then be moved aside
-_ONCOMING = 1.5  # the price of going against an earlier move, for which one must wait
-_ONWARDS = 0.7  # the weight of a robot's way on from a place aside, beside that of its way there
+# Cells of the lattice at each restart; later ones are finer.
+_CELLS = (3500, 3500, 9000, 9000, 20_000)
+_ATTEMPTS = 3  # tries at one move, between which blocking robots are moved aside
+_DEPTH = 4  # the longest chain of robots that move aside for one another
+_PAST_ROBOT = 9.0  # the extra cost per length of a path through a robot, which must then move aside
+_ONCOMING = 1.5  # the extra cost per length of opposing an earlier move, which means waiting for it
+# When choosing where to move aside: the weight of the cost from there to the goal, relative to the
+# cost of getting there.
+_COST_TO_GO_WEIGHT = 0.7
 
 
 class Move(NamedTuple):
@@ -40,13 +45,13 @@ class Move(NamedTuple):
 
 
 class _Stuck(Exception):
-    """This start has run out of searches."""
+    """This restart has used up its searches, or its lattice has no path for some robot."""
 
 
 def plan_moves(
     free: shapely.Geometry, members: Sequence[PlannedBody], starts: Array, goals: Array
 ) -> list[Move]:
-    """Moves that take a team from N x 3 poses to N x 2 or N x 3 goals. Or NoRouteError."""
+    """Moves that take a team from N x 3 poses to N x 2 or N x 3 goals, or raise NoRouteError."""
     _require_apart(members, goals)
     radius, ends = (
         min(member.body.radius for member in members),
@@ -77,7 +82,10 @@ def plan_moves(
 
 
 def _require_apart(members: Sequence[PlannedBody], goals: Array) -> None:
-    """Refuse goals at which two robots must overlap. Without headings, their cores count."""
+    """Raise NoRouteError if two robots must overlap at their goals.
+
+    At a goal with no heading, only the inscribed disc about the axle counts.
+    """
     cores = []
     for member, goal in zip(members, goals, strict=True):
         footprint = member.among_others
@@ -98,7 +106,7 @@ def _require_apart(members: Sequence[PlannedBody], goals: Array) -> None:
 
 
 class _Search:
-    """One start. It finishes robots one by one, those first whose goals are in nobody's way."""
+    """One restart. Robots go to their goals one by one, first those whose goals block nobody."""
 
     def __init__(
         self,
@@ -124,24 +132,25 @@ class _Search:
             restart,
             hardest,
         )
-        self._home = [self._is_home(i) for i in range(len(members))]
+        self._at_goal = [self._is_at_goal(i) for i in range(len(members))]
         self._oncoming = np.zeros(workspace.lattice.shape, np.float32)
-        self._onwards: dict[int, Array] = {}
-        self._ways: dict[int, Array] = {}
+        self._cost_to_go: dict[int, Array] = {}
+        self._paths_alone: dict[int, Array] = {}
         self.moves: list[Move] = []
         self.searches = self._allowed = 0
 
     def unfinished(self) -> list[int]:
-        return [i for i, home in enumerate(self._home) if not home]
+        """The robots that the moves so far do not leave at their goals."""
+        return [i for i, at_goal in enumerate(self._at_goal) if not at_goal]
 
     def run(self, searches: int) -> bool:
-        """Whether it gets all robots to their goals within so many searches."""
+        """Plan moves until all robots are at their goals. Returns False if it has to give up."""
         self._allowed, failures = searches, np.zeros(len(self._members))
         try:
             while left := self.unfinished():
-                i = min(left, key=lambda i: self._reluctance(i, left) + 3 * failures[i])
+                i = min(left, key=lambda i: self._priority(i, left) + 3 * failures[i])
                 if self._move(i, self._goals[i], [], _DEPTH):
-                    self._home[i], failures = True, failures / 2
+                    self._at_goal[i], failures = True, failures / 2
                 else:
                     failures[i] += 1
                     if failures[left].min() >= 2:
@@ -150,14 +159,15 @@ class _Search:
             return False
         return True
 
-    def _is_home(self, i: int) -> bool:
+    def _is_at_goal(self, i: int) -> bool:
+        """Whether robot i is already so near its goal that it needs no move."""
         goal, pose, body = self._goals[i], self._poses[i], self._members[i].body
         near = np.hypot(*(goal[:2] - pose[:2])) < 0.015 + body.inflation
         return bool(near and (len(goal) == 2 or np.cos(goal[2] - pose[2]) > np.cos(0.05)))
 
-    def _alone(self, i: int) -> Array:
-        """Robot i's rough way to its goal with nobody about. Its cost from anywhere is kept too."""
-        if i not in self._ways:
+    def _path_alone(self, i: int) -> Array:
+        """Robot i's rough path to its goal, ignoring other robots. Caches its cost-to-go too."""
+        if i not in self._paths_alone:
             lattice, goal = self._lattice, self._goals[i]
             paths = lattice.search(
                 self._cost_maps[self._members[i]], lattice.states_at(goal), self._narrow(i)
@@ -168,28 +178,32 @@ class _Search:
                 except NoRouteError as error:
                     raise NoRouteError(f"there is no plan. For robot {i} alone, {error}") from None
                 raise _Stuck
-            self._onwards[i], self._ways[i] = (
+            self._cost_to_go[i], self._paths_alone[i] = (
                 paths.cost.astype(np.float32),
                 lattice.poses(states[::-1]),
             )
-        return self._ways[i]
+        return self._paths_alone[i]
 
-    def _reluctance(self, i: int, left: list[int]) -> float:
-        """Low for a robot that should go now: its way is free, and its goal is on nobody's way."""
+    def _priority(self, i: int, left: list[int]) -> float:
+        """Robot i's priority, lowest first: low if its path is clear and its goal blocks nobody.
+
+        Restarts add noise, and favour the robots that were left unfinished before.
+        """
         spend(0.02 * len(left) + 0.1)
         radii = np.array([member.among_others.radius for member in self._members]) + self._share
         standing = (
-            np.abs(places(self._alone(i))[:, None] - places(self._poses)) < (radii + radii[i]) * 0.8
+            np.abs(places(self._path_alone(i))[:, None] - places(self._poses))
+            < (radii + radii[i]) * 0.8
         )
         standing[:, i] = False
         goal = complex(*self._goals[i][:2])
         in_the_way = sum(
-            np.abs(places(self._alone(j)) - goal).min() < (radii[i] + radii[j]) * 0.8
+            np.abs(places(self._path_alone(j)) - goal).min() < (radii[i] + radii[j]) * 0.8
             for j in left
             if j != i
         )
         score = 1.5 * in_the_way + standing.any(axis=0).sum() + 3 * standing[-1].sum()
-        score -= 0.2 * len(self._alone(i)) / max(self._lattice.grid.shape)  # the longest first
+        score -= 0.2 * len(self._path_alone(i)) / max(self._lattice.grid.shape)  # the longest first
         if self._restart:
             score += 2 * self._random.random() * self._restart - 2 * (i in self._hardest[:2])
         return float(score)
@@ -197,20 +211,28 @@ class _Search:
     def _move(
         self, i: int, goal: Array | None, reserved: list[tuple[int, shapely.Geometry]], depth: int
     ) -> bool:
-        """Move robot i to a goal or, without one, off the ways that are `reserved` for others."""
+        """Move robot i to `goal` or, with no goal, out of the areas `reserved` for other robots.
+
+        Blocking robots are moved aside recursively, to this `depth`. Returns whether the move was
+        made.
+        """
         lattice, member = self._lattice, self._members[i]
-        self._alone(i)
-        ways = [way for owner, way in reserved if owner != i]
+        self._path_alone(i)
+        swept_areas = [area for owner, area in reserved if owner != i]
         for _ in range(_ATTEMPTS):
-            crowd = self._crowd(i, [self._body(j) for j in range(len(self._members)) if j != i])
+            crowd = self._clearance_from(
+                i, [self._body(j) for j in range(len(self._members)) if j != i]
+            )
             near = self._workspace.cost_map(crowd, possible=False)
             cost_map = self._cost_maps[member] + np.minimum(near - 1, _PAST_ROBOT + near / 50)
-            self._spend()
+            self._count_search()
             paths = lattice.search(
                 cost_map, lattice.states_at(self._poses[i]), self._narrow(i), self._oncoming
             )
             targets = (
-                self._aside(i, ways, crowd, paths.cost) if goal is None else lattice.states_at(goal)
+                self._aside(i, swept_areas, crowd, paths.cost)
+                if goal is None
+                else lattice.states_at(goal)
             )
             if (states := paths.to(targets)) is None:
                 return False
@@ -218,7 +240,7 @@ class _Search:
             blockers = self._blockers(i, rough, -lattice.grid.cell)
             if not blockers:
                 end = rough[-1] if goal is None else goal
-                self._spend()
+                self._count_search()
                 route = find_route(
                     self._workspace,
                     [self._walls[i], crowd],
@@ -234,24 +256,26 @@ class _Search:
                 blockers = self._blockers(i, rough, member.share + self._share)
             if not blockers or not depth:
                 return False
-            way = shapely.union_all(
+            area = shapely.union_all(
                 shapely.convex_hull(self._pairs(member.among_others.placed(rough)))
             )
             for j in blockers:
-                if self._body(j).distance(way) < member.share + self._share:
-                    if not self._move(j, None, [*reserved, (i, way)], depth - 1):
+                if self._body(j).distance(area) < member.share + self._share:
+                    if not self._move(j, None, [*reserved, (i, area)], depth - 1):
                         return False
-                    self._home[j] = False
+                    self._at_goal[j] = False
         return False
 
-    def _aside(self, i: int, ways: list[shapely.Geometry], crowd: Walls, cost: Array) -> Array:
-        """The best state in which robot i is off these ways, with room to spare."""
+    def _aside(
+        self, i: int, swept_areas: list[shapely.Geometry], crowd: Walls, cost: Array
+    ) -> Array:
+        """The cheapest state with robot i clear of the `swept_areas`, in an array; or empty."""
         cell, walls = self._lattice.grid.cell, self._walls[i]
-        off = self._crowd(i, ways)
+        off = self._clearance_from(i, swept_areas)
         spare = np.minimum(off.clearance - off.layer.hard, walls.clearance - walls.layer.hard)
         score = (
             cost
-            + _ONWARDS * self._onwards[i]
+            + _COST_TO_GO_WEIGHT * self._cost_to_go[i]
             + 20 * np.maximum(crowd.layer.soft + cell - crowd.clearance, 0)
         )
         for extra in (1.2 * cell, 0.5 * cell, 0.0):
@@ -264,40 +288,42 @@ class _Search:
         return states
 
     def _blockers(self, i: int, rough: Array, within: float) -> list[int]:
-        """The robots that this way comes nearer to than `within`, the last on it first."""
+        """The robots within `within` of robot i's rough path, those farthest along it first."""
         spend(2)
         footprint, met = self._members[i].among_others, {}
         discs, ends = carried(rough, footprint.centres), np.full(len(rough), within)
-        ends[-1] = max(within, self._members[i].share)  # the goal cannot be smoothed away
+        ends[-1] = max(within, self._members[i].share)  # the optimiser cannot move the goal
         for j in range(len(self._members)):
             reach = footprint.radius + self._members[j].among_others.radius + ends.max()
             near = np.flatnonzero(np.abs(places(rough) - places(self._poses[j])) < reach)
             if j != i and len(near):
                 local = (discs[near] - places(self._poses[j])) * np.exp(-1j * self._poses[j][2])
                 gaps = -self._members[j].among_others.shape.nearest_at(local)[0] - footprint.radii
-                lacks = gaps.min(axis=1) < (ends[near] if not self._home[j] else within)
+                lacks = gaps.min(axis=1) < (ends[near] if not self._at_goal[j] else within)
                 if lacks.any():
                     met[j] = near[lacks][-1]
         return sorted(met, key=met.__getitem__, reverse=True)
 
     def _commit(self, i: int, route: Array) -> None:
+        """Append a move, and make it expensive for later moves to travel against it."""
         spend(3)
         self.moves.append(Move(i, route))
         self._poses[i], grid = route[-1], self._lattice.grid
-        way = np.diff(places(route))
-        driving = np.abs(way) > np.abs(moves(route)[1]) * self._members[i].body.radius / 4
+        shift = np.diff(places(route))
+        driving = np.abs(shift) > np.abs(moves(route)[1]) * self._members[i].body.radius / 4
         width = (
             2 * round((2 * self._members[i].among_others.radius + self._share) / grid.cell * 0.9)
             + 1
         )
         marks = np.zeros(self._lattice.shape, np.float32)
         x, y = grid.nearest(places(route)[1:][driving])
-        marks[:, x, y] = np.cos(np.angle(way[driving]) - HEADINGS[:, None]) < -0.6
+        marks[:, x, y] = np.cos(np.angle(shift[driving]) - HEADINGS[:, None]) < -0.6
         self._oncoming = np.maximum(
             self._oncoming, _ONCOMING * maximum_filter(marks, (1, width, width))
         )
 
-    def _crowd(self, i: int, taken: Sequence[shapely.Geometry]) -> Walls:
+    def _clearance_from(self, i: int, taken: Sequence[shapely.Geometry]) -> Walls:
+        """Robot i's clearance at each state from the areas `taken` by other robots."""
         spend(1 + len(taken) / 4)
         member, workspace = self._members[i], self._workspace
         everywhere = shapely.box(*workspace.field.free.bounds).buffer(
@@ -310,16 +336,20 @@ class _Search:
         return workspace.walls(member.among_others, hard, hard + member.soft - member.hard, field)
 
     def _body(self, i: int) -> shapely.Geometry:
+        """Robot i's footprint where the moves so far leave it."""
         return self._members[i].among_others.placed(self._poses[[i]])[0]
 
     def _narrow(self, i: int) -> Array:
+        """A mask of the states so near a wall that robot i's search may move sideways there."""
         return self._walls[i].clearance < self._members[i].soft + self._lattice.grid.cell
 
     @staticmethod
     def _pairs(bodies: Array) -> Array:
+        """Each two consecutive footprints as one geometry, whose hull is about the swept area."""
         return shapely.geometrycollections(np.column_stack([bodies[:-1], bodies[1:]]))
 
-    def _spend(self) -> None:
+    def _count_search(self) -> None:
+        """Count one search, and raise `_Stuck` if that exceeds this restart's budget."""
         self.searches += 1
         if self.searches > self._allowed:
             raise _Stuck

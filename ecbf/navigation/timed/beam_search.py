@@ -1,11 +1,13 @@
 """Space-time beam search for one robot among moving obstacles.
 
-In: a pose and a velocity at a time, the obstacles' predicted motion, and the robot's planned route.
-Out: a trajectory. Motion primitives are rolled out for the true body, tick by tick. The beam keeps
-the best states by cost so far plus the lattice's cost-to-go, taken where the robot would come to
-rest. The search ends where a state can join the route, and the rest of the route is clear.
+Input: a pose and a velocity at a time, the obstacles' predicted motion, and the robot's planned
+route. Output: a trajectory.
 
-Lengths marked L are in units of `Rollouts.length`, which is about the body's radius.
+Motion primitives are rolled out for the true body, one tick (a primitive's duration) at a time. The
+beam keeps the best states by cost so far plus the lattice's cost-to-go, taken where the robot would
+come to rest. The search ends when a state can join the route and the rest of the route is clear.
+
+Lengths and costs marked L are in units of `Rollouts.length`, which is about the body's radius.
 """
 
 import math
@@ -31,24 +33,26 @@ from shapes.arguments import Array
 REST = 5.0
 """Seconds for which the end of a trajectory must stay clear."""
 BEAM = 220
-"""How many states a search usually keeps at each tick."""
+"""The usual beam width, in states per tick. A wider beam misses fewer gaps, but is slower."""
 
-_CELLS = 2200  # of the lattice that gives the cost-to-go: coarse, since it only guides
-_SMALL = 0.25  # L: the beam keeps one state for each square of this side, heading and speed
-_LARGE = 0.7  # L: states in a square of this side compete, so that some far behind survive
-_CROWDED = 2.5  # L of cost, for each better state in the same large square
+_CELLS = 2200  # cells of the lattice that gives the cost-to-go: coarse, since it only guides
+_SMALL = 0.25  # L: the beam keeps one state per square of this side, heading sector and speed
+_LARGE = 0.7  # L: states in a square of this side penalise each other, to keep the beam diverse
+_CROWDED = 2.5  # L: that penalty, for each better state in the same large square
 _JOINS = 0.15  # L: how near a state must rest to the route to join it; tracking closes the gap
-_BEND = 3.0  # L: over so much of its end, a trajectory is bent to meet the goal exactly
-_DETOUR = 2.0  # L: how much worse than the best state one may be, and still join
-_SOFT = 0.45  # L: the clearance from an obstacle, beyond the hard one, that is worth having
-_BESIDE = 0.15  # L: the same from walls, where the filter would slow the robot and make it late
-_EFFORT = 0.03  # L of cost for a tick at full speed, or for such a change of velocity
-_HIT = 20.0  # L of cost for a tick with less than the hard clearance
+_BEND = 3.0  # L: the length at a trajectory's end that is deformed to meet the goal exactly
+_DETOUR = 2.0  # L: how much worse than the best state a state may be, and still join the route
+_SOFT = 0.45  # L: the soft clearance from a moving obstacle, beyond the hard one
+# L: the extra soft clearance from walls, near which the filter slows the robot.
+_SOFT_FROM_WALLS = 0.15
+_EFFORT = 0.03  # L: the cost of a tick at full speed, and of a velocity change of that size
+# L: the cost of a tick with less than the hard clearance, so large as to be a last resort.
+_HIT = 20.0
 _DISCS_PER_WORK = 40_000  # distance look-ups that take one unit of work
 
 
 class Mover(NamedTuple):
-    """A moving solid: its shape, its poses at any times, and the clearance to keep from it."""
+    """A moving obstacle or robot: its shape, its poses at given times, and the hard clearance."""
 
     shape: Shape
     at: Callable[[Array], Array]
@@ -59,7 +63,7 @@ class _Layer(NamedTuple):
     """The beam at one tick."""
 
     samples: States
-    """B x samples: the states along the primitive that led to each."""
+    """B x samples: for each of the B states, the states along the primitive that led to it."""
     parents: Array
     cost: Array
     rank: Array
@@ -67,6 +71,7 @@ class _Layer(NamedTuple):
 
     @property
     def ends(self) -> States:
+        """The beam's states at the end of the tick."""
         return self.samples.take(np.s_[:, -1])
 
 
@@ -81,18 +86,21 @@ class BeamSearch:
         route: SpeedProfile,
         free_heading: bool,
     ) -> None:
-        """With a `free_heading`, the robot may face any way at the end of its route."""
+        """With a `free_heading`, the robot may have any heading at the end of its route."""
         self._free_heading = free_heading
         self._member, self._rollouts, self._free, self._route = member, rollouts, free, route
         self.primitives, self._length = Primitives(rollouts, member.body.robot), rollouts.length
         spacing = max(round(CRUISE * rollouts.tick / 3 / route.tick), 1)
-        self._joints = np.append(np.arange(0, route.last, spacing), route.last)
+        self._join_indices = np.append(np.arange(0, route.last, spacing), route.last)
         self._lattice: tuple[Workspace, Array] | None = None
 
     def first_conflict(
         self, trajectory: Trajectory, movers: Sequence[Mover], now: float, share: float
     ) -> float:
-        """When a trajectory first has less than this share of a mover's clearance; or inf."""
+        """The first time at which a trajectory has less than `share` of a mover's clearance.
+
+        Returns infinity if there is no conflict in the horizon that is checked.
+        """
         end = max(trajectory.times[-1], now) + REST
         times = np.arange(now, end, self._rollouts.tick / 2)[:400]
         spend(0.2 + 0.15 * len(movers))
@@ -103,7 +111,7 @@ class BeamSearch:
     def search(
         self, start: States, begin: float, movers: Sequence[Mover], ticks: int, width: int = BEAM
     ) -> Trajectory:
-        """A trajectory from one state. If none arrives within so many ticks, the best so far."""
+        """A trajectory from `start` at time `begin`; a partial one if `ticks` do not suffice."""
         least = self._member.hard + self._length / 30
         least = min(least, self._wall_gap(start, least).item() - self._length / 100)
         layers = [_Layer(start.take(np.s_[:, None]), np.zeros(1, int), np.zeros(1), np.zeros(1))]
@@ -117,8 +125,8 @@ class BeamSearch:
     def _expanded(
         self, layer: _Layer, time: float, movers: Sequence[Mover], least: float, width: int
     ) -> _Layer:
-        """The beam one tick after `time`. `least` is the clearance that it must keep from walls."""
-        primitives, length, beside = self.primitives, self._length, _BESIDE * self._length
+        """The beam one tick after `time`. `least` is the hard clearance from the walls."""
+        primitives, length, beside = self.primitives, self._length, _SOFT_FROM_WALLS * self._length
         spend(1.0 + 0.1 * len(movers))
         samples = primitives.successors(layer.ends)
         ends = samples.take(np.s_[:, -1])
@@ -136,8 +144,8 @@ class BeamSearch:
         walls -= least
         cost += 0.5 * np.clip(1 - spare / (_SOFT * length), 0, 1) ** 2
         cost += 0.3 * np.clip(1 - walls / beside, 0, 1) ** 2
-        lack = -np.minimum(spare, walls) / length
-        cost += _HIT * (lack > 0) * (1 + 10 * lack)
+        shortfall = -np.minimum(spare, walls) / length
+        cost += _HIT * (shortfall > 0) * (1 + 10 * shortfall)
 
         rank = cost + self._cost_to_go(rests)
         speeds = np.rint(ends.velocity.real / primitives.speed_step)
@@ -152,13 +160,16 @@ class BeamSearch:
         return gaps
 
     def _wall_gap(self, states: States, within: float) -> Array:
-        """The clearance of these states from the walls, measured well up to `within`."""
+        """The clearance of these states from the walls. Beyond `within`, only a lower bound."""
         return self._gap(self._room, 1.0, states.place, states.heading, within)
 
     def _spare(
         self, z: Array, heading: Array, times: Array, movers: Sequence[Mover], share: float = 1.0
     ) -> Array:
-        """The least clearance beyond a share of each mover's. The poses' last axis is time."""
+        """Each pose's least clearance from the movers, minus `share` of the hard clearance.
+
+        The last axis of `z` and `heading` is time.
+        """
         spare, within = np.full(z.shape, np.inf), _SOFT * self._length
         for shape, at, clearance in movers:
             there = at(times)
@@ -174,7 +185,7 @@ class BeamSearch:
     def _joined(
         self, layers: list[_Layer], begin: float, movers: Sequence[Mover]
     ) -> Trajectory | None:
-        """The trajectory through the best state that rests on the route, if all of it is clear.
+        """The trajectory through the best state that can stop on the route; None unless clear.
 
         The robot brakes, turns to the route's heading and drives on. A robot that would lose more
         than a tick by braking joins only at the route's end.
@@ -182,21 +193,24 @@ class BeamSearch:
         layer, route, primitives = layers[-1], self._route, self.primitives
         robot, rests = self._member.body.robot, primitives.at_rest(layer.ends)
         good = np.flatnonzero(layer.rank < layer.rank.min() + _DETOUR)
-        near = np.abs(rests.place[good, None] - route.places[self._joints]) < _JOINS * self._length
+        near = (
+            np.abs(rests.place[good, None] - route.places[self._join_indices])
+            < _JOINS * self._length
+        )
         near[primitives.ramp_time(layer.ends.velocity[good]) > 2 * primitives.tick, :-1] = False
         state, joint = np.nonzero(near)
         if not len(state):
             return None
-        state, at = good[state], self._joints[joint]
-        askew = np.angle(np.exp(1j * route.poses[at, 2]) / rests.heading[state])
-        askew *= (at < route.last) | (not self._free_heading)
-        spin = primitives.spin_time(askew, robot.max_turn_rate) + self._rollouts.tick / 3
+        state, at = good[state], self._join_indices[joint]
+        heading_error = np.angle(np.exp(1j * route.poses[at, 2]) / rests.heading[state])
+        heading_error *= (at < route.last) | (not self._free_heading)
+        spin = primitives.spin_time(heading_error, robot.max_turn_rate) + self._rollouts.tick / 3
         left = (spin + (route.last - at) * route.tick / CRUISE) * robot.max_speed / self._length
         best = (layer.cost[state] + left).argmin()
 
         turning = rests.take([state[best]] * 8)
         turning = turning._replace(
-            heading=turning.heading * np.exp(1j * askew[best] * np.linspace(0, 1, 8))
+            heading=turning.heading * np.exp(1j * heading_error[best] * np.linspace(0, 1, 8))
         )
         if self._wall_gap(turning, 0.0).min() <= 0:
             return None
@@ -217,7 +231,7 @@ class BeamSearch:
         return trajectory if self.first_conflict(trajectory, movers, now, 1.5) == np.inf else None
 
     def _traced(self, layers: list[_Layer], index: int, begin: float) -> Trajectory:
-        """The trajectory to one state of the last layer, and on from there to rest."""
+        """Backtrack from one state of the last layer to a trajectory, and append its braking."""
         primitives, pieces = self.primitives, []
         end = layers[-1].ends.take([index])
         for layer in reversed(layers):
@@ -232,13 +246,14 @@ class BeamSearch:
         workspace, distances = self._distances
         grid = workspace.lattice.grid
         heading = np.rint(np.angle(states.heading) * len(HEADINGS) / (2 * np.pi)).astype(int)
-        # Two look-ups, and a little of the straight line, smooth the lattice's steps away.
+        # Averaging two look-ups, and adding a little Euclidean distance, smooths the grid's steps.
         cells = (grid.nearest(states.place + s * states.heading * grid.cell / 4) for s in (1, -1))
         straight = np.abs(states.place - self._route.places[-1])
         return (sum(distances[heading, i, j] for i, j in cells) / 2 + 0.1 * straight) / self._length
 
     @cached_property
     def _room(self) -> Shape:
+        """The free space as a `Shape`, for distance queries."""
         return Region(self._free)
 
     @property
@@ -255,7 +270,10 @@ class BeamSearch:
 
 
 def _diverse(z: Array, heading: Array, speeds: Array, rank: Array) -> Array:
-    """The states in the order in which they fill the next beam. `z` is in L."""
+    """The indices of the states, best first, with near-duplicates dropped and crowding penalised.
+
+    `z` holds their positions in L.
+    """
 
     def square(side: float) -> Array:
         return np.rint(z.real[order] / side) * 2**20 + np.rint(z.imag[order] / side)

@@ -1,7 +1,10 @@
-"""Motion primitives for the beam search, within the robot's limits on acceleration.
+"""Motion primitives for the beam search, within the robot's acceleration limits.
 
-A velocity is one complex number, as in `steering.rollouts`. In each primitive it ramps towards a
-target velocity as fast as the limits allow. With no limits it is there at once.
+Input: states (pose and velocity). Output: their successors one tick later, and where they can stop.
+
+A velocity is the complex number (v + i omega L) / max_speed, as in `steering.rollouts`. In each
+primitive it ramps to a target velocity at the acceleration limits, or jumps there if there are
+none.
 """
 
 import math
@@ -15,13 +18,17 @@ from ecbf.navigation.timed.trajectory import CRUISE, Trajectory
 from ecbf.steering.rollouts import Rollouts
 from shapes.arguments import Array
 
-_BENDS = np.array([0, 0.15, -0.15, 0.45, -0.45, 1, -1])  # radians, of a velocity from straight on
-# The targets: forwards at each bend, backwards at three, two spins, a slow drive, and rest.
+# Radians: the arguments of forward velocities, from straight to a tight turn.
+_BENDS = np.array([0, 0.15, -0.15, 0.45, -0.45, 1, -1])
+# The target velocities: forwards at each bend, backwards at three, two spins, a slow drive, and
+# rest.
 _TARGETS = np.concatenate(
     [np.exp(1j * _BENDS), -np.exp(1j * _BENDS[[0, 3, 4]]), [1.8j, -1.8j, 0.4, 0]]
 )
-_EFFORT = 0.75  # of the acceleration limits, which primitives use; the rest is for feedback
-_TICKS_TO_STOP = 6  # at most: a slow robot gets longer ticks, so that the search stays shallow
+_EFFORT = 0.75  # the share of the acceleration limits that primitives use; the rest is for feedback
+# The most ticks that a stop may take: a robot that brakes slowly gets longer ticks, so that the
+# search stays shallow.
+_TICKS_TO_STOP = 6
 
 
 class States(NamedTuple):
@@ -44,7 +51,7 @@ class Primitives:
         self.targets = CRUISE * rollouts.limited(_TARGETS, 2.0)
         self.tick = max(rollouts.tick, stopping_time(robot) / _TICKS_TO_STOP)
         self.samples = math.ceil(2 * self.tick / rollouts.tick - 1e-9)
-        """The poses of each primitive that are checked for collision."""
+        """How many poses of each primitive are checked for collision."""
         v, omega = (robot.time_step / (_EFFORT * most) for most in most_change(robot))
         self._inertia = v * robot.max_speed, omega * robot.max_speed / rollouts.length
         self.speed_step = self.tick / self._inertia[0] if v else math.inf
@@ -56,7 +63,7 @@ class Primitives:
         return np.maximum(np.abs(change.real) * forward, np.abs(change.imag) * turning)
 
     def successors(self, beam: States) -> States:
-        """Each of B states, driven towards each of A targets for a tick: (B A) x samples."""
+        """Apply each of the A primitives to each of B states. The result is (B A) x samples."""
         start = (beam.velocity if any(self._inertia) else np.zeros(1))[:, None, None]
         change, span = self.targets[:, None] - start, self.tick / self.samples
         ramp, ends = self.ramp_time(change) + 1e-12, span * np.arange(1, self.samples + 1)
@@ -72,7 +79,7 @@ class Primitives:
         return States(*(part.reshape(-1, self.samples) for part in parts))
 
     def at_rest(self, states: States, share: Array | float = 1.0) -> States:
-        """Where these states get to by braking along their arcs, for this share of the time."""
+        """The states after braking along their arcs, for `share` of their stopping time."""
         if not any(self._inertia):
             return states
         seconds = self.ramp_time(states.velocity) * share * (1 - share / 2)
@@ -94,12 +101,12 @@ class Primitives:
         return Trajectory(begin + seconds * shares, as_poses(self.at_rest(state, shares)), False)
 
     def spin_time(self, angle: Array, turn_rate: float) -> Array:
-        """About the seconds of a turn on the spot, from rest to rest."""
+        """The approximate duration of a turn on the spot, from rest to rest, in seconds."""
         acceleration = self._inertia[1] * self._length / self._speed  # its inverse, in s^2/rad
         return np.hypot(angle / (CRUISE * turn_rate), 2.5 * np.sqrt(np.abs(angle) * acceleration))
 
 
 def as_poses(states: States) -> Array:
-    """K states as K x 3 poses, with headings that do not jump."""
+    """K states as K x 3 poses, with unwrapped headings."""
     headings = np.unwrap(np.angle(states.heading))
     return np.column_stack([states.place.real, states.place.imag, headings])

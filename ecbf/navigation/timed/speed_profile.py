@@ -1,8 +1,10 @@
-"""Time parametrisation of a route under the limits on speed and acceleration.
+"""Time-optimal path parametrisation (TOPP) of a route, under speed and acceleration limits.
 
-This is the usual forward and backward pass of time-optimal path parametrisation, on the *pace*:
-the share of the fastest speed at which that part of the route can be driven.
-In: a route. Out: the pace from which a robot can still take the bends and stop in time.
+Input: a route. Output: the fastest speed at each pose from which the robot can still take the bends
+and stop in time. The backward pass is done once, and the forward pass step by step.
+
+The path parameter s, or *progress*, is the time in seconds to reach a pose at the speed limits. The
+*pace* is ds/dt: the share of the fastest speed at which that part of the route can be driven.
 """
 
 import math
@@ -18,20 +20,22 @@ from ecbf.navigation.single.footprint import places
 from ecbf.navigation.single.route import moves, sampled, seconds
 from shapes.arguments import Array
 
-_PER_STEP = 4  # poses of a route that are kept for each time step at full pace, at least
-_PER_RADIUS = 16  # the same for each radius of the body that it drives, for long time steps
-_WINDOW = 1.0  # radii, over which curvature is smoothed, since a route is made of short arcs
-_EFFORT = 0.95  # of the acceleration limits, which the profile uses; the rest is for feedback
-_NODES_PER_WINDOW = 8  # of the backward pass, in one window of smoothing
+_PER_STEP = 4  # the fewest poses kept per time step at full pace; more locate a robot more finely
+# About the fewest poses per body radius driven, which matters with long time steps.
+_PER_RADIUS = 16
+_WINDOW = 1.0  # body radii over which curvature is smoothed, since a route is made of short arcs
+# The share of the acceleration limits that the profile uses; the rest is for feedback.
+_EFFORT = 0.95
+_NODES_PER_WINDOW = 8  # nodes of the backward pass per smoothing window; more are finer, but slower
 
 
 class SpeedProfile:
-    """A route, sampled at equal times of a drive at full pace, with the pace allowed at each."""
+    """A route, sampled at equal steps of progress, with the pace allowed at each pose."""
 
     def __init__(self, body: Body, route: Array) -> None:
         self._robot = robot = body.robot
         self.per_step = max(_PER_STEP, int(_PER_RADIUS * robot.stride / body.radius))
-        """The poses for each time step at full pace."""
+        """The number of poses per time step at full pace."""
         self.tick = robot.time_step / self.per_step
         times = seconds(route, robot)
         at = np.arange(math.ceil(times[-1] / self.tick) + 1) * self.tick
@@ -58,7 +62,7 @@ class SpeedProfile:
         width = 2 * round(window / tick / 2) + 1
         self._rates = rates = uniform_filter1d(rates, width, mode="nearest")
 
-        # In shares of the limits: the size of r, and how fast that grows along the route.
+        # Relative to the acceleration limits: the size of r, and its derivative along the route.
         self._size = np.maximum(np.abs(rates) / (_EFFORT * limits), 0.02 * slowness)
         self._growth = (
             np.sign(rates) * np.diff(rates, append=rates[:, -1:]) / (tick * _EFFORT * limits)
@@ -79,27 +83,28 @@ class SpeedProfile:
         self._squares = np.interp(np.arange(self.last + 1), nodes, squares)
 
     def index(self, progress: float) -> int:
-        """The last pose that is reached after so many seconds at full pace."""
+        """The index of the last pose at or before this progress."""
         return int(min(progress / self.tick + 1e-6, self.last))
 
     def pace_of(self, at: int, command: Command) -> float:
-        """The pace that a command amounts to at a pose."""
+        """The pace of a command, projected onto the route's velocity at pose `at`."""
         if not self._limited:
             return 1.0
         weights = self._rates[:, at] * [1, self._robot.half_base**2]
         return max(float(weights @ command) / (float(weights @ self._rates[:, at]) + 1e-12), 0.0)
 
     def abreast(self, at: int, ahead: float, askew: float, lever: float) -> tuple[Command, float]:
-        """The command and the time that slide a pose along the route until level with a robot.
+        """The command and duration that slide pose `at` along the route until level with a robot.
 
-        It is so far `ahead` of the robot and `askew` to it. A radian counts as `lever` metres.
+        The pose is `ahead` metres in front of the robot and turned by `askew` radians from it. A
+        radian counts as `lever` metres.
         """
         v, omega = self._rates[:, at].tolist()
         size = v * v + (lever * omega) ** 2 + (self._robot.max_speed / 10) ** 2
         return (v, omega), -(ahead * v + lever**2 * askew * omega) / size
 
     def next_pace(self, at: int, stop: int, pace: float, duration: float) -> float:
-        """The greatest pace so many seconds later, for a robot that must rest at pose `stop`."""
+        """The greatest pace `duration` seconds later, for a robot that must stop at pose `stop`."""
         if not self._limited:
             return 1.0
         left = math.sqrt(max(min(self._squares[at], self._fall[stop] - self._fall[at]), 0.0))
@@ -107,7 +112,7 @@ class SpeedProfile:
         return float(min(left, pace + max(gain, 0.0) * duration))
 
     def velocity(self, at: int, stop: int, sent: Command) -> Command:
-        """The feedforward (v, omega) at a pose, for a robot that was last `sent` that command."""
+        """The feedforward (v, omega) at pose `at`, given the command that was last `sent`."""
         step = self._robot.time_step
         if not self._limited:
             ahead = min(at + self.per_step, stop)

@@ -1,4 +1,8 @@
-"""A trajectory: poses at given times. And routes, timed for a team to drive by the clock."""
+"""Trajectories (poses at given times), and the time parametrisation of a team's routes.
+
+Input: each route's speed profile, and the order in which robots pass. Output: a trajectory for each
+robot, found by simulating the team along its routes.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -16,15 +20,15 @@ CRUISE = 0.92
 
 
 class Trajectory(NamedTuple):
-    """Poses (K x 3) at these times. Before and after them, the robot stands."""
+    """Poses (K x 3) at increasing times. Before the first and after the last, the robot rests."""
 
     times: Array
     poses: Array
     arrives: bool = True
-    """Whether it ends where the robot's route does."""
+    """Whether the trajectory reaches the end of the robot's route."""
 
     def at(self, times: Array) -> Array:
-        """The poses at any times."""
+        """The interpolated poses at these times."""
         return sampled(self.poses, self.times, times)
 
     def velocity(self, begin: float, end: float) -> Command:
@@ -33,11 +37,11 @@ class Trajectory(NamedTuple):
         return shift.real / (end - begin), turn / (end - begin)
 
     def bent_to(self, place: complex, length: float) -> "Trajectory":
-        """This trajectory, with its last `length` metres shifted smoothly to end at a place."""
+        """This trajectory, with its last `length` metres deformed smoothly to end at `place`."""
         driven, poses = moves(self.poses)[0].real, self.poses.copy()
         left = np.append(np.abs(driven)[::-1].cumsum()[::-1], 0.0)
         gap, length = place - complex(*poses[-1, :2]), min(length, left[0])
-        if length < 4 * abs(gap) + 1e-9:  # too short to steer
+        if length < 4 * abs(gap) + 1e-9:  # too short to steer across the gap
             return self
         share = np.clip(1 - left / length, 0, 1)
         shift, slope = gap * share**2 * (3 - 2 * share), gap * 6 * share * (1 - share) / length
@@ -46,7 +50,7 @@ class Trajectory(NamedTuple):
         return self._replace(poses=poses)
 
     def then(self, other: "Trajectory") -> "Trajectory":
-        """This trajectory until the other begins, and then that."""
+        """This trajectory until `other` begins, followed by `other`."""
         before, poses = self.times < other.times[0], other.poses.copy()
         turns = np.rint((self.at(other.times[:1])[0, 2] - poses[0, 2]) / (2 * np.pi))
         poses[:, 2] += 2 * np.pi * turns
@@ -61,9 +65,10 @@ def timed_routes(
     begin: float,
     step: float,
 ) -> list[Trajectory]:
-    """Simulate the robots along their routes, each from its (progress, pace) at the time `begin`.
+    """Simulate the robots along their routes, each from its (progress, pace) at time `begin`.
 
-    `limits` gives how far each may go, for the progress of all. Poses are `step` seconds apart.
+    `limits` maps the progress of all robots to how far each may go. Poses are `step` seconds apart.
+    `speed_profile` defines progress and pace.
     """
     states, course = list(starts), [[progress for progress, _ in starts]]
     while len(course) < 2 or course[-1] != course[-2]:
