@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from benchmarks.page import PAGE
+from benchmarks.page import DOCS
 from ecbf.report import style
 from ecbf.robotarium import floor, judge, run
 from experiments.doorway import experiment
@@ -41,7 +41,7 @@ def main() -> None:
                 axes.add_artist(Circle(point, radius, fill=False, ec=colour, ls="--"))
             axes.set_title(f"{name}\n{result}", color=colour, size=11)
             axes.set_axis_off()
-        figure.savefig(PAGE.with_name("door.png"), dpi=110, bbox_inches="tight")
+        figure.savefig(DOCS / "door.png", dpi=110, bbox_inches="tight")
 
 
 if __name__ == "__main__":

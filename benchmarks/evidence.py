@@ -5,18 +5,20 @@ The exit status is 1 if one of our own methods let a body out, or a run failed.
 """
 
 import sys
+from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
 import experiments
-from benchmarks.page import PAGE, publish
+from benchmarks.page import DOCS, publish
 from ecbf import TESTBED
 from ecbf.methods.catalogue import WHOLE_BODY_METHODS
 from ecbf.report import draw_sweeps
 from ecbf.report.summary import table
-from ecbf.report.sweep_results import grouped
-from ecbf.report.sweep_table import COUNTS, summary_cells, write_results
+from ecbf.report.sweep_results import Result, grouped
+from ecbf.report.sweep_table import COUNTS, write_results
 from ecbf.robotarium.faults import AS_MEASURED
+from ecbf.suite.catalogue import SCENES
 from ecbf.sweep import benchmark
 from ecbf.sweep.cases import Plan
 from ecbf.sweep.running import sweep
@@ -91,15 +93,29 @@ def section(name: str, folder: Path) -> bool:
     return not (unsafe or failed)
 
 
+def standard_table(results: Sequence[Result], methods: list[str]) -> str:
+    """Scenes by methods: the share overruled by the gate, the arrivals, and the contacts."""
+
+    def cell(scene: str, method: str) -> str:
+        runs = [run for run in results if (run["scene"], run["method"]) == (scene, method)]
+        arrived, hit = (COUNTS[name](runs) for name in ("all arrived", "unsafe"))
+        overruled = sum(run["overruled"] for run in runs) / len(runs)
+        return (
+            f"{overruled:.0%}" + f", {arrived}" * (arrived != "-") + f", {hit} hit" * (hit != "0")
+        )
+
+    rows = [[scene, *(cell(scene, method) for method in methods)] for scene in SCENES]
+    return table([["scene", *methods], *rows])
+
+
 def standard(folder: Path) -> bool:
     """Publish the built-in methods' scores in `ecbf benchmark`. "sos" takes none of its rooms."""
     methods = ["sampled", "tight", "shrunk", "point", "rps"]
     results = sweep(benchmark.benchmark_plan(methods, {}), folder / "standard")
-    columns = [name for name in benchmark.COLUMNS if name not in ("help", "runs", "jump")]
-    publish("standard", table(summary_cells(results, columns)))
+    publish("standard", standard_table(results, methods))
     if "--publish" in sys.argv:
         figure = draw_sweeps([folder / "standard"], panels=benchmark.PANELS)
-        figure.savefig(PAGE.parent / "plots" / "standard.png", dpi=110)
+        figure.savefig(DOCS / "plots" / "standard.png", dpi=110)
     return all(result["outcome"] != "failed" for result in results)
 
 

@@ -1,4 +1,4 @@
-"""Putting measured tables into docs/results.md."""
+"""Putting measured tables into the manual."""
 
 import os
 import platform
@@ -9,23 +9,23 @@ from pathlib import Path
 
 from benchmarks.plots import PLOTS, draw
 
-PAGE = Path(__file__).resolve().parent.parent / "docs" / "results.md"
+DOCS = Path(__file__).resolve().parent.parent / "docs"
+PAGES = DOCS / "results.md", DOCS / "reference" / "measurements.md"
 
 
 def publish(section: str, text: str) -> None:
     """Print the text. Given --publish, put it between the section's marks, with its plot."""
     print(text)
-    if "--publish" in sys.argv:
-        marks = rf"(<!-- {section} -->\n).*?(<!-- end -->)"
-        page = PAGE.read_text(encoding="utf-8")
-        page, count = re.subn(
-            marks, lambda match: f"{match[1]}{text}\n{match[2]}", page, flags=re.S
-        )
-        if count != 1:
-            sys.exit(f"{PAGE.name} has no section marked {section}")
-        PAGE.write_text(page, encoding="utf-8")
-        if section in PLOTS:
-            draw(section, text, PAGE.parent / "plots" / f"{section}.png")
+    if "--publish" not in sys.argv:
+        return
+    marks = re.compile(rf"(<!-- {section} -->\n).*?(<!-- end -->)", re.S)
+    pages = [page for page in PAGES if marks.search(page.read_text(encoding="utf-8"))]
+    if len(pages) != 1:
+        sys.exit(f"the manual must have one section marked {section}")
+    old = pages[0].read_text(encoding="utf-8")
+    pages[0].write_text(marks.sub(lambda m: f"{m[1]}\n{text}\n\n{m[2]}", old), encoding="utf-8")
+    if section in PLOTS:
+        draw(section, text, DOCS / "plots" / f"{section}.png")
 
 
 def machine() -> str:
@@ -35,3 +35,10 @@ def machine() -> str:
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("numpy", "cvxopt"))
     processor = model[1] if model else platform.machine()
     return f"{os.cpu_count()} cores of {processor}, Python {platform.python_version()}, {versions}"
+
+
+def is_over(name: str, found: float, target: float) -> bool:
+    """Whether a figure is over its target. If so, that is printed, though never published."""
+    if found > target:
+        print(f"Missed: {name} is {found:.3g}, and should be at most {target:g}")
+    return found > target

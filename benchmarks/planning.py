@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from benchmarks import crowds, mazes, workloads
-from benchmarks.page import publish
+from benchmarks.page import is_over, publish
 from benchmarks.workloads import Calls, timed
 from ecbf import Navigator
 from ecbf.report.summary import table
@@ -54,7 +54,7 @@ def calls(problem: Problem, known: Scene | None) -> list[float]:
 
 
 def costs(problem: Problem, known: Scene | None, yardstick: Calls) -> tuple[float, float, float]:
-    """The first plan, the median step on it, and the dearest later call; each the lesser of two."""
+    """The first plan, the median step on it, and the slowest later call; each the lesser of two."""
     passes = [
         (np.median(list(map(timed, yardstick[::5]))), calls(problem, known)) for _ in range(2)
     ]
@@ -63,9 +63,9 @@ def costs(problem: Problem, known: Scene | None, yardstick: Calls) -> tuple[floa
 
 
 def main() -> int:
-    """Print the table, and with --publish put it in docs/results.md."""
+    """Print the table, and with --publish put it in the manual."""
     yardstick = workloads.yardstick(workloads.acting_states(workloads.case_study_2, 200))
-    rows, missed = [["robots", "first plan", "median step", "dearest later call", "target"]], False
+    rows, missed = [["robots", "first plan", "median step", "slowest later call"]], False
     moving = [scene(kind, 0) for kind in KINDS]
     groups: dict[str, list[tuple[Problem, Scene | None]]] = {
         "1": [(problem, None) for problem in problems(1)],
@@ -76,12 +76,9 @@ def main() -> int:
         plans, steps, later = np.transpose([costs(*case, yardstick) for case in group])
         found = np.median(plans), np.median(steps), later.max()
         limits = TARGETS[int(label)] if label.isdigit() else (np.inf, np.inf, TARGETS[1][2])
-        met = all(np.less_equal(found, limits))
-        target = f"{'met' if met else 'MISSED'}: at most " + "; ".join(
-            f"{x:g}" for x in limits if x < np.inf
-        )
-        rows.append([label, f"{found[0]:,.0f}", f"{found[1]:.2f}", f"{found[2]:.1f}", target])
-        missed |= not met
+        rows.append([label, f"{found[0]:,.0f}", f"{found[1]:.2f}", f"{found[2]:.1f}"])
+        for name, value, limit in zip(rows[0][1:], found, limits, strict=True):
+            missed |= is_over(f"the {name} for {label}", value, limit)
     publish("planning", table(rows))
     return int(missed)
 

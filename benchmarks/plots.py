@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from ecbf.report.style import paper_style
 
 OURS, THEIRS = "#0072B2", "#9AA1AB"
-_NOT_OURS = re.compile("point|shrunk|baseline|cbfpy|yardstick|simulator")
+_NOT_OURS = re.compile("point|shrunk|baseline|cbfpy|one cvxopt|simulator")
 
 PLOTS = {  # section -> the columns that name a bar, the one that it shows, its axis, and the rows
     "scenes": (
@@ -21,7 +21,7 @@ PLOTS = {  # section -> the columns that name a bar, the one that it shows, its 
     "starts": (1, "median time (s)", "median seconds to get 5 cm clear", "tight"),
     "traffic": (2, "arrived unhit, of 40", "arrived unhit, of 40 scenes", ""),
     "braking": (1, "rests from a wall (mm)", "gap at rest, after full speed at a wall (mm)", ""),
-    "speed": (1, "median", "median call, in yardsticks", "yardstick|^sampled|^tight|^sos|cbfpy"),
+    "speed": (1, "median", "median call, in plain cvxopt QPs", "^one|^sampled|^tight|^sos|cbfpy"),
 }
 
 

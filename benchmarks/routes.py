@@ -146,7 +146,7 @@ SECTIONS = OWN | {"public": public_table, "teams": team_table, "sluggish": secon
 
 
 def main() -> int:
-    """Print the tables, and with --publish put them in docs/results.md."""
+    """Print the tables, and with --publish put them in the manual."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}")
     parser.add_argument("--checkouts", type=Path, help="holds the clones named in public.py")

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks import workloads
-from benchmarks.page import machine, publish
+from benchmarks.page import is_over, machine, publish
 from benchmarks.peer import cbfpy_calls, rps_barrier
 from benchmarks.workloads import Calls, case_study_2, crowd, filter_calls, timed, wavy_room
 from ecbf import Unicycle, create_extent_barrier_certificate
@@ -96,7 +96,7 @@ def worst_calls(yardstick: Calls) -> tuple[list[list[str]], bool]:
     A run is repeated, and each call counts with its least time, as does the yardstick: a pause of
     the machine is no work of the filter's.
     """
-    rows, missed = [["robots in contact", "median", "worst call", "target"]], False
+    rows, missed = [["robots in contact", "median", "worst call"]], False
     for (columns, lines, limit), solver in product(((1, 2, 10), (3, 6, 25)), ("cvxopt", "planar")):
         ratios = []
         for replay in workloads.in_contact(columns, lines, solver):
@@ -105,10 +105,9 @@ def worst_calls(yardstick: Calls) -> tuple[list[list[str]], bool]:
             ]
             units, times = zip(*passes, strict=True)
             ratios += list(np.min(times, axis=0) / min(units))
-        target = f"{'met' if max(ratios) <= limit else 'MISSED'}: at most {limit}"
         name = f"{columns * lines} robots, {solver}"
-        rows.append([name, f"{np.median(ratios):.3g}", f"{max(ratios):.3g}", target])
-        missed |= max(ratios) > limit
+        rows.append([name, f"{np.median(ratios):.3g}", f"{max(ratios):.3g}"])
+        missed |= is_over(f"the worst call of {name}", max(ratios), limit)
     return rows, missed
 
 
@@ -123,20 +122,18 @@ def measure(found: dict[str, Entry]) -> dict[str, list[float]]:
 
 
 def main() -> int:
-    """Print the table, and with --publish put it in docs/results.md."""
+    """Print the table, and with --publish put it in the manual."""
     warnings.simplefilter("ignore", AssumptionWarning)  # some teams start overlapping on purpose
     found, peers = entries()
     times = measure(found)
     median = {name: float(np.median(values)) for name, values in times.items()}
-    rows, missed = [["call", "median (ms)", "median", "99th percentile", "target"]], False
+    rows, missed = [["call", "median (ms)", "median", "99th percentile"]], False
     for name, (_, limit, base) in found.items():
-        ratio, target = median[name] / median[base], ""
         if limit:
-            of = "" if base == "yardstick" else f" x ({base}); is {ratio:.1f} x"
-            target = f"{'met' if ratio <= limit else 'MISSED'}: at most {limit:g}{of}"
-            missed |= ratio > limit
+            missed |= is_over(f"{name}, over {base},", median[name] / median[base], limit)
         ratios = np.percentile(times[name], [50, 99]) / median["yardstick"]
-        rows.append([name, f"{1000 * median[name]:.3f}", *(f"{r:.3g}" for r in ratios), target])
+        label = name.replace("yardstick", "one cvxopt QP")
+        rows.append([label, f"{1000 * median[name]:.3f}", *(f"{r:.3g}" for r in ratios)])
 
     versus = 'cbfpy is not installed: pip install ".[benchmark]"'
     if peers:

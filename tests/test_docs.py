@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import experiments
 import run_local
-from docs import reference
 from ecbf import TESTBED
 from ecbf.loading.upload import REHEARSAL
 from ecbf.robotarium.simulator import make_robotarium
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page):
@@ -53,22 +53,24 @@ def python(script, _, log):
 def test_the_readmes_sample_protects_a_plain_rps_script(cli):
     start = np.array([[-0.6], [0.0], [0.0]])
     names = {"r": make_robotarium(start, figure=False, paced=False, drive_in=False)}
-    (text,) = (text for language, text in blocks(PAGES[0]) if language == "python")
-    exec(text, names)
+    line, own_filter = (text for language, text in blocks(PAGES[0]) if language == "python")
+    exec(own_filter + line.replace("**TESTBED", "method=my_filter, **TESTBED"), names)
     r = names["r"]
-    for _ in range(40):
+    for _ in range(60):
         x = r.get_poses()
         r.set_velocities([0], np.array([[0.2], [0.0]]))
         r.step()
     r.debug()
-    assert -0.55 < x[0, 0] < -0.45
+    assert -0.5 < x[0, 0] < -0.45
     assert r.certificate.parameters["delay"] == TESTBED["delay"]
 
 
 def test_every_command_parses():
-    text = "\n".join(page.read_text("utf-8") for page in PAGES if page != reference.PAGE)
+    text = "\n".join(page.read_text("utf-8") for page in PAGES)
     commands = re.findall(
-        r"(?:^|`)ecbf ((?:list|run|report|bundle|sweep|replay|show)\b[^`\n]*)", text, re.M
+        r"(?:^ *|`)ecbf ((?:list|run|report|bundle|sweep|replay|show|benchmark)\b [^`\n]*)",
+        text,
+        re.M,
     )
     assert len(commands) > 15
     for command in commands:
@@ -83,9 +85,11 @@ def test_links_and_named_tests_exist(page):
         assert target.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
-            assert anchor in [heading.lower().rstrip("?").replace(" ", "-") for heading in headings]
+            assert anchor in [
+                re.sub("[?',]", "", heading.lower()).replace(" ", "-") for heading in headings
+            ]
     for file, name in re.findall(r"(test_\w+\.py)::(\w+)", text):
-        assert f"def {name}(" in (ROOT / "tests" / file).read_text("utf-8")
+        assert f"def {name}(" in next((ROOT / "tests").rglob(file)).read_text("utf-8")
 
 
 def test_the_stated_assumptions_are_the_uploads():
@@ -94,5 +98,6 @@ def test_the_stated_assumptions_are_the_uploads():
     assert row in (ROOT / "docs" / "testbed.md").read_text("utf-8")
 
 
-def test_the_reference_is_up_to_date():
-    assert reference.PAGE.read_text("utf-8") == reference.page(), "run python -m docs.reference"
+def test_the_gallery_has_every_experiment():
+    pictures = re.findall(r"\(gallery/(\w+)\.png\)", (ROOT / "docs/gallery.md").read_text("utf-8"))
+    assert sorted(pictures) == sorted(experiments.built_in())
