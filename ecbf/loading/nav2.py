@@ -18,7 +18,7 @@ from ecbf.loading.ros_parameters import nodes_named
 from ecbf.model.robot import Unicycle
 
 _MOST_BYTES = 1_000_000  # the largest file that is parsed, which bounds the time and the memory
-_SPEED, _TURN, _ACCELERATION, _TURN_ACCELERATION = _LIMITS = (
+_SPEED, _TURN, _ACCELERATION, _TURN_ACCELERATION = (
     "speed",
     "turn_rate",
     "acceleration",

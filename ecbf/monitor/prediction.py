@@ -73,10 +73,9 @@ class DelayEstimator:
         self._misfit = np.arange(most + 1) * -1e-12
         self._lag_sums = np.array([0.0, (robot.stride / 500) ** 2])
 
-    @property
-    def at_rest(self) -> bool:
-        """Whether no command that moves a robot can still act."""
-        return not any(commands.any() for commands in self._sent)
+    def are_at_rest(self, robots: Sequence[int]) -> bool:
+        """Whether no command that moves one of these robots can still act."""
+        return not any(commands[:, robots].any() for commands in self._sent)
 
     @property
     def steps(self) -> int:

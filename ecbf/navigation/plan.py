@@ -138,7 +138,7 @@ def is_at(pose: Array, goal: Array, body: Body, share: float = 1.0) -> bool:
 
 def _backing_out_if_need_be(task: Task, free: shapely.Geometry) -> Plan:
     """Plan from the starts. A stuck robot backs out first if a quick search finds no route."""
-    back, body = task.retreat, task.members[0].body
+    back, body = task.retreat if len(task.members) == 1 else None, task.members[0].body
     if back is not None and pose_distance(back[0], task.starts[0], body.radius) < body.radius / 3:
         with suppress(NoRouteError):
             return _planned(task, free, task.starts, task.goals, quick=True)

@@ -24,6 +24,7 @@ from ecbf.methods.catalogue import SETTINGS, settings_of, takes
 from ecbf.report.style import progress
 from ecbf.report.sweep_results import JOURNAL, Result, read_journal
 from ecbf.robotarium import Experiment, Record
+from ecbf.suite import catalogue
 from ecbf.sweep.cases import Case, Plan, make_faults
 from ecbf.sweep.inputs import require_unchanged
 from ecbf.sweep.workers import connect, in_processes, on_cluster
@@ -40,6 +41,8 @@ _STAND_IN = Experiment(
 def fingerprint(plan: Plan) -> str:
     """Return a hash of the plan and of its experiment, barrier, helper and shape files."""
     parts = [json.dumps(plan.as_saved()).encode(), Path(plan.file).read_bytes()]
+    if plan.scenes:  # the benchmark's scenes are the same for as long as their version is
+        parts[1] = str(catalogue.VERSION).encode()
     script, file = plan.is_script, Path(plan.file)
     for method in filter(barrier_file, plan.methods):
         fresh_imports(file)

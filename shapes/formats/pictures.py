@@ -64,7 +64,8 @@ def free_cells(path: Path, rule: Rule, upright: bool = False) -> Array:
         raise
     except (OSError, ValueError, SyntaxError, EOFError) as error:
         cause = (
-            getattr(error, "strerror", None) or "it is damaged, or is no PGM, PNG, BMP, JPEG or GIF"
+            getattr(error, "strerror", None)
+            or "it is damaged, or is no PGM, PNG, BMP, JPEG, GIF or TIFF"
         )
         raise ShapeError(f"the picture {path.name!r:.80} cannot be read: {cause}") from None
 

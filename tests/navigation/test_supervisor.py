@@ -101,3 +101,25 @@ def test_the_same_numbers_with_the_link_drive_the_same_way():
     assert np.array_equal(released, poses(lambda c, u, x, link: c(u.tolist(), x, link=link)))
     with pytest.raises(ArgumentError, match=r"navigator's \.link"):
         create(room, BOX)([[0], [0]], [[0.5], [0], [0]], link=True)
+
+
+def test_a_robot_that_is_not_its_own_and_never_rests_holds_nothing_up():
+    x, via = np.array([(-0.5, 0.8), (0, 0.4), (0, 0)]), [(-0.3, 0), (0, 0)]
+    navigator = Navigator(ROOM, BOX, [(-0.5, 0), (0, 0)], via=[via], unfiltered=[1])
+    certificate = create(ROOM, BOX, "tight", solver="planar", unfiltered=[1])
+    for t in np.arange(200) * truth.STEP:
+        nominal = navigator(x, t) + np.array([(0, 0), (0, 0.5)])
+        x = truth.euler(x, truth.STEP * certificate(nominal, x, link=navigator.link))
+    assert navigator.finished
+
+
+def test_a_pause_of_the_loop_is_no_stall():
+    navigator, x = Navigator(ROOM, BOX, (0.8, 0)), np.c_[[-0.8, 0, 0]]
+    for t in (0, *(12 + np.arange(60) * truth.STEP)):
+        x = truth.euler(x, truth.STEP * navigator(x, t))
+    assert (navigator.state, navigator.plans) == ("following", 1)
+
+
+def test_a_robot_that_is_held_within_its_tolerance_is_finished():
+    crate = [Obstacle(Rectangle(0.1, 1), (0.18, 0, 0))]
+    assert 0.02 < drive(Navigator(ROOM, BOX, (0, 0, 0)), (-0.3, 0, 0), 8, unknown=crate) < 0.04

@@ -132,7 +132,9 @@ class PathFollowing:
 
     def limits(self, progress: Sequence[float]) -> Sequence[float]:
         """The progress up to which each robot may go, given the progress of all."""
-        return self.plan.order.limits(progress) if self.plan.order else [self.stop_at]
+        return (
+            self.plan.order.limits(progress) if self.plan.order else [self.stop_at] * len(progress)
+        )
 
     def commands(self, now: Observation) -> list[Command]:
         limits = self.limits([follower.progress for follower in self.followers])

@@ -27,6 +27,7 @@ WARN_AFTER = 10.0
 PATIENT = 3.0
 """The factor on that time while a robot waits on purpose, for a gap in traffic or for a plan."""
 
+_QUEUEING = 12.0  # the same factor while it waits for teammates that do make progress
 _STUCK = 1.5  # seconds that a single robot may be stuck before a recovery; less risks false alarms
 _STUCK_TEAM = 5.0  # seconds for a team: longer, because its robots wait for each other
 _STEPS = 4  # full-speed time steps of motion, below which a robot still counts as stuck
@@ -45,7 +46,9 @@ class _Robot:
     progressed_at: Array | None = None
     visits: Counter[tuple[int, ...]] = field(default_factory=Counter)
     stalled: float = 0.0
-    """The seconds since its last progress."""
+    """The seconds since its last progress, or since a teammate's for which it waited."""
+    waited: float = 0.0
+    """The seconds since its own last progress."""
     warned: bool = False
 
     def has_advanced(self, pose: Array, command: Command) -> bool:
@@ -121,9 +124,10 @@ class ProgressChecker:
             else self._stuck_for + seconds * bool(driven or (short and not waits))
         )
         for i, robot in enumerate(self._robots):
+            robot.waited += seconds
             waits_its_turn = progressed and i not in driven
             if i in progressed or i not in short:
-                robot.stalled, robot.warned = 0.0, False
+                robot.stalled, robot.waited, robot.warned = 0.0, 0.0, False
             elif waits_its_turn:
                 robot.stalled = 0.0
             else:
@@ -147,5 +151,9 @@ class ProgressChecker:
         """The robots that have gone too long without progress, and have had no warning yet."""
         limit = max(WARN_AFTER, self._braking + self._crawling)
         return self.note_warned(
-            [i for i, robot in enumerate(self._robots) if robot.stalled > limit]
+            [
+                i
+                for i, robot in enumerate(self._robots)
+                if max(robot.stalled, robot.waited / _QUEUEING) > limit
+            ]
         )

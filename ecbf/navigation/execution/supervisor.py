@@ -44,7 +44,8 @@ _USUAL_STEP = 0.033  # seconds: the time step that those budgets assume. Longer 
 _KEEP_DRIVING = 0.7  # seconds for which a single robot keeps to its old route while it replans
 _FRESH = 1.0  # seconds from the start of a plan, during which an obstacle's removal restarts it
 _RETRY = 5.0  # seconds after which a blocked plan is retried, even if nothing has changed
-_NO_LINK = ". The filter is not told that they follow a plan: pass it link=navigator.link"
+_LONGEST_GAP = 0.5  # seconds that one call can count for, so that a pause of the loop is no stall
+_NO_LINK = ". The filter is not told that the commands follow a plan: pass it link=navigator.link"
 
 
 class State(Enum):
@@ -149,7 +150,7 @@ class Supervisor:
             link.avoiding = np.compress(executor.avoiding(now), robots).tolist()
         done = executor is not None and executor.is_done(now)
         self._resting = done and now.at_rest and not commands.any()
-        self._check_progress(commands, seconds, heard=link.sent is not None)
+        self._check_progress(commands, min(seconds, _LONGEST_GAP), heard=link.sent is not None)
         for i in self._world.dead:
             commands[:, i] = self._world.wiggle(t)
         self._commands = commands
@@ -234,7 +235,7 @@ class Supervisor:
         self._tasks.note_adopted(executor.plan)
         if shut := self._checker.note_warned([self._tasks.robots[k] for k in executor.plan.shut]):
             names = ", ".join(map(str, shut))
-            _warn(f"something shuts the way of robot {names}. It waits for that to open")
+            self._warn(f"something shuts the way of robot {names}. It waits for that to open")
         return Activity(State.FOLLOWING, self._time, executor)
 
     def _timing(self, activity: Activity, now: Observation) -> Activity:
@@ -295,7 +296,7 @@ class Supervisor:
         if world.dead != dead_before:
             self._activity = Activity(State.STOPPING, t)
             for i in sorted({*world.dead} - {*dead_before}):
-                _warn(f"robot {i} does not move as it is told to, so the others plan round it")
+                self._warn(f"robot {i} does not move as it is told to, so the others plan round it")
 
         robots, step = self._tasks.robots, robot.time_step
         return Observation(
@@ -304,7 +305,7 @@ class Supervisor:
             poses=self._poses[robots],
             predicted=[self._predicted(i, sent.item(1, i)) for i in robots],
             sent=list(map(tuple, sent[:, robots].T.tolist())),
-            at_rest=self._delay.at_rest,
+            at_rest=self._delay.are_at_rest(robots),
             moving=world.moving,
         )
 
@@ -348,14 +349,30 @@ class Supervisor:
         waits = self.state is not State.FOLLOWING or not {*short} - {*shut}
         self._checker.observe(poses, commands, short, waits, seconds)
         if self._checker.wants_recovery(team=len(robots) > 1) and executor:
-            self._tasks.note_held(executor, {i: (poses[i], commands[:, i]) for i in driven})
-            self._activity, commands[:] = Activity(State.STOPPING, self._time), 0
+            self._activity = self._recovery(
+                executor, {i: commands[:, i] for i in driven}, bool(short)
+            )
+            commands[:] = 0
         if stalled := self._checker.newly_stalled():
             where = ", ".join(
                 f"robot {i} at ({poses[i, 0]:.2f}, {poses[i, 1]:.2f})" for i in stalled
             )
             cure = "" if heard else _NO_LINK
-            _warn(f"the navigator gets nowhere, and keeps trying. Something holds {where}{cure}")
+            self._warn(
+                f"the navigator gets nowhere, and keeps trying. Something holds {where}{cure}"
+            )
+
+    def _recovery(self, executor: Executor, pushing: dict[int, Array], short: bool) -> Activity:
+        """Stop and replan round whatever holds the `pushing` robots, given their vain commands.
+
+        If no robot is `short` of its goal, they are near enough, and stay where they are.
+        """
+        if short:
+            self._tasks.note_held(executor, {i: (self._poses[i], u) for i, u in pushing.items()})
+            return Activity(State.STOPPING, self._time)
+        here = list(self._poses[self._tasks.robots, None])
+        staying = PathFollowing(replace(executor.plan, routes=here, order=None))
+        return Activity(State.FOLLOWING, self._time, staying)
 
     def _short_of(self, goals: Array, robots: Sequence[int]) -> list[int]:
         """Those of `robots` that are not within the tolerance of their goals."""
@@ -370,6 +387,6 @@ class Supervisor:
                 line = shapely.LineString(route[[0, *range(len(route))], :2])
                 self.routes[i] = np.array(line.simplify(self._members[i].body.radius / 100).coords)
 
-
-def _warn(text: str) -> None:
-    warnings.warn(text, StallWarning, stacklevel=5)
+    def _warn(self, text: str) -> None:
+        """Warn with the time, since Python would hide a later warning that has the same text."""
+        warnings.warn(f"{text} (at {self._time:.1f} s)", StallWarning, stacklevel=5)

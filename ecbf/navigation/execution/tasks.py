@@ -53,8 +53,11 @@ class Tasks:
         before, self.goals = self.goals, goals
         if before.shape != goals.shape:
             return list(range(len(goals))), True
-        shifts = np.abs(goals - before).max(axis=1)
+        change = goals - before
+        change[:, 2:] -= 2 * np.pi * np.rint(change[:, 2:] / (2 * np.pi))
+        shifts = np.abs(change).max(axis=1)
         jumped = shifts[self.robots].max() >= self._members[0].body.radius / 2
+        self._guesses = [] if jumped else self._guesses  # whatever held a robot may be gone by now
         if shifts[self.robots].any():
             self._crept_at = -math.inf if jumped else time
         return np.flatnonzero(shifts).tolist(), bool(jumped)

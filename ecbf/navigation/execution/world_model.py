@@ -91,7 +91,7 @@ class WorldModel:
             ):
                 self._rests_at[i], self._idle[i] = poses[i], 0.0
             elif told[i]:
-                self._idle[i] += seconds
+                self._idle[i] += min(seconds, _DEAD / 9)  # a pause of the loop kills no robot
         dead = [i for i in np.flatnonzero(self._idle > _DEAD).tolist() if i not in self._unfiltered]
         if len(dead) + len(self._unfiltered) < len(self._members):
             self.dead = dead
