@@ -20,7 +20,7 @@ from ecbf.methods.base import Method
 from ecbf.methods.catalogue import SETTINGS, WHOLE_BODY_METHODS, SolveAll, choose, method_name
 from ecbf.methods.own import OwnMethod
 from ecbf.methods.signature import Signature, UserMethod
-from ecbf.model.changing import ChangeCount, HasShapes, ShapeLibrary, Shapes, required
+from ecbf.model.changing import MOST_SHAPES, ChangeCount, HasShapes, ShapeLibrary, Shapes, required
 from ecbf.model.faults import Uncertainty
 from ecbf.model.fit import require_fit, shapes_of
 from ecbf.model.link import NavigatorLink, link_of
@@ -71,6 +71,7 @@ class ExtentBarrierCertificate(HasShapes):
         self.shapes = Shapes(methods[0].safe_set, extents if parameters["robots"] else extents[0])
         self._layouts = Layouts(methods, factory or MethodFactory.like(methods[0]), parameters)
         self._library = ShapeLibrary(self.shapes)
+        self._accepted = self.shapes.distinct()  # the shapes that the method is known to take
         self._faults = methods[0].body.uncertainty
         self._in_use, self._changes = self.shapes, ChangeCount(self.shapes)
         self._roster: Roster | None = None
@@ -136,8 +137,8 @@ class ExtentBarrierCertificate(HasShapes):
         """Give all robots this body, or each its own from a list, from the next call on.
 
         The commands in flight are kept. The guarantee holds across the change if `is_change_safe`
-        says so. An unsafe change is made too, but it is reported in `findings`, and the robot is
-        steered clear.
+        says so. An unsafe change is made too, but it is reported in `findings`, and an
+        assisted robot is steered clear.
         """
         self._change(None, required("extent", extent))
 
@@ -157,9 +158,13 @@ class ExtentBarrierCertificate(HasShapes):
         """Whether the guarantee would hold across a change to these shapes, made now.
 
         It holds if the new shapes collide with nothing while the commands in flight act and the
-        robots then brake. Give the poses and obstacles that the next call will get.
+        robots then brake. Give the poses and obstacles that the next call will get, and ask about
+        an extent and a safe set that change together in one call. A bare run has no guarantee and
+        keeps no commands in flight, so there this only tells whether the shapes fit now.
         """
         columns, lost = _checked(x, obstacles, lost)
+        if self._roster and self._roster.has_begun and self._roster.count != columns.shape[1]:
+            raise ArgumentError(f"x must have a column for each of the {self._roster.count} robots")
         roster = self._roster_of(columns.shape[1])
         shapes = self._library.changed(self.shapes, safe_set, extent, roster.count)
         layout = self._layouts.layout(shapes, roster.count)
@@ -173,6 +178,15 @@ class ExtentBarrierCertificate(HasShapes):
         # The smallest possible team, for use if the number of robots is not known yet.
         fewest = max(self.parameters["unfiltered"], default=-1) + 2
         self._layouts.layout(shapes, len(shapes.extents(self._robots or fewest)))
+        self._accepted |= shapes.distinct()
+
+    def note_rest(self) -> None:
+        """Tell the filter that the robots have braked to rest along their arcs without it.
+
+        Unlike `reset`, this keeps the guarantee for robots that rest very near to a wall.
+        """
+        if self._roster:
+            self._roster.note_rest()
 
     def reset(self) -> None:
         """Forget all earlier calls, as for a new run that starts at rest. The shapes stay."""
@@ -191,18 +205,14 @@ class ExtentBarrierCertificate(HasShapes):
 
         A method that refuses the shape then raises here, and not in the next step.
         """
-        given = [safe_set, *(extent if isinstance(extent, Sequence) else [extent])]
-        known = all(shape in self._library for shape in given if isinstance(shape, Shape))
         shapes = self._library.changed(self.shapes, safe_set, extent, self._robots)
         if shapes != self._in_use:
             self._changes.require_room(shapes)
-        try:
-            for body in () if known else shapes.extents(1):
+        if not shapes.distinct() <= self._accepted:
+            for body in shapes.extents(1):
                 self._layouts.method(shapes.safe_set, body)
-        except ArgumentError:
-            # Forget the refused shape, so that it is checked again if it is given again.
-            self._library = ShapeLibrary(self.shapes)
-            raise
+            kept = self._accepted if len(self._accepted) < 2 * MOST_SHAPES else set()
+            self._accepted = kept | shapes.distinct()
         self.shapes = shapes
 
     def _own_method(self) -> OwnMethod | None:

@@ -45,17 +45,34 @@ class Roster:
     ) -> bool:
         """Whether the next step, at these poses, can safely switch to `layout`. Changes nothing."""
         poses = list(map(Pose.at, *x.tolist()))
-        # These poses may be the last step's, and so one step old. Treat all robots as untracked,
-        # which allows for the motion since then.
+        # These poses may be the last step's, and so one step old. Treat the moving robots as
+        # untracked, which allows for their motion since then.
         if self._last and poses == self._last.poses:
-            lost = list(range(self.count))
+            lost = [*lost, *(self._filtered[k] for k in self._team.gate.in_motion())]
         if obstacles:
             obstacles = self._tracker.preview(obstacles, self._robot.time_step)
-        nominals = self._last.nominals if self._last else [STOP] * self.count
-        request = self._for_filtered_robots(
-            Request(nominals, poses, obstacles, [], lost, None, None), layout
-        )
+        request = self._change_request(layout, poses, obstacles, lost)
         return not self._team.endangered(layout, self._grown(layout, len(obstacles)), request)
+
+    @property
+    def has_begun(self) -> bool:
+        """Whether a step has been filtered."""
+        return self._last is not None
+
+    def note_rest(self) -> None:
+        """Record that all robots have braked to rest since the last step."""
+        self._team.note_rest()
+
+    def _change_request(
+        self, layout: Layout, poses: list[Pose], obstacles: Sequence[Obstacle], lost: list[int]
+    ) -> Request:
+        """The team's input for judging a change of shapes, alike for the question and the change.
+
+        Unfiltered robots are taken to keep their last commands, since the question has no others.
+        """
+        nominals = self._last.nominals if self._last else [STOP] * self.count
+        request = Request(nominals, poses, obstacles, [], lost, None, None)
+        return self._for_filtered_robots(request, layout)
 
     def step(
         self,
@@ -82,13 +99,14 @@ class Roster:
         self.time += self._robot.time_step
         planned = None if avoiding is None else [i in avoiding for i in ours]
         identities = [track.number for track in self._tracker.tracks]
-        request = self._last = Request(nominals, poses, obstacles, identities, lost, planned, world)
-        request, found = self._for_filtered_robots(request, layout), []
+        found = []
         if layout is not self._layout:
-            found = self._team.reshape(layout, self._grown(layout, len(obstacles)), request)
+            change = self._change_request(layout, poses, obstacles, lost)
+            found = self._team.reshape(layout, self._grown(layout, len(obstacles)), change)
             self._layout = layout
 
-        decided = self._team.step(request)
+        self._last = Request(nominals, poses, obstacles, identities, lost, planned, world)
+        decided = self._team.step(self._for_filtered_robots(self._last, layout))
         decisions = decided.proposals
         findings = [f"robot {k} {text}" for k, text in found + decided.findings]
         if layout.outsiders:

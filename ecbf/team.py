@@ -85,12 +85,9 @@ class Team:
         self._assisted = settings["level"] == ASSISTED
         self._use(layout)
         bodies = self._guarded.bodies
-        robot, faults, self._gate = bodies[0].robot, bodies[0].uncertainty, Gate(bodies)
-        self._prediction = (
-            Prediction(robot, faults) if faults.delay or bodies[0].inflation else None
-        )
-        self._watchdog, self._first = Watchdog(robot, faults, len(bodies)), True
-        self._sent, self._robot = [STOP] * len(bodies), robot
+        self._robot, self._first = bodies[0].robot, True
+        self.gate = Gate(bodies, unassisted=not self._assisted)
+        self._forget_motion()
         self._identities: list[int] = []
         self._has_program = not own and settings["method"] != "none"
 
@@ -106,23 +103,35 @@ class Team:
         self._mpc = SamplingMpc(layout.searches, unwedge, give_way)
         self._stand_in = StandIn(layout.methods)
 
-    def endangered(self, layout: Layout, grown: set[int], request: Request) -> set[int]:
-        """The robots that a change to this layout puts at risk. See `Gate.endangered`."""
+    def endangered(self, layout: Layout, grown: set[int], request: Request) -> set[tuple[int, int]]:
+        """The (robot, other solid) pairs that new shapes put at risk. See `Gate.endangered`."""
         if not grown:
             return set()
         sight = Sight.of_margins(layout.true.bodies)
         view = layout.true.look(request.poses, request.obstacles, sight)
-        return self._gate.endangered(view, grown, request.lost)
+        return self.gate.endangered(view, grown, request.lost)
 
     def reshape(self, layout: Layout, grown: set[int], request: Request) -> list[Finding]:
         """Change the shapes before this step. Returns a finding for each robot at risk."""
         gated = self._settings["level"] != BARE
-        at_risk = sorted(self.endangered(layout, grown, request)) if gated else []
-        solids = range(len(request.poses) + 1 + len(request.obstacles))
+        at_risk = self.endangered(layout, grown, request) if gated else set()
         self._use(layout)
-        restarted = {(i, wall) for i in at_risk for wall in (solids if i in grown else grown)}
-        self._gate.reshape(self._guarded.bodies, restarted)
-        return [Finding(i, reasons.UNSAFE_CHANGE) for i in at_risk]
+        self.gate.reshape(self._guarded.bodies, at_risk)
+        return [Finding(i, reasons.UNSAFE_CHANGE) for i in sorted({i for i, _ in at_risk})]
+
+    def note_rest(self) -> None:
+        """Record that all robots have braked to rest since the last step."""
+        self.gate.note_rest()
+        self._forget_motion()
+
+    def _forget_motion(self) -> None:
+        """Start the pose prediction and the watchdog afresh, for robots that are at rest."""
+        bodies = self._guarded.bodies
+        faults = bodies[0].uncertainty
+        uncertain = faults.delay or bodies[0].inflation
+        self._prediction = Prediction(self._robot, faults) if uncertain else None
+        self._watchdog = Watchdog(self._robot, faults, len(bodies))
+        self._sent = [STOP] * len(bodies)
 
     def step(self, request: Request) -> Decided:
         """Decide each robot's command, status and reason, and report newly violated assumptions."""
@@ -134,7 +143,7 @@ class Team:
             self._renumber(request.identities)
 
         # The gate uses the measured poses. The method uses the poses predicted after the delay.
-        in_flight, expected = self._gate.in_flight(), poses
+        in_flight, expected = self.gate.in_flight(), poses
         later = len(in_flight[0]) * self._robot.time_step
         if self._prediction:
             expected = self._prediction.predict(poses, in_flight, self._sent)
@@ -151,9 +160,12 @@ class Team:
 
         findings = self._watchdog.observe(poses, self._sent, lost)
         if self._first:
-            findings, self._first = reasons.bad_starts(measured), False
+            findings, self._first = (
+                reasons.bad_starts(measured, self.gate.crossed_now(measured)),
+                False,
+            )
 
-        admitted = self._gate.admit(
+        admitted = self.gate.admit(
             measured, self._ordered_proposals(request, asked, measured.moving), lost
         )
         decisions = self._explained(request, admitted, asked, measured)
@@ -165,7 +177,7 @@ class Team:
         walls = {wall: wall for wall in range(-len(COLLISION_RULES) * len(self._sent), first)}
         new = {identity: wall for wall, identity in enumerate(identities, first)}
         walls |= {wall: new[i] for wall, i in enumerate(self._identities, first) if i in new}
-        self._gate.renumber(walls)
+        self.gate.renumber(walls)
         self._mpc.renumber(walls)
         self._identities = identities
 
@@ -209,7 +221,7 @@ class Team:
             nominals=request.nominals,
             avoiding=request.avoiding if self._assisted else None,
             measured=request.poses,
-            in_flight=self._gate.in_flight(),
+            in_flight=self.gate.in_flight(),
             sent=self._sent,
         )
         began, constraints = time.perf_counter(), self._constraints(world)

@@ -1,5 +1,6 @@
 """Extents and safe sets that change in a run."""
 
+import contextlib
 import copy
 import pickle
 import warnings
@@ -9,7 +10,7 @@ import pytest
 from rps.robotarium import Robotarium
 
 from benchmarks import changes
-from ecbf import ArgumentError, AssumptionWarning, Navigator, Obstacle, Unicycle
+from ecbf import ArgumentError, AssumptionWarning, BarrierError, Navigator, Obstacle, Unicycle
 from ecbf import create_extent_barrier_certificate as create
 from ecbf.model import changing
 from ecbf.report import read_records, report
@@ -215,3 +216,64 @@ def test_the_load_is_lined_up_with_the_door_and_the_experiment_can_be_run_again(
     assert (verdict.safe, verdict.arrived, len(record.stages())) == (True, 1, 2)
     assert abs(np.sin(heading[np.flatnonzero(np.abs(x) < 0.01)[-1]])) < 0.5
     assert load.controller.extent is load.extent
+
+
+def ramming(dxu, x):
+    return dxu
+
+
+def at_the_wall(certificate, body, x):
+    """The least clearance, and the last poses, when robot 0 is driven at the wall."""
+    drive = truth.drive(certificate, x, lambda x, t: np.eye(2, x.shape[1]) * [[0.1], [0]], 100)
+    return truth.clearance(ROOM, body, drive.poses[:, :, 0]).min(), drive.poses[-1]
+
+
+def test_before_the_first_step_a_change_needs_the_clearance_of_a_start():
+    certificate = create(ROOM, SMALL, ramming, pose_error=(0.003, 0.02))
+    assert not certificate.is_change_safe([[0.743], [0], [0]], extent=LONG)
+    assert certificate.is_change_safe([[0.74], [0], [0]], extent=LONG)
+
+
+def test_with_the_gate_alone_a_bad_start_is_found_and_no_way_through_the_wall():
+    certificate = create(ROOM, LONG, ramming, pose_error=(0.003, 0.02))
+    least, x = at_the_wall(certificate, LONG, np.c_[[0.745, 0, 0]])
+    assert least > 0.004
+    assert "starts within the margin of the safe set" in certificate.findings[0]
+    assert certificate(-AHEAD, x)[0] == -0.2
+
+
+def test_a_change_that_is_unsafe_for_one_pair_leaves_the_others_guarded():
+    thin, bounds = Rectangle(0.6, 0.1), {"pose_error": (0.003, 0.02), "delay": 6}
+    certificate = create(ROOM, [thin, SMALL], ramming, **bounds)
+    _, x = at_the_wall(certificate, thin, np.array([(0.6, 0.55), (0, -0.15), (0, 0)]))
+    certificate.set_extent([Rectangle(0.6, 0.2), SMALL])
+    certificate(np.zeros((2, 2)), x)
+    assert certificate._roster._team.gate._crossed == {(0, 1), (1, 0)}
+
+
+def test_a_question_about_fewer_robots_does_not_start_a_new_run():
+    certificate, x = tight(), np.array([(0, 0.5), (0, 0), (0, 0)])
+    certificate(np.zeros((2, 2)), x)
+    with pytest.raises(ArgumentError, match="each of the 2 robots"):
+        certificate.is_change_safe(x[:, :1], extent=LONG)
+
+
+def test_a_shape_that_a_question_refused_is_refused_as_a_change_too():
+    certificate = create(Disc(1), Disc(0.1), "sos")
+    for attempt in (lambda: certificate.prepare(extent=LONG), lambda: certificate.set_extent(LONG)):
+        with pytest.raises(ArgumentError):
+            attempt()
+
+
+def test_braking_after_an_error_in_a_method_keeps_the_guarantee():
+    def failing(dxu, x):
+        return dxu if dxu[0, 0] > 0 else 1 / 0
+
+    settings = {"pose_error": (0.003, 0.02), "robot": Unicycle(acceleration=0.5), "record": False}
+    r = protect(robotarium((0.65, 0, 0)), ROOM, LONG, failing, **settings)
+    for step in range(120):
+        x = r.get_poses()
+        r.set_velocities([0], AHEAD * (step != 60))
+        with pytest.raises(BarrierError) if step == 60 else contextlib.nullcontext():
+            r.step()
+    assert (0.74 < x[0, 0] < 0.75, r.certificate.findings) == (True, [])

@@ -76,7 +76,10 @@ class Gate:
     that the guarantee's assumptions do not hold between the two.
     """
 
-    def __init__(self, bodies: Sequence[Body]) -> None:
+    def __init__(self, bodies: Sequence[Body], unassisted: bool = False) -> None:
+        """If `unassisted`, nothing steers a robot away from a crossed wall, so the gate refuses the
+        commands that plainly take it deeper."""
+        self._unassisted = unassisted
         self._bodies, delay = bodies, bodies[0].uncertainty.delay
         self._in_flight = [(STOP,) * delay] * len(bodies)
         self._last = self._braking = [STOP] * len(bodies)
@@ -97,29 +100,44 @@ class Gate:
         if self._crossed:
             self._crossed = {(robot, walls[w]) for robot, w in self._crossed if w in walls}
 
-    def endangered(self, view: View, grown: Collection[int], lost: Sequence[int]) -> set[int]:
-        """The robots that may collide with the shapes of `view`, even if all brake from now on.
+    def in_motion(self) -> list[int]:
+        """The robots that may have moved since the poses of the last step were measured."""
+        return [i for i, acting in enumerate(self._since_seen) if any(map(any, acting))]
 
-        `grown` lists the solids that take up new space: larger bodies, or a smaller safe set. Every
-        other pair is already known to be safe. Moving away is not accepted as a proof here, because
-        a pair may already overlap.
+    def note_rest(self) -> None:
+        """Record that all robots have braked to rest since the last step."""
+        self._in_flight = [(STOP,) * len(older) for older in self._in_flight]
+        self._last, self._since_seen = [STOP] * len(self._last), [(STOP,)] * len(self._last)
+
+    def endangered(
+        self, view: View, grown: Collection[int], lost: Sequence[int]
+    ) -> set[tuple[int, int]]:
+        """The (robot, other solid) pairs that may collide with new shapes, even if all brake now.
+
+        `view` has the new shapes, and `grown` lists the solids that take up new space: larger
+        bodies, or a smaller safe set. Every other pair is already known to be safe. Moving away is
+        not accepted as a proof here, because a pair may already overlap. Before the first step, a
+        pair also needs the clearance that the guarantee assumes of a start.
         """
         robots, solids = range(len(self._last)), view.solids
         braking = [braked(self._bodies[0].robot, last) for last in self._last]
-        trial = self._trial(view, braking, list(robots), lost)._replace(
-            creep=self._obstacle_travel(view)
-        )
+        trial = self._trial(view, braking, list(robots), lost)
+        trial = trial._replace(creep=self._obstacle_travel(view))
         a, b = solids.pairs_within(trial.placed, trial.reach)
         a, b = np.append(a, robots), np.append(b, np.full(len(robots), solids.room))
         new = np.isin(a, list(grown)) | np.isin(b, list(grown))
-        budget = _PAIRS + _PAIRS_PER_ROBOT * len(robots)
-        failed = outlines_unproved(trial, a[new], b[new], 4 * budget, retreat=False)[0]
-        inside = {
-            robot
-            for (robot, wall), gap in view.contacts.items()
-            if wall >= 0 and gap <= 0 and (robot in grown or wall in grown)
+        budget = 4 * (_PAIRS + _PAIRS_PER_ROBOT * len(robots))
+        failed = outlines_unproved(trial, a[new], b[new], budget, retreat=False)[0]
+        pairs = {
+            (a.item(k), b.item(k))
+            for k in np.flatnonzero(new & (failed[a] | failed[b]))
+            if outlines_unproved(trial, a[[k]], b[[k]], budget, retreat=False)[0].any()
         }
-        return set(failed.nonzero()[0].tolist()) | inside
+        apart = {key for key, gap in view.contacts.items() if gap > 0}
+        if self._crossed is None:
+            apart -= self.crossed_now(view)
+        pairs |= {key for key in view.contacts.keys() - apart if key[1] >= 0 and {*key} & {*grown}}
+        return pairs | {(other, robot) for robot, other in pairs if other in robots}
 
     def reshape(self, bodies: Sequence[Body], restarted: Collection[tuple[int, int]]) -> None:
         """Guard these bodies from now on, and keep the commands in flight.
@@ -137,7 +155,7 @@ class Gate:
         `view` holds the measured poses, except that `lost` robots are where they were last seen.
         Lost robots brake, and the others keep clear of every place that they can have reached.
         """
-        self._crossed, self._lost, self._restarted = self._crossed_now(view), lost, ()
+        self._crossed, self._lost, self._restarted = self.crossed_now(view), lost, ()
         self._obstacles = dict(enumerate(view.obstacles, view.solids.room + 1))
         if self._limited:
             self._braking = [braked(self._bodies[0].robot, last) for last in self._last]
@@ -151,7 +169,8 @@ class Gate:
             for i in waiting:
                 if proposal := next(proposals[i], None):
                     first.setdefault(i, proposal.command)
-                    if self._is_valid(proposal.command, self._last[i]):
+                    valid = self._is_valid(proposal.command, self._last[i])
+                    if valid and not self._goes_deeper(view, i, proposal.command):
                         candidates[i], tried[i] = proposal, proposal.command
                     else:
                         invalid.add(i)
@@ -182,7 +201,7 @@ class Gate:
         self._last = commands
         return Admitted(admitted, commands, exposed, [i for i in first if first[i] != commands[i]])
 
-    def _crossed_now(self, view: View) -> set[tuple[int, int]]:
+    def crossed_now(self, view: View) -> set[tuple[int, int]]:
         """The (robot, wall) pairs for which a measurement has shown the assumptions to be broken.
 
         That is an overlap deeper than the pose-error inflation, or too little clearance at the
@@ -216,6 +235,19 @@ class Gate:
         if self._limited and not can_follow(robot, last, command):
             return False
         return math.isfinite(sum(command)) and robot.wheel_speed(command) <= robot.max_speed
+
+    def _goes_deeper(self, view: View, robot: int, command: Command) -> bool:
+        """Whether a command takes an unassisted robot nearer to a solid that the step check skips.
+
+        This is judged to first order, by the least signed distance: a precaution, not a proof.
+        """
+        if not (self._unassisted and self._crossed):
+            return False
+        gaps, model = view.gaps.take(view.gaps_of(robot)), self._bodies[robot].robot
+        closing = model.speed_along(gaps.point, -gaps.inward) @ model.to_single_integrator(command)
+        after = gaps.depth - closing * model.time_step
+        skipped = (gaps.wall == wall for i, wall in self._crossed if i == robot and wall >= 0)
+        return any(after[its].min() < gaps.depth[its].min() - 1e-9 for its in skipped if its.any())
 
     def _unproved(
         self, view: View, commands: list[Command], candidates: Iterable[int], budget: int

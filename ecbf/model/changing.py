@@ -43,9 +43,6 @@ class ShapeLibrary:
         self._known = {_fingerprint(shape): shape for shape in shapes.distinct()}
         self._given = shapes.distinct()
 
-    def __contains__(self, shape: Shape) -> bool:
-        return shape in self._given or _fingerprint(shape) in self._known
-
     def changed(self, old: Shapes, safe_set: Any, extent: Any, robots: int | None) -> Shapes:
         """The shapes `old` with a new safe set or extent. An argument of None keeps the old one.
 

@@ -1,5 +1,7 @@
 """The messages that explain why a robot was not sent its nominal command."""
 
+from collections.abc import Collection
+
 from ecbf.gate.admission import Proposal
 from ecbf.model.robot import STOP, Command, Unicycle
 from ecbf.model.surroundings import View
@@ -34,12 +36,15 @@ def contact_reasons(measured: View, ahead: View) -> dict[int, str]:
     return {robot: " and ".join(dict.fromkeys(parts)) for robot, parts in phrases.items()}
 
 
-def bad_starts(view: View) -> list[Finding]:
-    """A finding for each robot that starts outside the safe set or overlapping something."""
+def bad_starts(view: View, unguarded: Collection[tuple[int, int]]) -> list[Finding]:
+    """A finding for each robot that starts outside the safe set, overlapping something, or in one
+    of the (robot, other solid) pairs that are too near for the gate to guard."""
     cure = (
         "so the guarantee is void until it is clear. ecbf.robotarium.random_poses draws safe starts"
     )
-    overlaps = view._replace(contacts={key: gap for key, gap in view.contacts.items() if gap < 0})
+    overlaps = view._replace(
+        contacts={key: gap for key, gap in view.contacts.items() if gap < 0 or key in unguarded}
+    )
     return [
         Finding(i, f"starts {how}, {cure}")
         for i, how in contact_reasons(overlaps, overlaps).items()

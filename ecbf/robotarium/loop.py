@@ -225,8 +225,7 @@ class Loop:
             self._drive(self._sent)
             waiting -= not self._sent.any()
         if is_acceleration_limited(robot):
-            self.certificate.reset()
-            self._noted = 0
+            self.certificate.note_rest()
 
     def _follow_obstacles(self) -> None:
         """Bring the obstacles up to date for a row in which the filter does not run."""
