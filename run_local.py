@@ -260,6 +260,8 @@ def _summarise(results: list[Result], stem: Path, args: argparse.Namespace) -> N
         logged = [name for name in measures_in(results, ["mean"]) if name not in MEASURES]
         columns = benchmark.COLUMNS + logged
         panels = panels or [name for name in benchmark.PANELS if name in measures_in(results)]
+    if args.panels and set(args.panels) <= set(measures_in(results)):
+        columns = ["help", "runs", "unsafe", "all arrived", *args.panels]
     print(write_summary(results, stem, columns))
     write_figure(results, stem, panels, args.width)
 

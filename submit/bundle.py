@@ -43,6 +43,7 @@ run_upload(__file__, {entry!r}, script={script}, changes={changes!r})
 _FORM = """\
 Checked against simulator {simulator} on Python {python}, not on hardware:
   least clearance {least:.1f} mm, path {path:.2f} m
+  {conclusion}
   assuming {assumed}
 {warnings}
 For the upload form:
@@ -96,6 +97,7 @@ class Bundle:
             **verdict.record.header["versions"],
             least=1000 * verdict.least_clearance,
             path=verdict.path_length,
+            conclusion=verdict.conclusion,
             assumed=", ".join(f"{name}={facts['parameters'][name]}" for name in CAUTIOUS),
             warnings="".join(f"Warning: {warning}\n" for warning in self.warnings),
             title=" ".join(facts["title"].split()),
@@ -182,7 +184,8 @@ def _checked(
         files = _contents(file, sources, facts, uploaded_changes)
         if folder.exists() and not (folder.is_dir() and _is_empty_or_holds(folder, files)):
             raise ArgumentError(
-                f"{folder} holds something else. Remove it, or choose another --out"
+                f"{folder} holds something else, such as an older upload or its run. Remove it,"
+                " or choose another --out"
             )
         _write(files, scratch / "upload")
         rehearsal = preflight.rehearse(scratch / "upload", python, facts["robots"])

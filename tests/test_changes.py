@@ -132,7 +132,7 @@ def test_a_shape_that_cannot_be_used_is_refused_and_nothing_changes(extent):
     for _ in range(2):
         with pytest.raises(ArgumentError):
             certificate.set_extent(extent)
-    assert certificate.extent == [body]
+    assert certificate.extent == (body,)
 
 
 def test_an_equal_shape_is_no_change_and_real_ones_are_limited(monkeypatch):
@@ -188,7 +188,8 @@ def test_the_verdict_of_the_files_and_of_the_log_goes_by_the_shapes_of_the_momen
 
 
 def test_a_change_can_wait_until_it_is_safe(tmp_path):
-    assert len(changing_run(tmp_path, when=2.0, when_safe=True).stages()) == 2
+    never = changing_run(tmp_path, when=2.0, when_safe=True)
+    assert (len(never.stages()), "due, but never safe" in str(judge(never))) == (2, True)
     early = changing_run(tmp_path, when=lambda x, t: x[0, 0] > 0.1, when_safe=True)
     assert (len(early.stages()), judge(early).safe) == (3, True)
 
@@ -277,3 +278,9 @@ def test_braking_after_an_error_in_a_method_keeps_the_guarantee():
         with pytest.raises(BarrierError) if step == 60 else contextlib.nullcontext():
             r.step()
     assert (0.74 < x[0, 0] < 0.75, r.certificate.findings) == (True, [])
+
+
+def test_a_varied_experiment_takes_changes_and_tells_of_a_setting_that_it_drops():
+    assert load.varied(changes=[]).varied("sampled").changes == []
+    with pytest.warns(UserWarning, match="no setting dealy"):
+        load.varied(dealy=6).varied("sampled")

@@ -55,7 +55,10 @@ class ShapeLibrary:
         if not isinstance(extent, Sequence):
             extents *= len(old.extents(1))
         elif robots not in (None, len(extents)):
-            raise ArgumentError(f"there are {robots} robots, but {len(extents)} extents")
+            raise ArgumentError(
+                f"a list of extents needs one for each of the {robots} robots, not {len(extents)}. "
+                "Repeat the old body for those that keep it"
+            )
         listed = isinstance(extent, Sequence) or isinstance(old.extent, tuple)
         return Shapes(self._recognised(safe_set), extents if listed else extents[0])
 
@@ -106,10 +109,9 @@ class HasShapes:
         raise AssignmentError("safe_set")
 
     @property
-    def extent(self) -> Shape | list[Shape]:
-        """The present extent, or a list with one for each robot. Change it with `set_extent`."""
-        extent = self.shapes.extent
-        return list(extent) if isinstance(extent, tuple) else extent
+    def extent(self) -> Shape | tuple[Shape, ...]:
+        """The present extent, or a tuple with one for each robot. Change it with `set_extent`."""
+        return self.shapes.extent
 
     @extent.setter
     def extent(self, _: object) -> None:

@@ -17,7 +17,7 @@ REFUSED = "the gate could not prove the proposed command safe"
 STANDS_IN = "the theorem's constraints held back a safe command, so tight stood in"
 UNSAFE_CHANGE = (
     "may meet something with the new shapes, so the guarantee is void until it is clear. Ask "
-    "is_change_safe before a change"
+    "is_change_safe before a change, or give a Change when_safe=True"
 )
 EXPOSED = "a moving obstacle is too near to be sure to miss it"
 

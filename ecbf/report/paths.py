@@ -234,6 +234,9 @@ def _draw_legend(figure: SubFigure, verdict: Verdict, inches: float) -> None:
         keys[f"its next {floor.EXPECTED:g} s"] = Line2D([], [], color=floor.WALL, ls="--", lw=0.9)
     if _other_safe_sets(verdict.record, 0) and len(verdict.record.extents) == 1:
         keys["safe set at other times"] = Line2D([], [], **_OTHER_SAFE_SET)
+    if header["filter"].get("own_barrier"):
+        for name in sorted({"lookahead", "pace", "gate"} & set(verdict.authors)):
+            keys[f"by {name}"] = Line2D([], [], color=style.AUTHORS[name], marker=".", ls="")
     if header.get("routes"):
         keys["planned route"] = Line2D([], [], color=grey, ls=":")
     figure.legend(

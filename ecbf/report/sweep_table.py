@@ -15,7 +15,7 @@ from ecbf.outcome import ASSISTED, BARE, EVENTS, STATUSES
 from ecbf.record.measures import STATISTICS
 from ecbf.report.export import latex_table, when_whole, write_csv
 from ecbf.report.summary import UNEQUAL_HELP, table
-from ecbf.report.sweep_results import Result, grouped, pairs
+from ecbf.report.sweep_results import Result, grouped, label_of, pairs
 
 _RESULTS = ["row", "method", "settings", "faults", "seed", "outcome", "steps"]
 _RESULTS += ["least_clearance_mm", "path_m", "stuck", "all_arrived", *STATUSES, "error"]
@@ -132,7 +132,11 @@ def summary_cells(
         columns = ["help", "runs", "unsafe", "least clearance (mm)", "all arrived", "stuck"]
         columns += ["by the method", *measures_in(ran, ["mean"])]
     headings, cells = zip(*(known[name] for name in columns if name in known), strict=True)
-    rows = [[label, *(cell(runs) for cell in cells)] for label, runs in grouped(ran).items()]
+    told_by_help = ("assist", "bare") if "help" in columns else ()
+    rows = [
+        [label_of(runs[0], shared=told_by_help), *(cell(runs) for cell in cells)]
+        for runs in grouped(ran).values()
+    ]
     used = [k for k in range(1, len(cells) + 1) if not rows or any(row[k] != "-" for row in rows)]
     rows = [[row[0], *(row[k] for k in used)] for row in [["", *headings], *rows]]
     for label, runs in grouped(r for r in results if r["outcome"] == "failed").items():

@@ -70,6 +70,13 @@ class PendingChanges:
             for owner in self._owners:
                 change.apply_to(owner)
 
+    def left_over(self) -> str:
+        """A remark for the verdict if some changes have not been made; otherwise empty."""
+        if not self._changes:
+            return ""
+        why = "was due, but never safe" if self._due else "never came due"
+        return f"{len(self._changes)} of the changes of shape were not made: the next {why}"
+
     def undo(self) -> None:
         """Restore the navigator's initial shapes, since an experiment may be run again."""
         if self._navigator:

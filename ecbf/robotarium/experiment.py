@@ -1,7 +1,8 @@
 """`Experiment`: the validated description of a run, which `running.run` carries out."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from ecbf.arguments import flag, floats, goal_columns, number
 from ecbf.certificate import ExtentBarrierCertificate, create_extent_barrier_certificate
 from ecbf.errors import ArgumentError
-from ecbf.methods.catalogue import BOUNDS, for_another_method, settings_of
+from ecbf.methods.catalogue import BOUNDS, for_another_method, method_name, settings_of, takes
 from ecbf.methods.signature import UserMethod
 from ecbf.model.changing import MOST_CHANGES
 from ecbf.model.obstacles import Obstacle, obstacle_list
@@ -122,12 +123,20 @@ class Experiment:
     def varied(
         self, method: str | UserMethod | None = None, seconds: float | None = None, **settings: Any
     ) -> "Experiment":
-        """A copy with these values changed. A change of method drops the old method's gains."""
+        """A copy with another method, duration, field or setting of the filter.
+
+        A change of method drops the old method's own settings, such as its gains.
+        """
+        chosen = self.method if method is None else method
+        own = {each.name for each in fields(self)} - {"settings"}
+        changed = {n: v for n, v in settings.items() if n in own and not takes(chosen, n)}
+        settings = {n: v for n, v in settings.items() if n not in changed}
         return replace(
             self,
-            method=self.method if method is None else method,
+            method=chosen,
             seconds=self.seconds if seconds is None else seconds,
             settings=other_method(self.settings, self.method, method) | settings,
+            **changed,
         )
 
     def nominal_controller(self) -> Controller:
@@ -154,7 +163,12 @@ def other_method(
     settings: Mapping[str, Any], old: str | UserMethod, new: str | UserMethod | None
 ) -> dict[str, Any]:
     """The settings, without those specific to the `old` method if `new` is a different one."""
-    return dict(settings) if new is None or new == old else for_another_method(settings, new)
+    if new is None or new == old:
+        return dict(settings)
+    if unknown := [name for name in settings if name != "robot" and not takes(old, name)]:
+        text = f"{method_name(old)} has no setting {', '.join(unknown)}, so that is left out"
+        warnings.warn(text, stacklevel=3)
+    return for_another_method(settings, new)
 
 
 def _start_columns(value: Any) -> Array:

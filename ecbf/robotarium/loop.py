@@ -150,6 +150,11 @@ class Loop:
             if self._floor:
                 self._floor.show_routes(routes)
 
+    def remark(self, text: str) -> None:
+        """Add a note to the record for its verdict to show, unless the text is empty."""
+        if text and self._recording:
+            self._recording.note("remarks", text)
+
     def close(self, ended: str) -> Record | None:
         """Stop the robots, close the record if one is kept, and make the end-of-script call."""
         try:

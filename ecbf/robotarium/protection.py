@@ -158,8 +158,8 @@ class Protected:
         return self.certificate.safe_set
 
     @property
-    def extent(self) -> Shape | list[Shape]:
-        """The present extents, in a list with one for each robot."""
+    def extent(self) -> Shape | tuple[Shape, ...]:
+        """The present extents, in a tuple with one for each robot."""
         return self.certificate.extent
 
     def set_extent(self, extent: Shape | Sequence[Shape]) -> None:

@@ -155,6 +155,7 @@ def run(
         raise
     finally:
         changes.undo()
+        loop.remark(changes.left_over())
         record = loop.close(ended)
     assert record
     return record
