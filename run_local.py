@@ -68,7 +68,7 @@ def list_experiments(_: argparse.Namespace) -> bool:
 
 
 def run_experiment(args: argparse.Namespace) -> bool:
-    """Run an experiment or a protected script, and write its record, verdict, figure and video."""
+    """Run an experiment or an rps script, and save its data, safety report, figure and video."""
     file = experiments.locate(args.experiment).resolve()
     try:
         return _run(file, args)
@@ -77,10 +77,10 @@ def run_experiment(args: argparse.Namespace) -> bool:
 
 
 def _run(file: Path, args: argparse.Namespace) -> bool:
-    """Run a script, a study or an experiment, report on it, and return whether it was safe.
+    """Run the user's file with the command line's options, report on it, and return if it was safe.
 
-    An experiment is also run with each method in its `compare`, but only its own method decides the
-    return value.
+    The file holds an rps script, an `Experiment` or a `Study`. An experiment is also run with each
+    filter in its `compare`, but only its own filter decides the return value.
     """
     folder, script = args.out or run_folder(file.stem), is_script(file)
     faults = make_faults(
@@ -92,7 +92,7 @@ def _run(file: Path, args: argparse.Namespace) -> bool:
         print("There is no display, so there is no live window.", file=sys.stderr)
 
     def when_cut(record: Record) -> None:
-        """Print the verdict at once if the run ended early, since no report may follow."""
+        """Print a run's safety summary at once if it ended early, since no report may follow."""
         if record.header["ended"] not in ("completed", "arrived"):
             print_verdict(record)
 
@@ -161,7 +161,7 @@ def _run(file: Path, args: argparse.Namespace) -> bool:
 
 
 def report_on(args: argparse.Namespace) -> bool:
-    """Make the verdict, figure and video from run records, or one table from sweep folders."""
+    """Make a safety report, figure and video of saved runs, or a table of saved sweeps."""
     if any(map(is_sweep, paths := _expanded(args.records))):
         results, folder = joined(paths, args.label), args.out or paths[0]
         folder.mkdir(parents=True, exist_ok=True)
@@ -198,7 +198,7 @@ def show_file(args: argparse.Namespace) -> bool:
 
 
 def make_bundle(args: argparse.Namespace) -> bool:
-    """Make and check the folder to upload to the testbed."""
+    """Pack an experiment into a folder to upload to the Robotarium, and test it in simulation."""
     file = experiments.locate(args.experiment)
     changes = {
         "method": args.method and anchored(args.method),
@@ -216,7 +216,7 @@ def make_bundle(args: argparse.Namespace) -> bool:
 
 
 def run_sweep(args: argparse.Namespace) -> bool:
-    """Run an experiment over many seeds, methods and settings. Repeat the command to resume."""
+    """Run an experiment over many seeds, filters and settings. Repeat the command to resume."""
     file = experiments.locate(args.experiment).resolve()
     settings, faults = parse_settings(args), parse_choices(args.fault)
     if args.testbed:
@@ -232,7 +232,7 @@ def run_sweep(args: argparse.Namespace) -> bool:
 
 
 def run_benchmark(args: argparse.Namespace) -> bool:
-    """Score methods on the standard scenes, without assistance. Repeat the command to resume."""
+    """Score filters on standard scenes, with only the safety shield's help. Repeat to resume."""
     methods = _methods(args) or ["sampled", "tight", "rps"]
     plan = benchmark.benchmark_plan(methods, parse_settings(args), args.quick, args.scene)
     folder = args.out or Path("sweeps", f"benchmark-{fingerprint(plan)}")
@@ -245,7 +245,10 @@ def run_benchmark(args: argparse.Namespace) -> bool:
 
 
 def _sweep_and_report(plan: Plan, folder: Path, args: argparse.Namespace) -> list[Result]:
-    """Run or resume a sweep, write its CSV files, table and figure, and return its results."""
+    """Run or resume the parameter sweep `plan`, and return a summary of each run.
+
+    Its table is printed, and its CSV files, table and figure are written to `folder`.
+    """
     results = relabelled(sweep(plan, folder, args.workers, args.scheduler), args.label)
     write_results(results, folder)
     _summarise(results, folder / "summary", args)
@@ -267,13 +270,16 @@ def _summarise(results: list[Result], stem: Path, args: argparse.Namespace) -> N
 
 
 def _methods(args: argparse.Namespace) -> list[str]:
-    """Return the methods given with --method, split at commas and without duplicates."""
+    """Return the safety filters named by --method, split at commas and without duplicates.
+
+    The path in a `FILE.py:NAME` is made absolute.
+    """
     names = (name for group in args.method or [] for name in group.split(","))
     return list(dict.fromkeys(map(anchored, names)))
 
 
 def replay_row(args: argparse.Namespace) -> bool:
-    """Run one row of a sweep again, with its figure and video."""
+    """Repeat one run of a parameter sweep, by its row in results.csv, with a figure and a video."""
     record = replay(_expanded([args.sweep])[0], args.row)
     return _report([record], record.path.parent, args)[0].safe
 
@@ -289,14 +295,20 @@ def _expanded(paths: list[Path]) -> list[Path]:
 
 
 def _report(records: list[Record], folder: Path, args: argparse.Namespace) -> list[Verdict]:
-    """Call `report` with the command line's options for the figure, the video and the data."""
+    """Print and save a safety summary, figure and video of recorded runs, as `args` ask.
+
+    Returns each run's evaluation, which says whether it was safe.
+    """
     video = None if args.no_video else "gif" if args.gif else "mp4"
     figure = {"labels": args.label, "panels": args.panels, "width": args.width}
     return report(records, folder, video, args.speed, getattr(args, "data", False), **figure)
 
 
 def _camera(stack: ExitStack, folder: Path, args: argparse.Namespace, time_step: float) -> Any:
-    """Return the function that films the simulator's figure, or None without --camera."""
+    """Return a function that adds a figure to a video in `folder`, or None without --camera.
+
+    Call it with the simulator's figure at each step. The video is finished when `stack` closes.
+    """
     if not args.camera:
         return None
     stack.enter_context(nullcontext() if args.show else without_windows())

@@ -40,7 +40,7 @@ def number(name: str, value: ArrayLike) -> float:
 
 
 def length(name: str, value: ArrayLike) -> float:
-    """Return `value` as a length in metres, which must lie between `SMALLEST` and `WORLD`."""
+    """Return `value` as a float in metres. Raises ShapeError, citing `name`, unless 1e-5 to 1e4."""
     result = number(name, value)
     if not SMALLEST <= result <= WORLD:
         raise ShapeError(

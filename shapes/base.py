@@ -64,29 +64,29 @@ class Shape(ABC):
 
     @abstractmethod
     def level_at(self, z: Array) -> Array:
-        """Return the level function at complex points."""
+        """Return the level function (positive inside, zero on the boundary) at points `x + iy`."""
 
     @abstractmethod
     def gradient_at(self, z: Array) -> Array:
-        """Return the gradient of the level function at complex points, as complex numbers."""
+        """Return the gradient of the level function h at points `x + iy`, as `hx + i hy`."""
 
     def nearest_at(self, z: Array) -> tuple[Array, Array]:
-        """Return the signed distance to the boundary (positive inside) and its unit gradient."""
+        """Return the signed distance (positive inside) and its unit gradient at complex points."""
         return self.outline.nearest(z)
 
     def sign_at(self, z: Array) -> Array:
-        """Return values that are negative exactly outside the shape as the user defined it.
+        """Return a value for each point `x + iy`, negative exactly outside the user-defined shape.
 
-        For a traced shape this evaluates the user's function, and not the traced polygon.
+        If the polygon was traced from a user's function, this evaluates the function itself.
         """
         return self.level_at(z)
 
     def level(self, points: ArrayLike) -> Array:
-        """Return the level at each of K x 2 points: positive inside, and zero on the boundary."""
+        """Return the shape's function h at K x 2 points: positive inside, zero on the boundary."""
         return self.level_at(as_complex(points))
 
     def gradient(self, points: ArrayLike) -> Array:
-        """Return the gradient of `level` at each of K x 2 points, as a K x 2 array."""
+        """Return the K x 2 gradient of the shape's function h (positive inside) at K x 2 points."""
         return as_pairs(self.gradient_at(as_complex(points)))
 
     def distance(self, points: ArrayLike) -> Array:
@@ -98,7 +98,7 @@ class Shape(ABC):
         return self.level(points) >= 0
 
     def boundary_samples(self, count: int) -> BoundarySamples:
-        """Return `count` boundary points, evenly spaced by arc length.
+        """Return `count` boundary points evenly spaced by arc length, and their spacing `tau`.
 
         No point of the boundary is farther than `tau / 2` from a sample.
         """
@@ -115,12 +115,12 @@ class Shape(ABC):
 
     @cached_property
     def outline(self) -> Outline:
-        """The edges of `geometry`, indexed for nearest-point queries."""
+        """The edges of the shape's polygon, indexed for nearest-point queries."""
         return Outline(self.geometry)
 
     @cached_property
     def chords(self) -> Chords:
-        """The outline as a bounding-volume hierarchy of chords, with three levels of detail."""
+        """The boundary as a bounding-volume hierarchy of segments, in three levels of detail."""
         return chords_of(self.geometry)
 
     @property
@@ -133,12 +133,15 @@ class Shape(ABC):
         return as_svg(self.geometry)
 
     def __and__(self, other: Shape) -> Shape:
+        """Return the intersection of the two shapes."""
         return Combination(self, "&", other)
 
     def __or__(self, other: Shape) -> Shape:
+        """Return the union of the two shapes."""
         return Combination(self, "|", other)
 
     def __sub__(self, other: Shape) -> Shape:
+        """Return this shape with `other` cut out of it."""
         return Combination(self, "-", other)
 
 
@@ -146,6 +149,7 @@ class Placement:
     """A rigid transform: a rotation by `angle` about the origin, then a translation by `center`."""
 
     def __init__(self, center: ArrayLike, angle: float) -> None:
+        """Make the transform that rotates by `angle` radians, then translates by `center`."""
         self.shift = complex(*numbers("center", center, (2,)))
         self.angle = number("angle", angle)
         self.turn = cmath.exp(1j * self.angle)
@@ -157,10 +161,11 @@ class Placement:
         return z * self.turn + self.shift
 
     def to_local(self, z: Array) -> Array:
-        """The inverse of `to_world`."""
+        """Transform complex points from the world frame to the shape's own frame."""
         return (z - self.shift) * self.turn.conjugate() if self.shift or self.angle else z
 
     def __str__(self) -> str:
+        """Return ", center=..., angle=..." for a shape's repr, leaving out whichever is zero."""
         center = f", center=({self.shift.real:g}, {self.shift.imag:g})" if self.shift else ""
         return center + (f", angle={self.angle:g}" if self.angle else "")
 
@@ -169,6 +174,7 @@ class Region(Shape):
     """A shape given by a valid shapely polygon or multipolygon. Its level is signed distance."""
 
     def __init__(self, geometry: shapely.Geometry) -> None:
+        """Wrap a shapely polygon. Raises ShapeError if it is empty, invalid or too far out."""
         if not isinstance(geometry, shapely.Polygon | shapely.MultiPolygon) or geometry.is_empty:
             raise ShapeError("a region needs a shapely polygon that is not empty")
         if not geometry.is_valid:
@@ -201,6 +207,10 @@ class Combination(Region):
     """
 
     def __init__(self, left: Shape, operator: str, right: Shape) -> None:
+        """Make the intersection ("&"), union ("|") or difference ("-") of two shapes.
+
+        Raises ShapeError if it is empty.
+        """
         if not isinstance(right, Shape):
             raise ShapeError(f"{operator} combines two shapes, but got {right!r:.60}")
         self._text = f"({left!r} {operator} {right!r})"
@@ -217,7 +227,11 @@ class Combination(Region):
         self._parts = (left, operator, right) if self.traced else None
 
     def sign_at(self, z: Array) -> Array:
-        """Combine the operands' signs by min and max if one is traced, or else return the level."""
+        """Return a value for each point `x + iy` that is negative outside the combined shape.
+
+        It is the signed distance, unless an operand was traced from a user's function. Then the
+        operands' own values are combined by min or max, so that tracing hides no detail.
+        """
         if not self._parts:
             return self.level_at(z)
         left, operator, right = self._parts

@@ -42,11 +42,17 @@ class Chords(NamedTuple):
     """The number of children. Their indices are consecutive, from `first` on."""
 
     def children(self, chords: Array) -> tuple[Array, Array]:
-        """Return, for every child of `chords`, its parent's position in `chords` and its index."""
+        """Return two arrays with an entry for each child of the tree nodes at the indices `chords`.
+
+        The first has its parent's position in `chords`, and the second its own index in the tree.
+        """
         return ranges(self.first[chords], self.brood[chords])
 
     def middle_level(self, root: int = 0) -> slice:
-        """Return the slice of a root's grandchildren: the chords at the middle level of detail."""
+        """Return the slice of tree nodes that are the grandchildren of the node `root`.
+
+        They are the segments that approximate the outline at the middle of three levels of detail.
+        """
         first = self.first[root]
         last = first + self.brood[root] - 1
         return slice(self.first[first], self.first[last] + self.brood[last])
@@ -71,7 +77,7 @@ def from_segment(z: Array, start: Array, end: Array) -> Array:
 
 
 def chords_of(geometry: shapely.Geometry) -> Chords:
-    """Build the chord tree of a polygon.
+    """Return a bounding-volume hierarchy of segments (chords) that approximate a polygon's outline.
 
     Straight sides are split to about the polygon's thickness (2 * area / perimeter), but not below
     1/200 of its perimeter. Two shapes can then hardly cross without the start of a chord lying
@@ -123,7 +129,7 @@ def chords_of(geometry: shapely.Geometry) -> Chords:
 
 
 def join(trees: Sequence[Chords]) -> tuple[Chords, Array]:
-    """Concatenate several trees into one table, and return it with the index of each root."""
+    """Concatenate bounding-volume trees into one, and return it with the index of each old root."""
     roots = np.cumsum([0] + [len(tree.start) for tree in trees[:-1]])
     moved = [
         tree._replace(before=tree.before + root, first=tree.first + root)

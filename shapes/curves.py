@@ -38,6 +38,10 @@ class _PNormCurve(Shape):
     """The image of the unit ball of a p-norm under a smooth map."""
 
     def __init__(self, p: float, size: float, center: ArrayLike, angle: float) -> None:
+        """Set the p-norm's exponent (at least 2), the shape's pose, and its polygon's tolerance.
+
+        The tolerance grows with `size`, the longest semi-axis, once that exceeds 1 m.
+        """
         self.p = number("p", p)
         if self.p < 2:
             raise ShapeError(f"p must be at least 2, not {p}")
@@ -46,7 +50,7 @@ class _PNormCurve(Shape):
 
     @abstractmethod
     def _from_ball(self, u: Array, w: Array) -> Array:
-        """Map points of the unit ball into the shape's own frame."""
+        """Map points (u, w) of the unit p-norm ball to complex points in the shape's own frame."""
 
     def _curve(self, t: Array) -> Array:
         """Return boundary points in the world frame, for polar angles `t` on the unit ball."""
@@ -75,6 +79,7 @@ class Superellipse(_PNormCurve):
     def __init__(
         self, a: float, b: float, p: float = 4, center: ArrayLike = (0, 0), angle: float = 0.0
     ) -> None:
+        """Make `|x/a|^p + |y/b|^p <= 1`, rotated by `angle` radians and moved to `center`."""
         self.a, self.b = length("a", a), length("b", b)
         super().__init__(p, max(self.a, self.b), center, angle)
         self.gradient_bound = self.p / min(self.a, self.b)
@@ -82,7 +87,7 @@ class Superellipse(_PNormCurve):
         self._far = 1e100 ** (1 / self.p)  # beyond this many semi-axes the power would overflow
 
     def _from_ball(self, u: Array, w: Array) -> Array:
-        """Scale points of the unit ball by the semi-axes."""
+        """Map points (u, w) of the unit p-norm ball to `a u + i b w`, in the shape's own frame."""
         return self.a * u + 1j * self.b * w
 
     def _to_ball(self, z: Array) -> tuple[Array, Array]:
@@ -99,7 +104,7 @@ class Superellipse(_PNormCurve):
         return 1 - np.abs(u) ** self.p - np.abs(w) ** self.p
 
     def gradient_at(self, z: Array) -> Array:
-        """Return the level function's gradient at complex points, in closed form."""
+        """Return the gradient of `1 - |x/a|^p - |y/b|^p` at complex points, as complex numbers."""
         u, w = self._to_ball(z)
         slope = _odd_power(u, self.p - 1) / self.a + 1j * _odd_power(w, self.p - 1) / self.b
         return -self.p * self.placement.turn * slope
@@ -112,6 +117,7 @@ class Ellipse(Superellipse):
     """The set `1 - (x/a)^2 - (y/b)^2 >= 0`, with semi-axes `a` and `b`."""
 
     def __init__(self, a: float, b: float, center: ArrayLike = (0, 0), angle: float = 0.0) -> None:
+        """Make an ellipse of semi-axes `a` and `b`, rotated by `angle` radians, at `center`."""
         super().__init__(a, b, 2, center, angle)
 
     def __repr__(self) -> str:
@@ -122,11 +128,12 @@ class Disc(Ellipse):
     """The set `1 - (x^2 + y^2) / radius^2 >= 0`."""
 
     def __init__(self, radius: float, center: ArrayLike = (0, 0), angle: float = 0.0) -> None:
+        """Make a disc of `radius` metres about `center`."""
         self.radius = length("radius", radius)
         super().__init__(radius, radius, center, angle)
 
     def nearest_at(self, z: Array) -> tuple[Array, Array]:
-        """Return the signed distance to the circle and its unit gradient, in closed form."""
+        """Return the signed distance (positive inside) and its unit gradient at complex points."""
         inward = self.placement.shift - z
         return self.radius - np.abs(inward), np.exp(1j * np.angle(inward))
 
@@ -151,6 +158,10 @@ class PolarLp(_PNormCurve):
         center: ArrayLike = (0, 0),
         angle: float = 0.0,
     ) -> None:
+        """Make a rounded bar of half-length and half-width `sigma`, bent by `theta_k` radians.
+
+        A larger exponent `p` gives squarer corners. Raises ShapeError if the bar overlaps itself.
+        """
         long, wide = (length("sigma", value) for value in numbers("sigma", sigma, (2,)))
         super().__init__(p, max(long, wide), center, angle)
         self.sigma, self.theta_k = (long, wide), number("theta_k", theta_k)
@@ -163,7 +174,10 @@ class PolarLp(_PNormCurve):
         self.gradient_bound = self._scale * max(1 / wide, 1 / (long * inner))
 
     def _from_ball(self, u: Array, w: Array) -> Array:
-        """Scale points of the unit ball by `sigma`, and bend them along the centre line."""
+        """Map points (u, w) of the unit p-norm ball to complex points in the bent bar's own frame.
+
+        u runs along the bar's curved centre line, and w across it.
+        """
         s, r = self.sigma[0] * u, self.sigma[1] * w
         half = self.kappa * s / 2
         chord = s * np.sinc(half / np.pi) * np.exp(-1j * half)
@@ -188,12 +202,16 @@ class PolarLp(_PNormCurve):
         return u, across / wide, spoke
 
     def level_at(self, z: Array) -> Array:
-        """Return the paper's `h` at complex points."""
+        """Return the bent bar's barrier function h, positive inside, at points `x + iy`.
+
+        h is `|curvature| (1 - |(u, w)|_p)`, where u and w run from -1 to 1 along and across the
+        bar. A straight bar has no factor `|curvature|`.
+        """
         u, w, _ = self._to_ball(z)
         return self._scale * (1.0 - _p_norm(u, w, self.p))
 
     def gradient_at(self, z: Array) -> Array:
-        """Return the gradient of `h` at complex points, in closed form."""
+        """Return the gradient of the bar's barrier function h at `x + iy`, as `hx + i hy`."""
         u, w, spoke = self._to_ball(z)
         norm = np.maximum(_p_norm(u, w, self.p), 1e-300)
         stretch = np.maximum(np.abs(spoke), 1e-100)

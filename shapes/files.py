@@ -51,7 +51,10 @@ def load_shape(
     scale: float | None = None,
     choose: str | None = None,
 ) -> Shape:
-    """Read a vertex list, WKT, GeoJSON, a ROS parameter file or map, or a black-and-white picture.
+    """Return the shape, in metres, that a file describes.
+
+    The file may be a vertex list, WKT, GeoJSON, a ROS parameter file or map, or a black-and-white
+    picture.
 
     Args:
         path: A file, or a footprint string itself. A relative path that is not found in the working
@@ -80,9 +83,10 @@ def load_shape(
 def read_shape(
     source: Path | str, unit: str | None, scale: float | None, choose: str | None
 ) -> Loaded:
-    """Read a shape as `load_shape` does, and return it with its format and unit.
+    """Read a file or a footprint string, and return its shape in metres, its format and its unit.
 
-    The path is taken as given, and the `listeners` are not called.
+    `unit` is the coordinates' unit, `scale` a picture's pixel size, and `choose` selects outlines
+    by name. Unlike `load_shape`, it takes the path as given and calls no `listeners`.
     """
     if unit is not None and unit not in UNITS:
         raise ShapeError(f"unknown unit {unit!r}; choose from {', '.join(UNITS)}")
@@ -123,9 +127,10 @@ def read_shape(
 
 
 def _chosen(reading: Reading, choose: str | None) -> list[Part]:
-    """Return the parts whose names match `choose`, or all parts if `choose` is None.
+    """Return the outlines read from a file whose names contain `choose`, or all if that is None.
 
-    If the parts are alternatives, those that match must all be equal, and only one is returned.
+    If the outlines are alternative footprints, only one is returned. Raises ShapeError if none
+    matches, or if matching alternatives differ.
     """
     parts = reading.parts
     if choose is not None:
@@ -144,9 +149,10 @@ def _chosen(reading: Reading, choose: str | None) -> list[Part]:
 
 
 def _listed(parts: list[Part]) -> str:
-    """Return the parts' names and sizes as text, for an error message."""
+    """Return the names and sizes of the first few outlines as text, for an error message."""
 
     def size(part: Part) -> str:
+        """Return an outline's size as text: "radius R" for a disc, or else "WIDTH x HEIGHT"."""
         width, height = np.ptp(np.reshape(part.geometry.bounds, (2, 2)), axis=0)
         return f"radius {part.radius:g}" if part.radius else f"{width:.4g} x {height:.4g}"
 
@@ -157,7 +163,7 @@ def _listed(parts: list[Part]) -> str:
 
 
 def _containment_warnings(parts: list[Part]) -> list[str]:
-    """Return a warning if a part lies inside another, since the union may lose an obstacle."""
+    """Return [a warning] if one outline lies inside another, so their union loses it; else []."""
     outlines = [part.geometry for part in parts]
     for inner, outer in shapely.STRtree(outlines).query(outlines, "within").T if parts[1:] else ():
         if not outlines[inner].equals(outlines[outer]):

@@ -51,6 +51,10 @@ class LevelSet(Shape):
         *,
         resolution: float | None = None,
     ) -> None:
+        """Make the set where `h(x, y) > 0` within `bounds = (x_min, y_min, x_max, y_max)`.
+
+        Its outline is traced on a grid of spacing `resolution`. `gradient` returns (dh/dx, dh/dy).
+        """
         if not callable(h) or not (gradient is None or callable(gradient)):
             raise ShapeError("h and gradient must be functions of (x, y)")
         self._h, self._gradient, self._name = h, gradient, getattr(h, "__name__", "h")
@@ -76,7 +80,10 @@ class LevelSet(Shape):
         self._by_distance = not self._bound_slope(levels, x, y)
 
     def level_at(self, z: Array) -> Array:
-        """Return `h`, capped so as to reach zero at the bounds, or else the signed distance."""
+        """Return the user's `h` at points `x + iy`, capped to fall to zero at the bounding box.
+
+        If `h` is flat or discontinuous at the boundary, the signed distance is returned instead.
+        """
         if self._by_distance:
             return self.nearest_at(z)[0]
         xy = as_pairs(z)
@@ -84,7 +91,11 @@ class LevelSet(Shape):
         return np.minimum(self._value(z), self.gradient_bound * within)
 
     def gradient_at(self, z: Array) -> Array:
-        """Return the gradient of the level: the user's if it applies, else a numerical one."""
+        """Return the gradient of the shape's level function at points `x + iy`, as complex numbers.
+
+        It is the user's `gradient` where that applies, or else found by central differences. If the
+        level function is the signed distance, it is the unit normal.
+        """
         if self._by_distance:
             return self.nearest_at(z)[1]
         slope = _central_differences(self.level_at, z, self._step)
@@ -98,11 +109,11 @@ class LevelSet(Shape):
         return np.where(((self._low <= xy) & (xy <= self._high)).all(axis=-1), self._value(z), -1.0)
 
     def contains(self, points: ArrayLike) -> Array:
-        """Return whether each of K x 2 points is inside the traced outline, or on it."""
+        """Return whether each of K x 2 points is in or on the polygon that approximates the set."""
         return self.distance(points) >= 0
 
     def boundary_samples(self, count: int) -> BoundarySamples:
-        """Return `count` points that are evenly spaced along the traced outline."""
+        """Return `count` evenly spaced points on the set's polygon, and their widest spacing."""
         return Region(self.geometry).boundary_samples(count)
 
     def _value(self, z: Array) -> Array:
@@ -115,9 +126,10 @@ class LevelSet(Shape):
         return dx + 1j * dy
 
     def _checked(self, function: Any, name: str, z: Array, parts: tuple[int, ...]) -> Array:
-        """Call a user's function at points clipped to the bounds, and validate its result.
+        """Return a user's `function(x, y)` at the complex points `z`, clipped to the bounding box.
 
-        The result must be finite, and have the shape `parts` followed by the shape of `z`.
+        Raises ShapeError, citing `name`, unless the result is finite with shape
+        `(*parts, *z.shape)`.
         """
         x, y = map(np.clip, (z.real, z.imag), self._low, self._high)
         try:
@@ -137,7 +149,10 @@ class LevelSet(Shape):
         return values
 
     def _traced(self, inside: Array, cell: Array) -> shapely.Geometry:
-        """Trace the outline of the grid points that are `inside`, by marching squares."""
+        """Return the polygon around the True points of the grid `inside`, by marching squares.
+
+        `cell` is the grid's spacing in x and y. Each vertex is moved to `h = 0` by bisection.
+        """
         if not inside.any():
             raise ShapeError(
                 f"the set is empty: {self._name} is nowhere positive on a grid of "
@@ -150,7 +165,10 @@ class LevelSet(Shape):
             )
 
         def bisected(middles: Array) -> Array:
-            """Move each midpoint of a crossed grid edge to the boundary, staying just inside."""
+            """Return K x 2 points just inside `h = 0`, by bisecting the grid edges it crosses.
+
+            `middles` are the midpoints of those edges, in grid indices.
+            """
             one, other = np.floor(middles + 0.25).astype(int), np.ceil(middles - 0.25).astype(int)
             first = inside[one[:, 1], one[:, 0], None]
             good, bad = (

@@ -27,6 +27,7 @@ class Outline:
     """
 
     def __init__(self, geometry: shapely.Geometry) -> None:
+        """Index a polygon's edges for nearest-edge queries, in groups of consecutive edges."""
         parts = shapely.get_parts(shapely.orient_polygons(geometry))
         self.rings = [np.array(ring.coords) @ [1, 1j] for ring in shapely.get_rings(parts)]
         self.vertices = np.concatenate([ring[:-1] for ring in self.rings])
@@ -64,7 +65,7 @@ class Outline:
         return distance, normal * direction
 
     def holds(self, z: Array | complex) -> Array:
-        """Whether each point is strictly inside."""
+        """Whether each point `x + iy` is strictly inside the polygon."""
         return shapely.contains_xy(self._geometry, z.real, z.imag)
 
     def _try_edges(self, z: Array) -> tuple[Array, Array]:
@@ -77,7 +78,10 @@ class Outline:
         return offsets[np.arange(len(z)), edge], self._edges.direction[edge]
 
     def _try_runs(self, z: Array) -> tuple[Array, Array]:
-        """Return what `_try_edges` does, but skip the runs that their chords rule out."""
+        """Find each point's nearest polygon edge, skipping groups of edges that are too far away.
+
+        Returns the point's offset from that edge, in the edge's frame, and the edge's direction.
+        """
         # Rule out runs first for all points at once, from their centroid, and then for each point.
         middle = z.sum() / len(z)
         away = np.abs(self._chords.offsets(middle))
@@ -98,7 +102,7 @@ class Outline:
         return offset[best], self._runs.direction[run[best], edge[best]]
 
     def evenly_spaced(self, count: int) -> tuple[Array, float]:
-        """Return `count` points, evenly spaced along each ring, and the widest spacing."""
+        """Return `count` complex points spread evenly over the boundary, and the widest spacing."""
         if count < len(self.rings):
             raise ShapeError(f"{count} samples cannot cover {len(self.rings)} separate outlines")
         arcs = [np.concatenate([[0], np.abs(np.diff(ring)).cumsum()]) for ring in self.rings]

@@ -34,6 +34,10 @@ class Polynomial(Shape):
     """
 
     def __init__(self, terms: Mapping[tuple[int, int], float] | Any, reach: float = 2.0) -> None:
+        """Make the set where a polynomial is non-negative, which must lie in `|x|, |y| < reach`.
+
+        `terms` is `{(i, j): coefficient of x^i y^j}`, or a sympy expression in x and y.
+        """
         self.terms = _read_terms(terms)
         self.degree = max(i + j for i, j in self.terms)
         self.reach = length("reach", reach)
@@ -76,7 +80,11 @@ class Polynomial(Shape):
         return geometry
 
     def _refine(self, ring: Array) -> Array:
-        """Project a closed contour onto the curve by Newton steps, and halve coarse edges."""
+        """Return a closed contour of complex points, refined onto the polynomial's zero set.
+
+        Newton steps move the vertices, and edges that are out of tolerance are halved. Raises
+        ShapeError if that does not converge.
+        """
         for _ in range(12):
             for _ in range(3):
                 ring = ring - self.level_at(ring) / self.gradient_at(ring).conj()
@@ -125,7 +133,11 @@ class Polynomial(Shape):
             z = z[~constant & ~monotone]
 
     def _bound_gradient(self, inside: Array, cell: float) -> float:
-        """Bound the gradient's norm: its maximum on the grid and outline, plus a Hessian term."""
+        """Return an upper bound on the norm of the polynomial's gradient inside the shape.
+
+        It is the maximum at the grid points `inside` and on the outline, plus a Hessian term for
+        the grid spacing `cell`.
+        """
         points = np.concatenate([inside, self.outline.vertices])
         x, y = np.abs(as_pairs(points)).max(axis=0) + cell
         second = [polyder(slope, axis=axis) for slope in self._slopes for axis in (0, 1)]

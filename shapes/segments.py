@@ -15,13 +15,17 @@ class Segments:
     """Straight segments, in an array of any shape."""
 
     def __init__(self, start: Array, end: Array) -> None:
+        """Store line segments from `start` to `end`, two complex arrays of the same shape."""
         self.start = start
         self.length = np.abs(end - start)
         self.direction = np.exp(1j * np.angle(end - start))
         self._unturn = self.direction.conj()
 
     def offsets(self, z: Array | complex, which: Array | slice = slice(None)) -> Array:
-        """Return the vectors to `z` from each segment's nearest point, in that segment's frame."""
+        """Return the complex vector to `z` from the nearest point of each segment in `which`.
+
+        Its real part is along that segment, and its imaginary part is to the segment's left.
+        """
         local = z - self.start[which]
         local *= self._unturn[which]
         along = np.maximum(local.real, 0.0)

@@ -20,6 +20,7 @@ class HalfPlane(Region):
     degree = 1
 
     def __init__(self, normal: ArrayLike, offset: float) -> None:
+        """Make the set of points `p` with `dot(normal, p) <= offset`."""
         outward = complex(*numbers("normal", normal, (2,)))
         if outward == 0:
             raise ShapeError("normal must not be zero")
@@ -32,7 +33,7 @@ class HalfPlane(Region):
         super().__init__(shapely.Polygon(as_pairs(corners)) & world)
 
     def nearest_at(self, z: Array) -> tuple[Array, Array]:
-        """Return the signed distance to the edge and its unit gradient, in closed form."""
+        """Return the signed distance (positive inside) and its unit gradient at complex points."""
         depth = self._offset - (z * self._outward.conjugate()).real
         return depth, np.full(np.shape(z), -self._outward)
 
@@ -53,6 +54,7 @@ class Polygon(Region):
         center: ArrayLike = (0, 0),
         angle: float = 0.0,
     ) -> None:
+        """Make a polygon from K x 2 vertices, rotated by `angle` radians and moved by `center`."""
         self.placement = Placement(center, angle)
         rings = [as_complex(ring, "vertices") for ring in (vertices, *holes)]
         if sum(ring.size for ring in rings) > MOST_VERTICES:
@@ -69,6 +71,7 @@ class Rectangle(Polygon):
     def __init__(
         self, length: float, width: float, center: ArrayLike = (0, 0), angle: float = 0.0
     ) -> None:
+        """Make a `length` (x) by `width` (y) rectangle, rotated by `angle` radians, at `center`."""
         self.length = arguments.length("length", length)
         self.width = arguments.length("width", width)
         x, y = self.length / 2, self.width / 2
@@ -86,6 +89,7 @@ class Walls(Region):
     """
 
     def __init__(self, segments: ArrayLike, thickness: float = 0.01) -> None:
+        """Make the union of M x 2 x 2 line segments, each widened to `thickness` metres."""
         ends, self.thickness = (
             numbers("segments", segments),
             arguments.length("thickness", thickness),

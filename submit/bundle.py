@@ -74,12 +74,12 @@ class Bundle:
 
     @property
     def duration(self) -> int:
-        """The duration to enter in the upload form, in seconds."""
+        """The seconds to request on the Robotarium: the run, its set-up and a reserve."""
         return rules.duration(*_duration_arguments(self.facts, self.rehearsal))
 
     @property
     def warnings(self) -> list[str]:
-        """Possible problems on the testbed that are not serious enough to refuse the upload."""
+        """Messages on possible problems on the real Robotarium that do not prevent the upload."""
         warnings = list(self.rehearsal.warnings)
         if self.facts["parameters"]["bare"]:
             warnings.append("a bare run has no guarantee, and was rehearsed without any delay")
@@ -92,6 +92,7 @@ class Bundle:
         return warnings
 
     def __str__(self) -> str:
+        """Return the simulation's results, and what to enter in the Robotarium's upload form."""
         facts, verdict = self.facts, self.rehearsal.verdict
         return _FORM.format(
             **verdict.record.header["versions"],
@@ -114,10 +115,12 @@ class Bundle:
 
 
 def bundle(file: Path, folder: Path, python: str = sys.executable, **changes: Any) -> Bundle:
-    """Build, check and write the upload for an experiment's file, or a script that calls `protect`.
+    """Pack an experiment's file or an rps script into `folder`, for upload to the Robotarium.
 
-    `changes` are arguments of `Experiment.varied`, and `python` is the interpreter for the dry run.
-    Raises `RefusedError`, and leaves `folder` as it was, if the upload would fail on the testbed.
+    The packed code is first run in simulation, by the interpreter `python`. `changes` override the
+    method, duration or settings. Returns the folder's description, which prints as the values for
+    the upload form. Raises `RefusedError`, and leaves `folder` as it was, if the upload would fail
+    on the testbed.
     """
     file = file.resolve()
     if not (found := shutil.which(python)):
@@ -168,9 +171,10 @@ def bundle(file: Path, folder: Path, python: str = sys.executable, **changes: An
 def _checked(
     file: Path, sources: Sources, folder: Path, python: str, changes: dict[str, Any]
 ) -> tuple[dict[str, Any], dict[str, bytes], preflight.Rehearsal]:
-    """Survey the file, pack it, and dry-run exactly that upload. Nothing is written to `folder`.
+    """Check a file against the Robotarium's rules, pack it, and simulate the packed copy.
 
-    Returns the survey's facts, the upload's files by name, and the dry run's results.
+    Returns the experiment's properties (title, robots and so on), the upload's files by name, and
+    the simulation's results. Raises RefusedError if a check fails. `folder` is not written to.
     """
     changes = {name: value for name, value in changes.items() if value is not None}
     uploaded_changes = changes.copy()
@@ -208,7 +212,7 @@ def _checked(
 
 
 def _outdated_error(lines: list[str]) -> RefusedError:
-    """Return the refusal that lists the lines written for a simulator older than 2.x."""
+    """Return an error that lists the script's `lines` that would fail on rps simulator 2.x."""
     cause = "it is written for an earlier simulator, and would fail on 2.x, which the testbed runs"
     return RefusedError(
         "\n    ".join([f"{cause}:", *lines]),
@@ -221,9 +225,10 @@ def _outdated_error(lines: list[str]) -> RefusedError:
 def _duration_arguments(
     facts: dict[str, Any], rehearsal: preflight.Rehearsal
 ) -> tuple[float, int, float, float]:
-    """Return the arguments of `rules.duration`.
+    """Return what the time to request on the Robotarium is computed from.
 
-    For a script the longer of the survey's and the dry run's times is used, as the two may differ.
+    That is (run's seconds, robot count, bound on the sampling period over the nominal one, seconds
+    for planning). A script is simulated twice, and its longer run counts.
     """
     seconds = max(
         facts["seconds"], float(rehearsal.verdict.record.rows["time"][-1]) * facts["script"]
@@ -232,14 +237,18 @@ def _duration_arguments(
 
 
 def _survey(file: Path, changes: dict[str, Any], scratch: Path) -> dict[str, Any]:
-    """Run `submit.survey` in a subprocess with a watchdog, and return the facts that it found."""
+    """Load a user's file in a subprocess, check it against the Robotarium's rules, and describe it.
+
+    Returns its title, robot count, duration, filter parameters, shapes and data files. Raises
+    RefusedError if it breaks a rule or hangs, and ExperimentError if it crashes.
+    """
     arguments = [str(file), repr(changes), str(scratch)]
     paths = [str(Path(__file__).resolve().parent.parent), os.environ.get("PYTHONPATH")]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
     changed, size = time.monotonic(), 0
 
     def overdue() -> str | None:
-        """Return a reason to kill the survey if its record has stopped growing, or else None."""
+        """Return a reason to kill the subprocess if it has stopped recording steps, or None."""
         nonlocal changed, size
         if (now := sum(table.stat().st_size for table in scratch.glob("survey/*.npy"))) != size:
             changed, size = time.monotonic(), now
@@ -261,7 +270,10 @@ def _survey(file: Path, changes: dict[str, Any], scratch: Path) -> dict[str, Any
 def _contents(
     file: Path, sources: Sources, facts: dict[str, Any], changes: dict[str, Any]
 ) -> dict[str, bytes]:
-    """Return the upload's files by name: the user's code and data, main.py and the library."""
+    """Return {file name: bytes} for the folder to upload to the Robotarium.
+
+    It has the user's code and data, a generated main.py, and one file that embeds ecbf.
+    """
     main = _MAIN.format(
         entry=sources.entry, library=LIBRARY, script=facts["script"], changes=changes
     )
@@ -277,10 +289,10 @@ def _contents(
 
 
 def _data_files(folder: Path, strings: set[str], opened: list[str]) -> set[str]:
-    """Return the names of the data files in `folder` that the upload needs.
+    """Return the names of the data files in `folder` to upload with the user's code.
 
-    These are the files that were opened during the survey, that the code names, or that a computed
-    name such as f"u{k}.npy" may mean. An opened file that cannot be uploaded is refused.
+    They are those that the code `opened`, that its string constants `strings` name, or that a name
+    such as f"u{k}.npy" may mean. Raises RefusedError if an opened file cannot be uploaded.
     """
     at_hand = {
         path.name

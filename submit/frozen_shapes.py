@@ -18,7 +18,7 @@ FILES: dict[str, str] = {}
 
 
 def key(path: str | os.PathLike[str], unit: str | None = None, **options: Any) -> str:
-    """Return the key in `FILES` for a call of `load_shape`: the file's name, unit and options."""
+    """Return a string that identifies a `load_shape` call by its file's name, unit and options."""
     given = sorted((name, str(value)) for name, value in options.items() if value is not None)
     return repr((Path(path).name, unit, given))
 
@@ -33,7 +33,10 @@ def frozen(shape: Shape) -> str:
 
 
 def load_shape(path: str | os.PathLike[str], unit: str | None = None, **options: Any) -> Shape:
-    """Return the shape that this file held when the upload was made."""
+    """Return the shape that was embedded for this file when the code was packed for the testbed.
+
+    No file is read. Raises ShapeFileError if it was not loaded with these arguments then.
+    """
     if (outline := FILES.get(key(path, unit, **options))) is None:
         raise ShapeFileError(f"{path} was not uploaded: load it at the top level of the experiment")
     return Region(shapely.from_wkt(outline)) if outline[0].isalpha() else Disc(float(outline))

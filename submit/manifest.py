@@ -15,9 +15,10 @@ _MARK = "# Written by ecbf bundle, which replaces it unless it has been edited: 
 
 
 def write_manifest(folder: Path, files: list[str], form: dict[str, Any]) -> Path:
-    """Write the manifest beside the upload's folder, and return its path.
+    """Write robotarium.toml, for the Robotarium's command-line client, and return its path.
 
-    If a manifest that the user wrote or edited is already there, another name is used.
+    It lists `files` and the upload form's values `form`, and goes beside `folder`. If one that the
+    user wrote or edited is already there, another name is used.
     """
     folder = folder.resolve()
     entries = form | {

@@ -24,7 +24,10 @@ _CAUGHT = re.compile(r"\b(Import|ModuleNotFound|Attribute|Name|Type)Error\b|Exce
 
 
 def lines_to_change(file: Path) -> list[str]:
-    """Return "FILE, line N: what to change" for each outdated line, ordered by file and line."""
+    """Return "FILE, line N: what to change" for each line that would fail on rps simulator 2.x.
+
+    The file and the user's modules that it imports are parsed, and not run.
+    """
     modules, found = user_modules(file), []
     holders, protected = _holders(list(modules.values()))
     shared = any(_star_imports(tree) for tree in modules.values())
@@ -47,7 +50,10 @@ def lines_to_change(file: Path) -> list[str]:
 
 
 def hint(file: Path, error: BaseException | None) -> str:
-    """Return advice to append to an error that another simulator version explains, or else ""."""
+    """Return advice to append to an error from `file`, if an rps version mismatch may explain it.
+
+    The advice lists the lines to port to 2.x, or says to install 2.x. Otherwise it is "".
+    """
     if not isinstance(error, ImportError | AttributeError | NameError | TypeError):
         return ""
     if simulator.version() == "2.x":
@@ -114,7 +120,7 @@ def _rps_names(tree: ast.Module, starred: bool) -> dict[str, str]:
 
 
 def _import_problems(node: ast.AST) -> Iterator[str]:
-    """Yield a message for each module or function that this node imports and 2.x lacks."""
+    """Yield a message for each rps module or function that this node imports and rps 2.x lacks."""
     if not isinstance(node, ast.Import | ast.ImportFrom):
         return
     for alias in node.names:
@@ -128,7 +134,10 @@ def _import_problems(node: ast.AST) -> Iterator[str]:
 
 
 def _usage_problems(node: ast.AST, names: dict[str, str]) -> Iterator[str]:
-    """Yield a message if this node uses a renamed function, or arguments that 2.x rejects."""
+    """Yield a message if this node uses a function that rps 2.x dropped, or arguments it rejects.
+
+    `names` maps the module's local names to their dotted names in rps.
+    """
     if (name := _rps_name(node, names)) in RENAMED:
         yield _function_hint(name)
     if not isinstance(node, ast.Call) or (name := _rps_name(node.func, names)) not in _FUNCTIONS:
@@ -195,7 +204,7 @@ def _source(node: ast.expr) -> str:
 
 
 def _function_hint(old: str) -> str:
-    """Return a sentence on what replaces an old rps function in simulator 2.x."""
+    """Return a sentence on what replaces the rps function `old` in version 2.x, if anything."""
     if not (new := RENAMED[old]):
         return f"{old} is gone"
     caveat = f". {CAVEATS[new]}" if new in CAVEATS else ""

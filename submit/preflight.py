@@ -70,7 +70,12 @@ def watch(command: list[str], log: Path, overdue: Callable[[], str | None], **op
 
 
 def rehearse(folder: Path, python: str, robots: int) -> Rehearsal:
-    """Dry-run and check the upload in `folder`, a scratch copy into which the run writes."""
+    """Run the packed experiment in `folder` in simulation, as the Robotarium would, and check it.
+
+    Returns the run's safety evaluation, warnings, planning time and start poses. Raises
+    RefusedError if it crashes, hangs, is unsafe or breaks a testbed rule. The run writes into
+    `folder`, so pass a scratch copy.
+    """
     table, log = folder / "run.npy", folder.with_suffix(".log")
     began = changed = time.monotonic()
     size = 0
@@ -118,7 +123,10 @@ def rehearse(folder: Path, python: str, robots: int) -> Rehearsal:
 
 
 def _failure(output: str, folder: Path) -> RefusedError:
-    """Return the refusal for a crashed dry run: its last line of output, its location and a fix."""
+    """Return the error to raise when the packed experiment in `folder` crashed in simulation.
+
+    It gives the last line of the process's `output`, the place in the user's code, and a fix.
+    """
     last = (output.strip().splitlines() or ["it exited without a word"])[-1]
     places = re.findall(
         rf'File "{re.escape(str(folder.resolve()))}.([\w-]+\.py)", line .*\n +(.*)', output
@@ -136,7 +144,7 @@ def _failure(output: str, folder: Path) -> RefusedError:
 
 
 def _check_rules(record: Record) -> None:
-    """Refuse a run that breaks the arena or collision rule of 2.x, whichever simulator ran it."""
+    """Raise RefusedError if a robot left the arena, or two collided by the Robotarium's test."""
     x, y, heading = record.rows["pose"].transpose(1, 0, 2)
     times = record.rows["time"]
     for step, robot in np.argwhere((np.abs(x) > ARENA[2]) | (np.abs(y) > ARENA[3]))[:1]:
@@ -157,9 +165,10 @@ def _check_rules(record: Record) -> None:
 
 
 def _check_safety(verdict: Verdict) -> list[str]:
-    """Refuse an unsafe run, and return warnings of lesser problems.
+    """Raise RefusedError if a simulated run was unsafe, or else return warnings of lesser problems.
 
-    A negative clearance is only a warning for a baseline method, unless the run is bare.
+    A negative clearance is only a warning for a baseline filter, which does not guard the whole
+    body, unless it ran with `bare=True` (no safety shield).
     """
     header = verdict.record.header
     warnings = [f"the simulator complains: {kind}" for kind in header.get("simulator_errors", ())]
@@ -183,7 +192,10 @@ def _check_safety(verdict: Verdict) -> list[str]:
 
 
 def _check_loop_time(record: Record, drawing: float) -> list[str]:
-    """Return a warning if a step (95th percentile) plus `drawing` seconds exceeds the time step."""
+    """Return [a warning] if a run's control loop was too slow for its time step, or else [].
+
+    The loop's time is the 95th percentile over the steps, plus `drawing` seconds for the figure.
+    """
     loop = float(np.percentile(np.diff(record.rows["clock"]), 95)) if len(record.rows) > 1 else 0.0
     stretch, settings = (
         (loop + drawing) / record.header["robot"]["time_step"],

@@ -25,10 +25,14 @@ class OnlyTheTestbed:
     """An import hook that makes an import fail here if it would fail on the testbed."""
 
     def __init__(self, libraries: Sequence[str]) -> None:
+        """Store the top-level module names to allow: those installed on the Robotarium."""
         self._libraries = set(libraries)
 
     def find_spec(self, name: str, *_: Any) -> None:
-        """Raise ModuleNotFoundError if the upload imports a module that the testbed lacks."""
+        """Raise ModuleNotFoundError if uploaded code imports a module that the Robotarium lacks.
+
+        Otherwise returns None, which leaves the import to Python's other finders.
+        """
         if "." in name or name in self._libraries or (HERE / f"{name}.py").exists():
             return
         frame = sys._getframe(1)
@@ -74,17 +78,20 @@ def only_uploaded_data(event: str, arguments: tuple[Any, ...]) -> None:
 
 
 def watch_starts(starts: list[Any]) -> None:
-    """Patch the simulator to append each start that it is asked for to `starts`.
+    """Patch rps's `Robotarium` to append each `initial_conditions` that it is given to `starts`.
 
-    The simulator's behaviour is unchanged. An entry is None if the simulator was left to choose.
+    The simulator's behaviour is unchanged. An entry is None if no start poses were given.
     """
     kind = importlib.import_module("rps.robotarium").Robotarium
 
     def noting(name: str, position: int) -> None:
-        """Wrap the method `name`, whose `initial_conditions` argument is at this position."""
+        """Patch the `Robotarium` method `name`, if it exists, to record the start poses it gets.
+
+        `position` is the index of `initial_conditions` among its positional arguments.
+        """
 
         def method(robots: Any, *arguments: Any, **options: Any) -> Any:
-            """Call the original method, and note the start that it was given."""
+            """Call the wrapped method, record its `initial_conditions`, and return its result."""
             start: Any = options.get("initial_conditions", (*arguments, *[None] * 4)[position])
             asked, known = start.tolist() if getattr(start, "size", 0) else None, len(starts)
             result = original(robots, *arguments, **options)
@@ -100,7 +107,10 @@ def watch_starts(starts: list[Any]) -> None:
 
 
 def main() -> None:
-    """Run main.py with the testbed's restrictions, then print the drawing time and the starts."""
+    """Run ./main.py without a screen, allowing only the imports and files that the Robotarium has.
+
+    Then print the seconds that drawing one frame takes, and the start poses that were requested.
+    """
     sys.path[0] = str(HERE)
     os.environ["MPLBACKEND"] = "agg"
     import matplotlib.pyplot as plt

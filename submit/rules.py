@@ -37,12 +37,13 @@ class RefusedError(EcbfError):
     """An upload would fail on the testbed. The message gives the cause and how to fix it."""
 
     def __init__(self, cause: str, cure: str) -> None:
+        """Make the message from why the upload would fail (`cause`) and how to fix it (`cure`)."""
         super().__init__(f"{cause}\n  To fix it: {cure}")
         self.cause, self.cure = cause, cure
 
 
 def duration(seconds: float, robots: int, stretch: float, planning: float = 0.0) -> int:
-    """Return the seconds to request for a run of nominal length `seconds`.
+    """Return the seconds to request on the Robotarium for a run of nominal length `seconds`.
 
     Every step is allowed `stretch` times its nominal period. Time for planning, a reserve and the
     drive to the start are added. Logs that users published show that drive taking up to 192 s, for
@@ -52,7 +53,11 @@ def duration(seconds: float, robots: int, stretch: float, planning: float = 0.0)
 
 
 def check_duration(seconds: float, robots: int, stretch: float, planning: float = 0.0) -> None:
-    """Raise RefusedError if the duration to request is longer than the upload form accepts."""
+    """Raise RefusedError if a run needs more than the 600 s that the Robotarium's form accepts.
+
+    It needs `seconds` times `stretch` (the bound on the sampling period over the nominal one), plus
+    `planning` seconds, a reserve, and the robots' drive to their start poses.
+    """
     if (total := duration(seconds, robots, stretch, planning)) > LONGEST_RUN:
         most = (LONGEST_RUN - duration(0, robots, stretch, planning)) // stretch
         raise RefusedError(

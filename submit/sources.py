@@ -37,6 +37,11 @@ class Sources:
     """The source code of an entry file and of everything that it imports, directly or not."""
 
     def __init__(self, entry: Path, script: bool = False) -> None:
+        """Collect the source of `entry` and of the user's and ecbf's modules that it needs.
+
+        `script` says that it will run as `__main__`. Raises RefusedError for an import or syntax
+        that the Robotarium lacks.
+        """
         self.files: dict[str, bytes] = {}
         """The user's files that are uploaded as they are."""
         self.packed: dict[str, str] = {}
@@ -48,7 +53,10 @@ class Sources:
         self._add("ecbf.loading.upload")
 
     def take(self, file: Path, script: bool = False) -> str:
-        """Add a user's file and everything that it imports, and return its name in the upload."""
+        """Add a user's file and its imports to the code to upload, and return its file name there.
+
+        `script` says that it will run as `__main__`. A file whose name would clash is renamed.
+        """
         if not file.is_file():
             raise ExperimentError(f"{file} is not a file")
         for name, path in self._seen.items():  # a package's module is already in the library
@@ -69,11 +77,15 @@ class Sources:
 
     @property
     def packages(self) -> list[str]:
-        """The top-level names that the library makes importable."""
+        """The top-level packages and modules embedded in the upload's single library file."""
         return sorted({path.split("/")[0].removesuffix(".py") for path in self.packed})
 
     def library(self, outlines: dict[str, str]) -> bytes:
-        """Return the library file's contents, with the `outlines` for `load_shape` embedded."""
+        """Return one Python file that embeds the collected packages, and makes them importable.
+
+        `outlines` are the serialised shapes that `load_shape` will return in place of reading
+        files.
+        """
         packed, parts = dict(self.packed), [(_HERE / "importer.py").read_text("utf-8")]
         packed["shapes/files.py"] += "".join(
             f"\nFILES[{k!r}] = {wkt!r}\n" for k, wkt in outlines.items()
@@ -87,7 +99,7 @@ class Sources:
         return "".join(parts).encode()
 
     def _find(self, name: str) -> Path | None:
-        """Return the file or namespace folder of one of our or the user's modules, or else None."""
+        """Return the file or folder of the ecbf or user module with this dotted name, or None."""
         parts = name.split(".")
         base = (_HERE.parent if parts[0] in _OURS else self._folder).joinpath(*parts)
         for path in (base / "__init__.py", base.with_suffix(".py")):
@@ -97,7 +109,7 @@ class Sources:
         return base if namespace else None
 
     def _add(self, name: str) -> None:
-        """Add a module, its parent packages, and everything that they import."""
+        """Add an ecbf or user module, its parent packages and their imports to the upload."""
         if not (path := self._find(name)):
             return
         if name in self._seen:
@@ -118,7 +130,11 @@ class Sources:
             self.files[path.name] = path.read_bytes()
 
     def _follow(self, path: Path, package: str, ours: bool, as_main: bool = False) -> str:
-        """Add what a file imports, and return its source. A user's file has its syntax checked."""
+        """Add the modules that a file imports to the code to upload, and return the file's source.
+
+        `package` resolves relative imports. Unless the file is ecbf's (`ours`), it is checked to be
+        valid Python 3.10, and its string constants are collected.
+        """
         try:
             with tokenize.open(path) as file:
                 source = file.read()
@@ -145,9 +161,10 @@ class Sources:
         return source
 
     def _require(self, name: str, place: str, optional: bool) -> None:
-        """Add an imported module if it is ours or the user's. Refuse one that the testbed lacks.
+        """Add an imported ecbf or user module to the code to upload.
 
-        An `optional` import is never refused. `place` is the import's location, for the message.
+        Raises RefusedError, citing the import's location `place`, for a module that the Robotarium
+        cannot import, unless the import is `optional`.
         """
         if f"{name}.".startswith(tuple(f"{local}." for local in _LOCAL_ONLY)):
             if optional:
@@ -167,12 +184,16 @@ class Sources:
 
 @cache
 def _our_imports(source: str) -> list[_Import]:
-    """Return the imports of one of our modules. Every upload holds many, so they are cached."""
+    """Return (import statement, whether it is optional) pairs for an ecbf module's source."""
     return list(_imports(ast.parse(source), as_main=False))
 
 
 def _imports(node: ast.AST, as_main: bool, optional: bool = False) -> Iterator[_Import]:
-    """Yield each import statement under a node, and whether an upload can do without it."""
+    """Yield (statement, whether it is optional) for each import under a syntax tree node.
+
+    An import is optional under a `try` that catches ImportError, under `if TYPE_CHECKING` or,
+    unless `as_main`, under `if __name__ == "__main__"`.
+    """
     if isinstance(node, ast.Import | ast.ImportFrom):
         yield node, optional
     for field in ("body", "handlers", "orelse", "finalbody", "cases"):
@@ -182,7 +203,11 @@ def _imports(node: ast.AST, as_main: bool, optional: bool = False) -> Iterator[_
 
 
 def _is_guard(node: ast.AST, as_main: bool) -> bool:
-    """Whether a node is a `try` that handles a failed import, or an `if` that no upload enters."""
+    """Whether a node makes the imports in its body optional.
+
+    It does if it is a `try` that catches ImportError, an `if TYPE_CHECKING` or, unless the file
+    runs `as_main`, an `if __name__ == "__main__"`.
+    """
     if isinstance(node, ast.Try):
         guard = " ".join(ast.unparse(handler.type) for handler in node.handlers if handler.type)
     elif isinstance(node, ast.If):

@@ -37,7 +37,7 @@ _HEADINGS = np.linspace(-START_ANGLE, START_ANGLE, 81)
 
 
 def check_size(experiment: Experiment) -> None:
-    """Refuse another robot model than the Robotarium's, too many robots, or too long a run."""
+    """Raise RefusedError unless the Robotarium allows this robot model, count and duration."""
     if experiment.robot != ROBOTARIUM:
         raise RefusedError(
             "its robot is not the Robotarium's", "leave out robot=, and slow it down"
@@ -51,7 +51,10 @@ def check_size(experiment: Experiment) -> None:
 
 
 def check_start(experiment: Experiment) -> None:
-    """Refuse a start that is unsafe at any pose within the testbed's positioning tolerance."""
+    """Raise RefusedError if the start poses could be unsafe once the Robotarium has placed robots.
+
+    It may miss each by 5 cm and 0.2 rad. Walls, the arena, obstacles and other robots are checked.
+    """
     start, near = np.asarray(experiment.start), START_DISTANCE
     swept = {extent: _swept(extent) for extent in dict.fromkeys(experiment.extents)}
     spans = [
@@ -60,7 +63,7 @@ def check_start(experiment: Experiment) -> None:
     ]
 
     def require(spare: float, what: str) -> None:
-        """Refuse the start unless the margin `spare`, in metres, is positive."""
+        """Raise RefusedError, citing the hazard `what`, unless the margin `spare` is over 0 m."""
         if spare <= 0:
             raise RefusedError(
                 f"the start is unsafe: {what} at some pose within {100 * near:g} cm and "
@@ -91,7 +94,7 @@ def check_start(experiment: Experiment) -> None:
 
 
 def _swept(extent: Shape) -> shapely.Geometry:
-    """Return an outer bound on the area that a body sweeps within the start's heading tolerance."""
+    """Return a polygon that covers a robot body at every heading within 0.2 rad of zero."""
     turned = clearance.placed(extent.geometry.simplify(1e-4), np.outer(_HEADINGS, [0, 0, 1]))
     between = clearance.radius(extent.geometry) * np.diff(_HEADINGS)[0] / 2
     return (
@@ -102,9 +105,10 @@ def _swept(extent: Shape) -> shapely.Geometry:
 
 
 def as_experiment(file: Path, changes: dict[str, Any], out: Path) -> Experiment:
-    """Run a script, and return an `Experiment` that describes its run, for the checks.
+    """Simulate an rps script, and return an `Experiment` with its shapes, start and duration.
 
-    The script is stopped once it has run longer than an upload may.
+    `changes` override its settings, and files go under `out`. It is stopped at the Robotarium's
+    time limit. Raises RefusedError unless it makes exactly one run, of at least one step.
     """
     session = script_session(out / "survey", changes, upload=False)
     session.seconds = min(session.seconds or math.inf, rules.LONGEST_RUN)
@@ -130,13 +134,21 @@ def as_experiment(file: Path, changes: dict[str, Any], out: Path) -> Experiment:
 
 
 def survey(file: Path, changes: dict[str, Any], out: Path) -> dict[str, Any]:
-    """Load and check a file, and return the facts about it that `bundle` needs."""
+    """Load a user's file, check it against the Robotarium's rules, and return its properties.
+
+    They include its title, robot count, duration, starts, filter parameters, shapes and data files.
+    `changes` override its settings, and `out` is a scratch folder. A broken rule raises
+    RefusedError.
+    """
     outlines: dict[str, str] = {}
     opened: set[Path | None] = set()
     starts: list[Any] = []
 
     def freeze(shape: Shape, source: str, *arguments: Any, **options: Any) -> None:
-        """Store a loaded shape's outline for the upload. Refuse different files of one name."""
+        """Serialise a shape just loaded from the file `source` into `outlines`, for uploading.
+
+        Raises RefusedError if a file of the same name already gave a different shape.
+        """
         outline = frozen(shape)
         if outlines.setdefault(key(source, *arguments, **options), outline) != outline:
             raise RefusedError(f"two shape files are called {Path(source).name}", "rename one")
@@ -176,7 +188,10 @@ def survey(file: Path, changes: dict[str, Any], out: Path) -> dict[str, Any]:
 
 
 def main() -> None:
-    """Write survey.json, with the facts or with the refusal or error that prevented them."""
+    """Check FILE against the Robotarium's rules, for the command line `FILE CHANGES OUT`.
+
+    Writes OUT/survey.json, with the experiment's properties, or else the broken rule or the error.
+    """
     file, out = Path(sys.argv[1]), Path(sys.argv[3])
     try:
         result = survey(file, ast.literal_eval(sys.argv[2]), out)

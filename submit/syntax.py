@@ -21,7 +21,7 @@ _NEWER_NAMES = {
 
 
 def parse(source: str, path: Path) -> ast.Module:
-    """Parse a file's source, and raise RefusedError if Python 3.10 would reject it."""
+    """Return the source's syntax tree. Raises RefusedError unless it is valid Python 3.10."""
     try:
         tree = ast.parse(source, feature_version=(3, 10))
         problem = _newer_node(tree, source) or _newer_f_string(source)

@@ -25,9 +25,10 @@ def with_file(method: str, file: Path | str) -> str:
 
 
 def anchored(method: str) -> str:
-    """Return a method's name in a form that is valid from any working directory.
+    """Return a safety filter's name in a form that is valid from any working directory.
 
-    The path in `FILE.py:NAME` is made absolute. Any other name must be a built-in method's.
+    The path in `FILE.py:NAME` is made absolute. A built-in filter's name is returned unchanged, and
+    any other name raises UnknownNameError.
     """
     if file := barrier_file(method):
         return with_file(method, file)
@@ -64,7 +65,10 @@ def load_method(method: Any) -> Any:
 
 
 def _protects_at_import(file: Path) -> bool:
-    """Whether the file calls `protect` at its top level, so that an import would start a run."""
+    """Whether importing the file would start a run, since its top level calls `ecbf`'s `protect`.
+
+    `protect` is the function that wraps a Robotarium in the safety filter. The file is only parsed.
+    """
     with blamed_on(file):
         tree = ast.parse(file.read_bytes(), file)
     plain = (s for s in tree.body if isinstance(s, ast.Assign | ast.Expr))

@@ -60,9 +60,11 @@ def _project_parts(path: Path) -> tuple[str, ...]:
 
 
 def _is_ours(error: BaseException, files: list[Path]) -> bool:
-    """Whether ecbf is at fault: the innermost frame outside general libraries is ecbf's own.
+    """Whether an exception is a bug in ecbf, as opposed to a mistake in the user's code.
 
-    `files` are the traceback's files, outermost first. The rps simulator is not a general library.
+    It is if the innermost of the traceback's `files` (outermost first) that is not a general
+    library's is ecbf's, unless the error suggests a bad argument that ecbf only forwarded. The rps
+    simulator does not count as a general library.
     """
     if not isinstance(error, Exception) or isinstance(
         error, Warning | MemoryError | SyntaxError | ImportError

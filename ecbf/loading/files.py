@@ -24,7 +24,10 @@ _earlier: dict[Path, set[str]] = {}
 
 
 def helper_modules() -> dict[str, Path | None]:
-    """Map each module that the last run has imported from the user's folders to its file."""
+    """Return {module name: file} for the modules imported from the last-loaded user's folders.
+
+    The file is None for a namespace package.
+    """
     found = {}
     for folder, before in _earlier.items():
         for name in set(sys.modules) - before:
@@ -36,7 +39,10 @@ def helper_modules() -> dict[str, Path | None]:
 
 
 def fresh_imports(path: Path | None = None) -> None:
-    """Unload the last run's helper modules, and put the folder of `path` first on `sys.path`."""
+    """Remove from `sys.modules` the user's modules that the last run imported, so they load anew.
+
+    If `path` is given, its folder is put first on `sys.path`.
+    """
     for name in helper_modules():
         del sys.modules[name]
     sys.modules.pop(_MODULE, None)
@@ -55,7 +61,10 @@ def run_file(path: Path) -> dict[str, Any]:
 
 
 def load_names(path: Path) -> dict[str, Any]:
-    """Call `run_file` with fresh helper modules, turning any error into an ExperimentError."""
+    """Execute a user's file, re-importing the user's own modules, and return its globals.
+
+    Any error in it is raised as an ExperimentError with the location.
+    """
     if not path.is_file():
         raise ExperimentError(f"{path} is not a file")
     path = path.resolve()
@@ -75,9 +84,10 @@ def imported_names(path: Path) -> dict[str, Any] | None:
 
 
 def import_file(path: Path) -> dict[str, Any]:
-    """Import one more file for this run, from any folder. A later `import` gets the same module.
+    """Import a Python file from any folder, and return its globals.
 
-    The global random generators are left as they were, so that every method gets the same draws.
+    A later `import` gets the same module, unless its name was already taken. The global random
+    generators are left as they were, so that every compared filter gets the same draws.
     """
     if not path.is_file():
         raise ExperimentError(f"{path} is not a file")
@@ -111,9 +121,10 @@ def import_file(path: Path) -> dict[str, Any]:
 
 
 def is_script(path: Path) -> bool:
-    """Whether a file is a script that calls `protect`, as opposed to an experiment or a study.
+    """Whether a file is an rps script that calls `protect` to add the safety filter.
 
-    The file is parsed but not run. Raises ExperimentError if the file is none of these.
+    False means that it defines an `Experiment` or a `Study` for ecbf to run. The file is parsed but
+    not run. Raises ExperimentError if it is none of these.
     """
     with blamed_on(path):
         own, *others = map(names_in, user_modules(path).values())

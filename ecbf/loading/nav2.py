@@ -129,7 +129,11 @@ def load_robot(
 
 
 def read_limits(path: str | os.PathLike[str], *, smoother: bool = True) -> dict[str, Limit]:
-    """Return the tightest value of each limit in a Nav2 parameter file, with its source."""
+    """Return {name: (value, source parameter)} for the motion limits in a Nav2 parameter file.
+
+    Each is the smallest value that any controller, or with `smoother` any velocity smoother, sets.
+    Names include "speed", "turn_rate" and "acceleration". A bad file raises ArgumentError.
+    """
     if not isinstance(path, str | os.PathLike):
         raise ArgumentError(f"load_robot takes the path of a file, not {path!r:.60}")
     path = Path(path)
@@ -142,9 +146,10 @@ def read_limits(path: str | os.PathLike[str], *, smoother: bool = True) -> dict[
 
 
 def _tightest(document: Any, smoother: bool) -> dict[str, Limit]:
-    """Return the smallest value of each limit over all controllers and velocity smoothers.
+    """Return, by name, the smallest value of each motion limit in parsed Nav2 parameters.
 
-    In a tie, a value that the file states is preferred to a default.
+    Controllers count, and with `smoother` velocity smoothers too. In a tie, a stated value is
+    preferred to a default. Raises ArgumentError if no speed or no turn rate limit is found.
     """
     smoothers, servers = (
         nodes_named(document, n) for n in ("velocity_smoother", "controller_server")
@@ -164,7 +169,10 @@ def _tightest(document: Any, smoother: bool) -> dict[str, Limit]:
 
 
 def _smoother_limits(node: str, given: Mapping[str, Any]) -> Iterator[tuple[str, Limit]]:
-    """Yield (name, limit) for each limit of a velocity smoother node, and for any dead band."""
+    """Yield (name, limit) for each speed and acceleration limit of a Nav2 velocity smoother.
+
+    `given` holds the parameters of the ROS node named `node`. A dead band is yielded too, if set.
+    """
     for key, (first, last, default) in _SMOOTHER.items():
         source = f"{_DEFAULT * (key not in given)}{node[1:]}'s {key}"
         for name, value in zip((first, last), _ends(key, given.get(key, default)), strict=True):
@@ -174,7 +182,10 @@ def _smoother_limits(node: str, given: Mapping[str, Any]) -> Iterator[tuple[str,
 
 
 def _controller_limits(node: str, given: Mapping[str, Any]) -> Iterator[tuple[str, Limit]]:
-    """Yield (name, limit) for a controller server's frequency and for its plugins' limits."""
+    """Yield (name, limit) for a Nav2 controller server's frequency and its plugins' motion limits.
+
+    `given` holds the parameters of the ROS node named `node`.
+    """
     if (key := "controller_frequency") in given:
         yield "frequency", Limit(_size(key, _number(key, given[key])), f"{node[1:]}'s {key}")
     names = given.get("controller_plugins", ["FollowPath"])
@@ -192,10 +203,10 @@ def _controller_limits(node: str, given: Mapping[str, Any]) -> Iterator[tuple[st
 def _plugin_limits(
     given: Mapping[str, Any], prefix: str, kind: str
 ) -> Iterator[tuple[str, str, float]]:
-    """Yield (key, limit's name, value) for the controller plugin configured under `prefix`.
+    """Yield (parameter name, limit's name, value) for a Nav2 controller plugin's motion limits.
 
-    A known key that the file gives counts for any plugin. A default counts only if its plugin's
-    name occurs in `kind`.
+    Each known parameter that `given` has under `prefix` is yielded. One that is absent gets Nav2's
+    default, but only if it belongs to a plugin type that the text `kind` names.
     """
     for plugin, keys in _PLUGINS.items():
         for key, (limit, default) in keys.items():
@@ -212,7 +223,10 @@ def _plugin_limits(
 
 
 def _ends(key: str, values: Any) -> tuple[float, float]:
-    """Return the first and the last entry of a smoother's list: those for v and for omega."""
+    """Return the (v, omega) limits in a Nav2 list such as [x, y, theta]: its first and last entry.
+
+    Raises ArgumentError, naming the parameter `key`, unless the list has 3 or 6 entries.
+    """
     if not isinstance(values, list) or len(values) not in (3, 6):
         raise ArgumentError(f"{key} must be a list of x, y and theta")
     return _number(key, values[0]), _number(key, values[-1])
@@ -227,9 +241,10 @@ def _number(key: str, value: Any) -> float:
 
 
 def _size(key: str, value: float) -> float:
-    """Check that a limit has the sign that Nav2 expects, and return its absolute value.
+    """Return the magnitude of the Nav2 limit `key`. Raises ArgumentError if its sign is wrong.
 
-    Nav2 writes a deceleration as a negative number. Only MPPI (`ax_min`) corrects a wrong sign.
+    Nav2 writes decelerations and minimum velocities as negative numbers. MPPI's `ax_min` may have
+    either sign.
     """
     if key in _NEGATIVE and not value < 0:
         raise ArgumentError(f"{key} must be negative, as in Nav2, not {value}")

@@ -17,9 +17,10 @@ _MOST_DEPTH = 12  # levels of nesting that are followed, since an alias can cont
 
 
 def nodes_named(document: Any, name: str) -> dict[str, dict[str, Any]]:
-    """Map the full name of each node called `name`, in any namespace, to its parameters.
+    """Return {full node name: parameters} for each node called `name` in a ROS 2 parameter file.
 
-    A node that is configured only through wildcard sections is included.
+    `document` is the parsed YAML, and nested keys are joined by dots. Nodes in any namespace count,
+    as do those configured only through wildcard sections.
     """
     sections: dict[str, dict[str, Any]] = {}
     for count, (keys, value) in enumerate(_leaves(document, ())):
@@ -48,7 +49,10 @@ def nodes_named(document: Any, name: str) -> dict[str, dict[str, Any]]:
 
 
 def _leaves(tree: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
-    """Yield (path of keys, value) for each leaf of nested dictionaries, down to `_MOST_DEPTH`."""
+    """Yield (path of keys, value) for each leaf of nested dictionaries, each path after `keys`.
+
+    A dictionary at the depth limit `_MOST_DEPTH` counts as a leaf.
+    """
     if isinstance(tree, dict) and tree and len(keys) < _MOST_DEPTH:
         for key, inner in tree.items():
             yield from _leaves(inner, (*keys, str(key)))
@@ -57,7 +61,7 @@ def _leaves(tree: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...],
 
 
 def _matches(pattern: str, node: str) -> bool:
-    """Whether a section's name, which may hold `*` and `**`, matches a node's full name."""
+    """Whether a ROS 2 node's full name matches a pattern: `*` is one path part, `**` any number."""
     parts = {"*": "/[^/]+", "**": "(/[^/]+)*"}
     pattern = re.sub(r"(/\*\*)+", "/**", pattern)
     return bool(

@@ -51,7 +51,7 @@ def run_script(
     drive_in: bool = False,
     nudge: Callable[[Array], Array] = np.asarray,
 ) -> list[ScriptRun]:
-    """Set up the simulator, run a script as `__main__`, and return its runs.
+    """Run a user's rps script in the simulator, and return the scene and record of each run.
 
     Without `show`, nothing is rendered and no step waits for real time. With `drive_in`, the drive
     to the start poses is simulated. `nudge` perturbs the start poses.
@@ -86,7 +86,11 @@ def warn_of_other_clocks(path: Path) -> None:
 
 
 def execute(path: Path, session: Session) -> list[ScriptRun]:
-    """Run a script as `__main__` in this session, and close its records however it ends."""
+    """Run a user's rps script as `__main__`, and return the scene and record of each run it made.
+
+    `session` holds the options for those runs. Their records are closed however the script ends.
+    Raises ExperimentError if it never calls `protect`, which adds the filter, or records nothing.
+    """
     ended, arguments, sys.argv = "completed", sys.argv, [str(path)]
     session.title = session.title or path.name
     try:

@@ -32,19 +32,28 @@ On simulator 2.x that is the only difference: the script and its arguments are l
 
 
 def seed(value: int = 0) -> None:
-    """Seed the global generators, so that a random start is the one that was checked."""
+    """Seed the global generators of `random` and `numpy.random`, so that random starts repeat."""
     random.seed(value)
     np.random.seed(value)
 
 
 def for_the_testbed(experiment: Experiment, **changes: Any) -> Experiment:
-    """Return the experiment with `changes` applied, and `TESTBED`'s bounds where it sets none."""
+    """Return a copy of the experiment whose filter allows for the real Robotarium's uncertainty.
+
+    Each bound on delay, pose error, sampling period or wheel error that it does not set comes from
+    `TESTBED`. `changes` override its method, duration or settings.
+    """
     bounds = {name: value for name, value in TESTBED.items() if name not in experiment.settings}
     return experiment.varied(**bounds | changes | {"method": load_method(changes.get("method"))})
 
 
 def run_upload(main_file: str, entry: str, script: bool, changes: dict[str, Any]) -> None:
-    """Run the user's file with the floor drawn, printing the record live and then the verdict."""
+    """Run the user's file `entry`, in the folder of `main_file`, as the real Robotarium's job.
+
+    The run's data is printed to the log as it comes, and then a safety summary. `script` says that
+    the file is an rps script and not an `Experiment`. `changes` override its method, duration or
+    settings.
+    """
     folder = Path(main_file).resolve().parent
     os.chdir(folder)
     seed()
@@ -64,7 +73,11 @@ def run_upload(main_file: str, entry: str, script: bool, changes: dict[str, Any]
 
 
 def script_session(folder: Path, changes: dict[str, Any], upload: bool) -> Session:
-    """Return the session for a script: on the testbed if `upload`, or else for a local check."""
+    """Return the options for running a user's rps script with the real Robotarium's error bounds.
+
+    Records go to `folder`, and `changes` override the script's method, duration or settings. With
+    `upload` the run draws and prints as on the testbed; without, it is a quiet local check.
+    """
     settings = dict(changes)
     return Session(
         folder,

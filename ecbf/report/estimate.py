@@ -47,6 +47,7 @@ class Estimate(NamedTuple):
     """Suggested values, with a margin, for the filter's bounds that this run showed to be low."""
 
     def __str__(self) -> str:
+        """Return the estimates as a text table, ending with the `--set` flags to use next time."""
         delay = (
             "unknown: the commands varied too little"
             if self.delay is None
@@ -71,9 +72,10 @@ class Estimate(NamedTuple):
 
 
 def estimate(record: Record) -> Estimate | None:
-    """Fit the unicycle model at each delay, and estimate the noise from the best fit's residuals.
+    """Estimate the input delay, wheel lag, wheel error, pose noise and loop period of a run.
 
-    Only the longest part of the record without gaps is used. Returns None if that is too short.
+    The unicycle model is fitted to the measured poses at each candidate delay. Only the longest
+    part of the record without gaps is used. Returns None if that is too short.
     """
     whole = max(np.split(record.rows, np.add(record.breaks, 1).astype(int)), key=len)
     record = replace(record, rows=whole)
@@ -144,7 +146,7 @@ def _round_up(value: float, unit: float) -> float:
 
 
 def _residuals(record: Record, delay: int, periods: Array, lag: float = 0.0) -> tuple[Array, float]:
-    """Fit each wheel's gain for this delay (steps) and lag (seconds).
+    """Fit each wheel's speed gain to a recorded run, given an input delay (steps) and lag (s).
 
     Returns the measured minus the modelled motion in x, y and heading (3 x T x N), and the largest
     deviation of a fitted gain from 1.

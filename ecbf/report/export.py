@@ -26,7 +26,11 @@ _LATEX["±"] = r"$\pm$"
 
 
 def write_data(verdict: Verdict, folder: Path) -> list[Path]:
-    """Write data.csv, with a row for each robot and step, and data.mat. Units are SI."""
+    """Export the run `verdict.record` and its clearances to `folder`, and return the two paths.
+
+    data.csv has a row for each robot and step, and data.mat has arrays. Units are SI. The names are
+    numbered if they are taken.
+    """
     record, stem = verdict.record, fresh_stem(folder, "data")
     rows, (steps, robots) = record.rows, verdict.least.shape
     data = {name: rows[name] for name in rows.dtype.names or () if name != "run"}

@@ -45,13 +45,19 @@ def draw_runs(
 def make_figure(
     runs: Sequence[Run], stem: Path, panels: Sequence[str] | None = None, width: int = 2
 ) -> list[Path]:
-    """Draw the figure of these runs, save it as PNG and PDF, and return the two paths."""
+    """Plot runs' paths and time series, save them as `stem`.png and .pdf, and return both paths.
+
+    `panels` names the plots to include, and `width` is 1 or 2 columns of a paper.
+    """
     with style.paper_style():
         return style.save(_build_figure(runs, panels, width), stem)
 
 
 def labelled(records: Sequence[Record], labels: Sequence[str] | None = None) -> list[Run]:
-    """Judge each record, and pair its verdict with the given label or a default one."""
+    """Evaluate each recorded run's safety, and return a (label, evaluation) pair for each.
+
+    Without `labels`, runs are named by their filter and by the settings that tell them apart.
+    """
     labels = [labels] if isinstance(labels, str) else labels
     if not records or (labels and len(labels) != len(records)):
         raise ArgumentError(f"there are {len(records)} runs, and {len(labels or ())} labels")
@@ -60,7 +66,10 @@ def labelled(records: Sequence[Record], labels: Sequence[str] | None = None) -> 
 
 
 def panels_of(runs: Sequence[Run], panels: Sequence[str] | None) -> list[str]:
-    """Return the names of the panels to draw. Raises UnknownNameError for one these runs lack."""
+    """Return the names of the plots to draw for these runs: `panels`, or else a default set.
+
+    Raises UnknownNameError for a plot that these runs have no data for.
+    """
     ours = ["paths", "clearance", "commands", *["authors"] * any(r.verdict.authors for r in runs)]
     logged = dict.fromkeys(name for run in runs for name in run.verdict.record.metrics)
     names = [f"logged {name}" if name in ours else name for name in logged]
@@ -69,10 +78,11 @@ def panels_of(runs: Sequence[Run], panels: Sequence[str] | None) -> list[str]:
 
 
 def _labels(records: Sequence[Record]) -> list[str]:
-    """Return a distinct default label for each run.
+    """Return a distinct legend label for each recorded run.
 
-    A label is the method with its level of assistance, or "uploaded" and "simulated" if there are
-    both kinds of run. Equal labels get up to two settings that differ, and then a number.
+    A label is the filter's name, with "bare" or "gate alone" if ecbf's assistance was off; or
+    "uploaded" and "simulated" if there are both kinds of run. Equal labels get up to two settings
+    that differ, and then a number.
     """
     if len({record.header["from_upload"] for record in records}) > 1:
         labels = ["uploaded" if r.header["from_upload"] else "simulated" for r in records]
@@ -98,7 +108,10 @@ def _labels(records: Sequence[Record]) -> list[str]:
 
 
 def _build_figure(runs: Sequence[Run], panels: Sequence[str] | None, width: int) -> Figure:
-    """Lay out and draw the figure: the path panels above, and the time series below."""
+    """Return a figure with the robots' paths above and time series below.
+
+    `panels` names the plots to include, and `width` is 1 or 2 columns of a paper.
+    """
     inches, names = style.inches_for(width), panels_of(runs, panels)
     strips = [(name, tall) for name in names for tall in _heights(name, runs)]
     heights = []
@@ -126,7 +139,10 @@ def _build_figure(runs: Sequence[Run], panels: Sequence[str] | None, width: int)
 
 
 def _heights(panel: str, runs: Sequence[Run]) -> list[float]:
-    """Return the height in inches of each time-series plot (strip) that a panel consists of."""
+    """Return the height in inches of each time-series plot that the name `panel` stands for.
+
+    "commands" has two plots (v and omega), "paths" has none, and any other has one.
+    """
     team = len(runs[0].verdict.record.extents) > 1
     authors = [min(0.13 * len(runs) + 0.2 * team, 0.7)]
     return {"paths": [], "clearance": [1.0], "commands": [0.6, 0.6], "authors": authors}.get(
@@ -137,7 +153,10 @@ def _heights(panel: str, runs: Sequence[Run]) -> list[float]:
 def _draw_strips(
     figure: SubFigure, runs: Sequence[Run], strips: list[tuple[str, float]], inches: float
 ) -> None:
-    """Draw the time-series plots one above the other, on a shared time axis."""
+    """Draw the runs' time series one above the other, on a shared time axis.
+
+    `strips` gives each plot's (name, height), and `inches` is the figure's width.
+    """
     ratios = [tall for _, tall in strips]
     free = iter(figure.subplots(len(strips), sharex=True, squeeze=False, height_ratios=ratios).flat)
     for name in dict(strips):

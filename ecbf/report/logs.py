@@ -42,9 +42,10 @@ class LoggedRun(NamedTuple):
 
 
 def pieces_by_run(text: str) -> dict[str, dict[tuple[Any, ...], bytes]]:
-    """Return {run: {(kind, *numbers): data}} for the log's pieces whose checksums are correct.
+    """Extract the base64 chunks of run data that a log holds, skipping those with bad checksums.
 
-    The kind is "R" for rows of the table, and "T" for text of the header.
+    Returns {run ID: {(kind, *sequence numbers): bytes}}. The kind is "R" for rows of the per-step
+    table, and "T" for text of the JSON header.
     """
     if newer := re.search(r"\becbf([4-9]):[0-9a-f]{8}:[A-Z]:", "" if _PIECE.search(text) else text):
         raise RecordError(f"it has log format {newer[1]}, newer than this ecbf reads. Upgrade ecbf")
@@ -62,10 +63,15 @@ class Unpacker:
     """Decompresses the runs of one log, enforcing the size limits on all of them together."""
 
     def __init__(self) -> None:
+        """Start with the full budgets, in bytes, for decompressed header text and table rows."""
         self._text, self._table = MOST_TEXT, MOST_TABLE
 
     def run(self, pieces: dict[tuple[Any, ...], bytes]) -> LoggedRun:
-        """Reassemble one run from its pieces, with notes on what is missing."""
+        """Decode one run's compressed chunks from a log into its JSON header and per-step table.
+
+        The result also has notes on what is missing, and the rows after which steps were lost.
+        Raises RecordError if the header is unusable or the table exceeds the size limit.
+        """
         header, notes = self._header(pieces)
         try:
             counts = len(header["extents"]), len(header["obstacles"])
@@ -107,7 +113,10 @@ class Unpacker:
         return LoggedRun(header, np.concatenate([np.zeros(0, kind), *parts]), notes, breaks)
 
     def _header(self, pieces: dict[tuple[Any, ...], bytes]) -> tuple[dict[str, Any], list[str]]:
-        """Rebuild the header by applying its JSON messages in order, and note any lost ones."""
+        """Return a run's JSON header, rebuilt from its chunks in a log, and notes on lost updates.
+
+        Raises RecordError if the first message, which has the shapes and settings, is unreadable.
+        """
         texts: dict[tuple[int, int], dict[int, bytes]] = defaultdict(dict)
         for key, data in pieces.items():
             if key[0] == "T" and len(key) == 4:

@@ -26,7 +26,10 @@ _LABELS = 0.55  # inches of the figure's width that are reserved for the y axis'
 
 
 def layout(runs: Sequence[Run], inches: float) -> tuple[int, int, float]:
-    """Return the rows, the columns and the height in inches of the panels, for this width."""
+    """Return (rows, columns, one plot's height in inches) for the grid of top-down path plots.
+
+    `inches` is the figure's width.
+    """
     view, team = style.view_of(runs), len(runs[0].verdict.record.extents) > 1
     count = _SNAPSHOTS if team and len(runs) == 1 else len(runs)
     rows, columns = style.grid_for(count, view, 1.9 if inches > 4 else 0.9)
@@ -35,7 +38,10 @@ def layout(runs: Sequence[Run], inches: float) -> tuple[int, int, float]:
 
 
 def draw_paths(figure: SubFigure, runs: Sequence[Run], inches: float) -> None:
-    """Draw one panel for each run. A single run of a team is drawn as four snapshots instead."""
+    """Draw the robots' paths from above, one plot for each run, in a figure `inches` wide.
+
+    A single run of several robots is drawn as four snapshots in time instead.
+    """
     (rows, columns, height), view = layout(runs, inches), style.view_of(runs)
     snapshots = len(runs) == 1 and rows * columns > 1
     count, width = _SNAPSHOTS if snapshots else len(runs), (inches - _LABELS) / columns
@@ -65,7 +71,7 @@ def _closest(verdict: Verdict) -> tuple[int, int]:
 
 
 def _draw_run(axes: Axes, run: Run, index: int, inches: float) -> None:
-    """Draw one run's panel.
+    """Draw one run from above on `axes`, `inches` wide, with its title in colour number `index`.
 
     A single robot gets its path, with its body at the start, at the end and at the least clearance.
     A team is drawn at the step of least clearance.
@@ -111,9 +117,9 @@ def _draw_run(axes: Axes, run: Run, index: int, inches: float) -> None:
 
 
 def _mark_overruled(axes: Axes, verdict: Verdict, robot: int, steps: slice) -> None:
-    """Mark the path where the MPC, a slow-down or the gate overrode a user's own barrier.
+    """Put dots on a robot's path where ecbf overrode the command from a user's own CBF.
 
-    Each dot has the colour of the component that wrote the command.
+    A dot's colour tells what did: the sampling-based MPC, a slow-down or the safety shield.
     """
     record = verdict.record
     if record.header["filter"].get("own_barrier"):
@@ -129,7 +135,7 @@ def _other_safe_sets(record: Record, step: int) -> list[shapely.Geometry]:
 
 
 def _snapshot_steps(verdict: Verdict) -> list[int]:
-    """Return four steps in order: the start, the end, the least clearance and one more.
+    """Return four time steps to draw, in order: start, end, least clearance and one more.
 
     If the least clearance is near the start or the end, the step a third of the way in replaces it.
     """
@@ -189,7 +195,7 @@ def _draw_obstacles(axes: Axes, verdict: Verdict, since: int, step: int) -> None
 
 
 def _mark_closest(axes: Axes, verdict: Verdict) -> None:
-    """Circle the point to which the clearance was least, in red if the clearance was negative."""
+    """Circle the point that a robot's body came closest to in the run, in red if it penetrated."""
     point, safe = verdict.clearances.ends[_closest(verdict)][1], verdict.least_clearance >= 0
     axes.plot(*point, "o", color=floor.WALL if safe else style.UNSAFE, mfc="w", ms=5, zorder=5)
 
@@ -211,7 +217,10 @@ def _label(axes: Axes, text: str, place: Array, offset: tuple[float, float]) -> 
 
 
 def _spaced_steps(poses: Array, spacing: float, taken: list[int]) -> list[int]:
-    """Greedily pick steps whose positions are over `spacing` from each other and those `taken`."""
+    """Return indices of `poses`, picked greedily to lie over `spacing` metres from each other.
+
+    They also keep that distance from the poses at the indices `taken`, which are not returned.
+    """
     chosen = list(taken)
     for step in range(len(poses)):
         if np.hypot(*(poses[chosen, :2] - poses[step, :2]).T).min(initial=np.inf) > spacing:
@@ -220,7 +229,7 @@ def _spaced_steps(poses: Array, spacing: float, taken: list[int]) -> list[int]:
 
 
 def _draw_legend(figure: SubFigure, verdict: Verdict, inches: float) -> None:
-    """Draw the legend below the panels, with entries only for what this run has."""
+    """Add the path plots' legend to a figure `inches` wide, listing only what this run has."""
     header, grey = verdict.record.header, "0.35"
     least = Line2D([], [], color=floor.WALL, marker="o", mfc="w", ms=5, ls="")
     keys: dict[str, Line2D | Patch] = {"least clearance": least}

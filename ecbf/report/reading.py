@@ -39,10 +39,11 @@ _KINDS = {
 
 
 def read_records(path: str | os.PathLike[str]) -> list[Record]:
-    """Read the run records in a folder or a log, or the record that a .txt or .npy file is part of.
+    """Return the recorded runs in a folder or a log, or the one that a .txt or .npy file is from.
 
-    A folder is searched for both records and logs, and so are its subfolders logs/ and data/, which
-    the portal's client downloads. If a run is found twice, the more complete copy is used.
+    A folder is searched for both record files and logs, and so are its subfolders logs/ and data/,
+    which the Robotarium portal's client downloads. If a run is found twice, the more complete copy
+    is used. Raises RecordError if there is none.
     """
     path = Path(path)
     if not path.exists():
@@ -74,7 +75,7 @@ def read_records(path: str | os.PathLike[str]) -> list[Record]:
 
 
 def _from_log(path: Path, problems: list[RecordError]) -> list[Record]:
-    """Return the records in a log file. Errors are appended to `problems`, and not raised."""
+    """Return the recorded runs encoded in a text log. Errors are appended to `problems`."""
     records, unpacker = [], Unpacker()
     try:
         data = _bytes_of(path)
@@ -95,7 +96,10 @@ def _from_log(path: Path, problems: list[RecordError]) -> list[Record]:
 
 
 def _from_files(path: Path, problems: list[RecordError]) -> list[Record]:
-    """Return the records in a folder, or the record of one file. Damaged ones go to `problems`."""
+    """Return the recorded runs in a folder, or the run that one .txt or .npy file is part of.
+
+    A damaged run is skipped, and its error is appended to `problems`.
+    """
     folder = path if path.is_dir() else path.parent
     files = sorted(folder.glob("*.txt"), key=lambda file: (len(file.name), file.name))
     headers = [file for file in files if _is_header(file)]
@@ -129,7 +133,7 @@ def _start_of(path: Path) -> str:
 
 
 def _is_header(path: Path) -> bool:
-    """Whether a file is a record's header, possibly a truncated one, judging by its start."""
+    """Whether a file starts like the JSON header of a recorded run, possibly a truncated one."""
     if not path.is_file() or path.name.endswith(".draft.txt"):
         return False
     start = _start_of(path)
@@ -138,14 +142,17 @@ def _is_header(path: Path) -> bool:
 
 
 def _bytes_of(path: Path) -> bytes:
-    """Read a whole file. Raises RecordError if it is larger than `MOST_BYTES`."""
+    """Return a file's bytes. Raises RecordError if its size is over the limit `MOST_BYTES`."""
     if path.stat().st_size > MOST_BYTES:
         raise RecordError(f"{path} is larger than the limit of {MOST_BYTES // 10**6} MB")
     return path.read_bytes()
 
 
 def _checked(record: Record) -> Record:
-    """Return the record. Raises RecordError if its header is invalid or does not fit its table."""
+    """Return a recorded run, after checking that its JSON header is valid and fits its table.
+
+    Raises RecordError if not.
+    """
     header = record.header
     try:
         count = len(record.extents)
@@ -186,7 +193,10 @@ def _checked(record: Record) -> Record:
 
 
 def _read(path: Path) -> Record:
-    """Read the record with this header file, keeping the rows before the first corrupt one."""
+    """Return the recorded run whose JSON header is at `path`, with its per-step .npy table.
+
+    The table is cut before its first corrupt row, and any loss is noted in the record's `notes`.
+    """
     header = _read_header(path)
     rows = _find_table(path, header)
     record = _checked(Record(header, rows, path))
@@ -208,7 +218,10 @@ def _read(path: Path) -> Record:
 
 
 def _read_header(path: Path) -> dict[str, Any]:
-    """Read and validate a header file. A newer format than this release reads is refused."""
+    """Return the parsed JSON header of a recorded run.
+
+    Raises RecordError if it is damaged, or in a newer format than this release reads.
+    """
     data = _bytes_of(path)
     text = data.decode(_encoding(data), errors="replace")
     version = re.search(r'"version"\s*:\s*(\d{1,9})', text)
@@ -225,7 +238,10 @@ def _read_header(path: Path) -> dict[str, Any]:
 
 
 def _checked_header(header: Any, path: Path) -> dict[str, Any]:
-    """Return the header. Raises RecordError if a key is missing or has the wrong type."""
+    """Return a recorded run's parsed JSON header, after checking its required keys and types.
+
+    Raises RecordError, naming `path`, if one is wrong.
+    """
     if not isinstance(header, dict) or header.get("format") != FORMAT or "version" not in header:
         raise RecordError(f"{path} is not an {FORMAT}")
     for key, kind in _KINDS.items():
@@ -245,7 +261,10 @@ def _checked_header(header: Any, path: Path) -> dict[str, Any]:
 
 
 def _find_table(path: Path, header: dict[str, Any]) -> Array:
-    """Return the table beside `path` whose rows carry this run's ID, whatever its file's name."""
+    """Return a run's per-step table, from whichever .npy beside `path` has the header's run ID.
+
+    Raises RecordError if there is none.
+    """
     own = path.with_suffix(".npy")
     problem = RecordError(f"the table of {path} is missing: {own.name} must be beside it")
     for file in sorted(path.parent.glob("*.npy"), key=lambda file: file != own):

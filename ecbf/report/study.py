@@ -35,9 +35,10 @@ class Study:
     work: Callable[[Figure], Findings]
 
     def run(self, folder: Path) -> bool:
-        """Run the study, print and save its findings and figure, and return whether it was sound.
+        """Call `work`, which draws a figure, then print its text and save figure, text and data.
 
-        Earlier files in `folder` are not overwritten.
+        Returns whether `work` reported its result as safe or as predicted. Earlier files in
+        `folder` are not overwritten.
         """
         folder.mkdir(parents=True, exist_ok=True)
         with paper_style():
@@ -51,5 +52,8 @@ class Study:
         return sound
 
     def run_as_script(self) -> None:
-        """Run the study with its output under runs/, and exit with 0 if it was sound, or else 1."""
+        """Run this study, save its figure, text and data under runs/, and exit the process.
+
+        The exit status is 0 if the result was safe or as predicted, and 1 otherwise.
+        """
         sys.exit(0 if self.run(Path("runs", Path(sys.argv[0]).stem)) else 1)

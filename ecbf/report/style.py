@@ -76,7 +76,10 @@ class Run(NamedTuple):
 
     @property
     def titled(self) -> str:
-        """The label, followed by the level of assistance unless the label already includes it."""
+        """The run's label, with how much ecbf helped its filter in brackets unless already there.
+
+        That is "bare" (no help), "gate alone" (only the safety shield) or "assisted".
+        """
         level = self.verdict.record.level
         return self.label if level in self.label else f"{self.label} ({level})"
 
@@ -96,7 +99,10 @@ def inches_for(width: int) -> float:
 def chosen_panels(
     panels: Sequence[str] | None, known: Sequence[str], usual: Sequence[str]
 ) -> list[str]:
-    """Return the panels that were asked for, or else the `usual` ones. All must be `known`."""
+    """Return the plot names in `panels` without duplicates, or `usual` if there are none.
+
+    Raises UnknownNameError for a name that is not in `known`.
+    """
     names = list(dict.fromkeys([panels] if isinstance(panels, str) else panels or usual))
     for name in names:
         if name not in known:
@@ -121,7 +127,7 @@ def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterab
 
 
 def save(figure: Figure, stem: Path) -> list[Path]:
-    """Write a figure as PNG and as PDF. The layout, most of the work, is computed only once."""
+    """Save a figure as `stem`.png and `stem`.pdf, and return both paths. Its layout is frozen."""
     figure.set_dpi(200)
     figure.draw_without_rendering()
     figure.set_layout_engine(None)
@@ -148,7 +154,10 @@ def view_of(runs: Sequence[Run]) -> View:
 
 
 def grid_for(count: int, view: View, aspect: float) -> tuple[int, int]:
-    """Return the rows and columns that make `count` panels largest in an area of this aspect."""
+    """Return the (rows, columns) of the grid in which `count` plots of `view` come out largest.
+
+    `view` is (left, bottom, right, top), and `aspect` is the whole grid's width over its height.
+    """
     width, height = view[2] - view[0], view[3] - view[1]
     grids = [(-(-count // columns), columns) for columns in range(1, count + 1)]
     grids = [(rows, columns) for rows, columns in grids if count > 4 or rows * columns == count]
@@ -156,9 +165,9 @@ def grid_for(count: int, view: View, aspect: float) -> tuple[int, int]:
 
 
 def draw_scene(axes: Axes, verdict: Verdict, view: View, aspect: float) -> PathPatch:
-    """Draw the goals and the waypoints to scale, in a view that is widened to the aspect ratio.
+    """Set the axes to `view`, widened to `aspect` (width / height), and draw goals and waypoints.
 
-    Returns an empty patch, which `show_safe_set` makes cover the region outside the safe set.
+    Returns an empty patch, added to the axes, for later shading the outside of the safe set.
     """
     (left, bottom, right, top), record = view, verdict.record
     width, height = (
@@ -186,20 +195,23 @@ def draw_scene(axes: Axes, verdict: Verdict, view: View, aspect: float) -> PathP
 
 
 def show_safe_set(axes: Axes, outside: PathPatch, safe_set: shapely.Geometry) -> None:
-    """Make the patch that `draw_scene` returned cover everything outside this safe set."""
+    """Reshape the patch `outside` to shade all of the axes' view that is outside the safe set."""
     (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
     around = shapely.box(left, bottom, right, top).buffer(right - left, join_style="mitre")
     outside.set_path(floor.as_path(around - safe_set))
 
 
 def shows_goals(record: Record) -> bool:
-    """Whether to draw this run's goals: it has goals, and not too many robots and plans."""
+    """Whether to draw a run's goals: it has some, and robots times route plannings is small."""
     goals, plans = record.header["goals"], len(record.header.get("routes", ()))
     return goals is not None and plans * len(goals[0]) < _CLUTTER
 
 
 def acting(runs: Sequence[Run]) -> str:
-    """Return the legend's text for steps on which more than the wheel limits changed a command."""
+    """Return the legend text, such as "a wall acts", for steps where the filter changed a command.
+
+    It mentions robots and obstacles too if these runs have several robots, or obstacles.
+    """
     records = [run.verdict.record for run in runs]
     team = any(len(record.extents) > 1 for record in records)
     if any(record.obstacles for record in records):
@@ -208,7 +220,10 @@ def acting(runs: Sequence[Run]) -> str:
 
 
 def draw_heading(axes: Axes, run: Run, index: int, detail: str, inches: float) -> None:
-    """Title a run's panel with its label and verdict, in bold red if the run was unsafe."""
+    """Title the axes with a run's label, "safe" or "UNSAFE", and `detail`.
+
+    The title is bold red if unsafe, or else in colour number `index`. The label wraps at `inches`.
+    """
     verdict = run.verdict
     state = ("safe" if verdict.safe else "UNSAFE") + ", stuck" * verdict.stuck
     tint, weight = (floor.colour(index), "normal") if verdict.safe else (UNSAFE, "bold")
@@ -239,7 +254,10 @@ def draw_scale_bar(axes: Axes) -> None:
 
 
 def expected_ways(record: Record, step: int) -> Array:
-    """Return the obstacles' predicted paths at a step, as x and y with NaN between the paths."""
+    """Return the moving obstacles' constant-velocity predictions at a step, as lines to plot.
+
+    The result is 2 x K (x and y), with a column of NaN after each obstacle's segment.
+    """
     row = record.rows[step]
     known = "obstacle_velocity" in (record.rows.dtype.names or ())
     paths = floor.expected_ways(
@@ -250,7 +268,7 @@ def expected_ways(record: Record, step: int) -> Array:
 
 
 def routes_at(record: Record, step: int) -> list[Array]:
-    """Return each robot's planned path (K x 2) at this step, or [] if there is no plan yet."""
+    """Return each robot's latest planned path (K x 2) as of this step, or [] if none yet."""
     plans = [
         entry["paths"] for entry in record.header.get("routes", []) if entry["step"] <= step + 1
     ]
@@ -258,7 +276,7 @@ def routes_at(record: Record, step: int) -> list[Array]:
 
 
 def draw_routes(axes: Axes, record: Record, step: int) -> None:
-    """Draw, as dotted lines, the paths of the last plan that was made by this step."""
+    """Draw each robot's latest planned path as of this step, as a dotted line."""
     routes = routes_at(record, step)
     for robot, route in enumerate(routes):
         axes.plot(

@@ -37,7 +37,9 @@ def report(
     panels: Sequence[str] | None = None,
     width: int = 2,
 ) -> list[Verdict]:
-    """Print the runs' verdicts, write them with a figure and a video, and return the verdicts.
+    """Evaluate recorded runs, print a summary, and save it with a figure and a video.
+
+    Returns a `Verdict` for each run: whether it was safe, its clearances, and who arrived.
 
     Args:
         records: The runs to report on, side by side.
@@ -84,7 +86,10 @@ def table(rows: Sequence[Sequence[str]]) -> str:
 
 
 def describe(runs: Sequence[Run]) -> str:
-    """Return the verdicts as text, with delay and noise estimates for uploaded or faulty runs."""
+    """Return a text summary of the runs' safety and performance, as a table if there are several.
+
+    Runs from the testbed or with injected faults also get estimates of their delay and noise.
+    """
     parts = [str(runs[0].verdict)]
     if len(runs) > 1:
         facts = [verdict.facts() for _, verdict in runs]

@@ -38,7 +38,7 @@ def draw_sweeps(
     panels: Sequence[str] | None = None,
     width: int = 2,
 ) -> Figure:
-    """Return the matplotlib figure of the sweeps in these folders, for you to adjust and save.
+    """Return a matplotlib figure of the parameter sweeps saved in these folders, a plot a metric.
 
     If a numeric setting or fault was swept, it is the horizontal axis. Each line is then the mean
     over the seeds, and the band around the line is their range.
@@ -58,14 +58,22 @@ def draw_sweeps(
 def write_figure(
     results: Sequence[Result], stem: Path, panels: Sequence[str] | None = None, width: int = 2
 ) -> None:
-    """Draw a sweep's figure and save it as PNG and PDF, unless every run has failed."""
+    """Plot a parameter sweep's per-run results, and save the figure as `stem`.png and .pdf.
+
+    `panels` names the metrics, and `width` is 1 or 2 columns of a paper. Nothing is written if
+    every run ended in an error.
+    """
     if any(result["outcome"] != "failed" for result in results):
         with style.paper_style():
             style.save(_drawn(results, panels, width), stem)
 
 
 def _drawn(results: Sequence[Result], panels: Sequence[str] | None, width: int) -> Figure:
-    """Draw a panel for each measure: lines against a swept number, or else range bars."""
+    """Return a figure of a parameter sweep's per-run results, with a plot for each metric.
+
+    A plot has lines against the swept number, or else range bars. `panels` names the metrics, and
+    `width` is 1 or 2 columns of a paper. Raises ArgumentError if every run ended in an error.
+    """
     if not (results := [result for result in results if result["outcome"] != "failed"]):
         raise ArgumentError("every run has failed, so there is nothing to draw")
     inches, measures = style.inches_for(width), _chosen_measures(results, panels)
@@ -101,7 +109,7 @@ def _drawn(results: Sequence[Result], panels: Sequence[str] | None, width: int) 
 
 
 def _chosen_measures(results: Sequence[Result], panels: Sequence[str] | None) -> list[Measure]:
-    """Return the measures that `panels` names, or else the default ones that have data."""
+    """Return the metrics to plot: those named in `panels`, or else defaults that the runs have."""
     known = measures_in(results)
     logged = [name for name in measures_in(results, ["mean"]) if name not in MEASURES]
     usual = [
@@ -114,7 +122,7 @@ def _chosen_measures(results: Sequence[Result], panels: Sequence[str] | None) ->
 
 
 def _values(results: Sequence[Result]) -> dict[str, list[Any]]:
-    """Map each setting or fault to the distinct values that it takes in these results."""
+    """Return {name: distinct values} for each filter setting and injected fault in these runs."""
     found = defaultdict[str, list[Any]](list)
     for name, value in (pair for result in results for pair in variables(result).items()):
         found[name] += [value] * (value not in found[name])
@@ -122,7 +130,10 @@ def _values(results: Sequence[Result]) -> dict[str, list[Any]]:
 
 
 def _swept_number(results: Sequence[Result]) -> str:
-    """Name the numeric setting or fault with the most values, or return "" if none varies."""
+    """Return the name of the numeric setting or injected fault with the most values in these runs.
+
+    Returns "" if none varies.
+    """
     numeric = {
         name: len(values)
         for name, values in _values(results).items()
@@ -132,9 +143,10 @@ def _swept_number(results: Sequence[Result]) -> str:
 
 
 def _series(results: Sequence[Result], swept: str) -> Series:
-    """Group the runs by label, and then by their value of the `swept` variable.
+    """Group runs into a plot's lines, as {legend label: {value of the variable `swept`: runs}}.
 
-    A label omits the settings that all runs share, but always states the level of assistance.
+    A label omits the settings that all runs share, but always states how much ecbf assisted the
+    filter.
     """
     everywhere = set.intersection(*(set(variables(result)) for result in results))
     shared = [name for name, v in _values(results).items() if len(v) == 1 and name in everywhere]
@@ -147,20 +159,21 @@ def _series(results: Sequence[Result], swept: str) -> Series:
 
 
 def _series_style(index: int) -> dict[str, Any]:
-    """Return the colour and the marker of the series with this index."""
+    """Return the matplotlib keyword arguments for the colour and marker of line number `index`."""
     return {"color": floor.colour(index), "marker": _MARKERS[index % len(_MARKERS)], "ms": 3.5}
 
 
 def _range(measure: Measure, runs: Sequence[Result]) -> Array:
-    """Return the minimum, the mean and the maximum of a measure over these runs."""
+    """Return [minimum, mean, maximum] of a metric over these runs, or NaNs if none has it."""
     values = measure.of(runs) or [np.nan]
     return np.array([min(values), np.clip(np.mean(values), min(values), max(values)), max(values)])
 
 
 def _draw_lines(axes: Axes, series: Series, measure: Measure, numbers: list[float]) -> None:
-    """Plot each series' mean and range against the swept number.
+    """Plot a metric's mean (line) and range (band) against a swept parameter's values, `numbers`.
 
-    A method that does not take the swept setting is drawn as a horizontal dashed line.
+    Each entry of `series` is one line. A filter that does not take the parameter is drawn as a
+    horizontal dashed line.
     """
     for index, line in enumerate(series.values()):
         own = numbers if None in line else sorted(line)
@@ -182,7 +195,10 @@ def _draw_lines(axes: Axes, series: Series, measure: Measure, numbers: list[floa
 
 
 def _draw_ranges(axes: Axes, series: Series, measure: Measure, places: list[Any]) -> None:
-    """Draw a marker for each mean and a bar for its range, in one row for each scene."""
+    """Plot a metric's mean (marker) and range (horizontal bar) for each group of runs in `series`.
+
+    The plot has a row for each of `places`, which are scene names or a single None.
+    """
     for index, line in enumerate(series.values()):
         rows = np.array(list(map(places.index, line))) + 0.8 * ((index + 0.5) / len(series) - 0.5)
         low, mean, high = np.transpose([_range(measure, runs) for runs in line.values()])

@@ -19,12 +19,15 @@ JOURNAL = "journal.jsonl"
 
 
 def is_sweep(folder: Path) -> bool:
-    """Whether a sweep has been begun in this folder."""
+    """Whether this folder holds a parameter sweep, finished or not: it has a plan.json."""
     return (folder / "plan.json").is_file()
 
 
 def read_journal(folder: Path) -> dict[int, Result]:
-    """Map the row number of each finished run to its result. Truncated lines are skipped."""
+    """Return {run number: summary} for the finished runs in a parameter sweep's journal.jsonl.
+
+    Truncated or damaged lines are skipped.
+    """
     done, path = {}, folder / JOURNAL
     for line in path.read_text(errors="replace").splitlines() if path.exists() else []:
         try:
@@ -39,10 +42,10 @@ def read_journal(folder: Path) -> dict[int, Result]:
 def joined(
     folders: Sequence[str | os.PathLike[str]], labels: Sequence[str] | None = None
 ) -> list[Result]:
-    """Read and concatenate the results of several sweeps.
+    """Return the per-run summaries of the parameter sweeps saved in these folders, as one list.
 
-    If the sweeps have groups of the same name, or different experiments, each result is tagged with
-    its folder. `labels`, if given, has one label for each method of each sweep.
+    If the sweeps share a configuration, or ran different experiments, each summary gets its folder
+    under "sweep". `labels`, if given, renames the filters, in order of first appearance.
     """
     paths = [Path(folder) for folder in ([folders] if isinstance(folders, str | Path) else folders)]
     sweeps = [list(read_journal(path).values()) for path in paths]
@@ -59,7 +62,10 @@ def joined(
 
 
 def relabelled(results: list[Result], labels: Sequence[str] | None) -> list[Result]:
-    """Return the results with their methods renamed to `labels`, in order of first appearance."""
+    """Return run summaries with each distinct "method" (filter) renamed to the next of `labels`.
+
+    Without `labels` they are unchanged. Raises ArgumentError if the counts differ.
+    """
     methods = list(dict.fromkeys(map(_method_of, results)))
     if labels and len(labels) != len(methods):
         raise ArgumentError(f"there are {len(labels)} labels, for {', '.join(methods)}")
@@ -68,7 +74,10 @@ def relabelled(results: list[Result], labels: Sequence[str] | None) -> list[Resu
 
 
 def grouped(results: Iterable[Result], without: str = "") -> dict[str, list[Result]]:
-    """Group the runs by label, so that a group's runs differ only in the seed and in `without`."""
+    """Return {label: run summaries}, grouping runs of the same scene, filter, settings and faults.
+
+    The variable named `without` is ignored, so runs in a group differ only in it and in the seed.
+    """
     groups = defaultdict(list)
     for result in results:
         groups[label_of(result, without)].append(result)
@@ -76,7 +85,7 @@ def grouped(results: Iterable[Result], without: str = "") -> dict[str, list[Resu
 
 
 def label_of(result: Result, without: str = "", shared: Iterable[str] = ()) -> str:
-    """Return the name of a run's group: its scene, method, settings and faults.
+    """Return a text label of a run's configuration: scene, filter, settings and injected faults.
 
     The variable named `without` and the variables named in `shared` are left out.
     """
@@ -90,7 +99,7 @@ def label_of(result: Result, without: str = "", shared: Iterable[str] = ()) -> s
 
 
 def variables(result: Result) -> dict[str, Any]:
-    """Return a run's settings and faults in one dictionary, with a fault's key as "fault NAME"."""
+    """Return a run's filter settings and injected faults as one dict, faults keyed "fault NAME"."""
     return result["settings"] | {f"fault {name}": v for name, v in result["faults"].items()}
 
 
@@ -101,12 +110,12 @@ def pairs(values: dict[str, Any]) -> str:
 
 
 def _method_of(result: Result) -> str:
-    """Return a run's method, preceded by its sweep's folder if the result is tagged with one."""
+    """Return the name of a run's filter, as "FOLDER: NAME" if the summary has a "sweep" folder."""
     return ": ".join(filter(None, (result.get("sweep"), result.get("method"))))
 
 
 def _experiment_of(folder: Path) -> str:
-    """Return the path of the experiment's file that a sweep's plan.json names."""
+    """Return the path of the experiment file that the parameter sweep saved in `folder` ran."""
     try:
         return str(json.loads((folder / "plan.json").read_text())["plan"]["file"])
     except (ValueError, KeyError, TypeError):

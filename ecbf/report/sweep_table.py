@@ -33,12 +33,15 @@ class Measure(NamedTuple):
     """Decimal places. By default three significant digits are shown."""
 
     def of(self, runs: Sequence[Result]) -> list[float]:
-        """Return the measure's scaled value for each of these runs that has one."""
+        """Return this metric's value, in display units, from each run summary that has it."""
         values = (flattened(run).get(self.key) for run in runs)
         return [self.scale * value for value in values if value is not None]
 
     def cell(self, runs: Sequence[Result]) -> str:
-        """Format the mean, with the sample standard deviation if there are several runs."""
+        """Return this metric over the runs as "mean ± sample standard deviation", for a table.
+
+        A single value is shown alone, and none as "-".
+        """
         if not (values := self.of(runs)):
             return "-"
         numbers = [np.mean(values), *[np.std(values, ddof=1)]] if len(values) > 1 else values
@@ -64,7 +67,10 @@ MEASURES = {
 
 
 def flattened(result: Result) -> Result:
-    """Return the result with a key such as `link_min` for each statistic of each logged metric."""
+    """Return a copy of a run's summary with its nested "metrics" statistics as top-level keys.
+
+    For example, `result["metrics"]["link"]["min"]` is added as "link_min".
+    """
     logged = result.get("metrics", {}).items()
     return result | {f"{name}_{k}": value for name, summed in logged for k, value in summed.items()}
 
@@ -72,14 +78,21 @@ def flattened(result: Result) -> Result:
 def measures_in(
     results: Sequence[Result], statistics: Sequence[str] = STATISTICS
 ) -> dict[str, Measure]:
-    """Return the measures that some run has: built-in ones, and `statistics` of logged metrics."""
+    """Return, by name, the metrics for which at least one of these run summaries has a value.
+
+    They are the built-in ones and, for each user-logged metric, its `statistics`, as in "link_min".
+    """
     names = dict.fromkeys(name for result in results for name in result.get("metrics", ()))
     logged = {f"{n}_{k}": Measure(f"{n}, {k}", f"{n}_{k}") for n in names for k in statistics}
     return {name: measure for name, measure in (MEASURES | logged).items() if measure.of(results)}
 
 
 def help_of(runs: Sequence[Result]) -> str:
-    """Return a group's level of assistance. Sweeps of older releases store only `bare`."""
+    """Return how much ecbf helped the filter in the first of these runs, as text.
+
+    That is "bare" (no help), "gate alone" (only the safety shield) or "assisted" (manoeuvres too,
+    naming any that were switched off).
+    """
     first = runs[0]
     return str(
         first.get("help", BARE if first.get("bare") or first["method"] == "none" else ASSISTED)
@@ -92,9 +105,10 @@ def _known(runs: Sequence[Result], key: str) -> list[Any]:
 
 
 def _mean_share(*keys: str) -> Callable[[Sequence[Result]], str]:
-    """Return a function that formats the sum of these keys' means as a percentage."""
+    """Return a function that sums these keys' means over run summaries, as a percentage text."""
 
     def cell(runs: Sequence[Result]) -> str:
+        """Return the sum of each key's mean over the runs as a percentage, or "-" without data."""
         return (
             f"{sum(np.mean(_known(runs, key)) for key in keys):.1%}"
             if _known(runs, keys[0])
@@ -124,7 +138,11 @@ COUNTS: dict[str, Callable[[Sequence[Result]], str]] = {
 def summary_cells(
     results: Sequence[Result], columns: Sequence[str] | None = None
 ) -> list[list[str]]:
-    """Return a heading, and a row for each group. `columns` name measures or keys of COUNTS."""
+    """Return a parameter sweep's table as text cells: a heading, then a row per configuration.
+
+    Each row aggregates over the seeds. `columns` names the metrics and counts to show; empty
+    columns are dropped. Runs that ended in an error are counted in rows of their own.
+    """
     ran = [result for result in results if result["outcome"] != "failed"]
     known = {name: (name, cell) for name, cell in COUNTS.items()}
     known |= {name: (m.heading, m.cell) for name, m in measures_in(ran).items()}
@@ -147,7 +165,10 @@ def summary_cells(
 def write_summary(
     results: Sequence[Result], stem: Path, columns: Sequence[str] | None = None
 ) -> str:
-    """Write the summary table as .md, .tex and .csv, and return the Markdown text."""
+    """Save a parameter sweep's statistics, a row per configuration, as `stem`.md, .tex and .csv.
+
+    Returns the Markdown text. `columns` chooses the columns of the .md and .tex tables.
+    """
     cells = summary_cells(results, columns)
     text = "\n\n".join([table(cells), *_notes(results)])
     for suffix, content in ((".md", text + "\n"), (".tex", latex_table(cells))):
@@ -169,7 +190,10 @@ def write_summary(
 
 
 def write_results(results: Sequence[Result], folder: Path) -> None:
-    """Write results.csv and timing.csv. Without the times, results.csv is reproducible."""
+    """Write a row for each run to results.csv and timing.csv in `folder`.
+
+    Computation times go only to timing.csv, so that results.csv is reproducible.
+    """
     logged = [m.key for name, m in measures_in(results).items() if name not in MEASURES]
     for name, columns in (("results", _RESULTS + logged), ("timing", _TIMES)):
         rows = ([flat.get(column) for column in columns] for flat in map(flattened, results))
@@ -178,7 +202,11 @@ def write_results(results: Sequence[Result], folder: Path) -> None:
 
 
 def _notes(results: Sequence[Result]) -> list[str]:
-    """Return the notes below the table: on its notation, unequal assistance and failed runs."""
+    """Return the footnotes for the table of a parameter sweep with these run summaries.
+
+    They explain "±", warn of filters that ran unshielded, unequally assisted or unused, and list
+    the commonest errors.
+    """
     groups = grouped(result for result in results if result["outcome"] != "failed")
     levels, notes = set(map(help_of, groups.values())), []
     if any(len(runs) > 1 for runs in groups.values()):

@@ -25,7 +25,7 @@ ABOVE: dict[str, Any] = {
 
 
 def draw_metric(axes: Axes, runs: Sequence[Run], name: str) -> None:
-    """Plot a logged metric's mean over the robots, with a band from minimum to maximum."""
+    """Plot a user-logged metric over time for each run: its mean over the robots, and its range."""
     for index, (_, verdict) in enumerate(runs):
         if (logged := verdict.record.metrics.get(name)) is not None:
             values = np.ma.masked_invalid(logged)
@@ -72,7 +72,10 @@ def draw_commands(speeds: Axes, turns: Axes, runs: Sequence[Run], inches: float)
 
 
 def draw_authors(axes: Axes, runs: Sequence[Run], inches: float) -> None:
-    """Show which component wrote each command: a band for each run, a stripe for each robot."""
+    """Draw a timeline coloured by the source of each command: the filter, MPC, shield and so on.
+
+    Each run gets a band, with a stripe for each robot. `inches` is the figure's width.
+    """
     for band, (_, verdict) in enumerate(runs):
         authors, times = verdict.record.authors.T, verdict.record.times
         colours = np.ones((*authors.shape, 3))

@@ -17,7 +17,11 @@ from ecbf.robotarium import Experiment, Record, run
 
 
 def simulate_like(record: Record, experiment: Experiment) -> Record:
-    """Run the experiment without faults, from the record's first pose, with its settings."""
+    """Repeat a recorded run in simulation without faults, and return the new run's record.
+
+    The experiment is run with the record's start poses, filter, settings and number of steps.
+    Raises ArgumentError if it has other shapes than the record, or lacks its filter.
+    """
     if not _same_scene(record, experiment):
         raise ArgumentError(f"{record.path} has other shapes than the experiment to simulate")
     parameters = record.header["filter"]
@@ -37,9 +41,10 @@ def simulate_like(record: Record, experiment: Experiment) -> Record:
 
 
 def built_in_twin(records: Sequence[Record], files: Sequence[Path]) -> Experiment | None:
-    """Return the experiment among `files` that a single uploaded run was made from, or None.
+    """Return the experiment, among those defined in `files`, that a testbed run was made from.
 
-    A record never chooses what code is run: only the files given here are loaded.
+    It must match in title, shapes and filter. Returns None if none does, or if `records` is not a
+    single testbed run. Only `files` are ever executed, never code that a record names.
     """
     if len(records) != 1 or not records[0].header["from_upload"]:
         return None
@@ -53,13 +58,16 @@ def built_in_twin(records: Sequence[Record], files: Sequence[Path]) -> Experimen
 
 
 def _method_of(record: Record, experiment: Experiment) -> str | UserMethod | None:
-    """Return the experiment's method, or the built-in one, that the record names; or else None."""
+    """Return the filter that a recorded run names, among the experiment's and the built-in ones.
+
+    Returns None if none has that name.
+    """
     methods = (experiment.method, *experiment.compare, *METHODS)
     return next((method for method in methods if method_name(method) == record.method), None)
 
 
 def _same_scene(record: Record, experiment: Experiment) -> bool:
-    """Whether the record's safe set and extents match the experiment's, to 0.1% of their areas."""
+    """Whether a run's safe set and robot bodies match the experiment's, to 0.1% in area."""
     recorded, given = [record.safe_set, *record.extents], [experiment.safe_set, *experiment.extents]
     return len(recorded) == len(given) and all(
         (one ^ other.geometry).area < 1e-3 * one.area

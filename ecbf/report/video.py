@@ -49,6 +49,10 @@ class _Panel:
     """The animated artists of one run's panel."""
 
     def __init__(self, axes: Axes, outside: PathPatch, run: Run, index: int) -> None:
+        """Create the artists that animate one run on `axes`: bodies, obstacles, trails and caption.
+
+        `outside` is the patch that shades the outside of the safe set, and `index` picks a colour.
+        """
         self._label, self._verdict, self._colour = run.titled, run.verdict, floor.colour(index)
         record = run.verdict.record
         colours = [
@@ -89,14 +93,17 @@ class _Panel:
         ]
 
     def _show_shapes(self, shapes: Outlines) -> None:
-        """Switch the drawing to this safe set and these extents."""
+        """Switch the drawing to the safe set and the robot bodies in `shapes`."""
         self._shapes = shapes
         style.show_safe_set(self._axes, self._outside, shapes.safe_set)
         for body, extent in zip(self._bodies, shapes.extents, strict=True):
             body.patch.set_path(floor.as_path(extent))
 
     def show(self, time: float) -> None:
-        """Update the artists to this time. Once a run has been unsafe, it stays marked unsafe."""
+        """Update the drawn robots, obstacles and caption to `time` seconds into the run.
+
+        Once the clearance has been negative, the run stays marked as unsafe.
+        """
         verdict, record, (distance, ends) = (
             self._verdict,
             self._verdict.record,
@@ -136,7 +143,10 @@ class _Panel:
 
 
 def make_video(runs: Sequence[Run], path: Path, speed: float = 1.0) -> Path:
-    """Write one run, or several side by side, as an MP4 or a GIF, at `speed` times real speed."""
+    """Animate runs side by side at `speed` times real time, save to `path`, and return `path`.
+
+    The file is a GIF if `path` ends in .gif, and otherwise an MP4.
+    """
     with style.paper_style(), rc_context({"font.size": 9}):
         figure = Figure(figsize=(_SIZE[0] / 140, _SIZE[1] / 140), dpi=140)
         canvas, strip = FigureCanvasAgg(figure), figure.add_axes((0.1, 0.08, 0.87, 0.13))
@@ -204,7 +214,11 @@ def make_video(runs: Sequence[Run], path: Path, speed: float = 1.0) -> Path:
 
 
 def _scene_axes(figure: Figure, runs: Sequence[Run]) -> Iterator[tuple[Axes, PathPatch]]:
-    """Yield, for each run, axes with a scale bar and the patch for the outside of the safe set."""
+    """Add a top-down plot to the figure for each run, and yield its (axes, patch).
+
+    The axes have the goals and a scale bar. The patch is empty, for shading the outside of the safe
+    set later.
+    """
     (left, bottom, width, height), view = _PANELS, style.view_of(runs)
     rows, columns = style.grid_for(len(runs), view, width * _SIZE[0] / (height * _SIZE[1]))
     across, down = width / columns, height / rows
@@ -224,5 +238,5 @@ def _scene_axes(figure: Figure, runs: Sequence[Run]) -> Iterator[tuple[Axes, Pat
 
 
 def _wide(axes: Axes) -> bool:
-    """Whether a panel has room for a caption at full size."""
+    """Whether the axes span over 40% of the figure's width, enough for a full-size caption."""
     return bool(axes.get_position(original=True).width > 0.4)

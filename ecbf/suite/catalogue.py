@@ -21,12 +21,15 @@ _TESTBED_SUFFIX = ", testbed"  # ends the name of a scene that has the testbed's
 
 
 def walls(seed: int) -> Experiment:
-    """One robot with adversarial commands, in a random room with a thin post and a thin wall."""
+    """Return an experiment: one robot with adversarial commands, in a random cluttered room."""
     return rooms.scene(seed, spare=0.03)
 
 
 def door(seed: int) -> Experiment:
-    """A 0.50 m robot heads for a goal beyond a 0.30 m door. The straight line clips the frame."""
+    """Return an experiment: a 0.50 m long robot heads for a goal beyond a 0.30 m wide door.
+
+    The straight line to the goal clips the frame. `seed` perturbs the start and the goal.
+    """
     random = np.random.default_rng(seed)
     start = np.array([-1.1, -0.08, 0]) + random.uniform(-1, 1, 3) * [0.05, 0.05, 0.2]
     goal = np.array([1.1, 0.28]) + random.uniform(-0.05, 0.05, 2)
@@ -43,7 +46,10 @@ def door(seed: int) -> Experiment:
 
 
 def swap(bodies: list[Shape], radii: tuple[float, float], seed: int) -> Experiment:
-    """Robots on an ellipse drive to the antipodal points. Starts and goals vary by a few cm."""
+    """Return an experiment: robots on an ellipse with semi-axes `radii` swap to opposite points.
+
+    There is a robot for each of `bodies`. `seed` moves the starts and goals by a few cm.
+    """
     random, count = np.random.default_rng(seed), len(bodies)
     angles = 2 * np.pi * np.arange(count) / count
     places = np.array([radii[0] * np.cos(angles), radii[1] * np.sin(angles)])
@@ -61,7 +67,7 @@ def swap(bodies: list[Shape], radii: tuple[float, float], seed: int) -> Experime
 
 
 def crossing(seed: int) -> Experiment:
-    """One robot heads straight across the paths of eight moving obstacles."""
+    """Return an experiment: one robot heads straight across the paths of eight moving obstacles."""
     scene = traffic.scene("crowd", seed)
     return Experiment(
         title="Moving obstacles",
@@ -88,9 +94,10 @@ SCENES = [name + late for name in _MAKERS for late in ("", _TESTBED_SUFFIX)]
 
 
 def scene(name: str, seed: int) -> tuple[Experiment, Faults]:
-    """Return the experiment for one of SCENES, and the faults to inject into it.
+    """Return the benchmark experiment called `name`, and the faults to inject into its simulation.
 
-    Assistance is off, so the method is backed only by the gate (the safety shield).
+    A name that ends in ", testbed" gets the real Robotarium's delay and errors, and any other none.
+    The filter under test is backed only by the safety shield, without ecbf's manoeuvres.
     """
     experiment, testbed = (
         _MAKERS[name.removesuffix(_TESTBED_SUFFIX)](seed),

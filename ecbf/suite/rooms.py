@@ -20,7 +20,10 @@ def star(random: Generator, corners: int, inner: float, outer: float) -> Shape:
 
 
 def room(random: Generator, polynomial: bool = False) -> Shape:
-    """Return a small random room. Unless `polynomial`, it has a post, a thin wall and a pillar."""
+    """Return a small random safe set, with a thin post, a thin wall and a pillar cut out.
+
+    With `polynomial` it is a plain disc, ellipse or superellipse instead.
+    """
     size, angle = random.uniform(0.55, 0.75), random.uniform(-0.3, 0.3)
     kinds = [
         lambda: Disc(size),
@@ -38,7 +41,10 @@ def room(random: Generator, polynomial: bool = False) -> Shape:
 
 
 def body(random: Generator, polynomial: bool = False) -> Shape:
-    """Return a random body. It may be non-convex, off-centre, or smaller than the robot."""
+    """Return a random robot body. It may be non-convex, off-centre, or smaller than the robot.
+
+    With `polynomial` it is a disc, an ellipse or a superellipse.
+    """
     a, b = random.uniform(0.07, 0.17), random.uniform(0.04, 0.09)
     offset = random.uniform(-0.03, 0.03, 2)
     kinds = [
@@ -53,7 +59,11 @@ def body(random: Generator, polynomial: bool = False) -> Shape:
 
 
 def scene(seed: int, robots: int = 1, polynomial: bool = False, spare: float = 0.01) -> Experiment:
-    """Return a random experiment with adversarial commands. Start clearance exceeds `spare` m."""
+    """Return an experiment with a random room, bodies and starts, and adversarial commands.
+
+    Each robot starts with over `spare` metres of clearance. With `polynomial`, all shapes are
+    polynomial level sets.
+    """
     random = np.random.default_rng(seed)
     while True:
         safe_set = room(random, polynomial)

@@ -73,19 +73,21 @@ def _placed(shape: Shape, poses: Array) -> Array:
 
 
 def line(length: float, speed: float = SPEED) -> Leg:
-    """Return the leg that drives straight for `length` metres, backwards if that is negative."""
+    """Return the command (v, omega, seconds) that drives `length` metres, backwards if negative."""
     return np.sign(length) * speed, 0.0, abs(length) / speed
 
 
 def spin(angle: float) -> Leg:
-    """Return the leg that turns on the spot by `angle` radians, with the wheels at `SPEED`."""
+    """Return the command (v, omega, seconds) that turns on the spot by `angle` radians."""
     return 0.0, np.sign(angle) * SPEED / 0.055, abs(angle) * 0.055 / SPEED
 
 
 def crowd(random: Generator, radius: float) -> Draft:
-    """Draft an open floor on which eight discs and boxes cross the robot's straight path.
+    """Return a random open floor on which eight discs and boxes cross the robot's straight path.
 
-    Each obstacle crosses at about the time at which the robot would get there.
+    The result is (room, obstacles, start pose, candidate trajectories as lists of
+    (v, omega, seconds)). Each obstacle crosses at about the time at which the robot would get
+    there.
     """
     obstacles = []
     for x in np.linspace(-0.7, 0.8, 8):
@@ -107,7 +109,7 @@ def crowd(random: Generator, radius: float) -> Draft:
         )
 
     def drives() -> Iterator[list[Leg]]:
-        """Yield random trajectories through one via point, with a wait before each straight leg."""
+        """Yield random lists of (v, omega, seconds) that reach the goal through one via point."""
         for _ in range(40):
             via = complex(random.uniform(-0.6, 0.6), random.uniform(-0.6, 0.6))
             first, second, waits = via + 1.2, 1.2 - via, random.uniform(0, 4, 2)
@@ -125,7 +127,11 @@ def crowd(random: Generator, radius: float) -> Draft:
 
 
 def bay(random: Generator, radius: float) -> Draft:
-    """Draft a one-lane corridor with an oncoming cart, and one passing bay ahead or behind."""
+    """Return a random one-lane corridor with an oncoming cart and one passing bay.
+
+    The result is (room, obstacles, start pose, candidate trajectories as lists of
+    (v, omega, seconds)), sized for a robot of this `radius`.
+    """
     half, side, x = radius + SPARE + 0.005, random.choice([-1, 1]), random.uniform(-0.9, 0.1)
     depth, speed = 2 * half + random.uniform(0, 0.08), random.uniform(0.06, 0.14)
     room = Rectangle(3, 2 * half) | Rectangle(
@@ -144,7 +150,11 @@ def bay(random: Generator, radius: float) -> Draft:
 
 
 def train(random: Generator, radius: float) -> Draft:
-    """Draft a room that a train of carts crosses, with one gap long enough for the robot."""
+    """Return a random room that a train of carts crosses, with one gap for a robot of `radius`.
+
+    The result is (room, obstacles, start pose, candidate trajectories as lists of
+    (v, omega, seconds)).
+    """
     speed, gap = random.uniform(0.06, 0.12), random.integers(1, 4)
     needed = 2 * (radius + SPARE) + speed * (0.14 + 2 * (radius + SPARE)) / SPEED + 0.02
     places = (
@@ -161,7 +171,11 @@ def train(random: Generator, radius: float) -> Draft:
 
 
 def door(random: Generator, radius: float) -> Draft:
-    """Draft a wall whose only opening holds a revolving door of two or four wings."""
+    """Return a random room split by a wall whose only opening holds a revolving door.
+
+    The result is (room, obstacles, start pose, candidate trajectories as lists of
+    (v, omega, seconds)).
+    """
     size, sense = random.uniform(0.65, 0.8), random.choice([-1, 1])
     room = Rectangle(3.1, 1.9) - (Rectangle(0.06, 2) - Rectangle(1, 2 * size + 0.04))
     wings = Rectangle(2 * size, 0.03)
@@ -182,7 +196,11 @@ def door(random: Generator, radius: float) -> Draft:
 
 
 def scene(kind: str, seed: int) -> Scene:
-    """Draft scenes of this kind until one has a trajectory that keeps `SPARE`, and return it."""
+    """Return a random scene with moving obstacles, in which the robot can reach its goal safely.
+
+    `kind` is "crowd", "bay", "train" or "door". Scenes are sampled until one has a trajectory that
+    keeps 5 cm of clearance.
+    """
     random = np.random.default_rng([KINDS.index(kind), seed])
     while True:
         a, b = random.uniform(0.08, 0.12), random.uniform(0.055, 0.07)
@@ -209,7 +227,11 @@ def scene(kind: str, seed: int) -> Scene:
 
 
 def _trajectory(start: Array, legs: list[Leg]) -> tuple[Array, Array]:
-    """Return the times and poses along these legs, every 0.1 s, with 6 s at rest at the end."""
+    """Integrate (v, omega, seconds) commands from `start`, and return the times and T x 3 poses.
+
+    Each command drives straight, turns on the spot or waits. Samples are 0.1 s apart, and end with
+    6 s at rest.
+    """
     ends, poses = np.append(0, np.cumsum([leg[2] for leg in legs])), [start]
     for v, omega, seconds in legs:
         poses.append(

@@ -25,7 +25,11 @@ def benchmark_plan(
     quick: bool = False,
     scenes: Sequence[str] = (),
 ) -> Plan:
-    """Return the benchmark's plan. `quick` runs one seed, and `scenes` selects by name prefix."""
+    """Return the specification of a sweep that runs these filters on the standard scenes.
+
+    `settings` lists the values to try for each of the filters' own parameters. `quick` runs only
+    one seed, and `scenes` selects scenes by name prefix.
+    """
     for name in set(settings) & set(SETTINGS) - {"bare"}:
         raise ArgumentError(
             f"the benchmark fixes {name}. Only a method's own settings can be given"
@@ -39,10 +43,10 @@ def benchmark_plan(
 
 
 def worst_rows(results: Sequence[Result]) -> dict[str, Result]:
-    """Return each method's worst run.
+    """Return {label: worst run's summary} for each filter and its settings, over scenes and seeds.
 
-    That is a failed run if there is one, or else the deepest collision, or else the run in which
-    the gate overruled the most commands.
+    That is a run that ended in an error, or else the deepest collision, or else the run in which
+    the safety shield overrode the largest share of commands.
     """
 
     def badness(run: Result) -> tuple[bool, float, float, float]:

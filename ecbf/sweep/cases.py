@@ -39,7 +39,10 @@ _ONE_AT_A_TIME = threading.Lock()  # loading and seeding are global, and Dask wo
 
 
 def make_faults(values: dict[str, Any], seed: int) -> Faults:
-    """Build `Faults` from names and values that a user typed, refusing an unknown name."""
+    """Return the faults to inject into a simulation, such as delay, from {name: value} and a seed.
+
+    Raises UnknownNameError for a name that is not a field of `Faults`.
+    """
     known = [entry.name for entry in fields(Faults) if entry.name != "seed"]
     for name in values:
         if name not in known:
@@ -79,6 +82,7 @@ class Plan:
     """Names of standard benchmark scenes, to run in place of the file's experiment."""
 
     def __post_init__(self) -> None:
+        """Raise ArgumentError for a bad seed count or start perturbation, or for too many runs."""
         count = whole("seeds", self.seeds, 1, MOST_CASES) * (len(self.methods) or 1)
         for values in (*self.settings.values(), *self.faults.values()):
             count *= len(values)
@@ -88,7 +92,10 @@ class Plan:
             number("perturb", value)
 
     def cases(self) -> list[Case]:
-        """Return all cases. A case's index in this list is its row number in the results."""
+        """Return every combination of scene, filter, settings, faults and seed, one for each run.
+
+        An entry's index in this list is its row number in the results.
+        """
         methods: list[str | None] = [*self.methods] or [None]
         parts = methods, _combinations(self.settings), _combinations(self.faults), range(self.seeds)
         cases = list(itertools.product(*parts))
@@ -98,16 +105,19 @@ class Plan:
 
     @property
     def is_script(self) -> bool:
-        """Whether the plan's file is a script that calls `protect`."""
+        """Whether the swept file is an rps script that calls `protect`, and not an `Experiment`."""
         return not self.scenes and is_script(Path(self.file))
 
     def as_saved(self) -> dict[str, Any]:
-        """Return the plan as plan.json stores it. An empty `scenes` is omitted, as in format 1."""
+        """Return this sweep's fields as a JSON-compatible dictionary, without `scenes` if empty."""
         saved = json.loads(json.dumps(asdict(self)))
         return {name: value for name, value in saved.items() if name != "scenes" or value}
 
     def load(self, seed: int) -> Experiment:
-        """Seed the global generators, and load the experiment (or the first benchmark scene)."""
+        """Seed the global generators, and return the swept file's experiment, freshly loaded.
+
+        A benchmark sweep returns its first scene's experiment instead.
+        """
         upload.seed(seed)
         if self.scenes:
             fresh_imports()
@@ -115,7 +125,10 @@ class Plan:
         return load_experiment(self.file)
 
     def run(self, case: Case, folder: Path, kept: Path) -> Record:
-        """Run one case. Its record goes to `folder`, and any files that it saves to `kept`."""
+        """Simulate one combination of filter, settings, faults and seed, and return its record.
+
+        The record is also saved in `folder`. Files that the user's code saves go to `kept`.
+        """
         if case.scene:
             fresh_imports()
             upload.seed(case.seed)
@@ -128,7 +141,7 @@ class Plan:
         faults, file, folder = make_faults(case.faults, faulty), Path(self.file), folder.resolve()
 
         def nudge(start: Array) -> Array:
-            """Perturb the start poses at random, within the plan's `perturb`."""
+            """Return the 3 x N start poses, randomly shifted and turned within `perturb`."""
             return Injector(
                 Faults(pose_error=self.perturb, seed=moved), ROBOTARIUM, start.shape[1]
             ).measure(start)
@@ -155,7 +168,7 @@ class Plan:
             return run(experiment, folder, faults=faults, quiet=True)
 
     def label(self, method: str | None) -> str | None:
-        """Return the method's name for tables.
+        """Return a filter's name as tables show it. A built-in name, or None, is unchanged.
 
         A user's method is shown as `FILE.py:NAME`, since two functions may well have the same name.
         The folder is added only if two methods would otherwise look alike.
@@ -166,7 +179,11 @@ class Plan:
         return name if short.count(name := Path(str(method)).name) == 1 else method
 
     def result(self, row: int, case: Case, sweep: Path) -> dict[str, Any]:
-        """Run one case and return its summary statistics. An error gives the outcome "failed"."""
+        """Simulate run number `row` of a parameter sweep, and return its summary statistics.
+
+        "outcome" is "safe", "unsafe", or "failed" with the exception's message in "error". Files
+        that the user's code saves go to the folder `sweep`/row-N.
+        """
         result = {"row": row, **case._asdict(), "method": self.label(case.method)}
         try:
             with contextlib.ExitStack() as stack:

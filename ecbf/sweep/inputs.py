@@ -25,7 +25,10 @@ _opened: list[dict[str, bool]] = []  # for the run under way: file -> whether it
 
 @contextmanager
 def noting_reads() -> Iterator[dict[str, str]]:
-    """Yield a dictionary that, on exit, maps each data file that was only read to its hash."""
+    """Track the user's data files that are read, and not written, within the `with` block.
+
+    Yields a dictionary that is filled with {path: hash of the contents} when the block ends.
+    """
     _install_hook()
     _opened.append({})
     digests: dict[str, str] = {}
@@ -48,7 +51,7 @@ def require_unchanged(results: Iterable[Result]) -> None:
 
 @cache
 def _install_hook() -> None:
-    """Install the audit hook. Python cannot remove one, so this happens once in each process."""
+    """Install a Python audit hook that notes which files a run opens, once in each process."""
 
     def hook(event: str, arguments: tuple[Any, ...]) -> None:
         """Note each file that is opened during a run, and whether it has only been read."""
@@ -60,10 +63,7 @@ def _install_hook() -> None:
 
 
 def _is_data(file: Path) -> bool:
-    """Whether a file is the user's data, and not the system's, a package's or Python source.
-
-    Source files are left out because the sweep's fingerprint already covers them.
-    """
+    """Whether a file is the user's data, and not the system's, a package's or Python source."""
     elsewhere = (*_SYSTEM, matplotlib.get_cachedir(), matplotlib.get_configdir())
     ours = _PACKAGES & set(file.parts) or any(p.endswith(("-info", ".py")) for p in file.parts[-2:])
     return file.is_file() and not ours and not any(map(file.is_relative_to, elsewhere))

@@ -39,7 +39,11 @@ _STAND_IN = Experiment(
 
 
 def fingerprint(plan: Plan) -> str:
-    """Return a hash of the plan and of its experiment, barrier, helper and shape files."""
+    """Return a 12-digit hash that identifies a parameter sweep, so that a change can be detected.
+
+    It covers the sweep's options, the user's experiment and filter files, the user's modules that
+    they import, and the shapes that they load. The files are executed, except for an rps script.
+    """
     parts = [json.dumps(plan.as_saved()).encode(), Path(plan.file).read_bytes()]
     if plan.scenes:  # the benchmark's scenes are the same for as long as their version is
         parts[1] = str(catalogue.VERSION).encode()
@@ -72,7 +76,9 @@ def fingerprint(plan: Plan) -> str:
 def sweep(
     plan: Plan, folder: Path, workers: int | None = None, scheduler: str | None = None
 ) -> list[Result]:
-    """Run the cases that the folder's journal lacks, and return the results of all, in order.
+    """Run or resume the parameter sweep `plan`, and return a summary of each run, in order.
+
+    Each summary is appended to journal.jsonl in `folder`, and runs already there are skipped.
 
     `workers` defaults to all cores. If `scheduler` is the address of a Dask scheduler, that cluster
     does the work. Its workers need ecbf, and the experiment's file at the same path.
@@ -98,7 +104,11 @@ def sweep(
 
 
 def replay(folder: Path, row: int) -> Record:
-    """Run one row of a sweep again, and save its record in the sweep's folder."""
+    """Repeat run number `row` of the parameter sweep saved in `folder`, and return its record.
+
+    The record is saved in `folder`/row-N. Raises ArgumentError if there is no such run, or if the
+    sweep's code or data files have changed.
+    """
     try:
         saved = json.loads((folder / "plan.json").read_text())
         plan = Plan(**saved["plan"])
@@ -115,10 +125,10 @@ def replay(folder: Path, row: int) -> Record:
 
 
 def _cases_by_row(plan: Plan) -> dict[int, Case]:
-    """Validate the plan, and map each row number to its case with only its method's settings.
+    """Validate a parameter sweep, and return {row number: configuration} for the runs to make.
 
-    A method is run just once for all the values of a setting that it does not take, so some row
-    numbers are left out. A setting such as `my_filter.gamma` applies to that method alone.
+    Each keeps only the settings that its filter takes. Runs that would then be duplicates are
+    dropped, so row numbers can have gaps. A setting `my_filter.gamma` applies to that filter alone.
     """
     fresh_imports(Path(plan.file))
     experiment = _STAND_IN if plan.is_script else plan.load(seed=0)
@@ -154,7 +164,10 @@ def _cases_by_row(plan: Plan) -> dict[int, Case]:
 def _check_settings(
     plan: Plan, experiment: Experiment, methods: dict[str, Any], cases: Iterable[Case]
 ) -> None:
-    """Raise ArgumentError for bad faults, or for settings that every method taking them rejects."""
+    """Check a parameter sweep before it runs, by building the filter for each configuration.
+
+    Raises ArgumentError for invalid faults, or for settings that every filter given them rejects.
+    """
     problems: dict[str, dict[Any, ArgumentError | None]] = defaultdict(dict)
     for case in (case for case in cases if case.seed == 0):
         make_faults(case.faults, 0)
@@ -173,7 +186,10 @@ def _check_settings(
 
 
 def _claim_folder(plan: Plan, folder: Path) -> None:
-    """Write plan.json to an empty folder, or check that a used folder holds this same sweep."""
+    """Save a parameter sweep's options and hash as plan.json in `folder`, if that is new or empty.
+
+    Otherwise raises ArgumentError, unless the folder holds this same sweep, which can be resumed.
+    """
     file = folder / "plan.json"
     folder.mkdir(parents=True, exist_ok=True)
     if not any(folder.iterdir()):
@@ -192,10 +208,10 @@ def _claim_folder(plan: Plan, folder: Path) -> None:
 
 
 def _is_same(saved: dict[str, Any], plan: Plan) -> bool:
-    """Whether a saved plan.json matches this plan and its fingerprint.
+    """Whether `saved`, a parsed plan.json, has this parameter sweep's options and source hash.
 
-    A built-in experiment may change between releases, so a different fingerprint from another
-    release is accepted for one, with a warning.
+    For a built-in experiment, a different hash from another ecbf release is accepted, with a
+    warning.
     """
     if saved["plan"] != plan.as_saved():
         return False

@@ -23,11 +23,17 @@ _NO_WORKER = 60.0  # seconds that a cluster may have no worker before the sweep 
 
 
 def in_processes(jobs: int, plan: Plan, cases: dict[int, Case], folder: Path) -> Iterator[Result]:
-    """Run the cases in `jobs` local processes, and yield each result when it is ready."""
+    """Simulate a parameter sweep's runs in `jobs` processes, yielding each summary when ready.
+
+    `cases` maps row numbers to configurations. A run that kills its process is reported as failed.
+    """
     todo = dict(cases)
 
     def parallel(rows: list[int]) -> Iterator[Result]:
-        """Yield the results of these rows, and remove each finished row from `todo`."""
+        """Simulate the runs with these numbers in parallel, and yield each summary when ready.
+
+        Each finished run is removed from `todo`, the runs still to be made.
+        """
         tasks = [joblib.delayed(plan.result)(row, todo[row], folder) for row in rows]
         for result in joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1)(tasks):
             del todo[result["row"]]
@@ -59,7 +65,10 @@ def connect(address: str) -> Any:
 
 
 def on_cluster(client: Any, plan: Plan, cases: dict[int, Case], folder: Path) -> Iterator[Result]:
-    """Run the cases on a Dask cluster, and yield each result when it is ready."""
+    """Simulate a parameter sweep's runs on a Dask cluster, yielding each summary when ready.
+
+    `cases` maps row numbers to configurations. A run that kills its worker is reported as failed.
+    """
     suspects: list[int] = []
     try:
         yield from _run_on_cluster(client, plan, list(cases.items()), folder, suspects)
@@ -80,7 +89,10 @@ def on_cluster(client: Any, plan: Plan, cases: dict[int, Case], folder: Path) ->
 def _run_on_cluster(
     client: Any, plan: Plan, cases: list[tuple[int, Case]], folder: Path, killed: list[int]
 ) -> Iterator[Result]:
-    """Submit the cases and yield their results. Rows whose worker died are added to `killed`."""
+    """Submit (row number, configuration) runs to Dask, and yield each summary when ready.
+
+    If a run's worker dies, its row number is appended to `killed` instead.
+    """
     from distributed import KilledWorker
 
     running, waiting, seen = dict[Any, int](), cases[::-1], time.monotonic()
@@ -102,5 +114,5 @@ def _run_on_cluster(
 
 
 def _died(row: int, case: Case) -> Result:
-    """Return the result of a run that killed its process."""
+    """Return the summary, with the outcome "failed", for a sweep's run that killed its process."""
     return {"row": row, **case._asdict(), "outcome": "failed", "error": "its process died"}

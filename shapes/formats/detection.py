@@ -54,7 +54,10 @@ LIST = re.compile(r"^[ \t]*[\"']?(?=\[\s*(#.*\s*)*\[)", re.M)
 
 
 def read_file(path: Path, scale: float | None) -> Reading:
-    """Detect a file's format and read its outlines. `scale` is a picture's pixel size."""
+    """Detect a shape file's format, and return its outlines with the format and any stated unit.
+
+    `scale` is a picture's pixel size. Raises ShapeError if the file cannot be read as a shape.
+    """
     try:
         with path.open("rb") as file:
             start = file.read(400)
@@ -83,7 +86,10 @@ def read_file(path: Path, scale: float | None) -> Reading:
 
 
 def read_text(text: str, folder: Path) -> Reading:
-    """Detect a text's format and read its outlines. A ROS map's image is looked for in `folder`."""
+    """Detect a text's format, and return its outlines with the format and any stated unit.
+
+    A ROS map's image is looked for in `folder`. Raises ShapeError if the text holds no shape.
+    """
     if not text.strip():
         raise ShapeError("it is empty")
     for pattern, kind in _TEXT.items():
@@ -119,7 +125,7 @@ def read_text(text: str, folder: Path) -> Reading:
 
 
 def _read_lists(text: str) -> Reading:
-    """Read each footprint of the form [[x, y], ...] in a text. Several are alternatives."""
+    """Return each polygon written as [[x, y], ...] in a text, as alternative robot footprints."""
     code, parts, words, end = (
         gis.COMMENT.sub(lambda comment: re.sub(r"[^\n]", " ", comment[0]), text),
         [],
@@ -147,10 +153,7 @@ def _json(text: str, start: int | None = None) -> Any:
 
 
 def _without_slashed_lines(text: str, mark: str = "") -> str:
-    """Turn each line that begins with
-
-    into a comment that begins with `mark`, or blank it.
-    """
+    """Return the text with each `//` comment line blanked, or with its `//` replaced by `mark`."""
     return re.sub(r"^[ \t]*//(.*)", rf"{mark} \1" if mark else "", text, flags=re.M)
 
 

@@ -136,7 +136,10 @@ def _geometries(node: Any, properties: dict[str, Any]) -> Iterator[tuple[Any, di
 
 
 def _warnings(parts: list[Part], lines: int, geographic: bool) -> list[str]:
-    """Return warnings if the coordinates seem to be degrees, or if line strings were left out."""
+    """Return warnings if the outlines seem to be in degrees, or if line strings were left out.
+
+    `lines` counts those line strings, and `geographic` says that the file declares WGS 84.
+    """
     low, high = np.reshape(shapely.total_bounds([part.geometry for part in parts]), (2, 2))
     on_earth = (np.maximum(-low, high) <= (180, 90)).all()
     speck = (high - low).max() < min(0.2, np.abs(low).max() / 100) or (high - low).max() < 0.005

@@ -39,7 +39,7 @@ def line_of(text: str, position: int) -> int:
 
 
 def require_few(vertices: int) -> None:
-    """Raise ShapeError if this vertex count, less one closing vertex, exceeds `MOST_VERTICES`."""
+    """Raise ShapeError if a vertex count, less one closing vertex, is over the limit of 100,000."""
     if vertices > MOST_VERTICES + 1:
         raise ShapeError(f"it has more than the limit of {MOST_VERTICES:,} vertices")
 

@@ -36,7 +36,10 @@ class Rule(NamedTuple):
 
 
 def read_picture(path: Path, scale: float | None) -> Reading:
-    """Read a picture's white pixels as free space, with the origin at the picture's centre."""
+    """Return the outline of a picture's white pixels, with the origin at the picture's centre.
+
+    `scale` is the length of a pixel's side. Raises ShapeError if it is None.
+    """
     if scale is None:
         raise ShapeError(
             "it is a picture, and needs its scale: pass scale= in metres per pixel. For a ROS map, "
@@ -48,7 +51,11 @@ def read_picture(path: Path, scale: float | None) -> Reading:
 
 
 def free_cells(path: Path, rule: Rule, upright: bool = False) -> Array:
-    """Return whether each pixel is free, bottom row first. `upright` applies the EXIF rotation."""
+    """Return a boolean grid, bottom row first, of the image's pixels that are free space.
+
+    `rule` gives the occupancy threshold, as in ROS's map_server. `upright` applies the EXIF
+    rotation.
+    """
     too_large = ShapeError(f"{path.name} has more than the limit of {MOST_PIXELS:,} pixels")
     try:
         with warnings.catch_warnings(), path.open("rb") as file:

@@ -41,7 +41,7 @@ _Entries = list[tuple[str, Any]]
 
 
 def read_parameters(text: str) -> Reading:
-    """Read every footprint in a parameter file, each named by its path of keys and its line."""
+    """Return the robot footprints in a ROS YAML file, each named by its keys and its line."""
     walk, parts, unusable = _Walk(), list[Part](), list[str]()
     documents = [
         walk.entries(node) for node in _yaml_documents(text) if isinstance(node, MappingNode)
@@ -67,7 +67,10 @@ def read_parameters(text: str) -> Reading:
 
 
 def read_map(text: str, folder: Path) -> Reading:
-    """Read the free space of an occupancy-grid map, by map_server's rules."""
+    """Return the outline of the free space in a ROS occupancy-grid map, by map_server's rules.
+
+    `text` is the map's YAML, and its image is looked for in `folder`.
+    """
     walk, documents = _Walk(), _yaml_documents(text)
     if not documents or not isinstance(documents[0], MappingNode):
         raise ShapeError("a map's YAML must be a list of settings")
@@ -142,10 +145,14 @@ class _Walk:
     """A traversal of one file's YAML nodes, which visits at most `MOST_NODES` entries."""
 
     def __init__(self) -> None:
+        """Start a YAML traversal, with no warnings and the full budget of entries to visit."""
         self._left, self.warnings = MOST_NODES, list[str]()
 
     def _spend(self, count: int) -> None:
-        """Count visited entries against the limit, and raise ShapeError once it is exceeded."""
+        """Deduct `count` + 1 from the budget of YAML entries that may still be visited.
+
+        Raises ShapeError if it runs out. The budget stops aliases from expanding without end.
+        """
         self._left -= count + 1
         if self._left < 0:
             raise ShapeError(
@@ -180,7 +187,7 @@ class _Walk:
         ]
 
     def numbers(self, node: Any) -> Any:
-        """Parse a number or nested lists of numbers. As in Nav2, a string may hold the lists."""
+        """Return a YAML node as a float or nested lists of floats. A string may hold the lists."""
         if isinstance(node, ScalarNode) and node.value.lstrip().startswith("["):
             try:
                 return self.numbers(_yaml_documents(node.value)[0])
@@ -194,11 +201,10 @@ class _Walk:
     def bodies(
         self, entries: _Entries, path: tuple[str, ...], above: dict[str, Any], unusable: list[str]
     ) -> Iterator[Part]:
-        """Yield the footprints at and below a mapping.
+        """Yield each robot footprint in a YAML mapping's `entries`, and in those nested in them.
 
-        As in move_base, a footprint or a padding is inherited by the mappings below it: `above`
-        holds the inherited ones. A message for each model that has no area is appended to
-        `unusable`.
+        `path` is the keys that lead here, and `above` the footprint and padding inherited from
+        enclosing mappings. A message for each footprint model without area goes to `unusable`.
         """
         self._spend(len(entries))
         named = ".".join(
@@ -255,7 +261,10 @@ class _Walk:
             raise ShapeError(f"{_at(node)}: {error}") from None
 
     def _teb(self, name: str, model: dict[str, Any], unusable: list[str]) -> Iterator[Part]:
-        """Yield a TEB `footprint_model`'s outline, or note in `unusable` that it has no area."""
+        """Yield the outline of the TEB planner's `footprint_model`: a circle, two, or a polygon.
+
+        For any other type, which has no area, a message is appended to `unusable` instead.
+        """
         kind = str(getattr(model.get("type"), "value", "point"))
         try:
             if kind == "circular":
@@ -280,9 +289,9 @@ class _Walk:
 
 
 def _is_outline(node: Any) -> bool:
-    """Whether a `footprint` value is meant as a list of vertices.
+    """Whether the YAML value of a ROS `footprint` key is meant as a list of vertices.
 
-    An empty footprint means that the radius applies. Other text names a topic or a plugin.
+    An empty one means that `robot_radius` applies. Other text names a topic or a plugin.
     """
     if isinstance(node, ScalarNode):
         return node.value.lstrip().startswith(("[", "$")) and "".join(node.value.split()) != "[]"

@@ -29,7 +29,10 @@ class Table(NamedTuple):
 
 
 def read_table(text: str) -> Table:
-    """Read rows of x and y. Titles and a header may come before the first row, but not after it."""
+    """Parse CSV-like text of x and y, and return the vertices, their line numbers and any unit.
+
+    The delimiter is detected. Titles and a header may come before the first row of data.
+    """
     require_few(text.count("\n") // 3)
     lines = [
         (number, line)
@@ -103,13 +106,14 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _is_number(cell: str) -> bool:
+    """Whether a cell is a number, with either a decimal point or a decimal comma."""
     return len(cell) < 100 and bool(_NUMBER.fullmatch(cell))
 
 
 def _delimiter_score(rows: list[list[str]]) -> tuple[int, bool]:
-    """Score a delimiter by the rows that it gave: the data rows, then whether there is a header.
+    """Score a candidate delimiter from the `rows` that it split a table into; larger is better.
 
-    If no row is valid data, the header picks the delimiter on which the error message is based.
+    Returns (the count of rows with at least two numbers, whether any row is an x and y header).
     """
     return sum(map(_is_data, rows)), any(map(_headings, rows))
 
@@ -138,7 +142,10 @@ def _row_of_units(cells: list[str], columns: list[int]) -> list[str | None]:
 
 
 def _without_titles(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
-    """Skip leading rows of words. A row that may be a mistyped vertex is kept, to be reported."""
+    """Return a table's (line number, cells) rows from the first that looks like a vertex on.
+
+    A possibly mistyped vertex counts, so that it gets reported. Raises ShapeError if there is none.
+    """
     for first, (_, cells) in enumerate(rows):
         if _is_data(cells) or any(map(_is_number, cells[:1])):
             return rows[first:]
@@ -174,7 +181,10 @@ def _guess_columns(rows: list[tuple[int, list[str]]]) -> list[int]:
 
 
 def _number(line: int, cells: list[str], column: int, marks: set[str]) -> float:
-    """Parse one cell as a float. `marks` collects the decimal marks seen, which must all agree."""
+    """Return `cells[column]` as a float, or raise a ShapeError that cites the file's `line`.
+
+    Its decimal mark ("." or ",") is added to `marks`, and must agree with those already there.
+    """
     cell = cells[column] if column < len(cells) else ""
     if not cell:
         raise ShapeError(f"line {line} lacks a value: each vertex needs an x and a y")

@@ -37,7 +37,7 @@ _STATEMENTS = re.compile(
 
 
 def named(word: str) -> str:
-    """Return the key of UNITS that a word spells, or else the word itself in lower case."""
+    """Return the abbreviation (m, cm, mm, in, ft) that a word spells, or the word in lower case."""
     word = word.strip().lower()
     return next((unit for unit, forms in _SPELLINGS.items() if re.fullmatch(forms, word)), word)
 
@@ -49,7 +49,10 @@ def of_heading(heading: str) -> str | None:
 
 
 def stated(lines: Iterable[str], also: Iterable[str | None] = ()) -> str | None:
-    """Return the unit that `lines` state or `also` lists, or None. A conflict is refused."""
+    """Return the one unit of length that the text `lines` state or `also` lists, or None.
+
+    Raises ShapeError if they give different units.
+    """
     found = [unit for unit in also if unit]
     for line in lines:
         found += [
