@@ -24,6 +24,7 @@ class _State:
     """The state that a job's thread shares with its caller. Two semaphores pass control."""
 
     def __init__(self) -> None:
+        """Set up the semaphores and result slots that a worker thread shares with its caller."""
         self.go, self.back = threading.Semaphore(0), threading.Semaphore(0)
         self.allowed = self.spent = 0.0
         self.done = self.dropped = False
@@ -31,18 +32,18 @@ class _State:
         self.error: BaseException | None = None
 
     def wait(self) -> None:
-        """Suspend the job's thread until the caller resumes or drops the job."""
+        """Block the worker thread until it is resumed. Raises `_Dropped` if it is cancelled."""
         self.go.acquire()
         if self.dropped:
             raise _Dropped
 
     def drop(self) -> None:
-        """Wake the job's thread so that it exits."""
+        """Cancel the suspended computation, and wake its thread so that it exits."""
         self.dropped = True
         self.go.release()
 
     def run(self, work: Callable[[], Any]) -> None:
-        """The body of the thread: run `work`, and keep its result or its exception."""
+        """The worker thread: once resumed, call `work`, and store its result or its exception."""
         _running.state = self
         try:
             self.wait()
@@ -60,12 +61,17 @@ class Job(Generic[T]):
     """
 
     def __init__(self, work: Callable[[], T]) -> None:
+        """Set up `work` as a suspended computation on its own thread. `advance` runs it."""
         self._state = _State()
         weakref.finalize(self, self._state.drop).atexit = False
         threading.Thread(target=self._state.run, args=(work,), daemon=True).start()
 
     def advance(self, allowed: float = math.inf) -> bool:
-        """Do `allowed` units of work, but at least one piece. Returns whether the job is done."""
+        """Resume the computation until it has used a budget. Returns whether it has finished.
+
+        `allowed` is in units of about one small QP solve. At least one piece of work is always
+        done.
+        """
         if not (state := self._state).done:
             state.allowed, state.spent = allowed, 0.0
             state.go.release()
@@ -73,21 +79,22 @@ class Job(Generic[T]):
         return state.done
 
     def result(self) -> T:
-        """Return the result of the finished work, or raise the exception that it raised."""
+        """Return the finished computation's result, or raise the exception that it raised."""
         if self._state.error:
             raise self._state.error
         return self._state.result
 
 
 def is_rationed() -> bool:
-    """Whether the caller is running inside a job with a finite budget of work per step."""
+    """Whether the caller runs in a time-sliced computation with a finite budget per slice."""
     return hasattr(_running, "state") and _running.state.allowed < math.inf
 
 
 def spend(work: float) -> None:
-    """Declare the next piece of work, and suspend the job first if that would exceed its budget.
+    """Charge the coming computation, of about `work` small QP solves, to this time slice.
 
-    Outside a job, this does nothing.
+    If that would exceed the slice's budget, first wait for the next slice. Outside a time-sliced
+    computation (a `Job`), this does nothing.
     """
     if state := getattr(_running, "state", None):
         if state.spent and state.spent + work > state.allowed:

@@ -36,6 +36,7 @@ def go_to(goals: ArrayLike, speed: float = 0.15) -> Controller:
     shared, speed = goal_columns(given).shape[1] == 1, positive("speed", speed)
 
     def controller(x: Array, t: float) -> Array:
+        """The go-to-goal commands (2 x N) for poses `x` (3 x N). The time `t` is unused."""
         places = goal_columns(given, None if shared else x.shape[1])
         dxu = _towards(places[0] + 1j * places[1], x, speed, slow_down=True)
         if len(places) == 3:
@@ -59,12 +60,17 @@ class Waypoints:
     def __init__(
         self, points: ArrayLike, speed: float = 0.15, reach: float = 0.1, loop: bool = False
     ) -> None:
+        """Set up a controller that drives one robot through `points` (K x 2) at `speed` m/s.
+
+        A point is passed within `reach` metres. With `loop`, the first follows the last.
+        """
         self.waypoints = floats("points", points, None, 2)
         self._points = self.waypoints @ np.array([1, 1j])
         self._speed, self._reach = positive("speed", speed), positive("reach", reach)
         self._loop, self._passed = loop, 0
 
     def __call__(self, x: Array, t: float) -> Array:
+        """The command (2 x 1) from pose `x` towards the next waypoint. `t` = 0 starts over."""
         if t == 0:
             self._passed = 0
         last = not self._loop and self._passed == len(self._points) - 1
@@ -83,10 +89,15 @@ class Hostile:
     """
 
     def __init__(self, safe_set: Shape, seed: int = 0) -> None:
+        """Set up a seeded adversarial controller that tries to leave `safe_set`."""
         self._safe_set, self._seed, self._random = safe_set, seed, np.random.default_rng(seed)
         self._until, self._behaviours = 0.0, np.zeros((3, 0))
 
     def __call__(self, x: Array, t: float) -> Array:
+        """Random adversarial commands (2 x N), such as ramming the nearest wall or robot.
+
+        `x` holds the poses (3 x N). A time `t` of 0 restarts the random sequence.
+        """
         if t == 0:
             self._random, self._until = np.random.default_rng(self._seed), 0.0
         random, count = self._random, x.shape[1]
@@ -114,7 +125,10 @@ class Hostile:
 
 
 def _towards(goals: Array, x: Array, speed: float, slow_down: bool) -> Array:
-    """Proportional go-to-goal commands (2 x N), for goal positions given as complex numbers."""
+    """Proportional go-to-goal commands (2 x N), for goal positions given as complex numbers.
+
+    Speeds are at most `speed` m/s and, with `slow_down`, fall with the distance near the goal.
+    """
     offset = (goals - (x[0] + 1j * x[1])) * np.exp(-1j * x[2])
     distance, bearing = np.abs(offset), np.angle(offset)
     v = (np.minimum(speed, 1.5 * distance) if slow_down else speed) * np.cos(bearing).clip(0)

@@ -67,6 +67,10 @@ class Navigator(HasShapes):
         unfiltered: Sequence[int] = (),
         **bounds: Any,
     ) -> None:
+        """Set up a planner and tracking controller that drives bodies to `goals` in `safe_set`.
+
+        Nothing is planned until the first call. The class docstring describes the arguments.
+        """
         extents = shapes_of(safe_set, extent, robot)
         self.shapes = Shapes(safe_set, tuple(extents) if isinstance(extent, Sequence) else extent)
         self._library, self._robot = ShapeLibrary(self.shapes), robot
@@ -82,8 +86,9 @@ class Navigator(HasShapes):
         self.allow_for(**bounds)
 
     def allow_for(self, **bounds: Any) -> None:
-        """Reset, and plan with clearance for these fault bounds from now on.
+        """Forget all plans, and from now on leave clearance for these bounds on disturbances.
 
+        The bounds are `delay`, `pose_error`, `stretch` (of the sampling period) and `wheel_error`.
         An `Experiment` calls this with its filter's bounds.
         """
         if unknown := set(bounds) - set(vars(Uncertainty())):
@@ -119,18 +124,21 @@ class Navigator(HasShapes):
     def prepare(
         self, *, extent: Shape | Sequence[Shape] | None = None, safe_set: Shape | None = None
     ) -> None:
-        """Precompute for a later change of shapes, so that the change does not delay a step."""
+        """Cache the planner's models for a robot shape or safe set that will be set later.
+
+        Nothing changes yet, but the later change then does not delay a control step.
+        """
         self._planned_bodies(self._library.changed(self.shapes, safe_set, extent, self._count), 1)
 
     def _change(self, safe_set: Shape | None, extent: Shape | Sequence[Shape] | None) -> None:
-        """Adopt new shapes (None keeps the present one), and drop plans made for the old ones."""
+        """Switch to a new safe set or robot shape (None keeps it), and drop the outdated plans."""
         shapes = self._library.changed(self.shapes, safe_set, extent, self._robots)
         if shapes != self.shapes and self._supervisor and self._robots:
             self._supervisor.set_shapes(shapes.safe_set, self._planned_bodies(shapes, self._robots))
         self.shapes = shapes
 
     def _planned_bodies(self, shapes: Shapes, robots: int) -> list[PlannedBody]:
-        """The planner's model of each robot's body, cached by extent."""
+        """The footprint and planning clearances of each of `robots` robots, cached by shape."""
         if len(self._bodies) > MOST_SHAPES:
             self._bodies.clear()
         for extent in set(extents := shapes.extents(robots)) - set(self._bodies):
@@ -140,21 +148,22 @@ class Navigator(HasShapes):
 
     @property
     def _count(self) -> int | None:
-        """The number of robots if each has its own extent; None if they share one."""
+        """The number of robots if each was given its own shape; None if they share one."""
         return len(self.shapes.extent) if isinstance(self.shapes.extent, tuple) else None
 
     @property
     def state(self) -> str:
-        """The supervisor's state, such as "planning", "following" or "tracking"."""
+        """What the navigator is doing, such as "planning", "following" or "tracking"."""
         return self._supervisor.state.name.lower() if self._supervisor else "stopping"
 
     @property
     def goals(self) -> Array:
-        """The final goals. Setting them discards the `via` goals."""
+        """The final goals, 2 x N or 3 x N. Setting them discards the intermediate `via` goals."""
         return goal_columns(self._stages[-1], self._robots)
 
     @goals.setter
     def goals(self, goals: ArrayLike) -> None:
+        """Replace the final goals (2 x N or 3 x N), and discard the intermediate ones."""
         self._stages, self._stage = [goal_columns(goals, self._robots)], 0
 
     @property

@@ -62,7 +62,10 @@ class Plan:
     """Whether the routes avoid the task's guessed obstacles."""
 
     def is_blocked(self, routes: Sequence[Array], solids: Sequence[shapely.Geometry]) -> bool:
-        """Whether a body on `routes` comes within 0.8 of its hard clearance of any of `solids`."""
+        """Whether any robot, at its poses in `routes`, is too near one of the obstacles `solids`.
+
+        Too near is within 0.8 of the clearance that its route must keep.
+        """
         return any(
             shapely.dwithin(solid, member.footprint.placed(poses), 0.8 * member.hard).any()
             for member, poses in zip(self.task.members, routes, strict=True)
@@ -72,11 +75,11 @@ class Plan:
 
 
 def make_plan(task: Task) -> Plan:
-    """Solve a task, relaxing it step by step if it has no solution.
+    """Plan a route for each robot from its start to its goal, relaxing the problem if need be.
 
-    First the guessed obstacles are ignored. Then the robots that cannot reach their goals wait, and
-    finally all robots wait. Raises NoRouteError only if no plan is found without the obstacles
-    either.
+    First the obstacles that were only guessed are ignored. Then the robots that cannot reach their
+    goals wait, and finally all robots wait. Raises NoRouteError only if no plan is found without
+    the obstacles either.
     """
     spend(3)
     bodies = (
@@ -137,7 +140,10 @@ def is_at(pose: Array, goal: Array, body: Body, share: float = 1.0) -> bool:
 
 
 def _backing_out_if_need_be(task: Task, free: shapely.Geometry) -> Plan:
-    """Plan from the starts. A stuck robot backs out first if a quick search finds no route."""
+    """Plan the task's routes in the free space `free`, or raise NoRouteError.
+
+    A single robot that got stuck first reverses along its path, if a quick search finds no route.
+    """
     back, body = task.retreat if len(task.members) == 1 else None, task.members[0].body
     if back is not None and pose_distance(back[0], task.starts[0], body.radius) < body.radius / 3:
         with suppress(NoRouteError):
@@ -151,7 +157,10 @@ def _backing_out_if_need_be(task: Task, free: shapely.Geometry) -> Plan:
 def _planned(
     task: Task, free: shapely.Geometry, starts: Array, goals: Array, quick: bool = False
 ) -> Plan:
-    """Plan in `free` with no fallback, or raise NoRouteError. `quick` skips the fine lattices."""
+    """Plan routes from `starts` to `goals` in the free space `free`, or raise NoRouteError.
+
+    `task` supplies the bodies. For a single robot, `quick` skips the fine state lattices.
+    """
     members, team = task.members, len(task.members) > 1
     for i, member in enumerate(members):
         whose = f"there is no plan: robot {i}'s" if team else "the"
@@ -167,7 +176,7 @@ def _planned(
 
 
 def _may_reach(free: shapely.Geometry, member: PlannedBody, start: Array, goal: Array) -> bool:
-    """A cheap necessary condition for a route to exist.
+    """Whether a route from `start` to `goal` may exist in `free`: a cheap necessary condition.
 
     The body must fit at its goal, and the inscribed disc about its axle must have a path there.
     """

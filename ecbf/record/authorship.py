@@ -14,7 +14,11 @@ _SQUARE = 0.25
 
 
 def flagged(record: Record, event: str) -> Array:
-    """A T x N mask of the robot-steps with one of `outcome.EVENTS`. All false before format 3."""
+    """A mask (steps x robots) of where a run had `event`: "no_answer", "overruled" or "broken".
+
+    These mean that the method found no command, the safety shield changed it, or it violated a
+    user's CBF constraints. All false for records older than format 3.
+    """
     steps = record.steps
     return (
         steps[event] if event in (steps.dtype.names or ()) else np.zeros_like(steps["status"], bool)
@@ -22,13 +26,17 @@ def flagged(record: Record, event: str) -> Array:
 
 
 def share(record: Record, marks: Array) -> float:
-    """The share of the filtered robots' steps that are marked (T x N)."""
+    """The number of true `marks` (steps x robots), as a fraction of the filtered robots' steps."""
     robots = len(record.extents) - len(record.header["filter"].get("unfiltered", ()))
     return float(marks.sum()) / (len(record.steps) * robots or 1)
 
 
 def help_given(record: Record) -> str:
-    """The run's level of assistance, and which manoeuvres were switched off."""
+    """Text that says what ran besides the CBF method, such as "assisted, no unwedge".
+
+    It is "bare" (nothing), "gate alone" (the safety shield) or "assisted" (ecbf's manoeuvres and
+    constraints too), followed by any manoeuvres that were switched off.
+    """
     settings = record.header["filter"]
     if record.level != ASSISTED:
         return record.level
@@ -37,7 +45,10 @@ def help_given(record: Record) -> str:
 
 
 def facts(record: Record) -> dict[str, str]:
-    """The verdict's lines, by heading, on where the method had no answer or was overridden."""
+    """Report lines, by heading, on when and where the method found no command or was overridden.
+
+    Empty for a built-in method that ran with ecbf's full assistance.
+    """
     settings, found = record.header["filter"], {}
     theirs = settings.get("own_barrier") or record.level != ASSISTED
     if theirs and record.header["version"] > 2:
@@ -55,7 +66,11 @@ def facts(record: Record) -> dict[str, str]:
 
 
 def headline(record: Record) -> list[str]:
-    """Clauses for the one-line verdict, on failures of a user's barrier or an unassisted method."""
+    """Clauses for a run's one-line summary, on how often the method failed; empty if never.
+
+    For a user's CBF, they tell how often its constraints were violated, and why. For a method
+    without ecbf's manoeuvres, how often it found no command or the safety shield overrode it.
+    """
     no_answer, overruled = flagged(record, "no_answer"), flagged(record, "overruled")
     if record.header["filter"].get("kind") == "barrier":
         if not (broken := flagged(record, "broken")).any():
@@ -78,7 +93,7 @@ def headline(record: Record) -> list[str]:
 
 
 def unused(record: Record) -> str:
-    """A note for the verdict if an assisted method wrote none of the commands; otherwise ""."""
+    """A note if ecbf's route following or manoeuvres left the CBF method wholly unused; else ""."""
     authors = set(np.unique(record.authors).tolist()) - {"", "user"}
     if record.level != ASSISTED or not authors or "method" in authors:
         return ""
@@ -90,12 +105,13 @@ def unused(record: Record) -> str:
 
 
 def _percent(record: Record, marks: Array) -> str:
+    """The marked share of the filtered robots' steps as text, such as "2.5%" or "under 0.1%"."""
     part = share(record, marks)
     return f"{part:.1%}" if part >= 0.0005 else "under 0.1%"
 
 
 def _where(record: Record, marks: Array) -> str:
-    """Describe the marked steps: how many, when the first was, and near where most were."""
+    """Text on the true `marks` (steps x robots): how many, the first time, the commonest place."""
     steps, robots = np.nonzero(marks)
     if not len(steps):
         return "never"

@@ -16,10 +16,10 @@ _STEPS = 3  # time steps before a contact, over which the closing speed is measu
 
 
 def first_contact(record: Record, least: Array) -> str:
-    """Describe a filtered robot's first contact with a robot or an obstacle; "" if there is none.
+    """Text on who ran into whom, and when, in a filtered robot's first collision; else "".
 
-    `least` is each robot's least clearance over each step. Breaking a collision rule counts as a
-    contact if the other robot is unfiltered.
+    Only robots and obstacles count, not walls. `least` (T x N) is each robot's least clearance over
+    each step. With an unfiltered robot, failing the simulator's distance test counts too.
     """
     count, outsiders = len(record.extents), record.header["filter"].get("unfiltered", [])
     poses = np.concatenate([record.rows["true_pose"], record.rows["obstacle_pose"]], axis=2)

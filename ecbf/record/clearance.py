@@ -43,6 +43,7 @@ def placed(geometry: shapely.Geometry, poses: Array) -> Array:
     cos, sin = np.cos(heading), np.sin(heading)
 
     def move(points: Array) -> Array:
+        """Rotate and translate each vertex (K x 2) by the pose of the copy that it belongs to."""
         u, w = points.T
         return np.column_stack([x + cos * u - sin * w, y + sin * u + cos * w])
 
@@ -59,7 +60,10 @@ class Gauge:
         obstacles: list[shapely.Geometry],
         unfiltered: Sequence[int] = (),
     ) -> None:
-        """Robots that are `unfiltered` are measured only against the filtered robots."""
+        """Set up exact clearance measurement for robot bodies (`extents`) and `obstacles`.
+
+        Robots that are `unfiltered` are measured only against the filtered robots.
+        """
         self._unprotected = {*unfiltered, *range(len(extents), len(extents) + len(obstacles))}
         self.robots = len(extents)
         self.solids = [shape.simplify(RESOLUTION) for shape in extents + obstacles]
@@ -69,7 +73,10 @@ class Gauge:
         shapely.prepare([self._room, self._wall])
 
     def measure(self, poses: Array) -> Clearances:
-        """The robots' clearances at `poses`, which is T x 3 x (robots + obstacles)."""
+        """Each robot's signed distance to the nearest wall, robot or obstacle, with its end points.
+
+        `poses` is T x 3 x (robots + obstacles).
+        """
         distance = np.empty((len(poses), self.robots))
         ends = np.empty((len(poses), self.robots, 2, 2))
         chunk = max(min(_CHUNK, _MOST_PAIRS // (self.robots * len(self.solids))), 1)
@@ -79,7 +86,7 @@ class Gauge:
         return Clearances(distance, ends)
 
     def _fill(self, poses: Array, distance: Array, ends: Array) -> None:
-        """Write the clearances at one chunk of poses into `distance` and `ends`."""
+        """Write the robots' signed clearances at `poses` to `distance`, their ends to `ends`."""
         bodies = [placed(shape, poses[:, :, i]) for i, shape in enumerate(self.solids)]
         for i, body in enumerate(bodies[: self.robots]):
             if i in self._unprotected:
@@ -145,9 +152,10 @@ def _intrusion(
 
 
 def measure(record: Record) -> tuple[Clearances, Array]:
-    """The clearances at each row, and the least over the step that follows each row (T x N).
+    """Each robot's true signed clearance at each recorded time, and its least until the next.
 
-    A row, and the whole step after it, are measured with the shapes that applied at that row.
+    The second array is T x N. A time, and the whole step after it, are measured with the shapes
+    that applied at that time.
     """
     poses, change = motion_of(record)
     poses = np.where(np.isnan(poses[:, :1]), [[_FAR], [_FAR], [0.0]], poses)

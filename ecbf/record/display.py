@@ -12,7 +12,7 @@ from shapes.display import as_svg
 
 
 def as_html(record: Record) -> str:
-    """The record as HTML. All text that came from a user or a file is escaped."""
+    """A run's title, drawn paths and table of results, as HTML. User-supplied text is escaped."""
     title = f"<b>{escape(record.header['title'])}</b>"
     if not len(record.rows):
         return f"{title}<p>It holds no step.</p>"

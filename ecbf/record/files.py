@@ -35,7 +35,10 @@ _PACED = 0.8  # a run was in real time if its median step took more than this sh
 def row_type(
     robots: int, obstacles: int, version: int = VERSION, metrics: int = 0
 ) -> list[tuple[Any, ...]]:
-    """The fields of one row, in this format or an earlier one."""
+    """The numpy dtype fields of one time step in a run's record, in file format `version`.
+
+    `robots`, `obstacles` and `metrics` (values that the user logs) are counts.
+    """
     since_2 = [("obstacle_velocity", "<f8", (3, obstacles)), ("author", "S10", (robots,))]
     since_3: list[Any] = [("method_time", "<f8"), *((name, "?", (robots,)) for name in EVENTS)]
     since_3 += [("shapes", "<i4"), ("metrics", "<f8", (metrics, robots))]
@@ -56,13 +59,13 @@ def row_type(
 
 
 def type_of(header: dict[str, Any]) -> np.dtype[Any]:
-    """The dtype of the rows that a header describes."""
+    """The structured dtype of one time step, in the run record that has this JSON header."""
     counts = len(header["extents"]), len(header["obstacles"])
     return np.dtype(row_type(*counts, header["version"], len(header.get("metrics", ()))))
 
 
 def widened(rows: Array, kind: np.dtype[Any]) -> Array:
-    """The rows in a dtype with more obstacles or metrics, whose new poses and values are NaN."""
+    """A record's table copied to dtype `kind`, with NaN for its added obstacles or metrics."""
     wide = np.zeros(len(rows), kind)
     for name in {"obstacle_pose", "metrics"} & set(kind.names or ()):
         wide[name] = np.nan
@@ -124,11 +127,11 @@ class Record:
         return [shapely.from_wkt(shape["wkt"]) for shape in self.header["obstacles"]]
 
     def shapes_at(self, row: int) -> Outlines:
-        """The safe set and the extents that were in force at a row, and in the step after it."""
+        """The safe set and the robots' outlines at time step index `row`, and until the next."""
         return self._shapes[int(self.rows["shapes"][row]) if len(self._shapes) > 1 else 0]
 
     def stages(self) -> list[tuple[int, int, Outlines]]:
-        """The spans of rows with constant shapes: (first row, row after the last, shapes)."""
+        """The spans of time steps with constant safe set and bodies: (first, last + 1, shapes)."""
         numbers = self.rows["shapes"] if len(self._shapes) > 1 else np.zeros(1)
         changed = (np.flatnonzero(np.diff(numbers)) + 1).tolist()
         bounds = itertools.pairwise([0, *changed, len(self.rows)])
@@ -136,7 +139,7 @@ class Record:
 
     @cached_property
     def _shapes(self) -> list[Outlines]:
-        """The shapes at the start and after each change, up to the first change that is missing."""
+        """The safe set and bodies at the start and after each change, until a change is missing."""
         known, found = [self.safe_set, *self.extents], [Outlines(self.safe_set, self.extents)]
         for number, change in enumerate(self.header.get("changes", ()), 1):
             if change["number"] != number:
@@ -146,7 +149,7 @@ class Record:
         return found
 
     def drop_unknown_shapes(self) -> None:
-        """Drop the rows from the first whose shapes the header lacks, and add that to `notes`."""
+        """Cut the record at the first step whose safe set or bodies are missing, and note it."""
         numbers = self.rows["shapes"] if self.header["version"] > 2 else np.zeros(0)
         if len(unknown := np.flatnonzero((numbers < 0) | (numbers >= len(self._shapes)))):
             self.rows = self.rows[: unknown[0]]
@@ -162,21 +165,30 @@ class Record:
 
     @property
     def level(self) -> str:
-        """The level of assistance that the method had: "bare", "gate alone" or "assisted"."""
+        """What ran besides the CBF method: "bare", "gate alone" or "assisted".
+
+        These mean nothing, the safety shield, or the shield and ecbf's manoeuvres and constraints.
+        """
         settings = self.header["filter"]
         ungated = settings.get("bare") or self.method == "none"
         return str(settings.get("level", BARE if ungated else ASSISTED))
 
     @property
     def times(self) -> Array:
-        """Each row's time in seconds: wall-clock for a real-time upload, otherwise simulated."""
+        """Each recorded step's time in seconds: wall-clock for a real-time upload, else simulated.
+
+        An upload is a script packaged for the Robotarium testbed.
+        """
         clock, time = self.rows["clock"], self.rows["time"]
         paced = len(time) < 2 or np.median(np.diff(clock)) > _PACED * np.median(np.diff(time))
         return clock if self.header["from_upload"] and paced else time
 
     @property
     def authors(self) -> Array:
-        """Which component wrote each command of `steps` (T x N). Empty strings in format 1."""
+        """Each sent command's source (steps x robots), such as "method" or "gate" (the shield).
+
+        Records in file format 1 give empty strings.
+        """
         steps = self.steps
         known = "author" in (steps.dtype.names or ())
         return (
@@ -187,16 +199,17 @@ class Record:
 
     @property
     def metrics(self) -> dict[str, Array]:
-        """The values given to `log_metrics`: rows x robots for each name, NaN where not logged."""
+        """The user's values from `log_metrics`, by name: T x N, and NaN where not logged."""
         names = self.header.get("metrics", ())
         return {name: self.rows["metrics"][:, k] for k, name in enumerate(names)}
 
     @property
     def steps(self) -> Array:
-        """The rows in which the filter ran."""
+        """The table of the run's time steps, without the last entry for where robots stopped."""
         return self.rows[self.rows["status"][:, 0] != STOPPED.encode()]
 
     def _repr_html_(self) -> str:
+        """The run as a notebook shows it: HTML with the robots' paths and a table of results."""
         return Record._as_html(self)
 
 
@@ -204,6 +217,10 @@ class Recorder:
     """Writes a record's files under an unused name and, if `printed`, prints its log too."""
 
     def __init__(self, folder: Path, header: dict[str, Any], printed: bool = False) -> None:
+        """Create a run's .npy table and JSON `header` file in `folder`, under an unused name.
+
+        If `printed`, the record is also encoded to standard output as it grows.
+        """
         self._id = uuid.uuid4().hex[:8]
         self._header = {"format": FORMAT, "version": VERSION, "run": self._id, **header}
         self._header["ended"] = "unfinished"
@@ -223,19 +240,23 @@ class Recorder:
         self._log = LogWriter(self._id, self._header) if printed else None
 
     def note(self, key: str, entry: Any) -> None:
-        """Append to a list in the header."""
+        """Append `entry` to the list `key` in the record's JSON header, and to any printed log."""
         self._header.setdefault(key, []).append(entry)
         if self._log:
             self._log.note(key, entry)
 
     def rows(self) -> Array:
-        """The complete rows that have been written so far."""
+        """Read back the time steps written to the record's file so far, as a structured array."""
         self._table.seek(self._start)
         data = self._table.read()
         return np.frombuffer(data, self._type, len(data) // self._type.itemsize)
 
     def add_column(self, key: str, entry: Any) -> None:
-        """Add a column to the "obstacles" or the "metrics", and widen the earlier rows."""
+        """Add an obstacle or a logged metric to the record, with NaN at the earlier time steps.
+
+        `key` is "obstacles" or "metrics", and `entry` describes it in the header. The table is
+        rewritten.
+        """
         old = self.rows()
         self.note(key, entry)
         self._type = type_of(self._header)
@@ -246,12 +267,12 @@ class Recorder:
         self._table.write(widened(old, self._type).tobytes())
 
     def add_change(self, change: dict[str, Any]) -> None:
-        """Note a change of shapes, and write the header now, so that a killed run has it too."""
+        """Add a change of safe set or bodies to the JSON header, and save it in case of a crash."""
         self.note("changes", change)
         self._write_json()
 
     def add(self, **fields: Any) -> None:
-        """Append a row. The fields of `row_type` that are left out are zero."""
+        """Append one time step to the record. Fields of `row_type` that are left out are zero."""
         row = np.zeros(1, self._type)
         for name, value in (fields | {"run": self._id}).items():
             row[name] = value
@@ -260,7 +281,7 @@ class Recorder:
             self._log.add(row)
 
     def close(self, **entries: Any) -> Record:
-        """Add to the header, and finish both files."""
+        """Add `entries` to the JSON header, finish the run's files, and return its `Record`."""
         with self._table:
             count = (self._table.tell() - self._start) // self._type.itemsize
             self._table.truncate(self._start + count * self._type.itemsize)

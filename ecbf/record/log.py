@@ -60,7 +60,10 @@ def to_json(value: Any, **options: Any) -> str:
 
 
 def pack_rows(rows: Array) -> bytes:
-    """Delta-encode rows as 32-bit integers, group their bytes by significance, and compress."""
+    """Compress a record's time steps to bytes, for printing in the log.
+
+    Values become 32-bit integers, which are delta-encoded, grouped by byte, and zlib-compressed.
+    """
     columns = {
         name: rows[name].reshape(len(rows), rows[name][0].size) / unit
         for name, unit in UNITS.items()
@@ -79,7 +82,10 @@ def pack_rows(rows: Array) -> bytes:
 
 
 def unpack_rows(data: bytes, kind: np.dtype[Any]) -> Array:
-    """Invert `pack_rows`, given decompressed data. Raises ValueError if the size does not fit."""
+    """Decode a record's time steps, of dtype `kind`, from the decompressed bytes of `pack_rows`.
+
+    Raises ValueError if the size does not fit.
+    """
     names = [name for name in (*UNITS, *WORDS, "metrics") if name in (kind.names or ())]
     widths = [int(np.prod(kind[name].shape)) for name in names]
     table = np.frombuffer(data, "u1").reshape(4, -1).T.copy().view("<i4").reshape(sum(widths), -1)
@@ -98,7 +104,7 @@ def unpack_rows(data: bytes, kind: np.dtype[Any]) -> Array:
 
 
 def checksum(text: str) -> str:
-    """The CRC-32, in hexadecimal, of the text that precedes the checksum in a piece."""
+    """The CRC-32 of `text` as eight hexadecimal digits, which ends each encoded log line."""
     return f"{zlib.crc32(text.encode()):08x}"
 
 
@@ -106,6 +112,7 @@ class LogWriter:
     """Prints a record as it grows. A thread does the writing, so a full pipe stalls no step."""
 
     def __init__(self, run: str, header: dict[str, Any]) -> None:
+        """Start printing the record with id `run` to standard output, its `header` first."""
         self._run, self._rows, self._printed, self._texts = run, list[Array](), 0, 0
         self._since, self._stream = time.monotonic(), sys.stdout
         self._lines: queue.SimpleQueue[str] = queue.SimpleQueue()
@@ -115,7 +122,7 @@ class LogWriter:
         self._text({"set": header})
 
     def add(self, row: Array) -> None:
-        """Buffer one row, and print the buffer once it is large enough or old enough."""
+        """Buffer one time step of the record, and print the buffer once it is large or old."""
         if self._rows and row.dtype != self._rows[0].dtype:
             self._flush()
         self._rows.append(row)
@@ -126,18 +133,18 @@ class LogWriter:
             self._flush()
 
     def note(self, key: str, entry: Any) -> None:
-        """Print an entry that was appended to a list in the header."""
+        """Print, in encoded form, that `entry` was appended to the record header's list `key`."""
         self._text({"append": [key, entry]})
 
     def close(self, entries: dict[str, Any]) -> None:
-        """Print the buffered rows and the header's last entries, and wait for the output."""
+        """Print the buffered time steps and the header's last `entries`, and wait for output."""
         self._flush()
         self._text({"set": entries, "last": True})
         self._lines.put("")
         self._thread.join(_LAST_WAIT)
 
     def _flush(self) -> None:
-        """Print the buffered rows as one piece."""
+        """Queue the buffered time steps to print as one compressed line, and empty the buffer."""
         if self._rows:
             rows = np.concatenate(self._rows)
             counts = f"{rows['obstacle_pose'].shape[2]}.{rows['metrics'].shape[1]}"
@@ -149,7 +156,7 @@ class LogWriter:
         )
 
     def _text(self, value: dict[str, Any]) -> None:
-        """Print compressed JSON in parts, plus an XOR parity part that can restore any one."""
+        """Queue `value` as lines of compressed JSON, plus an XOR parity line to restore any one."""
         data = zlib.compress(to_json(value).encode())
         count = -(-len(data) // _PIECE_BYTES)
         parts = np.frombuffer(data + bytes(-len(data) % count), "u1").reshape(count, -1)
@@ -158,7 +165,10 @@ class LogWriter:
         self._texts += 1
 
     def _piece(self, kind: str, number: str, data: bytes) -> None:
-        """Queue one line of the log, with its checksum."""
+        """Queue one log line with `data` in base64, a sequence `number` and a checksum.
+
+        `kind` is "R" for time steps, or "T" for JSON text.
+        """
         text = f"{MARK}:{self._run}:{kind}:{number}:{base64.b64encode(data).decode()}"
         self._lines.put(f"{text}:{checksum(text)};\n")
 

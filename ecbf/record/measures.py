@@ -16,10 +16,11 @@ STATISTICS = ("min", "mean", "max", "last")
 
 
 def of_commands(record: Record) -> dict[str, float]:
-    """`deviation` and `jump` in m/s, and from format 3 on the share of steps with each event.
+    """A run's command statistics by name: `deviation` and `jump` in m/s, and failure rates.
 
     The deviation is the mean distance from the nominal command, once that has been slowed to the
-    wheel limit. The jump is the mean change of the command from one step to the next.
+    wheel limit. The jump is the mean change of the command from one step to the next. From file
+    format 3 on, each of `outcome.EVENTS` has its share of the filtered robots' steps.
     """
     robot, steps = Unicycle(**record.header["robot"]), record.steps
     unfiltered = record.header["filter"].get("unfiltered", ())
@@ -29,6 +30,7 @@ def of_commands(record: Record) -> dict[str, float]:
     load = np.maximum(wheels.max(axis=1) if robot.apart else wheels.sum(axis=1), 1)[:, None]
 
     def mean_size(commands: Array) -> float:
+        """The mean speed, in m/s, that commands (T x 2 x N) give the look-ahead point."""
         sizes = np.hypot(commands[:, 0], robot.lookahead * commands[:, 1])
         return float(sizes.sum() / (sizes.size or 1))
 
@@ -42,7 +44,10 @@ def of_commands(record: Record) -> dict[str, float]:
 
 
 def of_time(record: Record) -> dict[str, float]:
-    """The mean seconds of a call: `method_time` in the method, and `ecbf_time` in all the rest."""
+    """A filter call's mean seconds: `method_time` in the CBF method, `ecbf_time` in the rest.
+
+    Empty if the record has no such timings.
+    """
     steps = record.steps[record.steps["filter_time"] > 0]
     if record.header["version"] < 3 or not len(steps):
         return {}

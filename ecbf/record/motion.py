@@ -45,7 +45,10 @@ def _expected(record: Record) -> Array:
 
 
 def _jumps(shift: Array, expected: Array, least: float) -> Array:
-    """Mark teleports: shifts over `least` that match neither the velocity nor an adjacent shift."""
+    """A mask (steps x obstacles) of the displacements in `shift` that are teleports.
+
+    These exceed `least` metres, and match neither the `expected` one nor an adjacent step's.
+    """
     size, padded = np.linalg.norm(shift, axis=1), np.pad(shift, [(1, 1), (0, 0), (0, 0)])
     unlike = [
         np.linalg.norm(shift - other, axis=1) > _LIKE * size

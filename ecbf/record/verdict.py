@@ -75,7 +75,7 @@ class Verdict:
 
     @property
     def shares(self) -> dict[str, float]:
-        """The share of robot-steps with each status."""
+        """The fraction of all commands with each filter status, such as "nominal" or "fallback"."""
         status = self.record.steps["status"]
         return {
             name: float((status == name.encode()).sum()) / (status.size or 1) for name in STATUSES
@@ -83,7 +83,10 @@ class Verdict:
 
     @property
     def authors(self) -> dict[str, float]:
-        """The share of robot-steps that each component wrote, most first. Empty in format 1."""
+        """The fraction of all commands from each source, such as "method" or "gate" (the shield).
+
+        The largest comes first. Empty for a record in file format 1.
+        """
         names, counts = np.unique(self.record.authors, return_counts=True)
         shares = zip(names.tolist(), (counts / (counts.sum() or 1)).tolist(), strict=True)
         return {name: share for name, share in sorted(shares, key=lambda x: -x[1]) if name}
@@ -131,7 +134,7 @@ class Verdict:
 
     @cached_property
     def _at_goals(self) -> Array | None:
-        """T x N: whether each robot is at its goal at each row. None if the run has no goals."""
+        """T x N: whether each robot is at its goal at each recorded time. None without goals."""
         header = self.record.header
         if header["goals"] is None:
             return None
@@ -160,7 +163,7 @@ class Verdict:
 
     @cached_property
     def _stuck(self) -> Array:
-        """For each robot, whether it was stuck at the end of the run."""
+        """For each robot, whether it ended told to move, yet stood still or went to and fro."""
         record, times = self.record, self.record.rows["time"]
         radii = np.array([clearance.radius(extent) for extent in record.shapes_at(-1).extents])
         lever = np.array([np.ones(len(radii)), radii])
@@ -197,7 +200,7 @@ class Verdict:
 
     @property
     def conclusion(self) -> str:
-        """The verdict in one line."""
+        """The run in one line: SAFE or UNSAFE, then any collision, stuck robots and arrivals."""
         record, header = self.record, self.record.header
         whole = header["ended"] in ("completed", "arrived") and not record.notes
         if self.safe:
@@ -245,7 +248,7 @@ class Verdict:
         return notes
 
     def facts(self) -> dict[str, str]:
-        """The lines of the printed verdict, as a short statement for each heading."""
+        """The run's results as texts by heading, such as "least clearance" or "filter time"."""
         record, header = self.record, self.record.header
         errors, planned = header.get("simulator_errors"), header["planned_steps"]
         when = record.times[self.least.min(axis=1).argmin()]
@@ -285,6 +288,7 @@ class Verdict:
         return facts
 
     def __str__(self) -> str:
+        """The run's printed report: its title, a line for each result, and any notes."""
         header = self.record.header
         lines = [f"  {heading:16} {fact}" for heading, fact in self.facts().items()]
         lines += [f"  {count} x {reason}" for reason, count in header.get("reasons", {}).items()]
@@ -297,7 +301,10 @@ _measured: WeakKeyDictionary[Record, tuple[int, clearance.Clearances, Array]] = 
 
 
 def judge(record: Record) -> Verdict:
-    """Measure a recorded run, and return its `Verdict`. A record with no rows is an error."""
+    """Measure a recorded run's true clearances, and return its `Verdict` on safety and arrival.
+
+    Raises RecordError if the record has no time steps.
+    """
     if not len(record.rows):
         raise RecordError(f"{record.path} holds no step: {_why_empty(record)}")
     state = hash((record.rows.tobytes(), *record.breaks))  # measuring is slow, and often repeated
@@ -307,13 +314,14 @@ def judge(record: Record) -> Verdict:
 
 
 def _why_empty(record: Record) -> str:
+    """The reason, for a message, why a record has no time steps."""
     if (ended := record.header["ended"]) != "completed":
         return f"the run ended before its first step ({ended})"
     return "nothing was filtered. Write r = protect(r, ...), and step the r that it returns"
 
 
 def print_verdict(record: Record) -> None:
-    """Print where the record is and, if the run got far enough to have one, the verdict."""
+    """Print where a run's record is saved and, if it has any steps, its safety report."""
     lines = [f"The record is {record.path.name} and {record.path.stem}.npy in {record.path.parent}"]
     if len(record.rows) and not record.header["from_upload"]:
         lines.append(f"For the figure and the video: ecbf report {record.path.parent}")

@@ -28,6 +28,7 @@ class Change:
     """Whether to postpone a due change until the safety guarantee would hold across it."""
 
     def __post_init__(self) -> None:
+        """Raise ArgumentError if `when` or `when_safe` is invalid, or no new shape is given."""
         if not callable(self.when):
             number("when", self.when)
         if self.extent is None and self.safe_set is None:
@@ -35,11 +36,11 @@ class Change:
         flag("when_safe", self.when_safe)
 
     def is_due(self, x: Array, t: float) -> bool:
-        """Whether the change is due at poses `x` and time `t`."""
+        """Whether this change of shapes is triggered, by its time or by `when(x, t)`."""
         return bool(self.when(x.copy(), t)) if callable(self.when) else t >= self.when - 1e-9
 
     def apply_to(self, owner: Any) -> None:
-        """Set the new shapes on `owner`, which is a certificate or a navigator."""
+        """Set the new safe set and robot shapes on `owner`, a safety filter or a navigator."""
         if self.safe_set is not None:
             owner.set_safe_set(self.safe_set)
         if self.extent is not None:
@@ -50,7 +51,10 @@ class PendingChanges:
     """The changes that are still to come in one run."""
 
     def __init__(self, changes: Sequence[Change], certificate: Any, navigator: Any = None) -> None:
-        """Precompute for all the changes now, so that none delays a step."""
+        """Queue a run's changes of safe set or body, for the filter `certificate` and `navigator`.
+
+        Both precompute for all the changes now, so that none delays a control step.
+        """
         self._changes, self._due = list(changes), False
         self._owners = [certificate, *([navigator] if navigator else [])]
         for owner in self._owners:
@@ -61,7 +65,11 @@ class PendingChanges:
         self._navigator: tuple[Any, Shapes] | None = navigator and (navigator, navigator.shapes)
 
     def make_due(self, x: Array, t: float, is_safe: Callable[..., bool]) -> None:
-        """Apply the changes that are due, in order. `is_safe` takes `extent` and `safe_set`."""
+        """Apply, in order, the queued shape changes that poses `x` or time `t` have triggered.
+
+        One marked `when_safe` waits, with all after it, until `is_safe(extent=, safe_set=)` is
+        true.
+        """
         while self._changes and (self._due or self._changes[0].is_due(x, t)):
             change, self._due = self._changes[0], True
             if change.when_safe and not is_safe(extent=change.extent, safe_set=change.safe_set):
@@ -71,7 +79,7 @@ class PendingChanges:
                 change.apply_to(owner)
 
     def left_over(self) -> str:
-        """A remark for the verdict if some changes have not been made; otherwise empty."""
+        """Text on how many queued changes of shape were never made, and why; empty if none."""
         if not self._changes:
             return ""
         why = "was due, but never safe" if self._due else "never came due"

@@ -25,6 +25,7 @@ def stepping_in_time(wait: bool) -> Iterator[None]:
     skipped, ended = 0.0, weakref.WeakKeyDictionary[Any, float]()
 
     def step(original: Any, robots: Any) -> Any:
+        """Call the simulator's `original` step, after sleeping or skipping the rest of 33 ms."""
         nonlocal skipped
         now = real["perf_counter"]()
         left = max(ended.get(robots, now) + ROBOTARIUM.time_step - now, 0.0)
@@ -38,6 +39,7 @@ def stepping_in_time(wait: bool) -> Iterator[None]:
             ended[robots] = real["perf_counter"]()
 
     def moved_on(name: str) -> Callable[[], float]:
+        """A replacement for the clock `time.<name>` that adds the waiting time skipped so far."""
         if name.endswith("_ns"):
             return lambda: real[name]() + round(1e9 * skipped)
         return lambda: real[name]() + skipped

@@ -64,6 +64,7 @@ class Experiment:
     """New extents or safe sets, each at a time or on an event."""
 
     def __post_init__(self) -> None:
+        """Validate the fields, raising ArgumentError, and convert `start` and `goals` to arrays."""
         if not isinstance(self.title, str) or not isinstance(self.description, str):
             raise ArgumentError("title and description must be text")
         if not all(
@@ -106,7 +107,7 @@ class Experiment:
 
     @property
     def extents(self) -> list[Shape]:
-        """One extent for each robot."""
+        """Each robot's body shape, in its own frame."""
         return (
             list(self.extent) if isinstance(self.extent, Sequence) else [self.extent] * self.robots
         )
@@ -140,7 +141,10 @@ class Experiment:
         )
 
     def nominal_controller(self) -> Controller:
-        """The `controller`, or else a new navigator. A navigator gets the filter's fault bounds."""
+        """The given `controller`, or else a new `Navigator` (a motion planner) to the goals.
+
+        A navigator is reset, and told the unfiltered robots and the filter's disturbance bounds.
+        """
         goals = np.asarray(self.goals)
         controller = self.controller or Navigator(self.safe_set, self.extents, goals, self.robot)
         if not isinstance(controller, Navigator):
@@ -162,7 +166,10 @@ class Experiment:
 def other_method(
     settings: Mapping[str, Any], old: str | UserMethod, new: str | UserMethod | None
 ) -> dict[str, Any]:
-    """The settings, without those specific to the `old` method if `new` is a different one."""
+    """A copy of filter `settings`, without the method-specific ones if `new` replaces `old`.
+
+    It then warns of any settings that `old` does not take either.
+    """
     if new is None or new == old:
         return dict(settings)
     if unknown := [name for name in settings if name != "robot" and not takes(old, name)]:

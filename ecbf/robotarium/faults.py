@@ -43,6 +43,7 @@ class Faults(Uncertainty, OldFaults):
     """How often per second a robot's measured pose is off by 0.26 rad and 3 cm, for one step."""
 
     def __post_init__(self) -> None:
+        """Validate the fault parameters, and raise ArgumentError if one is out of range."""
         super().__post_init__()
         flag("jitter", self.jitter)
         object.__setattr__(self, "seed", whole("seed", self.seed, 0, 2**32 - 1))
@@ -69,6 +70,7 @@ class Injector:
     """Applies `Faults` to the poses and commands of one run."""
 
     def __init__(self, faults: Faults, robot: Unicycle, count: int) -> None:
+        """Set up seeded fault injection for `count` robots, and draw each wheel's speed error."""
         self._faults, self._robot = faults, robot
         self._random = np.random.default_rng(faults.seed)
         self._sent = deque([np.zeros((2, count))] * (faults.delay + 1), maxlen=faults.delay + 1)
@@ -79,7 +81,7 @@ class Injector:
         self._rolling = np.zeros((2, count))
 
     def measure(self, poses: Array) -> Array:
-        """The measured poses (3 x N) for these true poses."""
+        """Simulated measurements (3 x N) of true poses, with noise, jumps, freezes and NaNs."""
         faults, step, measured = self._faults, self._robot.time_step, self._noisy(poses)
         rates = np.array([[faults.lost], [faults.frozen], [faults.jump]])
         if rates.any() and self._measured is not None:
@@ -101,7 +103,11 @@ class Injector:
         return poses + np.array([offset.real, offset.imag, heading * (2 * turn - 1)])
 
     def act(self, sent: Array) -> tuple[list[Array], float]:
-        """Apply the faults to `sent`. Returns a command per simulator step, and their duration."""
+        """What the robots really do for commands `sent` (2 x N), after delay and actuator faults.
+
+        Returns a command array for each simulator step, since a lengthened sampling period takes
+        several, and the period's length in seconds.
+        """
         faults, robot = self._faults, self._robot
         most = np.c_[list(most_change(robot))]  # a base keeps its acceleration limits
         self._sent.append(np.clip(sent, self._sent[-1] - most, self._sent[-1] + most))

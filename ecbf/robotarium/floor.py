@@ -32,7 +32,7 @@ NOTHING = Path(np.zeros((0, 2)))
 
 
 def colour(index: int) -> str:
-    """The colour of a robot or a run."""
+    """The hex colour for robot or run number `index`, from a repeating palette."""
     return COLOURS[index % len(COLOURS)]
 
 
@@ -61,6 +61,7 @@ class Sprite:
         fill: float = 0.3,
         width: float = 1.3,
     ) -> None:
+        """Draw `geometry` on `axes` in colour `tint`, with opacity `fill` and line `width`."""
         self._placement = Affine2D()
         self.patch = PathPatch(
             as_path(geometry), fc=to_rgba(tint, fill), ec=tint, lw=width, zorder=1.5
@@ -84,6 +85,7 @@ class Floor:
         extents: list[shapely.Geometry],
         goals: Any,
     ) -> None:
+        """Draw the safe set, the goals and the bodies (`extents`) on `axes`, or in a new figure."""
         self._own = axes is None
         self.axes = axes = axes or new_axes()
         limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}

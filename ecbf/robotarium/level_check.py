@@ -21,9 +21,10 @@ _POINTS = 200_000  # points evaluated at once, which bounds the memory
 def negative_level(
     safe_set: Shape, extents: dict[int, Shape], times: Sequence[float], poses: Array
 ) -> str:
-    """Describe where h was first negative on one of these robots' outlines; "" if it never was.
+    """Text on where the safe set's function h was first negative on a robot's outline; else "".
 
-    `poses` is T x 3 x N.
+    Only a safe set traced from a level-set function is checked. `extents` maps robot indices to
+    their bodies, and `poses` is T x 3 x N, at `times`.
     """
     found = []
     for robot, extent in extents.items() if safe_set.traced else ():

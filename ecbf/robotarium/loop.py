@@ -51,6 +51,11 @@ class Loop:
         draw: bool,
         metrics: Metrics | None = None,
     ) -> None:
+        """Set up a run in which the safety filter `certificate` drives the Robotarium `robots`.
+
+        `scene` describes the run for its record, and `session` holds options such as the faults to
+        inject. This limits BLAS to one thread until the run ends.
+        """
         self.robots, self.scene, self.certificate = robots, scene, certificate
         self.time, self.steps, self._draw, self._session = 0.0, 0, draw, session
         self.source: Obstacles = ()
@@ -75,7 +80,10 @@ class Loop:
         self._threads = threadpool_limits(1)
 
     def look(self, poses: Array) -> Array:
-        """Turn the simulator's poses into measured ones. A lost robot keeps its last good pose."""
+        """Take in the simulator's poses (3 x N), and return them as measured, with injected faults.
+
+        A robot whose tracking is lost keeps its last good pose, and is warned about once.
+        """
         if self._looked and np.array_equal(poses, self._true):  # read twice in one step
             return np.nan_to_num(self._tracking.poses)
         before, self._clock, self._looked = self._clock, perf_counter(), True
@@ -104,14 +112,17 @@ class Loop:
         return obstacle_list(self.source(self.time) if callable(self.source) else self.source)
 
     def is_change_safe(self, **shapes: Any) -> bool:
-        """Ask the certificate, at this step's poses, about a new `extent` or `safe_set`."""
+        """Whether the safety guarantee would hold if a new `extent` or `safe_set` were set now."""
         poses, lost = self.poses(), self._tracking.lost
         return self.certificate.is_change_safe(poses, self.obstacles(), lost=lost, **shapes)
 
     def step(
         self, nominal: Array, obstacles: Sequence[Obstacle], link: NavigatorLink | None
     ) -> None:
-        """Filter these commands, record them, and let the robots take one step."""
+        """Pass `nominal` commands (2 x N) through the safety filter, record, and step the robots.
+
+        `link` is the filter's channel to the navigator that planned the commands, if one did.
+        """
         self.poses()
         if np.isnan(poses := self._tracking.poses).any():  # an unseen robot cannot be avoided
             return self._drive(self._sent)
@@ -151,12 +162,16 @@ class Loop:
                 self._floor.show_routes(routes)
 
     def remark(self, text: str) -> None:
-        """Add a note to the record for its verdict to show, unless the text is empty."""
+        """Add `text`, unless empty, to the run's record, as a note for its printed report."""
         if text and self._recording:
             self._recording.note("remarks", text)
 
     def close(self, ended: str) -> Record | None:
-        """Stop the robots, close the record if one is kept, and make the end-of-script call."""
+        """Stop the robots and end the run. Returns its saved record, or None if none is kept.
+
+        `ended` says how it ended, such as "completed". A recorded run also makes rps's
+        end-of-script call, unless it is set to be quiet.
+        """
         try:
             self._stop()
         finally:
@@ -166,17 +181,20 @@ class Loop:
         return record
 
     def abandon(self) -> None:
-        """Release the run's process-wide state: the limit on BLAS threads, and `log_metrics`."""
+        """Undo the run's global effects: restore the BLAS threads, and disconnect `log_metrics`."""
         self._threads.restore_original_limits()
         if Metrics.active is self._metrics:
             Metrics.active = None
 
     def _take_metrics(self) -> None:
-        """Direct `log_metrics` to this run, or nowhere if the run is not recorded."""
+        """Send the user's `log_metrics` values to this run's record, or nowhere if it has none."""
         Metrics.active = self._metrics if self._session.record else None
 
     def _close_record(self, recording: Recording, ended: str) -> Record:
-        """Finish the record, then make the end-of-script call and call `when_saved`."""
+        """Save and return the run's record, with how it `ended` and the simulator's error counts.
+
+        Before returning, make rps's end-of-script call, and call the `when_saved` callback.
+        """
         now, entries = simulator.complaints(self.robots), dict[str, Any](ended=ended)
         if now is not None and (before := self._complaints) is not None:
             entries["simulator_errors"] = {
@@ -216,10 +234,10 @@ class Loop:
             self.robots.step()
 
     def _brake(self) -> None:
-        """Bring acceleration-limited robots to rest, as the gate would, and record those steps.
+        """Brake acceleration-limited robots to rest along their arcs, and record those steps.
 
-        Given a zero command, a base would slow v and omega independently, and so leave the arc that
-        was proved safe.
+        This is the safety shield's backup manoeuvre. Given a zero command, a robot would slow v and
+        omega independently, and so leave the arc that was proved safe.
         """
         robot, waiting = self.scene.robot, self.certificate.parameters["delay"] + 1
         while is_acceleration_limited(robot) and self._opened and waiting:
@@ -233,7 +251,11 @@ class Loop:
             self.certificate.note_rest()
 
     def _follow_obstacles(self) -> None:
-        """Bring the obstacles up to date for a row in which the filter does not run."""
+        """Update the obstacle poses to record, for a time step in which the filter does not run.
+
+        They come from the user's function of time, or are extrapolated if there is none or it
+        fails.
+        """
         if callable(self.source):
             try:
                 return self._obstacles_seen.update(self.obstacles(), self.time)
@@ -247,7 +269,7 @@ class Loop:
         return self._obstacles_seen.coast(self.time)
 
     def _follow_shapes(self) -> None:
-        """Bring the record and the floor up to date with the certificate's shapes."""
+        """If the filter's safe set or bodies have changed, record and draw the new ones."""
         if (shapes := self.certificate.shapes) != self._shapes:
             self._shapes, extents = shapes, shapes.extents(len(self._ids))
             if self._recording:
@@ -256,7 +278,10 @@ class Loop:
                 self._floor.show_shapes(shapes.safe_set.geometry, [e.geometry for e in extents])
 
     def _add_row(self, outcome: Outcome | None = None, **fields: Any) -> None:
-        """Record one row, after any change of shapes that applies to it."""
+        """Record one time step, with `fields` and the filter's `outcome`, if a record is kept.
+
+        Any change of safe set or bodies is recorded and drawn first.
+        """
         self._follow_shapes()
         if self._recording:
             fields.setdefault("clock", perf_counter() - self._began)
@@ -284,7 +309,7 @@ class Loop:
             self.robots.step()
 
     def _open(self, obstacles: Sequence[Obstacle]) -> None:
-        """Start the record and the live drawing, unless that is done. The start must be known."""
+        """Create the run's record and live drawing, where enabled, on the first call only."""
         if self._opened:
             return
         start = np.nan_to_num(self._true) if self.scene.start is None else self.scene.start
@@ -303,13 +328,13 @@ class Loop:
             self._floor = Floor(axes, scene.safe_set.geometry, bodies, scene.goals)
 
     def _note(self, text: str) -> None:
-        """Add a timestamped finding to the record."""
+        """Add `text`, with the time, to the record's list of violated safety assumptions."""
         if self._recording:
             self._recording.note("findings", f"at {self.time:.1f} s, {text}")
 
 
 def how_it_ended(error: BaseException | None) -> str:
-    """What a record says of the exception, if any, that ended its run."""
+    """ "completed", "interrupted" or "failed with ...", for the exception (if any) ending a run."""
     if error is None or (isinstance(error, SystemExit) and not error.code):
         return "completed"
     cut = isinstance(error, KeyboardInterrupt)

@@ -20,6 +20,7 @@ class ObstacleColumns:
     """Gives each obstacle a column. A vacant column is reused for an obstacle of the same shape."""
 
     def __init__(self, top_speed: float) -> None:
+        """Start tracking a run's obstacles, with none yet. `top_speed` is the robots' limit."""
         self._tracker, self._columns, self._morphed = Tracker(top_speed), dict[int, int](), 0
         self._time = 0.0
         self.shapes: list[Shape] = []
@@ -31,7 +32,11 @@ class ObstacleColumns:
         self.poses, self._time = self.poses + (time - self._time) * self.velocities, time
 
     def update(self, obstacles: Sequence[Obstacle], time: float) -> None:
-        """Update the columns from the obstacles at this time. `shapes` may grow."""
+        """Set `poses` and `velocities` (3 x M) from `obstacles`, each of which keeps its column.
+
+        A new obstacle takes a vacant column of the same shape, or adds one. Absent ones have NaN
+        poses. Raises ArgumentError for too many obstacles, or one whose shape keeps changing.
+        """
         seconds, self._time = time - self._time, time
         if not (obstacles or self.shapes):
             return

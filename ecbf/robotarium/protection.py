@@ -136,6 +136,7 @@ class Protected:
     _ecbf: ScriptRuns
 
     def __init__(self, runs: ScriptRuns) -> None:
+        """Wrap `runs`, which holds the real Robotarium, its safety filter and its records."""
         object.__setattr__(self, "_ecbf", runs)
 
     @property
@@ -159,7 +160,7 @@ class Protected:
 
     @property
     def extent(self) -> Shape | tuple[Shape, ...]:
-        """The present extents, in a tuple with one for each robot."""
+        """The robots' present body shapes, in a tuple with one for each robot."""
         return self.certificate.extent
 
     def set_extent(self, extent: Shape | Sequence[Shape]) -> None:
@@ -173,7 +174,10 @@ class Protected:
     def is_change_safe(
         self, *, extent: Shape | Sequence[Shape] | None = None, safe_set: Shape | None = None
     ) -> bool:
-        """Whether the guarantee would hold across this change. Call it after `get_poses`."""
+        """Whether the safety guarantee would hold if this body shape or safe set were set now.
+
+        Call it after `get_poses`.
+        """
         loop = self._ecbf.running()
         loop.source = self._ecbf.obstacles
         return loop.is_change_safe(extent=extent, safe_set=safe_set)
@@ -181,7 +185,7 @@ class Protected:
     def prepare(
         self, *, extent: Shape | Sequence[Shape] | None = None, safe_set: Shape | None = None
     ) -> None:
-        """Precompute for a later change of shapes, so that the change does not delay a step."""
+        """Precompute for a body shape or safe set to be set later, so that no step is delayed."""
         self.certificate.prepare(extent=extent, safe_set=safe_set)
 
     def show_routes(self, routes: list[Array]) -> None:
@@ -212,13 +216,16 @@ class Protected:
         self._ecbf.step()
 
     def debug(self) -> None:
-        """End the run: stop the robots, save the record, make rps's own call, print the verdict."""
+        """End the run: stop the robots, save the record, call rps's `debug`, print a report."""
         self._ecbf.close("completed")
 
     call_at_scripts_end = debug
 
     def initialize(self, *arguments: Any, **options: Any) -> None:
-        """Simulator 2.x's drive to the start. It bypasses the filter, so no step may precede it."""
+        """Let rps 2.x drive the robots to their start poses, without the safety filter.
+
+        Raises ExperimentError if a step has already been taken.
+        """
         if self._ecbf.has_stepped:
             raise ExperimentError(
                 "initialize() would drive the robots without the filter, and through the walls. "
@@ -228,6 +235,7 @@ class Protected:
         self._ecbf.r.initialize(*arguments, **options)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
+        """Refuse copying and pickling with ExperimentError, since the filter is stateful."""
         raise ExperimentError(
             "a protected Robotarium cannot be copied or pickled, since its filter remembers the "
             "commands of this one run. Copy the plain Robotarium, and protect each copy"
@@ -235,17 +243,21 @@ class Protected:
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:  # so that isinstance(r, Robotarium) still holds
+        """The wrapped Robotarium's class, so that `isinstance` checks for it still pass."""
         return type(self._ecbf.r)
 
     def __getattr__(self, name: str) -> Any:
+        """Look up an attribute that this wrapper lacks on the wrapped Robotarium."""
         return getattr(self._ecbf.r, name)
 
     def __setattr__(self, name: str, value: Any) -> None:
+        """Set an attribute of the wrapped Robotarium. Assigning a shape raises AssignmentError."""
         if name in SHAPE_NAMES:
             raise AssignmentError(name)
         setattr(self._ecbf.r, name, value)
 
     def __dir__(self) -> list[str]:
+        """The wrapped Robotarium's attribute names, plus this wrapper's public ones."""
         return [*dir(self._ecbf.r), *(name for name in vars(Protected) if name[0] != "_")]
 
 

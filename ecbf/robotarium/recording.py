@@ -51,6 +51,10 @@ class Recording:
     def __init__(
         self, scene: Scene, parameters: dict[str, Any], session: Session, simulator: str
     ) -> None:
+        """Create a run's record files, with a header from `scene` and the filter's `parameters`.
+
+        `session` gives the folder and the injected faults, and `simulator` the simulator's name.
+        """
         header = _header(scene, parameters, session, simulator)
         self._recorder = Recorder(session.folder, header, session.upload)
         self._unfiltered, self._rows = parameters["unfiltered"], 0
@@ -66,7 +70,7 @@ class Recording:
         outcome: Outcome | None = None,
         **fields: Any,
     ) -> None:
-        """Append a row with these fields, the obstacles, the metrics and the filter's outcome."""
+        """Record one time step: `fields`, obstacles, logged metrics and the filter's outcome."""
         for shape in obstacles.shapes[self._obstacles :]:
             self._recorder.add_column("obstacles", describe(shape))
         for name in metrics.names[self._metrics :]:
@@ -85,7 +89,7 @@ class Recording:
         )
 
     def change_shapes(self, safe_set: Shape, extents: tuple[Shape, ...]) -> None:
-        """Record that these shapes apply from the next row on. Each outline is stored once."""
+        """Record a new safe set and robot bodies, which apply from the next time step on."""
         new = [each for each in dict.fromkeys([safe_set, *extents]) if each not in self._outlines]
         self._outlines += new
         self._stages.append((self._rows, safe_set, extents))
@@ -98,7 +102,11 @@ class Recording:
         self._recorder.add_change(change)
 
     def close(self, **entries: Any) -> Record:
-        """Add these entries to the header, and finish the record."""
+        """Finish and return the run's record, with `entries` added to its header.
+
+        The header also gets the commonest reasons for substitute commands, and any place where a
+        level set's h was negative on a body.
+        """
         entries["reasons"] = dict(self._reasons.most_common(_REASONS))
         try:
             if found := self._negative_level():
@@ -124,6 +132,7 @@ class Recording:
 def _header(
     scene: Scene, parameters: dict[str, Any], session: Session, simulator: str
 ) -> dict[str, Any]:
+    """The JSON header of a run's record: its shapes, goals, settings, faults and versions."""
     goals = np.zeros(0) if scene.goals is None else scene.goals
     return {
         "title": scene.title,
@@ -148,5 +157,6 @@ def _header(
 
 @cache
 def _library_versions() -> dict[str, str]:
+    """The installed versions of Python, numpy, scipy, cvxopt and shapely, by name."""
     libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "cvxopt", "shapely")}
     return {"python": platform.python_version(), **libraries}

@@ -70,6 +70,7 @@ def run(
     """
 
     def saved(record: Record) -> None:
+        """Pass the record to `experiment.afterwards`, then to `when_saved` even if that fails."""
         try:
             if experiment.afterwards:
                 experiment.afterwards(record)

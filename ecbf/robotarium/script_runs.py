@@ -31,6 +31,10 @@ class ScriptRuns:
     def __init__(
         self, r: Any, scene: Scene, certificate: ExtentBarrierCertificate, session: Session
     ) -> None:
+        """Hold the Robotarium `r` and its safety filter `certificate`, with no run begun yet.
+
+        `scene` describes each run for its record, and `session` holds the run options.
+        """
         self.r, self.scene, self.certificate, self.session = r, scene, certificate, session
         self.nominal, self.records = np.zeros((2, len(scene.extents))), list[Record]()
         self.obstacles: Obstacles = ()
@@ -43,7 +47,7 @@ class ScriptRuns:
         self._hostile = None if seed is None else Hostile(scene.safe_set, seed)
 
     def running(self) -> Loop:
-        """The loop of the present run. Starts a run if there is none."""
+        """The filter-and-record control loop of the present run. Starts a run if there is none."""
         if not self._loop:
             self.certificate.reset()
             shown = self.session.camera or simulator.axes_of(self.r)
@@ -54,7 +58,10 @@ class ScriptRuns:
         return self._loop
 
     def forget_poses(self) -> None:
-        """Discard a run that has taken no step, as when the robots are driven to a new start."""
+        """Discard the present control loop unsaved, so that the next use starts a new run.
+
+        This is for a run that has taken no step, as when the robots are driven to a new start.
+        """
         if self._loop:
             self._loop.abandon()
         self._loop = None
@@ -89,6 +96,7 @@ class _Open:
     """This process's runs that are still open, and counts of those closed after being dropped."""
 
     def __init__(self) -> None:
+        """Start an empty registry of unfinished runs, and arrange to close them at exit."""
         self.runs: list[tuple[ScriptRuns, weakref.ref[Any]]] = []
         self._dropped = self._unsafe = 0
         self._example = ""
@@ -109,11 +117,14 @@ class _Open:
                 runs.forget_poses()
 
     def forget(self, runs: ScriptRuns) -> None:
-        """Stop watching these runs, because the script's runner closes them itself."""
+        """Take `runs` off the list of those closed automatically; the caller will close them."""
         self.runs = [each for each in self.runs if each[0] is not runs]
 
     def _close_quietly(self, runs: ScriptRuns) -> None:
-        """Close dropped runs. Outside a session, print nothing and count them for `_close_all`."""
+        """End and save the run of a protected Robotarium that has been garbage-collected.
+
+        In a script that is run directly, print nothing, and count the run for a summary at exit.
+        """
         before, by_hand = len(runs.records), not current()
         if by_hand:
             runs.session.quiet, runs.session.when_saved = True, None
@@ -124,7 +135,7 @@ class _Open:
                 self._unsafe, self._example = self._unsafe + 1, f", such as {record.path}"
 
     def _close_all(self) -> None:
-        """At exit, summarise the dropped runs, and close those that are still open."""
+        """At exit, print how many garbage-collected runs were unsafe, and close the open ones."""
         if self._dropped:
             say(
                 f"Earlier runs, recorded under runs/: {self._dropped}, of which {self._unsafe} "
@@ -138,7 +149,10 @@ _open = _Open()
 
 
 def watch_over(runs: ScriptRuns, owner: object) -> None:
-    """Ensure that these runs are closed: after `owner` is garbage-collected, or else at exit."""
+    """Register a protected Robotarium's `runs`, to be ended and saved if the script does not.
+
+    That happens at the next registration after `owner` is garbage-collected, or else at exit.
+    """
     _open.close_dropped()
     _open.runs.append((runs, weakref.ref(owner)))
     if (session := current()) and (runs.session.record or not session.protected):
@@ -146,7 +160,10 @@ def watch_over(runs: ScriptRuns, owner: object) -> None:
 
 
 def finish(runs: ScriptRuns, ended: str) -> tuple[Scene, list[Record]]:
-    """End a protected script's run if it is still open. Returns its scene and its records."""
+    """End a protected script's run, if still open. Returns its description and all its records.
+
+    `ended` says how it ended, such as "completed".
+    """
     _open.forget(runs)
     runs.close(ended)
     return runs.scene, runs.records

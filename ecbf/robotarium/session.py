@@ -49,13 +49,13 @@ _held: list[Session] = []
 
 
 def current() -> Session | None:
-    """The session in which a script is being run, if any."""
+    """The run options that the command line or a testbed upload has set; None if neither has."""
     return _held[-1] if _held else None
 
 
 @contextmanager
 def holding(session: Session) -> Iterator[None]:
-    """Make this the `current` session, which `protect` uses, within a `with` block."""
+    """Make `protect` use the run options `session`, within a `with` block."""
     _held.append(session)
     try:
         yield

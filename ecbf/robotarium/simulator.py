@@ -22,6 +22,7 @@ _ARGUMENTS = ("number_of_robots", "show_figure", "sim_in_real_time", "initial_co
 
 
 def _robotarium_class() -> Any:
+    """Import and return rps's `Robotarium` class, or raise ExperimentError with advice."""
     try:
         from rps.robotarium import Robotarium
     except ImportError as error:
@@ -44,7 +45,11 @@ def version() -> str:
 
 
 def make_robotarium(start: Array, figure: bool, paced: bool, drive_in: bool) -> Any:
-    """An rps Robotarium with robots at these poses."""
+    """An rps Robotarium with robots at the poses `start` (3 x N).
+
+    `figure` shows its window, and `paced` runs it in real time. With `drive_in`, rps 2.x drives the
+    robots to the start instead of placing them there.
+    """
     kind = _robotarium_class()
     options = {"number_of_robots": start.shape[1], "initial_conditions": start.copy()}
     options |= {"show_figure": figure, "sim_in_real_time": paced}
@@ -71,9 +76,13 @@ def replacing(name: str, wrapper: Callable[..., Any]) -> Iterator[None]:
 
 
 def with_a_figure() -> AbstractContextManager[None]:
-    """Patch the Robotarium to get our figure where the PyPI simulator's fails. 2.x is unchanged."""
+    """A context in which a new Robotarium gets a substitute figure if rps fails to make its own.
+
+    The 2020 PyPI release fails so on newer matplotlib. rps 2.x keeps its own figure.
+    """
 
     def construct(original: Any, robots: Any, *arguments: Any, **options: Any) -> None:
+        """Run the Robotarium's `original` constructor, and add a wanted figure if it fails to."""
         if version() == "2.x" or len(arguments) > len(_ARGUMENTS):
             with threadpool_limits(1):
                 return original(robots, *arguments, **options)
@@ -90,9 +99,13 @@ def with_a_figure() -> AbstractContextManager[None]:
 
 
 def starting(drive_in: bool, nudge: Callable[[Array], Array]) -> AbstractContextManager[None]:
-    """Patch the Robotarium to start at `nudge(start)`. 2.x drives there only if `drive_in`."""
+    """A context in which a new Robotarium's given start poses are replaced by `nudge(poses)`.
+
+    rps 2.x drives the robots there if `drive_in`, and otherwise places them there at once.
+    """
 
     def construct(original: Any, robots: Any, *arguments: Any, **options: Any) -> None:
+        """Run the Robotarium's `original` constructor, with start poses changed by `nudge`."""
         if np.ndim(start := options.get("initial_conditions", ())) == 2:
             options["initial_conditions"] = nudge(np.array(start, dtype=float))
         elif len(arguments) == len(_ARGUMENTS) and np.ndim(arguments[-1]) == 2:
@@ -168,13 +181,14 @@ def complaints(robots: Any) -> dict[str, int] | None:
         return None
 
     def total(entry: Any) -> int:
+        """The error count in one simulator entry, which is a number or a dict of numbers."""
         return sum(entry.values()) if isinstance(entry, dict) else int(entry)
 
     return {kind: sum(total(errors.get(key, 0)) for key in keys) for kind, keys in _KINDS.items()}
 
 
 def end_script(robots: Any) -> None:
-    """The end-of-script call, which the testbed requires."""
+    """Call rps's `debug` or `call_at_scripts_end`, which the testbed requires at a script's end."""
     (robots.debug if hasattr(robots, "debug") else robots.call_at_scripts_end)()
 
 
@@ -182,17 +196,21 @@ class Euler:
     """A minimal stand-in for the Robotarium that takes Euler steps, for other robot models."""
 
     def __init__(self, start: Array, time_step: float = 0.033) -> None:
+        """Simulate unicycles from the poses `start` (3 x N), in steps of `time_step` seconds."""
         self._poses, self._time_step = start.astype(float), time_step
         self.number_of_robots, self._errors = start.shape[1], dict[str, int]()
         self._commands = np.zeros((2, start.shape[1]))
 
     def get_poses(self) -> Array:
+        """A copy of the robots' poses (3 x N)."""
         return self._poses.copy()
 
     def set_velocities(self, ids: Array, commands: Array) -> None:
+        """Set the (v, omega) columns of the robots `ids`. They hold until set again."""
         self._commands[:, ids] = commands
 
     def step(self) -> None:
+        """Advance the poses by one forward Euler step of the unicycle model."""
         v, omega, heading = *self._commands, self._poses[2]
         self._poses += self._time_step * np.array([v * np.cos(heading), v * np.sin(heading), omega])
 
@@ -202,4 +220,4 @@ class Euler:
         self.step()
 
     def debug(self) -> None:
-        """The end-of-script call, which has nothing to report here."""
+        """Do nothing. This stands in for rps's end-of-script error report."""

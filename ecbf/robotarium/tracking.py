@@ -25,7 +25,10 @@ class Tracking:
     """Keeps each robot's last good pose, and which robots are lost."""
 
     def __init__(self, robot: Unicycle, faults: list[Uncertainty], count: int) -> None:
-        """`faults` lists all known fault bounds. Motion within them is not lost tracking."""
+        """Set up detection of lost pose tracking (NaN, frozen or jumping) for `count` robots.
+
+        `faults` lists all known disturbance bounds. Motion within them is not lost tracking.
+        """
         self._robot, self._stretch = robot, max(f.stretch for f in faults)
         self._error = 2 * np.max([f.pose_error for f in faults], axis=0)
         veer = max(f.wheel_error for f in faults) * robot.max_speed / robot.half_track

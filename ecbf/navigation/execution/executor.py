@@ -35,7 +35,7 @@ class Executor(Protocol):
     """The poses (K x 3) to draw for each robot. The list is replaced whenever they change."""
 
     def commands(self, now: Observation) -> list[Command]:
-        """Each robot's next command."""
+        """Each commanded robot's next nominal (v, omega), to follow the plan from state `now`."""
 
     def is_done(self, now: Observation) -> bool:
         """Whether all robots have been brought to the ends of their routes."""

@@ -39,7 +39,10 @@ def tracking_error(body: Body, pose: Pose, reference: Pose) -> float:
 def tracking_command(
     body: Body, pose: Pose, reference: Pose, velocity: Command, sent: Command
 ) -> Command:
-    """The feedforward `velocity` plus feedback, rate-feasible after the command last `sent`."""
+    """The (v, omega) that tracks a `reference` pose: feedforward `velocity` plus feedback.
+
+    It keeps to the speed limits, and to the acceleration limits from the last command, `sent`.
+    """
     robot, (v, omega), (offset, heading_error) = body.robot, velocity, pose_error(pose, reference)
     if is_acceleration_limited(robot):
         most = _NOISY_GAIN / robot.time_step
@@ -60,7 +63,7 @@ def tracking_command(
 
 
 def pursuit_command(body: Body, pose: Pose, goal: complex) -> Command:
-    """Head straight for a moving goal. The slower the goal, the closer the robot trails it."""
+    """The (v, omega) that heads straight for a moving `goal` (x + iy), slowing near it."""
     robot, offset = body.robot, (goal - pose.position) / pose.heading
     near = _LEAD_IN * robot.stride + 2 * body.inflation
     if is_acceleration_limited(robot):

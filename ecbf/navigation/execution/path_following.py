@@ -31,6 +31,7 @@ class Follower:
     """Follows one route. Progress is the time to reach a pose at full speed, in seconds."""
 
     def __init__(self, body: Body, route: Array) -> None:
+        """Set up path following for one body along a `route` of poses (K x 3)."""
         self._body, self.profile = body, SpeedProfile(body, route)
         self._window = np.arange(-self.profile.per_step, 2 * self.profile.per_step)
         self._lever = max(body.robot.half_base, body.radius / 2)  # metres for each radian
@@ -42,7 +43,10 @@ class Follower:
 
     @property
     def progress(self) -> float:
-        """The robot's measured progress along its route; infinite once it is done."""
+        """The measured position along the route, in seconds of travel at full speed.
+
+        It is infinite once the robot is at rest at the route's end.
+        """
         return math.inf if self.done else self._seen * self.profile.tick
 
     @property
@@ -51,10 +55,11 @@ class Follower:
         return self._settled == self.profile.last and self._at_rest
 
     def command(self, measured: Pose, predicted: Pose, limit: float, sent: Command) -> Command:
-        """The next command, for a robot that may go up to progress `limit`.
+        """The next path-following (v, omega). Also updates the robot's position on its route.
 
-        `sent` is the previous command. A robot that has left its route is stopped, and `is_off` is
-        set.
+        `predicted` is the pose at which the command will act, and `sent` the previous command. The
+        robot must stop by `limit`, in seconds of full-speed travel along the route. A robot that
+        has left its route is stopped, and `is_off` is set.
         """
         if self._corners and self._settled == self._corners[0] and self._at_rest:
             del self._corners[0]
@@ -86,20 +91,30 @@ class Follower:
         return tracking_command(body, predicted, reference, profile.velocity(at, stop, sent), sent)
 
     def state(self, sent: Command) -> tuple[float, float]:
-        """The robot's progress and pace at the time when the next command acts."""
+        """The robot's (position, speed) along its route, when the next command acts.
+
+        The position is in seconds of travel at full speed. The speed is a fraction of full speed,
+        estimated from the last command `sent`.
+        """
         return self._at * self.profile.tick, self.profile.pace_of(self._at, sent)
 
     def ahead(self, limit: float) -> Array:
-        """The route's poses (K x 3) from the robot's predicted pose up to progress `limit`."""
+        """The route's poses (K x 3) from the robot's delay-compensated position up to `limit`.
+
+        `limit` is a position along the route, in seconds of travel at full speed.
+        """
         return self.profile.poses[self._at : max(self.profile.index(limit), self._at) + 1]
 
     def retreat(self) -> Array:
-        """The poses (K x 3) of the last two body radii that the robot drove, newest first."""
+        """Poses (K x 3) for backing out: the last two body radii of route driven, newest first."""
         poses = self.profile.poses[self._seen :: -self.profile.per_step]
         return poses[swept(poses, 0.0) <= 2 * self._body.radius]
 
     def _nearest(self, pose: Pose, since: int, stop: int) -> int:
-        """The index of the nearest route pose in a window around `since`. Ties go to the later."""
+        """The index, at most `stop`, of the route pose nearest to `pose`. Ties go to the later.
+
+        Only poses from one time step before index `since` to two steps after it are searched.
+        """
         robot, near = self._body.robot, np.clip(since + self._window, 0, stop)
         heading_error = (self.profile.poses[near, 2] - cmath.phase(pose.heading) + np.pi) % (
             2 * np.pi
@@ -112,7 +127,10 @@ class Follower:
 
 
 def _corners(route: Array, body: Body, tick: float) -> list[int]:
-    """The profile's indices at which a spin on the spot begins or ends. The robot stops at each."""
+    """Where a route's turns on the spot begin or end, so that the robot must stop there.
+
+    Returns sorted indices into the route as resampled every `tick` seconds at full speed.
+    """
     times, (shift, turn) = seconds(route, body.robot), moves(route)
     spins = np.flatnonzero((np.abs(shift) < 1e-9) & (np.abs(turn) > 0.1))
     ends = {*np.ceil(times[spins] / tick).astype(int), *(times[spins + 1] // tick).astype(int)}
@@ -123,6 +141,7 @@ class PathFollowing:
     """The `Executor` among static obstacles. Robots wait as the dependency graph requires."""
 
     def __init__(self, plan: Plan) -> None:
+        """Set up a path follower, with its speed profile, for each robot's route in `plan`."""
         self.plan, self.routes, self.followers = plan, plan.routes, []
         self.stop_at = math.inf
         """The progress at which a single robot must stop and wait for its next plan."""
@@ -131,12 +150,17 @@ class PathFollowing:
             self.followers.append(Follower(member.body, route))
 
     def limits(self, progress: Sequence[float]) -> Sequence[float]:
-        """The progress up to which each robot may go, given the progress of all."""
+        """How far along its route each robot may go, given how far all have come (`progress`).
+
+        Both are in seconds of travel at full speed. A team keeps to its action dependency graph,
+        and a single robot to `stop_at`.
+        """
         return (
             self.plan.order.limits(progress) if self.plan.order else [self.stop_at] * len(progress)
         )
 
     def commands(self, now: Observation) -> list[Command]:
+        """Each robot's next path-following (v, omega), which stops it where it must wait."""
         limits = self.limits([follower.progress for follower in self.followers])
         robots = zip(
             self.followers, now.poses.tolist(), now.predicted, limits, now.sent, strict=True
@@ -147,10 +171,13 @@ class PathFollowing:
         ]
 
     def is_done(self, now: Observation) -> bool:
+        """Whether every robot has come to rest at the end of its route."""
         return all(follower.done for follower in self.followers)
 
     def has_failed(self, now: Observation) -> bool:
+        """Whether any robot has strayed too far from its route, so that a new plan is needed."""
         return any(follower.is_off for follower in self.followers)
 
     def poses_left(self, now: Observation) -> list[Array]:
+        """For each robot, every eighth pose (K x 3) of its remaining route, from the end back."""
         return [follower.ahead(math.inf)[::-8] for follower in self.followers]

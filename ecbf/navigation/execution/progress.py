@@ -52,7 +52,11 @@ class _Robot:
     warned: bool = False
 
     def has_advanced(self, pose: Array, command: Command) -> bool:
-        """Whether it has moved as commanded, beyond noise and creep, since this was last true."""
+        """Record the robot's new pose and command, and return whether it is moving as told.
+
+        True means that its motion in the commanded direction, summed since the last True, exceeds a
+        small threshold that allows for pose error.
+        """
         body, before, (v, omega) = self.body, self.pose, self.command
         self.pose, self.command = pose, command
         if before is not None and (size := math.hypot(v, body.radius * omega)):
@@ -67,7 +71,10 @@ class _Robot:
         return advanced
 
     def has_progressed(self, pose: Array) -> bool:
-        """Whether it has moved by its radius since this was last true, and to a new pose."""
+        """Whether the robot has moved by its radius since the last such move, to a fresh place.
+
+        Each such move counts as a visit to a grid cell of poses. A cell is fresh for two visits.
+        """
         size = self.body.radius + 2 * self.body.inflation
         self.progressed_at = pose if self.progressed_at is None else self.progressed_at
         if pose_distance(pose, self.progressed_at, self.body.radius) < size:
@@ -82,23 +89,24 @@ class ProgressChecker:
     """Times how long the team has been stuck, and how long each robot has made no progress."""
 
     def __init__(self, bodies: Sequence[Body]) -> None:
+        """Set up stall detection for robots with these bodies, with all timers at zero."""
         self._robots, robot = [_Robot(body) for body in bodies], bodies[0].robot
         self._braking = 2 * stopping_time(robot)
         self._crawling = 4 * max(body.radius for body in bodies) / robot.max_speed
         self._stuck_for, self._recoveries = 0.0, 0
 
     def set_bodies(self, bodies: Sequence[Body]) -> None:
-        """Adopt new bodies after a change of extents, without resetting the timers."""
+        """Replace each robot's body model after its shape changes. The stall timers run on."""
         for robot, body in zip(self._robots, bodies, strict=True):
             robot.body = body
 
     def forget_visits(self, robots: Sequence[int]) -> None:
-        """Clear the visits of robots with new goals, whose new routes may pass any pose again."""
+        """Forget where these robots have been, so that returning there counts as progress again."""
         for i in robots:
             self._robots[i].visits.clear()
 
     def note_warned(self, robots: Sequence[int]) -> list[int]:
-        """Mark these robots as warned about until they progress. Returns those newly marked."""
+        """Mark these robots as having had a stall warning. Returns those not already marked."""
         new = [i for i in robots if not self._robots[i].warned]
         for i in new:
             self._robots[i].warned = True
@@ -107,7 +115,7 @@ class ProgressChecker:
     def observe(
         self, poses: Array, commands: Array, short: Sequence[int], waits: bool, seconds: float
     ) -> None:
-        """Record one step that lasted `seconds`, with all poses (N x 3) and commands (2 x N).
+        """Update the stall timers for a step of `seconds`, from poses (N x 3) and commands (2 x N).
 
         `short` lists the robots that are not at their goals. `waits` says that the robots with zero
         commands are waiting on purpose.

@@ -87,6 +87,10 @@ class Supervisor:
     def __init__(
         self, safe_set: Shape, members: Sequence[PlannedBody], unfiltered: list[int]
     ) -> None:
+        """Set up the replanning state machine, with no plan yet.
+
+        `members` has each robot's planning model. Robots in `unfiltered` are not commanded.
+        """
         body = members[0].body
         self._members, self._robot = members, body.robot
         self._own = [i for i in range(len(members)) if i not in unfiltered]
@@ -103,19 +107,20 @@ class Supervisor:
 
     @property
     def state(self) -> State:
-        """The present state."""
+        """The replanning state machine's present state, such as planning or following a route."""
         return self._activity.state
 
     def rests_at(self, goals: Array, with_dead: bool) -> bool:
-        """Whether the robots were at rest at these goals (N x 2 or N x 3) at the last call.
+        """Whether the robots were at rest at these goals (N x 2 or N x 3) at the last step.
 
-        Unfiltered robots never count, and unresponsive ones count only `with_dead`.
+        Robots that bypass the filter never count. Those that have stopped responding to commands
+        count only if `with_dead` is set.
         """
         robots = self._own if with_dead else self._tasks.robots
         return self._resting and not self._short_of(goals, robots)
 
     def set_shapes(self, safe_set: Shape, members: Sequence[PlannedBody]) -> None:
-        """Adopt new shapes, and drop every plan that was made for the old ones."""
+        """Adopt a new safe set and robot body models (`members`), and drop all existing plans."""
         self._members, self._activity = members, Activity(State.STOPPING, self._time)
         self._world.set_members(members)
         self._tasks.set_shapes(safe_set.geometry, members)
@@ -129,7 +134,12 @@ class Supervisor:
         obstacles: Sequence[Obstacle],
         link: NavigatorLink,
     ) -> Array:
-        """The commands (2 x N) for poses (N x 3). `stages` lists the goals, present ones first."""
+        """Run one control step of planning and tracking, and return nominal commands (2 x N).
+
+        `poses` is N x 3. `stages` lists sets of goals to reach in turn, the present one first.
+        `link` tells what the safety filter last sent, and is told which robots already avoid the
+        obstacles.
+        """
         seconds = t - self._time if 0 < t - self._time < math.inf else self._robot.time_step
         now = self._observe(poses, t, seconds, obstacles, link)
         self._take_goals(stages[0], now)
@@ -158,7 +168,10 @@ class Supervisor:
         return commands
 
     def _next(self, now: Observation) -> Activity:
-        """The activity after one transition, or the present one if none is due."""
+        """Take one transition of the replanning state machine, advancing any pending planning.
+
+        Returns the new state with its controller and computation, or the present one if unchanged.
+        """
         activity, stop = self._activity, Activity(State.STOPPING, now.time)
         if self._tasks.goals_are_in_sight(now):
             return activity if self.state is State.PURSUING else Activity(State.PURSUING, now.time)
@@ -186,13 +199,15 @@ class Supervisor:
         return activity
 
     def _planning(self, since: float, now: Observation) -> Activity:
-        """Start a job that plans from the robots' present poses."""
+        """A PLANNING state, dated `since`, with a new time-sliced search from the present poses."""
         return Activity(State.PLANNING, since, job=self._tasks.job(now.poses, self.plans > 0))
 
     def _replanning(self, activity: Activity, now: Observation) -> Activity | None:
-        """Start replanning from a little further along the route, without stopping first.
+        """A REPLANNING state, in which the robot drives a little further while a search runs.
 
-        Returns None unless a single robot is moving along a route, and that stretch is clear.
+        The search starts from the end of that stretch, where the robot is told to stop. Returns
+        None unless a single robot is moving along a route, and the stretch is clear of new
+        obstacles.
         """
         old = activity.executor
         if not isinstance(old, PathFollowing) or len(now.poses) > 1 or now.at_rest:
@@ -207,9 +222,10 @@ class Supervisor:
         return Activity(State.REPLANNING, now.time, old, job)
 
     def _planned(self, activity: Activity) -> Activity | None:
-        """Follow the plan of a finished job. Returns None if it failed but a retry may succeed.
+        """The FOLLOWING state for the plan that `activity`'s finished search has found.
 
-        Any other failure raises the job's NoRouteError.
+        Returns None if the search failed but a retry may succeed, and otherwise re-raises its
+        NoRouteError.
         """
         assert activity.job
         try:
@@ -230,7 +246,7 @@ class Supervisor:
         return replace(self._following(new), appeared=activity.appeared, vanished=activity.vanished)
 
     def _following(self, executor: PathFollowing) -> Activity:
-        """Adopt a plan, and warn about the robots that it found blocked."""
+        """Adopt `executor`'s plan, warn of robots it found blocked, and return the new state."""
         self.plans += 1
         self._tasks.note_adopted(executor.plan)
         if shut := self._checker.note_warned([self._tasks.robots[k] for k in executor.plan.shut]):
@@ -239,7 +255,7 @@ class Supervisor:
         return Activity(State.FOLLOWING, self._time, executor)
 
     def _timing(self, activity: Activity, now: Observation) -> Activity:
-        """Start a job that turns the routes into trajectories, from where the robots are."""
+        """A TIMING state: routes are still followed, while timed trajectories are made of them."""
         following = activity.executor
         assert isinstance(following, PathFollowing)
         starts = [
@@ -249,13 +265,20 @@ class Supervisor:
         return replace(activity, state=State.TIMING, job=job)
 
     def _job_is_done(self) -> bool:
-        """Advance the job by this call's budget, if that is unspent. Returns whether it is done."""
+        """Run the pending time-sliced planning, and return whether it has finished.
+
+        It gets this control step's computation budget, unless that is already spent.
+        """
         job, work = self._activity.job, self._work
         self._work = work if work == math.inf else 0.0
         return bool(job and work and job.advance(work))
 
     def _is_outdated(self, activity: Activity, now: Observation) -> bool:
-        """Whether the plan is blocked, needlessly long or for old goals, or has ended short."""
+        """Whether to replan: the plan is blocked, is for old goals, or has ended short of them.
+
+        A plan is also outdated if a removed obstacle may have opened a route. Obstacle changes that
+        do not matter are cleared from `activity`.
+        """
         executor, age = activity.executor, now.time - activity.since
         assert executor
         plan, lone = executor.plan, len(now.poses) == 1
@@ -279,9 +302,10 @@ class Supervisor:
         obstacles: Sequence[Obstacle],
         link: NavigatorLink,
     ) -> Observation:
-        """Update the delay estimate and the world model, and return this call's observation.
+        """Update the delay estimate and the tracked obstacles, and return this step's state.
 
-        The plan is dropped if a robot has stopped or resumed responding to its commands.
+        The state has the commanded robots' measured and delay-compensated poses, and the moving
+        obstacles. The plan is dropped if a robot has stopped or resumed responding to its commands.
         """
         robot, world, activity = self._robot, self._world, self._activity
         sent = self._commands if link.sent is None else link.sent
@@ -310,7 +334,11 @@ class Supervisor:
         )
 
     def _predicted(self, i: int, turn_rate: float) -> Pose:
-        """Robot i's pose once the delayed commands have acted, facing its direction of travel."""
+        """Robot i's pose once the commands already sent, but still delayed, have acted.
+
+        If acceleration is limited, the heading is set back by `turn_rate` times the estimated lag,
+        to give the direction of travel.
+        """
         measured = Pose.at(*self._poses[i].tolist())
         pose = after_commands(measured, self._delay.in_flight(i), self._robot.time_step)
         if is_acceleration_limited(self._robot):  # its low gains could not correct the heading lag
@@ -318,7 +346,7 @@ class Supervisor:
         return pose
 
     def _take_goals(self, goals: Array, now: Observation) -> None:
-        """Record the goals. If one has jumped, abandon the job and the plan for the old goals."""
+        """Store the goals. If one has moved by half a body radius or more, start over for them."""
         changed, jumped = self._tasks.set_goals(goals, now.time)
         self._checker.forget_visits(changed)
         if jumped:
@@ -326,7 +354,7 @@ class Supervisor:
             self._activity = self._replanning(self._activity, now) or stop
 
     def _commands_of(self, now: Observation) -> list[Command]:
-        """The present state's commands, for the commanded robots only."""
+        """Each commanded robot's (v, omega): from its plan, towards its moving goal, or zero."""
         if self._activity.executor:
             return self._activity.executor.commands(now)
         if self.state is not State.PURSUING:
@@ -337,10 +365,10 @@ class Supervisor:
         ]
 
     def _check_progress(self, commands: Array, seconds: float, heard: bool) -> None:
-        """Start a recovery if the robots are stuck, and warn about those that make no progress.
+        """Update the stall timers by `seconds`, drop the plan if stuck, and warn of long stalls.
 
-        A recovery zeroes `commands` in place. `heard` says whether the filter reports over the
-        link.
+        Dropping the plan zeroes `commands` in place. `heard` says whether the safety filter reports
+        its commands back to the navigator; if not, the warning says how to connect them.
         """
         robots, executor, poses = self._tasks.robots, self._activity.executor, self._poses
         shut = [robots[k] for k in executor.plan.shut] if executor else []
@@ -363,9 +391,10 @@ class Supervisor:
             )
 
     def _recovery(self, executor: Executor, pushing: dict[int, Array], short: bool) -> Activity:
-        """Stop and replan round whatever holds the `pushing` robots, given their vain commands.
+        """The state to enter when the robots are stuck: stop, and replan round guessed obstacles.
 
-        If no robot is `short` of its goal, they are near enough, and stay where they are.
+        `pushing` maps each stuck robot to the command that failed to move it. If `short` is false,
+        all are near enough to their goals, and the state holds them where they are instead.
         """
         if short:
             self._tasks.note_held(executor, {i: (self._poses[i], u) for i, u in pushing.items()})
@@ -379,7 +408,7 @@ class Supervisor:
         return [i for i in robots if not is_at(self._poses[i], goals[i], self._members[i].body)]
 
     def _draw(self) -> None:
-        """Rebuild `routes` as simplified polylines, if the executor's routes have changed."""
+        """Rebuild `routes`, the polylines (K x 2) for display, if the planned routes changed."""
         if (executor := self._activity.executor) and executor.routes is not self._drawn:
             self._drawn = executor.routes
             self.routes = list(self._poses[:, None, :2].repeat(2, axis=1))
@@ -388,5 +417,5 @@ class Supervisor:
                 self.routes[i] = np.array(line.simplify(self._members[i].body.radius / 100).coords)
 
     def _warn(self, text: str) -> None:
-        """Warn with the time, since Python would hide a later warning that has the same text."""
+        """Issue a `StallWarning` with the time appended, so that Python does not hide repeats."""
         warnings.warn(f"{text} (at {self._time:.1f} s)", StallWarning, stacklevel=5)

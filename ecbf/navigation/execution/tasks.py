@@ -28,6 +28,10 @@ class Tasks:
     def __init__(
         self, room: shapely.Geometry, members: Sequence[PlannedBody], world: WorldModel
     ) -> None:
+        """Set up planning in the safe set `room`, for robots with the body models `members`.
+
+        `world` supplies the obstacles, and says which robots are commanded.
+        """
         self._world, self._crept_at = world, -math.inf
         self.goals = np.zeros((0, 2))
         """The present goals of all robots, N x 2 or N x 3."""
@@ -35,11 +39,14 @@ class Tasks:
 
     @property
     def robots(self) -> list[int]:
-        """The robots that are planned for."""
+        """The indices of the robots to plan for: all but the unfiltered and the unresponsive."""
         return self._world.active
 
     def set_shapes(self, room: shapely.Geometry, members: Sequence[PlannedBody]) -> None:
-        """Plan for these shapes from now on. Forget the guesses and plans for the old shapes."""
+        """Plan in the safe set `room`, for the body models `members`, from now on.
+
+        Forgets the guessed obstacles, the path for backing out, and the plans made in advance.
+        """
         self._room, self._members = room, members
         self._prepared: list[PathFollowing] = []
         self._guesses: list[shapely.Geometry] = []
@@ -63,7 +70,7 @@ class Tasks:
         return np.flatnonzero(shifts).tolist(), bool(jumped)
 
     def goals_crept_since(self, time: float) -> bool:
-        """Whether the goals have been moving in small steps at or after this time."""
+        """Whether the goals last moved by a small step, at most 0.5 s before `time` or later."""
         return self._crept_at >= time - _LINGERS
 
     def aims_at_the_goals(self, plan: Plan) -> bool:
@@ -84,7 +91,10 @@ class Tasks:
         return not (crossing or shapely.dwithin(lines, walls, room).any())
 
     def job(self, starts: Array, hurried: bool) -> Job[PathFollowing]:
-        """Begin to plan from these poses (K x 3). If `hurried`, coarse grids are tried first."""
+        """A time-sliced computation that plans from poses `starts` (K x 3) to the present goals.
+
+        Its result is a path-following controller. If `hurried`, coarse grids are tried first.
+        """
         task = Task(
             room=self._room,
             members=[self._members[i] for i in self.robots],
@@ -100,7 +110,7 @@ class Tasks:
         return Job(partial(_ready_to_follow, task))
 
     def plan_ahead(self, plan: Plan, stages: Sequence[Array]) -> None:
-        """Plan now for the goals that come after this plan's, while all robots are at rest."""
+        """Plan and store routes to each later set of goals in `stages`, from `plan`'s end on."""
         later = plans_after(plan, [goals[self.robots] for goals in stages])
         self._prepared = list(map(PathFollowing, later))
 
@@ -123,19 +133,21 @@ class Tasks:
         return None
 
     def note_held(self, executor: Executor, pushing: Mapping[int, tuple[Array, Array]]) -> None:
-        """Guess an unknown obstacle ahead of each stuck robot, and note how a single one backs out.
+        """Record that robots are stuck, so that the next plan avoids whatever may hold them.
 
-        `pushing` maps each stuck robot to its pose and the command that failed to move it.
+        `pushing` maps each stuck robot to its pose and the command that failed to move it. An
+        obstacle is guessed in that direction. A single robot's recent path is kept, for backing
+        out.
         """
         self._guesses += [self._members[i].guess(*pushing[i]) for i in pushing]
         if isinstance(executor, PathFollowing) and len(executor.followers) == 1:
             self._retreat = executor.followers[0].retreat()
 
     def note_adopted(self, plan: Plan) -> None:
-        """Drop the guessed obstacles if the adopted plan found no route around them."""
+        """Forget the obstacles guessed where robots got stuck, unless `plan` routes around them."""
         self._guesses = self._guesses if plan.guessed else []
 
 
 def _ready_to_follow(task: Task) -> PathFollowing:
-    """The work of a planning job: make the plan, and its speed profiles."""
+    """Solve a planning problem, and return the path-following controller for its routes."""
     return PathFollowing(make_plan(task))

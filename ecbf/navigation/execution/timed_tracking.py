@@ -52,13 +52,13 @@ class _Robot:
     """When the trajectory was last replanned."""
 
     def velocity(self, time: float) -> Command:
-        """The feedforward command at this time, smoothed for the limits on acceleration."""
+        """The trajectory's feedforward (v, omega) at `time`, smoothed for acceleration limits."""
         robot = self.member.body.robot
         spread = _SMOOTHING * stopping_time(robot) / 2
         return self.trajectory.velocity(time - spread, time + robot.time_step + spread)
 
     def state(self, time: float) -> States:
-        """The trajectory's pose and velocity at this time, to search from."""
+        """The trajectory's pose and velocity at `time`, as the start state of a new search."""
         span = self.search.primitives.tick / 4
         pose = self.trajectory.at(np.array([time]))[0]
         return self.search.primitives.state(
@@ -72,7 +72,11 @@ class TimedTracking:
     def __init__(
         self, following: PathFollowing, starts: Sequence[tuple[float, float]], now: float
     ) -> None:
-        """Take over from path following, with each robot at this (progress, pace)."""
+        """Turn the routes of `following` into timed trajectories that begin at time `now`.
+
+        `starts` has each robot's position along its route, in seconds of travel at full speed, and
+        its speed as a fraction of full speed.
+        """
         self.plan, members = following.plan, following.plan.task.members
         rollouts = {
             m: Rollouts(m.among_others.shape if len(members) > 1 else m.body.shape, m.body.robot)
@@ -96,7 +100,10 @@ class TimedTracking:
         self._draw(now)
 
     def search_all(self, now: Observation) -> None:
-        """Before the robots set off, replan every trajectory that has a conflict, in one call."""
+        """Replan at once, by beam search, each trajectory that comes too near a moving obstacle.
+
+        This is slow, so it is for the first call, before the robots set off.
+        """
         for robot in self._robots:
             movers, start = self._movers(robot, now), robot.state(-1e9)
             obstacles, search = movers[: len(now.moving)], robot.search
@@ -112,7 +119,11 @@ class TimedTracking:
         self._draw(now.acts_at)
 
     def review(self, now: Observation, work: float) -> None:
-        """Check one robot's trajectory, in rotation, and spend `work` on replanning one if due."""
+        """Check one robot's trajectory for collision risk, in rotation, and go on replanning.
+
+        One robot is replanned at a time, with a budget of about `work` small QP solves per call. A
+        finished search replaces the rest of that robot's trajectory.
+        """
         self._checks, time = self._checks + 1, now.acts_at
         self._moved_at = time if now.moving else self._moved_at
         robot = self._robots[self._checks % len(self._robots)]
@@ -133,26 +144,38 @@ class TimedTracking:
             self._draw(time)
 
     def commands(self, now: Observation) -> list[Command]:
+        """Each robot's next (v, omega), to track its timed trajectory."""
         robots = zip(self._robots, now.predicted, now.sent, strict=True)
         return [self._command(robot, pose, sent, now.acts_at) for robot, pose, sent in robots]
 
     def avoiding(self, now: Observation) -> list[bool]:
-        """For each robot, whether no conflict is known in the next `_SOON` ticks."""
+        """For each robot, whether its trajectory has no known conflict in the near future.
+
+        That is for the duration of `_SOON` motion primitives. A conflict is too little clearance
+        from a moving obstacle or another robot.
+        """
         return [robot.conflict > now.acts_at + _SOON * self._tick for robot in self._robots]
 
     def is_done(self, now: Observation) -> bool:
+        """Whether every trajectory reaches the end of its route, and its end time has come."""
         trajectories = (robot.trajectory for robot in self._robots)
         return all(each.arrives and now.acts_at >= each.times[-1] for each in trajectories)
 
     def has_failed(self, now: Observation) -> bool:
+        """Whether a trajectory ends short of its goal, though no obstacle has moved for 1 s."""
         calm = now.acts_at - self._moved_at > _CALM
         return calm and not all(robot.trajectory.arrives for robot in self._robots)
 
     def poses_left(self, now: Observation) -> list[Array]:
+        """For each robot, the poses (K x 3) of its trajectory from the present time on."""
         return [_rest_of(robot.trajectory, now.time) for robot in self._robots]
 
     def _is_due(self, robot: _Robot, time: float) -> bool:
-        """Whether to replan: a conflict is in the horizon, or a partial trajectory soon ends."""
+        """Whether a robot's trajectory needs replanning at `time`.
+
+        It does if a collision risk is predicted well within the search horizon, or if it soon ends
+        short of the goal.
+        """
         ends_short = not robot.trajectory.arrives and robot.trajectory.times[-1] < time + 2 * REST
         return ends_short or robot.conflict < time + 0.8 * _TICKS * self._tick
 
@@ -162,7 +185,11 @@ class TimedTracking:
         return bool(time > robot.trajectory.times[-1] + settling)
 
     def _command(self, robot: _Robot, pose: Pose, sent: Command, time: float) -> Command:
-        """The tracking command. A robot that has fallen behind brakes, and will be replanned."""
+        """The (v, omega) that tracks a robot's trajectory at `time`, after the command `sent`.
+
+        If the tracking error is too large, returns zero, replaces the trajectory by a braking one,
+        and marks it for replanning.
+        """
         body, primitives = robot.member.body, robot.search.primitives
         reference = Pose.at(*robot.trajectory.at(np.array([time]))[0].tolist())
         error, velocity = tracking_error(body, pose, reference), robot.velocity(time)
@@ -178,7 +205,11 @@ class TimedTracking:
         return tracking_command(body, pose, reference, velocity, sent)
 
     def _movers(self, robot: _Robot, now: Observation, share: float = 1.0) -> list[Mover]:
-        """The moving obstacles, followed by the other robots with `share` of their clearance."""
+        """What `robot` must avoid, each with its shape, predicted motion and required clearance.
+
+        The moving obstacles come first, then the other robots, whose clearance is scaled by
+        `share`.
+        """
         member, movers = robot.member, []
         horizon = member.body.uncertainty.horizon(member.body.robot)
         for obstacle in now.moving:
@@ -193,7 +224,7 @@ class TimedTracking:
         return movers
 
     def _draw(self, time: float) -> None:
-        """Set `routes` to what remains of each trajectory at this time."""
+        """Set `routes`, the paths for display, to each trajectory's poses from `time` on."""
         self.routes = [_rest_of(robot.trajectory, time) for robot in self._robots]
 
 
@@ -203,5 +234,5 @@ def _predicted(obstacle: Obstacle, seen: float, times: Array) -> Array:
 
 
 def _rest_of(trajectory: Trajectory, time: float) -> Array:
-    """The poses (K x 3) from this time on."""
+    """A trajectory's poses (K x 3) from `time` on, starting with the one interpolated there."""
     return np.vstack([trajectory.at(np.array([time])), trajectory.poses[trajectory.times > time]])

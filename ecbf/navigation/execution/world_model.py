@@ -27,6 +27,10 @@ class WorldModel:
     """Sorts the obstacles, and the unfiltered and dead robots, into static and moving ones."""
 
     def __init__(self, members: Sequence[PlannedBody], unfiltered: Sequence[int]) -> None:
+        """Set up obstacle tracking for robots with the body models `members`.
+
+        The robots in `unfiltered` are not commanded, and count as obstacles.
+        """
         self._members, self._unfiltered = members, unfiltered
         self._tracker, self._guards = Tracker(members[0].body.robot.max_speed), dict[int, Shape]()
         self._rests_at, self._idle = np.full((len(members), 3), np.inf), np.zeros(len(members))
@@ -39,24 +43,28 @@ class WorldModel:
         """Whether a static obstacle has gone or moved at this step."""
 
     def set_members(self, members: Sequence[PlannedBody]) -> None:
-        """Adopt new bodies after a change of extents, and clear the cached obstacle shapes."""
+        """Replace the robots' body models after their shapes change, and clear cached obstacles."""
         self._members, self._guards, self._standing = members, {}, {}
 
     @property
     def active(self) -> list[int]:
-        """The robots that the navigator commands: neither unfiltered nor dead."""
+        """The indices of the robots to command: all but the unfiltered and the unresponsive."""
         return [i for i in range(len(self._members)) if i not in (*self._unfiltered, *self.dead)]
 
     def standing(self, robots: bool) -> list[shapely.Geometry]:
-        """The static obstacles or, if `robots`, the inflated uncommanded robots at rest."""
+        """The polygons of the static obstacles or, if `robots`, of the uncommanded robots at rest.
+
+        They are in the world frame, and the robots' are inflated by the required clearance.
+        """
         return [solid for _, solid, is_robot in self._standing.values() if is_robot == robots]
 
     def update(
         self, poses: Array, obstacles: Sequence[Obstacle], seconds: float, told: Array
     ) -> None:
-        """Update from poses (N x 3) and obstacles, `seconds` after the previous update.
+        """Sort the obstacles and uncommanded robots into static and moving, and note what changed.
 
-        `told` says for each robot whether it was sent a command that should have moved it.
+        `poses` is N x 3, and `seconds` the time since the last update. `told` says for each robot
+        whether it was sent a command that should have moved it, to detect unresponsive robots.
         """
         if len(self._members) - len(self._unfiltered) > 1:
             self._note_dead(poses, seconds, told)
@@ -78,11 +86,14 @@ class WorldModel:
         self.vanished = bool(before)
 
     def wiggle(self, t: float) -> tuple[float, float]:
-        """A small alternating turn for a dead robot, whose motion shows if the robot recovers."""
+        """A slow (0, omega) of alternating sign, to test whether a stalled robot responds."""
         return 0.0, self._members[0].body.robot.max_turn_rate / 8 * (1 if t // _WIGGLE % 2 else -1)
 
     def _note_dead(self, poses: Array, seconds: float, told: Array) -> None:
-        """Update `dead`: the robots that have long been told to move, and have not."""
+        """Update `dead`, the list of robots that have long been told to move and have not.
+
+        `told` marks the robots that were commanded to move during the last `seconds`.
+        """
         for i, member in enumerate(self._members):
             body = member.body
             if (
@@ -97,7 +108,7 @@ class WorldModel:
             self.dead = dead
 
     def _guard(self, i: int) -> Shape:
-        """Robot i's shape as an obstacle, inflated for the collision rules and the pose error."""
+        """Robot i's shape as an obstacle, inflated for pose error and rps's collision test."""
         if i not in self._guards:
             body, others = (
                 self._members[i].body,

@@ -31,7 +31,11 @@ def shortest_paths(to: Array, weights: Array, sources: Array) -> tuple[Array, Ar
 
 
 def _at_once(to: Array, weights: Array, sources: Array) -> tuple[Array, Array]:
-    """Run scipy's Dijkstra search to completion. Costs are scaled by `_UNITS`."""
+    """Each state's least cost from `sources`, and its predecessor, by scipy's Dijkstra search.
+
+    `to` and `weights` (states x edges) give each edge's end and weight. Costs are scaled by
+    `_UNITS`.
+    """
     spend(len(to) / 18_000)
     usable = weights < np.inf
     rows = np.append(0, usable.sum(axis=1, dtype=np.int32).cumsum()).astype(np.int32)
@@ -42,9 +46,10 @@ def _at_once(to: Array, weights: Array, sources: Array) -> tuple[Array, Array]:
 
 
 def _in_waves(to: Array, weights: Array, sources: Array) -> tuple[Array, Array]:
-    """Find the same costs as `_at_once` in batches, between which the job can be suspended.
+    """Each state's least cost from `sources`, and its predecessor, by a suspendable search.
 
-    Each batch expands about the cheapest third of the open states.
+    `to` and `weights` (states x edges) give each edge's end and weight. Costs are scaled by
+    `_UNITS`. Each batch expands about the cheapest third of the open states.
     """
     cost, before = np.full(len(to), np.inf), np.full(len(to), -1)
     cost[sources], waiting = 0.0, sources

@@ -42,7 +42,10 @@ class DistanceField:
     """The approximate signed distance from the walls. Routes are checked exactly afterwards."""
 
     def __init__(self, free: shapely.Geometry, grid: Grid, walled: bool = True) -> None:
-        """Tabulate `free` on `grid`. If `walled`, the sides of the grid count as walls too."""
+        """Build a signed distance field of the free space `free`, on the points of `grid`.
+
+        If `walled`, the sides of the grid count as walls too.
+        """
         self.grid, (width, height) = grid, grid.shape
         spend(2 + width * height / 45_000)
         low, high = grid.place(np.array([0, width - 1]), np.array([0, height - 1]))
@@ -69,7 +72,10 @@ class DistanceField:
         self._near_wall = np.abs(nearest - np.indices(grid.shape, np.int32)).max(axis=0) <= 1
 
     def nearest(self, z: Array) -> tuple[Array, Array]:
-        """The signed distance of points (negative inside a wall), and its unit gradient."""
+        """The signed distance from the walls at points `z` (x + iy), and its unit gradient.
+
+        The distance is negative inside a wall.
+        """
         cell = self.grid.nearest(z)
         start, end = self._start[self._edge[cell]], self._end[self._edge[cell]]
         offset = from_segment(z, start, end)

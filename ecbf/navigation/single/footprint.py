@@ -26,6 +26,7 @@ class Footprint:
     """
 
     def __init__(self, shape: Shape) -> None:
+        """Approximate a body by inscribed discs and outline points, for collision checks."""
         self.radius = float(np.abs(shape.outline.vertices).max())
         self.shape, self.core = shape, max(float(shape.distance((0, 0))), -self.radius)
         """`core` is the depth of the axle in the body, negative if the axle is outside it."""
@@ -70,7 +71,10 @@ class Layer(NamedTuple):
     """The clearance that a route keeps where that costs little."""
 
     def depths(self, poses: Array, centres: Array, radii: Array) -> Array:
-        """The distance field's clearance of these body discs at K x 3 poses (K x discs)."""
+        """The approximate signed clearance from the walls (K x discs) of discs on the body.
+
+        `poses` is K x 3, and `centres` are complex points in the body frame.
+        """
         depths = []
         for some in batches(len(poses), 15_000 // len(centres) + 1):
             spend((world := carried(poses[some], centres)).size / 8000)
@@ -78,7 +82,7 @@ class Layer(NamedTuple):
         return np.concatenate(depths)
 
     def roughly(self, poses: Array) -> Array:
-        """The least clearance of the footprint's discs at each of K x 3 poses."""
+        """The body's approximate signed clearance from the walls at K x 3 poses, from its discs."""
         return self.depths(poses, self.footprint.centres, self.footprint.radii).min(axis=1)
 
     def exactly(self, poses: Array) -> Array:

@@ -43,7 +43,7 @@ class Paths(NamedTuple):
     before: Array
 
     def to(self, states: Array) -> Array | None:
-        """The path, as states, to the cheapest of `states`. None if none can be reached."""
+        """The path, as state indices, to the cheapest of `states`; None if none is reachable."""
         if not len(states) or not self.cost[end := states[self.cost[states].argmin()]] < _UNREACHED:
             return None
         path = [end]
@@ -60,6 +60,7 @@ class Lattice:
     """
 
     def __init__(self, grid: Grid, robot: Unicycle) -> None:
+        """Build the state lattice of `grid`'s cells and 16 headings, with each move's length."""
         self.grid, self.shape = grid, (len(STEPS), *grid.shape)
         self.size = int(np.prod(self.shape))
         spend(self.size / 30_000)
@@ -82,7 +83,7 @@ class Lattice:
             ends %= self.size
 
     def states_at(self, pose: Array) -> Array:
-        """The state nearest to a pose or, for a position, the states of all headings there."""
+        """The lattice index nearest to a pose or, for a position, those of all headings there."""
         i, j = self.grid.nearest(np.array(complex(pose[0], pose[1])))
         headings = (
             np.arange(len(STEPS)) if len(pose) == 2 else [np.cos(HEADINGS - pose[2]).argmax()]
@@ -90,17 +91,24 @@ class Lattice:
         return np.ravel_multi_index((np.array(headings), i, j), self.shape)
 
     def poses(self, states: Array) -> Array:
-        """The poses (K x 3) of these states, with unwrapped headings."""
+        """The poses (K x 3) of these lattice state indices, with unwrapped headings."""
         heading, i, j = np.unravel_index(states, self.shape)
         z = self.grid.place(i, j)
         return np.column_stack([z.real, z.imag, np.unwrap(HEADINGS[heading])])
 
     def doubt(self, layer: Layer) -> float:
-        """The discretisation error: how far a state's clearance may be below its cell's best."""
+        """The discretisation error, in metres, of the wall clearance computed for a lattice state.
+
+        The best pose in the state's cell may have this much more. `layer` supplies the footprint.
+        """
         return 0.9 * self.grid.cell + layer.footprint.radius * np.pi / self._angles(layer)
 
     def clearance(self, layer: Layer, table: Array) -> Array:
-        """For each state, about the best clearance in its cell, from the field's `table`."""
+        """For each lattice state, about the body's best wall clearance at any pose in its cell.
+
+        `layer` supplies the body's footprint, and `table` the walls' signed distances on a finer
+        grid.
+        """
         footprint, unit, (width, height) = layer.footprint, self.grid.cell / _UNITS, self.grid.shape
         pad = 2 * int(footprint.radius / self.grid.cell * FINE / 2 + 2)
         table = np.pad(np.clip(table / unit, -15_000, 15_000).astype(np.int16), pad, "edge")
@@ -137,11 +145,11 @@ class Lattice:
     def search(
         self, cost_map: Array, sources: Array, sideways: Array | None, against: Array | None = None
     ) -> Paths:
-        """The cheapest paths from `sources`. A move costs its length times its ends' mean cost.
+        """The shortest-path tree over the state lattice, from the states `sources`.
 
-        `cost_map` has a cost for each state. Only states in the mask `sideways` may move across
-        their heading. `against` (heading x i x j) adds a cost for travelling in each direction,
-        whether forwards or in reverse.
+        A move costs its length times the mean of `cost_map` at its two ends. Only states in the
+        mask `sideways` may move across their heading. `against` (heading x i x j) adds a cost for
+        travelling in each direction, whether forwards or in reverse.
         """
         spend(self.size / 200_000)
         cost_map = cost_map.astype(np.float32).reshape(self.shape).copy()
@@ -173,6 +181,9 @@ class Lattice:
         return bool(ends[0] & ends[1])
 
     def _angles(self, layer: Layer) -> int:
-        """Enough headings that no disc moves by much more than half a cell from one to the next."""
+        """How many headings to sample, from 32 to 96, when computing the body's wall clearance.
+
+        The aim is that no disc of `layer`'s footprint moves much over half a cell between two.
+        """
         lever = np.abs(layer.footprint.centres).max()
         return 16 * int(np.clip(np.ceil(0.55 * lever / self.grid.cell), 2, 6))

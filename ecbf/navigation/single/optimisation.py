@@ -75,9 +75,11 @@ def optimise(
     leash: float = np.inf,
     rounds: Sequence[_Round] = _ROUNDS,
 ) -> Array:
-    """Optimise a path (K x 3), keeping within about `leash` metres of it.
+    """A path (K x 3) optimised for duration, wall clearance and no sideways slip.
 
-    Both end poses are fixed, except for the final heading if `free_heading` is set.
+    It stays within about `leash` metres of `poses`. Each of `layers` is a set of walls to keep
+    clear of, and `rounds` is the schedule of penalty weights. Both end poses are fixed, except for
+    the final heading if `free_heading` is set.
     """
     for each in rounds:
         spend(len(layers))
@@ -107,7 +109,10 @@ def optimise(
 
 
 def _respaced(poses: Array, layers: Sequence[Layer], robot: Unicycle, fine: bool) -> Array:
-    """Resample a path evenly or, if `fine`, so densely near walls that no corner fits in a link."""
+    """A path (K x 3) resampled evenly or, if `fine`, more densely near the walls of `layers`.
+
+    The dense spacing is about the clearance, so that no wall's corner fits between two poses.
+    """
     radius = layers[0].footprint.radius
     along = swept(poses, max(radius, robot.half_base / 2))
     at = np.linspace(
@@ -131,6 +136,11 @@ class _Chain:
     def __init__(
         self, poses: Array, layers: Sequence[Layer], robot: Unicycle, each: _Round, leash: float
     ) -> None:
+        """Set up the least-squares problem that optimises the path `poses` (K x 3).
+
+        `layers` holds the walls to keep clear of, and `each` the penalty weights. A pose is
+        penalised for moving more than `leash` metres.
+        """
         self.radius, self._robot, self._round = layers[0].footprint.radius, robot, each
         self._lever = robot.half_base * (1.0 if robot.apart else _TURN_WEIGHT)
         # Each link is weighted by its initial length, so that short links stay short.
@@ -143,7 +153,10 @@ class _Chain:
         self._anchor, self._leash = places(poses), leash
 
     def _near(self, poses: Array, layer: Layer) -> list[_Probes]:
-        """Select each pose's discs that are near enough to a wall to matter in this round."""
+        """Select the pairs of a pose and a body disc that are near `layer`'s walls, in batches.
+
+        Only these get clearance penalties. Each comes with its required clearance and its weight.
+        """
         footprint, fine = layer.footprint, self._round.fine
         centres = np.append(footprint.centres, footprint.rim if fine else [])
         radii = np.append(footprint.radii, np.zeros(len(centres) - len(footprint.radii)))
@@ -162,7 +175,10 @@ class _Chain:
         return [_Probes(layer, *(p[some] for p in parts)) for some in batches(len(row), 15_000)]
 
     def cost(self, poses: Array) -> float:
-        """The sum of squared residuals at these poses. Stores the residuals and their Jacobians."""
+        """The path's least-squares cost: duration, sideways slip, lack of clearance and straying.
+
+        Also stores the residuals and their Jacobians at `poses`, for `normal_equations`.
+        """
         spend(0.1 + len(poses) / 4000)
         shift, turn = moves(poses)
         heading = np.exp(1j * (poses[:-1, 2] + turn / 2))
@@ -211,16 +227,17 @@ class _Chain:
         return float(np.square(self._links[0]).sum() + sum(r @ r for _, r, _ in self._points))
 
     def _add(self, pose: Array, residual: Array, slope: Array, arm: Array) -> None:
-        """Add residuals that each depend on one body point, at offset `arm` from the axle.
+        """Store least-squares residuals that each depend on one body point, with their Jacobians.
 
-        `slope` is each residual's gradient by that point's position.
+        `pose` indexes each residual's pose, `arm` is the point's complex offset from the axle, and
+        `slope` the residual's gradient by the point's position.
         """
         self._points.append(
             (pose, residual, np.array([slope.real, slope.imag, (arm.conj() * slope).imag]))
         )
 
     def normal_equations(self) -> tuple[Array, Array]:
-        """The lower bands of the Gauss-Newton matrix, and the gradient."""
+        """The Gauss-Newton system at the poses last given to `cost`: J'J's lower bands, and J'r."""
         (residuals, slopes), count = self._links, len(self.spacing) + 1
         spend(0.1 + count / 4000)
         band, gradient = np.zeros((6, count, 3)), np.zeros((count, 3))

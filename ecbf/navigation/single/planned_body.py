@@ -48,6 +48,7 @@ class PlannedBody:
     """
 
     def __init__(self, body: Body) -> None:
+        """Derive a body's planning footprint, and its required and preferred clearances."""
         self.body, self.footprint, robot = body, Footprint(body.shape), body.robot
         self.hard = body.standoff + body.inflation / 4 + min(robot.stride, body.radius / 5) / 8
         self.soft = self.hard + max(_SOFT_SHARE * body.radius, robot.stride)
@@ -61,7 +62,7 @@ class PlannedBody:
 
     @cached_property
     def among_others(self) -> Footprint:
-        """The footprint used against other robots: the body plus the collision rules' discs."""
+        """The footprint against other robots: the body plus the simulator's collision discs."""
         shape = self.body.shape
         for ahead, apart in COLLISION_RULES:
             if not shape.geometry.covers((disc := Disc(apart / 2, (ahead, 0))).geometry):
@@ -79,7 +80,10 @@ class PlannedBody:
         what: str,
         error: type[NoRouteError] = NoRouteError,
     ) -> None:
-        """Raise `error` unless the body fits at a pose, or at a position with some heading."""
+        """Raise `error` unless the body fits in `free` at a pose, or at (x, y) with some heading.
+
+        `what` names the pose in the message.
+        """
         headings = pose[2:] if len(pose) == 3 else np.arange(_HEADINGS) * 2 * np.pi / _HEADINGS
         spend(0.2 + len(headings) / 60)
         bodies = self.footprint.placed(
@@ -94,9 +98,9 @@ class PlannedBody:
             raise error(f"{what} ({at}) does not fit: the body meets a wall or an obstacle{how}")
 
     def guess(self, pose: Array, command: Array) -> shapely.Geometry:
-        """Guess the unknown obstacle that stops the robot from carrying out `command` at `pose`.
+        """A polygon for the unknown obstacle that keeps the robot at `pose` despite `command`.
 
-        The guess is about the robot's own size, and lies where the body is trying to move.
+        It is about the robot's own size, and lies where the body is trying to move.
         """
         body, reach = self.body, self.soft + self.body.radius / 4
         time = reach / (abs(command[0]) + abs(command[1]) * body.radius)
@@ -114,9 +118,10 @@ class PlannedBody:
         goal: Array,
         searches: Sequence[tuple[int, int, int]],
     ) -> Array:
-        """A route (K x 3) that ignores other robots, from the first of `searches` to find one.
+        """A route (K x 3) through the free space `free`, ignoring other robots.
 
-        Raises NoRouteError, with the reason, if none does.
+        `searches` lists the state-lattice searches to try in turn, each as (cells, factor on the
+        largest cell size, attempts). Raises NoRouteError, with the reason, if all fail.
         """
         ends, robot, cell, flaw = np.array([start[:2], goal[:2]]), self.body.robot, np.inf, None
         for cells, larger, attempts in searches:
@@ -139,7 +144,10 @@ class PlannedBody:
 
 
 def require_way(workspace: Workspace, walls: Walls, start: Array, goal: Array) -> None:
-    """Raise NoRouteError if even the optimistic lattice has no path, so that no route exists."""
+    """Raise NoRouteError, naming the bottleneck, if the body cannot get from start to goal.
+
+    The test is connectivity of the lattice states at which the body may fit, so it is optimistic.
+    """
     lattice = workspace.lattice
     if not lattice.connects(
         workspace.may_fit(walls), lattice.states_at(start), lattice.states_at(goal)
@@ -160,7 +168,10 @@ def _bottleneck(layer: Layer, pose: Array) -> str:
 
 
 def _none_found(flaw: Flaw | None, layer: Layer) -> str:
-    """The message for a failed search, with the place where the last candidate failed, if any."""
+    """The error message for a failed route search, with the required clearance.
+
+    It names the bottleneck if `flaw`, the place where the last candidate route failed, is given.
+    """
     where = f": it is too narrow near {_bottleneck(layer, flaw.pose)}" if flaw else ""
     return (
         f"no route was found with the {1000 * layer.hard:.1f} mm to spare that the filter "

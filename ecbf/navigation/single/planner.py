@@ -41,6 +41,7 @@ class Workspace:
     """The free space, discretised as a state lattice and a signed distance field."""
 
     def __init__(self, free: shapely.Geometry, grid: Grid, robot: Unicycle) -> None:
+        """Build a state lattice on `grid`, and a finer signed distance field of the free space."""
         self.robot, self.lattice = robot, Lattice(grid, robot)
         self.field = DistanceField(free, grid.finer(FINE))
         self.table = self.field.table()
@@ -48,12 +49,15 @@ class Workspace:
     def walls(
         self, footprint: Footprint, hard: float, soft: float, field: DistanceField | None = None
     ) -> Walls:
-        """A body's clearance at each state, from the workspace's walls or those of `field`."""
+        """A body's clearance at each lattice state, from the workspace's walls or those of `field`.
+
+        The result also carries `hard` and `soft`, the required and the preferred clearance.
+        """
         layer = Layer(field or self.field, footprint, hard, soft)
         return Walls(layer, self.lattice.clearance(layer, field.table() if field else self.table))
 
     def cost_map(self, walls: Walls, possible: bool = True) -> Array:
-        """Each state's cost per unit length, which is 1 in the open and grows near walls.
+        """Each lattice state's cost per unit length, which is 1 in the open and grows near walls.
 
         If `possible` is set, states in which the body cannot fit have infinite cost.
         """
@@ -67,7 +71,7 @@ class Workspace:
         return np.where(self.may_fit(walls) | (not possible), cost_map, np.inf)
 
     def may_fit(self, walls: Walls) -> Array:
-        """A mask of the states in whose cell the body may fit at some pose."""
+        """A mask of the lattice states in whose cell the body may clear `walls` at some pose."""
         return walls.clearance > -self.lattice.doubt(walls.layer)
 
 
@@ -114,7 +118,12 @@ def refined(
     free_heading: bool,
     leash: float = np.inf,
 ) -> Array | Flaw:
-    """Optimise a rough path until it passes the check. Returns the route, or its last flaw."""
+    """Optimise a rough path (K x 3) until it keeps clear of walls and does not slip sideways.
+
+    Returns the route or, if it still fails that check, its worst place. `layers` holds the walls,
+    `free_heading` frees the final heading, and the route stays about `leash` metres or less from
+    the path in each optimisation.
+    """
     route = optimise(rough, layers, robot, free_heading, leash)
     for more in MORE_ROUNDS:
         if (flaw := flaw_of(route, layers)) is None:
@@ -133,11 +142,11 @@ def find_route(
     against: Array | None = None,
     first: Array | None = None,
 ) -> Array | Flaw | None:
-    """A route (K x 3) from a pose to a goal, or the flaw of the last of `attempts` candidates.
+    """A collision-checked route (K x 3) to a goal, by lattice search and path optimisation.
 
-    Returns None if the lattice has no path. `against` is an extra cost on some directions of
-    travel; with it, the route stays close to the lattice path. `first` is a lattice path to try
-    before searching.
+    If all `attempts` fail the check, returns where the last one failed, and None if the lattice has
+    no path. `against` is an extra cost on some directions of travel; with it, the route stays close
+    to the lattice path. `first` is a lattice path to try before searching.
     """
     lattice, layers = workspace.lattice, [each.layer for each in walls]
     cost_map = sum(workspace.cost_map(each) - 1 for each in walls) + np.ones(
@@ -170,7 +179,11 @@ def find_route(
 def _penalise_failure(
     cost_map: Array, lattice: Lattice, states: Array, pose: Array, radius: float
 ) -> None:
-    """Raise the cost of the states near a failed pose, at about the heading that was tried."""
+    """Raise `cost_map` in place around the `pose` at which a route failed its collision check.
+
+    Only headings near that of the lattice path `states` there are penalised. `radius` is the
+    body's.
+    """
     poses = lattice.poses(states)
     worst = states[
         np.argmin(np.abs(places(poses) - places(pose)) - radius * np.cos(poses[:, 2] - pose[2]))
@@ -187,9 +200,10 @@ def _penalise_failure(
 
 
 def disc_route(workspace: Workspace, layer: Layer, start: Array, goal: Array) -> Array | None:
-    """A route of straight lines and spins, if the body's circumscribed disc has ample room.
+    """A route (K x 3) of straight lines and turns on the spot, or None if none is found.
 
-    Such a route passes the check without optimisation, so a passage that wide is always found.
+    It is planned for the body's circumscribed disc with ample room, so it needs no optimisation,
+    and a passage that wide is always found.
     """
     lattice, cell = workspace.lattice, workspace.lattice.grid.cell
     roomy = workspace.table[::FINE, ::FINE] > layer.footprint.radius + layer.hard + 1.6 * cell
@@ -201,9 +215,9 @@ def disc_route(workspace: Workspace, layer: Layer, start: Array, goal: Array) ->
 
 
 def lines_and_spins(layer: Layer, start: Array, via: Array, goal: Array) -> Array | None:
-    """The route that drives straight through the points `via`, and spins at each.
+    """The route (K x 3) of straight lines through the points `via`, turning on the spot at each.
 
-    Returns None if that route fails the check.
+    Returns None if the body would come too near the walls of `layer`.
     """
     poses = [start]
     for place in [*via, complex(goal[0], goal[1])]:

@@ -31,7 +31,10 @@ def moves(poses: Array) -> tuple[Array, Array]:
 
 
 def swept(poses: Array, radius: float) -> Array:
-    """At each pose, a bound on how far any point within `radius` of the axle has travelled."""
+    """For each of a path's K x 3 poses, a bound on the distance travelled since the first.
+
+    The bound holds for every body point within `radius` of the axle.
+    """
     shift, turn = moves(poses)
     return np.append(0, np.cumsum(np.abs(shift) + radius * np.abs(turn)))
 
@@ -52,9 +55,10 @@ def sampled(poses: Array, along: Array, at: Array) -> Array:
 
 
 def required_clearance(layer: Layer, poses: Array, ends: Array) -> Array:
-    """The hard clearance at each pose, relaxed near a start or goal that itself has less.
+    """The wall clearance required at each pose of a route (K x 3), in metres.
 
-    `ends` holds the actual clearances of the first and the last pose.
+    It is `layer.hard`, relaxed near a start or goal that itself has less. `ends` holds the actual
+    clearances of the first and the last pose.
     """
     along = swept(poses, layer.footprint.radius)
     away = np.array([along, along[-1] - along]) - layer.footprint.radius / 2

@@ -31,6 +31,10 @@ class DependencyGraph:
     def __init__(
         self, members: Sequence[PlannedBody], starts: Array, moves: Sequence[Move]
     ) -> None:
+        """Build the action dependency graph that lets sequential single-robot `moves` overlap.
+
+        `members` has each robot's body model, and `starts` its pose (N x 3).
+        """
         self._members, robot = members, members[0].body.robot
         self._spacing = _STATION_SPACING * min(member.among_others.radius for member in members)
         self._tick = self._spacing / robot.max_speed
@@ -45,7 +49,11 @@ class DependencyGraph:
         self._waits = [np.maximum.accumulate(waits) for waits in self._waits]
 
     def limits(self, progress: Sequence[float]) -> list[float]:
-        """How far each robot may go, given the measured progress of all, in full-speed seconds."""
+        """How far along its route each robot may go before it must wait for another to pass.
+
+        `progress` is how far each has come. Both are in seconds of travel at full speed, and a
+        limit is infinite if nothing is left to wait for.
+        """
         slack, limits = self._members[0].body.robot.time_step, []
         passed = [
             along.searchsorted(at + slack) - 1
@@ -57,7 +65,10 @@ class DependencyGraph:
         return limits
 
     def _add(self, i: int, route: Array) -> None:
-        """Append a move to robot i's route, schedule it, and add its dependencies both ways."""
+        """Append `route` to robot i's route, and record who waits for whom where it meets others.
+
+        The order at each conflict comes from scheduling the new part to end as early as it can.
+        """
         member, robot = self._members[i], self._members[i].body.robot
         along, times = swept(route, member.among_others.radius), seconds(route, robot)
         at = np.linspace(0, along[-1], int(along[-1] / self._spacing) + 2)
@@ -78,9 +89,10 @@ class DependencyGraph:
         self._waits[i] = np.vstack([self._waits[i], waits])
 
     def _conflicts(self, i: int, stations: Array, j: int) -> Array:
-        """A matrix of which of robot i's `stations` conflict with which of robot j's.
+        """A boolean matrix of which poses of robot i (`stations`) are too near which of robot j's.
 
-        Robot j's last station is left out, because the move was planned around it.
+        The columns are the sampled poses of j's route so far, without the last, because i's route
+        was planned around that one.
         """
         own, other, theirs = (
             self._members[i].among_others,
@@ -103,9 +115,11 @@ class DependencyGraph:
         return meets
 
     def _schedule(self, begin: float, durations: Array, meets: dict[int, Array]) -> Array:
-        """Schedule a move's stations to finish earliest, as in safe-interval path planning.
+        """The arrival time at each pose of a new route, to end earliest, by safe-interval planning.
 
-        Another robot occupies a station from leaving the previous one until reaching the next.
+        The robot may leave at time `begin`, and `durations` are the seconds between poses.
+        `meets[j]` marks which poses conflict with which of robot j's. Robot j occupies a pose from
+        leaving the previous one until reaching the next.
         """
         spend(1 + len(durations) / 15)
         body, tick = self._members[0].body, self._tick / 2

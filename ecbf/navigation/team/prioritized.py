@@ -51,7 +51,11 @@ class _Stuck(Exception):
 def plan_moves(
     free: shapely.Geometry, members: Sequence[PlannedBody], starts: Array, goals: Array
 ) -> list[Move]:
-    """Moves that take a team from N x 3 poses to N x 2 or N x 3 goals, or raise NoRouteError."""
+    """Single-robot routes that, driven one after another, take a team to its goals.
+
+    This is prioritized planning with restarts, in the free space `free`, for the body models
+    `members`. `starts` is N x 3, and `goals` N x 2 or N x 3. Raises NoRouteError if it fails.
+    """
     _require_apart(members, goals)
     radius, ends = (
         min(member.body.radius for member in members),
@@ -118,6 +122,11 @@ class _Search:
         restart: int,
         hardest: list[int],
     ) -> None:
+        """Set up attempt number `restart` at prioritized planning for the body models `members`.
+
+        `walls` has each body's clearance at each lattice state. `hardest` lists the robots that
+        earlier attempts left short of their goals.
+        """
         self._workspace, self._lattice, self._members, self._goals = (
             workspace,
             workspace.lattice,
@@ -140,11 +149,15 @@ class _Search:
         self.searches = self._allowed = 0
 
     def unfinished(self) -> list[int]:
-        """The robots that the moves so far do not leave at their goals."""
+        """The robots that the routes planned so far do not leave at their goals."""
         return [i for i, at_goal in enumerate(self._at_goal) if not at_goal]
 
     def run(self, searches: int) -> bool:
-        """Plan moves until all robots are at their goals. Returns False if it has to give up."""
+        """Plan one robot's route at a time into `moves`. Returns whether all reach their goals.
+
+        It gives up after a budget of `searches` lattice searches, or when every robot left keeps
+        failing.
+        """
         self._allowed, failures = searches, np.zeros(len(self._members))
         try:
             while left := self.unfinished():
@@ -185,9 +198,10 @@ class _Search:
         return self._paths_alone[i]
 
     def _priority(self, i: int, left: list[int]) -> float:
-        """Robot i's priority, lowest first: low if its path is clear and its goal blocks nobody.
+        """Robot i's rank in the planning order: low (early) if its path and goal obstruct little.
 
-        Restarts add noise, and favour the robots that were left unfinished before.
+        It counts the robots on its path, and those of the unfinished robots `left` whose paths its
+        goal would block. Restarts add noise, and favour robots that were unfinished before.
         """
         spend(0.02 * len(left) + 0.1)
         radii = np.array([member.among_others.radius for member in self._members]) + self._share
@@ -211,10 +225,10 @@ class _Search:
     def _move(
         self, i: int, goal: Array | None, reserved: list[tuple[int, shapely.Geometry]], depth: int
     ) -> bool:
-        """Move robot i to `goal` or, with no goal, out of the areas `reserved` for other robots.
+        """Plan robot i's route to `goal` or, with no goal, out of the areas `reserved` for others.
 
-        Blocking robots are moved aside recursively, to this `depth`. Returns whether the move was
-        made.
+        Blocking robots are moved aside recursively, to this `depth`. The routes are appended to
+        `moves`. Returns whether robot i's was found.
         """
         lattice, member = self._lattice, self._members[i]
         self._path_alone(i)
@@ -269,7 +283,11 @@ class _Search:
     def _aside(
         self, i: int, swept_areas: list[shapely.Geometry], crowd: Walls, cost: Array
     ) -> Array:
-        """The cheapest state with robot i clear of the `swept_areas`, in an array; or empty."""
+        """The best lattice state for robot i to wait at, clear of walls and others' `swept_areas`.
+
+        It weighs the `cost` of getting there, the cost-to-go, and nearness to the other robots
+        (`crowd`). Returns an array of that one state, or an empty one if there is none.
+        """
         cell, walls = self._lattice.grid.cell, self._walls[i]
         off = self._clearance_from(i, swept_areas)
         spare = np.minimum(off.clearance - off.layer.hard, walls.clearance - walls.layer.hard)
@@ -288,7 +306,7 @@ class _Search:
         return states
 
     def _blockers(self, i: int, rough: Array, within: float) -> list[int]:
-        """The robots within `within` of robot i's rough path, those farthest along it first."""
+        """The robots within `within` metres of robot i on path `rough`, farthest along first."""
         spend(2)
         footprint, met = self._members[i].among_others, {}
         discs, ends = carried(rough, footprint.centres), np.full(len(rough), within)
@@ -305,7 +323,7 @@ class _Search:
         return sorted(met, key=met.__getitem__, reverse=True)
 
     def _commit(self, i: int, route: Array) -> None:
-        """Append a move, and make it expensive for later moves to travel against it."""
+        """Add robot i's `route` to the plan, and penalise later routes that run head-on to it."""
         spend(3)
         self.moves.append(Move(i, route))
         self._poses[i], grid = route[-1], self._lattice.grid
@@ -323,7 +341,7 @@ class _Search:
         )
 
     def _clearance_from(self, i: int, taken: Sequence[shapely.Geometry]) -> Walls:
-        """Robot i's clearance at each state from the areas `taken` by other robots."""
+        """Robot i's clearance at each lattice state from the areas `taken` by other robots."""
         spend(1 + len(taken) / 4)
         member, workspace = self._members[i], self._workspace
         everywhere = shapely.box(*workspace.field.free.bounds).buffer(
@@ -336,11 +354,11 @@ class _Search:
         return workspace.walls(member.among_others, hard, hard + member.soft - member.hard, field)
 
     def _body(self, i: int) -> shapely.Geometry:
-        """Robot i's footprint where the moves so far leave it."""
+        """Robot i's footprint polygon, at the pose where the routes planned so far leave it."""
         return self._members[i].among_others.placed(self._poses[[i]])[0]
 
     def _narrow(self, i: int) -> Array:
-        """A mask of the states so near a wall that robot i's search may move sideways there."""
+        """A mask of the lattice states so near a wall that robot i's search may step sideways."""
         return self._walls[i].clearance < self._members[i].soft + self._lattice.grid.cell
 
     @staticmethod
@@ -349,7 +367,7 @@ class _Search:
         return shapely.geometrycollections(np.column_stack([bodies[:-1], bodies[1:]]))
 
     def _count_search(self) -> None:
-        """Count one search, and raise `_Stuck` if that exceeds this restart's budget."""
+        """Count one lattice search, and raise `_Stuck` if that exceeds this attempt's budget."""
         self.searches += 1
         if self.searches > self._allowed:
             raise _Stuck

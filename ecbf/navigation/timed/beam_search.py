@@ -71,7 +71,7 @@ class _Layer(NamedTuple):
 
     @property
     def ends(self) -> States:
-        """The beam's states at the end of the tick."""
+        """Each search candidate's pose and velocity at the end of its latest motion primitive."""
         return self.samples.take(np.s_[:, -1])
 
 
@@ -86,7 +86,11 @@ class BeamSearch:
         route: SpeedProfile,
         free_heading: bool,
     ) -> None:
-        """With a `free_heading`, the robot may have any heading at the end of its route."""
+        """Set up a space-time beam search for one robot, to the end of `route` in the space `free`.
+
+        `member` gives the body's clearances, and `rollouts` approximate distance queries. With a
+        `free_heading`, the robot may have any heading at the end of its route.
+        """
         self._free_heading = free_heading
         self._member, self._rollouts, self._free, self._route = member, rollouts, free, route
         self.primitives, self._length = Primitives(rollouts, member.body.robot), rollouts.length
@@ -97,9 +101,10 @@ class BeamSearch:
     def first_conflict(
         self, trajectory: Trajectory, movers: Sequence[Mover], now: float, share: float
     ) -> float:
-        """The first time at which a trajectory has less than `share` of a mover's clearance.
+        """The first time from `now` at which a trajectory is too near a moving obstacle or robot.
 
-        Returns infinity if there is no conflict in the horizon that is checked.
+        Too near is less than `share` of the clearance that one of `movers` requires. Returns
+        infinity if that does not happen in the horizon that is checked.
         """
         end = max(trajectory.times[-1], now) + REST
         times = np.arange(now, end, self._rollouts.tick / 2)[:400]
@@ -111,7 +116,12 @@ class BeamSearch:
     def search(
         self, start: States, begin: float, movers: Sequence[Mover], ticks: int, width: int = BEAM
     ) -> Trajectory:
-        """A trajectory from `start` at time `begin`; a partial one if `ticks` do not suffice."""
+        """A trajectory from state `start` at time `begin` to the route's end, by beam search.
+
+        It avoids the walls and the moving obstacles `movers` where it can, and keeps `width`
+        candidates at each depth. If `ticks` motion primitives do not suffice to rejoin the route,
+        the best partial trajectory is returned, which ends at rest.
+        """
         least = self._member.hard + self._length / 30
         least = min(least, self._wall_gap(start, least).item() - self._length / 100)
         layers = [_Layer(start.take(np.s_[:, None]), np.zeros(1, int), np.zeros(1), np.zeros(1))]
@@ -125,7 +135,11 @@ class BeamSearch:
     def _expanded(
         self, layer: _Layer, time: float, movers: Sequence[Mover], least: float, width: int
     ) -> _Layer:
-        """The beam one tick after `time`. `least` is the hard clearance from the walls."""
+        """One beam search step: extend `layer`'s candidates by every motion primitive from `time`.
+
+        Returns up to `width` of the best, kept diverse. Nearness to the moving obstacles `movers`
+        is penalised, and so is a wall clearance near or below `least` metres.
+        """
         primitives, length, beside = self.primitives, self._length, _SOFT_FROM_WALLS * self._length
         spend(1.0 + 0.1 * len(movers))
         samples = primitives.successors(layer.ends)
@@ -154,21 +168,26 @@ class BeamSearch:
         return _Layer(samples.take(kept), parents[kept], cost[kept], rank[kept])
 
     def _gap(self, shape: Shape, side: float, z: Array, heading: Array, within: float) -> Array:
-        """`Rollouts.clearance`, with its work counted."""
+        """The body's approximate clearance from `shape`, charged to the computation budget.
+
+        Positions `z` and unit headings are complex, in the shape's frame. `side` is 1 if the body
+        belongs inside it, and -1 if outside. A value above `within` is only a lower bound.
+        """
         gaps = self._rollouts.clearance(shape, side, z, heading, within)
         spend(np.count_nonzero(gaps < within) * self._rollouts.disc_count / _DISCS_PER_WORK)
         return gaps
 
     def _wall_gap(self, states: States, within: float) -> Array:
-        """The clearance of these states from the walls. Beyond `within`, only a lower bound."""
+        """The body's approximate wall clearance at these states. Above `within`, a lower bound."""
         return self._gap(self._room, 1.0, states.place, states.heading, within)
 
     def _spare(
         self, z: Array, heading: Array, times: Array, movers: Sequence[Mover], share: float = 1.0
     ) -> Array:
-        """Each pose's least clearance from the movers, minus `share` of the hard clearance.
+        """Each pose's least margin over the clearance that the moving obstacles `movers` require.
 
-        The last axis of `z` and `heading` is time.
+        The required clearances are scaled by `share`, and far obstacles are skipped. Positions `z`
+        and unit headings are complex, and their last axis corresponds to `times`.
         """
         spare, within = np.full(z.shape, np.inf), _SOFT * self._length
         for shape, at, clearance in movers:
@@ -185,10 +204,12 @@ class BeamSearch:
     def _joined(
         self, layers: list[_Layer], begin: float, movers: Sequence[Mover]
     ) -> Trajectory | None:
-        """The trajectory through the best state that can stop on the route; None unless clear.
+        """A whole trajectory that takes the best search candidate back onto the planned route.
 
-        The robot brakes, turns to the route's heading and drives on. A robot that would lose more
-        than a tick by braking joins only at the route's end.
+        `layers` holds the candidates at each depth, from time `begin`. The robot brakes, turns to
+        the route's heading and drives on; one that is slow to brake joins only at the route's end.
+        Returns None if no good candidate can stop on the route, or the best would come too near a
+        wall or a moving obstacle (`movers`).
         """
         layer, route, primitives = layers[-1], self._route, self.primitives
         robot, rests = self._member.body.robot, primitives.at_rest(layer.ends)
@@ -231,7 +252,10 @@ class BeamSearch:
         return trajectory if self.first_conflict(trajectory, movers, now, 1.5) == np.inf else None
 
     def _traced(self, layers: list[_Layer], index: int, begin: float) -> Trajectory:
-        """Backtrack from one state of the last layer to a trajectory, and append its braking."""
+        """The trajectory from time `begin` to search candidate `index`, then braking to rest.
+
+        `layers` holds the candidates at each depth, and `index` refers to the last depth.
+        """
         primitives, pieces = self.primitives, []
         end = layers[-1].ends.take([index])
         for layer in reversed(layers):
@@ -242,7 +266,10 @@ class BeamSearch:
         return Trajectory(times, poses).then(primitives.braking(end, times[-1]))
 
     def _cost_to_go(self, states: States) -> Array:
-        """The lattice's distance from the end of the route, in L."""
+        """The search heuristic: each state's lattice path cost to the end of the route.
+
+        The unit is `Rollouts.length`, which is about the body's radius.
+        """
         workspace, distances = self._distances
         grid = workspace.lattice.grid
         heading = np.rint(np.angle(states.heading) * len(HEADINGS) / (2 * np.pi)).astype(int)
@@ -258,7 +285,7 @@ class BeamSearch:
 
     @property
     def _distances(self) -> tuple[Workspace, Array]:
-        """The coarse lattice, and each of its states' distance from the end of the route."""
+        """A coarse state lattice, and each state's path cost to the route's end, computed once."""
         if self._lattice is None:
             member, poses = self._member, self._route.poses
             grid = grid_for(self._free, 2 * member.body.radius, poses[[0, -1], :2], _CELLS)
@@ -270,12 +297,14 @@ class BeamSearch:
 
 
 def _diverse(z: Array, heading: Array, speeds: Array, rank: Array) -> Array:
-    """The indices of the states, best first, with near-duplicates dropped and crowding penalised.
+    """The indices of search candidates, lowest cost `rank` first, reordered for diversity.
 
-    `z` holds their positions in L.
+    Near-duplicates in position, heading and speed are dropped, and a candidate is penalised for
+    each better one nearby. `z` holds complex positions, in units of about the body's radius.
     """
 
     def square(side: float) -> Array:
+        """For each remaining candidate, a key for the grid square of this `side` that holds it."""
         return np.rint(z.real[order] / side) * 2**20 + np.rint(z.imag[order] / side)
 
     order = rank.argsort()[: max(np.isfinite(rank).sum(), 1)]

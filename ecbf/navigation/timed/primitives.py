@@ -39,7 +39,7 @@ class States(NamedTuple):
     velocity: Array
 
     def take(self, which: Any) -> "States":
-        """Index all three arrays alike."""
+        """The states that the numpy index `which` selects from position, heading and velocity."""
         return States(*(part[which] for part in self))
 
 
@@ -47,6 +47,7 @@ class Primitives:
     """The motions of one kind of robot, each lasting one tick."""
 
     def __init__(self, rollouts: Rollouts, robot: Unicycle) -> None:
+        """Choose the motion primitives' target velocities and duration, within `robot`'s limits."""
         self._speed, self._length = robot.max_speed, rollouts.length
         self.targets = CRUISE * rollouts.limited(_TARGETS, 2.0)
         self.tick = max(rollouts.tick, stopping_time(robot) / _TICKS_TO_STOP)
@@ -58,12 +59,18 @@ class Primitives:
         """By how much the forward speed can change in a tick."""
 
     def ramp_time(self, change: Array) -> Array:
-        """The seconds that these changes of velocity take."""
+        """The seconds that these velocity changes take, at the primitives' acceleration limits.
+
+        A velocity is (v + i omega L) / max_speed, where the length L is about the body's radius.
+        """
         forward, turning = self._inertia
         return np.maximum(np.abs(change.real) * forward, np.abs(change.imag) * turning)
 
     def successors(self, beam: States) -> States:
-        """Apply each of the A primitives to each of B states. The result is (B A) x samples."""
+        """Roll out each of the A motion primitives from each of the B states in `beam`.
+
+        Returns the states along them, in arrays of shape (B A) x samples.
+        """
         start = (beam.velocity if any(self._inertia) else np.zeros(1))[:, None, None]
         change, span = self.targets[:, None] - start, self.tick / self.samples
         ramp, ends = self.ramp_time(change) + 1e-12, span * np.arange(1, self.samples + 1)
@@ -79,7 +86,10 @@ class Primitives:
         return States(*(part.reshape(-1, self.samples) for part in parts))
 
     def at_rest(self, states: States, share: Array | float = 1.0) -> States:
-        """The states after braking along their arcs, for `share` of their stopping time."""
+        """The states after braking at constant curvature, for `share` of their stopping time.
+
+        Without acceleration limits, `states` itself is returned.
+        """
         if not any(self._inertia):
             return states
         seconds = self.ramp_time(states.velocity) * share * (1 - share / 2)
@@ -90,12 +100,12 @@ class Primitives:
         return States(place, states.heading * half * half, states.velocity * (1 - share))
 
     def state(self, pose: Array, command: Command) -> States:
-        """A pose (x, y, heading) and a command, as a beam of one."""
+        """A pose (x, y, heading) and a command (v, omega), as `States` arrays of length one."""
         velocity = complex(command[0], command[1] * self._length) / self._speed
         return States(np.array([complex(*pose[:2])]), np.exp(1j * pose[2:]), np.array([velocity]))
 
     def braking(self, state: States, begin: float) -> Trajectory:
-        """The trajectory on which one state comes to rest."""
+        """The trajectory on which one state brakes to rest along its arc, from time `begin`."""
         seconds = self.ramp_time(state.velocity).item()
         shares = np.linspace(0, 1, math.ceil(seconds / self.tick * self.samples) + 1)
         return Trajectory(begin + seconds * shares, as_poses(self.at_rest(state, shares)), False)

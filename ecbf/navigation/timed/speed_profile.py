@@ -33,6 +33,7 @@ class SpeedProfile:
     """A route, sampled at equal steps of progress, with the pace allowed at each pose."""
 
     def __init__(self, body: Body, route: Array) -> None:
+        """Resample a route (K x 3) evenly in full-speed travel time, and find its speed limits."""
         self._robot = robot = body.robot
         self.per_step = max(_PER_STEP, int(_PER_RADIUS * robot.stride / body.radius))
         """The number of poses per time step at full pace."""
@@ -48,9 +49,11 @@ class SpeedProfile:
             self._backward_pass(_WINDOW * body.radius / robot.max_speed)
 
     def _backward_pass(self, window: float) -> None:
-        """Find the square x of the greatest pace at each pose, from the bends that follow it.
+        """Store the speed limit at each pose: the backward pass of time-optimal parametrisation.
 
-        With r the (v, omega) at full pace, the acceleration is r dp/dt + x dr/ds at pace p.
+        The limit is x = p^2, for the greatest fraction p of full speed from which the bends ahead
+        can be taken. With r the (v, omega) at full speed, smoothed over `window` seconds, and s the
+        path parameter, the acceleration is r dp/dt + x dr/ds.
         """
         robot, tick = self._robot, self.tick
         top = np.array([robot.max_speed, robot.max_turn_rate])
@@ -83,18 +86,21 @@ class SpeedProfile:
         self._squares = np.interp(np.arange(self.last + 1), nodes, squares)
 
     def index(self, progress: float) -> int:
-        """The index of the last pose at or before this progress."""
+        """The index of the last route pose reached within `progress` seconds at full speed."""
         return int(min(progress / self.tick + 1e-6, self.last))
 
     def pace_of(self, at: int, command: Command) -> float:
-        """The pace of a command, projected onto the route's velocity at pose `at`."""
+        """The fraction of full speed along the route that `command` gives at pose index `at`.
+
+        It is found by projection onto the route's (v, omega), and is 1 without acceleration limits.
+        """
         if not self._limited:
             return 1.0
         weights = self._rates[:, at] * [1, self._robot.half_base**2]
         return max(float(weights @ command) / (float(weights @ self._rates[:, at]) + 1e-12), 0.0)
 
     def abreast(self, at: int, ahead: float, askew: float, lever: float) -> tuple[Command, float]:
-        """The command and duration that slide pose `at` along the route until level with a robot.
+        """The (v, omega) and signed seconds that slide route pose `at` until level with a robot.
 
         The pose is `ahead` metres in front of the robot and turned by `askew` radians from it. A
         radian counts as `lever` metres.
@@ -104,7 +110,11 @@ class SpeedProfile:
         return (v, omega), -(ahead * v + lever**2 * askew * omega) / size
 
     def next_pace(self, at: int, stop: int, pace: float, duration: float) -> float:
-        """The greatest pace `duration` seconds later, for a robot that must stop at pose `stop`."""
+        """The greatest fraction of full speed that acceleration limits allow in `duration` seconds.
+
+        The robot is at route pose index `at` with the fraction `pace`, and must be able to take the
+        bends ahead and to stop at index `stop`. Without acceleration limits, the result is 1.
+        """
         if not self._limited:
             return 1.0
         left = math.sqrt(max(min(self._squares[at], self._fall[stop] - self._fall[at]), 0.0))
@@ -112,7 +122,10 @@ class SpeedProfile:
         return float(min(left, pace + max(gain, 0.0) * duration))
 
     def velocity(self, at: int, stop: int, sent: Command) -> Command:
-        """The feedforward (v, omega) at pose `at`, given the command that was last `sent`."""
+        """The feedforward (v, omega) at route pose index `at`, for a robot that stops at `stop`.
+
+        If acceleration is limited, it speeds up from the last command, `sent`.
+        """
         step = self._robot.time_step
         if not self._limited:
             ahead = min(at + self.per_step, stop)
@@ -125,12 +138,16 @@ class SpeedProfile:
     def advanced(
         self, progress: float, pace: float, limit: float, span: float
     ) -> tuple[float, float]:
-        """The progress and the pace after `span` seconds, for a robot that may go up to `limit`."""
+        """Simulate `span` seconds along the route, and return the new (progress, pace).
+
+        `progress` is the position, in seconds of travel at full speed, which may not pass `limit`.
+        `pace` is the speed, as a fraction of full speed.
+        """
         stop = self.index(limit)
         new = self.next_pace(min(self.index(progress + pace * span), stop), stop, pace, span)
         mean = (pace + new) / 2 if self._limited else 1.0
         return max(min(progress + mean * span, limit, self.last * self.tick), progress), new
 
     def poses_at(self, progress: Array) -> Array:
-        """The poses (K x 3) at any values of the progress."""
+        """The route's poses (K x 3) reached after `progress` seconds of travel at full speed."""
         return sampled(self.poses, self.tick * np.arange(self.last + 1), progress)

@@ -65,10 +65,10 @@ def timed_routes(
     begin: float,
     step: float,
 ) -> list[Trajectory]:
-    """Simulate the robots along their routes, each from its (progress, pace) at time `begin`.
+    """Each robot's trajectory along its route from time `begin`, with poses `step` seconds apart.
 
-    `limits` maps the progress of all robots to how far each may go. Poses are `step` seconds apart.
-    `speed_profile` defines progress and pace.
+    `starts` has each robot's position along its route, in seconds of travel at full speed, and its
+    speed as a fraction of full speed. `limits` maps all the positions to how far each may go.
     """
     states, course = list(starts), [[progress for progress, _ in starts]]
     while len(course) < 2 or course[-1] != course[-2]:
