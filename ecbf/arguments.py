@@ -14,7 +14,7 @@ _FLOAT = np.dtype(float)
 
 
 def number(name: str, value: object, least: float = 0.0, most: float = math.inf) -> float:
-    """Return a finite number from `least` to `most`."""
+    """Return `value` as a finite float from `least` to `most`, or raise ArgumentError on `name`."""
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise ArgumentError(f"{name} must be a finite number, not {value!r:.60}")
     if not least <= float(value) <= most:
@@ -24,14 +24,14 @@ def number(name: str, value: object, least: float = 0.0, most: float = math.inf)
 
 
 def positive(name: str, value: object, most: float = math.inf) -> float:
-    """Return a finite number above zero."""
+    """Return `value` as a finite float in (0, `most`], or raise ArgumentError on `name`."""
     if number(name, value, -math.inf) <= 0:
         raise ArgumentError(f"{name} must be positive, not {value}")
     return number(name, value, 0, most)
 
 
 def whole(name: str, value: object, least: int, most: float = math.inf) -> int:
-    """Return an integer from `least` to `most`."""
+    """Return `value` as an int from `least` to `most`, or raise ArgumentError on `name`."""
     if not isinstance(value, Integral):
         raise ArgumentError(f"{name} must be a whole number, not {value!r:.60}")
     number(name, value, least, most)
@@ -39,14 +39,17 @@ def whole(name: str, value: object, least: int, most: float = math.inf) -> int:
 
 
 def flag(name: str, value: object) -> bool:
-    """Return true or false. Words such as "no" are refused, since they would count as true."""
+    """Return `value` if it is a boolean, or raise ArgumentError on `name`, even for "no" or 0."""
     if not isinstance(value, bool | np.bool_):
         raise ArgumentError(f"{name} must be true or false, not {value!r:.60}")
     return bool(value)
 
 
 def floats(name: str, value: ArrayLike, *shape: int | None) -> Array:
-    """Return finite floats of the given shape, in which None stands for any size."""
+    """Return `value` as a finite float array of this shape, or raise ArgumentError on `name`.
+
+    A size of None in `shape` matches any size.
+    """
     try:
         array = np.asarray(value)
         array = array if array.dtype == _FLOAT else array.astype(float, casting="same_kind")
@@ -68,7 +71,10 @@ def _has_shape(sizes: tuple[int, ...], wanted: tuple[int | None, ...]) -> bool:
 
 
 def goal_columns(goals: ArrayLike, count: int | None = None) -> Array:
-    """Goals as 2 x N, or 3 x N with headings. A list of `count` points or poses is accepted too."""
+    """Validate `count` robots' goals, and return them as a new 2 x N array (3 x N with headings).
+
+    A list of points or poses, one for each robot, is accepted too.
+    """
     flat = np.ndim(np.asarray(goals, dtype=object)) == 1
     array = floats("goals", goals, None)[:, None] if flat else floats("goals", goals, None, None)
     rows, columns = array.shape

@@ -60,6 +60,7 @@ class ExtentBarrierCertificate(HasShapes):
         own: tuple[Signature, Mapping[str, Any]] | None = None,
         factory: MethodFactory | None = None,
     ) -> None:
+        """Assemble a safety filter from its parts. Use `create_extent_barrier_certificate`."""
         self.parameters = parameters
         """Every setting in use, including the derived gains of each extent."""
         self.last = Outcome()
@@ -79,7 +80,7 @@ class ExtentBarrierCertificate(HasShapes):
 
     @property
     def method(self) -> UserMethod | None:
-        """Your own barrier or filter, if any. For a class, this is the present run's instance."""
+        """The user's CBF or filter function (for a class, this run's instance), or None."""
         own = self._own_method()
         return own.function if own else None
 
@@ -134,11 +135,12 @@ class ExtentBarrierCertificate(HasShapes):
         return sent
 
     def set_extent(self, extent: Shape | Sequence[Shape]) -> None:
-        """Give all robots this body, or each its own from a list, from the next call on.
+        """Give all robots this body shape, or each its own from a list, from the next call on.
 
-        The commands in flight are kept. The guarantee holds across the change if `is_change_safe`
-        says so. An unsafe change is made too, but it is reported in `findings`, and an
-        assisted robot is steered clear.
+        Delayed commands that have yet to act are still allowed for. The safety guarantee holds
+        across the change if `is_change_safe` says so. An unsafe change is made too, but it is
+        reported in `findings`, and with ecbf's manoeuvres on (the default) the robot is steered
+        clear.
         """
         self._change(None, required("extent", extent))
 
@@ -155,12 +157,12 @@ class ExtentBarrierCertificate(HasShapes):
         safe_set: Shape | None = None,
         lost: Sequence[int] = (),
     ) -> bool:
-        """Whether the guarantee would hold across a change to these shapes, made now.
+        """Whether the safety guarantee would survive changing now to this body or safe set.
 
-        It holds if the new shapes collide with nothing while the commands in flight act and the
+        It does if the new shapes collide with nothing while the commands already sent act and the
         robots then brake. Give the poses and obstacles that the next call will get, and ask about
-        an extent and a safe set that change together in one call. A bare run has no guarantee and
-        keeps no commands in flight, so there this only tells whether the shapes fit now.
+        an extent and a safe set that change together in one call. With `bare=True` there is no
+        guarantee and no history of commands, so this only tells whether the shapes fit now.
         """
         columns, lost = _checked(x, obstacles, lost)
         if self._roster and self._roster.has_begun and self._roster.count != columns.shape[1]:
@@ -173,7 +175,7 @@ class ExtentBarrierCertificate(HasShapes):
     def prepare(
         self, *, extent: Shape | Sequence[Shape] | None = None, safe_set: Shape | None = None
     ) -> None:
-        """Precompute what a later change to these shapes needs, so that no step is delayed."""
+        """Precompute the filter for this body or safe set, so that a later change to it is fast."""
         shapes = self._library.changed(self.shapes, safe_set, extent, self._robots)
         # The smallest possible team, for use if the number of robots is not known yet.
         fewest = max(self.parameters["unfiltered"], default=-1) + 2
@@ -181,15 +183,16 @@ class ExtentBarrierCertificate(HasShapes):
         self._accepted |= shapes.distinct()
 
     def note_rest(self) -> None:
-        """Tell the filter that the robots have braked to rest along their arcs without it.
+        """Tell the filter that, since its last call, the robots have braked to rest without it.
 
-        Unlike `reset`, this keeps the guarantee for robots that rest very near to a wall.
+        They must have kept their paths' curvature. Unlike `reset`, this keeps the safety guarantee
+        for robots that rest very near to a boundary.
         """
         if self._roster:
             self._roster.note_rest()
 
     def reset(self) -> None:
-        """Forget all earlier calls, as for a new run that starts at rest. The shapes stay."""
+        """Forget all earlier calls, for a new run from rest. The safe set and the bodies stay."""
         self._roster, self._own, self.last, self.findings = None, None, Outcome(), []
         self._in_use, self._changes = self.shapes, ChangeCount(self.shapes)
 
@@ -201,9 +204,10 @@ class ExtentBarrierCertificate(HasShapes):
         return self._roster.count if self._roster else None
 
     def _change(self, safe_set: Shape | None, extent: Shape | Sequence[Shape] | None) -> None:
-        """Set the shapes for the next call. Build the method for an unseen shape at once.
+        """Set the safe set and the body shapes for the next filter call. None keeps the old one.
 
-        A method that refuses the shape then raises here, and not in the next step.
+        The CBF method for a new shape is built at once, so that a shape which it cannot handle
+        raises ArgumentError here, and not in the next control step.
         """
         shapes = self._library.changed(self.shapes, safe_set, extent, self._robots)
         if shapes != self._in_use:
@@ -216,13 +220,16 @@ class ExtentBarrierCertificate(HasShapes):
         self.shapes = shapes
 
     def _own_method(self) -> OwnMethod | None:
-        """The user's method for this run, made on first use. None for a built-in program."""
+        """The wrapper that calls the user's CBF or filter, made once per run. None if built in.
+
+        The baseline "rps" counts as a user's filter.
+        """
         if self._recipe and not self._own:
             self._own = OwnMethod(*self._recipe)
         return self._own
 
     def _roster_of(self, count: int) -> Roster:
-        """The state of the present run, or of a new run if the number of robots has changed."""
+        """The filter's run state for `count` robots, made anew at first or if the count changes."""
         if self._roster and self._roster.count == count:
             return self._roster
         if count == 0:
@@ -239,7 +246,7 @@ class ExtentBarrierCertificate(HasShapes):
 def _checked(
     x: ArrayLike, obstacles: Sequence[Obstacle], lost: Sequence[int]
 ) -> tuple[Array, list[int]]:
-    """Validate a call's arguments. Returns the poses as a 3 x N array, and the lost robots."""
+    """Validate a filter call's arguments. Returns the 3 x N poses and untracked robots' indices."""
     try:
         columns = floats("x", x, 3, None)
     except ArgumentError as error:
@@ -349,9 +356,10 @@ def create_extent_barrier_certificate(
 
 
 def _level(method: str | UserMethod, signature: Signature | None, bare: bool, assist: Any) -> str:
-    """Decide whether a method runs bare, with the gate alone, or assisted.
+    """Return how much of ecbf runs on top of the CBF method: BARE, GATE_ALONE or ASSISTED.
 
-    Method "none" runs bare, unless `assist=False` asks for the gate.
+    BARE adds nothing, GATE_ALONE adds the safety shield, and ASSISTED also adds evasive manoeuvres
+    and collision constraints. Method "none" is BARE unless `assist=False`.
     """
     assist = None if assist is None else flag("assist", assist)
     if bare or (method == "none" and assist is not False):
@@ -367,9 +375,9 @@ def _level(method: str | UserMethod, signature: Signature | None, bare: bool, as
 def _describe_settings(
     signature: Signature, given: Mapping[str, Any], parameters: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """The settings of a user's method, as plain values that a record can store.
+    """The keyword arguments of a user's CBF or filter, defaults included, as values for a log.
 
-    Warns if a setting was given to ecbf under a name that the method also has.
+    Warns if one shares its name with an option of ecbf (in `parameters`), which took the value.
     """
     ours, described = inspect.signature(create_extent_barrier_certificate).parameters, {}
     for name, value in (signature.settings.defaults | dict(given)).items():

@@ -59,9 +59,10 @@ def parse_choices(pairs: list[str]) -> dict[str, list[Any]]:
 
 
 def parse_settings(args: argparse.Namespace) -> dict[str, list[Any]]:
-    """Parse `--set` and `--bare`, and refuse names that can never be settings.
+    """Parse the options `--set NAME=A,B` and `--bare` as {name: [values]} for the safety filter.
 
-    Whether the method accepts a setting is checked later, once the method is loaded.
+    Reserved or malformed names raise UnknownNameError. Whether the CBF method accepts a setting is
+    checked later, once the method is loaded.
     """
     choices = parse_choices(args.set + ["bare=true"] * args.bare)
     for name in choices:
@@ -81,7 +82,10 @@ def single_values(choices: dict[str, list[Any]]) -> dict[str, Any]:
 def parser_for(
     actions: Mapping[str, Callable[[argparse.Namespace], bool]], description: str
 ) -> argparse.ArgumentParser:
-    """The parser of all commands. Each command's help is the docstring of its action."""
+    """Build the `ecbf` argument parser. `actions` maps each subcommand to its handler.
+
+    A handler's docstring is its subcommand's help.
+    """
     parser = argparse.ArgumentParser("ecbf", description=description)
     parser.add_argument("--version", action="version", version=f"ecbf {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")

@@ -17,6 +17,7 @@ class UnknownNameError(ArgumentError):
     """A name is not among the valid choices, which the message lists."""
 
     def __init__(self, kind: str, name: object, valid: Iterable[str]) -> None:
+        """Say that `name` is an unknown `kind`, such as "solver", and list the `valid` names."""
         super().__init__(f"unknown {kind} {name!r}; choose from {', '.join(valid)}")
 
 
@@ -28,6 +29,7 @@ class AssignmentError(ArgumentError, AttributeError):
     """A shape was assigned to an attribute, which would not change what the filter guards."""
 
     def __init__(self, name: str) -> None:
+        """Say that the attribute `name` is read-only, and which setters change a shape."""
         super().__init__(
             f"{name} cannot be assigned. To change a shape during a run, call set_safe_set(shape) "
             "or set_extent(shape)"
@@ -38,6 +40,7 @@ class SolverError(EcbfError):
     """An optimisation problem has no trustworthy solution. `program` is the problem posed."""
 
     def __init__(self, reason: str, program: object = None) -> None:
+        """Keep the message `reason`, and the optimisation problem that failed as `program`."""
         super().__init__(reason)
         self.program = program
 
@@ -60,6 +63,7 @@ class NoAnswerError(SolverError):
         robots: Iterable[int] | None = None,
         commands: ArrayLike | None = None,
     ) -> None:
+        """Report that no command was found for `robots` (None: all); `commands` has the others'."""
         super().__init__(reason)
         self.robots, self.commands = None if robots is None else list(robots), commands
 

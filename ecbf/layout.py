@@ -37,15 +37,15 @@ class MethodFactory:
 
     @classmethod
     def like(cls, method: Method) -> "MethodFactory":
-        """A factory for methods of the same kind as `method`, with derived gains.
+        """A factory for CBF methods of the same class, robot model and sampling as `method`.
 
-        It serves a certificate that was constructed directly from method objects.
+        Their gains are derived afresh, not copied.
         """
         body = method.true_body
         return cls(type(method), len(body.points), body.robot, body.uncertainty)
 
     def __call__(self, safe_set: Shape, extent: Shape) -> Method:
-        """Build the method for one extent in one safe set."""
+        """Build the CBF method that keeps a body of shape `extent` inside `safe_set`."""
         body = _cached(self._bodies, Body.sampled, extent, self.samples, self.robot, self.faults)
         return self.kind(safe_set, body, **self.gains)
 
@@ -79,22 +79,25 @@ class Layouts:
     def __init__(
         self, first: Sequence[Method], factory: MethodFactory, settings: dict[str, Any]
     ) -> None:
-        """Seed the cache with the methods in `first`, which have been built already."""
+        """Start the caches with the CBF methods in `first`. `factory` builds any others."""
         self._factory, self._settings = factory, settings
         self._methods = {(m.safe_set, m.true_body.shape): m for m in first}
         self._layouts, self._rooms = dict[Any, Layout](), dict[Any, Room]()
         self._searches = dict[Any, RolloutSearch]()
 
     def method(self, safe_set: Shape, extent: Shape) -> Method:
-        """The method for one body. Raises ArgumentError if it cannot take these shapes."""
+        """The cached CBF method for this body and safe set. Raises ArgumentError if unsupported."""
         return _cached(self._methods, self._factory, safe_set, extent)
 
     def layout(self, shapes: Shapes, robots: int) -> Layout:
-        """The layout for these shapes and this number of robots, from the cache if possible."""
+        """The cached CBF methods, distance queries and MPC optimisers for these shapes and team.
+
+        `shapes` has the safe set and the bodies, and `robots` is the number of robots.
+        """
         return _cached(self._layouts, self._build, shapes, robots)
 
     def _build(self, shapes: Shapes, robots: int) -> Layout:
-        """Assemble a new layout from cached parts."""
+        """Bundle the CBF methods, distance queries and MPC optimisers for a safe set and bodies."""
         everyone = [self.method(shapes.safe_set, extent) for extent in shapes.extents(robots)]
         unfiltered = outsider_list(self._settings["unfiltered"], robots)
         assisted = self._settings["level"] == ASSISTED

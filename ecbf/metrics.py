@@ -21,6 +21,7 @@ class Metrics:
     """The robot whose barrier is being called, if any."""
 
     def __init__(self, robots: int) -> None:
+        """Start an empty store of user-logged values, for this number of robots."""
         self.names: list[str] = []
         self._values = np.zeros((0, robots))
 
@@ -42,12 +43,12 @@ class Metrics:
         self._values[self.names.index(name), whose] = numbers
 
     def taken(self) -> Array:
-        """Return and clear this step's values (names x robots), with NaN where none was logged."""
+        """Return and clear the metrics logged in this step (names x robots, NaN if not logged)."""
         values, self._values = self._values, np.full(self._values.shape, np.nan)
         return values
 
     def _add(self, name: str) -> None:
-        """Check a new metric's name, and make room for its values."""
+        """Register a metric, with a row of NaN. Raises ArgumentError for a bad name or too many."""
         if not (name.strip() and name.isprintable() and len(name) <= LONGEST_NAME):
             raise ArgumentError(
                 f"a metric's name must have 1 to {LONGEST_NAME} printable letters, not {name!r:.60}"

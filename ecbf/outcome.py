@@ -46,9 +46,11 @@ class Outcome(_Pair):
     def __new__(
         cls, status: Sequence[str] = (), reason: Sequence[str] = (), author: Sequence[str] = ()
     ) -> "Outcome":
+        """Make a filter step's report: each robot's status, its reason and its command's source."""
         outcome = tuple.__new__(cls, (list(status), list(reason)))
         outcome.author = list(author)
         return outcome
 
     def __repr__(self) -> str:
+        """Show each robot's status, its reason and its command's source."""
         return f"Outcome(status={self.status}, reason={self.reason}, author={self.author})"

@@ -12,6 +12,7 @@ class WheelRows(LinearConstraints):
     """The type of `Unicycle.wheel_rows`, which users may read as an attribute or call."""
 
     def __call__(self) -> LinearConstraints:
+        """Return these wheel-limit constraints, so that `wheel_rows()` works like `wheel_rows`."""
         return self
 
 
@@ -30,11 +31,14 @@ class Motion(NamedTuple):
     commands: Sequence[Command]
 
     def stray(self, radius: float) -> float:
-        """The tracking margin: how far a point within `radius` of the axle can be from its arc."""
+        """The tracking margin, in metres, for a body point within `radius` of the axle.
+
+        It bounds the point's distance from the path that the constant `command` would give it.
+        """
         return self.shift + self.twist * radius
 
     def travel(self, radius: float) -> float:
-        """How far along its arc a point within `radius` of the axle can get."""
+        """A bound on the path length, under `command`, of a point within `radius` of the axle."""
         v, omega = self.command
         return (abs(v) + abs(omega) * radius) * max(self.latest, -self.earliest)
 
@@ -43,11 +47,15 @@ class OldFaults:
     """A mixin with the released methods of `Faults` that bound a motion."""
 
     def slip(self: Any, robot: Any, command: Command) -> float:
-        """The most that wheel error can change v. For omega, divide by `half_base`."""
+        """The most that wheel-speed error can change v. For omega, divide by `half_base`."""
         return self.wheel_error * max(abs(command[0]), robot.half_base * abs(command[1]))
 
     def motion(self: Any, robot: Any, commands: Sequence[Command], radius: float) -> Motion:
-        """Bound the motion, given the `delay` commands last sent followed by a new one."""
+        """A tube round a constant-(v, omega) path that holds a body of `radius` until it stops.
+
+        `commands` are the `delay` commands last sent, followed by a new one; only stops follow. The
+        tube allows for delay, long steps, wheel-speed error and pose error.
+        """
         step, base = robot.time_step * self.stretch, robot.half_base
         arc_v, arc_omega = (sum(part) / len(commands) for part in zip(*commands, strict=True))
         size = arc_v**2 + (radius * arc_omega) ** 2 + 1e-300

@@ -33,6 +33,7 @@ class Roster:
         own: OwnMethod | None,
         settings: dict[str, Any],
     ) -> None:
+        """Start a run at time zero, with no tracked obstacles and all robots at rest."""
         self.count, self.time, self._own = len(layout.bodies), 0.0, own
         self._layout, self._robot = layout, layout.bodies[0].robot
         self._filtered = [i for i in range(self.count) if i not in layout.outsiders]
@@ -43,7 +44,11 @@ class Roster:
     def is_change_safe(
         self, layout: Layout, x: Array, obstacles: Sequence[Obstacle], lost: list[int]
     ) -> bool:
-        """Whether the next step, at these poses, can safely switch to `layout`. Changes nothing."""
+        """Whether switching to `layout`'s safe set and bodies at poses `x` keeps the guarantee.
+
+        It does if the new shapes hit nothing while all robots brake. `lost` lists the untracked
+        robots. Nothing is changed.
+        """
         poses = list(map(Pose.at, *x.tolist()))
         # These poses may be the last step's, and so one step old. Treat the moving robots as
         # untracked, which allows for their motion since then.
@@ -66,9 +71,10 @@ class Roster:
     def _change_request(
         self, layout: Layout, poses: list[Pose], obstacles: Sequence[Obstacle], lost: list[int]
     ) -> Request:
-        """The team's input for judging a change of shapes, alike for the question and the change.
+        """The filtered robots' poses and obstacles, bundled for testing a change of shapes.
 
-        Unfiltered robots are taken to keep their last commands, since the question has no others.
+        Unfiltered robots become obstacles that keep their last commands, so that asking about a
+        change and making it give the same verdict.
         """
         nominals = self._last.nominals if self._last else [STOP] * self.count
         request = Request(nominals, poses, obstacles, [], lost, None, None)
@@ -83,9 +89,11 @@ class Roster:
         lost: list[int],
         avoiding: Sequence[int] | None,
     ) -> tuple[Sequence[Command], Outcome, list[str]]:
-        """Filter one step. Returns the commands, their `Outcome`, and any new findings.
+        """Filter one step's nominal commands, for the safe set and the bodies in `layout`.
 
-        A finding is a message about a violated assumption of the guarantee.
+        `lost` lists the untracked robots, and `avoiding` those whose planned trajectories avoid
+        moving obstacles (None without a planner). Returns the safe commands, each robot's status,
+        and messages about newly violated assumptions of the safety guarantee.
         """
         texts, ours, poses = [], self._filtered, list(map(Pose.at, *x.tolist()))
         if obstacles or not self._tracker.is_idle:
@@ -126,9 +134,10 @@ class Roster:
         return commands, outcome, texts + findings
 
     def _grown(self, new: Layout, obstacles: int) -> set[int]:
-        """The `Team`'s indices of the solids that take up new space in the layout `new`.
+        """The indices of the bodies that grow, and of the safe set if it shrinks, in `new`.
 
-        Those are the bodies that have grown, and the safe set if it has shrunk anywhere.
+        Indices count the filtered robots, the safe set, the `obstacles` (a number), and then the
+        unfiltered robots.
         """
         old, room = self._layout, len(self._filtered)
         pairs = [(new.bodies[i].shape, old.bodies[i].shape) for i in self._filtered]
@@ -138,9 +147,9 @@ class Roster:
         return {k + obstacles * (k > room) for k, pair in enumerate(pairs) if not within[pair]}
 
     def _for_filtered_robots(self, request: Request, layout: Layout) -> Request:
-        """Restate a request for the filtered robots alone.
+        """Drop from a step's inputs the robots that the filter does not command.
 
-        Each unfiltered robot becomes an obstacle that moves at its nominal command.
+        Each of them becomes an obstacle that moves at its nominal command.
         """
         if not layout.outsiders:
             return request
@@ -158,7 +167,10 @@ class Roster:
         )
 
     def _with_user_numbers(self, text: str, obstacles: int) -> str:
-        """Rewrite a message from the `Team` so that it names robots by the user's columns."""
+        """Rewrite "robot k" and "obstacle k" in a message from internal indices to the user's.
+
+        Internally, unfiltered robots are numbered as obstacles, after the `obstacles` real ones.
+        """
         names = {f"robot {k}": f"robot {i}" for k, i in enumerate(self._filtered)}
         outsiders = enumerate(self._layout.outsiders, obstacles)
         names |= {f"obstacle {k}": f"robot {i}" for k, i in outsiders}

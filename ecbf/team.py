@@ -81,6 +81,7 @@ class Team:
     def __init__(
         self, layout: Layout, solve_all: SolveAll, own: OwnMethod | None, settings: dict[str, Any]
     ) -> None:
+        """Set up the safety shield, MPC, delay predictor and fault detector for robots at rest."""
         self._solve_all, self._own, self._settings = solve_all, own, settings
         self._assisted = settings["level"] == ASSISTED
         self._use(layout)
@@ -92,7 +93,7 @@ class Team:
         self._has_program = not own and settings["method"] != "none"
 
     def _use(self, layout: Layout) -> None:
-        """Switch to a layout's shapes. Manoeuvres that were under way are dropped."""
+        """Adopt `layout`'s safe set, bodies and CBF methods, and restart the MPC and fallback."""
         self._methods, self._room, self._steered = layout.methods, layout.room, layout.believed
         self._guarded = layout.believed if self._assisted else layout.true
         self._believed = list(layout.believed.bodies)
@@ -104,7 +105,10 @@ class Team:
         self._stand_in = StandIn(layout.methods)
 
     def endangered(self, layout: Layout, grown: set[int], request: Request) -> set[tuple[int, int]]:
-        """The (robot, other solid) pairs that new shapes put at risk. See `Gate.endangered`."""
+        """The (robot, object) index pairs that may collide in `layout`'s shapes, even braking.
+
+        `grown` indexes the shapes that take up new space: larger bodies, or a smaller safe set.
+        """
         if not grown:
             return set()
         sight = Sight.of_margins(layout.true.bodies)
@@ -112,7 +116,10 @@ class Team:
         return self.gate.endangered(view, grown, request.lost)
 
     def reshape(self, layout: Layout, grown: set[int], request: Request) -> list[Finding]:
-        """Change the shapes before this step. Returns a finding for each robot at risk."""
+        """Switch to `layout`'s safe set and bodies. Returns a warning for each robot put at risk.
+
+        `grown` indexes the shapes that take up new space: larger bodies, or a smaller safe set.
+        """
         gated = self._settings["level"] != BARE
         at_risk = self.endangered(layout, grown, request) if gated else set()
         self._use(layout)
@@ -134,7 +141,10 @@ class Team:
         self._sent = [STOP] * len(bodies)
 
     def step(self, request: Request) -> Decided:
-        """Decide each robot's command, status and reason, and report newly violated assumptions."""
+        """Run one safety-filter step: solve the CBF programs, then apply the safety shield if on.
+
+        Returns each robot's command, status and reason, and any newly violated assumptions.
+        """
         if self._settings["level"] == BARE:
             return self._bare_step(request)
         poses, obstacles, lost = request.poses, request.obstacles, request.lost
@@ -172,7 +182,10 @@ class Team:
         return self._finish_step(decisions, findings, asked, admitted.overruled)
 
     def _renumber(self, identities: list[int]) -> None:
-        """Update the gate's and the MPC's wall indices after the list of obstacles has changed."""
+        """Re-index the shield's and the MPC's per-obstacle state after the obstacle list changes.
+
+        `identities` has the persistent track number of each obstacle, in the new order.
+        """
         first = len(self._sent) + 1  # the robots and the safe set come before the obstacles
         walls = {wall: wall for wall in range(-len(COLLISION_RULES) * len(self._sent), first)}
         new = {identity: wall for wall, identity in enumerate(identities, first)}
@@ -182,7 +195,7 @@ class Team:
         self._identities = identities
 
     def _bare_step(self, request: Request) -> Decided:
-        """Run one step without the gate: send the method's commands, and brake lost robots."""
+        """Run one step with no safety shield: send the CBF's commands; brake untracked robots."""
         asked, robot = self._ask_alone(request, request.world), self._robot
         decisions = self._answers_as_proposals(request, asked)
         for i in request.lost:
@@ -190,7 +203,10 @@ class Team:
         return self._finish_step(decisions, [], asked, [])
 
     def _ask_alone(self, request: Request, world: World | None) -> _MethodResult:
-        """Run the method with no constraints from ecbf except the robot's limits."""
+        """Run and time the CBF method, adding no constraints but the robot's input limits.
+
+        Returns each robot's command or error. `world` is the state that a user's method is shown.
+        """
         asked, began, nominals = _MethodResult(), time.perf_counter(), request.nominals
         if self._own and world and self._own.is_filter:
             asked.answers = self._own.answers(world)
@@ -209,10 +225,11 @@ class Team:
     def _ask_with_our_constraints(
         self, request: Request, world: World | None, ahead: View
     ) -> _MethodResult:
-        """Run the method with ecbf's constraints for the delay, other robots and obstacles.
+        """Solve the CBF programs with ecbf's constraints for delay, other robots and obstacles.
 
-        In an assisted run, no program is solved for a robot that is within a margin or follows a
-        navigator's route. A user's barrier is still applied to such a robot.
+        `ahead` holds the distances predicted for when the commands act. Returns each robot's
+        command or error. With ecbf's manoeuvres on, no program is solved for a robot that is within
+        a safety margin or follows a planned route, but a user's CBF is still applied to it.
         """
         team = situations(
             ahead,
@@ -233,21 +250,24 @@ class Team:
         return _MethodResult(answers, time.perf_counter() - began, constraints, team, ahead)
 
     def _constraints(self, world: World | None) -> list[UserConstraints]:
-        """Call the user's barrier for each robot. Returns an empty list if there is none."""
+        """Each robot's constraints from the user's CBF at the state `world`; [] without one."""
         if not (self._own and world):
             return []
         given = zip(self._own.constraints(world), self._sent, strict=True)
         return [UserConstraints(rows, self._own.name, self._robot, last) for rows, last in given]
 
     def _answers_as_proposals(self, request: Request, asked: _MethodResult) -> list[Proposal]:
-        """The method's answers as proposals, held to the robot's limits but otherwise unchanged."""
+        """Each robot's CBF solution clipped to its input limits, or braking if there is none."""
         answers: Any = asked.answers  # without assistance, the method is asked about every robot
         return list(map(partial(as_proposal, self._robot), answers, request.nominals, self._sent))
 
     def _ordered_proposals(
         self, request: Request, asked: _MethodResult, things_move: bool
     ) -> list[Iterator[Proposal]]:
-        """Each robot's proposals, in the order in which the gate checks them."""
+        """Each robot's candidate commands, best first, for the safety shield to check in turn.
+
+        `asked` holds the CBF solutions, and `things_move` says whether any obstacle is moving.
+        """
         if self._assisted:
             self._stand_in.answer(asked.team)
             self._mpc.watch(asked.team)
@@ -264,7 +284,7 @@ class Team:
         return queues
 
     def _rate_feasible(self, i: int, proposal: Proposal) -> Proposal:
-        """Clip a proposal to the acceleration limits, given robot i's last command."""
+        """Clip a candidate command to the acceleration limits, given robot i's last command."""
         if can_follow(self._robot, self._sent[i], proposal.command):
             return proposal
         command = towards(self._robot, self._sent[i], proposal.command)
@@ -274,7 +294,7 @@ class Team:
     def _explained(
         self, request: Request, admitted: Admitted, asked: _MethodResult, measured: View
     ) -> list[Proposal]:
-        """The admitted commands, each with its final status and reason."""
+        """Label each command that the safety shield chose with the status and reason to report."""
         ahead = asked.ahead if asked.ahead and self._assisted else measured
         near = measured.contacts or ahead.contacts
         touching, decisions = reasons.contact_reasons(measured, ahead) if near else {}, []
@@ -305,7 +325,10 @@ class Team:
         return decisions
 
     def _held_by(self, i: int, command: Command, asked: _MethodResult) -> str:
-        """Why robot i is nearly still. Empty if it is only gathering speed, or if unknown."""
+        """A message, "held by ...", naming what keeps robot i nearly still under `command`.
+
+        It is empty if the robot is only gathering speed, or if the cause is unknown.
+        """
         if asked.team and asked.team[i].share(command) >= 0.5:
             return ""
         if self._own and (
@@ -323,7 +346,10 @@ class Team:
         asked: _MethodResult,
         overruled: list[int],
     ) -> Decided:
-        """Remember the commands that are sent, and assemble the step's result."""
+        """Store the commands as last sent, and return them with this step's diagnostics.
+
+        Those include the robots whose CBF program failed, or whose command violates a user's CBF.
+        """
         self._sent = [decision.command for decision in decisions]
         no_answer = [i for i, answer in enumerate(asked.answers) if isinstance(answer, SolverError)]
         broken = [i for i, each in enumerate(asked.constraints) if not each.allow(self._sent[i])]

@@ -31,7 +31,10 @@ def printed_answers(
     nominals: Sequence[Command],
     poses: Sequence[Pose],
 ) -> list[Answer]:
-    """Solve a built-in method's programs as in the paper: safe set and wheel limits only."""
+    """Solve each robot's CBF program as printed in the paper: safe set and wheel limits only.
+
+    Returns a (v, omega) or a SolverError for each robot.
+    """
     robot = methods[0].body.robot
     programs, targets = [], list(map(robot.target, nominals))
     for method, pose, target in zip(methods, poses, targets, strict=True):
@@ -49,7 +52,10 @@ def barrier_answers(
     solve_all: SolveAll,
     nominals: Sequence[Command],
 ) -> list[Answer]:
-    """The commands nearest to the nominal ones that a user's barrier and the robot allow."""
+    """Solve each robot's CBF-QP under a user's constraints and the robot's input limits.
+
+    Returns the (v, omega) nearest to each nominal command, or a SolverError if there is none.
+    """
     targets = list(map(robot.target, nominals))
     programs = [
         Program(target, constraints.with_limits, robot.max_speed)
@@ -68,14 +74,20 @@ def barrier_answers(
 def _as_answer(
     robot: Unicycle, dxi: Array | SolverError, target: Array, nominal: Command
 ) -> Answer:
-    """Convert a solver's result to a command. An unchanged target gives exactly `nominal`."""
+    """Convert a QP's single-integrator solution `dxi` to (v, omega). Errors pass through.
+
+    If the solver returned `target`, the nominal velocity, itself, the result is exactly `nominal`.
+    """
     if isinstance(dxi, SolverError):
         return dxi
     return nominal if dxi is target else robot.limit(robot.from_single_integrator(dxi))
 
 
 def as_proposal(robot: Unicycle, answer: Answer, nominal: Command, last: Command) -> Proposal:
-    """Clip an answer to the speed and acceleration limits. For an error, propose to brake."""
+    """Make a candidate command from a CBF solution, clipped to the speed and acceleration limits.
+
+    If `answer` is an error, the candidate is to brake from the `last` command.
+    """
     if isinstance(answer, SolverError):
         return Proposal(braked(robot, last), "fallback", "stop", str(answer))
     within = robot.wheel_speed(answer) <= robot.max_speed
@@ -86,7 +98,11 @@ def as_proposal(robot: Unicycle, answer: Answer, nominal: Command, last: Command
 def ever_slower(
     first: Proposal, robot: Unicycle, last: Command, things_move: bool
 ) -> Iterator[Proposal]:
-    """Yield a proposal, and then ever slower versions of it that approach the braking command."""
+    """Yield the candidate command `first`, then ever slower ones, for the safety shield to try.
+
+    They approach the command that brakes from `last`. If obstacles move (`things_move`), braking
+    comes next, and then `first` again, marked as acceptable even if an obstacle may hit the robot.
+    """
     yield first
     (v, omega), least = first.command, braked(robot, last)
     for share in _SHARES if first.command != least else ():

@@ -77,8 +77,11 @@ class Gate:
     """
 
     def __init__(self, bodies: Sequence[Body], unassisted: bool = False) -> None:
-        """If `unassisted`, nothing steers a robot away from a crossed wall, so the gate refuses the
-        commands that plainly take it deeper."""
+        """Start the safety shield for these bodies, with all robots at rest.
+
+        If `unassisted`, nothing steers a robot out of a violation that has already happened, so the
+        shield refuses the commands that plainly deepen it.
+        """
         self._unassisted = unassisted
         self._bodies, delay = bodies, bodies[0].uncertainty.delay
         self._in_flight = [(STOP,) * delay] * len(bodies)
@@ -95,7 +98,10 @@ class Gate:
         return self._in_flight.copy()
 
     def renumber(self, walls: Mapping[int, int]) -> None:
-        """Follow a change in the obstacle list. `walls` maps old wall indices to new ones."""
+        """Re-index the per-obstacle state after the obstacle list changes.
+
+        `walls` maps the old index of each object to its new one. Those left out are forgotten.
+        """
         self._obstacles = {walls[w]: old for w, old in self._obstacles.items() if w in walls}
         if self._crossed:
             self._crossed = {(robot, walls[w]) for robot, w in self._crossed if w in walls}
@@ -112,12 +118,12 @@ class Gate:
     def endangered(
         self, view: View, grown: Collection[int], lost: Sequence[int]
     ) -> set[tuple[int, int]]:
-        """The (robot, other solid) pairs that may collide with new shapes, even if all brake now.
+        """The (robot, object) index pairs that may collide with new shapes, even if all brake.
 
-        `view` has the new shapes, and `grown` lists the solids that take up new space: larger
-        bodies, or a smaller safe set. Every other pair is already known to be safe. Moving away is
+        `view` is the scene with the new shapes, and `lost` lists the untracked robots. Only pairs
+        with a member in `grown` (larger bodies, or a smaller safe set) are tested. Moving away is
         not accepted as a proof here, because a pair may already overlap. Before the first step, a
-        pair also needs the clearance that the guarantee assumes of a start.
+        pair also needs the clearance that the safety guarantee assumes of a start.
         """
         robots, solids = range(len(self._last)), view.solids
         braking = [braked(self._bodies[0].robot, last) for last in self._last]
@@ -140,20 +146,21 @@ class Gate:
         return pairs | {(other, robot) for robot, other in pairs if other in robots}
 
     def reshape(self, bodies: Sequence[Body], restarted: Collection[tuple[int, int]]) -> None:
-        """Guard these bodies from now on, and keep the commands in flight.
+        """Make the safety shield protect these new bodies, keeping its history of commands.
 
-        `restarted` lists the (robot, wall) pairs that failed `endangered`. The next step tests
-        their clearance as it would at the start of a run.
+        `restarted` lists the (robot, other object) index pairs that the change puts at risk. The
+        next step tests their clearance as it would at the start of a run.
         """
         self._bodies, self._restarted = bodies, restarted
 
     def admit(
         self, view: View, proposals: Sequence[Iterator[Proposal]], lost: Sequence[int] = ()
     ) -> Admitted:
-        """Give each robot the first of its proposals that passes the step check, or else brake it.
+        """Give each robot its first candidate command that is proved safe, or else brake it.
 
-        `view` holds the measured poses, except that `lost` robots are where they were last seen.
-        Lost robots brake, and the others keep clear of every place that they can have reached.
+        A command is safe if nothing collides when only braking follows it. The chosen commands are
+        remembered as sent. `view` is the measured scene, with the untracked (`lost`) robots where
+        they were last seen. Those brake, and the others keep clear of wherever they can be.
         """
         self._crossed, self._lost, self._restarted = self.crossed_now(view), lost, ()
         self._obstacles = dict(enumerate(view.obstacles, view.solids.room + 1))
@@ -202,11 +209,10 @@ class Gate:
         return Admitted(admitted, commands, exposed, [i for i in first if first[i] != commands[i]])
 
     def crossed_now(self, view: View) -> set[tuple[int, int]]:
-        """The (robot, wall) pairs for which a measurement has shown the assumptions to be broken.
+        """The (robot, other object) index pairs for which the safety guarantee is already void.
 
-        That is an overlap deeper than the pose-error inflation, or too little clearance at the
-        start. No proof is possible for such a pair, so the step check skips it until the robot has
-        left that wall's margin.
+        They overlap by more than pose error explains, or had too little clearance at the start. The
+        collision check skips such a pair until it is outside its safety margin again.
         """
         if not view.contacts:
             return set()
@@ -237,9 +243,10 @@ class Gate:
         return math.isfinite(sum(command)) and robot.wheel_speed(command) <= robot.max_speed
 
     def _goes_deeper(self, view: View, robot: int, command: Command) -> bool:
-        """Whether a command takes an unassisted robot nearer to a solid that the step check skips.
+        """Whether `command` takes a robot nearer to an object that it already hits, or nearly.
 
-        This is judged to first order, by the least signed distance: a precaution, not a proof.
+        Only objects exempt from the collision check count, and only if ecbf's manoeuvres are off.
+        It is judged to first order, by the least signed distance: a precaution, not a proof.
         """
         if not (self._unassisted and self._crossed):
             return False
@@ -252,7 +259,11 @@ class Gate:
     def _unproved(
         self, view: View, commands: list[Command], candidates: Iterable[int], budget: int
     ) -> tuple[set[int], int]:
-        """Run the step check on the `candidates`. Returns those that fail, and the budget left."""
+        """The robots among `candidates` whose `commands`, then braking, are not proved safe.
+
+        Obstacles are taken to stand still. Also returns what is left of `budget`, the number of
+        pairs of outline segments that may be tested.
+        """
         robots, by_wall = [], []
         for i in candidates:
             if commands[i] != self._braking[i]:
@@ -288,14 +299,21 @@ class Gate:
         return set(failed.nonzero()[0].tolist()) | (hit & set(robots))
 
     def _obstacle_travel(self, view: View) -> Array:
-        """For each solid, the metres it can move before the next command acts (obstacles only)."""
+        """The metres that each obstacle can move before the next command acts.
+
+        The array starts with a zero for each robot and one for the safe set.
+        """
         speeds = [0.0] * (view.solids.room + 1) + [obstacle.speed for obstacle in view.obstacles]
         return np.array(speeds) * self._bodies[0].uncertainty.horizon(self._bodies[0].robot)
 
     def _trial(
         self, view: View, commands: list[Command], robots: list[int], lost: Sequence[int]
     ) -> Trial:
-        """Build the step check's input: `commands` follow those in flight; `robots` are judged."""
+        """Build the collision check's input: the scene, and bounds on the motion under `commands`.
+
+        The bounds include delayed commands, braking, and the unseen travel of untracked (`lost`)
+        robots. Only `robots` are marked as needing a proof.
+        """
         acting = [(new, *older) for new, older in zip(commands, self._in_flight, strict=True)]
         unseen = np.zeros(len(commands))
         for i in lost:
@@ -306,7 +324,11 @@ class Gate:
         return Trial(view.solids, Placed.of(view.poses), motion, judged, np.zeros(len(judged)))
 
     def _without_crossed(self, a: Array, b: Array, shift: int) -> tuple[Array, Array]:
-        """Drop the crossed pairs from robots `a` and solids `b`. A pair's wall is `b - shift`."""
+        """Drop the index pairs (a, b) that are exempt from collision checks as already violated.
+
+        `shift` is subtracted from b for the look-up: 0 for outlines, or a multiple of the number of
+        robots for a simulator's minimum-distance rule.
+        """
         if not self._crossed:
             return a, b
         keys = zip(a.tolist(), (b - shift).tolist(), strict=True)

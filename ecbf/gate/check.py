@@ -36,9 +36,9 @@ class Trial(NamedTuple):
 
     @property
     def reach(self) -> Array:
-        """For each solid, how far it can get from its measured outline.
+        """For each robot, the safe set and each obstacle, the metres that its outline can move.
 
-        This includes the outline's tolerance and half of `LEAST_CLEARANCE`.
+        This includes the outline's tolerance, and half of the clearance that a pair must keep.
         """
         radius = self.solids.radius[: self.solids.robots]
         moves = np.append(self.motion.reach(radius), self.creep[len(radius) :])
@@ -54,17 +54,18 @@ class _Pairs(NamedTuple):
     other: Array
 
     def take(self, which: Array) -> "_Pairs":
-        """The pairs that a mask or an index array selects."""
+        """The pairs of outline segments that a mask or an index array selects."""
         return _Pairs(*(part[which] for part in self))
 
 
 def outlines_unproved(
     trial: Trial, a: Array, b: Array, budget: int, retreat: bool = True
 ) -> tuple[Array, int]:
-    """Check robots `a` against solids `b`. Returns a failure mask by solid, and the budget left.
+    """Swept-volume collision test of robots `a` against robots, safe set or obstacles `b`.
 
-    Pairs of pieces that are not proved apart are split, while splitting can help and the `budget`
-    of pairs lasts. With `retreat`, a robot does not fail for a piece that only moves inwards.
+    Returns a mask over all objects, true for each robot whose motion in `trial` is not proved safe,
+    and what is left of `budget`, the number of pairs of outline segments that may be tested. With
+    `retreat`, a segment that only moves into its own body's interior does not fail.
     """
     solids, chords = trial.solids, trial.solids.chords
     reach, failed = trial.reach, np.zeros(len(trial.judged), bool)
@@ -93,7 +94,11 @@ def outlines_unproved(
 
 
 def rules_unproved(trial: Trial, a: Array, b: Array, rule: int) -> Array:
-    """Check one collision rule between robots `a` and `b`. Returns a failure mask by solid."""
+    """Test robot pairs (a, b) against a simulator's minimum distance, over the motion in `trial`.
+
+    `rule` indexes `COLLISION_RULES`. Returns a mask over all objects, true for each robot under
+    test that is proved neither to keep the distance nor to move away.
+    """
     (position, turn), motion, (ahead, apart) = trial.placed, trial.motion, COLLISION_RULES[rule]
     points, reach = position + ahead * turn, motion.reach(ahead)
     failed, offset = np.zeros(len(trial.judged), bool), points[b] - points[a]
@@ -112,7 +117,10 @@ def rules_unproved(trial: Trial, a: Array, b: Array, rule: int) -> Array:
 
 
 def _split_within_reach(trial: Trial, pairs: _Pairs, reach: Array) -> _Pairs:
-    """Split both pieces of each pair, one after the other, and keep the pairs that might meet."""
+    """Subdivide both outline segments of each pair, and return the sub-pairs that might collide.
+
+    `reach` is how many metres each object can move.
+    """
     chords = trial.solids.chords
     for side in ("other", "own"):
         parent, children = chords.children(getattr(pairs, side))
@@ -125,7 +133,7 @@ def _split_within_reach(trial: Trial, pairs: _Pairs, reach: Array) -> _Pairs:
 
 
 def _other_ends(trial: Trial, pairs: _Pairs) -> Array:
-    """Both ends of the `other` chords (2 x K), in the body frames of the robots `a`."""
+    """The end points (2 x K, complex) of each pair's second segment, in its robot's body frame."""
     (position, turn), chords = trial.placed, trial.solids.chords
     ends = np.array([chords.start[pairs.other], chords.end[pairs.other]])
     unturn = turn[pairs.a].conj()
@@ -133,10 +141,10 @@ def _other_ends(trial: Trial, pairs: _Pairs) -> Array:
 
 
 def _spare(trial: Trial, pairs: _Pairs) -> Array:
-    """For each pair of pieces, a lower bound on their gap during the motion, less the gap required.
+    """For each pair of outline segments, a lower bound on their excess clearance while moving.
 
-    A positive value proves that the pieces stay apart. Any separating direction gives a valid
-    bound. Three are tried: the shortest segment between the chords, and both chords' normals.
+    A positive value, in metres, proves that they stay apart. It is the best of three separating
+    axes: the shortest line between the segments, and both segments' normals.
     """
     solids, chords, motion, (a, b, own, other) = (
         trial.solids,
@@ -163,7 +171,7 @@ def _spare(trial: Trial, pairs: _Pairs) -> Array:
 
 
 def _retreats(trial: Trial, robot: Array, piece: Array) -> Array:
-    """For each piece, whether no command that may act moves any point of it outwards."""
+    """For each `piece` of a `robot`'s outline, whether no pending command moves it outwards."""
     chords = trial.solids.chords
     ends = np.array([chords.start[piece], chords.end[piece]])
     outward, spread = unit(-1j * (ends[1] - ends[0])), chords.spread[piece]

@@ -24,9 +24,10 @@ _PIECES = 3
 
 
 def farthest(body: Body, commands: Sequence[Command]) -> float:
-    """How far any point of the body can get from its measured position, in any direction.
+    """A bound, in metres, on how far any body point can get from where it was measured.
 
-    `commands` are the new command and those in flight, newest first. The result is in metres.
+    `commands` are the new (v, omega) and the delayed ones that may still act, newest first. Only
+    braking follows them.
     """
     faults, base, radius = body.uncertainty, body.robot.half_track, body.radius
     slip = faults.wheel_error * (1 + radius / base)
@@ -52,6 +53,11 @@ class Motion:
     def __init__(
         self, body: Body, commands: Array, unseen: Array, last: Array | None = None
     ) -> None:
+        """Bound each robot's travel and rotation under `commands` followed by braking.
+
+        `commands` is N x (delay + 1) x 2, newest first. `unseen` is each robot's extra position
+        error in metres. Braking from the `last` command sent is covered too.
+        """
         faults, self._base = body.uncertainty, body.robot.half_track
         self._step = step = faults.stretch * body.robot.time_step
         self._shift, self._twist = faults.pose_error[0] + unseen, faults.pose_error[1]
@@ -87,11 +93,11 @@ class Motion:
         self._rightwards = np.maximum(forth * right, back * left).sum(axis=0)
 
     def reach(self, radius: Array | float) -> Array:
-        """For each robot, how far a point within `radius` of its axle can move in any direction."""
+        """For each robot, the most metres a point within `radius` of its axle moves until rest."""
         return self._shift + self._path + self.turn_bound * radius
 
     def advance(self, robot: Array, point: Array, direction: Array) -> Array:
-        """An upper bound on how far each point can move along its direction.
+        """A bound on how far each body-frame `point` can move along `direction` before a stop.
 
         The bound is convex in the point. After the robot drives s and turns phi, a point has moved
         by the integral of exp(i phi) ds, plus (exp(i phi) - 1) times the point. The code bounds the
@@ -115,10 +121,10 @@ class Motion:
     def retreats(
         self, robot: Array, point: Array, direction: Array, spread: Array, bulge: Array | float
     ) -> Array:
-        """Whether no command moves anything within `bulge` of each point along its direction.
+        """For each body-frame `point`, whether no pending command moves it along `direction`.
 
-        The result holds for all directions within `spread` of the given one, in the robot's true
-        frame at any instant. It depends on the commands alone, and not on the measured pose.
+        This holds for all points within `bulge` metres and all directions within `spread` of those
+        given, in the true frame of its `robot` at any instant, whatever the measured pose.
         """
         slip = self._slip[:, robot]
         speed = np.abs(self._v[:, robot]) + slip
@@ -130,9 +136,9 @@ class Motion:
         return (rates + allowance <= 1e-15).all(axis=0)
 
     def _rates(self, robot: Array, along: Array, swing: Array) -> Array:
-        """Under each command, the greatest speed of each point along its direction.
+        """Under each pending command, a bound on body points' speeds along given directions.
 
-        `along` and `swing` are the speeds per unit of v and per unit of omega.
+        `along` and `swing` are those speeds per unit of v and of omega. Wheel error is included.
         """
         v, omega, slip = (part.take(robot, axis=1) for part in (self._v, self._omega, self._slip))
         return v * along + omega * swing + slip * (np.abs(along) + np.abs(swing) / self._base)

@@ -30,6 +30,7 @@ class _Filter:
     """What both filters share: the input bounds, and the call that adds them when violated."""
 
     def __init__(self, system: System, max_norm: float | None, bounds: LinearBounds | None) -> None:
+        """Validate and store the system and the input bounds `|u| <= max_norm` and `G u <= h`."""
         if not isinstance(system, System):
             raise ArgumentError(f"system must be an ecbf.System, not {system!r:.60}")
         self.system = system
@@ -68,7 +69,7 @@ class _Filter:
         return answer.copy()
 
     def _pose(self, x: Array, target: Array) -> tuple[Callable[[Program], Array], float]:
-        """Pose the theorem's program at the state `x`.
+        """Pose the CBF program at the state `x`, for the nominal input `target`.
 
         Returns a function that solves it under the input bounds of a `Program`, and the expected
         magnitude of the solution.
@@ -77,9 +78,10 @@ class _Filter:
 
 
 def _size(target: Array, rows: LinearConstraints) -> float:
-    """A scale for the solution: the size of the target, or of the least input that is needed.
+    """The expected magnitude of a QP's solution, for scaling the solver's tolerances.
 
-    The input needed is the smallest that satisfies the most demanding single constraint.
+    It is that of the nominal input `target`, or of the least input that meets the most demanding
+    single constraint of `rows`, whichever is larger. It is 1 if both are zero.
     """
     lengths = np.linalg.norm(rows.G, axis=1)
     firm = lengths > 1e-3 * lengths.max(initial=0.0)
@@ -118,19 +120,24 @@ class SampledFilter(_Filter):
         max_norm: float | None = None,
         bounds: LinearBounds | None = None,
     ) -> None:
+        """Set up a CBF-QP on samples of the body's boundary. Needs `max_norm`, `bounds` or both."""
         super().__init__(system, max_norm, bounds)
         if max_norm is None and bounds is None:
             raise ArgumentError("B holds for bounded inputs only: give max_norm, bounds or both")
         self._boundary, self.theorem = boundary, Theorem3(gamma, A, B, tau)
 
     def rows(self, x: ArrayLike, inputs: int) -> LinearConstraints:
-        """The theorem's constraints `G u <= h` at the state `x`, for this number of `inputs`."""
+        """The CBF constraints `G u <= h` at state `x`, one per boundary sample; u has `inputs`."""
         state = floats("x", x, None)
         y = floats("boundary(x)", self._boundary(state), None, self.system.dimension)
         h = floats("h(y)", self.system.h(y), len(y))
         return self.theorem.rows(*self.system.extent_rate(state, y, inputs), h)
 
     def _pose(self, x: Array, target: Array) -> tuple[Callable[[Program], Array], float]:
+        """Pose the CBF-QP at the state `x`, for the nominal input `target`.
+
+        Returns a function that solves it under given input bounds, and the solution's likely size.
+        """
         rows = self.rows(x, len(target))
         return lambda p: interior.solve(p._replace(rows=stack([rows, p.rows]))), _size(target, rows)
 
@@ -164,6 +171,7 @@ class SosFilter(_Filter):
         max_norm: float | None = None,
         bounds: LinearBounds | None = None,
     ) -> None:
+        """Set up a sum-of-squares CBF filter. The system's `E` and `h` must be polynomials in y."""
         super().__init__(system, max_norm, bounds)
         if system.E_degree is None or system.h_degree is None:
             raise ArgumentError(
@@ -182,6 +190,11 @@ class SosFilter(_Filter):
         self._weights = basis.weights(self._extra / sizes)
 
     def _pose(self, x: Array, target: Array) -> tuple[Callable[[Program], Array], float]:
+        """Pose the sum-of-squares CBF program at the state `x`, for the nominal input `target`.
+
+        Returns a function that solves it under given input bounds, and the solution's likely size.
+        Raises ArgumentError if E or h does not have its stated polynomial degree.
+        """
         system = self.system
         y = floats("center(x)", self._center(x), system.dimension) + [*self._offsets, self._extra]
         E, h = floats("E(x, y)", system.E(x, y), len(y)), floats("h(y)", system.h(y), len(y))
@@ -191,6 +204,7 @@ class SosFilter(_Filter):
         drift, gain = system.extent_rate(x, y[:-1], len(target))
 
         def solve(limited: Program) -> Array:
+            """The SOS-certified input nearest to the nominal one, within `limited`'s bounds."""
             return semidefinite.solve(self.theorem.program(limited, drift, gain, E[:-1], h[:-1])).u
 
         # The size of input that changes E as much as the other terms do, at the extent's scale.

@@ -72,7 +72,10 @@ class System:
         )
 
     def extent_rate(self, x: Array, y: Array, inputs: int) -> tuple[Array, Array]:
-        """The `drift` (K,) and `gain` (K, m) of `dE/dt = drift + gain u`, at the points `y`."""
+        """The Lie derivatives of the extent function E at the state `x`, for K points `y`.
+
+        Returns `drift` (K,) and `gain` (K, `inputs`), where `dE/dt = drift + gain u`.
+        """
         slope = floats("dE_dx(x, y)", self.dE_dx(x, y), len(y), len(x))
         f, g = floats("f(x)", self.f(x), len(x)), floats("g(x)", self.g(x), len(x), inputs)
         return slope @ f, slope @ g

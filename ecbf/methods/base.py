@@ -27,6 +27,7 @@ class Method(ABC):
     """Whether the method is only for comparison, and does not itself keep the whole body safe."""
 
     def __init__(self, safe_set: Shape, body: Body) -> None:
+        """Set up a CBF method that keeps `body` inside `safe_set`, with the default clearance."""
         self.safe_set, self.body = safe_set, body
         self.true_body = body
         """The robot's real body. `body` differs from it if the method assumes a simpler one."""
@@ -41,12 +42,16 @@ class Method(ABC):
     def program(
         self, pose: Pose, gap: RoomGap, target: Array, others: list[LinearConstraints]
     ) -> Any:
-        """The program for the safe dxi nearest to `target`, under the constraints `others` too."""
+        """Pose the QP or SOS program for the safe single-integrator velocity nearest to `target`.
+
+        `target` is the nominal velocity, `gap` has the body's distances to the safe set's boundary,
+        and `others` are further constraints.
+        """
 
     def may_hold_back(self, pose: Pose, gap: RoomGap, target: Array) -> bool:
-        """Whether the constraints forbid `target` in a state where they may be wrong to do so.
+        """Whether the CBF constraints may be wrongly forbidding the nominal velocity `target`.
 
-        In such a state they can forbid a velocity that leads away from the wall.
+        Some methods can forbid moving away from the safe set's boundary. By default it is False.
         """
         return False
 
@@ -56,11 +61,18 @@ class LinearMethod(Method):
 
     @abstractmethod
     def rows(self, pose: Pose, gap: RoomGap) -> LinearConstraints:
-        """The method's CBF constraints on dxi at this pose."""
+        """The CBF constraints `G dxi <= h` on the single-integrator velocity, at this pose.
+
+        `gap` has the distances from the body's samples to the safe set's boundary.
+        """
 
     def program(
         self, pose: Pose, gap: RoomGap, target: Array, others: list[LinearConstraints]
     ) -> Program:
+        """Pose the CBF-QP for the single-integrator velocity nearest to the nominal `target`.
+
+        It has this method's safe-set constraints at the distances `gap`, and those in `others`.
+        """
         rows = stack([self.rows(pose, gap), *others] if len(gap.points) else others)
         return Program(target, rows, self.body.robot.max_speed)
 
@@ -69,10 +81,12 @@ class Unconstrained(Method):
     """A method with no constraints: the placeholder for a user's method, which supplies them."""
 
     def __init__(self, safe_set: Shape, body: Body) -> None:
+        """Set up the placeholder for a user's CBF or filter: it has no gains and no constraints."""
         super().__init__(safe_set, body)
         self.gains, self.sight = {}, body.sight(body.rate)
 
     def program(
         self, pose: Pose, gap: RoomGap, target: Array, others: list[LinearConstraints]
     ) -> Program:
+        """Pose the QP for the velocity nearest to the nominal `target`, under `others` alone."""
         return Program(target, stack(others), self.body.robot.max_speed)

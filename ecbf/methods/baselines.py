@@ -28,6 +28,7 @@ class _DiscBarrier(LinearMethod):
     is_baseline = True
 
     def __init__(self, safe_set: Shape, body: Body, radius: float, gamma: float | None) -> None:
+        """Model the body as a disc of `radius` ahead of the axle, with class-K gain `gamma`."""
         robot = body.robot
         disc, centre = Disc(radius, center=(robot.lookahead, 0)), np.array([robot.lookahead + 0j])
         super().__init__(safe_set, Body(disc, centre, 0.0, robot, body.uncertainty, inset=radius))
@@ -42,9 +43,14 @@ class Point(_DiscBarrier):
     """The CBF `grad h . dxi >= -gamma h` at the point ahead of the axle. It ignores the body."""
 
     def __init__(self, safe_set: Shape, body: Body, *, gamma: float | None = None) -> None:
+        """Set up the usual CBF on one point ahead of the axle, with class-K gain `gamma`."""
         super().__init__(safe_set, body, SMALLEST, gamma)
 
     def rows(self, pose: Pose, gap: RoomGap) -> LinearConstraints:
+        """The CBF constraint `grad h . dxi >= -gamma h` on the velocity of the point ahead.
+
+        h is the safe set's function, less a margin.
+        """
         slope = self.safe_set.gradient_at(pose.to_world(gap.points)) * pose.heading.conjugate()
         h = (gap.depth - self.standoff) * self.safe_set.gradient_bound
         return LinearConstraints(
@@ -59,12 +65,17 @@ class Shrunk(_DiscBarrier):
     """
 
     def __init__(self, safe_set: Shape, body: Body, *, gamma: float | None = None) -> None:
+        """Set up a distance CBF for the least disc about the point ahead that holds the body."""
         radius = np.abs(body.shape.outline.vertices - body.robot.lookahead).max()
         super().__init__(safe_set, body, float(radius) + body.shape.tolerance, gamma)
         self.sight = self.body.sight(self.gains["gamma"])
         self.fits = not safe_set.geometry.buffer(-radius).is_empty
 
     def rows(self, pose: Pose, gap: RoomGap) -> LinearConstraints:
+        """CBF constraints on the single-integrator velocity that keep the bounding disc inside.
+
+        The safe set's signed distance is linearised at the disc's centre and four points round it.
+        """
         # The signed distance has a ridge between two walls. Probing round the point finds both.
         robot, (point,) = self.body.robot, gap.points
         around = 2 * robot.stride * _AROUND

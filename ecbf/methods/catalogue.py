@@ -47,14 +47,17 @@ class Choice(NamedTuple):
 
 
 def method_name(method: str | UserMethod) -> str:
-    """A method's name in records. A user's method with a built-in's name gets the prefix "own"."""
+    """The name under which a CBF method is logged.
+
+    A user's function that shares a built-in method's name gets the prefix "own".
+    """
     if not callable(method):
         return method
     return f"own {name}" if (name := name_of(method)) in METHODS else name
 
 
 def settings_of(method: str | UserMethod) -> Settings:
-    """The settings that a method takes besides SETTINGS: its gains, or its keyword parameters."""
+    """The keyword options specific to one CBF method, such as its gains, with their defaults."""
     if signature := _signature(method):
         return signature.settings
     parameters = inspect.signature(_KINDS[str(method)]).parameters.values()
@@ -62,19 +65,26 @@ def settings_of(method: str | UserMethod) -> Settings:
 
 
 def takes(method: str | UserMethod, setting: str) -> bool:
-    """Whether a method can be given this setting."""
+    """Whether a CBF method accepts this keyword option, as its own or as one common to all."""
     own = settings_of(method)
     return setting in SETTINGS or setting in own.defaults or own.takes_any
 
 
 def for_another_method(settings: Mapping[str, Any], method: str | UserMethod) -> dict[str, Any]:
-    """The settings that carry over to `method`, without those specific to the previous method."""
+    """The filter options to keep on switching to the CBF `method`: those common to all methods.
+
+    The previous method's gains are dropped, and so is the solver if `method` is "sos".
+    """
     kept = {*SETTINGS, "robot"} - ({"solver"} if method == "sos" else set())
     return {name: value for name, value in settings.items() if name in kept}
 
 
 def choose(method: str | UserMethod, solver: str, given: Iterable[str], bare: bool) -> Choice:
-    """Look a method up, and check the names of the settings that it is `given`."""
+    """Resolve a CBF method to its class, its solver and, for a user's function, its signature.
+
+    `bare` selects the paper's theorems without added margins. Raises ArgumentError for an unknown
+    method or solver, or if the option names `given` have an unknown one or lack a required one.
+    """
     known, name = settings_of(method).defaults, method_name(method)
     if solver not in tuple(SOLVERS):
         raise UnknownNameError("solver", solver, SOLVERS)
@@ -95,7 +105,7 @@ def choose(method: str | UserMethod, solver: str, given: Iterable[str], bare: bo
 
 
 def _signature(method: str | UserMethod) -> Signature | None:
-    """The signature of a user's method or of "rps". None for a built-in program."""
+    """How to call a user's CBF or filter, or the baseline "rps". None for any other method."""
     if callable(method):
         return Signature.of(method)
     if method not in METHODS:

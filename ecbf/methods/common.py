@@ -31,15 +31,16 @@ def usable(
     kept: Array | float,
     more: float = SLACK,
 ) -> Array:
-    """The clearance that each point may use up: the value of its barrier, in metres.
+    """The barrier value of each body point: the metres of clearance that it may still use up.
 
-    `spare` is a point's clearance beyond the margin, of which it normally keeps `kept`. `ahead` is
-    its distance ahead of the axle, in the direction of travel.
+    `spare` is a point's clearance beyond the safety margin, of which it normally keeps `kept`.
+    `ahead` is its distance ahead of the axle in the direction of travel. `inflation` is the bound
+    on its position error.
 
-    A body that lies parallel to a wall at its standoff cannot turn away, because its tail would
-    swing in. So leading points keep `more` clearance, which the tail inherits by following them.
-    The tail may creep down to the margin, but covers the last part slowly: that part is needed only
-    from a parallel start, and using it could trigger a recovery.
+    A body that lies close and parallel to a wall cannot turn away, because its tail would swing in.
+    So leading points keep `more` clearance, which the tail inherits by following them. The tail may
+    creep down to the margin, but covers the last part slowly: that part is needed only from a
+    parallel start, and using it could trigger a recovery.
     """
     lead = np.minimum(np.maximum(ahead * (0.5 / robot.stride), 0.0), 1.0)
     tail = np.maximum(spare - (SLACK / 2 + inflation), spare * _LAST_BIT)
@@ -47,19 +48,19 @@ def usable(
 
 
 def lasting(closing: Array, spare: Array, coasted: Array, seconds: Array | float) -> Array:
-    """The greatest closing speeds that stay safe for the `seconds` that one command can act.
+    """Each point's greatest speed of approach that stays safe if a command acts for `seconds`.
 
-    `closing` maps dxi to those speeds, and `spare` is the clearance beyond the margin. The
-    constraints are posed where the commands in flight will leave the robot, and `coasted` is the
-    integral of those commands' dxi. If the true delay is below its bound, the new command acts in
-    place of them, so the clearance that they would have used is added back.
+    `closing` maps the single-integrator velocity to those speeds. `spare` is the clearance beyond
+    the safety margin after the delayed commands, and `coasted` is the time integral of their
+    velocity. If the true delay is below its bound, the new command acts in place of them, so the
+    clearance that they would have used is added back.
     """
     regained = np.maximum(np.einsum("...j,...j", closing, coasted), 0.0)
     return (np.maximum(spare, 0.0) + regained) / seconds
 
 
 def acceleration_constraints(robot: Unicycle, last: Command) -> LinearConstraints:
-    """The acceleration limits after the command `last`, as box constraints on dxi."""
+    """The acceleration limits after the command `last`, as a box on `(v, lookahead * omega)`."""
     (v, omega), (dv, spin), ahead = last, most_change(robot), robot.lookahead
     dv, spin = (
         0.999999 * min(dv, 1e3 * robot.max_speed),
@@ -73,14 +74,15 @@ def acceleration_constraints(robot: Unicycle, last: Command) -> LinearConstraint
 def gap_constraints(
     view: View, bodies: list[Body], ways: Array, coasted: Array, seconds: Array, planned: bool
 ) -> LinearConstraints:
-    """One CBF constraint for each gap of the view.
+    """One CBF constraint on a robot's single-integrator velocity for each distance in `view.gaps`.
 
-    `ways` is 1 for each robot that drives forwards, and -1 for backwards. `coasted` and `seconds`
-    are as in `lasting`. Two robots share the spare clearance between them. Stopping satisfies every
-    constraint except those of a moving obstacle.
+    `ways` is 1 for each robot that drives forwards, and -1 for backwards. `coasted` is the integral
+    of its delayed commands' velocity, and `seconds` how long its next command may act. Two robots
+    share the clearance between them. Stopping satisfies every constraint except those of a moving
+    obstacle.
 
-    A `planned` route may pass a robot or an obstacle with only a wall's standoff, as at two goals
-    that are close together. Constraints that kept more would block that route for ever.
+    If the commands are `planned` by a navigator, robots and obstacles may be passed as closely as
+    the safe set's boundary. Otherwise two goals close together could be blocked for ever.
     """
     gaps, body, count = view.gaps, bodies[0], len(bodies)
     robot, closing = body.robot, body.robot.speed_along(gaps.point, -gaps.inward)
@@ -110,7 +112,10 @@ def gap_constraints(
 
 
 def _approach(view: View, gaps: Gaps, index: int) -> Array:
-    """The speed at which the motion of the obstacle with wall `index` closes each of these gaps."""
+    """The speed, in m/s, at which an obstacle's own motion shrinks each distance in `gaps`.
+
+    `index` is the obstacle's place in `view.poses`.
+    """
     position, turn = np.array(view.poses)[gaps.robot].T
     nearest = (gaps.point - gaps.depth * gaps.inward) * turn + position
     obstacle = view.obstacles[index - view.solids.room - 1]

@@ -36,6 +36,7 @@ class OwnMethod:
     """A user's barrier or filter during one run. A class is instantiated here."""
 
     def __init__(self, signature: Signature, settings: Mapping[str, Any]) -> None:
+        """Prepare a user's CBF or filter for one run. Raises BarrierError if its class fails."""
         self.name = f"the {signature.kind} {name_of(signature.method)}"
         self.is_filter, self._wants_seen = signature.kind == "filter", signature.arguments == 3
         try:
@@ -44,9 +45,10 @@ class OwnMethod:
             raise self._as_barrier_error(error) from error
 
     def constraints(self, world: World) -> list[LinearConstraints | SolverError]:
-        """Call the barrier for each filtered robot. Returns normalised constraints on its dxi.
+        """Call the user's CBF for each filtered robot, and return its normalised constraints.
 
-        A robot for which the barrier raises NoAnswerError gets a SolverError instead.
+        They are restated on the single-integrator velocity `(v, lookahead * omega)`. A robot for
+        which the CBF raises NoAnswerError gets a SolverError instead.
         """
         found: list[LinearConstraints | SolverError] = []
         for i in world.filtered:
@@ -66,7 +68,7 @@ class OwnMethod:
         return found
 
     def answers(self, world: World) -> list[Answer]:
-        """Call the whole filter. Returns a command or a SolverError for each filtered robot."""
+        """Call the user's team-wide filter. Returns (v, omega) or an error per filtered robot."""
         count, seen = len(world.bodies), [_AllSeen(world)] if self._wants_seen else []
         failure, unanswered = None, list[int]()
         try:
@@ -166,13 +168,16 @@ class _AllSeen(Sequence[Seen]):
     """A whole filter's `seen` argument. Each robot's entry is computed when it is first read."""
 
     def __init__(self, world: World) -> None:
+        """Make a lazy, cached list of what a user's filter is told about each robot of `world`."""
         self._robots = range(len(world.bodies))
         self._seen_by: Callable[[int], Seen] = cache(world.seen_by)
 
     def __len__(self) -> int:
+        """The number of robots, filtered or not."""
         return len(self._robots)
 
     def __getitem__(self, which: Any) -> Any:
+        """One robot's pose and distances (its `Seen`) by index, or a list of them for a slice."""
         robots = self._robots[which]
         return (
             list(map(self._seen_by, robots)) if isinstance(robots, range) else self._seen_by(robots)

@@ -43,15 +43,17 @@ class Theorem3:
     tau: float
 
     def __post_init__(self) -> None:
+        """Raise ArgumentError unless `gamma`, `A` and `tau` are positive and `B >= 0`."""
         positive("gamma", self.gamma)
         positive("A", self.A)
         number("B", self.B)
         positive("tau", self.tau)
 
     def rows(self, drift: Array | float, gain: Array, h: Array) -> LinearConstraints:
-        """The constraints on u at K samples, where `dE/dt = drift + gain u`.
+        """The CBF constraints `dE/dt + gamma h >= (B + gamma A) tau` on u, at K boundary samples.
 
-        The shapes of `drift`, `gain` and `h` are (K,), (K, m) and (K,).
+        E is the body's extent function, with `dE/dt = drift + gain u`, and `h` is the safe set's
+        function. The shapes of `drift`, `gain` and `h` are (K,), (K, m) and (K,).
         """
         return LinearConstraints(
             -gain, self.gamma * h + (drift - (self.B + self.gamma * self.A) * self.tau)
@@ -59,25 +61,25 @@ class Theorem3:
 
 
 def extent_gain(body: Body, points: Array) -> Array:
-    """The K x 2 Jacobian from dxi to dE/dt, at the world points now under these body points.
+    """The K x 2 Jacobian from `(v, lookahead * omega)` to dE/dt, the extent function's rate.
 
-    E is minus the extent's level function. The second column is the term in dE/dphi, which accounts
-    for the body's rotation.
+    E is negative inside the body. It is evaluated at the fixed world points that now coincide with
+    the body-frame `points`. The second column accounts for the body's rotation.
     """
     return body.robot.speed_along(points, body.shape.gradient_at(points))
 
 
 def _extremes(robot: Unicycle) -> Array:
-    """The vertices of the wheel limits in dxi, as columns, with one of each opposite pair."""
+    """The vertices of the input limits in `(v, lookahead * omega)`: a column per opposite pair."""
     v, turn = robot.max_speed, robot.lookahead * robot.max_turn_rate
     return np.array([[v, v], [turn, -turn]] if robot.apart else [[v, 0], [0, turn]])
 
 
 def lipschitz_constant(body: Body) -> float:
-    """The theorem's B: the steepest slope of dE/dt along the boundary, over all allowed commands.
+    """The Lipschitz constant B of dE/dt along the body's boundary, over all allowed commands.
 
-    The slope is evaluated along each edge of the outline. The jump of dE/dt at a corner is left
-    out.
+    E is the body's extent function. The slope is evaluated along each edge of the outline, and the
+    jump of dE/dt at a corner is left out.
     """
     steepest = 0.0
     for ring in body.shape.outline.rings:
@@ -103,6 +105,11 @@ class Sampled(LinearMethod):
         B: float | None = None,
         tau: float | None = None,
     ) -> None:
+        """Precompute the sampled extent-compatible CBF constraints, deriving constants not given.
+
+        `gamma` is the class-K gain, and `tau` the spacing of the boundary samples. `A` and `B` are
+        Lipschitz constants of the safe set's h and of the extent function's rate dE/dt.
+        """
         super().__init__(safe_set, body)
         # Decide whether the signed distance replaces h. An h that is flat inside, such as a high
         # power, would slow the robot everywhere. And margins for faults must be in metres, which h
@@ -148,13 +155,17 @@ class Sampled(LinearMethod):
             self.sight = max(float(binding), body.sight(body.rate))
 
     def rows(self, pose: Pose, gap: RoomGap) -> LinearConstraints:
+        """One CBF constraint on the single-integrator velocity for each sample of the body.
+
+        Each bound grows linearly with the sample's distance inside the safe set, `gap.depth`.
+        """
         return LinearConstraints(self._at_wall.G, self._at_wall.h + self._per_metre * gap.depth)
 
     def may_hold_back(self, pose: Pose, gap: RoomGap, target: Array) -> bool:
-        """Whether the constraints forbid `target` in a state where they may be wrong to do so.
+        """Whether the CBF constraints may be wrongly forbidding the nominal velocity `target`.
 
-        They depend on the normals of the body's outline, and not on the direction of the wall. That
-        misleads them if the body has a corner or a concavity, or is within the theorem's margin.
+        They use the body's normals, not the direction of the safe set's boundary. That misleads
+        them if the body has a corner or a concavity, or is already within their Lipschitz margin.
         """
         within = gap.clearance + self.body.cover < self.standoff - 2 * SLACK
         if not len(gap.points) or (self._smooth_and_convex and not within):

@@ -78,6 +78,7 @@ class Seen(_Outline):
         *_: Any,
         **__: Any,
     ) -> "Seen":
+        """Make the tuple `(pose, points, distance, rate)`, and ignore the other arguments."""
         return tuple.__new__(cls, (pose, points, distance, rate))
 
     def __init__(
@@ -96,6 +97,10 @@ class Seen(_Outline):
         safe_set: Shape | None = None,
         neighbours: Callable[[float | None], list[Neighbour]] | None = None,
     ) -> None:
+        """Store the rest of what a user's CBF is told about robot `index` at one step.
+
+        `neighbours` maps a range in metres (None for the default) to the things within it.
+        """
         self.index: int = index  # type: ignore[assignment]
         """This robot's column in `poses`."""
         self.time = time
@@ -138,7 +143,7 @@ class _Gap(NamedTuple):
     """The unit vector from the second solid to the first."""
 
     def reversed(self) -> "_Gap":
-        """The same segment, with the two solids swapped."""
+        """The same shortest segment between two bodies, as seen from the other body."""
         return _Gap(self.distance, self.point - self.distance * self.direction, -self.direction)
 
 
@@ -162,11 +167,15 @@ class World:
     _gaps: dict[tuple[int, int], _Gap] = field(default_factory=dict)
 
     def after_delay(self, predicted: Sequence[Pose], later: float) -> "World":
-        """The world as it is expected to be when a new command acts."""
+        """The team's state `later` seconds on, with the filtered robots at poses `predicted`."""
         return replace(self, predicted=predicted, later=later, _gaps={})
 
     def seen_by(self, i: int) -> Seen:
-        """Build the `Seen` of robot i."""
+        """What a user's CBF is given for robot i at this step.
+
+        That is its pose, its boundary samples, their signed distances to the safe set's boundary
+        with Jacobians in (v, omega), and its surroundings.
+        """
         body, pose = self.bodies[i], self._poses[i]
         places = pose.to_world(body.points)
         distance, inward = self.safe_set.nearest_at(places)
@@ -209,7 +218,10 @@ class World:
         return np.array([(z.real, z.imag, cmath.phase(turn)) for z, turn in robots]).T
 
     def _neighbours(self, i: int, reach: float | None) -> list[Neighbour]:
-        """Robot i's neighbours within `reach` metres (None for the default), nearest first."""
+        """The robots and obstacles within `reach` metres of robot i's body, nearest first.
+
+        With None, the range is the distance driven in `NEAR_SECONDS` at full speed.
+        """
         solids: list[Body | Obstacle] = [*self.bodies, *self.obstacles]
         reach = NEAR_SECONDS * self.bodies[i].robot.max_speed if reach is None else reach
         poses, found = self._poses, []
@@ -225,7 +237,10 @@ class World:
         return sorted(found, key=lambda neighbour: neighbour.distance)
 
     def _neighbour(self, i: int, j: int, other: Body | Obstacle) -> Neighbour:
-        """Describe solid j as a neighbour of robot i, from the cached gap between them."""
+        """The distance from robot i to robot or obstacle j (`other`), with its rate's Jacobians.
+
+        The shortest segment between the two must already be cached.
+        """
         gap, back = self._gaps[i, j], self._gaps[j, i]
         rate, where = _jacobian(self._poses[i], gap), as_pairs(np.array(gap[1:]))
         if isinstance(other, Body):
@@ -238,7 +253,10 @@ class World:
 
 
 def _jacobian(pose: Pose, gap: _Gap) -> Array:
-    """The Jacobian from (v, omega) to the speed of the gap's point along the gap's direction."""
+    """The Jacobian from a robot's (v, omega) to the rate of its distance from another body.
+
+    `gap` holds the robot's closest point, and the unit vector away from the other body.
+    """
     lever = (gap.point - pose.position).conjugate() * gap.direction
     return np.array([(gap.direction / pose.heading).real, lever.imag])
 

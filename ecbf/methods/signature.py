@@ -29,6 +29,10 @@ class SingleIntegrator:
     lookahead: float
 
     def __call__(self, dxu: Array, x: Array, *seen: Any, **settings: Any) -> Array:
+        """Filter 2 x N unicycle commands at poses `x` with the wrapped single-integrator filter.
+
+        It acts on the points `lookahead` ahead of the axles, and its result is mapped back.
+        """
         cos, sin, length = np.cos(x[2]), np.sin(x[2]), self.lookahead
         rotation = np.array([[cos, -sin], [sin, cos]])
         dxi = np.einsum("ijn,jn->in", rotation, dxu * np.array([[1], [length]]))
@@ -52,7 +56,7 @@ def from_single_integrator(certificate: UserMethod, lookahead: float = 0.05) -> 
 
 
 def name_of(method: UserMethod) -> str:
-    """The name of a user's method in messages and records."""
+    """The name of a user's CBF or filter function (or class), looking through its wrappers."""
     while isinstance(method, partial | SingleIntegrator):
         method = method.func
     return str(getattr(method, "__name__", type(method).__name__))
@@ -68,7 +72,7 @@ class Settings(NamedTuple):
 
     @classmethod
     def among(cls, parameters: list[_Parameter]) -> "Settings":
-        """The settings made of those `parameters` that can be passed by name."""
+        """The defaults of a function's keyword `parameters`, and whether it has `**kwargs`."""
         defaults = {p.name: p.default for p in parameters if p.kind in _NAMED}
         return cls(defaults, any(p.kind is p.VAR_KEYWORD for p in parameters))
 
@@ -87,7 +91,10 @@ class Signature:
 
     @classmethod
     def of(cls, method: UserMethod) -> "Signature":
-        """Infer a method's kind from its required parameters. Raises ArgumentError if none fits."""
+        """Tell a user's CBF `(seen)` from a filter `(dxu, x[, seen])` by its required parameters.
+
+        Its keyword parameters are collected too. Raises ArgumentError if it has neither form.
+        """
         adapted = isinstance(method, SingleIntegrator)
         inner, of_class = method.func if isinstance(method, SingleIntegrator) else method, None
         maker: Any = inner.func if isinstance(inner, partial) else inner
@@ -119,19 +126,22 @@ class Signature:
 
     @property
     def kind(self) -> str:
-        """Either "barrier" or "filter"."""
+        """Whether the user's function is a "barrier" (gives constraints) or "filter" (commands)."""
         return "barrier" if self.arguments == 1 else "filter"
 
     @property
     def settings(self) -> Settings:
-        """The settings of the constructor and of the call together."""
+        """The keyword parameters of the user's function, and of its constructor for a class."""
         first = self.of_class or Settings({})
         return Settings(
             self.of_call.defaults | first.defaults, self.of_call.takes_any or first.takes_any
         )
 
     def make(self, settings: Mapping[str, Any]) -> tuple[UserMethod, dict[str, Any]]:
-        """Instantiate the method for a new run. Returns the callable, and each call's settings."""
+        """Return the user's CBF or filter for a new run, and the keyword arguments for each call.
+
+        A class is instantiated, with those of the `settings` that its constructor takes.
+        """
         if (first := self.of_class) is None:
             return self.method, dict(settings)
         later = self.of_call.defaults

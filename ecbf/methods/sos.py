@@ -35,13 +35,18 @@ class Theorem2:
     margin: float = 0.0
 
     def __post_init__(self) -> None:
+        """Raise ArgumentError unless both class-K gains are positive."""
         positive("alpha1", self.alpha1)
         positive("alpha2", self.alpha2)
 
     def program(
         self, linear: Program, drift: Array | float, gain: Array, E: Array, h: Array
     ) -> SosProgram:
-        """Pose the SOS program from values at the basis's nodes, where `dE/dt = drift + gain u`."""
+        """Pose the SOS program for `dE/dt + alpha1 E + alpha2 h >= margin` wherever `h >= 0`.
+
+        The extent function `E`, the safe set's `h` and `dE/dt = drift + gain u` are given by their
+        values at the interpolation nodes. `linear` has the nominal input and the input bounds.
+        """
         p = drift + self.alpha1 * E + self.alpha2 * h - self.margin
         return SosProgram(self.basis, linear, p, gain, h)
 
@@ -60,6 +65,11 @@ class Sos(Method):
         alpha2: float | None = None,
         multiplier_degree: int | None = None,
     ) -> None:
+        """Set up the sum-of-squares CBF. Raises ArgumentError unless both shapes are polynomial.
+
+        The class-K gains on the extent function (`alpha1`) and on the safe set's h (`alpha2`), and
+        the SOS multiplier's degree, are derived unless given.
+        """
         super().__init__(safe_set, body)
         extent = body.shape
         if safe_set.degree is None or extent.degree is None:
@@ -101,6 +111,10 @@ class Sos(Method):
     def program(
         self, pose: Pose, gap: RoomGap, target: Array, others: list[LinearConstraints]
     ) -> SosProgram:
+        """Pose the SOS program for the safe single-integrator velocity nearest to `target`.
+
+        `target` is the nominal velocity, and `others` are further linear constraints.
+        """
         linear = Program(target, stack(others), self.body.robot.max_speed)
         h = self.safe_set.level_at(pose.to_world(self._nodes))
         return self.theorem.program(linear, 0.0, self._gain, self._E, h)

@@ -24,6 +24,7 @@ class rps:  # lower case, because records name a method after its class
         safety_radius: float | None = None,
         projection_distance: float | None = None,
     ) -> None:
+        """Create the Robotarium simulator's unicycle barrier certificate. None keeps a default."""
         given = {
             "barrier_gain": barrier_gain,
             "safety_radius": safety_radius,
@@ -33,6 +34,7 @@ class rps:  # lower case, because records name a method after its class
         self._certificate = _factory()(**settings)
 
     def __call__(self, dxu: Array, x: Array) -> Array:
+        """Filter 2 x N commands at poses `x` by the simulator's CBF-QP, or raise NoAnswerError."""
         if dxu.shape[1] < 2:  # there is no pair, and the older simulators fail on that
             return dxu
         with warnings.catch_warnings(record=True) as caught:

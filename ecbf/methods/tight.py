@@ -50,10 +50,12 @@ _SQUARE_ON = 0.9998
 def tight_constraints(
     body: Body, gap: RoomGap, rate: float, standoff: float, way: float, lead: float = SLACK
 ) -> tuple[LinearConstraints, Array, Array, Array]:
-    """The CBF constraints, with the points, depths and inward normals that they are posed at.
+    """Signed-distance CBF constraints on the single-integrator velocity, one per body sample.
 
-    `rate` is the class-K gain. `way` is 1 for driving forwards, -1 for backwards and 0 for
-    spinning. `lead` is the extra clearance, in metres, that the leading end keeps.
+    Also returns the body-frame points, distances and inward normals that they are posed at. `gap`
+    has the distances to the safe set's boundary, `rate` is the class-K gain, and `standoff` the
+    clearance to keep. `way` is 1 for driving forwards, -1 for backwards and 0 for spinning. `lead`
+    is the extra clearance, in metres, that the leading end keeps.
     """
     points, depth, inward, robot = gap.points, gap.depth, gap.inward, body.robot
     assert inward is not None
@@ -74,7 +76,12 @@ def tight_program(
     target: Array,
     others: list[LinearConstraints],
 ) -> Program:
-    """The CBF-QP, with its target steered along the wall before the constraints would brake it."""
+    """Pose the signed-distance CBF-QP, with class-K gain `rate` and clearance `standoff`.
+
+    `gap` has the body's distances to the safe set's boundary, and `others` are further constraints.
+    The nominal single-integrator velocity `target` is first steered along a near boundary, or
+    slowed if it meets one square on.
+    """
     robot = body.robot
     if not len(gap.points):
         return Program(target, stack(others), robot.max_speed)
@@ -112,7 +119,10 @@ def tight_program(
 
 
 def _along_one_wall(gap: RoomGap, within: float) -> bool:
-    """Whether all the wall `within` this distance is on one side: not ahead, nor on both sides."""
+    """Whether the safe set's boundary comes `within` this distance of the body on one side only.
+
+    It is false if the boundary is that near ahead, behind or on both sides, or nowhere.
+    """
     if gap.inward is None or gap.clearance > within:
         return False
     beside = gap.inward.imag[gap.depth < within]
@@ -120,11 +130,11 @@ def _along_one_wall(gap: RoomGap, within: float) -> bool:
 
 
 def _steered(body: Body, target: Array, facing: Array, turning: Array, spare: Array) -> Array:
-    """Change the target's turn rate so that the points' `spare` clearance settles at zero.
+    """Return the nominal single-integrator velocity `target`, turned to follow a nearby wall.
 
-    Each point approaches the wall at `facing` times the speed plus `turning` times the sideways
-    speed. The constraints are soft: in a narrow place they conflict, and the robot steers between
-    them.
+    Soft CBF constraints steer each body point's `spare` clearance (beyond that desired) to no less
+    than zero. A point nears the wall at `facing` times the forward speed plus `turning` times the
+    sideways speed. In a narrow place the constraints conflict, and the robot steers between them.
     """
     robot = body.robot
     v, omega = robot.limit(robot.from_single_integrator(target))
@@ -138,10 +148,10 @@ def _steered(body: Body, target: Array, facing: Array, turning: Array, spare: Ar
 def _with_wall_corners(
     body: Body, points: Array, depth: Array, inward: Array
 ) -> tuple[Array, Array, Array]:
-    """Replace adjacent samples that face the same corner of the wall by one point at that corner.
+    """Replace adjacent body samples that face one corner of the safe set by a point at the corner.
 
-    Otherwise the corner could settle between two samples, like a tooth in a gear, and stop the body
-    from sliding past.
+    Returns the new points, signed distances and inward normals. Otherwise the corner could settle
+    between two samples, like a tooth in a gear, and stop the body from sliding past.
     """
     feet = points - depth * inward
     shared = np.abs(feet[1:] - feet[:-1]) < body.cover / 100
@@ -162,6 +172,7 @@ class Tight(Method):
     """The signed-distance CBF-QP of `tight_program`, for one body in one safe set."""
 
     def __init__(self, safe_set: Shape, body: Body, *, gamma: float | None = None) -> None:
+        """Set up the signed-distance CBF-QP. The class-K gain `gamma` is derived unless given."""
         super().__init__(safe_set, body)
         self.gains = {"gamma": body.rate if gamma is None else positive("gamma", gamma)}
         self.sight = body.sight(min(self.gains["gamma"], body.easy_rate))
@@ -169,4 +180,8 @@ class Tight(Method):
     def program(
         self, pose: Pose, gap: RoomGap, target: Array, others: list[LinearConstraints]
     ) -> Program:
+        """Pose the signed-distance CBF-QP for the nominal single-integrator velocity `target`.
+
+        `gap` has the body's distances to the safe set's boundary; `others` are further constraints.
+        """
         return tight_program(self.body, gap, self.gains["gamma"], self.standoff, target, others)

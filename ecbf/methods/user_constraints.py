@@ -26,7 +26,10 @@ class UserConstraints:
     def __init__(
         self, given: LinearConstraints | SolverError, name: str, robot: Unicycle, last: Command
     ) -> None:
-        """`given` is an error if the barrier said that it has no answer."""
+        """Combine a user's CBF constraints with the robot's input limits after command `last`.
+
+        If `given` is an error, the CBF found no answer, and the constraints are infeasible.
+        """
         self.name, self._robot = name, robot
         self.rows = _IMPOSSIBLE if isinstance(given, SolverError) else given
         self._failure = given if isinstance(given, SolverError) else None
@@ -44,9 +47,9 @@ class UserConstraints:
         return self._excess(command) >= -_TOLERANCE
 
     def nearest(self, command: Command, wishes: Sequence[LinearConstraints] = ()) -> Answer:
-        """Project a command onto the user's constraints and the robot's limits.
+        """Project (v, omega) onto the user's CBF constraints and the robot's input limits.
 
-        The result also satisfies ecbf's own constraints, `wishes`, if that is feasible. If the
+        The result also satisfies the optional constraints `wishes`, if that is feasible. If the
         acceleration limits make the problem infeasible, they are dropped too. If it is still
         infeasible, the result is a SolverError.
         """
@@ -61,6 +64,6 @@ class UserConstraints:
         return self._failure or SolverError(f"the program of {self.name} is infeasible")
 
     def _excess(self, command: Command) -> float:
-        """The largest violation of a constraint, as a fraction of full speed; negative if none."""
+        """The worst violation of the user's CBF constraints, over full speed; negative if slack."""
         excess = self.rows.G @ self._robot.to_single_integrator(command) - self.rows.h
         return float(excess.max(initial=-np.inf)) / self._robot.max_speed

@@ -62,25 +62,27 @@ class Body:
 
     @cached_property
     def inflation(self) -> float:
-        """The pose-error inflation, in metres.
+        """The most, in metres, that pose error can put a point of the robot from where it seems.
 
-        No point of the body, or of a collision rule, is farther than this from its measured place.
+        It covers the body, and the points that the simulators' collision tests measure from.
         """
         return self.uncertainty.blur(max(self.radius, _NOSE))
 
     @cached_property
     def margin(self) -> float:
-        """The clearance, in metres, below which the robot's status is "recovering"."""
+        """The safety margin in metres: pose error, plus boundary-sampling error, plus a little.
+
+        With less clearance than this, the robot's status is "recovering".
+        """
         return self.inflation + self.cover + SLACK
 
     @cached_property
     def standoff(self) -> float:
-        """The clearance that the CBF constraints keep, so that the QP's solutions pass the gate.
+        """The clearance, in metres, that the CBFs keep so that commands pass the safety shield.
 
-        It is the margin, plus the next measurement's error, plus a tracking margin: how far wheel
-        error and heading error can move a side of the body before a stop would act. The tracking
-        margin is for a straight drive at half speed. A faster drive needs more clearance, or the
-        gate slows it.
+        It is the safety margin, plus the next measurement's error, plus how far wheel and heading
+        errors can move a side of the body before a stop would act. That last term is for a straight
+        drive at half speed: a faster one needs more clearance, or the shield slows it.
         """
         robot, faults = self.robot, self.uncertainty
         path = robot.max_speed / 2 * faults.horizon(robot)
@@ -90,16 +92,20 @@ class Body:
 
     @cached_property
     def rate(self) -> float:
-        """The class-K gain, in 1/s, at which the longest step uses half of the spare clearance."""
+        """The class-K gain, in 1/s, at which the longest step can halve the barrier value."""
         return 0.5 / (self.uncertainty.stretch * self.robot.time_step)
 
     @cached_property
     def easy_rate(self) -> float:
-        """A class-K gain, in 1/s and at most `rate`, at which the robot steers early and gently."""
+        """A low class-K gain, in 1/s, for steering away from a boundary early and gently."""
         return min(1 / (_STEERING_STEPS * self.robot.time_step), self.rate)
 
     def commitment(self, last: Command) -> float:
-        """The seconds for which the command after `last` may in effect act, braking included."""
+        """The time horizon, in seconds, over which the next command must be safe.
+
+        It covers the delay and one step. With acceleration limits, it adds the braking from the
+        fastest command that can follow `last`, and a safety factor.
+        """
         robot, horizon = self.robot, self.uncertainty.horizon(self.robot)
         if not is_acceleration_limited(robot):
             return horizon
@@ -111,7 +117,7 @@ class Body:
         return _EARLY * (horizon + braking)
 
     def sight(self, rate: float) -> float:
-        """The clearance, in metres, beyond which no constraint with gain `rate` can be active."""
+        """The clearance, in metres, beyond which no CBF constraint with gain `rate` is active."""
         lasting = self.robot.max_speed * self.uncertainty.horizon(self.robot)
         if is_acceleration_limited(self.robot):
             top = self.robot.max_speed, self.robot.max_turn_rate

@@ -37,22 +37,22 @@ def can_follow(robot: Unicycle, last: Command, command: Command) -> bool:
 
 
 def towards(robot: Unicycle, last: Command, command: Command) -> Command:
-    """The rate-feasible command that goes farthest along the line from `last` to `command`."""
+    """The command farthest along the line from `last` to `command` within acceleration limits."""
     most, change = most_change(robot), (command[0] - last[0], command[1] - last[1])
     steps = max(abs(change[0]) / most[0], abs(change[1]) / most[1]) / _SHORT
     return command if steps <= 1 else (last[0] + change[0] / steps, last[1] + change[1] / steps)
 
 
 def braked(robot: Unicycle, last: Command) -> Command:
-    """The command that follows `last` if the robot brakes."""
+    """The next (v, omega) when braking: `last` scaled towards zero as acceleration limits allow."""
     return towards(robot, last, STOP)
 
 
 def braking_steps(robot: Unicycle, v: float, omega: float) -> float:
-    """The sum of all the braking commands that follow (v, omega), as a multiple of (v, omega).
+    """The braking distance from (v, omega), as an equivalent number of steps at that command.
 
     Braking lowers the command by 1/n of its first value in each step. The result bounds the sum of
-    1 - k/n over 0 < k < n.
+    1 - k/n over 0 < k < n, and is zero without acceleration limits.
     """
     most = most_change(robot)
     n = max(max(abs(v) / most[0], abs(omega) / most[1]) / _SHORT**2, 1.0)

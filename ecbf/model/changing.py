@@ -28,11 +28,11 @@ class Shapes(NamedTuple):
     extent: Shape | tuple[Shape, ...]
 
     def extents(self, robots: int) -> tuple[Shape, ...]:
-        """One extent for each robot. `robots` is their number, used if they share one extent."""
+        """Each robot's body shape: the stored tuple, or the one shape repeated `robots` times."""
         return self.extent if isinstance(self.extent, tuple) else (self.extent,) * robots
 
     def distinct(self) -> set[Shape]:
-        """The set of all distinct shapes: the safe set and the extents."""
+        """The safe set and the robots' body shapes, as one set without repeats."""
         return {self.safe_set, *self.extents(1)}
 
 
@@ -40,6 +40,7 @@ class ShapeLibrary:
     """Recognises a shape that equals an earlier one, so that cached results are used again."""
 
     def __init__(self, shapes: Shapes) -> None:
+        """Remember this safe set and these bodies, so that equal shapes are recognised later."""
         self._known = {_fingerprint(shape): shape for shape in shapes.distinct()}
         self._given = shapes.distinct()
 
@@ -72,7 +73,7 @@ class ShapeLibrary:
 
 
 def _fingerprint(shape: Shape) -> object:
-    """A key that equal shapes share. A level set equals only itself, since its h is a function."""
+    """A hashable key that equal shapes share. A level set of a function is its own key."""
     return shape if shape.traced else (type(shape), repr(shape), shape.geometry.wkb)
 
 
@@ -80,17 +81,21 @@ class ChangeCount:
     """Counts the changes of shape in one run, and refuses any beyond the limits."""
 
     def __init__(self, shapes: Shapes) -> None:
+        """Start counting a run's changes of safe set or body, from these initial shapes."""
         self._changes, self._first, self._new = 0, shapes.distinct(), set[Shape]()
 
     def require_room(self, shapes: Shapes) -> None:
-        """Raise ArgumentError if this change would exceed `MOST_CHANGES` or `MOST_SHAPES`."""
+        """Raise ArgumentError if the run may not switch its safe set and bodies to `shapes`.
+
+        A run may switch `MOST_CHANGES` times, and bring in `MOST_SHAPES` new shapes in all.
+        """
         if self._changes >= MOST_CHANGES:
             raise ArgumentError(f"a run may have {MOST_CHANGES} changes. {_NOT_CONTINUOUS}")
         if len(self._new | shapes.distinct() - self._first) > MOST_SHAPES:
             raise ArgumentError(f"a run may change to {MOST_SHAPES} shapes. {_NOT_CONTINUOUS}")
 
     def add(self, shapes: Shapes) -> None:
-        """Count a change that takes effect."""
+        """Count one switch of the safe set or bodies to `shapes`, and note any shapes new to it."""
         self._changes, self._new = self._changes + 1, self._new | shapes.distinct() - self._first
 
 
@@ -106,15 +111,17 @@ class HasShapes:
 
     @safe_set.setter
     def safe_set(self, _: object) -> None:
+        """Refuse assignment with AssignmentError: use `set_safe_set`."""
         raise AssignmentError("safe_set")
 
     @property
     def extent(self) -> Shape | tuple[Shape, ...]:
-        """The present extent, or a tuple with one for each robot. Change it with `set_extent`."""
+        """The present body shape, or a tuple with one per robot. Change it with `set_extent`."""
         return self.shapes.extent
 
     @extent.setter
     def extent(self, _: object) -> None:
+        """Refuse assignment with AssignmentError: use `set_extent`."""
         raise AssignmentError("extent")
 
     extents = extent
@@ -132,7 +139,7 @@ def lies_within(inner: Shape, outer: Shape) -> bool:
 
 
 def required(name: str, value: Any) -> Any:
-    """Return the value, but raise ArgumentError for None, which would silently change nothing."""
+    """Return the shape argument `value`, or raise ArgumentError on `name` if it is None."""
     if value is None:
         raise ArgumentError(f"{name} must be a shape, such as shapes.Disc(1), not None")
     return value

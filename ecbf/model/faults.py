@@ -36,6 +36,7 @@ class Uncertainty:
     wheel_error: float = 0.0
 
     def __post_init__(self) -> None:
+        """Check the range of each bound on delay and error, and store it as plain numbers."""
         position, heading = floats("pose_error", self.pose_error, 2).tolist()
         checked = {
             "delay": whole("delay", self.delay, 0, 30),
@@ -47,7 +48,7 @@ class Uncertainty:
             object.__setattr__(self, name, value)
 
     def __or__(self, other: "Uncertainty") -> "Uncertainty":
-        """The least bounds that cover both. Returns `self` itself if it already covers `other`."""
+        """The elementwise maximum of two sets of error bounds; `self` if it covers `other`."""
         (position, heading), theirs = self.pose_error, other.pose_error
         wider = (
             max(self.delay, other.delay),
@@ -63,5 +64,5 @@ class Uncertainty:
         return (self.delay + 1) * self.stretch * robot.time_step
 
     def blur(self, radius: float) -> float:
-        """The pose-error inflation, in metres, of a point within `radius` of the axle."""
+        """The most, in metres, that pose error can displace a point within `radius` of the axle."""
         return self.pose_error[0] + self.pose_error[1] * radius

@@ -24,7 +24,10 @@ _CORNERS = np.array(list(itertools.product((-0.5, 0.5), repeat=3)))
 
 
 def require_fit(safe_set: Shape, extent: Shape) -> None:
-    """Raise DoesNotFitError if the body provably fits at no pose. A borderline case is accepted."""
+    """Raise DoesNotFitError if the body `extent` provably fits in the safe set at no pose.
+
+    A borderline case is accepted.
+    """
     error = 2 * (safe_set.tolerance + extent.tolerance) + 1e-9
     room, body = safe_set.geometry, extent.geometry
     half_diagonal = np.hypot(*np.diff(np.reshape(body.bounds, (2, 2)), axis=0)[0]) / 2
@@ -67,7 +70,7 @@ def _every_pose_fails(safe_set: Shape, extent: Shape, error: float) -> bool:
 
 
 def shapes_of(safe_set: object, extent: Any, robot: object) -> list[Shape]:
-    """Check the types of the safe set, the extents and the robot. Returns the extents as a list."""
+    """Check the types of the safe set, body shapes and robot. Returns the bodies as a list."""
     extents: list[Any] = list(extent) if isinstance(extent, Sequence) else [extent]
     for name, shape in [("safe_set", safe_set), *(("extent", body) for body in extents or [None])]:
         if not isinstance(shape, Shape):

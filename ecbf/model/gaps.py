@@ -42,12 +42,12 @@ class Gaps(NamedTuple):
     """Whether the gap is measured from a protruding corner. Other entries only show overlaps."""
 
     def take(self, which: Array | slice) -> "Gaps":
-        """The entries that a mask, an index array or a slice selects."""
+        """The rows of this table of distances that a mask, an index array or a slice selects."""
         return Gaps(*(part[which] for part in self))
 
     @classmethod
     def join(cls, parts: list["Gaps"]) -> "Gaps":
-        """Concatenate several sets of gaps, and sort the entries by robot."""
+        """Concatenate tables of closest points and distances, and sort the rows by robot."""
         gaps = cls(*map(np.concatenate, zip(*parts, strict=True)))
         return gaps.take(gaps.robot.argsort(kind="stable"))
 
@@ -69,17 +69,21 @@ class _Probes(NamedTuple):
     inward: Array
 
     def take(self, which: Array) -> "_Probes":
-        """The probes that a mask or an index array selects."""
+        """The point-to-outline distance queries that a mask or an index array selects."""
         return _Probes(*(part[which] for part in self))
 
     @classmethod
     def join(cls, parts: list["_Probes"]) -> "_Probes":
-        """Concatenate several sets of probes."""
+        """Concatenate several tables of point-to-outline distance queries."""
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def outline_gaps(solids: Solids, placed: Placed, a: Array, b: Array, sight: Array) -> list[Gaps]:
-    """The gaps between robots `a` and solids `b`, up to the sum of their two ranges in `sight`."""
+    """The near points, normals and signed distances between the outlines of each pair (a, b).
+
+    `a` indexes robots, and `b` robots, the safe set or obstacles, at the poses `placed`. `sight`
+    has each object's query range in metres; a pair's range is the sum of its two.
+    """
     source, target, chords = np.append(a, b), np.append(b, a), solids.chords
     link, marks = chords.children(solids.root[source])
     source, target, found = source[link], target[link], []
@@ -122,10 +126,10 @@ def least_of(group: Array, values: Array) -> Array:
 
 
 def crossing_gaps(solids: Solids, placed: Placed, robot: int) -> Gaps:
-    """Gaps for the points of the safe set's boundary that lie under a robot's body.
+    """The penetration depths and normals where the safe set's boundary passes under a robot.
 
-    A thin wall can cross a body with no corner of either inside the other, so `outline_gaps` would
-    miss the overlap.
+    A thin wall can cross a body with no vertex of either inside the other, so tests of vertices
+    alone would miss the overlap.
     """
     shape, room = solids.shapes[robot], solids.shapes[solids.room]
     position, turn = placed.position[robot], placed.heading[robot]
@@ -141,7 +145,11 @@ def crossing_gaps(solids: Solids, placed: Placed, robot: int) -> Gaps:
 
 
 def rule_gaps(solids: Solids, placed: Placed, a: Array, b: Array, sight: Array) -> list[Gaps]:
-    """By how much robots `a` and `b` clear each collision rule, if that is within their `sight`."""
+    """By how many metres each robot pair (a, b) passes the simulators' minimum-distance tests.
+
+    Returns a table for each test, with the points and normals, and a row for each robot of a pair.
+    Pairs beyond the sum of their query ranges in `sight` are left out.
+    """
     own, other, gaps = np.append(a, b), np.append(b, a), []
     for index, (ahead, apart) in enumerate(COLLISION_RULES):
         points = placed.position + ahead * placed.heading
@@ -157,7 +165,11 @@ def rule_gaps(solids: Solids, placed: Placed, a: Array, b: Array, sight: Array) 
 def _probe(
     solids: Solids, placed: Placed, source: Array, target: Array, chord: Array, sight: Array
 ) -> _Probes:
-    """Measure the starts of these chords against their targets, skipping those out of range."""
+    """Signed distances and normals from vertices of the objects `source` to outlines `target`.
+
+    Each vertex starts the outline segment `chord`. It is skipped if it is farther from the target's
+    bounding box than their two ranges in `sight`, unless the target is the safe set.
+    """
     z = solids.chords.start[chord] * placed.heading[source] + placed.position[source]
     local = (z - placed.position[target]) * placed.heading[target].conj()
     offset, half = local - solids.box_centre[target], solids.box_half[target]
@@ -169,10 +181,10 @@ def _probe(
 
 
 def _across_notches(solids: Solids, placed: Placed, probes: _Probes) -> _Probes:
-    """For points in a concave notch of their target, the gaps to the notch's other side.
+    """For measured points that lie in a concavity of an outline, the distances to its far side.
 
-    With a constraint for the nearest side alone, a corner of the body would chatter from side to
-    side, and go deeper each time.
+    With a CBF constraint for the nearest side alone, a corner of the body would chatter from side
+    to side, and go deeper each time.
     """
     aside = _ASIDE * solids.stride
     within = solids.standoff[probes.source] + solids.standoff[probes.target] + 2 * aside
@@ -194,7 +206,11 @@ def _across_notches(solids: Solids, placed: Placed, probes: _Probes) -> _Probes:
 
 
 def _nearest(solids: Solids, placed: Placed, target: Array, local: Array) -> tuple[Array, Array]:
-    """Signed distances and world-frame normals, for points given in their targets' frames."""
+    """Signed distances and world-frame normals of points from the outlines indexed by `target`.
+
+    Each point of `local` is in its outline's own frame. Both results are positive towards free
+    space: outside a robot or an obstacle, and inside the safe set.
+    """
     depth, inward, kinds = np.empty(len(local)), np.empty(len(local), complex), solids.kind[target]
     for kind in set(kinds.tolist()):
         which = kinds == kind
@@ -213,9 +229,10 @@ def _as_gaps(
     depth: Array,
     juts: Array,
 ) -> Gaps:
-    """Turn world-frame probes into `Gaps` in the body frames of `robot`.
+    """Tabulate world points `z`, normals `inward` and distances `depth` in robots' body frames.
 
-    Only robots' entries are kept, and only those at a protruding corner or in an overlap.
+    `wall` indexes the object that each distance is to. A row is kept only if `robot` is a robot's
+    index, and the row is from a protruding corner (`juts`) or has a negative distance.
     """
     unturn = placed.heading[robot].conj()
     gaps = Gaps(robot, wall, (z - placed.position[robot]) * unturn, inward * unturn, depth, juts)

@@ -40,7 +40,10 @@ class NavigatorLink:
     """
 
     def require(self, bounds: Uncertainty) -> bool:
-        """Whether the routes allow for the filter's fault `bounds`. If not, set `wider_bounds`."""
+        """Whether the planner's routes allow for the filter's `bounds` on delay and errors.
+
+        If not, `wider_bounds` is set to bounds that cover both, which asks the planner to replan.
+        """
         if (both := self.bounds | bounds) is not self.bounds:
             self.wider_bounds = both
         return both is self.bounds
@@ -54,19 +57,21 @@ class LinkedCommands(np.ndarray):
 
     @classmethod
     def of(cls, commands: Array, link: NavigatorLink) -> "LinkedCommands":
-        """A copy of 2 x N commands that carries this link."""
+        """Copy 2 x N commands into an array that also carries the planner-to-filter `link`."""
         linked = cls(commands.shape)
         linked[:], linked.link, linked.robots = commands, link, commands.shape[1]
         return linked
 
     def __array_finalize__(self, source: Any) -> None:
+        """Give a numpy view or copy the attributes of its `source` array, such as `link`."""
         vars(self).update(getattr(source, "__dict__", {}))
 
 
 def link_of(commands: object, given: object = None) -> NavigatorLink | None:
-    """The link that was `given`, or else the one that a navigator attached to its commands.
+    """The state shared with the motion planner: `given`, or else that attached to `commands`.
 
-    This is the only place that reads a link from an array. `np.array(u)` drops the link.
+    Returns None if there is neither; `np.array(u)` drops the attachment. A subset of the planner's
+    columns gets a blank link, which only marks the commands as planned.
     """
     if given is not None:
         if not isinstance(given, NavigatorLink):

@@ -31,6 +31,7 @@ class Obstacle:
     velocity: ArrayLike = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
+        """Check that the shape is bounded, and store the pose and the velocity as float arrays."""
         if not isinstance(self.shape, Shape) or not self.shape.bounded:
             raise ArgumentError(f"an obstacle needs a bounded shape, not {self.shape!r:.60}")
         object.__setattr__(self, "pose", floats("an obstacle's pose", self.pose, 3))

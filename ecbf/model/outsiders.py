@@ -9,7 +9,10 @@ from shapes import Disc, Region, Shape
 
 
 def outsider_list(unfiltered: object, count: int | None = None) -> list[int]:
-    """The checked and sorted indices of the unfiltered robots. One robot must stay filtered."""
+    """Validate and sort the indices of the robots whose commands bypass the safety filter.
+
+    Raises ArgumentError if an index is invalid, or if all `count` robots are listed.
+    """
     if isinstance(unfiltered, str) or not hasattr(unfiltered, "__iter__"):
         unfiltered = [unfiltered]
     most = float("inf") if count is None else count - 1
@@ -20,11 +23,11 @@ def outsider_list(unfiltered: object, count: int | None = None) -> list[int]:
 
 
 def guarded(extent: Shape, others: Sequence[Shape], inflation: float = 0.0) -> Shape:
-    """An unfiltered robot's extent, grown so that avoiding it also keeps the collision rules.
+    """The obstacle shape that stands for a robot which the filter does not command.
 
-    A rule's point lies at some depth inside each of the bodies `others`. A disc about this robot's
-    own point, whose radius is the rule's distance less that depth, makes up the rest. The result is
-    then grown by the pose-error `inflation`.
+    It is the body `extent`, plus discs large enough that any of the bodies `others` that avoids
+    them also passes the simulators' minimum-distance tests, all grown by the pose error
+    `inflation`, in metres.
     """
     for ahead, apart in COLLISION_RULES:
         depth = min(float(other.distance((ahead, 0))) - other.tolerance for other in others)

@@ -33,12 +33,12 @@ class Pose(NamedTuple):
 
     @classmethod
     def at(cls, x: float, y: float, heading: float) -> "Pose":
-        """The pose from one column (x, y, heading) of rps's pose array."""
+        """The pose at (x, y) with a `heading` in radians, both stored as complex numbers."""
         return cls(complex(x, y), cmath.rect(1.0, heading))
 
     @property
     def turn(self) -> complex:
-        """Another name for `heading`, which users' programs may still read."""
+        """The heading, as a unit complex number: an alias of `heading`."""
         return self.heading
 
     def to_world(self, z: Array) -> Array:
@@ -101,6 +101,7 @@ class Unicycle:
     """
 
     def __post_init__(self) -> None:
+        """Raise ArgumentError if a parameter is invalid, or if a stop would take over 60 s."""
         for name in ("time_step", "max_speed", "half_base", "lookahead"):
             object.__setattr__(self, name, positive(name, getattr(self, name)))
         object.__setattr__(self, "apart", flag("apart", self.apart))
@@ -139,7 +140,7 @@ class Unicycle:
 
     @property
     def half_track(self) -> float:
-        """Half of `track_width`, or `half_base` if no track width was given."""
+        """Half the distance between the wheels, in metres; `half_base` if that was not given."""
         return self.half_base if self.track_width is None else self.track_width / 2
 
     @property
@@ -166,7 +167,7 @@ class Unicycle:
         return max(v, turn) if self.apart else v + turn
 
     def limit(self, command: Command) -> Command:
-        """Scale a command down to the wheel limit, keeping its arc.
+        """Scale (v, omega) down to the wheel-speed limit, keeping the path's curvature.
 
         The result stays below the limit by more than a simulator's rounding error.
         """
@@ -175,11 +176,17 @@ class Unicycle:
         return (v, omega) if speed <= most else (v * most / speed, omega * most / speed)
 
     def to_single_integrator(self, command: Command) -> Array:
-        """Convert `(v, omega)` to the single-integrator velocity `dxi`."""
+        """Convert `(v, omega)` to the body-frame velocity of the point ahead of the axle.
+
+        That is the single-integrator velocity `dxi = (v, lookahead * omega)`.
+        """
         return np.array([command[0], self.lookahead * command[1]])
 
     def target(self, command: Command) -> Array:
-        """Convert a command to the `dxi` that a QP aims at. A huge command is scaled down first."""
+        """Convert a nominal (v, omega) to the single-integrator velocity that the CBF-QP tracks.
+
+        That is `(v, lookahead * omega)`, scaled down if it is over 1000 times the wheel limit.
+        """
         cut = max(self.wheel_speed(command) / (_HUGE * self.max_speed), 1.0)
         return np.array((command[0] / cut, self.lookahead * command[1] / cut))
 
@@ -190,13 +197,16 @@ class Unicycle:
 
     @cached_property
     def wheel_rows(self) -> WheelRows:
-        """The wheel limits, as four linear constraints `G dxi <= h`."""
+        """The wheel limits, as four constraints `G dxi <= h` on `dxi = (v, lookahead * omega)`."""
         signs = np.array([[1, 0], [0, 1]] if self.apart else [[1, 1], [1, -1]])
         signs = np.vstack([signs, -signs[::-1]])
         return WheelRows(signs * [1, self.half_base / self.lookahead], np.full(4, self.max_speed))
 
     def speed_along(self, points: Array, directions: Array) -> Array:
-        """The K x 2 Jacobian from `dxi` to each body point's velocity along its direction."""
+        """The K x 2 Jacobian from `(v, lookahead * omega)` to K points' speeds along `directions`.
+
+        Points and directions are complex numbers in the body frame.
+        """
         matrix = np.empty((len(points), 2))
         matrix[:, 0] = directions.real
         np.divide((points.conj() * directions).imag, self.lookahead, out=matrix[:, 1])

@@ -57,6 +57,7 @@ class Room:
     """The safe set, with its wall approximated by straight chords for distance queries."""
 
     def __init__(self, shape: Shape) -> None:
+        """Approximate the safe set's boundary by line segments, for distance queries."""
         self.shape, self._traced = shape, isinstance(shape, LevelSet)
         chords, level = shape.chords, shape.chords.middle_level()
         self._chords = Segments(chords.start[level], chords.end[level])
@@ -65,13 +66,16 @@ class Room:
         self._tiles: dict[tuple[complex, float], _Tile] = {}
 
     def gap(self, body: Body, pose: Pose, sight: float | None) -> RoomGap:
-        """Measure the body's distances up to `sight` metres. With None, only estimate them."""
+        """The signed distances from a body's boundary samples to the safe set's boundary.
+
+        They are measured up to `sight` metres. With None, they are estimated from the safe set's h.
+        """
         return self.estimate(body, pose) if sight is None else self.measure(body, pose, sight)
 
     def estimate(self, body: Body, pose: Pose) -> RoomGap:
-        """Bound each sample's depth from below by h / A, which is quicker than measuring it.
+        """Estimate each body sample's distance inside the safe set as h / A, a quick lower bound.
 
-        A is the Lipschitz constant of the safe set's h.
+        A is the Lipschitz constant of the safe set's h. No normals are returned.
         """
         depth = self.shape.level_at(pose.to_world(body.points)) / self.shape.gradient_bound
         # A user's h has no proved Lipschitz constant, so the clearance must be measured.
@@ -84,7 +88,11 @@ class Room:
         )
 
     def measure(self, body: Body, pose: Pose, sight: float) -> RoomGap:
-        """Measure the samples' distances from the wall. Those beyond `sight` are capped near it."""
+        """Each body sample's signed distance and normal to the safe set's boundary, at `pose`.
+
+        Distances are capped at about `sight` metres. A body that is out of that range gets no
+        samples, only a bound on its clearance.
+        """
         position, turn = pose
         off = complex(math.remainder(position.real, _TILE), math.remainder(position.imag, _TILE))
         centre, reach = position - off, body.radius + sight
@@ -116,7 +124,10 @@ class Room:
         return RoomGap(least - body.cover, near, body.points, depth, inward)
 
     def _build_tile(self, centre: complex, reach: float) -> _Tile:
-        """Find and cache the chords within `reach` of the tile with this centre."""
+        """Cache and return the safe set's boundary segments within `reach` of one grid cell.
+
+        The result also bounds the clearance of the cell's `centre` from below.
+        """
         away = self._chord_distances(centre)
         free = away.item(away.argmin()) if self.shape.outline.holds(centre) else 0.0
         chords = self._chords.take((away <= reach + _TILE / math.sqrt(2)).nonzero()[0])
@@ -126,13 +137,13 @@ class Room:
         return tile
 
     def _chord_distances(self, point: complex) -> Array:
-        """For each chord, a lower bound on the distance from `point` to its piece of the wall."""
+        """Lower bounds on the distance from `point` to each piece of the safe set's boundary."""
         return np.abs(self._chords.offsets(point)) - self._error
 
     def _covers_a_ring(self, body: Body, pose: Pose) -> bool:
-        """Whether a whole closed ring of the wall, such as a post, may lie under the body.
+        """Whether a whole loop of the safe set's boundary, such as a post, may lie under the body.
 
-        Such a ring can be far from every boundary sample.
+        Such a loop can be far from every sample of the body's boundary.
         """
         marks = self.shape.outline.landmarks
         if len(marks) == 1 and 2 * body.radius < self._width:

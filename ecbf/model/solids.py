@@ -23,7 +23,7 @@ class Placed(NamedTuple):
 
     @classmethod
     def of(cls, poses: Sequence[Pose]) -> "Placed":
-        """Build the arrays from one `Pose` for each solid."""
+        """Split a list of poses into complex arrays of positions and of unit headings."""
         return cls(*np.array(poses).T)
 
 
@@ -36,6 +36,7 @@ class Solids:
     """
 
     def __init__(self, bodies: Sequence[Body], safe_set: Shape, obstacles: Sequence[Shape]) -> None:
+        """Tabulate the outlines and margins of the robots, the safe set and the obstacles."""
         self.robots = self.room = len(bodies)
         self.bodies = bodies
         self.shapes = [*(body.shape for body in bodies), safe_set, *obstacles]
@@ -68,20 +69,29 @@ class Solids:
         self._spans = self.reach[self._pairs].sum(axis=0)
 
     def pairs_within(self, placed: Placed, reach: Array) -> tuple[Array, Array]:
-        """The broad phase: the pairs (a, b) whose bounding circles overlap when grown by `reach`.
+        """The collision broad phase: index pairs (a, b) whose inflated bounding circles overlap.
 
-        In each pair, a is a robot, and b is a later robot or an obstacle.
+        `placed` has each object's pose, and `reach` its inflation in metres. In each pair, a is a
+        robot, and b is a later robot or an obstacle.
         """
         a, b = self._pairs
         near = np.abs(placed.position[a] - placed.position[b]) < self._spans + reach[a] + reach[b]
         return a[near], b[near]
 
     def other(self, wall: int) -> int:
-        """The index of the solid that a wall belongs to. For a collision rule, the other robot."""
+        """The index of the robot, safe set or obstacle that the constraint index `wall` is about.
+
+        A negative `wall` is a simulator's minimum-distance rule, and gives the other robot's index.
+        Any other is returned as it is.
+        """
         return wall % self.robots if wall < 0 else wall
 
     def name(self, wall: int) -> str:
-        """The name of a wall in messages."""
+        """The words, such as "robot 2" or "the safe set", for the thing with the index `wall`.
+
+        Indices count robots, the safe set, then obstacles. Negative ones are the simulators'
+        minimum-distance rules between robots.
+        """
         if wall < 0:
             return f"the collision rule with robot {self.other(wall)}"
         if wall < self.room:
@@ -90,5 +100,5 @@ class Solids:
 
 
 def _is_notched(shape: Shape) -> bool:
-    """Whether a shape is not convex: it has several rings, or a concave bend."""
+    """Whether a shape is not convex: it has several boundary loops, or a concave vertex."""
     return len(shape.outline.rings) > 1 or bool((shape.chords.bend < -1e-6).any())

@@ -38,7 +38,7 @@ class View(NamedTuple):
     """Whether some obstacle moves."""
 
     def gaps_of(self, robot: int) -> slice:
-        """The slice of `gaps` that holds one robot's entries."""
+        """The slice that selects one robot's entries in `gaps`, the team's table of distances."""
         return slice(self.starts[robot], self.starts[robot + 1])
 
 
@@ -52,7 +52,7 @@ class Sight(NamedTuple):
 
     @classmethod
     def of_margins(cls, bodies: Sequence[Body]) -> "Sight":
-        """Ranges that reach only as far as each body's margin, which is all that the gate needs."""
+        """Distance-query ranges equal to each body's safety margin: all that the shield needs."""
         margins = [body.margin for body in bodies]
         return cls(margins, margins)
 
@@ -61,13 +61,17 @@ class Surroundings:
     """Measures a team's bodies against their safe set, each other and the obstacles."""
 
     def __init__(self, room: Room, bodies: Sequence[Body]) -> None:
+        """Prepare distance queries for these robot bodies in the safe set `room`."""
         self.room, self.bodies = room, bodies
         self._solids = Solids(bodies, room.shape, [])
 
     def look(
         self, poses: Sequence[Pose], obstacles: Sequence[Obstacle], sight: Sight, later: float = 0.0
     ) -> View:
-        """Measure the robots at these poses, with the obstacles predicted `later` seconds ahead."""
+        """Measure each robot's signed distances to the safe set's boundary, robots and obstacles.
+
+        `sight` gives the range of the queries. Obstacles are predicted `later` seconds ahead.
+        """
         room, solids, count = self.room, self._solids, len(poses)
         rooms = list(map(room.gap, self.bodies, poses, sight.room))
         poses, shapes = [*poses, _WORLD], []
@@ -101,18 +105,21 @@ class Surroundings:
 
 
 def margins(gaps: Gaps, solids: Solids) -> Array:
-    """For each gap, the sum of the margins of the two solids on its sides."""
+    """For each distance in `gaps`, the sum of the two objects' safety margins, in metres."""
     other = np.where(gaps.wall < 0, gaps.wall % solids.robots, gaps.wall)
     return solids.margin[gaps.robot] + solids.margin[other]
 
 
 def own_spare(gaps: Gaps, solids: Solids) -> Array:
-    """For each gap, its robot's share of the clearance beyond the margins. Two robots halve it."""
+    """Each distance in `gaps` less the safety margins, halved where two robots must share it."""
     return (gaps.depth - margins(gaps, solids)) * np.where(gaps.wall < solids.room, 0.5, 1.0)
 
 
 def _contacts(gaps: Gaps, solids: Solids) -> dict[tuple[int, int], float]:
-    """The least gap of each (robot, wall) pair whose gap is within the margin."""
+    """The least signed distance of each pair that is closer than its safety margins allow.
+
+    Keys are (robot, index of the other robot, safe set, obstacle or collision rule).
+    """
     within = (gaps.depth < margins(gaps, solids)).nonzero()[0]
     # Sort in descending order, so that the dictionary keeps each pair's least gap.
     within = within[np.argsort(-gaps.depth[within])]

@@ -53,6 +53,7 @@ class Tracker:
     """Gives each obstacle a velocity: the stated one, or an estimate if it is missing or wrong."""
 
     def __init__(self, top_speed: float) -> None:
+        """Start with no obstacle tracks. The robots' `top_speed` scales the tolerances."""
         self._top_speed, self._numbers, self._time = top_speed, count(), 0.0
         self.tracks: list[Track] = []
         """One track for each obstacle, in the order in which the obstacles were last given."""
@@ -66,7 +67,10 @@ class Tracker:
         return not (self.tracks or self._missed)
 
     def update(self, obstacles: Sequence[Obstacle], seconds: float) -> list[Obstacle]:
-        """Take in the obstacles, `seconds` after the last update. Returns them with velocities."""
+        """Track the obstacles, `seconds` after the last update, and return them with velocities.
+
+        A velocity is estimated from the poses if none is stated, or a nonzero one proves wrong.
+        """
         self._time, self.newly_doubted = self._time + seconds, []
         known = self.tracks + [t for t in self._missed if self._time - t.history[-1][0] < _MEMORY]
         earlier, self.tracks = self._matched(obstacles, known), []
@@ -89,7 +93,7 @@ class Tracker:
         return [track.obstacle for track in self.tracks]
 
     def preview(self, obstacles: Sequence[Obstacle], seconds: float) -> list[Obstacle]:
-        """Return what `update` would, without changing the tracker."""
+        """The obstacles with stated or estimated velocities, `seconds` on, changing no track."""
         twin = Tracker(self._top_speed)
         twin._time = self._time
         twin.tracks, twin._missed = (
@@ -99,7 +103,10 @@ class Tracker:
         return twin.update(obstacles, seconds)
 
     def _matched(self, obstacles: Sequence[Obstacle], known: list[Track]) -> dict[int, Track]:
-        """Match obstacles, by index, to the nearest tracks of the same shape that are in reach."""
+        """Nearest-neighbour data association: map each obstacle's index to its `known` track.
+
+        A match needs the same shape and a plausible distance. Unmatched obstacles are left out.
+        """
         if not (obstacles and known):
             return {}
         olds = [track.obstacle for track in known]
@@ -121,7 +128,10 @@ class Tracker:
         return found
 
     def _velocity(self, track: Track, given: Obstacle) -> Array:
-        """The velocity to assume for an obstacle. Marks the track if its stated one is wrong."""
+        """An obstacle's (vx, vy, omega): the stated one, or else a fit to its track's poses.
+
+        Sets `track.doubted` if the poses contradict a stated nonzero velocity.
+        """
         stated, steps = np.asarray(given.velocity), len(track.history)
         believed = given.speed and not track.doubted
         # Whether it is time to check the stated velocity against the poses.
@@ -172,6 +182,9 @@ def _fit(times: Array, poses: Array) -> tuple[Array, float]:
 
 
 def _halves(times: Array, poses: Array) -> list[tuple[Array, float]]:
-    """Fit each half of a window separately. An obstacle that was moved once moves in only one."""
+    """The least-squares velocity and its standard error, for each half of a pose history.
+
+    A single jump shows in only one half, and a steady motion in both.
+    """
     middle = len(times) // 2
     return [_fit(times[half], poses[half]) for half in (slice(middle + 1), slice(middle, None))]

@@ -27,13 +27,17 @@ class Prediction:
     """Predicts a team's poses from the commands in flight, and smooths their noise away."""
 
     def __init__(self, robot: Unicycle, faults: Uncertainty) -> None:
+        """Start a delay-compensating pose predictor that smooths within the pose-error bound."""
         self._robot, self._error = robot, faults.pose_error
         self._before: list[Pose] = []
 
     def predict(
         self, poses: Sequence[Pose], in_flight: Sequence[Sequence[Command]], last: Sequence[Command]
     ) -> list[Pose]:
-        """The poses after the commands in flight (newest first). `last` was sent a step ago."""
+        """Predict the poses after the delayed commands `in_flight` (newest first) have acted.
+
+        They are smoothed with the previous prediction, advanced by the `last` commands sent.
+        """
         step, ahead = self._robot.time_step, []
         for i, measured in enumerate(poses):
             pose = after_commands(measured, in_flight[i], step)
@@ -67,6 +71,7 @@ class DelayEstimator:
     """
 
     def __init__(self, robot: Unicycle, most: int, count: int) -> None:
+        """Start estimating the command delay of `count` robots, from 0 to `most` steps."""
         self._robot, self._before = robot, np.zeros((3, 0))
         self._sent = deque([np.zeros((2, count))] * (most + 1), maxlen=most + 1)
         # Until there is evidence, prefer the longest delay and assume no lag.
@@ -92,7 +97,10 @@ class DelayEstimator:
         return min(max(share, 0.0), 0.5) * self._robot.time_step
 
     def observe(self, x: Array, sent: Array) -> None:
-        """Take in new poses (3 x N), and the commands (2 x N) that were sent a step before."""
+        """Update the estimates of the command delay, and of the travel's lag behind the heading.
+
+        `x` has the new poses (3 x N), and `sent` the commands (2 x N) that were sent a step before.
+        """
         robot, before, self._before = self._robot, self._before, x.copy()
         self._sent.appendleft(sent)
         if len(self._sent) > 1 and before.size:
@@ -105,7 +113,10 @@ class DelayEstimator:
             self._fit_lag(x, before)
 
     def _fit_lag(self, x: Array, before: Array) -> None:
-        """Fit how far the direction of a step lags behind the heading halfway through it."""
+        """Add the step from poses `before` to `x` to a least-squares fit of the integration lag.
+
+        That is how far the direction of travel lags the heading halfway through a step.
+        """
         turn = (x[2] - before[2] + np.pi) % (2 * np.pi) - np.pi
         shift = (x[0] - before[0] + 1j * (x[1] - before[1])) * np.exp(-1j * (before[2] + turn / 2))
         bend = (shift.real * turn)[np.abs(shift) < 2 * self._robot.stride]
@@ -118,7 +129,7 @@ class DelayEstimator:
 
 
 def coasted(robot: Unicycle, in_flight: Sequence[Sequence[Command]]) -> Array:
-    """For each robot, the time integral of dxi over its commands in flight (N x 2)."""
+    """Each robot's time integral of `(v, lookahead * omega)` over its delayed commands (N x 2)."""
     if not in_flight[0]:
         return np.zeros((len(in_flight), 2))
     totals = np.sum(in_flight, axis=1)

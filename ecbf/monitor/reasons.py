@@ -23,7 +23,11 @@ EXPOSED = "a moving obstacle is too near to be sure to miss it"
 
 
 def contact_reasons(measured: View, ahead: View) -> dict[int, str]:
-    """A message for each robot that is within a margin, or about to be, which names the walls."""
+    """By robot, a message such as "overlapping robot 2", if it violates a safety margin.
+
+    `measured` is the scene now, and `ahead` is the scene predicted after the delay, which gives
+    messages of the form "about to be within the margin of ...".
+    """
     solids, phrases = measured.solids, dict[int, list[str]]()
     for (robot, wall), gap in sorted({**ahead.contacts, **measured.contacts}.items()):
         if (robot, wall) not in measured.contacts:
@@ -37,8 +41,10 @@ def contact_reasons(measured: View, ahead: View) -> dict[int, str]:
 
 
 def bad_starts(view: View, unguarded: Collection[tuple[int, int]]) -> list[Finding]:
-    """A finding for each robot that starts outside the safe set, overlapping something, or in one
-    of the (robot, other solid) pairs that are too near for the gate to guard."""
+    """A warning for each robot that starts outside the safe set, in collision, or too near.
+
+    `unguarded` lists the (robot, object) index pairs that are too near for the safety guarantee.
+    """
     cure = (
         "so the guarantee is void until it is clear. ecbf.robotarium.random_poses draws safe starts"
     )

@@ -65,6 +65,7 @@ class Watchdog:
     """Watches a team, and caps the wheel speed of robots that move outside their fault bounds."""
 
     def __init__(self, robot: Unicycle, faults: Uncertainty, count: int) -> None:
+        """Start checking that `count` robots follow their commands within the bounds `faults`."""
         self._robot, self._faults, self._steps = robot, faults, 0
         self._poses: deque[Sequence[Pose]] = deque(maxlen=_WINDOW + 1)
         self._sent: deque[Sequence[Command]] = deque(maxlen=_WINDOW + faults.delay)
@@ -76,9 +77,10 @@ class Watchdog:
     def observe(
         self, poses: Sequence[Pose], last: Sequence[Command], lost: Sequence[int]
     ) -> list[Finding]:
-        """Take in new poses and the commands sent before them, and return any new findings.
+        """Record new poses and the `last` commands, and cap the speed of robots that disobey them.
 
-        Each robot is reported once. The robots are checked in turn, to spread the work over steps.
+        Returns a report for each robot that is first found to move outside its error bounds. `lost`
+        lists the untracked robots. The robots are checked in turn, to spread the work over steps.
         """
         if self._poses:
             self._sent.append(last)
@@ -100,13 +102,13 @@ class Watchdog:
         return findings
 
     def restrain(self, proposals: list[Iterator[Proposal]]) -> list[Iterator[Proposal]]:
-        """The proposals, slowed down along their arcs for the robots that are capped."""
+        """Scale each faulty robot's candidate commands to its speed cap, and return the list."""
         for i, (cap, _) in self._caps.items():
             proposals[i] = self._capped(proposals[i], cap)
         return proposals
 
     def _capped(self, proposals: Iterator[Proposal], cap: float) -> Iterator[Proposal]:
-        """Yield the proposals, each scaled down to a wheel speed of at most `cap`."""
+        """Yield the candidate commands, each scaled down to a wheel speed of at most `cap` m/s."""
         for proposal in proposals:
             if (share := cap / (self._robot.wheel_speed(proposal.command) + 1e-300)) < 1:
                 status = "filtered" if proposal.status == "nominal" else proposal.status
@@ -116,7 +118,11 @@ class Watchdog:
             yield proposal
 
     def _judge(self, i: int) -> Finding | None:
-        """Cap robot i and return a finding, if its recent motion is outside the fault bounds."""
+        """Cap robot i's speed and return a report, if its commands cannot explain its motion.
+
+        Returns None if the recent motion is within the bounds on delay and error, or if the robot
+        was untracked, repositioned or frozen.
+        """
         robot, faults, base = self._robot, self._faults, self._robot.half_track
         place, heading = faults.pose_error
         longest = _MOVED * robot.stride * faults.stretch + 2 * place
@@ -145,10 +151,11 @@ class Watchdog:
     def _is_explained(
         self, seen: float, noise: float, asked: list[float], besides: list[float]
     ) -> bool:
-        """Whether the commanded steps `asked` can sum to the motion `seen`, within the bounds.
+        """Whether the commanded travel per step, `asked`, can sum to the measured travel `seen`.
 
-        `noise` is the allowance for pose error. `besides` holds the commands' other component
-        (turning for driving, and the reverse), which also contributes to the wheel error.
+        The bounds on delay, step length and wheel error are allowed for, and `noise` metres of pose
+        error. `besides` holds the commands' other component (turning for driving, and the reverse),
+        which also contributes to the wheel error.
         """
         faults, allowed = self._faults, noise + _FLOOR * self._robot.stride
         excess = seen - sum(asked[-_WINDOW:])  # relative to the motion with no faults
@@ -160,10 +167,10 @@ class Watchdog:
         return sign * seen <= sum(max(step, step * faults.stretch) for step in steps) + allowed
 
     def _cap(self, i: int, seen: Array, asked: Array, shift: complex) -> Finding:
-        """Cap robot i's speed, and return a finding that names the likeliest cause.
+        """Cap the speed of robot i, which disobeys its commands, and report the likeliest cause.
 
         `seen` and `asked` are the measured and commanded driving and turning, as 2 x steps. `shift`
-        is the robot's displacement over the window.
+        is the robot's displacement over those steps.
         """
         robot, lately = self._robot, seen[:, -_EVERY:].mean(axis=1)
         told = asked[:, -_EVERY - self._faults.delay :]

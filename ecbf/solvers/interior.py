@@ -40,7 +40,7 @@ class _Reduced(NamedTuple):
 
 
 def solve(program: Program) -> Array:
-    """Return the optimum, or raise SolverError."""
+    """Solve one minimum-deviation QP with cvxopt. Returns the optimum, or raises SolverError."""
     (answer,) = solve_all([program])
     if isinstance(answer, SolverError):
         raise answer
@@ -48,7 +48,7 @@ def solve(program: Program) -> Array:
 
 
 def solve_all(programs: list[Program]) -> list[Array | SolverError]:
-    """Solve independent programs. A failure takes the place of its answer."""
+    """Solve independent QPs with cvxopt, in batches. Returns an optimum or SolverError for each."""
     answers: list[Array | SolverError] = [program.target for program in programs]
     reduced = {i: _reduce(p) for i, p in enumerate(programs) if not _allows_target(p)}
     # An infeasible program would spoil its whole batch, and take cvxopt many iterations.
@@ -68,16 +68,16 @@ def solve_all(programs: list[Program]) -> list[Array | SolverError]:
 
 
 def _allows_target(program: Program) -> bool:
-    """Whether the target is feasible, and so is itself the optimum."""
+    """Whether a QP's nominal input meets all its constraints, and so is itself the optimum."""
     target, (G, h), _, max_norm = program
     within = bool((G.dot(target) <= h).all())
     return within and (max_norm is None or float(target @ target) <= max_norm**2)
 
 
 def _reduce(program: Program, known: Any = None) -> _Reduced:
-    """Normalise a program, and drop the constraints that cannot be active at the optimum.
+    """Normalise a QP, and drop the constraints that cannot be active at the optimum.
 
-    `known` is a feasible point. Without one, a point between zero and the target is tried.
+    That needs a feasible point: `known`, or else a multiple of the nominal input, if one is found.
     """
     target, (G, h) = program.target / program.scale, program.rows
     lengths = np.sqrt(np.einsum("ij,ij->i", G, G))
@@ -123,7 +123,7 @@ def _solve_together(batch: list[_Reduced]) -> list[Array | SolverError]:
 
 
 def _warm_start(item: _Reduced) -> tuple[Array, Array, Array]:
-    """The initial point, slacks and multipliers for the interior-point method.
+    """A QP's initial point, slacks and multipliers for the interior-point method.
 
     They assume that only the most violated constraint is active. That is usually close to the
     truth, and saves a third of the iterations.
@@ -144,7 +144,11 @@ def _warm_start(item: _Reduced) -> tuple[Array, Array, Array]:
 def _minimise(
     target: Array, G: Array, h: Array, max_norm: float | None, batch: list[_Reduced]
 ) -> Array:
-    """Call cvxopt and verify its solution. Raises SolverError if it is infeasible or inaccurate."""
+    """Minimise |u - target|^2 subject to G u <= h and |u| <= max_norm, by cvxopt, and return u.
+
+    `batch` has the QPs that were stacked into this one, for the warm start. Raises SolverError if
+    the solution fails a check of its feasibility and duality gap.
+    """
     size, linear = len(target), len(h)
     arguments: dict[str, Any] = {"options": OPTIONS}
     solver = cvxopt.solvers.qp

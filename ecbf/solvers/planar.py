@@ -29,7 +29,10 @@ def can_solve(program: Program) -> bool:
 
 
 def solve(program: Program) -> Array:
-    """Return the optimum, or raise SolverError if the constraints are infeasible."""
+    """Project the nominal input onto a two-variable QP's constraints, by an active-set method.
+
+    Raises SolverError if they are infeasible, or if the program is not of that form.
+    """
     if not can_solve(program):
         raise SolverError("the planar solver takes two variables and linear rows only", program)
     point, (G, h), scale, _ = program
@@ -105,5 +108,5 @@ def _nearest_on(
 
 
 def solve_all(programs: list[Program]) -> list[Array | SolverError]:
-    """Solve each program. A failure takes the place of its answer."""
+    """Solve each two-variable QP by an active-set method, giving an optimum or a SolverError."""
     return solve_each(solve, programs)

@@ -23,7 +23,7 @@ class Program(NamedTuple):
 
 
 def solve_each(solve: Callable[[P], Array], programs: Sequence[P]) -> list[Array | SolverError]:
-    """Solve the programs one by one. A failure takes the place of its answer."""
+    """Apply `solve` to each optimisation problem, and list its solution or its SolverError."""
     answers: list[Array | SolverError] = []
     for program in programs:
         try:

@@ -58,6 +58,11 @@ class SosBasis:
     """The interpolation nodes and constant matrices of SOS programs of one dimension and degree."""
 
     def __init__(self, dimension: int, degree: int, h_degree: int, multiplier: int | None) -> None:
+        """Choose interpolation nodes, and precompute the maps between values and Gram matrices.
+
+        `degree`, `h_degree` and `multiplier` are the degrees of the extent function, the safe set's
+        h and the SOS multiplier (None for a default). Raises ArgumentError if they are too high.
+        """
         degree = max(degree, h_degree)
         matching = (degree + degree % 2 - h_degree) // 2 * 2
         if multiplier is None:
@@ -112,7 +117,10 @@ class SosProgram(NamedTuple):
 
 
 def solve(program: SosProgram) -> SosProof:
-    """Solve and verify, or raise SolverError. A feasible target is returned as it is."""
+    """Find the input nearest to the nominal one that has a sum-of-squares safety certificate.
+
+    Returns it with its verified Gram matrices, or raises SolverError.
+    """
     basis, (target, rows, scale, max_norm), p, gain, h = program
     size = np.abs(p).max() + scale * np.abs(gain).max()
     scaled = SosProgram(basis, program.linear, p / size, gain / size, h / np.abs(h).max())
@@ -136,7 +144,10 @@ def solve(program: SosProgram) -> SosProof:
 
 
 def _proves(program: SosProgram, proof: SosProof) -> bool:
-    """Whether both Gram matrices are positive semidefinite, allowing for the residual."""
+    """Whether `proof`'s Gram matrices certify that `p + gain u - s h` and `s` are sums of squares.
+
+    Both must be positive semidefinite, the first by enough to absorb the equation's residual.
+    """
     basis, _, p, gain, h = program
     if not all(np.isfinite(part).all() for part in proof):
         return False
@@ -147,7 +158,7 @@ def _proves(program: SosProgram, proof: SosProof) -> bool:
 
 
 def _minimise(program: SosProgram) -> tuple[Array, Array, Array, bool]:
-    """Call cvxopt. Returns u, the two Gram matrices, and whether the solver converged.
+    """Solve an SOS program by cvxopt. Returns u, both Gram matrices, and whether it converged.
 
     The unknowns are u / scale, the multiplier's Gram matrix, and the components of the main Gram
     matrix that its polynomial leaves free.
@@ -189,5 +200,5 @@ def _minimise(program: SosProgram) -> tuple[Array, Array, Array, bool]:
 
 
 def solve_all(programs: list[SosProgram]) -> list[Array | SolverError]:
-    """Solve each program. A failure takes the place of its answer."""
+    """Solve each sum-of-squares program. Returns its safe input, or a SolverError, for each."""
     return solve_each(lambda program: solve(program).u, programs)

@@ -28,7 +28,7 @@ class Aim:
     """One robot's estimated goal."""
 
     def __init__(self, length: float) -> None:
-        """`length` is about the robot's size, in metres."""
+        """Start with no estimate of a robot's goal. `length` is about its size, in metres."""
         self._length, self._turn = length, 0.0
         self.ray: Pose | None = None
         """The position and direction of travel with which the robot last faced its goal."""
@@ -36,7 +36,10 @@ class Aim:
         """The estimated goal, or None unless the last two rays cross ahead of the robot."""
 
     def observe(self, pose: Pose, nominal: Command) -> None:
-        """Update the estimate, if the nominal command is straight or its turn has changed sign."""
+        """Update the estimate of the robot's goal, by intersecting its last two bearings to it.
+
+        The robot is taken to face its goal when the nominal turn rate is near zero or changes sign.
+        """
         (v, omega), before, self._turn = nominal, self._turn, nominal[1]
         if not v or (abs(omega) * self._length > _STRAIGHT * abs(v) and omega * before >= 0):
             return
@@ -51,10 +54,9 @@ class Aim:
 
 
 def taken_goals(aims: Mapping[int, Aim], view: View) -> set[int]:
-    """The robots that cannot reach their goals because another robot stands there.
+    """The indices of the robots whose estimated goals (`aims`) are occupied by another robot.
 
-    A robot that is boxed in cannot triangulate. It is included if it faces the occupied goals of
-    enough other robots.
+    A robot with no estimate is included if it faces the occupied goals of enough other robots.
     """
     reach = view.solids.reach[: view.solids.robots]
     places = np.array([pose.position for pose in view.poses[: len(reach)]])

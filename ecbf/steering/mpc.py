@@ -95,7 +95,10 @@ class SamplingMpc:
     def __init__(
         self, searches: Sequence[RolloutSearch | None], unwedge: bool, give_way: bool
     ) -> None:
-        """A robot whose entry in `searches` is None is never overridden."""
+        """Set up the MPC that may override each robot's CBF, given its optimiser (None: never).
+
+        `unwedge` and `give_way` enable escapes from deadlock against walls and against robots.
+        """
         self._robots = {
             i: _Robot(search, Aim(search.length)) for i, search in enumerate(searches) if search
         }
@@ -106,7 +109,10 @@ class SamplingMpc:
         """The robots whose goals are occupied, or None if not yet computed at this step."""
 
     def watch(self, team: Sequence[Situation]) -> None:
-        """Begin and end overrides, and replan the oldest plan if it is over half a tick old."""
+        """Advance one step: decide which robots the MPC takes over from their CBF, and replan one.
+
+        The robot with the oldest plan is replanned, if that is over half an MPC time step old.
+        """
         self._time += team[0].body.robot.time_step
         due, self._taken = [], None
         for i, robot in self._robots.items():
@@ -141,13 +147,19 @@ class SamplingMpc:
             override.searched = self._time
 
     def renumber(self, walls: Mapping[int, int]) -> None:
-        """Follow a change in the obstacle list. `walls` maps old wall indices to new ones."""
+        """Re-index the MPC's stored clearances after the obstacle list changes.
+
+        `walls` maps the old index of each object to its new one. Those left out are forgotten.
+        """
         for override in filter(None, (robot.override for robot in self._robots.values())):
             override.first = {walls[w]: gap for w, gap in override.first.items() if w in walls}
             override.floors = {walls[w]: gap for w, gap in override.floors.items() if w in walls}
 
     def propose(self, now: Situation) -> Proposal | None:
-        """The plan's command for an overridden robot, a stop if giving way failed, or else None."""
+        """The MPC's present command, filtered by a CBF-QP, if the MPC controls this robot.
+
+        Otherwise it is a stop if the robot has given up on passing another robot, or else None.
+        """
         if not (robot := self._robots.get(now.index)):
             return None
         if not (override := robot.override):
@@ -166,11 +178,14 @@ class SamplingMpc:
         return Proposal(slid(now, aim, override.first), status, "lookahead", override.reason, True)
 
     def _age(self, override: _Override, search: RolloutSearch) -> int:
-        """The whole ticks since the plan began, up to the plan's length."""
+        """The whole MPC time steps since the current plan began, capped at the horizon."""
         return int(min((self._time - override.began) / search.tick, TICKS))
 
     def _update_override(self, now: Situation, robot: _Robot) -> None:
-        """Begin, extend or end one robot's override, and record its clearances within margins."""
+        """Begin, extend or end the period in which the MPC controls one robot in place of its CBF.
+
+        Meanwhile, record the clearance with which the robot entered each object's safety margin.
+        """
         change = abs(robot.search.arc(now.nominal) - robot.search.arc(robot.nominal))
         # The nominal command has changed sharply, so the old manoeuvre no longer applies.
         if change > 0.5 and (now.nominal == STOP or not robot.override):
@@ -192,10 +207,10 @@ class SamplingMpc:
             robot.override.first = now.touching | first | over
 
     def _needed_override(self, now: Situation, robot: _Robot) -> _Override | None:
-        """A new override if the robot needs one now, or else None.
+        """A new period of MPC control if this robot's CBF cannot cope now, or else None.
 
-        The causes, in order, are a moving obstacle on its path, a margin violation, an infeasible
-        program and a deadlock.
+        The causes, in order, are a moving obstacle on its path, a violated safety margin, an
+        infeasible CBF program and a deadlock.
         """
         search, answer = robot.search, now.answer
         command = answer if isinstance(answer, tuple) else now.nominal if now.planned else STOP
@@ -209,10 +224,10 @@ class SamplingMpc:
         return self._deadlock_override(now, robot)
 
     def _deadlock_override(self, now: Situation, robot: _Robot) -> _Override | None:
-        """Update the deadlock timers, and return an override if a manoeuvre is due.
+        """Update a robot's deadlock timers. Returns a period of MPC control to free it, or None.
 
-        One is due if the robot has been held for long enough, and has not already tried for too
-        long.
+        One is due if the robot has been obstructed for long enough, and has not already tried for
+        too long. To pass another robot, the MPC gets temporary goals to the side.
         """
         search = robot.search
         # The timer counts up while the robot is held and down otherwise, so that jitter cancels.
@@ -245,7 +260,7 @@ class SamplingMpc:
         return _Override("", goals, self._time + (TICKS if parked else _MANOEUVRE) * search.tick)
 
     def _is_futile(self, now: Situation, robot: _Robot) -> bool:
-        """Whether giving way is useless: the robot has tried too long, or its goal is occupied."""
+        """Whether a deadlocked robot should give up: it tried too long, or its goal is taken."""
         if self._taken is None:
             self._taken = taken_goals({i: each.aim for i, each in self._robots.items()}, now.view)
         return self._time - robot.held_since >= self._patience or now.index in self._taken

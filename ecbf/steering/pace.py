@@ -23,9 +23,9 @@ _COARSE = ((1 / 2, 1 / 2), (1 / 8, 1 / 8), (1 / 4, 0))
 
 
 def slower(refused: Proposal, now: Situation) -> Iterator[Proposal]:
-    """Yield ever more cautious versions of a refused proposal.
+    """Yield slower versions of a command that the safety shield refused, for it to try in turn.
 
-    A slowed version of the method's answer gets the author "pace".
+    The source of a slowed CBF solution is reported as "pace".
     """
     author, least = "pace" if refused.author == "method" else refused.author, now.braking
     robot = now.body.robot
@@ -40,10 +40,10 @@ def slower(refused: Proposal, now: Situation) -> Iterator[Proposal]:
 
 
 def _safe_fraction(command: Command, now: Situation) -> float:
-    """The largest fraction of a command that keeps the margins, or zero if none does.
+    """The largest of 0.9, 0.8, ..., 0.1 times `command` that keeps the safety margins, or else 0.
 
-    The wall at each gap is treated as a straight line. The CBF constraints are of first order, but
-    the gate's motion bound is not. With a delay, the two differ by millimetres in a turn.
+    It uses the safety shield's reachability bound, with each nearby boundary taken as straight.
+    With a delay, that bound and the first-order CBF constraints differ by millimetres in a turn.
     """
     body, gaps = now.body, now.all_gaps()
     # The gaps are those after the commands in flight, but the gate starts from the measured pose.

@@ -36,7 +36,11 @@ _LEAVING = 0.1
 def proposals(
     now: Situation, method: Method, mpc: SamplingMpc, stand_in: StandIn
 ) -> Iterator[Proposal]:
-    """Yield one robot's proposals: that of the first source with a command, then slower ones."""
+    """Yield one robot's candidate commands for the safety shield: the best, then slower ones.
+
+    The best is the first that applies of: a nominal command that leaves a boundary, an MPC
+    override, a planner's command, a requested stop, and the CBF solution. A user's CBF filters it.
+    """
     first = (
         _leave(now, method)  # the nominal command leads away from the wall that holds it
         or mpc.propose(now)  # the MPC has overridden the method
@@ -54,7 +58,7 @@ def proposals(
 
 
 def solve(team: Sequence[Situation], methods: Sequence[Method], solve_all: SolveAll) -> None:
-    """Solve these robots' programs in one batch, and store each result in its `answer`."""
+    """Solve these robots' CBF programs in a batch, and set each `answer` to a command or error."""
     programs = [methods[now.index].program(now.pose, now.gap, now.target, now.rows) for now in team]
     if team and is_acceleration_limited(team[0].body.robot):
         programs = [
@@ -71,10 +75,10 @@ def solve(team: Sequence[Situation], methods: Sequence[Method], solve_all: Solve
 def _within_constraints(
     now: Situation, constraints: UserConstraints, asked: Proposal | None
 ) -> Iterator[Proposal]:
-    """Yield proposals for a robot with a user's barrier, which also filters the proposal `asked`.
+    """Yield a robot's candidate commands under a user's CBF, best first, for the safety shield.
 
-    A proposal violates the user's constraints only if they are infeasible, or after the gate has
-    refused the proposals that satisfy them.
+    The preferred candidate `asked` is projected onto the CBF's `constraints`. A candidate violates
+    them only if they are infeasible, or after the shield has refused those that satisfy them.
     """
     own = now.barrier_answer()
     if isinstance(own, SolverError):
@@ -103,17 +107,20 @@ def _within_constraints(
 
 
 def _rate_feasible(program: Any, now: Situation) -> Any:
-    """Add the acceleration limits to a QP or an SOS program. See `Situation.rate_feasible`."""
+    """Add a robot's acceleration limits to a QP or SOS program, relaxed so braking is feasible.
+
+    Only the program's own linear constraints are relaxed, and not the limits.
+    """
     if isinstance(program, Program):
         return program._replace(rows=now.rate_feasible(program.rows))
     return program._replace(linear=_rate_feasible(program.linear, now))
 
 
 def _leave(now: Situation, method: Method) -> Proposal | None:
-    """Propose the nominal command if it takes the body no nearer to the wall that holds it.
+    """Propose the nominal command if it keeps or gains the body's least clearance; else None.
 
-    This applies within a margin, or where the method's constraints may be wrong to forbid the
-    command. It saves a search by the MPC.
+    This applies only if no obstacle moves, and the robot is within a safety margin or its CBF
+    constraints may be wrongly forbidding the command. It saves a search by the MPC.
     """
     answered = not now.planned and now.author == "method"
     held = now.touching or (answered and method.may_hold_back(now.pose, now.gap, now.target))
@@ -131,16 +138,20 @@ def _leave(now: Situation, method: Method) -> Proposal | None:
 
 
 def _stop(now: Situation) -> Proposal | None:
-    """Propose braking if the robot is told to stand still but its method's answer is not a stop.
+    """Propose braking if the nominal command is zero but the CBF solution is not; else None.
 
-    Within its own margin, a theorem's constraints would push the robot away for no need.
+    The CBF would push a robot near a boundary away for no need. This does not apply while an
+    obstacle moves, or under a user's CBF.
     """
     at_ease = now.nominal == STOP and now.answer != STOP and not now.view.moving
     return now.proposal(now.braking, "stop") if at_ease and not now.constraints else None
 
 
 def _method(now: Situation) -> Proposal | None:
-    """Propose the solution of the method's program, or of "tight" if that stands in for it."""
+    """The CBF program's solution as a candidate command, or None if there is no solution.
+
+    Its status is "fallback" if the signed-distance CBF-QP replaced the chosen method.
+    """
     if not isinstance(now.answer, tuple):
         return None
     if now.author == "method":
@@ -149,10 +160,10 @@ def _method(now: Situation) -> Proposal | None:
 
 
 def _route(now: Situation) -> Proposal | None:
-    """Propose a navigator's command, slowed along its arc to satisfy the constraints.
+    """Propose a planner's command, scaled down to meet the CBF constraints. None if unplanned.
 
-    If that would nearly stop the robot, the QP's solution is proposed instead. A route was checked
-    for the least possible clearance, so it gets the "tight" constraints whatever the method.
+    If that would nearly stop the robot, the CBF-QP's solution is proposed instead. The constraints
+    are the signed-distance ones whatever the method, since a route may have very little clearance.
     """
     if not now.planned:
         return None

@@ -30,6 +30,7 @@ class Table:
     """A lazily filled signed distance field of a shape, with one tangent plane for each tile."""
 
     def __init__(self, shape: Shape, tile: float) -> None:
+        """Make an empty signed distance field of `shape`, on grid cells `tile` metres wide."""
         self._shape, self._tile, size = shape, tile, _TILES**2
         self._key, self._planes = np.full(size, np.nan), np.zeros((3, size))
 
@@ -51,6 +52,7 @@ class Rollouts:
     """Simulates plans for one body shape, which is approximated by points and discs."""
 
     def __init__(self, shape: Shape, robot: Unicycle) -> None:
+        """Choose the MPC's length scale and time step for a body, and approximate it by discs."""
         self._robot, self._tables = robot, dict[Shape, Table]()
         self.radius = float(np.abs(shape.outline.vertices).max()) + shape.tolerance
         self.length = max(self.radius, 0.75 * robot.max_speed)
@@ -66,22 +68,32 @@ class Rollouts:
         self.disc_count = len(self._discs)
 
     def command(self, arc: complex) -> Command:
-        """Convert an arc to (v, omega)."""
+        """Decode the MPC's complex command `(v + i omega length) / max_speed` to (v, omega)."""
         return arc.real * self._robot.max_speed, arc.imag * self._robot.max_speed / self.length
 
     def arc(self, command: Command) -> complex:
-        """Convert (v, omega) to an arc, after scaling it down to the wheel limits."""
+        """Clip (v, omega) to the wheel limits and encode it for the MPC, as one complex number.
+
+        That is `(v + i omega length) / max_speed`, where `length` is about the body's radius.
+        """
         v, omega = self._robot.limit(command)
         return complex(v, omega * self.length) / self._robot.max_speed
 
     def limited(self, arcs: Array, most: float = 1.0) -> Array:
-        """Scale arcs down to the wheel limits, and to a magnitude of at most `most`."""
+        """Scale the MPC's commands down to the wheel limits, and to a magnitude of at most `most`.
+
+        Each of `arcs` is the complex number `(v + i omega length) / max_speed`.
+        """
         v, turn = np.abs(arcs.real), np.abs(arcs.imag) * (self._robot.half_base / self.length)
         load = np.maximum(v, turn) if self._robot.apart else v + turn
         return arcs / np.maximum(np.maximum(load, np.abs(arcs) / most), 1.0)
 
     def rolled_out(self, plans: Array) -> tuple[Array, Array]:
-        """Simulate plans (plans x ticks) from the zero pose, to positions and unit headings."""
+        """Simulate command sequences from the zero pose. Returns complex positions and headings.
+
+        `plans` is sequences x MPC steps, of commands `(v + i omega length) / max_speed`. The
+        results have one more column, for the start.
+        """
         steps = _PER_TICK * np.hstack([np.zeros((len(plans), 1)), plans])
         headings = steps.imag.cumsum(axis=1)
         places = (steps.real * np.exp(1j * (headings - steps.imag / 2))).cumsum(axis=1)
@@ -90,10 +102,11 @@ class Rollouts:
     def clearance(
         self, shape: Shape, side: float, places: Array, turns: Array, within: float
     ) -> Array:
-        """The body's approximate clearance from a shape, at poses given in that shape's frame.
+        """The body's approximate clearance from `shape`, in metres, at each of many poses.
 
-        `side` is 1 if the body belongs inside the shape, and -1 if outside. A clearance above
-        `within` is only a lower bound, from the body's bounding circle.
+        `places` and `turns` are complex positions and unit headings in the shape's frame. `side` is
+        1 if the body belongs inside the shape, and -1 if outside. A clearance above `within` is
+        only a lower bound, from the body's bounding circle.
         """
         if shape not in self._tables:
             if len(self._tables) >= _MOST_TABLES:

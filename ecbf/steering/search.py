@@ -63,6 +63,7 @@ class RolloutSearch(Rollouts):
     """Searches for the best plan, for one body shape."""
 
     def __init__(self, body: Body) -> None:
+        """Set up the sampling-based MPC's rollout model and desired clearance for one body."""
         super().__init__(body.shape, body.robot)
         self._room = _ROOM * self.length + body.standoff
 
@@ -76,20 +77,21 @@ class RolloutSearch(Rollouts):
         blocked: complex,
         random: Generator,
     ) -> Found:
-        """Return the plan of least cost among a set of sampled candidates.
+        """Run one random-shooting MPC search. Returns the cheapest plan and the updated `floors`.
 
-        The candidates are the last plan, the nominal command, a stop, perturbations of the last
-        plan, and fresh plans of three arcs.
+        A plan has one command for each MPC step, encoded as a complex number: normalised speed plus
+        i times scaled turn rate. The candidates are the last plan, the nominal command, a stop,
+        perturbations of the last plan, and random plans of three constant commands.
 
         Args:
-            now: The robot's situation.
+            now: The robot's pose, nominal command and surroundings.
             plan: The last plan.
             goals: Points to head for, of which the nearest counts. With None, the robot follows the
                 nominal command.
-            floors: The clearance from each wall that a plan should not go below, as the last search
-                returned it.
-            blocked: The sum of the recent arcs that failed to move the robot. Plans that start in
-                its direction are penalised.
+            floors: By object index, the clearance that a plan should not go below, as the last
+                search returned it.
+            blocked: The sum of the recent encoded commands that failed to move the robot. Plans
+                that start in its direction are penalised.
             random: The source of the samples.
         """
         each, nominal = np.arange(_PLANS)[:, None], np.full(TICKS, self.arc(now.nominal))
@@ -121,13 +123,17 @@ class RolloutSearch(Rollouts):
         return Found(plans[(costs + blocked_cost).argmin()], floors)
 
     def is_in_the_way(self, now: Situation, command: Command) -> bool:
-        """Whether a command, held for half the horizon, brings the body near a moving obstacle."""
+        """Whether `command`, held for half the MPC horizon, passes near a moving obstacle."""
         poses = self._rolled_out(now, np.full((1, TICKS), self.arc(command)))
         poses = poses[0][:, : TICKS // 2 + 1], poses[1][:, : TICKS // 2 + 1]
         return any(gap.min() < self._room for _, gap in self._clearances(now, *poses, True))
 
     def _deviation(self, now: Situation, places: Array, turns: Array, goals: Array | None) -> Array:
-        """Each rollout's distance at each time from the nearest goal or the nominal trajectory."""
+        """The MPC's tracking cost (rollouts x times), for positions `places` and headings `turns`.
+
+        It is the scaled distance to the nearest of `goals`, or with None, the position and heading
+        error from the nominal command's trajectory.
+        """
         if goals is not None:
             return 3 * np.abs(places[..., None] - goals).min(axis=2) / self.length
         asked = self.arc(now.nominal)
@@ -145,10 +151,10 @@ class RolloutSearch(Rollouts):
         gaps: Mapping[int, Array],
         floors: Mapping[int, float],
     ) -> Array:
-        """Each plan's cost, summed over time.
+        """The MPC cost of each command sequence in `plans`, summed over the horizon.
 
-        The terms are the squared shortfall of soft clearance, the squared depth below each wall's
-        floor, the deviation from the nominal trajectory, and the changes of command.
+        It penalises the tracking error `deviation`, changes of command, and clearances (`gaps`, by
+        object index) that are below the desired one or, more heavily, below that object's `floors`.
         """
         cost = _DEVIATION_WEIGHT * deviation
         for wall, gap in gaps.items():
@@ -169,17 +175,20 @@ class RolloutSearch(Rollouts):
         return cost[:, 1:] @ _TIME_WEIGHTS + _JERK_WEIGHT * changes
 
     def _rolled_out(self, now: Situation, plans: Array) -> tuple[Array, Array]:
-        """World-frame positions and unit headings (plans x times), starting at the present pose."""
+        """Simulate the MPC's command sequences `plans` from the robot's present pose.
+
+        Returns complex world positions and unit headings (plans x times at which cost is counted).
+        """
         places, turns = self.rolled_out(plans)
         return now.pose.to_world(places[:, _TICK_OF]), now.pose.heading * turns[:, _TICK_OF]
 
     def _clearances(
         self, now: Situation, places: Array, turns: Array, only_moving: bool = False
     ) -> Iterator[tuple[int, Array]]:
-        """Yield (wall, clearances) for the safe set and the nearest solids, along each rollout.
+        """Yield (object index, clearances along each rollout) for the safe set and near objects.
 
-        Moving solids are predicted at constant velocity. With `only_moving`, all others are
-        skipped.
+        `places` and `turns` are the rollouts' positions and unit headings. Moving objects are
+        predicted at constant velocity. With `only_moving`, only moving obstacles are yielded.
         """
         view, solids, times = now.view, now.view.solids, self.tick * _TIMES[: places.shape[1]]
         rates = np.zeros((len(view.poses), 3))
@@ -207,13 +216,16 @@ class RolloutSearch(Rollouts):
 
 
 def _arcs(random: Generator) -> Array:
-    """Three random arcs for each plan: forwards or backwards, gentle or sharp, a few slow."""
+    """Draw three random commands for each MPC sample: forwards or backwards, a few slow or zero.
+
+    Each is a complex number: normalised speed plus i times scaled turn rate.
+    """
     bends = 1.8 * random.uniform(-1, 1, (_PLANS, 3)) ** 3 + random.normal(0, 0.15, (_PLANS, 3))
     bends = np.clip(bends, -np.pi / 2, np.pi / 2)
     return np.exp(1j * bends) * random.choice([1, 1, 1, -1, -1, -1, 0.4, -0.4, 0], bends.shape)
 
 
 def _legs(random: Generator) -> Array:
-    """For each plan and tick, which of the plan's three arcs applies. The switches are random."""
+    """Draw which of its three commands (0, 1, then 2) each MPC sample uses at each horizon step."""
     ends = random.integers(1, TICKS // 2 + 1, (2, _PLANS, 1)).cumsum(axis=0)
     return (np.arange(TICKS) >= ends).sum(axis=0)

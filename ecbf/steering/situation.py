@@ -66,15 +66,19 @@ class Situation:
     _gaps: Gaps | None = None
 
     def measured_gap(self) -> RoomGap:
-        """The samples' true distances from the wall, measured now if the view has estimates."""
+        """The body samples' true distances and normals to the safe set's boundary.
+
+        They are measured now if this step has only estimates from the safe set's h.
+        """
         if self.gap.inward is not None:
             return self.gap
         return self.room.measure(self.body, self.pose, self.body.sight(self.body.easy_rate))
 
     def all_gaps(self) -> Gaps:
-        """All this robot's gaps: to other robots, to obstacles and to the safe set's wall.
+        """This robot's near points, normals and distances to robots, obstacles and the safe set.
 
-        The gaps to that wall are those of the boundary samples, unless the view has its own.
+        Those to the safe set's boundary are at the body's samples, unless the body is within the
+        safety margin, where finer ones have been measured.
         """
         if self._gaps is None:
             self._gaps, room = (
@@ -89,7 +93,11 @@ class Situation:
         return self._gaps
 
     def blocker(self) -> int:
-        """The wall that the nominal command would soonest bring within the margin."""
+        """The index of the object that the nominal command would hit soonest, to first order.
+
+        Indices count robots, the safe set, then obstacles; negative ones are the simulators'
+        minimum-distance rules between robots. If nothing is in range, it is the safe set's index.
+        """
         gaps, room = self.all_gaps(), self.view.solids.room
         closing = self.body.robot.speed_along(gaps.point, -gaps.inward) @ self.target
         spare = gaps.depth * np.where(gaps.wall < room, 0.5, 1.0) - self.body.inflation
@@ -97,21 +105,27 @@ class Situation:
         return int(gaps.wall[urgency.argmax()]) if len(urgency) else room
 
     def is_held_by_robot(self) -> bool:
-        """Whether the `blocker` is another robot."""
+        """Whether what most obstructs the nominal command is another filtered robot."""
         return self.blocker() < self.view.solids.room
 
     def share(self, command: Command) -> float:
-        """A command's projection on `wanted`, as a fraction of it; 1 if `wanted` is zero."""
+        """The fraction of the nominal command that `command` achieves; 1 if the nominal is zero.
+
+        It is a projection of single-integrator velocities, with the nominal clipped to the limits.
+        """
         (v, omega), (forward, sideways) = command, self.wanted
         size = forward * forward + sideways * sideways
         return (v * forward + self.body.robot.lookahead * omega * sideways) / size if size else 1.0
 
     def is_hindered(self) -> bool:
-        """Whether the program failed, or its solution has less than half of the nominal command."""
+        """Whether the CBF program failed, or its solution is under half of the nominal command."""
         return self.share(self.answer) < 0.5 if type(self.answer) is tuple else bool(self.answer)
 
     def barrier_answer(self) -> Answer:
-        """The nominal command filtered by a user's barrier, and ecbf's constraints if feasible."""
+        """The nominal command filtered by the user's CBF, or a SolverError if that is infeasible.
+
+        It also meets ecbf's own collision and delay constraints, if that is feasible.
+        """
         assert self.constraints
         if isinstance(self.answer, tuple):
             return self.answer
@@ -125,7 +139,10 @@ class Situation:
         return braked(self.body.robot, self.sent[self.index])
 
     def rate_feasible(self, rows: LinearConstraints) -> LinearConstraints:
-        """Relax each constraint so that braking is feasible, and add the acceleration limits."""
+        """Return the constraints `rows`, relaxed to allow braking, with the acceleration limits.
+
+        For a robot without acceleration limits they are unchanged.
+        """
         if not is_acceleration_limited(robot := self.body.robot):
             return rows
         h = np.maximum(rows.h, rows.G @ robot.to_single_integrator(self.braking) + 1e-12)
@@ -134,13 +151,16 @@ class Situation:
         )
 
     def as_command(self, dxi: Array) -> Command:
-        """Convert a program's solution to (v, omega), within the wheel limits."""
+        """Convert a CBF program's single-integrator solution to (v, omega) within wheel limits."""
         if dxi is self.target and self.allowed:
             return self.nominal
         return self.body.robot.limit(self.body.robot.from_single_integrator(dxi))
 
     def proposal(self, command: Command, author: str) -> Proposal:
-        """Make a proposal, with the status "nominal" or "filtered" as the command warrants."""
+        """Wrap a command from the source `author` as a candidate for the safety shield.
+
+        Its status is "nominal" if it equals the nominal command, and otherwise "filtered".
+        """
         return Proposal(command, "nominal" if command == self.nominal else "filtered", author)
 
 
@@ -154,7 +174,12 @@ def situations(
     in_flight: Sequence[Sequence[Command]],
     sent: Sequence[Command],
 ) -> list[Situation]:
-    """Build each robot's `Situation`, with its constraints for the delay and its neighbours."""
+    """Gather each robot's data for one filter step: pose, distances and shared constraints.
+
+    The constraints cover wheel limits, delay, other robots and obstacles. `view` is the scene
+    predicted after the delayed commands `in_flight`, and `room` is the safe set. `avoiding` says
+    whose planned trajectory avoids moving obstacles, and is None without a planner.
+    """
     robot, planned, team = bodies[0].robot, avoiding is not None, []
     limited, among = is_acceleration_limited(robot), len(view.gaps.robot)
     # A navigator's trajectory already allows for braking. Constraints that ignore its bends would
@@ -204,7 +229,7 @@ def situations(
 
 
 def _reachable(robot: Unicycle, nominal: Command, load: float, last: Command) -> Command:
-    """The part of the nominal command that the limits allow in this step, as dxi.
+    """The nominal command clipped to speed and acceleration limits, as `(v, lookahead * omega)`.
 
     `load` is the factor by which the command exceeds the wheel limit, and at least 1.
     """

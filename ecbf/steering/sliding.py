@@ -27,12 +27,12 @@ _LEAST = 1e-4
 
 
 def slid(now: Situation, aim: Command, first: dict[int, float]) -> Command:
-    """The command nearest to `aim` with which the leading end keeps its standoff.
+    """Filter the MPC's command `aim` by a CBF-QP on exact distances, to slide along boundaries.
 
-    Turning away swings the tail in, so the rest of the body may enter each wall's margin. `first`
-    holds the clearance that the body had on entering a margin. The body may use half of that
-    clearance, or almost none if it can roll away on a round flank. A wall that the body overlaps
-    gets no such floor, and is left to the plan.
+    Returns (v, omega), or a stop if the QP is infeasible. The leading end keeps its usual
+    clearance, but the rest may enter a safety margin, since turning away swings the tail in.
+    `first` has, by object index, the clearance on entering that margin. The body may use half of
+    it, or almost none if it can roll away on a round side. Overlaps are left to the MPC.
     """
     if aim == STOP:
         return STOP

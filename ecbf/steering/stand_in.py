@@ -32,17 +32,24 @@ class StandIn:
     """Decides for each robot whether "tight" answers in place of its method."""
 
     def __init__(self, methods: Sequence[Method]) -> None:
+        """Set up the signed-distance CBF-QP as a fallback for "sampled" and "sos" robots."""
         self._robots = [i for i, method in enumerate(methods) if method.is_theorem]
         self._until, self._time = dict.fromkeys(self._robots, -math.inf), 0.0
         self._active = set[int]()
 
     def misled(self, robot: int) -> None:
-        """Start standing in for a robot whose theorem has just forbidden leaving a wall."""
+        """Switch a robot to the fallback signed-distance CBF-QP, for at least the dwell time.
+
+        Call it when the robot's own CBF has forbidden a command that leads away from a boundary.
+        """
         self._until[robot] = self._time + _DWELL
         self._active.add(robot)
 
     def answer(self, team: Sequence[Situation]) -> None:
-        """Replace the `answer` of each robot for which "tight" stands in at this step."""
+        """Advance one step, and put the signed-distance CBF-QP's command in `answer` where due.
+
+        That fallback is tried for a robot whose own CBF stalls in a corridor, or lately did worse.
+        """
         self._time += team[0].body.robot.time_step
         for i in self._robots:
             now = team[i]
@@ -51,7 +58,10 @@ class StandIn:
                 self._active.discard(i)
 
     def _stands_in(self, now: Situation) -> bool:
-        """Solve the "tight" QP, and substitute its solution if due. Returns whether it did."""
+        """Solve the fallback signed-distance CBF-QP. Returns whether it replaced `now.answer`.
+
+        It does if it makes useful progress, and the robot's own CBF does, or lately did, worse.
+        """
         body = now.body
         program = tight_program(
             body, now.measured_gap(), body.rate, body.standoff, now.target, now.rows
@@ -71,7 +81,7 @@ class StandIn:
 
 
 def _is_in_a_corridor(now: Situation) -> bool:
-    """Whether, within the body's radius, there is a wall on each side and none ahead."""
+    """Whether the safe set's boundary is within a body radius on both sides, and not ahead."""
     gap = now.measured_gap()
     if gap.inward is None or not len(gap.points):
         return False
