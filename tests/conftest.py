@@ -1,4 +1,5 @@
 import compileall
+import gc
 import os
 import textwrap
 from pathlib import Path
@@ -7,6 +8,7 @@ import pytest
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the tests run side by side
+gc.set_threshold(100_000)  # full collections among so many loaded modules are slow
 
 EXPERIMENT = """\
 import numpy as np

@@ -34,12 +34,14 @@ def robotarium(x=(0, 0, 0)):
     return Robotarium(number_of_robots=start.shape[1], **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "case"), list(enumerate(changes.CASES, 1)))
 def test_no_contact_after_changes_that_were_reported_safe(seed, case):
     outcome = changes.run(seed, *changes.CASES[case], steps=160)
     assert (outcome.made > 5, outcome.least > 0, outcome.findings) == (True, True, 0)
 
 
+@pytest.mark.slow
 def test_the_same_run_has_contacts_and_findings_if_nobody_asks():
     outcome = changes.run(1, True, True, ask=False)
     assert (outcome.least, outcome.findings > 0) == (0, True)

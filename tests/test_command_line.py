@@ -21,6 +21,7 @@ def test_list(cli):
     }
 
 
+@pytest.mark.slow
 def test_a_users_file_with_a_helper_and_a_shape_file_runs_from_anywhere(cli, experiment_file):
     file = experiment_file(
         "safe_set=load_shape('room.csv'), controller=steer", "from helper import steer"
@@ -37,6 +38,7 @@ def test_a_users_file_with_a_helper_and_a_shape_file_runs_from_anywhere(cli, exp
     assert (status, "UNSAFE" in text, Path("both/report.pdf").exists()) == (1, True, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "cause"),
     [

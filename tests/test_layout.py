@@ -1,6 +1,7 @@
 """Imports point down the layers, and only the simulator's adapter and its baseline know rps."""
 
 import ast
+from functools import cache
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
@@ -27,7 +28,12 @@ def layer(module):
     return next((i for i, name in enumerate(LAYERS) if f"{module}.".startswith(f"{name}.")), None)
 
 
+@cache
 def imports():
+    return list(each_import())
+
+
+def each_import():
     for path in [
         ROOT / "run_local.py",
         *(

@@ -11,6 +11,7 @@ from tests import truth
 ARENA, ELLIPSE, BOX = Rectangle(3.2, 2), Ellipse(0.15, 0.1), Rectangle(0.3, 0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "body"), [(2, ELLIPSE), (2, BOX), (4, BOX), (3, Disc(0.005))])
 def test_a_symmetric_standoff_resolves(count, body):
     angles = np.arange(count) * 2 * np.pi / count
@@ -65,6 +66,7 @@ def gaps_to(obstacles, run):
     return shapely.distance(truth.place(BOX, run.poses[:, :, 0]), solids)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("obstacles", "command"),
     [

@@ -29,6 +29,7 @@ def verdict(tmp_path):
     return of
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("offset", "solver"),
     [
@@ -45,6 +46,7 @@ def test_polar_lp(verdict, offset, solver):
     assert result.path_length >= 10
 
 
+@pytest.mark.slow
 def test_sos_disc(verdict):
     result = verdict("sos_disc")
     assert len(result.record.steps) == 600
@@ -53,6 +55,7 @@ def test_sos_disc(verdict):
     assert result.shares["fallback"] + result.shares["recovering"] < 0.02
 
 
+@pytest.mark.slow
 def test_case_study_1(cli):
     assert cli("run", "case_study_1", "--no-video", "--out", "out")[0] == 0
     experiment = load_experiment(experiments.locate("case_study_1"))
@@ -66,6 +69,7 @@ def test_case_study_1(cli):
     assert least["point"] < 0 < least["sos"] < 0.03
 
 
+@pytest.mark.slow
 def test_doorway(verdict):
     tight, shrunk, point = (
         verdict("doorway", method=m, solver="planar") for m in ("tight", "shrunk", "point")
@@ -89,6 +93,7 @@ def test_a_disc_that_fits_nowhere_stands_still(verdict):
     assert result.shares["recovering"] == 1
 
 
+@pytest.mark.slow
 def test_patrol(verdict):
     result = verdict("patrol", seconds=25)
     assert result.safe
@@ -96,12 +101,14 @@ def test_patrol(verdict):
     assert not verdict("patrol", method="none", seconds=25).safe
 
 
+@pytest.mark.slow
 def test_swap(verdict):
     result = verdict("swap")
     assert result.record.times[-1] < result.arrival_time + 3 < 60
     assert (result.safe, result.arrived) == (True, 8)
 
 
+@pytest.mark.slow
 def test_more_samples_need_less_room(monkeypatch):
     monkeypatch.setattr(sample_count, "COUNTS", (8, 500))
     findings = sample_count.work(Figure())
@@ -109,6 +116,7 @@ def test_more_samples_need_less_room(monkeypatch):
     assert (np.diff(findings.data[:, :, 0], axis=0) < 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["example_1", "drone"])
 def test_a_study_comes_out_as_predicted(cli, name):
     assert cli("run", name, "--out", "out")[0] == 0
@@ -121,6 +129,7 @@ def test_a_study_comes_out_as_predicted(cli, name):
         assert farthest[0] > 1 > 0.92 > farthest[1:].max() > 0.7
 
 
+@pytest.mark.slow
 def test_an_experiment_runs_as_a_plain_script(tmp_path):
     root = Path(experiments.__file__).parent.parent
     paths = os.pathsep.join([str(root), os.environ.get("PYTHONPATH", "")])
@@ -133,6 +142,7 @@ def test_an_experiment_runs_as_a_plain_script(tmp_path):
     assert len(list(tmp_path.glob("runs/doorway-*/run.npy"))) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["maze", "parking"])
 def test_a_planned_experiment_arrives_reverses_on_the_way_and_records_its_route(verdict, name):
     result = verdict(name)

@@ -69,12 +69,14 @@ def test_the_motion_bound_covers_braking_after_the_new_command_and_in_its_place(
     assert closest > 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", braking.ROBOTS)
 @pytest.mark.parametrize("seed", [0, 1, 4])
 def test_no_contact_under_hostile_commands(name, seed):
     assert braking.hostile(name, seed, 120)[0] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", list(braking.ROBOTS)[1:3])
 def test_with_reckless_proposals_only_the_gates_braking_prevents_it(monkeypatch, name):
     def reckless(now, *_):

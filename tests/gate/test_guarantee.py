@@ -36,6 +36,7 @@ def test_a_robot_between_a_wall_and_a_neighbour_needs_its_proof_in_either_column
     assert truth.least_clearance(room, [box, box], run) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("faults", edges.BOUNDS)
 @pytest.mark.parametrize("seed", range(10))
 def test_a_team_at_the_edge_of_the_assumptions_in_every_order(faults, seed):
@@ -65,6 +66,7 @@ def proposing(kind, seed):
     return propose
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["hostile", "random", "not a number"])
 @pytest.mark.parametrize("faults", edges.BOUNDS)
 @pytest.mark.parametrize("seed", range(2))
@@ -79,6 +81,7 @@ def test_no_contact_whatever_is_proposed(monkeypatch, kind, faults, seed):
     assert edges.rule_clearance(poses).min() > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 4])
 def test_from_the_open_a_hostile_proposer_gets_near_and_only_the_gate_stops_it(monkeypatch, seed):
     monkeypatch.setattr("ecbf.team.proposals", proposing("hostile", seed))

@@ -17,6 +17,7 @@ def attack(experiment, steps, move=truth.euler):
     return run, truth.least_clearance(experiment.safe_set, experiment.extents, run)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["sampled", "tight"])
 @pytest.mark.parametrize("seed", range(12))
 def test_no_escape_from_a_random_room(method, seed):
@@ -30,6 +31,7 @@ def test_no_escape_with_sos(seed):
     assert attack(scene(seed, polynomial=True).varied("sos"), 150)[1] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["sampled", "tight"])
 @pytest.mark.parametrize("seed", range(3))
 def test_no_overlap_in_a_random_team(method, seed):
@@ -38,6 +40,7 @@ def test_no_overlap_in_a_random_team(method, seed):
     assert truth.keeps_collision_rules(run)
 
 
+@pytest.mark.slow
 def test_these_attacks_do_get_out_without_a_whole_body_filter():
     for method in ("none", "point"):
         escapes = [

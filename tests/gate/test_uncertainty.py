@@ -23,6 +23,7 @@ def hostile_run(certificate, seed, faults, steps=70):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "seeds"), [("sampled", range(100)), ("tight", range(100, 200))])
 def test_no_escape_in_200_late_and_noisy_runs(method, seeds):
     certificate = create(ROOM, BODY, method, solver="planar", **LATE)
@@ -35,6 +36,7 @@ def test_without_the_settings_some_such_run_escapes():
     assert any(hostile_run(certificate, seed, LATE) < 0 for seed in range(100, 200))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("faults", [{"stretch": 6}, {"wheel_error": 0.5, "stretch": 4}, EVERYTHING])
 def test_stretched_steps_and_wrong_wheels_get_the_same_treatment(faults):
     robust, naive = (create(ROOM, BODY, "tight", solver="planar", **s) for s in (faults, {}))
@@ -48,6 +50,7 @@ def test_the_step_check_alone_covers_the_faults():
     assert all(hostile_run(certificate, seed, EVERYTHING) > 0 for seed in range(10))
 
 
+@pytest.mark.slow
 def test_polar_lp_still_travels_seven_metres():
     certificate = create(ROOM, BODY, solver="planar", **LATE)
     run = truth.drive(certificate, (-0.2, 0, -np.pi / 18), (0.2, 0.3), 2000, Faults(**LATE))
@@ -55,6 +58,7 @@ def test_polar_lp_still_travels_seven_metres():
     assert truth.least_clearance(ROOM, BODY, run) > 0
 
 
+@pytest.mark.slow
 def test_a_late_and_noisy_team_keeps_apart():
     room, bodies = Disc(0.6), [Rectangle(0.25, 0.12), Disc(0.02), BODY]
     start = [[-0.3, 0.3, 0], [-0.1, -0.1, 0.3], [0, 3, -1.5]]

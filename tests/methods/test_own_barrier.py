@@ -39,6 +39,7 @@ def quartic(x, y):
     return 1 - x**4 - (y / 0.6) ** 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, TESTBED | {"samples": 1000}])
 @pytest.mark.parametrize(
     "room", [PolarLp(), Superellipse(1, 0.42, 40), LevelSet(quartic, (-2, -1, 2, 1))], ids=repr
@@ -101,6 +102,7 @@ def test_a_barrier_sees_true_distances_and_their_rates():
     assert np.median(np.abs((later.distance - now.distance) / 1e-4 - now.rate @ u)) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("barrier", [backwards, lambda seen: (seen.rate[:0], [])])
 @pytest.mark.parametrize("late", [False, True])
 def test_a_wrong_barrier_lets_a_body_out_only_in_a_bare_run(tmp_path, barrier, late):
@@ -156,6 +158,7 @@ def test_a_barrier_that_fails_is_named_the_robots_stop_and_the_record_is_kept(
     assert len(read_records(next(Path("runs").iterdir()))[0].steps) == 7
 
 
+@pytest.mark.slow
 def test_a_barrier_in_a_file_is_run_reported_exported_and_swept(cli, experiment_file):
     file = experiment_file('title="=1+1 & <b>é", start=(0.402, 0, 0), seconds=1')
     Path("mine.py").write_text("def tight(seen):\n    return seen.rate[:0], []\n")
@@ -177,11 +180,12 @@ def test_a_barrier_in_a_file_is_run_reported_exported_and_swept(cli, experiment_
     sweep = "sweep", file, "--method", "mine.py:tight", "--bare", "--seeds", 1, "--workers", 1
     status, text = cli(*sweep, "--perturb", 0, 0, "--out", "b")
     assert (status, "no guarantee" in text) == (1, True)
-    assert re.search(r"mine.py:tight, bare=True.*100.0\\%", Path("b/summary.tex").read_text())
+    assert re.search(r"mine.py:tight & bare.*100.0\\%", Path("b/summary.tex").read_text())
     Path("mine.py").write_text("tight = 3\n")
     assert cli("replay", "b", 0) == (2, "ecbf: mine.py has no function 'tight'; it has none\n")
 
 
+@pytest.mark.slow
 def test_a_bare_upload_that_touches_is_refused(cli, experiment_file):
     Path("none.py").write_text("def lax(seen):\n    return seen.rate[:0], []\n")
     status, text = cli("bundle", experiment_file(), "--method", "none.py:lax", "--bare")

@@ -47,6 +47,7 @@ def verdict_of(folder, settings=(), **scene):
     return judge(run(experiment, folder, quiet=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("late", [False, True])
 def test_a_filter_that_rams_touches_nothing_unless_it_is_bare(late):
     bodies, bounds = [BODY, Rectangle(0.2, 0.12), BODY], TESTBED if late else {}
@@ -71,6 +72,7 @@ def test_the_gate_does_not_brake_a_robot_that_flees_from_what_would_hit_it():
     assert certificate([[0.2], [0]], np.zeros((3, 1)), [behind])[0] == 0.2
 
 
+@pytest.mark.slow
 def test_the_simulators_certificate_passes_in_a_swap_of_small_discs():
     angles = np.arange(6) * np.pi / 3 + [0, 0.1, -0.05, 0.07, 0, -0.1]
     places = 0.7 * np.array([np.cos(angles), np.sin(angles)])
@@ -286,6 +288,7 @@ def test_without_assistance_the_gate_guards_the_true_body_of_any_method(method):
     assert method not in ("point", "none") or "gate" in drive.author
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["experiment", "script"])
 def test_a_method_named_by_its_file_is_the_one_that_the_study_set_up(cli, experiment_file, kind):
     file = experiment_file("controller=constant(0.15, 0)", "import own\nown.SPEED = 0.07", "a.py")

@@ -42,6 +42,7 @@ def test_without_unwedge_it_never_drives_unasked():
     assert truth.drive(certificate, (0, -0.103, 0), (0, -1), 100).path < 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("body", [ELLIPSE, BOX, Rectangle(0.4, 0.1)], ids=repr)
 def test_pushed_into_a_corner_it_finds_its_way_back(body):
     room = Rectangle(1.2, 0.9)

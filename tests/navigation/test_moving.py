@@ -39,6 +39,7 @@ def gaps(body, drive, obstacles, robot=0):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scene",
     [("door", 1, 0), ("crowd", 1, 0), ("bay", 4, 0), ("bay", 0, 2), ("bay", 7, 1)],
@@ -49,6 +50,7 @@ def test_it_arrives_among_things_that_move_sooner_than_the_known_drive(scene):
     assert (clearance > 0, time < 1) == (True, True)
 
 
+@pytest.mark.slow
 def test_a_team_plans_again_when_an_obstacle_changes_its_course():
     def cart(t):
         return [Obstacle(BALL, (0, 0.9 - 0.16 * max(t - 1.5, 0), 0), (0, -0.16 * (t > 1.5), 0))]
@@ -95,6 +97,7 @@ STANDING = Experiment(
 )
 
 
+@pytest.mark.slow
 def test_obstacles_come_and_go_in_a_record_and_its_log(tmp_path, capsys):
     def obstacles(t):
         put = [Obstacle(BALL, (np.sign(t - 1) * 0.5, 0, 0))]  # across the robot, in one step
@@ -158,6 +161,7 @@ def test_an_unfiltered_robot_may_leave_the_safe_set(tmp_path):
     assert (verdict.safe, verdict.record.rows["pose"][-1, 0, 0] > 1.45) == (True, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("since", [0, 1])
 def test_at_a_shut_way_it_waits_warns_once_and_goes_on(since):
     corridor, crate = Rectangle(1.6, 0.4), [Obstacle(Rectangle(0.2, 0.3))]
@@ -167,6 +171,7 @@ def test_at_a_shut_way_it_waits_warns_once_and_goes_on(since):
     assert (len(caught), navigator.finished) == (1, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("until", [np.inf, 9])
 def test_the_others_plan_round_a_dead_robot_and_it_goes_on_if_it_revives(until):
     x, goals = np.array([(-0.3, 0.6), (0, 0), (0, np.pi)]), np.array([(0.6, -0.6), (0, 0)])
@@ -216,6 +221,7 @@ def test_after_the_first_plan_a_call_does_a_bounded_share_of_the_work(monkeypatc
     assert onwards.sent.any(axis=(1, 2)).all()
 
 
+@pytest.mark.slow
 def test_a_team_does_no_planning_on_the_way_through_its_via(monkeypatch):
     start, goals = np.array([[-1, -1], [-0.3, 0.3], [0, 0]]), [[-1, -1], [0.3, -0.3]]
     navigator = Navigator(FLOOR, BOX, goals, via=[[[-0.6, -0.6], [-0.3, 0.3]], start[:2]])

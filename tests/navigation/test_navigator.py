@@ -34,6 +34,7 @@ def loop(navigator, certificate, x, steps, start=0, obstacles=(), told=(), late=
     return np.array(poses), np.array(sent[late:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "late"), [(0, False), (1, False), (2, False), (3, True), (4, True)]
 )
@@ -47,6 +48,7 @@ def test_a_random_room_with_a_way_is_driven_nearly_as_fast_as_that_way(seed, lat
     assert result.arrivals[0] < 1.15 * seconds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("angle", [0.13, 0.62])
 @pytest.mark.parametrize("method", ["sampled", "tight"])
 def test_a_door_at_any_angle_with_six_millimetres_to_spare(angle, method):
@@ -101,6 +103,7 @@ def test_it_plans_again_when_pushed_or_given_a_new_goal():
     assert poses[-1, :2, 0] == pytest.approx((-0.5, -0.4), abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("knows", [True, False])
 def test_it_gets_round_an_obstacle_whether_or_not_it_is_told_of_it(knows):
     navigator, certificate = Navigator(ROOM, BOX, GOAL), create(ROOM, BOX, "tight", solver="planar")
@@ -113,6 +116,7 @@ def test_it_gets_round_an_obstacle_whether_or_not_it_is_told_of_it(knows):
     assert truth.clearance(ROOM - crate[0].shape, BOX, poses[:, :, 0]).min() > 0
 
 
+@pytest.mark.slow
 def test_a_robot_with_no_route_from_a_pinch_backs_out_of_it():
     room, body, start, goal, seconds = mazes.problem(209, 0.008)
     result = drive(room, [body], start[:, None], goal[:, None], 3 * seconds)
@@ -130,6 +134,7 @@ def test_it_gets_away_from_close_beside_a_standing_obstacle():
     assert truth.least_clearance(ROOM - wall[0].shape, BOX, run) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("angle", [0.13, 0.62])
 def test_a_door_in_a_standing_obstacle_needs_no_more_room_than_one_in_a_wall(angle):
     room = with_door(0.152, angle)
@@ -142,6 +147,7 @@ def test_a_door_in_a_standing_obstacle_needs_no_more_room_than_one_in_a_wall(ang
     assert truth.least_clearance(room, BOX, run) > 0
 
 
+@pytest.mark.slow
 def test_it_never_stalls_in_silence():
     navigator = Navigator(ROOM, BOX, GOAL)
     with pytest.warns(StallWarning, match=r"robot 0 at \(-0.80, 0.00\)"):
@@ -149,6 +155,7 @@ def test_it_never_stalls_in_silence():
             navigator(START, step * truth.STEP)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("room", "start", "goal", "cause"),
     [

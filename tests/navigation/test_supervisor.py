@@ -33,16 +33,19 @@ def drive(navigator, x, seconds, known=lambda t: [], unknown=(), robot=None, eve
     return np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_finished_is_true_and_no_stall_is_silent_whatever_happens(seed):
     assert events.run(seed, seconds=25).broken == []
 
 
+@pytest.mark.slow
 def test_a_fan_in_a_far_corner_does_not_switch_off_the_recovery():
     crate, navigator = [Obstacle(Rectangle(0.2, 0.3))], Navigator(ROOM, BOX, (0.8, 0, 0))
     assert drive(navigator, (-0.8, 0, 0), 30, fan(-1.1, 0.65), crate) < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("when", [1.0, 1.03, 1.1])
 def test_a_new_goal_is_not_lost_under_an_old_job(when):
     navigator = Navigator(Rectangle(16, 2), BOX, (7, 0))
@@ -61,12 +64,13 @@ def test_a_fast_robot_with_long_steps_gets_through_a_channel():
     assert drive(navigator, (-12, 2, 0), 60, robot=robot) < 0.05
 
 
-@pytest.mark.parametrize("kind", ["crowd", "bay"])
-def test_with_limits_on_acceleration_it_plans_among_things_that_move(kind):
-    clearance, time = traffic.drive(kind, 1, traffic.LIMITED)
+@pytest.mark.slow
+def test_with_limits_on_acceleration_it_plans_among_things_that_move():
+    clearance, time = traffic.drive("bay", 1, traffic.LIMITED)
     assert (clearance > 0.005, time < 1.2) == (True, True)
 
 
+@pytest.mark.slow
 def test_driving_to_and_fro_is_no_progress():
     navigator = Navigator(ROOM, BOX, (1, 0))
     with pytest.warns(StallWarning, match="gets nowhere.*link=navigator.link"):

@@ -26,6 +26,7 @@ SCENES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCENES)
 def test_robots_step_aside_where_they_must(name):
     room, starts, goals = SCENES[name]
@@ -34,12 +35,14 @@ def test_robots_step_aside_where_they_must(name):
     assert result.arrivals.max() < 60
 
 
+@pytest.mark.slow
 def test_swap_with_the_navigator():
     swap = load_experiment(experiments.locate("swap"))
     result = drive(swap.safe_set, swap.extents, swap.start, swap.goals, 30)
     assert (result.safe, result.arrivals.max() < 25) == (True, True)
 
 
+@pytest.mark.slow
 def test_a_team_gets_through_a_door_five_steps_late_with_a_slow_robot():
     crossing, some = load_experiment(experiments.locate("crossing")), [1, 2, 5]
     faults = Faults(delay=5, pose_error=(0.001, 0.005), top_speed=0.14)
@@ -51,6 +54,7 @@ def test_a_team_gets_through_a_door_five_steps_late_with_a_slow_robot():
     assert (result.safe, result.arrivals.max() < 40) == (True, True)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ecbf.AssumptionWarning")
 @pytest.mark.parametrize("stopped", [0, 1])
 def test_a_stopped_robot_holds_up_only_those_that_need_its_place(stopped):
@@ -72,6 +76,7 @@ def test_a_stopped_robot_holds_up_only_those_that_need_its_place(stopped):
     assert truth.least_clearance(room, [BODY] * 3, run) > 0.01
 
 
+@pytest.mark.slow
 def test_however_robots_are_held_up_some_robot_may_always_go_on():
     """Advance random robots by random amounts, each only as far as the schedule allows."""
     crossing, random = load_experiment(experiments.locate("crossing")), np.random.default_rng(0)
@@ -94,6 +99,7 @@ def test_however_robots_are_held_up_some_robot_may_always_go_on():
             progress[i] = limits[i] if random.random() < 0.5 else min(limits[i], progress[i] + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("room", "goals", "cause"),
     [

@@ -169,6 +169,7 @@ def test_eighteen_robots_for_400_seconds_print_under_10_megabytes(capsys):
     assert len(capsys.readouterr().out) * 400 / (600 * 0.033) < 9e6
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="needs a pipe that does not block")
 def test_a_killed_run_loses_at_most_two_seconds_even_through_a_full_pipe(tmp_path):
     code = """if True:

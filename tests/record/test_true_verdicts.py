@@ -109,6 +109,7 @@ def test_an_unfiltered_robot_that_reverses_through_zero_has_not_frozen(tmp_path)
     assert verdict.notes == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_obstacles_may_appear_vanish_jump_and_change_order(seed):
     """They are put within millimetres of a robot. Those that stay put are never touched."""
@@ -151,7 +152,7 @@ def test_the_verdict_measures_few_pairs_of_a_large_team_and_the_right_ones(monke
 def test_an_error_of_our_own_says_so_and_keeps_its_traceback(cli, experiment_file, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(Path.cwd()))
     assert "fault in ecbf" not in cli("run", experiment_file("controller=lambda x: 0"))[1]
-    monkeypatch.setattr("ecbf.steering.situation._asked", lambda *_: ())
+    monkeypatch.setattr("ecbf.steering.situation._reachable", None)
     status, text = cli("run", experiment_file())
     assert (status, "a fault in ecbf itself" in text, "Traceback" in text) == (2, True, False)
     assert "situation.py" in Path(text.split("traceback in ")[-1].strip()).read_text()

@@ -31,6 +31,7 @@ def test_an_obstacle_that_changes_its_shape_is_refused_and_one_made_anew_is_not(
     assert run(anew, tmp_path).header["ended"] == "completed"
 
 
+@pytest.mark.slow
 def test_each_compared_method_runs_as_if_alone(cli, experiment_file):
     before = """
         calls = []
@@ -91,6 +92,7 @@ def test_the_wheel_limit_is_not_taken_for_a_wall(tmp_path):
     assert (acted[:150].any(), acted[-20:].all()) == (False, True)
 
 
+@pytest.mark.slow
 def test_the_verdict_is_the_last_word_and_the_simulator_does_not_praise_an_unsafe_run(
     cli, experiment_file, capsys, tmp_path
 ):
@@ -137,6 +139,7 @@ def test_random_poses_say_when_there_is_no_room():
         random_poses(Disc(0.4), Disc(0.1), 9)
 
 
+@pytest.mark.slow
 def test_the_seed_of_a_run_seeds_the_file(cli, experiment_file):
     file = experiment_file(
         "start=random_poses(Disc(0.6), Disc(0.15)), seconds=0.04", "from ecbf.robotarium import *"

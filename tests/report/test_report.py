@@ -21,6 +21,7 @@ from experiments.polar_lp import experiment as polar_lp
 QUICK = polar_lp.varied(seconds=1, solver="planar")
 
 
+@pytest.mark.slow
 def test_the_video_is_browser_h264_at_real_speed_and_shows_the_filter_act(tmp_path):
     experiment = replace(
         QUICK, title=r"$\oops{ 50% <b>", start=(0, 0.15, np.pi / 2), controller=constant(0.15, 0)
@@ -38,6 +39,7 @@ def test_the_video_is_browser_h264_at_real_speed_and_shows_the_filter_act(tmp_pa
     assert experiment.title in (tmp_path / "report.txt").read_text()
 
 
+@pytest.mark.slow
 def test_several_runs_make_one_table_one_figure_and_one_gif(tmp_path):
     records = [run(QUICK.varied(method), tmp_path / method) for method in ("none", "tight")]
     report(records, tmp_path, "gif")
@@ -51,6 +53,7 @@ def test_several_runs_make_one_table_one_figure_and_one_gif(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_frames(tmp_path):
     peaks = []
     for seconds in (0.2, 0.2, 1.5):
@@ -62,6 +65,7 @@ def test_memory_does_not_grow_with_the_frames(tmp_path):
     assert peaks[2] - peaks[1] < 1120 * 800  # a quarter of one frame
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("delay", "noise", "more"),
     [
@@ -145,6 +149,7 @@ def test_a_damaged_record_gets_a_clear_message(folder, name, spoil, cause):
         read_records(folder)
 
 
+@pytest.mark.slow
 def test_format_1_as_documented_can_be_reported(tmp_path):
     """Written out in full, so that it stays format 1 when the recorder moves on."""
     vectors = [("pose", 3), ("true_pose", 3), ("nominal", 2), ("sent", 2)]
@@ -185,6 +190,7 @@ def images_of(path):
     return [np.frombuffer(frame, np.uint8).reshape(*size[::-1], 3) for frame in frames]
 
 
+@pytest.mark.slow
 def test_a_video_ends_soon_after_the_motion_and_can_be_sped_up(tmp_path):
     brief = replace(QUICK.varied(seconds=20), controller=lambda x, t: (0.1 * (t < 2), 0))
     runs = [Run("", judge(run(brief, tmp_path)))]

@@ -127,6 +127,7 @@ def test_a_class_that_counts_no_errors_is_not_said_to_have_none(tmp_path, monkey
     assert judge(r.records[0]).facts()["its complaints"] == "not known"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("after", "ended"), [("", "completed"), ("1 / 0", "failed with ZeroDivision")]
 )
@@ -146,6 +147,7 @@ def test_on_its_own_a_script_is_recorded_however_it_ends(script, tmp_path, after
     assert (len(record.steps), record.header["ended"].startswith(ended)) == (5, True)
 
 
+@pytest.mark.slow
 def test_a_script_with_its_own_drawing_and_files_goes_through_run_sweep_and_bundle(cli, script):
     after = """
         axes = getattr(r, "_axes_handle", None) or r.axes

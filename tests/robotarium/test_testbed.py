@@ -20,6 +20,7 @@ MEASURED = {"delay": 5, "pose_error": (0.001, 0.005)}
 QUICK = polar_lp.varied(seconds=8, solver="planar", **TESTBED)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("experiment", "method", "path"),
     [
@@ -41,6 +42,7 @@ def test_five_steps_late_the_body_stays_near_the_wall(experiment, method, path):
     assert certificate.findings == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "faults",
     [{"delay": 0}, {"delay": 6}, {"delay": 6, "jitter": True}, {"delay": 5, "top_speed": 0.14}],
@@ -76,6 +78,7 @@ def test_wheels_that_lag_are_noticed_and_no_wall_is_met(tmp_path):
         assert judge(run(hostile, tmp_path, faults=Faults(**MEASURED, wheel_lag=0.2))).safe
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "word"), [("lost", "not a number"), ("frozen", "froze"), ("jump", "jumped")]
 )
@@ -121,6 +124,7 @@ def test_a_start_outside_gets_a_warning_and_a_safe_one_none():
         truth.drive(create(Disc(1), Disc(0.1)), (0.899, 0, 1), Hostile(Disc(1)), 100)
 
 
+@pytest.mark.slow
 def test_one_flag_injects_the_testbed_and_sets_the_bounds(cli, experiment_file):
     assert (
         cli(
@@ -149,6 +153,7 @@ def test_one_flag_injects_the_testbed_and_sets_the_bounds(cli, experiment_file):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "far_off"), [(0, []), (1, [Obstacle(Disc(0.1), (9, 0, 0), (0.01, 0, 0))])]
 )

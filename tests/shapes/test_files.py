@@ -271,6 +271,7 @@ def test_a_map_with_too_many_specks_loses_some_and_gains_no_free_space(tmp_path,
     assert free.sum() == (free & white).sum() < white.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="caps the memory with setrlimit")
 def test_bombs_are_refused_within_a_cap_on_memory_and_time(tmp_path):
     levels = "".join(f"k{n}: &k{n} [{f'*k{n - 1}, ' * 9}]\n" for n in range(1, 12))

@@ -45,6 +45,7 @@ def awkward(random):
     )
 
 
+@pytest.mark.slow
 def test_planar_equals_exact_arithmetic():
     random, infeasible = np.random.default_rng(0), 0
     for _ in range(1500):

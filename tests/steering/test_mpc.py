@@ -17,6 +17,7 @@ from tests import truth
 BODY, WALL = Ellipse(0.15, 0.1), HalfPlane((1, 0), 0)
 
 
+@pytest.mark.slow
 def test_the_papers_experiment_is_written_by_its_method(tmp_path):
     verdict = judge(run(polar_lp.varied(solver="planar"), tmp_path, quiet=True))
     assert verdict.authors["method"] >= 0.995
@@ -59,6 +60,7 @@ def test_so_do_a_navigators_commands_and_a_lost_robots_stop():
     assert certificate.last.author == ["gate"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_slow_chaser_does_not_corner_it_on_an_open_floor(seed):
     assert not chased.is_caught(0.07, seed, 22)
@@ -104,6 +106,7 @@ def test_a_robot_that_leans_on_a_corridors_wall_drives_on_smoothly(width, turn, 
     assert "tight" in drive.author
 
 
+@pytest.mark.slow
 def test_a_packed_crowd_comes_to_rest():
     grid = np.array([(0.22 * i - 0.33, 0.21 * j - 0.42) for i in range(4) for j in range(5)]).T
     certificate = create(Rectangle(3.2, 2), Rectangle(0.11, 0.1), "tight", solver="planar")

@@ -25,6 +25,7 @@ def is_hit(body, run, obstacles):
     return shapely.intersects(truth.place(body, run.poses[:, :, 0]), solids).any()
 
 
+@pytest.mark.slow
 @both_methods
 @pytest.mark.parametrize(
     ("body", "width"), [(ELLIPSE, 0.2), (Rectangle(0.2, 0.16), 0.16)], ids=repr
@@ -38,6 +39,7 @@ def test_a_pair_side_by_side_drives_off(method, body, width, gap):
     assert truth.least_clearance(ARENA, [body, body], run) > 0
 
 
+@pytest.mark.slow
 @both_methods
 @pytest.mark.parametrize(
     ("start", "goal"),
@@ -93,6 +95,7 @@ def test_a_box_drives_off_from_too_near_for_any_turn_to_be_proved_safe():
     assert truth.least_clearance(room, box, run) > 0
 
 
+@pytest.mark.slow
 @both_methods
 @pytest.mark.parametrize(
     ("radius", "body", "clearance"),
@@ -120,6 +123,7 @@ def test_it_drives_off_from_beside_a_wall_under_faults_too(method):
     assert truth.least_clearance(ARENA, CHASSIS, run) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("body", [ELLIPSE, Rectangle(0.4, 0.04), CHASSIS], ids=repr)
 @pytest.mark.parametrize(
     "other", [(0, 0, 0), (0, 0.03, 0), (0.05, 0.02, np.pi / 2), (0.09, 0, np.pi)]
@@ -136,6 +140,7 @@ def shapely_meet(body, x):
     return one.intersects(other)
 
 
+@pytest.mark.slow
 @both_methods
 @pytest.mark.parametrize("command", [(0, 0), (0.2, 0), (0, 3), (-100, 100)])
 @pytest.mark.parametrize("place", [(0.2, 1.15, 1.0), (1.62, 1.02, 2.4)])
@@ -179,6 +184,7 @@ def test_told_to_stand_it_stands(method, bounds, creep):
     assert np.abs(run.sent).max() <= 30 * creep
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("give_way", "seconds", "angles"),
     [
@@ -216,6 +222,7 @@ def test_a_parked_robot_by_a_wall_gets_away_from_a_cart(method):
     assert not is_hit(ELLIPSE, run, obstacles)
 
 
+@pytest.mark.slow
 @both_methods
 @pytest.mark.parametrize(("offset", "width"), [(0, 0.28), (0.012, 0.28), (0, 0.26)])
 def test_noise_does_not_make_it_chatter(method, offset, width):
@@ -227,6 +234,7 @@ def test_noise_does_not_make_it_chatter(method, offset, width):
     assert run.path > 1.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [1, -1])
 @pytest.mark.parametrize("aside", [-0.02, 0.1])
 def test_it_passes_a_parked_robot_on_the_side_that_has_room(side, aside):

@@ -12,6 +12,7 @@ from tests import truth
 ELLIPSE, BOX, WALL = Ellipse(0.15, 0.1), Rectangle(0.3, 0.2), HalfPlane((0, 1), 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("room", "body", "start", "steps"),
     [
@@ -65,6 +66,7 @@ def test_squeezed_from_both_sides_it_still_does_as_it_is_told():
         assert truth.least_clearance(corridor, ELLIPSE, run) > 0.00095
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["sampled", "tight"])
 @pytest.mark.parametrize("spare", [0.0002, 0.0005])
 def test_wrong_wheels_do_not_wear_a_hairs_breadth_down_to_nothing(method, spare):

@@ -28,6 +28,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
 
 
+@pytest.mark.slow
 def test_a_users_experiment_goes_there_and_back(cli, experiment_file):
     before = """
         from pathlib import Path
@@ -103,6 +104,7 @@ def test_a_users_experiment_goes_there_and_back(cli, experiment_file):
     assert (status, "holds something else" in text, contents("again")) == (2, True, files)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fields", "before", "cause"),
     [
@@ -132,6 +134,7 @@ def test_a_refusal_names_cause_and_cure_and_leaves_nothing(
     assert not Path("deep").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fields", "before"),
     [("", "while True: pass"), ("controller=lambda x, t: time.sleep(999)", "import time")],
@@ -142,12 +145,14 @@ def test_a_script_that_does_not_end_is_refused(cli, experiment_file, monkeypatch
     assert (status, "does not end" in text) == (1, True)
 
 
+@pytest.mark.slow
 def test_a_data_file_that_only_this_machine_has_is_refused(cli, experiment_file, tmp_path):
     np.save(tmp_path / "far.npy", [1])
     status, text = cli("bundle", experiment_file(before=f"np.load({str(tmp_path / 'far.npy')!r})"))
     assert (status, "far.npy, which cannot be in the upload" in text) == (1, True)
 
 
+@pytest.mark.slow
 def test_a_slow_loop_gets_a_warning_with_advice_that_can_be_taken(cli, experiment_file):
     file = experiment_file(
         "controller=lambda x, t: time.sleep(0.04) or (0.1, 0), seconds=0.3", "import time"
@@ -179,6 +184,7 @@ def test_the_start_is_judged_over_all_that_the_testbed_may_leave(experiment_file
     assert refusal is None if cause is None else cause in refusal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -229,6 +235,7 @@ def test_newer_python_is_noticed(source):
         syntax.parse("x[(*y, 1)], f\"{x['a']:>{n}}\\n\"\n" + source, Path("a.py"))
 
 
+@pytest.mark.slow
 def test_maps_pictures_and_ros_files_travel(cli, experiment_file):
     fields = """safe_set=load_shape("map.yaml") & load_shape("room.png", scale=0.1),
         start=(0, 0, 0), extent=load_shape("nav2.yaml", choose="local"), seconds=0.2, title="Ω" """

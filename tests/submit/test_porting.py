@@ -83,6 +83,7 @@ def test_what_is_accepted_runs_as_plain_python_and_what_would_not_is_refused(scr
     assert uploads.outcome(script) == ("refused" if script.cause else "accepted")
 
 
+@pytest.mark.slow
 def test_a_script_with_an_unseeded_start_is_refused():
     assert uploads.outcome(uploads.UNSOUND["an unseeded start"]) == "refused"
 

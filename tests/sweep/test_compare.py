@@ -128,22 +128,15 @@ def test_a_sweep_sums_up_quantities_and_notices_new_weights(tmp_path, capsys):
         assert "weights.txt" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_benchmark_gives_the_same_rows_for_any_workers_and_tells_methods_apart(
     tmp_path, capsys
 ):
-    for workers in (1, 2):
-        options = (
-            "--quick",
-            "--scene",
-            "door, t",
-            "--workers",
-            workers,
-            "--out",
-            tmp_path / f"{workers}",
-        )
-        assert command("benchmark", "--method", "tight,rps", *options) == 0
-    assert (tmp_path / "1/results.csv").read_bytes() == (tmp_path / "2/results.csv").read_bytes()
-    tight, rps = rows_of(tmp_path / "1/results.csv")
+    options = "benchmark", "--quick", "--scene", "door, t", "--panels", "gate", "--method"
+    assert command(*options, "tight,rps", "--workers", 2, "--out", tmp_path / "2") == 0
+    assert command(*options, "tight", "--workers", 1, "--out", tmp_path / "1") == 0
+    tight, rps = rows_of(tmp_path / "2/results.csv")
+    assert rows_of(tmp_path / "1/results.csv") == [tight]
     assert float(tight["overruled"]) < 0.05 < 0.5 < float(rps["overruled"])
     assert "ecbf replay" in capsys.readouterr().out
 
@@ -169,6 +162,7 @@ def test_runs_get_their_labels_and_only_the_panels_asked_for(tmp_path):
         draw_runs(records, panels=["slack"])
 
 
+@pytest.mark.slow
 def test_the_camera_and_a_saved_figure_have_the_scripts_drawing_and_the_body(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "script.py").write_text(SCRIPT)

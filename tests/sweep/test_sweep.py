@@ -21,6 +21,7 @@ def rows(folder):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_who_runs_them(cli, experiment_file):
     from distributed import LocalCluster
 
@@ -81,6 +82,7 @@ def test_runs_share_no_state_and_a_changed_helper_is_noticed(cli, experiment_fil
     assert "has changed" in cli("replay", "out", 0)[1]
 
 
+@pytest.mark.slow
 def test_failing_and_dying_runs_spoil_no_others_and_their_text_stays_text(cli, experiment_file):
     draws = [np.random.RandomState(seed).random() for seed in range(2)]
     before = f"""
@@ -107,6 +109,7 @@ def test_failing_and_dying_runs_spoil_no_others_and_their_text_stays_text(cli, e
     assert "& 2 failed &" in Path("out/summary.tex").read_text()
 
 
+@pytest.mark.slow
 def test_on_dask_a_run_that_kills_its_worker_is_one_failed_row(cli, experiment_file):
     import dask
     from distributed import LocalCluster
@@ -141,6 +144,7 @@ def test_a_scheduler_that_is_lost_gets_a_plain_message(cli, experiment_file, mon
     assert (status, "scheduler was lost" in text, "Traceback" in text) == (2, True, False)
 
 
+@pytest.mark.slow
 def test_a_sweep_folder_of_format_1_opens_whole(cli, experiment_file):
     """Written out in full, so that it stays format 1 when sweeps move on."""
     file = experiment_file()
