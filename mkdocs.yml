@@ -38,8 +38,13 @@ plugins:
             show_root_heading: true
             show_source: false
             show_bases: false
-            inherited_members: true
+            inherited_members: [safe_set, extent, pose, points, rate]
             merge_init_into_class: true
             members_order: source
-            filters: ["!^_", "^__call__$"]
+            filters: # private names, and members that only ecbf itself calls
+              - "!^_"
+              - "!^(level|gradient|nearest|sign)_at$"
+              - "!^(outline|chords|traced|placement|rows|require|may_be|speed_along|pose_after)$"
+              - "!^(target|fastest|fastest_wheel|wheel_rows|is_due|apply_to|drop_unknown_shapes)$"
+              - "^__call__$"
             docstring_options: {warn_missing_types: false}

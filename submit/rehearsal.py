@@ -65,7 +65,7 @@ def read_by(event: str, arguments: tuple[Any, ...], folder: Path) -> Path | None
 
 
 def is_library(path: Path) -> bool:
-    """Whether a file is part of Python, of an installed package, or of this project."""
+    """Whether a file is Python's, an installed package's, ecbf_library.py or main.py."""
     installed = {"site-packages", "dist-packages"} & set(path.parts)
     ours = path.name in ("ecbf_library.py", "main.py")
     return bool(installed) or ours or path.is_relative_to(Path(os.__file__).parent)

@@ -34,7 +34,9 @@ class System:
     def from_sympy(
         cls, x: Sequence[Any], y: Sequence[Any], *, f: Any, g: Any, h: Any, E: Any
     ) -> "System":
-        """Build a system from sympy expressions in the symbols `x` and `y`.
+        """Build a system from sympy expressions in the state `x` and a workspace point `y`.
+
+        The dynamics are `dx/dt = f + g u`, the safe set is `h(y) >= 0` and the body `E(x, y) <= 0`.
 
         The gradient `dE_dx` and the polynomial degrees are derived from the expressions.
         """

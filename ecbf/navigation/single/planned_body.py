@@ -70,7 +70,10 @@ class PlannedBody:
         return self.footprint if shape is self.body.shape else Footprint(shape)
 
     def walls(self, workspace: Workspace) -> Walls:
-        """This body's clearance from the workspace's walls at each lattice state."""
+        """This body's clearance from the workspace's walls at each lattice state.
+
+        The result also carries the body's required (`hard`) and preferred (`soft`) clearances.
+        """
         return workspace.walls(self.footprint, self.hard, self.soft)
 
     def require_fit(
