@@ -44,7 +44,7 @@ plugins:
             filters: # private names, and members that only ecbf itself calls
               - "!^_"
               - "!^(level|gradient|nearest|sign)_at$"
-              - "!^(outline|chords|traced|placement|rows|require|may_be|speed_along|pose_after)$"
+              - "!^(outline|chords|traced|placement|rows|require|allows_for|may_be|speed_along|pose_after)$"
               - "!^(target|fastest|fastest_wheel|wheel_rows|is_due|apply_to|drop_unknown_shapes)$"
               - "^__call__$"
             docstring_options: {warn_missing_types: false}

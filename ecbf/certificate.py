@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecbf.arguments import flag, floats, number, whole
-from ecbf.errors import ArgumentError, AssumptionWarning
+from ecbf.errors import ArgumentError, AssumptionWarning, StallWarning
 from ecbf.layout import Layouts, MethodFactory
 from ecbf.methods.base import Method
 from ecbf.methods.catalogue import SETTINGS, WHOLE_BODY_METHODS, SolveAll, choose, method_name
@@ -37,6 +37,10 @@ MOST_SAMPLES = 100_000
 NO_TRACK_WIDTH = (
     "wheel_error is set, but the robot has no track_width, so its wheels are taken to be {:.3g} m "
     "apart. For any other robot the guarantee is void: give Unicycle.with_limits a track_width"
+)
+_NAVIGATOR_NOT_TOLD = (
+    "the filter's shapes have changed, but the navigator still plans for a smaller body or a "
+    "larger safe set, so the robots may be held. Call its set_extent or set_safe_set too"
 )
 _NOT_SINGLE_INTEGRATOR = (
     "This is no single-integrator barrier: give it poses and (v, omega), or use "
@@ -113,11 +117,13 @@ class ExtentBarrierCertificate(HasShapes):
         roster = self._roster_of(count)
         if time is not None:
             roster.time = number("time", time, -np.inf)
+        link = link_of(dxu, link)
         if self.shapes != self._in_use:
             self._changes.add(self.shapes)
             self._in_use = self.shapes
+            if link and not link.allows_for(self.shapes, count):
+                warnings.warn(_NAVIGATOR_NOT_TOLD, StallWarning, stacklevel=2)
 
-        link = link_of(dxu, link)
         if link and not link.require(self._faults):
             nominals = [
                 u if i in self.parameters["unfiltered"] else STOP for i, u in enumerate(nominals)

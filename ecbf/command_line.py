@@ -158,7 +158,10 @@ def parser_for(
 
     scoring.add_argument("--quick", action="store_true", help="one seed in place of ten")
     scoring.add_argument(
-        "--scene", action="append", default=[], help="only walls, door, swap or traffic"
+        "--scene",
+        action="append",
+        default=[],
+        help='only walls, door, traffic, "swap of 4" or "swap of 12"',
     )
     running.add_argument(
         "--camera", action="store_true", help="film the simulator's own figure, with your drawings"

@@ -10,7 +10,15 @@ import pytest
 from rps.robotarium import Robotarium
 
 from benchmarks import changes
-from ecbf import ArgumentError, AssumptionWarning, BarrierError, Navigator, Obstacle, Unicycle
+from ecbf import (
+    ArgumentError,
+    AssumptionWarning,
+    BarrierError,
+    Navigator,
+    Obstacle,
+    StallWarning,
+    Unicycle,
+)
 from ecbf import create_extent_barrier_certificate as create
 from ecbf.model import changing
 from ecbf.report import read_records, report
@@ -286,3 +294,16 @@ def test_a_varied_experiment_takes_changes_and_tells_of_a_setting_that_it_drops(
     assert load.varied(changes=[]).varied("sampled").changes == []
     with pytest.warns(UserWarning, match="no setting dealy"):
         load.varied(dealy=6).varied("sampled")
+
+
+def test_a_navigator_that_was_not_told_of_a_change_is_warned_of():
+    navigator, certificate, x = Navigator(ROOM, SMALL, (0.5, 0)), tight(), np.zeros((3, 1))
+    certificate.set_extent(LONG)
+    with pytest.warns(StallWarning, match="navigator still plans for a smaller body"):
+        certificate(navigator(x, 0), x)
+    for owner in (navigator, certificate):
+        owner.set_safe_set(Disc(0.9))
+    navigator.set_extent(LONG)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        certificate(navigator(x, 0.033), x)

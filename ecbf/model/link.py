@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import starmap
 from typing import Any
 
 import numpy as np
 
 from ecbf.errors import ArgumentError
+from ecbf.model.changing import Shapes, lies_within
 from ecbf.model.faults import Uncertainty
 from shapes.arguments import Array
 
@@ -24,6 +26,8 @@ class NavigatorLink:
 
     bounds: Uncertainty
     """From the navigator: the fault bounds that its routes leave room for."""
+    shapes: Shapes | None = None
+    """From the navigator: the safe set and the extents that it plans for."""
     avoiding: Sequence[int] = ()
     """From the navigator: the robots whose trajectories already avoid every moving obstacle.
 
@@ -38,6 +42,13 @@ class NavigatorLink:
 
     The navigator then plans again for the wider bounds, and the robots stand still meanwhile.
     """
+
+    def allows_for(self, shapes: Shapes, robots: int) -> bool:
+        """Whether the navigator plans for bodies no smaller, and a safe set no larger."""
+        if self.shapes is None:
+            return True
+        pairs = {*zip(shapes.extents(robots), self.shapes.extents(robots), strict=False)}
+        return all(starmap(lies_within, [*pairs, (self.shapes.safe_set, shapes.safe_set)]))
 
     def require(self, bounds: Uncertainty) -> bool:
         """Whether the planner's routes allow for the filter's `bounds` on delay and errors.

@@ -39,6 +39,9 @@ class Navigator(HasShapes):
     the obstacles or the robots' motion depart from the plan, the navigator replans, and spreads
     that work over many calls.
 
+    `routes` has each robot's planned path (K x 2), and `plans` counts the plans made. Pass `link`
+    to the filter with the commands; see `NavigatorLink`.
+
     A call raises `NoRouteError`, with the reason, if no route is found even without the obstacles.
 
     Args:
@@ -81,7 +84,7 @@ class Navigator(HasShapes):
         """The indices of the robots that the navigator does not command."""
         self.bounds = bounds
         """The fault bounds that were passed to the constructor."""
-        self.link = NavigatorLink(Uncertainty())
+        self.link = NavigatorLink(Uncertainty(), self.shapes)
         """The channel to and from the filter: `certificate(u, x, link=navigator.link)`."""
         self.allow_for(**bounds)
 
@@ -135,7 +138,7 @@ class Navigator(HasShapes):
         shapes = self._library.changed(self.shapes, safe_set, extent, self._robots)
         if shapes != self.shapes and self._supervisor and self._robots:
             self._supervisor.set_shapes(shapes.safe_set, self._planned_bodies(shapes, self._robots))
-        self.shapes = shapes
+        self.shapes = self.link.shapes = shapes
 
     def _planned_bodies(self, shapes: Shapes, robots: int) -> list[PlannedBody]:
         """The footprint and planning clearances of each of `robots` robots, cached by shape."""

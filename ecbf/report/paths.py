@@ -140,6 +140,7 @@ def _snapshot_steps(verdict: Verdict) -> list[int]:
     If the least clearance is near the start or the end, the step a third of the way in replaces it.
     """
     last, closest = style.last_moving_step(verdict.record), _closest(verdict)[0]
+    last = max(last, closest)
     closest_apart = last / 12 < closest < last * 11 / 12
     middle = closest if closest_apart else last // 3
     return sorted([0, middle, (middle + (last if middle < last / 2 else 0)) // 2, last])
@@ -150,7 +151,8 @@ def _draw_snapshots(panels: list[Axes], verdict: Verdict, steps: list[int]) -> N
     closest = _closest(verdict)[0]
     for index, (axes, step) in enumerate(zip(panels, steps, strict=True)):
         _draw_team(axes, verdict, steps[max(index - 1, 0)], step)
-        name = ("start", "", "", "end")[index] or "closest" * (step == closest)
+        end = "end" if step >= len(verdict.record.rows) - 2 else "then at rest"
+        name = ("start", "", "", end)[index] or "closest" * (step == closest)
         axes.set_title(f"{verdict.record.times[step]:.1f} s{', ' * bool(name)}{name}", size=8)
     if plans := verdict.record.header.get("routes"):
         style.draw_routes(panels[0], verdict.record, plans[0]["step"])

@@ -99,6 +99,8 @@ def _drawn(results: Sequence[Result], panels: Sequence[str] | None, width: int) 
             axes.tick_params(labelbottom=index >= len(measures) - columns)
         else:
             _draw_ranges(axes, series, measure, places)
+        if not any(measure.of(results)):  # all zero, which would get an axis round zero
+            (axes.set_ylim if numeric else axes.set_xlim)(-0.05, 1)
     for axes in grid[len(measures) :]:
         axes.remove()
     handles = [Line2D([], [], **_series_style(index)) for index in range(len(series))]

@@ -14,8 +14,8 @@ from ecbf.suite import catalogue
 from ecbf.sweep.cases import Plan
 
 # The columns of the benchmark's table, and below them the default panels of its figure.
-COLUMNS = ["help", "runs", "unsafe", "least clearance (mm)", "all arrived", "arrival", "gate"]
-COLUMNS += ["no_answer", "deviation", "jump", "method_time"]
+COLUMNS = ["help", "runs", "unsafe", "least clearance (mm)", "all arrived", "stuck", "arrival"]
+COLUMNS += ["gate", "no_answer", "deviation", "jump", "method_time"]
 PANELS = ["gate", "clearance", "deviation", "arrival"]
 
 
