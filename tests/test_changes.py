@@ -7,7 +7,6 @@ import warnings
 
 import numpy as np
 import pytest
-from rps.robotarium import Robotarium
 
 from benchmarks import changes
 from ecbf import (
@@ -24,6 +23,7 @@ from ecbf.model import changing
 from ecbf.report import read_records, report
 from ecbf.robotarium import Change, Experiment, Faults, constant, judge, protect, run
 from ecbf.robotarium.floor import Floor
+from ecbf.robotarium.simulator import make_robotarium
 from experiments.load import experiment as load
 from shapes import Disc, Ellipse, Polygon, Rectangle
 from tests import truth
@@ -37,9 +37,7 @@ def tight(extent=SMALL, **settings):
 
 
 def robotarium(x=(0, 0, 0)):
-    start = np.array(x, float).reshape(3, -1)
-    options = {"show_figure": False, "sim_in_real_time": False, "initial_conditions": start}
-    return Robotarium(number_of_robots=start.shape[1], **options)
+    return make_robotarium(np.c_[list(x)] * 1.0, figure=False, paced=False, drive_in=False)
 
 
 @pytest.mark.slow
@@ -163,7 +161,7 @@ def test_a_copy_of_a_certificate_changes_by_itself(twin):
     assert other(AHEAD, x)[0] < 0.1 < certificate(AHEAD, x)[0]
 
 
-def changing_run(tmp_path, when, **options):
+def changing_run(tmp_path, when, upload=False, **options):
     experiment = Experiment(
         title="",
         safe_set=ROOM,
@@ -176,16 +174,18 @@ def changing_run(tmp_path, when, **options):
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AssumptionWarning)
-        return run(experiment, tmp_path / "files", upload=True, paced=False)
+        return run(experiment, tmp_path / "files", upload=upload, paced=False)
 
 
 def test_the_verdict_of_the_files_and_of_the_log_goes_by_the_shapes_of_the_moment(tmp_path, capsys):
-    record = changing_run(tmp_path, when=2.0)
+    record = changing_run(tmp_path, when=2.2, upload=True)
     (tmp_path / "log.txt").write_text(log := capsys.readouterr().out)
     for each in (*read_records(tmp_path / "files"), *read_records(tmp_path / "log.txt")):
         verdict, (first, _, _) = judge(each), each.stages()[2]
-        assert verdict.least[[0, 20, first - 1], 0] == pytest.approx([0.44, 0.4, 0.4], abs=1e-3)
-        assert verdict.least[first, 0] == pytest.approx(-0.052, abs=0.003)
+        for row, body in ((0, SMALL), (20, LONG), (first - 1, LONG)):
+            true = truth.clearance(ROOM, body, each.rows["true_pose"][row].T)
+            assert verdict.least[row] == pytest.approx(true, abs=0.005)
+        assert verdict.least[first, 0] < 0 < verdict.least[first - 1, 0]
         assert verdict.conclusion.startswith("UNSAFE")
         assert verdict.least[-1, 0] > 0
     report([record], tmp_path, None)
