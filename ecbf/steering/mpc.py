@@ -122,7 +122,7 @@ class SamplingMpc:
                 self._update_override(now, robot)
             robot.nominal = now.nominal
             if len(team) > 1:
-                robot.aim.observe(now.pose, now.nominal)
+                robot.aim.observe(now.measured, now.nominal)  # the pose that the controller saw
             if robot.override and self._time - robot.override.searched > robot.search.tick / 2:
                 due.append((robot.override.searched, i, robot.override, robot.search))
         if due:

@@ -11,6 +11,7 @@ from ecbf.robotarium.faults import AS_MEASURED
 from ecbf.steering.rollouts import Table
 from ecbf.steering.search import RolloutSearch
 from experiments.polar_lp import experiment as polar_lp
+from experiments.swap import experiment as swap
 from shapes import Disc, Ellipse, HalfPlane, PolarLp, Rectangle
 from tests import truth
 
@@ -114,3 +115,15 @@ def test_a_packed_crowd_comes_to_rest():
     drive = truth.drive(certificate, start, go_to((0, 0)), 400)
     assert np.abs(drive.sent[:100]).max() > 0.1
     assert np.abs(drive.sent[-60:]).max() < 0.002
+
+
+@pytest.mark.slow
+def test_under_a_delay_the_goals_of_a_swap_are_not_taken_to_lie_in_the_crowd():
+    late = swap.varied(**TESTBED)
+    truth.drive(certificate := late.certificate(), late.start, late.controller, 500)
+    aims = [robot.aim.goal for robot in certificate._roster._team._mpc._robots.values()]
+    errors = [
+        abs(aim - complex(*goal)) for aim, goal in zip(aims, late.goals.T, strict=True) if aim
+    ]
+    assert errors
+    assert max(errors) < 0.6
