@@ -106,7 +106,7 @@ class Layouts:
         true, believed = [m.true_body for m in methods], [m.body for m in methods]
         measured = Surroundings(room, true)
         kept_off = [m.body if assisted else m.true_body for m in everyone]
-        ours = [body.shape for body in (believed if assisted else true)]
+        ours = [body.shape for i, body in enumerate(kept_off) if i not in unfiltered]
         return Layout(
             room,
             methods,

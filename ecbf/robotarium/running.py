@@ -85,9 +85,8 @@ def run(
     )
     controller, paced = experiment.nominal_controller(), paced and (show or upload)
     show = show or upload or bool(camera)
-    others = experiment.others or (
-        go_to(controller.goals) if isinstance(controller, Navigator) else None
-    )
+    navigator = controller if isinstance(controller, Navigator) else None
+    others = experiment.others or (go_to(navigator.goals) if navigator else None)
     scene = Scene(
         experiment.title,
         experiment.safe_set,
@@ -100,7 +99,6 @@ def run(
         experiment.steps,
         experiment.obstacles_at(0.0),
     )
-    navigator = controller if isinstance(controller, Navigator) else None
     changes = PendingChanges(experiment.changes, certificate, navigator)
     if not experiment.changes:
         warn_of_goals_outside(scene)
@@ -125,7 +123,7 @@ def run(
             began, now = time.perf_counter(), loop.time
             poses, obstacles = loop.poses(), loop.obstacles()
             changes.make_due(poses, now, loop.is_change_safe)
-            knows = (obstacles,) if isinstance(controller, Navigator) else ()
+            knows = (obstacles,) if navigator else ()
             asked = controller(poses.copy(), now, *knows)
             nominal, link = np.array(asked), link_of(asked)
             nominal = nominal[:, None] if nominal.shape == (2,) and poses.shape[1] == 1 else nominal
