@@ -9,19 +9,21 @@ import glob
 import io
 import re
 import shlex
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
-from contextlib import ExitStack, nullcontext, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import experiments
 from ecbf import TESTBED, ArgumentError, EcbfError
-from ecbf.command_line import parse_choices, parse_settings, parser_for, single_values
+from ecbf.cli.parser import parse, parse_choices, parse_settings, parser_for, single_values
 from ecbf.errors import ExperimentError
-from ecbf.loading.barriers import anchored, load_method
+from ecbf.loading.barriers import anchored, help_asked, load_method
 from ecbf.loading.blame import blamed_on, explain
 from ecbf.loading.files import (
     find_experiment,
@@ -30,18 +32,22 @@ from ecbf.loading.files import (
     load_names,
 )
 from ecbf.loading.nav2 import read_limits
-from ecbf.loading.scripts import keeping_files, run_script, warn_of_other_clocks, without_windows
+from ecbf.loading.scripts import (
+    NO_OPTIONS,
+    keeping_files,
+    run_script,
+    warn_of_other_clocks,
+    without_windows,
+)
 from ecbf.loading.upload import for_the_testbed, seed
 from ecbf.model.robot import ROBOTARIUM
 from ecbf.record.files import fresh_stem
 from ecbf.record.verdict import print_verdict
-from ecbf.report import Study, read_records, report
+from ecbf.report import Study, labels, read_records, report
 from ecbf.report.camera import filming
 from ecbf.report.showing import describe_shape, show_shape
 from ecbf.report.style import progress
-from ecbf.report.sweep_figure import write_figure
-from ecbf.report.sweep_results import Result, is_sweep, joined, relabelled
-from ecbf.report.sweep_table import MEASURES, measures_in, write_results, write_summary
+from ecbf.report.sweep_results import Result, is_sweep, joined, unfinished
 from ecbf.report.twin import built_in_twin, simulate_like
 from ecbf.robotarium import Experiment, Record, Verdict, judge, run
 from ecbf.robotarium.faults import AS_MEASURED
@@ -50,8 +56,9 @@ from ecbf.robotarium.running import warn_of_dead_code
 from ecbf.robotarium.session import Session, run_folder
 from ecbf.suite import catalogue
 from ecbf.sweep import benchmark
-from ecbf.sweep.cases import Plan, make_faults
-from ecbf.sweep.running import fingerprint, replay, sweep
+from ecbf.sweep.cases import Sweep, make_faults
+from ecbf.sweep.running import fingerprint, replay
+from ecbf.sweep.summary import summarise, sweep_and_report
 from shapes import ShapeError
 from shapes.files import read_shape
 from submit import RefusedError, bundle, porting
@@ -87,7 +94,10 @@ def _run(file: Path, args: argparse.Namespace) -> bool:
         dict(AS_MEASURED if args.testbed else {}) | single_values(parse_choices(args.fault)),
         args.seed,
     )
-    settings, show = single_values(parse_settings(args)), args.show and has_display()
+    settings = help_asked(args.method, single_values(parse_settings(args)))
+    show = args.show and has_display()
+    if args.argv and not script:
+        raise ArgumentError(NO_OPTIONS)
     if args.show and not show:
         print("There is no display, so there is no live window.", file=sys.stderr)
 
@@ -101,7 +111,7 @@ def _run(file: Path, args: argparse.Namespace) -> bool:
     if script:
         session = Session(folder.resolve(), faults, quiet=True, when_saved=when_cut)
         session.method = partial(load_method, chosen)
-        session.settings, session.seconds = settings, args.seconds
+        session.settings, session.seconds, session.argv = settings, args.seconds, args.argv
         session.defaults = TESTBED if args.testbed else {}
         warn_of_other_clocks(file)
         with blamed_on(file), ExitStack() as stack:
@@ -116,7 +126,7 @@ def _run(file: Path, args: argparse.Namespace) -> bool:
                 f"{len(records)} runs are in {folder}, of which {unsafe} unsafe. This is the last:"
             )
             records = records[-1:]
-        _report(records, folder, args)
+        _report(records, folder, args, is_new=True)
         return not unsafe
 
     names = load_names(file)
@@ -145,7 +155,7 @@ def _run(file: Path, args: argparse.Namespace) -> bool:
         }
         with blamed_on(file), ExitStack() as stack:
             place = folder.resolve()
-            options["camera"] = _camera(stack, place, args, experiment.robot.time_step)
+            options["camera"] = _camera(stack, place, args, experiment.time_step)
             if experiment.afterwards:
                 stack.enter_context(keeping_files(file, folder))
             records.append(
@@ -157,7 +167,7 @@ def _run(file: Path, args: argparse.Namespace) -> bool:
                     **options,
                 )
             )
-    return _report(records, folder, args)[0].safe
+    return _report(records, folder, args, is_new=True)[0].safe
 
 
 def report_on(args: argparse.Namespace) -> bool:
@@ -165,9 +175,10 @@ def report_on(args: argparse.Namespace) -> bool:
     if any(map(is_sweep, paths := _expanded(args.records))):
         results, folder = joined(paths, args.label), args.out or paths[0]
         folder.mkdir(parents=True, exist_ok=True)
-        _summarise(results, stem := fresh_stem(folder, "report"), args)
+        stem, missing = fresh_stem(folder, "report"), unfinished(paths)
+        summarise(results, stem, args.panels, args.width, missing)
         print(f"Wrote {stem.name}.md, .tex, .csv, .png and .pdf in {folder}")
-        return all(result["outcome"] == "safe" for result in results)
+        return not missing and all(result["outcome"] == "safe" for result in results)
     records = [record for path in paths for record in read_records(path)]
     folder = args.out or records[0].path.parent
     twin = (
@@ -203,7 +214,8 @@ def make_bundle(args: argparse.Namespace) -> bool:
     changes = {
         "method": args.method and anchored(args.method),
         "seconds": args.seconds,
-        **single_values(parse_settings(args)),
+        "argv": args.argv or None,
+        **help_asked(args.method, single_values(parse_settings(args))),
     }
     warn_of_dead_code(file)
     warn_of_other_clocks(file)
@@ -224,7 +236,9 @@ def run_sweep(args: argparse.Namespace) -> bool:
         settings = {name: [value] for name, value in TESTBED.items() if name not in own} | settings
         faults = {name: [value] for name, value in AS_MEASURED.items()} | faults
     options = settings, faults, tuple(args.perturb)
-    plan = Plan(str(file), args.seeds, _methods(args), *options, args.hostile, args.seconds)
+    plan = Sweep(
+        str(file), args.seeds, _methods(args), *options, args.hostile, args.seconds, argv=args.argv
+    ).with_testbed()
     results = _sweep_and_report(
         plan, args.out or Path("sweeps", f"{file.stem}-{fingerprint(plan)}"), args
     )
@@ -233,7 +247,7 @@ def run_sweep(args: argparse.Namespace) -> bool:
 
 def run_benchmark(args: argparse.Namespace) -> bool:
     """Score filters on standard scenes, with only the safety shield's help. Repeat to resume."""
-    methods = _methods(args) or ["sampled", "tight", "rps"]
+    methods = _methods(args) or ["sampled", "tight", "tight+assist", "rps"]
     plan = benchmark.benchmark_plan(methods, parse_settings(args), args.quick, args.scene)
     folder = args.out or Path("sweeps", f"benchmark-{fingerprint(plan)}")
     print(f"Benchmark version {catalogue.VERSION}, with {plan.seeds} of {catalogue.SEEDS} seeds")
@@ -244,29 +258,9 @@ def run_benchmark(args: argparse.Namespace) -> bool:
     return all(result["outcome"] != "failed" for result in results)
 
 
-def _sweep_and_report(plan: Plan, folder: Path, args: argparse.Namespace) -> list[Result]:
-    """Run or resume the parameter sweep `plan`, and return a summary of each run.
-
-    Its table is printed, and its CSV files, table and figure are written to `folder`.
-    """
-    results = relabelled(sweep(plan, folder, args.workers, args.scheduler), args.label)
-    write_results(results, folder)
-    _summarise(results, folder / "summary", args)
-    print(f"Wrote results.csv, timing.csv, and summary.md, .tex, .csv, .png and .pdf in {folder}")
-    return results
-
-
-def _summarise(results: list[Result], stem: Path, args: argparse.Namespace) -> None:
-    """Print a sweep's table, and write the table and the figure to files named after `stem`."""
-    columns, panels = None, args.panels
-    if all(result.get("scene") for result in results):
-        logged = [name for name in measures_in(results, ["mean"]) if name not in MEASURES]
-        columns = benchmark.COLUMNS + logged
-        panels = panels or [name for name in benchmark.PANELS if name in measures_in(results)]
-    if args.panels and set(args.panels) <= set(measures_in(results)):
-        columns = ["help", "runs", "unsafe", "all arrived", *args.panels]
-    print(write_summary(results, stem, columns))
-    write_figure(results, stem, panels, args.width)
+def _sweep_and_report(plan: Sweep, folder: Path, args: argparse.Namespace) -> list[Result]:
+    options = args.workers, args.scheduler, args.label, args.panels, args.width
+    return sweep_and_report(plan, folder, *options)
 
 
 def _methods(args: argparse.Namespace) -> list[str]:
@@ -280,7 +274,7 @@ def _methods(args: argparse.Namespace) -> list[str]:
 
 def replay_row(args: argparse.Namespace) -> bool:
     """Repeat one run of a parameter sweep, by its row in results.csv, with a figure and a video."""
-    record = replay(_expanded([args.sweep])[0], args.row)
+    record = replay(_expanded([args.sweep])[0], args.row, args.out)
     return _report([record], record.path.parent, args)[0].safe
 
 
@@ -294,14 +288,23 @@ def _expanded(paths: list[Path]) -> list[Path]:
     ]
 
 
-def _report(records: list[Record], folder: Path, args: argparse.Namespace) -> list[Verdict]:
+def _report(
+    records: list[Record], folder: Path, args: argparse.Namespace, is_new: bool = False
+) -> list[Verdict]:
     """Print and save a safety summary, figure and video of recorded runs, as `args` ask.
 
     Returns each run's evaluation, which says whether it was safe.
     """
     video = None if args.no_video else "gif" if args.gif else "mp4"
-    figure = {"labels": args.label, "panels": args.panels, "width": args.width}
-    return report(records, folder, video, args.speed, getattr(args, "data", False), **figure)
+    figure = {"labels": args.label, "panels": args.panels, "width": args.width, "times": args.at}
+    if is_new and len(args.label) == len(records):
+        labels.keep(folder, {r.header["run"]: t for r, t in zip(records, args.label, strict=True)})
+    try:
+        return report(records, folder, video, args.speed, getattr(args, "data", False), **figure)
+    except ArgumentError:
+        for record in records if is_new else ():  # a bad option must not hide a new run's verdict
+            print_verdict(record)
+        raise
 
 
 def _camera(stack: ExitStack, folder: Path, args: argparse.Namespace, time_step: float) -> Any:
@@ -330,15 +333,25 @@ def make_parser() -> argparse.ArgumentParser:
     return parser_for(actions, __doc__)
 
 
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Take a plain `kill` as Ctrl-C, so that records are closed and workers and drafts removed."""
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+            stack.callback(signal.signal, signal.SIGTERM, before)
+        yield
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
     words = sys.argv[1:] if argv is None else argv
     for stream in (sys.stdout, sys.stderr):  # a title may hold letters that the terminal lacks
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    args = make_parser().parse_args(words or ["run", "polar_lp"])
+    args = parse(make_parser(), words or ["run", "polar_lp"])
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _interruptible():
             warnings.showwarning = lambda message, *_, **__: print(
                 f"Warning: {message}", file=sys.stderr
             )

@@ -62,10 +62,11 @@ def least_clearance(room: Shape, bodies: list[Shape], poses: Array, moves: Array
     return float(gauge.measure(between.transpose(1, 0, 2)).distance.min(initial=at_steps.min()))
 
 
-def hostile(name: str, seed: int, steps: int = STEPS) -> tuple[float, float]:
+def hostile(name: str, seed: int, steps: int = STEPS, rebuilt: Any = None) -> tuple[float, float]:
     """One run in a room with thin walls: the least clearance, and the share that the gate wrote.
 
     Every tenth has three robots, and every third has faults. A broken collision rule is a contact.
+    `rebuilt` may exchange the certificate for one with other parts.
     """
     warnings.simplefilter("ignore")
     (robot, size), faulty = ROBOTS[name], seed % 3 == 1
@@ -83,7 +84,8 @@ def hostile(name: str, seed: int, steps: int = STEPS) -> tuple[float, float]:
         robot=robot,
         **TESTBED if faulty else {},
     )
-    wild, authors = Hostile(room, seed), []
+    certificate = rebuilt(certificate) if rebuilt else certificate
+    wild, authors = Hostile(room, seed), list[str]()
 
     def nominal(x: Array, t: float) -> Array:
         authors.extend(certificate.last.author)
@@ -91,7 +93,7 @@ def hostile(name: str, seed: int, steps: int = STEPS) -> tuple[float, float]:
 
     start = np.asarray(scene.start) * [[size], [size], [1]]
     poses, moves = driven(certificate, start, nominal, robot, steps, seed if faulty else None)
-    kept = np.min(rule_clearance(poses)) > 0
+    kept = not robot.rules or np.min(rule_clearance(poses)) > 0
     return least_clearance(room, list(bodies), poses, moves) * kept, authors.count("gate") / len(
         authors
     )

@@ -26,9 +26,9 @@ from shapes.arguments import Array
 SEEDS, STEPS = 60, 400
 CASES = {
     "no faults": (False, False),
-    "all four faults": (True, False),
+    "the testbed's faults": (True, False),
     "0.3 m/s², 4 rad/s²": (False, True),
-    "all four faults, 0.3 m/s², 4 rad/s²": (True, True),
+    "the testbed's faults, 0.3 m/s², 4 rad/s²": (True, True),
 }
 _FLOOR, _SMALL = Rectangle(1.3, 0.9), Disc(0.06)
 

@@ -21,7 +21,8 @@ from ecbf.report.summary import table
 from shapes import Disc, Rectangle
 from shapes.arguments import Array
 
-SEEDS = 60
+SEEDS = 90
+_PLAIN = 60  # from this seed on, robot 0 is a car or cannot reverse, and is given paths
 _ROOM, _BODY, _CRATE = Rectangle(2.4, 1.6) - Disc(0.15), Rectangle(0.2, 0.12), Disc(0.08)
 _PLACES = np.array([(x, y) for x in (-0.9, -0.45, 0.45, 0.9) for y in (-0.5, 0.0, 0.5)]).T
 _EVENTS = ("goals", "appear", "start", "stop", "go", "unseen", "push", "die", "revive")
@@ -41,20 +42,24 @@ def run(seed: int, seconds: float = 70) -> Outcome:
     random, count, step = np.random.default_rng(seed), 1 + seed % 2, (0.05, 0.1, 0.2)[seed % 3]
     limits = (0.3, 4.0) if seed % 5 < 2 else (None, None)
     robot = Unicycle(step, acceleration=limits[0], turn_acceleration=limits[1])
+    own = {"turning_radius": 0.15} if seed % 4 < 3 else {"reverse_speed": 0}
+    team = [robot.restricted(**own) if seed >= _PLAIN else robot, robot][:count]
 
     def poses() -> Array:
         places = _PLACES[:, random.permutation(12)[:count]]
         return np.vstack([places, random.uniform(-3, 3, count)])
 
-    x, navigator = poses(), Navigator(_ROOM, _BODY, poses(), robot)
-    certificate = create(_ROOM, _BODY, "tight", solver="planar", robot=robot)
+    x, navigator = poses(), Navigator(_ROOM, _BODY, poses(), team)
+    certificate = create(_ROOM, _BODY, "tight", solver="planar", robot=team)
     crate, velocity, known, alive = np.full(3, np.nan), np.zeros(3), True, np.ones(count)
     anchor, quiet, broken, warned = x.copy(), np.zeros(count), list[str](), np.zeros(count, bool)
     ever_warned = False
     for t in np.arange(0, seconds, step):
         match random.choice(_EVENTS) if 0 < t < 16 and random.random() < step / 2 else "":
             case "goals":
-                navigator.goals = poses()
+                navigator.goals = goals = poses()
+                if seed >= _PLAIN:
+                    navigator.set_path(0, [poses()[:2, 0], goals[:, 0]])
             case "appear" | "unseen" as event:
                 place = navigator.goals[:2, 0] + random.normal(0, 0.25, 2)
                 if np.hypot(*(x[:2].T - place).T).min() > 0.25:

@@ -20,32 +20,32 @@ from ecbf.report.sweep_table import COUNTS, write_results
 from ecbf.robotarium.faults import AS_MEASURED
 from ecbf.suite.catalogue import SCENES
 from ecbf.sweep import benchmark
-from ecbf.sweep.cases import Plan
+from ecbf.sweep.cases import Sweep
 from ecbf.sweep.running import sweep
 
 BASELINES, SAMPLING = ["point", "shrunk"], ["sampled", "tight"]
 COLUMNS = [name for name in COUNTS if name != "help"]
 
 
-def built_in(name: str, methods: list[str], seeds: int = 10) -> tuple[str, Plan]:
+def built_in(name: str, methods: list[str], seeds: int = 10) -> tuple[str, Sweep]:
     """An experiment with its own controller, from perturbed starts."""
-    return f"`{name}`", Plan(str(experiments.locate(name)), seeds, methods)
+    return f"`{name}`", Sweep(str(experiments.locate(name)), seeds, methods)
 
 
-def on_the_testbed(name: str, methods: list[str]) -> tuple[str, Plan]:
+def on_the_testbed(name: str, methods: list[str]) -> tuple[str, Sweep]:
     """The same as --testbed has it: with the faults as measured, and an upload's bounds."""
     bounds, faults = ({key: [value] for key, value in d.items()} for d in (TESTBED, AS_MEASURED))
-    return f"`{name}`", Plan(str(experiments.locate(name)), 10, methods, bounds, faults)
+    return f"`{name}`", Sweep(str(experiments.locate(name)), 10, methods, bounds, faults)
 
 
 def hostile(
     name: str, methods: list[str], seeds: int, solver: str, faulty: bool = False
-) -> tuple[str, Plan]:
+) -> tuple[str, Sweep]:
     """Random scenes, in which the robots try to get out. The filter is told the faults' bounds."""
     bounds = {key: [value] for key, value in TESTBED.items() if faulty}
     faults = bounds | {"jitter": [False, True]} if faulty else {}
     file = Path(__file__).with_name("hostile") / f"{name}.py"
-    plan = Plan(str(file), seeds, methods, bounds | {"solver": [solver]}, faults, perturb=(0, 0))
+    plan = Sweep(str(file), seeds, methods, bounds | {"solver": [solver]}, faults, perturb=(0, 0))
     return f"{name}, {solver}" + ", faults" * faulty, plan
 
 
@@ -110,7 +110,7 @@ def standard_table(results: Sequence[Result], methods: list[str]) -> str:
 
 def standard(folder: Path) -> bool:
     """Publish the built-in methods' scores in `ecbf benchmark`. "sos" takes none of its rooms."""
-    methods = ["sampled", "tight", "shrunk", "point", "rps"]
+    methods = ["sampled", "sampled+assist", "tight", "tight+assist", "rps"]
     results = sweep(benchmark.benchmark_plan(methods, {}), folder / "standard")
     publish("standard", standard_table(results, methods))
     if "--publish" in sys.argv:

@@ -15,7 +15,7 @@ from benchmarks.workloads import Calls, timed
 from ecbf import Navigator
 from ecbf.report.summary import table
 from ecbf.robotarium.simulator import Euler
-from ecbf.suite.traffic import KINDS, Scene, scene
+from ecbf.suite.traffic import KINDS, Traffic, scene
 from shapes import Shape
 from shapes.arguments import Array
 
@@ -34,7 +34,7 @@ def problems(robots: int) -> list[Problem]:
     return [crowds.crowd(seed)[:4] for seed in seeds[:PROBLEMS]]
 
 
-def calls(problem: Problem, known: Scene | None) -> list[float]:
+def calls(problem: Problem, known: Traffic | None) -> list[float]:
     """The seconds of each call of a new navigator, which is soon sent back to its start."""
     room, bodies, starts, goals = problem
     robots, began, seconds = Euler(starts, 0.033), time.perf_counter(), list[float]()
@@ -53,7 +53,7 @@ def calls(problem: Problem, known: Scene | None) -> list[float]:
     return seconds
 
 
-def costs(problem: Problem, known: Scene | None, yardstick: Calls) -> tuple[float, float, float]:
+def costs(problem: Problem, known: Traffic | None, yardstick: Calls) -> tuple[float, float, float]:
     """The first plan, the median step on it, and the slowest later call; each the lesser of two."""
     passes = [
         (np.median(list(map(timed, yardstick[::5]))), calls(problem, known)) for _ in range(2)
@@ -67,7 +67,7 @@ def main() -> int:
     yardstick = workloads.yardstick(workloads.acting_states(workloads.case_study_2, 200))
     rows, missed = [["robots", "first plan", "median step", "slowest later call"]], False
     moving = [scene(kind, 0) for kind in KINDS]
-    groups: dict[str, list[tuple[Problem, Scene | None]]] = {
+    groups: dict[str, list[tuple[Problem, Traffic | None]]] = {
         "1": [(problem, None) for problem in problems(1)],
         "1, in traffic": [((s.room, [s.body], s.start, s.goal), s) for s in moving],
         "18": [(problem, None) for problem in problems(18)],

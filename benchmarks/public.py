@@ -122,8 +122,8 @@ def barn(checkouts: Path) -> Iterator[Public]:
             yield Public(path.stem, room, [Rectangle(0.508, 0.43)], next(ends), next(ends), robot)
 
 
-def tpcap(checkouts: Path) -> Iterator[Public]:
-    """The parking cases in wenqing-2021/AutomatedValetParking, with the car as a unicycle."""
+def tpcap(checkouts: Path, turning_radius: float | None = None) -> Iterator[Public]:
+    """The parking cases in wenqing-2021/AutomatedValetParking, whose car turns within 3.006 m."""
     car = Rectangle(4.689, 1.942, (1.4155, 0))
     for index in range(1, 21):
         for path in checkouts.glob(f"AutomatedValetParking/BenchmarkCases/Case{index}.csv"):
@@ -141,5 +141,5 @@ def tpcap(checkouts: Path) -> Iterator[Public]:
                 [car],
                 ends[0, :, None],
                 ends[1, :, None],
-                Unicycle.with_limits(2.5, 0.832),
+                Unicycle.with_limits(2.5, 0.832, turning_radius=turning_radius),
             )

@@ -1,10 +1,11 @@
 """How the navigator fares in a closed loop: `python -m benchmarks.routes [SECTION ...]`.
 
 The public problems are read from the folder given by --checkouts. The exit status is 1 if any run
-has a contact or breaks a collision rule.
+has a contact, breaks a collision rule or sends an undrivable command.
 """
 
 import argparse
+import itertools
 import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -14,7 +15,7 @@ import joblib
 import numpy as np
 
 import experiments
-from benchmarks import crowds, mazes, public
+from benchmarks import car_rooms, crowds, mazes, public
 from benchmarks.driving import Drive, drive
 from benchmarks.page import publish
 from ecbf import TESTBED, Navigator
@@ -34,6 +35,13 @@ def maze(seed: int, late: bool) -> tuple[Drive, float]:
     bounds, faults = (TESTBED, Faults(**AS_MEASURED, seed=seed)) if late else (None, None)
     ends = start[:, None], goal[:, None]
     return drive(room, [body], *ends, 3 * seconds + 10, ROBOTARIUM, bounds, faults), seconds
+
+
+def car(seed: int, reverses: bool, late: bool) -> Drive:
+    """A car's drive in a room that has a path for it."""
+    _, room, bodies, start, goal, robot = car_rooms.problem(seed, reverses)
+    bounds, faults = (TESTBED, Faults(**AS_MEASURED, seed=seed)) if late else (None, None)
+    return drive(room, bodies, start, goal, 60, robot, bounds, faults)
 
 
 def crowd(seed: int) -> tuple[Drive, float]:
@@ -88,6 +96,37 @@ def maze_table(_: Path) -> Table:
     )
 
 
+def car_table(_: Path) -> Table:
+    """Random rooms for cars."""
+    rows = [
+        [
+            "car",
+            "problems",
+            "arrived",
+            "refused, with the reason",
+            "unsafe",
+            "undrivable commands",
+            "gear changes",
+            "median planning (s)",
+        ]
+    ]
+    drives = []
+    for late, reverses in itertools.product((False, True), (True, False)):
+        runs = each(car, range(100), reverses, late)
+        counts = np.sum(
+            [
+                (1, np.isfinite(run.arrivals[0]), bool(run.error), not run.safe, run.undrivable)
+                for run in runs
+            ],
+            axis=0,
+        )
+        label = ("reversing" if reverses else "forwards only") + ", `--testbed`" * late
+        gears, planning = np.transpose([(run.gear_changes, run.planning) for run in runs])
+        rows.append([label, *map(str, counts), f"{gears.mean():.1f}", f"{np.median(planning):.2f}"])
+        drives += runs
+    return rows, drives
+
+
 def crowd_table(_: Path) -> Table:
     """Random teams, and the built-in ones."""
     groups = {"random teams": each(crowd, range(100))}
@@ -100,7 +139,10 @@ def crowd_table(_: Path) -> Table:
 def public_table(checkouts: Path) -> Table:
     """The public problems for one robot."""
     sets = {problem.name: [problem] for problem in public.dynobench(checkouts)}
-    sets |= {"BARN": list(public.barn(checkouts)), "TPCAP": list(public.tpcap(checkouts))}
+    sets |= {
+        "BARN": list(public.barn(checkouts)),
+        "TPCAP, as a unicycle": list(public.tpcap(checkouts)),
+    }
     return summed_up({name: [(d, 1.0) for d in each(solve, some)] for name, some in sets.items()})
 
 
@@ -141,7 +183,7 @@ def second_order_table(checkouts: Path) -> Table:
     return rows, runs
 
 
-OWN = {"mazes": maze_table, "crowds": crowd_table}
+OWN = {"mazes": maze_table, "cars": car_table, "crowds": crowd_table}
 SECTIONS = OWN | {"public": public_table, "teams": team_table, "sluggish": second_order_table}
 
 
@@ -160,7 +202,7 @@ def main() -> int:
     for name in names:
         rows, runs = SECTIONS[name](options.checkouts)
         publish(name, table(rows))
-        safe &= all(run.safe for run in runs)
+        safe &= all(run.safe and not run.undrivable for run in runs)
     return int(not safe)
 
 

@@ -67,6 +67,8 @@ def entries() -> tuple[dict[str, Entry], list[str]]:
     in_the_open = replace(case_study_2, safe_set=Rectangle(3, 2), controller=constant(0.1, 0.5))
     unchanged = workloads.Replay(in_the_open.varied(lambda dxu, x: dxu, 12))
     found["a filter that returns its input, in the open"] = Entry(unchanged.calls(), 0.1)
+    for count, name in ((1, "one robot"), (4, "four robots")):
+        found[f"{name} grinding, the gate alone"] = Entry(workloads.grinding(count).calls())
     found["sos"] = Entry(filter_calls(sos_disc, 60), 8)
     for solver in ("cvxopt", "planar"):
         found[f"20 robots, {solver}"] = Entry(crowd(5, 4, "sampled", solver), 15)
@@ -127,11 +129,12 @@ def main() -> int:
     found, peers = entries()
     times = measure(found)
     median = {name: float(np.median(values)) for name, values in times.items()}
-    rows, missed = [["call", "median (ms)", "median", "99th percentile"]], False
+    rows, missed = [["call", "median (ms)", "median", "mean", "99th percentile"]], False
     for name, (_, limit, base) in found.items():
         if limit:
             missed |= is_over(f"{name}, over {base},", median[name] / median[base], limit)
-        ratios = np.percentile(times[name], [50, 99]) / median["yardstick"]
+        figures = median[name], np.mean(times[name]), np.percentile(times[name], 99)
+        ratios = np.array(figures) / median["yardstick"]
         label = name.replace("yardstick", "one cvxopt QP")
         rows.append([label, f"{1000 * median[name]:.3f}", *(f"{r:.3g}" for r in ratios)])
 

@@ -10,7 +10,7 @@ import shapely
 from irsim.lib.behavior.behavior_methods import DiffRVO
 
 from ecbf.model.robot import ROBOTARIUM
-from ecbf.suite.traffic import Scene
+from ecbf.suite.traffic import Traffic
 from shapes import Shape
 from shapes.arguments import Array, as_complex
 
@@ -31,7 +31,7 @@ def discs(shape: Shape) -> list[tuple[complex, float]]:
 class VelocityObstacles:
     """Heads for a scene's goal."""
 
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: Traffic) -> None:
         self._scene, self._speed = scene, 0.0
         self._radius = float(np.abs(scene.body.outline.vertices).max()) + 0.01
         self._discs = [discs(obstacle.shape) for obstacle in scene.obstacles]

@@ -11,9 +11,9 @@ import cvxopt.solvers
 import numpy as np
 
 from ecbf import TESTBED
-from ecbf.constraints import stack
 from ecbf.methods.sampled import Sampled, extent_gain
 from ecbf.model.body import Body
+from ecbf.model.constraints import stack
 from ecbf.model.faults import Uncertainty
 from ecbf.model.robot import ROBOTARIUM, Command, Pose, Unicycle
 from ecbf.robotarium import Experiment, Faults, constant, go_to
@@ -33,12 +33,12 @@ CHASSIS = Rectangle(0.11, 0.10)
 def acting_states(experiment: Experiment, count: int) -> list[State]:
     """Up to `count` steps of a run on which the filter does more than apply the wheel limits."""
     certificate, states = experiment.certificate(), []
-    robots = Euler(np.asarray(experiment.start), experiment.robot.time_step)
+    robots = Euler(np.asarray(experiment.start), experiment.time_step)
     for step in range(experiment.steps):
         x = robots.get_poses()
-        nominal = np.asarray(experiment.nominal_controller()(x, step * experiment.robot.time_step))
+        nominal = np.asarray(experiment.nominal_controller()(x, step * experiment.time_step))
         robots.drive(sent := certificate(nominal, x))
-        if np.abs(sent.T - [_within_limits(experiment.robot, u) for u in nominal.T]).max() > 1e-3:
+        if np.abs(sent.T - [_within_limits(experiment.team[0], u) for u in nominal.T]).max() > 1e-3:
             states.append((nominal, x))
     return states[:: len(states) // count + 1]
 
@@ -108,12 +108,10 @@ class Replay:
         self.states: list[State] = []
         self._certificate = experiment.certificate()
         injector = Injector(faults or Faults(), experiment.robot, experiment.robots)
-        robots = Euler(np.asarray(experiment.start), experiment.robot.time_step)
+        robots = Euler(np.asarray(experiment.start), experiment.time_step)
         for step in range(experiment.steps):
             x = injector.measure(robots.get_poses())
-            nominal = np.asarray(
-                experiment.nominal_controller()(x, step * experiment.robot.time_step)
-            )
+            nominal = np.asarray(experiment.nominal_controller()(x, step * experiment.time_step))
             self.states.append((nominal, x))
             for command in injector.act(self._certificate(nominal, x))[0]:
                 robots.drive(command)
@@ -183,3 +181,18 @@ def in_contact(columns: int, rows: int, solver: str) -> list[Replay]:
         experiment = pushing_inwards(start, Ellipse(0.15, 0.1), 2, solver=solver, **bounds)
         replays.append(Replay(experiment, Faults(**bounds)))
     return replays
+
+
+def grinding(count: int) -> Replay:
+    """Boxes push at the walls and at each other, with the gate alone, as in early training."""
+    start = np.array([[0.3, -0.3, 0, 0], [0, 0.05, 0.25, -0.25], [0.2, 3.3, 1.7, -1.3]])
+    experiment = Experiment(
+        title="Grinding",
+        safe_set=Rectangle(1.2, 1.0),
+        extent=Rectangle(0.2, 0.13),
+        start=start[:, :count],
+        controller=lambda x, t: np.tile([[0.15], [0.3 * (-1) ** int(t / 3.3)]], count),
+        seconds=33,
+        method=lambda dxu, x: dxu,
+    )
+    return Replay(experiment)

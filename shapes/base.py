@@ -118,6 +118,12 @@ class Shape(ABC):
         """The edges of the shape's polygon, indexed for nearest-point queries."""
         return Outline(self.geometry)
 
+    @property
+    def edges(self) -> Array:
+        """The edges of the shape's polygon, as K x 2 x 2: each edge's start and end, as (x, y)."""
+        ends = [np.column_stack([ring[:-1], ring[1:]]) for ring in self.outline.rings]
+        return as_pairs(np.concatenate(ends))
+
     @cached_property
     def chords(self) -> Chords:
         """The boundary as a bounding-volume hierarchy of segments, in three levels of detail."""

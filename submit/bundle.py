@@ -22,6 +22,8 @@ from ecbf import TESTBED
 from ecbf.errors import ArgumentError, ExperimentError
 from ecbf.loading.barriers import anchored, barrier_file, with_file
 from ecbf.loading.files import is_script
+from ecbf.loading.scripts import NO_OPTIONS
+from ecbf.model.outcome import BARE
 from ecbf.robotarium import simulator
 from submit import porting, preflight, rules
 from submit.manifest import write_manifest
@@ -81,7 +83,7 @@ class Bundle:
     def warnings(self) -> list[str]:
         """Messages on possible problems on the real Robotarium that do not prevent the upload."""
         warnings = list(self.rehearsal.warnings)
-        if self.facts["parameters"]["bare"]:
+        if self.facts["parameters"]["level"] == BARE:
             warnings.append("a bare run has no guarantee, and was rehearsed without any delay")
         if "2.x" not in self.rehearsal.verdict.record.header["versions"]["simulator"]:
             warnings.append(
@@ -114,15 +116,23 @@ class Bundle:
         )
 
 
-def bundle(file: Path, folder: Path, python: str = sys.executable, **changes: Any) -> Bundle:
+def bundle(
+    file: str | os.PathLike[str],
+    folder: str | os.PathLike[str],
+    python: str = sys.executable,
+    **changes: Any,
+) -> Bundle:
     """Pack an experiment's file or an rps script into `folder`, for upload to the Robotarium.
 
     The packed code is first run in simulation, by the interpreter `python`. `changes` override the
-    method, duration or settings. Returns the folder's description, which prints as the values for
-    the upload form. Raises `RefusedError`, and leaves `folder` as it was, if the upload would fail
-    on the testbed.
+    method, duration or settings, and `argv` among them lists a script's options. Returns the
+    folder's description, which prints as the values for the upload form. Raises `RefusedError`, and
+    leaves `folder` as it was, if the upload would fail on the testbed.
     """
-    file = file.resolve()
+    file, folder = Path(file).resolve(), Path(folder)
+    changes["argv"] = [str(word) for word in changes.get("argv") or ()] or None
+    if changes["argv"] and not is_script(file):
+        raise ArgumentError(NO_OPTIONS)
     if not (found := shutil.which(python)):
         raise ArgumentError(f"there is no Python at {python}")
     sources = Sources(file, is_script(file))  # its refusals say more than a failed import would
@@ -260,6 +270,12 @@ def _survey(file: Path, changes: dict[str, Any], scratch: Path) -> dict[str, Any
     if not (scratch / "survey.json").exists():
         raise ExperimentError(f"the process died while loading {file.name}")
     facts: dict[str, Any] = json.loads((scratch / "survey.json").read_text())
+    if "exit" in facts:
+        printed = (scratch / "survey.log").read_text(errors="replace").strip().splitlines()[-1:]
+        message = facts["exit"] if isinstance(facts["exit"], str) else "".join(printed)
+        raise ExperimentError(
+            f"{file.name} exited: {message or facts['exit']}. A script's own options go after --"
+        )
     if "refused" in facts:
         raise RefusedError(*facts["refused"])
     if "error" in facts:

@@ -203,7 +203,8 @@ def _check_loop_time(record: Record, drawing: float) -> list[str]:
     )
     if stretch <= 1:
         return []
-    cures = ["--set solver=planar"] * (settings["solver"] != "planar" and record.method != "sos")
+    solves = settings.get("kind") != "filter" and record.method not in ("sos", "none", "rps")
+    cures = ["--set solver=planar"] * (solves and settings["solver"] != "planar")
     cures += [f"--set stretch={stretch + 0.05:.1f}"] * (stretch > settings["stretch"])
     state = "That is within" if stretch <= settings["stretch"] else "The guarantee needs more than"
     return [

@@ -21,7 +21,8 @@ _HERE = Path(__file__).resolve().parent
 _OURS = ("ecbf", "shapes", "experiments")
 # Modules that do not run on the testbed, and so are never uploaded.
 _LOCAL_ONLY = (
-    "ecbf.command_line",
+    "ecbf.cli",
+    "ecbf.learning.episodes",
     "ecbf.report",
     "ecbf.suite",
     "ecbf.sweep",

@@ -20,7 +20,6 @@ from ecbf.loading.files import find_experiment, is_script, load_names
 from ecbf.loading.scripts import keeping_files, run_script
 from ecbf.loading.upload import for_the_testbed, script_session, seed
 from ecbf.methods.catalogue import SETTINGS
-from ecbf.model.robot import ROBOTARIUM
 from ecbf.record import clearance
 from ecbf.robotarium import Experiment, constant
 from ecbf.robotarium.floor import ARENA
@@ -38,9 +37,10 @@ _HEADINGS = np.linspace(-START_ANGLE, START_ANGLE, 81)
 
 def check_size(experiment: Experiment) -> None:
     """Raise RefusedError unless the Robotarium allows this robot model, count and duration."""
-    if experiment.robot != ROBOTARIUM:
+    if not experiment.fits_the_robotarium:
         raise RefusedError(
-            "its robot is not the Robotarium's", "leave out robot=, and slow it down"
+            "its robot is not the Robotarium's",
+            "leave out robot=, or narrow its limits with Unicycle().restricted(...)",
         )
     if experiment.robots > rules.MOST_ROBOTS:
         cause = f"it has {experiment.robots} robots"
@@ -125,7 +125,7 @@ def as_experiment(file: Path, changes: dict[str, Any], out: Path) -> Experiment:
         extent=scene.extents,
         start=record.rows["true_pose"][0],
         controller=constant(0, 0),
-        seconds=len(record.steps) * scene.robot.time_step,
+        seconds=len(record.steps) * scene.fastest.time_step,
         method="tight" if parameters["own_barrier"] else record.method,  # only its bounds are read
         settings={name: parameters[name] for name in SETTINGS if name != "assist"},
         obstacles=lambda t: scene.obstacles,
@@ -197,6 +197,8 @@ def main() -> None:
         result = survey(file, ast.literal_eval(sys.argv[2]), out)
     except RefusedError as error:
         result = {"refused": [error.cause, error.cure]}
+    except SystemExit as error:
+        result = {"exit": error.code if isinstance(error.code, int) else str(error.code)}
     except Exception as error:
         result = {"error": explain(error, file.parent)}
     (out / "survey.json").write_text(json.dumps(result, default=lambda value: value.tolist()))

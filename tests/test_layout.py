@@ -5,23 +5,10 @@ from functools import cache
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-INNER = ["general", "steering", "monitor", "methods", "gate", "model", "solvers"]
-OUTER = [
-    "command_line",
-    "sweep",
-    "suite",
-    "report",
-    "loading",
-    "robotarium",
-    "record",
-    "certificate",
-    "roster",
-    "team",
-    "unassisted",
-    "layout",
-    "navigation",
-]
-LAYERS = ["run_local", "submit", "experiments", *(f"ecbf.{x}" for x in OUTER + INNER), "shapes"]
+OUTER = ["learning", "sweep", "suite", "report", "loading", "robotarium", "record", "filter"]
+INNER = ["navigation", "general", "assist", "methods", "monitor", "gate", "solvers", "model"]
+ENTRIES = ["run_local", "ecbf.cli", "submit", "experiments"]
+LAYERS = [*ENTRIES, *(f"ecbf.{x}" for x in OUTER + INNER), "shapes"]
 
 
 def layer(module):
@@ -57,8 +44,7 @@ def test_imports_point_down():
 
 
 def test_the_gate_and_the_model_import_nothing_that_proposes_or_solves():
-    trusted = ("ecbf.gate", "ecbf.model", "ecbf.arguments", "ecbf.errors", "ecbf.constraints")
-    trusted += ("ecbf.released",)
+    trusted = ("ecbf.gate", "ecbf.model", "ecbf.errors")
     ours = [b for a, b in imports() if a.startswith(trusted) and b.startswith("ecbf")]
     assert ours
     assert all(module.startswith(trusted) for module in ours)
@@ -74,7 +60,18 @@ def test_the_core_knows_neither_the_simulator_nor_matplotlib():
 
 
 def test_the_record_and_its_verdict_know_nothing_of_the_filter():
-    filtering = ("ecbf.certificate", "ecbf.steering", "ecbf.methods", "ecbf.gate", "ecbf.solvers")
+    filtering = ("ecbf.filter", "ecbf.assist", "ecbf.methods", "ecbf.gate", "ecbf.solvers")
     used = [b for a, b in imports() if a.startswith("ecbf.record")]
     assert used
     assert not [module for module in used if module.startswith(filtering)]
+
+
+def test_only_the_builder_knows_the_manoeuvres():
+    outside = {a for a, b in imports() if b.startswith("ecbf.assist") and "assist" not in a}
+    assert outside == {"ecbf.filter.build"}
+
+
+def test_the_gate_knows_no_robot_by_name():
+    sources = [path.read_text("utf-8") for path in (ROOT / "ecbf" / "gate").glob("*.py")]
+    assert sources
+    assert not [text for text in sources if "Unicycle" in text or "Wheels" in text]

@@ -1,31 +1,29 @@
-"""A safety shield with a braking backup controller: the only place that admits commands.
+"""Lemma 3: a safety shield with a backup controller, and the only place that admits commands.
 
 In: the measured scene, and each robot's proposed commands in order of preference. Out: one command
 for each robot.
 
-The invariant is that nothing collides if all robots only brake from now on. Braking preserves the
-invariant, so it needs no check. Any other command must pass the step check of `check.py`, together
-with the commands that the other robots are being sent. docs/guarantee.md has the proof.
+The invariant is that nothing collides if all robots are only sent their backup from now on. The
+backup preserves the invariant, so it needs no check. Any other command must pass the step check of
+`check.py`, together with the commands that the other robots are being sent. docs/guarantee.md has
+the proof.
 """
 
-import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ecbf.gate.check import LEAST_CLEARANCE, Trial, outlines_unproved, rules_unproved
-from ecbf.gate.motion import Motion, farthest
-from ecbf.model.body import Body
-from ecbf.model.braking import braked, can_follow, is_acceleration_limited
-from ecbf.model.obstacles import Obstacle
-from ecbf.model.robot import COLLISION_RULES, STOP, Command
+from ecbf.gate.crossings import Crossings
+from ecbf.gate.motion import MotionModel
+from ecbf.gate.proposal import Admitted, Measurement, Proposal
+from ecbf.gate.screening import plainly_hit
+from ecbf.gate.unlike import Kinds
+from ecbf.model.robot import Command
 from ecbf.model.solids import Placed
 from ecbf.model.surroundings import View
+from ecbf.model.walls import Kind, Pair, Wall
 from shapes.arguments import Array
-
-LEAST_START = 5e-5
-"""Metres of clearance that the guarantee needs at the start, beyond the pose-error inflation."""
 
 MOST_TRIES = 8
 """The most proposals that are checked for one robot in one step. This bounds a call's work."""
@@ -44,148 +42,49 @@ _ROUND_PER_ROBOT = 40
 _ROUND = 700
 
 
-class Proposal(NamedTuple):
-    """A candidate command, with the status, author and reason to report if it is sent."""
-
-    command: Command
-    status: str
-    author: str
-    reason: str = ""
-    fleeing: bool = False
-    """Whether to admit the command even if a moving obstacle may then hit the robot."""
-
-
-class Admitted(NamedTuple):
-    """The gate's decision for the team at one step."""
-
-    proposals: list[Proposal | None]
-    """Each robot's admitted proposal, or None if none passed and the robot must brake."""
-    commands: list[Command]
-    """The command that each robot is sent."""
-    exposed: set[int]
-    """The robots that a moving obstacle may hit under these commands."""
-    overruled: list[int]
-    """The robots that are sent something other than their first proposal."""
-
-
 class Gate:
-    """The safety shield. It holds all the state that the proof needs, and updates it each step.
+    """The safety shield for one run. It holds all the state that the proof needs."""
 
-    That state is the recent commands and the crossed walls. A wall is anything that a robot must
-    keep clear of, numbered as in `Solids`. It is crossed for a robot if a measurement has shown
-    that the guarantee's assumptions do not hold between the two.
-    """
+    def __init__(self, at_rest: Sequence[MotionModel], crossings: Crossings) -> None:
+        self._at_rest, self._kinds = at_rest, Kinds(at_rest)
+        self.motions = list(at_rest)
+        """For each robot, what may still move it."""
+        self._before = self.motions
+        self._crossings = crossings
+        # For each robot, its model when its pose was last measured, and the command sent then.
+        self._when_seen = [(motion, motion.backup) for motion in at_rest]
 
-    def __init__(self, bodies: Sequence[Body], unassisted: bool = False) -> None:
-        """Start the safety shield for these bodies, with all robots at rest.
+    def admit(self, scene: Measurement, proposals: Sequence[Iterator[Proposal]]) -> Admitted:
+        """Give each robot its first proposal that is proved safe, or else its backup.
 
-        If `unassisted`, nothing steers a robot out of a violation that has already happened, so the
-        shield refuses the commands that plainly deepen it.
+        The commands are remembered as sent. Lost robots get their backup, and the others keep clear
+        of wherever those can be.
         """
-        self._unassisted = unassisted
-        self._bodies, delay = bodies, bodies[0].uncertainty.delay
-        self._in_flight = [(STOP,) * delay] * len(bodies)
-        self._last = self._braking = [STOP] * len(bodies)
-        self._limited = is_acceleration_limited(bodies[0].robot)
-        self._since_seen: list[Sequence[Command]] = [(STOP,)] * len(bodies)
-        self._crossed: set[tuple[int, int]] | None = None
-        self._restarted: Collection[tuple[int, int]] = ()
-        self._lost: Sequence[int] = ()
-        self._obstacles: dict[int, Obstacle] = {}  # the last step's obstacles, by wall index
-
-    def in_flight(self) -> list[tuple[Command, ...]]:
-        """For each robot, the commands that were sent and may still act, newest first."""
-        return self._in_flight.copy()
-
-    def renumber(self, walls: Mapping[int, int]) -> None:
-        """Re-index the per-obstacle state after the obstacle list changes.
-
-        `walls` maps the old index of each object to its new one. Those left out are forgotten.
-        """
-        self._obstacles = {walls[w]: old for w, old in self._obstacles.items() if w in walls}
-        if self._crossed:
-            self._crossed = {(robot, walls[w]) for robot, w in self._crossed if w in walls}
-
-    def in_motion(self) -> list[int]:
-        """The robots that may have moved since the poses of the last step were measured."""
-        return [i for i, acting in enumerate(self._since_seen) if any(map(any, acting))]
-
-    def note_rest(self) -> None:
-        """Record that all robots have braked to rest since the last step."""
-        self._in_flight = [(STOP,) * len(older) for older in self._in_flight]
-        self._last, self._since_seen = [STOP] * len(self._last), [(STOP,)] * len(self._last)
-
-    def endangered(
-        self, view: View, grown: Collection[int], lost: Sequence[int]
-    ) -> set[tuple[int, int]]:
-        """The (robot, object) index pairs that may collide with new shapes, even if all brake.
-
-        `view` is the scene with the new shapes, and `lost` lists the untracked robots. Only pairs
-        with a member in `grown` (larger bodies, or a smaller safe set) are tested. Moving away is
-        not accepted as a proof here, because a pair may already overlap. Before the first step, a
-        pair also needs the clearance that the safety guarantee assumes of a start.
-        """
-        robots, solids = range(len(self._last)), view.solids
-        braking = [braked(self._bodies[0].robot, last) for last in self._last]
-        trial = self._trial(view, braking, list(robots), lost)
-        trial = trial._replace(creep=self._obstacle_travel(view))
-        a, b = solids.pairs_within(trial.placed, trial.reach)
-        a, b = np.append(a, robots), np.append(b, np.full(len(robots), solids.room))
-        new = np.isin(a, list(grown)) | np.isin(b, list(grown))
-        budget = 4 * (_PAIRS + _PAIRS_PER_ROBOT * len(robots))
-        failed = outlines_unproved(trial, a[new], b[new], budget, retreat=False)[0]
-        pairs = {
-            (a.item(k), b.item(k))
-            for k in np.flatnonzero(new & (failed[a] | failed[b]))
-            if outlines_unproved(trial, a[[k]], b[[k]], budget, retreat=False)[0].any()
-        }
-        apart = {key for key, gap in view.contacts.items() if gap > 0}
-        if self._crossed is None:
-            apart -= self.crossed_now(view)
-        pairs |= {key for key in view.contacts.keys() - apart if key[1] >= 0 and {*key} & {*grown}}
-        return pairs | {(other, robot) for robot, other in pairs if other in robots}
-
-    def reshape(self, bodies: Sequence[Body], restarted: Collection[tuple[int, int]]) -> None:
-        """Make the safety shield protect these new bodies, keeping its history of commands.
-
-        `restarted` lists the (robot, other object) index pairs that the change puts at risk. The
-        next step tests their clearance as it would at the start of a run.
-        """
-        self._bodies, self._restarted = bodies, restarted
-
-    def admit(
-        self, view: View, proposals: Sequence[Iterator[Proposal]], lost: Sequence[int] = ()
-    ) -> Admitted:
-        """Give each robot its first candidate command that is proved safe, or else brake it.
-
-        A command is safe if nothing collides when only braking follows it. The chosen commands are
-        remembered as sent. `view` is the measured scene, with the untracked (`lost`) robots where
-        they were last seen. Those brake, and the others keep clear of wherever they can be.
-        """
-        self._crossed, self._lost, self._restarted = self.crossed_now(view), lost, ()
-        self._obstacles = dict(enumerate(view.obstacles, view.solids.room + 1))
-        if self._limited:
-            self._braking = [braked(self._bodies[0].robot, last) for last in self._last]
-        commands = self._braking.copy()
-        waiting = [i for i in range(len(commands)) if i not in lost]
+        view, lost = scene.measured, scene.lost
+        bad_starts, restarted = self._crossings.update(view)
+        commands = [motion.backup for motion in self.motions]
         admitted: list[Proposal | None] = [None] * len(commands)
-        budget, first = _PAIRS + _PAIRS_PER_ROBOT * len(commands), dict[int, Command]()
+        first: dict[int, Command] = {}
+        waiting = [i for i in range(len(commands)) if i not in lost]
+        budget = _PAIRS + _PAIRS_PER_ROBOT * len(commands)
 
         for _ in range(MOST_TRIES):
             candidates, invalid, tried = {}, set(), commands.copy()
             for i in waiting:
                 if proposal := next(proposals[i], None):
                     first.setdefault(i, proposal.command)
-                    valid = self._is_valid(proposal.command, self._last[i])
-                    if valid and not self._goes_deeper(view, i, proposal.command):
+                    if self._is_valid(view, i, proposal.command):
                         candidates[i], tried[i] = proposal, proposal.command
                     else:
                         invalid.add(i)
-            failed, budget = self._unproved(view, tried, candidates, budget)
+            hopeless = {
+                i for i in candidates if view.contacts and self._is_hopeless(view, i, tried[i])
+            }
+            failed, budget = self._unproved(view, lost, tried, candidates.keys() - hopeless, budget)
+            failed |= hopeless
             if view.moving:
-                failed |= self._exposed(
-                    view, tried, [i for i in candidates if not candidates[i].fleeing]
-                )
+                wary = [i for i in candidates if not candidates[i].fleeing]
+                failed |= self._exposed(view, lost, tried, wary)
             for i in candidates:
                 if i not in failed:
                     admitted[i], commands[i] = candidates[i], tried[i]
@@ -198,139 +97,165 @@ class Gate:
 
         exposed: set[int] = set()
         if view.moving:
-            unsure = [i for i, p in enumerate(admitted) if p is None or p.fleeing]
-            exposed = self._exposed(view, commands, unsure)
-        for i, command in enumerate(commands):
-            acting = (command, *self._in_flight[i])
-            self._in_flight[i] = acting[:-1]
+            unsure = [i for i, each in enumerate(admitted) if each is None or each.fleeing]
+            exposed = self._exposed(view, lost, commands, unsure)
+        self._send(commands, lost)
+        overruled = [i for i in first if first[i] != commands[i]]
+        return Admitted(
+            admitted, commands, overruled, exposed, view.contacts, bad_starts, restarted
+        )
+
+    def endangered(self, view: View, grown: Collection[Wall], lost: Sequence[int]) -> set[Pair]:
+        """The pairs that may collide in the new shapes of `view`, even under the backup alone.
+
+        Only pairs with a member in `grown` (larger bodies, or a smaller safe set) are tested. A
+        retreat is no proof here, because a pair may already overlap. Before the first step, every
+        pair needs the clearance of a start.
+        """
+        robots, solids = list(range(len(self.motions))), view.solids
+        trial = self._trial(view, lost, [motion.backup for motion in self.motions], robots)
+        trial = trial._replace(creep=trial.creep + self._obstacle_travel(view))
+        a, b = solids.pairs_within(trial.placed, trial.reach)
+        a, b = np.append(a, robots), np.append(b, np.full(len(robots), solids.room))
+        has_grown = np.array([wall in grown for wall in view.walls])
+        new = has_grown[a] | has_grown[b]
+        budget = 4 * (_PAIRS + _PAIRS_PER_ROBOT * len(robots))
+        failed = outlines_unproved(trial, a[new], b[new], budget, retreat=False)[0]
+        pairs = {
+            (a.item(k), view.walls[b[k]])
+            for k in np.flatnonzero(new & (failed[a] | failed[b]))
+            if outlines_unproved(trial, a[[k]], b[[k]], budget, retreat=False)[0].any()
+        }
+        for robot, wall in self._crossings.too_near(view):
+            if not wall.rule and (
+                has_grown[robot] or wall in grown or not self._crossings.has_begun
+            ):
+                pairs.add((robot, wall))
+        return pairs | {(w.number, view.walls[i]) for i, w in pairs if w.kind is Kind.ROBOT}
+
+    def restart(self, pairs: Collection[Pair]) -> None:
+        """Have the next step test these pairs as it would at the start of a run."""
+        self._crossings.restart(pairs)
+
+    def note_safe_start(self) -> None:
+        """Record that `endangered` has found no pair, which also settles a start."""
+        self._crossings.note_start(range(len(self.motions)))
+
+    def unseen_travel(self, robot: int, radius: float) -> float:
+        """The most metres that a point within `radius` of the origin moves since last seen."""
+        motion, sent = self._when_seen[robot]
+        return motion.farthest(sent, radius)
+
+    def brake(self) -> list[Command]:
+        """Send every robot its backup, for a step in which nothing is measured or proposed."""
+        commands = [motion.backup for motion in self.motions]
+        self._send(commands, lost=range(len(commands)))
+        return commands
+
+    def retract(self) -> None:
+        """Record that the commands which were last admitted were not sent after all."""
+        self.motions = self._before
+        for i, motion in enumerate(self.motions):
+            if self._when_seen[i][0] is motion:
+                self._when_seen[i] = motion, motion.backup
+
+    def note_rest(self) -> None:
+        """Record that the backup has brought all robots to rest, wherever that was."""
+        self.motions = list(self._at_rest)
+
+    def inherit(self, old: "Gate", numbers: Mapping[int, int]) -> None:
+        """Take over from the gate of another team. `numbers` renumbers the robots that stay."""
+        for before, now in numbers.items():
+            self.motions[now], self._when_seen[now] = old.motions[before], old._when_seen[before]
+        self._crossings.inherit(old._crossings, numbers)
+
+    def _send(self, commands: list[Command], lost: Sequence[int]) -> None:
+        motions = []
+        for i, motion in enumerate(self.motions):
             if i not in lost:
-                self._since_seen[i] = acting
-        self._last = commands
-        return Admitted(admitted, commands, exposed, [i for i in first if first[i] != commands[i]])
+                self._when_seen[i] = motion, commands[i]
+            motions.append(motion.after(commands[i]))
+        self._before, self.motions = self.motions, motions
 
-    def crossed_now(self, view: View) -> set[tuple[int, int]]:
-        """The (robot, other object) index pairs for which the safety guarantee is already void.
+    def _is_valid(self, view: View, robot: int, command: Command) -> bool:
+        motion = self.motions[robot]
+        return motion.is_admissible(command) and not self._crossings.refuses(
+            view, robot, motion, command
+        )
 
-        They overlap by more than pose error explains, or had too little clearance at the start. The
-        collision check skips such a pair until it is outside its safety margin again.
-        """
-        if not view.contacts:
-            return set()
-        solids, crossed, before = view.solids, set(), self._crossed or set()
-        # A new obstacle must not inherit the crossed mark of an old one with the same index.
-        if before:
-            walls = enumerate(view.obstacles, solids.room + 1)
-            others = {wall for wall, new in walls if not new.may_be(self._obstacles.get(wall))}
-            before = {key for key in before if key[1] not in others}
-        for (robot, wall), gap in view.contacts.items():
-            other = solids.other(wall)
-            inflation = solids.inflation[robot] + solids.inflation[other]
-            at_most = gap + (solids.tolerance[robot] + solids.tolerance[other])
-            starts = self._crossed is None or (robot, wall) in self._restarted
-            bad_start = starts and wall >= 0 and at_most < inflation + LEAST_START - 1e-9
-            if bad_start or at_most < -inflation or (robot, wall) in before:
-                crossed.add((robot, wall))
-        return crossed
-
-    def _is_valid(self, command: Command, last: Command) -> bool:
-        """Whether a command is finite and within the robot's limits on speed and acceleration.
-
-        A robot would distort a command beyond its limits, and the motion bound would not hold.
-        """
-        robot = self._bodies[0].robot
-        if self._limited and not can_follow(robot, last, command):
-            return False
-        return math.isfinite(sum(command)) and robot.wheel_speed(command) <= robot.max_speed
-
-    def _goes_deeper(self, view: View, robot: int, command: Command) -> bool:
-        """Whether `command` takes a robot nearer to an object that it already hits, or nearly.
-
-        Only objects exempt from the collision check count, and only if ecbf's manoeuvres are off.
-        It is judged to first order, by the least signed distance: a precaution, not a proof.
-        """
-        if not (self._unassisted and self._crossed):
-            return False
-        gaps, model = view.gaps.take(view.gaps_of(robot)), self._bodies[robot].robot
-        closing = model.speed_along(gaps.point, -gaps.inward) @ model.to_single_integrator(command)
-        after = gaps.depth - closing * model.time_step
-        skipped = (gaps.wall == wall for i, wall in self._crossed if i == robot and wall >= 0)
-        return any(after[its].min() < gaps.depth[its].min() - 1e-9 for its in skipped if its.any())
+    def _is_hopeless(self, view: View, robot: int, command: Command) -> bool:
+        wall = plainly_hit(view, robot, self.motions[robot], command)
+        return wall is not None and (robot, wall) not in self._crossings.pairs
 
     def _unproved(
-        self, view: View, commands: list[Command], candidates: Iterable[int], budget: int
+        self,
+        view: View,
+        lost: Sequence[int],
+        commands: list[Command],
+        candidates: Iterable[int],
+        budget: int,
     ) -> tuple[set[int], int]:
-        """The robots among `candidates` whose `commands`, then braking, are not proved safe.
+        """The `candidates` that fail the step check, and what is left of the budget of work.
 
-        Obstacles are taken to stand still. Also returns what is left of `budget`, the number of
-        pairs of outline segments that may be tested.
+        Obstacles are taken to stand still.
         """
         robots, by_wall = [], []
-        for i in candidates:
-            if commands[i] != self._braking[i]:
+        for i in sorted(candidates):
+            if commands[i] != self.motions[i].backup:
                 robots.append(i)
-                reach = farthest(self._bodies[i], (commands[i], *self._in_flight[i]))
+                body = view.solids.bodies[i]
+                reach = self.motions[i].farthest(commands[i], body.radius) + body.inflation
                 if not view.rooms[i].clearance > reach + LEAST_CLEARANCE:
                     by_wall.append(i)
         if not robots or (len(view.poses) == 2 and not by_wall):
             return set(), budget
 
-        trial, count = self._trial(view, commands, robots, self._lost), len(commands)
-        a, b = view.solids.pairs_within(trial.placed, trial.reach)
+        trial, solids = self._trial(view, lost, commands, robots), view.solids
+        a, b = solids.pairs_within(trial.placed, trial.reach)
         concerned = trial.judged[a] | trial.judged[b]
-        a, b, team = a[concerned], b[concerned], b[concerned] < count
-        walls = np.append(a, np.array(by_wall, int)), np.append(b, np.full(len(by_wall), count))
-        failed, budget = outlines_unproved(trial, *self._without_crossed(*walls, 0), budget)
-        for rule in range(len(COLLISION_RULES) if team.any() else 0):
-            failed |= rules_unproved(
-                trial, *self._without_crossed(a[team], b[team], (rule + 1) * count), rule
-            )
+        a, b = a[concerned], b[concerned]
+        team = b < solids.robots
+        outlines = (
+            np.append(a, np.array(by_wall, int)),
+            np.append(b, np.full(len(by_wall), solids.room)),
+        )
+        failed, budget = outlines_unproved(
+            trial, *self._crossings.uncrossed(view, *outlines), budget
+        )
+        for number, rule in enumerate(solids.rules if team.any() else (), 1):
+            pairs = self._crossings.uncrossed(view, a[team], b[team], number)
+            failed |= rules_unproved(trial, *pairs, rule)
         return set(failed.nonzero()[0].tolist()), budget
 
-    def _exposed(self, view: View, commands: list[Command], robots: list[int]) -> set[int]:
+    def _exposed(
+        self, view: View, lost: Sequence[int], commands: list[Command], robots: list[int]
+    ) -> set[int]:
         """Which of `robots` a moving obstacle may hit before the next command would act."""
         if not robots:
             return set()
-        count, creep = len(commands), self._obstacle_travel(view)
-        trial = self._trial(view, commands, robots, self._lost)._replace(creep=creep)
+        travel, trial = self._obstacle_travel(view), self._trial(view, lost, commands, robots)
+        trial = trial._replace(creep=trial.creep + travel)
         a, b = view.solids.pairs_within(trial.placed, trial.reach)
-        concerned = trial.judged[a] & (creep[b] > 0)
+        concerned = trial.judged[a] & (travel[b] > 0)
         failed = outlines_unproved(trial, a[concerned], b[concerned], _PAIRS, retreat=False)[0]
-        hit = {i for (i, j), gap in view.contacts.items() if j > count and creep[j] and gap <= 0}
+        hit = {
+            i for (i, wall), gap in view.contacts.items() if gap <= 0 and travel[view.solid(wall)]
+        }
         return set(failed.nonzero()[0].tolist()) | (hit & set(robots))
 
     def _obstacle_travel(self, view: View) -> Array:
-        """The metres that each obstacle can move before the next command acts.
-
-        The array starts with a zero for each robot and one for the safe set.
-        """
+        """For each solid, the metres that it can move as an obstacle before a command acts."""
         speeds = [0.0] * (view.solids.room + 1) + [obstacle.speed for obstacle in view.obstacles]
-        return np.array(speeds) * self._bodies[0].uncertainty.horizon(self._bodies[0].robot)
+        return np.array(speeds) * max(motion.horizon for motion in self.motions)
 
     def _trial(
-        self, view: View, commands: list[Command], robots: list[int], lost: Sequence[int]
+        self, view: View, lost: Sequence[int], commands: list[Command], judged: list[int]
     ) -> Trial:
-        """Build the collision check's input: the scene, and bounds on the motion under `commands`.
-
-        The bounds include delayed commands, braking, and the unseen travel of untracked (`lost`)
-        robots. Only `robots` are marked as needing a proof.
-        """
-        acting = [(new, *older) for new, older in zip(commands, self._in_flight, strict=True)]
         unseen = np.zeros(len(commands))
         for i in lost:
-            unseen[i] = farthest(view.solids.bodies[i], self._since_seen[i])
-        motion = Motion(self._bodies[0], np.array(acting), unseen, np.array(self._last))
-        judged = np.zeros(len(view.poses), bool)
-        judged[robots] = True
-        return Trial(view.solids, Placed.of(view.poses), motion, judged, np.zeros(len(judged)))
-
-    def _without_crossed(self, a: Array, b: Array, shift: int) -> tuple[Array, Array]:
-        """Drop the index pairs (a, b) that are exempt from collision checks as already violated.
-
-        `shift` is subtracted from b for the look-up: 0 for outlines, or a multiple of the number of
-        robots for a simulator's minimum-distance rule.
-        """
-        if not self._crossed:
-            return a, b
-        keys = zip(a.tolist(), (b - shift).tolist(), strict=True)
-        keep = np.array([key not in self._crossed for key in keys], bool)
-        return a[keep], b[keep]
+            body = view.solids.bodies[i]
+            unseen[i] = self.unseen_travel(i, body.span) + body.inflation
+        bound = self._kinds.bound(self.motions, commands, unseen)
+        mask = np.zeros(len(view.poses), bool)
+        mask[judged] = True
+        return Trial(view.solids, Placed.of(view.poses), bound, mask, view.solids.obstacle_error)

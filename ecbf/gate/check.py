@@ -1,4 +1,4 @@
-"""The step check: a conservative swept-volume collision test by separating axes.
+"""Lemma 2, the step check: a conservative swept-volume collision test by separating axes.
 
 In: a bound on the team's motion, and pairs of solids. Out: the robots whose motion cannot be proved
 to keep the outlines apart and to keep the simulators' collision rules.
@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecbf.gate.motion import Motion
-from ecbf.model.robot import COLLISION_RULES
+from ecbf.gate.motion import Bound
+from ecbf.model.robot import CollisionRule
 from ecbf.model.solids import Placed, Solids
 from shapes.arguments import Array
 from shapes.chords import BULGES, from_segment, unit
@@ -28,11 +28,11 @@ class Trial(NamedTuple):
 
     solids: Solids
     placed: Placed
-    motion: Motion
+    motion: Bound
     judged: Array
     """For each solid, whether it is a robot whose command needs a proof."""
     creep: Array
-    """For each solid that is not a robot, the metres that its outline may move meanwhile."""
+    """For each solid, the metres that its outline may be from where it seems, as an obstacle."""
 
     @property
     def reach(self) -> Array:
@@ -54,7 +54,6 @@ class _Pairs(NamedTuple):
     other: Array
 
     def take(self, which: Array) -> "_Pairs":
-        """The pairs of outline segments that a mask or an index array selects."""
         return _Pairs(*(part[which] for part in self))
 
 
@@ -68,7 +67,8 @@ def outlines_unproved(
     `retreat`, a segment that only moves into its own body's interior does not fail.
     """
     solids, chords = trial.solids, trial.solids.chords
-    reach, failed = trial.reach, np.zeros(len(trial.judged), bool)
+    reach = trial.reach
+    failed = np.zeros(len(trial.judged), bool)
     pairs = _Pairs(a, b, solids.root[a], solids.root[b])
     for level in range(len(BULGES)):
         pairs = _split_within_reach(trial, pairs, reach)
@@ -93,15 +93,18 @@ def outlines_unproved(
     return failed, budget
 
 
-def rules_unproved(trial: Trial, a: Array, b: Array, rule: int) -> Array:
+def rules_unproved(trial: Trial, a: Array, b: Array, rule: CollisionRule) -> Array:
     """Test robot pairs (a, b) against a simulator's minimum distance, over the motion in `trial`.
 
-    `rule` indexes `COLLISION_RULES`. Returns a mask over all objects, true for each robot under
-    test that is proved neither to keep the distance nor to move away.
+    Returns a mask over all solids, true for each judged robot that is proved neither to keep the
+    distance nor to move away.
     """
-    (position, turn), motion, (ahead, apart) = trial.placed, trial.motion, COLLISION_RULES[rule]
+    position, turn = trial.placed
+    ahead, apart = rule
+    motion = trial.motion
     points, reach = position + ahead * turn, motion.reach(ahead)
-    failed, offset = np.zeros(len(trial.judged), bool), points[b] - points[a]
+    failed = np.zeros(len(trial.judged), bool)
+    offset = points[b] - points[a]
     near = ~(np.abs(offset) - apart > reach[a] + reach[b] + LEAST_CLEARANCE)
     if not near.any():
         return failed
@@ -146,12 +149,8 @@ def _spare(trial: Trial, pairs: _Pairs) -> Array:
     A positive value, in metres, proves that they stay apart. It is the best of three separating
     axes: the shortest line between the segments, and both segments' normals.
     """
-    solids, chords, motion, (a, b, own, other) = (
-        trial.solids,
-        trial.solids.chords,
-        trial.motion,
-        pairs,
-    )
+    solids, chords, motion = trial.solids, trial.solids.chords, trial.motion
+    a, b, own, other = pairs
     near, far = np.array([chords.start[own], chords.end[own]]), _other_ends(trial, pairs)
     connections = np.concatenate([from_segment(far, *near), -from_segment(near, *far)])
     shortest = connections[np.abs(connections).argmin(axis=0), np.arange(len(a))]
@@ -171,7 +170,6 @@ def _spare(trial: Trial, pairs: _Pairs) -> Array:
 
 
 def _retreats(trial: Trial, robot: Array, piece: Array) -> Array:
-    """For each `piece` of a `robot`'s outline, whether no pending command moves it outwards."""
     chords = trial.solids.chords
     ends = np.array([chords.start[piece], chords.end[piece]])
     outward, spread = unit(-1j * (ends[1] - ends[0])), chords.spread[piece]

@@ -13,12 +13,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecbf.arguments import floats, number, positive
-from ecbf.constraints import LinearConstraints, stack
 from ecbf.errors import ArgumentError
 from ecbf.general.system import System
 from ecbf.methods.sampled import Theorem3
 from ecbf.methods.sos import Theorem2
+from ecbf.model.arguments import floats, number, positive
+from ecbf.model.constraints import LinearConstraints, stack
 from ecbf.solvers import interior, semidefinite
 from ecbf.solvers.program import Program
 from shapes.arguments import Array

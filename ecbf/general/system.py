@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecbf.arguments import floats
 from ecbf.errors import ArgumentError
+from ecbf.model.arguments import floats
 from shapes.arguments import Array
 
 

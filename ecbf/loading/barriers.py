@@ -4,13 +4,30 @@ In: a method's name of the form `FILE.py:NAME`. Out: the function or class `NAME
 """
 
 import ast
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ecbf.errors import ExperimentError, UnknownNameError
+from ecbf.errors import ArgumentError, ExperimentError, UnknownNameError
 from ecbf.loading.blame import blamed_on
 from ecbf.loading.files import import_file, imported_names
 from ecbf.methods.catalogue import METHODS
+
+_ASSISTED = "+assist"
+
+
+def help_asked(method: str | None, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The filter's `settings`, with ecbf's manoeuvres on if the method is named `NAME+assist`."""
+    if not (method and method.endswith(_ASSISTED)):
+        return dict(settings)
+    if settings.get("bare"):
+        raise ArgumentError(f"a bare run has no manoeuvres: drop --bare, or {_ASSISTED}")
+    return {**settings, "assist": True}
+
+
+def short_name(method: str) -> str:
+    """The NAME of `FILE.py:NAME` or of `NAME+assist`."""
+    return method.rpartition(":")[2].removesuffix(_ASSISTED)
 
 
 def barrier_file(method: object) -> Path | None:
@@ -32,7 +49,7 @@ def anchored(method: str) -> str:
     """
     if file := barrier_file(method):
         return with_file(method, file)
-    if method not in METHODS:
+    if str(method).removesuffix(_ASSISTED) not in METHODS:
         raise UnknownNameError("method", method, [*METHODS, "or your own as FILE.py:NAME"])
     return method
 
@@ -44,7 +61,7 @@ def load_method(method: Any) -> Any:
     module is reused.
     """
     if not (file := barrier_file(method)):
-        return method
+        return method.removesuffix(_ASSISTED) if isinstance(method, str) else method
     if (names := imported_names(file)) is None:
         if file.is_file() and _protects_at_import(file):
             raise ExperimentError(
@@ -52,7 +69,7 @@ def load_method(method: Any) -> Any:
                 "of its own"
             )
         names = import_file(file)
-    if not callable(names.get(name := method.rpartition(":")[2])):
+    if not callable(names.get(name := short_name(method))):
         own = [
             each
             for each, value in names.items()

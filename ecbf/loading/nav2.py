@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from ecbf.arguments import flag, positive
 from ecbf.errors import ArgumentError, AssumptionWarning
 from ecbf.loading.ros_parameters import nodes_named
+from ecbf.model.arguments import flag, positive
 from ecbf.model.robot import Unicycle
 
 _MOST_BYTES = 1_000_000  # the largest file that is parsed, which bounds the time and the memory
@@ -24,12 +24,13 @@ _SPEED, _TURN, _ACCELERATION, _TURN_ACCELERATION = (
     "acceleration",
     "turn_acceleration",
 )
+_REVERSE, _RADIUS = "reverse_speed", "turning_radius"
 _DEFAULT = "Nav2's default for "
 
 # Velocity smoother key -> the limits that its first and its last entry set, and Nav2's default.
 _SMOOTHER = {
     "max_velocity": (_SPEED, _TURN, [0.5, 0.0, 2.5]),
-    "min_velocity": ("reverse", _TURN, [-0.5, 0.0, -2.5]),
+    "min_velocity": (_REVERSE, _TURN, [-0.5, 0.0, -2.5]),
     "max_accel": (_ACCELERATION, _TURN_ACCELERATION, [2.5, 0.0, 3.2]),
     "max_decel": (_ACCELERATION, _TURN_ACCELERATION, [-2.5, 0.0, -3.2]),
 }
@@ -46,6 +47,7 @@ _DYNAMIC_WINDOW: _Keys = {  # pure pursuit's defaults for these hold only with u
 _PLUGINS: dict[str, _Keys] = {
     "DWB": {
         "max_vel_x": (_SPEED, None),
+        "min_vel_x": (_REVERSE, None),
         "max_speed_xy": (_SPEED, None),
         "max_vel_theta": (_TURN, None),
         "acc_lim_x": (_ACCELERATION, None),
@@ -55,6 +57,7 @@ _PLUGINS: dict[str, _Keys] = {
     },
     "MPPI": {
         "vx_max": (_SPEED, 0.5),
+        "vx_min": (_REVERSE, -0.35),
         "wz_max": (_TURN, 1.9),
         "ax_max": (_ACCELERATION, 3.0),
         "ax_min": (_ACCELERATION, -3.0),
@@ -95,8 +98,8 @@ def load_robot(
 
     A command passes through the controller and then the velocity smoother, so the tightest of their
     limits applies. A limit that the file omits takes Nav2's default, with a warning if that default
-    is the tightest. The smaller of the acceleration and deceleration limits is used for both. The
-    forward speed limit is used in reverse too, with a warning if the smoother allows less there.
+    is the tightest. The smaller of the acceleration and deceleration limits is used for both. A
+    lower limit in reverse is kept, and so is the turning radius of an Ackermann motion model.
     The time step is `1 / controller_frequency`. `ecbf show FILE` lists each limit's source.
 
     Args:
@@ -106,18 +109,15 @@ def load_robot(
         smoother: False if you start no velocity smoother. Nav2's bringup always starts one.
     """
     limits = read_limits(path, smoother=smoother)
-    reverse, band = limits.pop("reverse", None), limits.pop("dead_band", None)
+    band = limits.pop("dead_band", None)
+    if _REVERSE in limits and limits[_REVERSE].value >= limits[_SPEED].value:
+        del limits[_REVERSE]
     messages = []
     if defaults := [
         f"{n}={v:g} is {source}" for n, (v, source) in limits.items() if _DEFAULT in source
     ]:
         messages.append(f"the file does not state every limit: {'; '.join(defaults)}")
     needs = "The guarantee needs a robot that does as it is told"
-    if reverse and reverse.value < limits[_SPEED].value:
-        messages.append(
-            f"the velocity smoother holds reverse to {reverse.value:g} m/s, but the filter may ask "
-            f"for {limits[_SPEED].value:g}. {needs}"
-        )
     if band:
         messages.append(f"{band.source} is a dead band, which bends slow commands. {needs}")
     for message in messages:
@@ -159,13 +159,18 @@ def _tightest(document: Any, smoother: bool) -> dict[str, Limit]:
         nodes = (smoothers or {"/velocity_smoother": {}}).items()
         found += [each for node in nodes for each in _smoother_limits(*node)]
     tightest: dict[str, Limit] = {}
-    for name, limit in sorted(found, key=lambda each: (each[1].value, _DEFAULT in each[1].source)):
+    for name, limit in sorted(found, key=_looseness):
         tightest.setdefault(name, limit)
     if not (_SPEED in tightest and _TURN in tightest):
         raise ArgumentError(
             "it has no velocity_smoother, and no controller that limits v and omega"
         )
     return dict(sorted(tightest.items()))
+
+
+def _looseness(found: tuple[str, Limit]) -> tuple[float, bool]:
+    name, (value, source) = found
+    return -value if name == _RADIUS else value, _DEFAULT in source
 
 
 def _smoother_limits(node: str, given: Mapping[str, Any]) -> Iterator[tuple[str, Limit]]:
@@ -176,7 +181,7 @@ def _smoother_limits(node: str, given: Mapping[str, Any]) -> Iterator[tuple[str,
     for key, (first, last, default) in _SMOOTHER.items():
         source = f"{_DEFAULT * (key not in given)}{node[1:]}'s {key}"
         for name, value in zip((first, last), _ends(key, given.get(key, default)), strict=True):
-            yield name, Limit(0.0 if (name, value) == ("reverse", 0) else _size(key, value), source)
+            yield name, Limit(0.0 if (name, value) == (_REVERSE, 0) else _size(key, value), source)
     if band := max(map(abs, _ends("deadband_velocity", given.get("deadband_velocity", [0] * 3)))):
         yield "dead_band", Limit(band, f"{node[1:]}'s deadband_velocity")
 
@@ -197,7 +202,25 @@ def _controller_limits(node: str, given: Mapping[str, Any]) -> Iterator[tuple[st
         for prefix, kind in ((name, kinds), (primary, str(given.get(f"{primary}.plugin", "")))):
             for key, limit, value in _plugin_limits(given, prefix, kind):
                 source = f"{_DEFAULT * (f'{prefix}.{key}' not in given)}{node[1:]}'s {prefix}.{key}"
-                yield limit, Limit(_size(key, value), source)
+                size = max(-value, 0.0) if limit == _REVERSE else _size(key, value)
+                yield limit, Limit(size, source)
+            yield from _steering_limits(given, prefix, f"{node[1:]}'s {prefix}")
+
+
+def _steering_limits(
+    given: Mapping[str, Any], prefix: str, whose: str
+) -> Iterator[tuple[str, Limit]]:
+    for key in ("allow_reversing", "allow_backward"):
+        if given.get(f"{prefix}.{key}") is False:
+            yield _REVERSE, Limit(0.0, f"{whose}.{key}")
+    # MPPI names its motion model or, in newer versions, a plugin whose keys are under that name.
+    model = str(given.get(f"{prefix}.motion_model", ""))
+    if "ackermann" in f"{model} {given.get(f'{prefix}.{model}.plugin')}".lower():
+        keys = [f"{group}.min_turning_r" for group in (model, "AckermannConstraints")]
+        stated = [key for key in keys if f"{prefix}.{key}" in given]
+        value = _number(stated[0], given[f"{prefix}.{stated[0]}"]) if stated else 0.2
+        key = (stated or keys)[0]
+        yield _RADIUS, Limit(value and _size(key, value), f"{_DEFAULT * (not stated)}{whose}.{key}")
 
 
 def _plugin_limits(

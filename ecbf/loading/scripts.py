@@ -1,6 +1,6 @@
 """Running a plain Robotarium (rps) script that calls `protect`.
 
-In: the script's path, and a `Session` with the options for its runs. Out: the scene and the record
+In: the script's path, and a `Session` with the options for its runs. Out: the setup and the record
 of each run that the script made.
 """
 
@@ -27,19 +27,20 @@ from ecbf.record.files import Record, fresh_stem
 from ecbf.robotarium import simulator
 from ecbf.robotarium.clock import stepping_in_time
 from ecbf.robotarium.loop import how_it_ended
-from ecbf.robotarium.recording import Scene
+from ecbf.robotarium.recording import Setup
 from ecbf.robotarium.script_runs import TimeIsUp, finish
 from ecbf.robotarium.session import Session, holding
 from shapes.arguments import Array
 
 # bytes; a larger data file or folder is not copied to the scratch folder
 _MOST_COPIED = 200_000_000
+NO_OPTIONS = "options after -- are for a protected script. Change an experiment with --set"
 
 
 class ScriptRun(NamedTuple):
     """One run that a script made."""
 
-    scene: Scene
+    setup: Setup
     record: Record
 
 
@@ -51,7 +52,7 @@ def run_script(
     drive_in: bool = False,
     nudge: Callable[[Array], Array] = np.asarray,
 ) -> list[ScriptRun]:
-    """Run a user's rps script in the simulator, and return the scene and record of each run.
+    """Run a user's rps script in the simulator, and return the setup and record of each run.
 
     Without `show`, nothing is rendered and no step waits for real time. With `drive_in`, the drive
     to the start poses is simulated. `nudge` perturbs the start poses.
@@ -86,12 +87,12 @@ def warn_of_other_clocks(path: Path) -> None:
 
 
 def execute(path: Path, session: Session) -> list[ScriptRun]:
-    """Run a user's rps script as `__main__`, and return the scene and record of each run it made.
+    """Run a user's rps script as `__main__`, and return the setup and record of each run it made.
 
     `session` holds the options for those runs. Their records are closed however the script ends.
     Raises ExperimentError if it never calls `protect`, which adds the filter, or records nothing.
     """
-    ended, arguments, sys.argv = "completed", sys.argv, [str(path)]
+    ended, arguments, sys.argv = "completed", sys.argv, [str(path), *session.argv]
     session.title = session.title or path.name
     try:
         with holding(session):
@@ -108,7 +109,7 @@ def execute(path: Path, session: Session) -> list[ScriptRun]:
         raise ExperimentError(f"{path.name} ended without calling protect")
     if not any(records for _, records in finished):
         raise ExperimentError(f"{path.name} has record=False, so it leaves nothing to judge")
-    return [ScriptRun(scene, record) for scene, records in finished for record in records]
+    return [ScriptRun(setup, record) for setup, records in finished for record in records]
 
 
 @contextmanager

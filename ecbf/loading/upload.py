@@ -86,6 +86,7 @@ def script_session(folder: Path, changes: dict[str, Any], upload: bool) -> Sessi
         when_saved=print_verdict if upload else None,
         method=partial(load_method, settings.pop("method", None)),
         seconds=settings.pop("seconds", None),
+        argv=settings.pop("argv", ()),
         settings=settings,
         defaults=TESTBED,
         draw=upload,

@@ -7,10 +7,10 @@ shows the difference in geometry. With `assist=False` the gate guards the true b
 
 import numpy as np
 
-from ecbf.arguments import positive
-from ecbf.constraints import LinearConstraints
-from ecbf.methods.base import LinearMethod
+from ecbf.methods.formulation import LinearFormulation
+from ecbf.model.arguments import positive
 from ecbf.model.body import Body
+from ecbf.model.constraints import LinearConstraints
 from ecbf.model.robot import Pose
 from ecbf.model.room import RoomGap
 from shapes import Disc, Shape
@@ -22,7 +22,7 @@ _GAIN = 5.0
 _AROUND = np.array([0, 1, 1j, -1, -1j])
 
 
-class _DiscBarrier(LinearMethod):
+class _DiscBarrier(LinearFormulation):
     """A CBF that replaces the body by a disc of `radius` about the point ahead of the axle."""
 
     is_baseline = True

@@ -1,23 +1,22 @@
 """The registry of methods, solvers and settings, and their look-up by name."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from ecbf.errors import ArgumentError, UnknownNameError
 from ecbf.methods import stock
-from ecbf.methods.base import Method, Unconstrained
 from ecbf.methods.baselines import Point, Shrunk
+from ecbf.methods.formulation import Formulation, Unconstrained
 from ecbf.methods.sampled import BareSampled, Sampled
-from ecbf.methods.signature import Settings, Signature, UserMethod, name_of
+from ecbf.methods.signature import Keywords, Signature, UserMethod, name_of
 from ecbf.methods.sos import BareSos, Sos
 from ecbf.methods.tight import Tight
+from ecbf.model.faults import BOUNDS
 from ecbf.solvers import interior, planar, semidefinite
+from ecbf.solvers.program import SolveAll
 
-SolveAll = Callable[[list[Any]], list[Any]]
-"""Solves a list of programs, and returns a solution or a SolverError for each."""
-
-_KINDS: dict[str, type[Method]] = {
+_KINDS: dict[str, type[Formulation]] = {
     "sampled": Sampled,
     "sos": Sos,
     "tight": Tight,
@@ -26,13 +25,12 @@ _KINDS: dict[str, type[Method]] = {
     "none": Point,
 }
 # The variants for bare runs: the theorems as the paper states them, with no margin for the gate.
-_BARE_KINDS: dict[str, type[Method]] = {"sampled": BareSampled, "sos": BareSos}
+_BARE_KINDS: dict[str, type[Formulation]] = {"sampled": BareSampled, "sos": BareSos}
 METHODS = (*_KINDS, "rps")
 WHOLE_BODY_METHODS = tuple(name for name, kind in _KINDS.items() if not kind.is_baseline)
 BASELINES = tuple(name for name, kind in _KINDS.items() if kind.is_baseline)
 """The methods for which the gate, by default, does not guard the true body."""
 SOLVERS = {"cvxopt": interior.solve_all, "planar": planar.solve_all}
-BOUNDS = ("delay", "pose_error", "stretch", "wheel_error")
 SETTINGS = ("samples", "solver", *BOUNDS, "bare", "assist", "unfiltered", "give_way", "unwedge")
 """The settings that every method takes, besides its own."""
 
@@ -40,7 +38,7 @@ SETTINGS = ("samples", "solver", *BOUNDS, "bare", "assist", "unfiltered", "give_
 class Choice(NamedTuple):
     """A method's class and solver, ready to be instantiated for each body."""
 
-    kind: type[Method]
+    kind: type[Formulation]
     solve_all: SolveAll
     signature: Signature | None
     """The signature of a barrier or a whole filter. None if the method is a built-in program."""
@@ -56,12 +54,12 @@ def method_name(method: str | UserMethod) -> str:
     return f"own {name}" if (name := name_of(method)) in METHODS else name
 
 
-def settings_of(method: str | UserMethod) -> Settings:
+def settings_of(method: str | UserMethod) -> Keywords:
     """The keyword options specific to one CBF method, such as its gains, with their defaults."""
     if signature := _signature(method):
         return signature.settings
     parameters = inspect.signature(_KINDS[str(method)]).parameters.values()
-    return Settings.among([p for p in parameters if p.kind is p.KEYWORD_ONLY])
+    return Keywords.among([p for p in parameters if p.kind is p.KEYWORD_ONLY])
 
 
 def takes(method: str | UserMethod, setting: str) -> bool:
@@ -105,7 +103,6 @@ def choose(method: str | UserMethod, solver: str, given: Iterable[str], bare: bo
 
 
 def _signature(method: str | UserMethod) -> Signature | None:
-    """How to call a user's CBF or filter, or the baseline "rps". None for any other method."""
     if callable(method):
         return Signature.of(method)
     if method not in METHODS:

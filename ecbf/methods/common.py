@@ -3,11 +3,13 @@
 In: the measured gaps. Out: linear CBF constraints on each robot's dxi. See docs/method.md.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ecbf.constraints import LinearConstraints
 from ecbf.model.body import SLACK, Body
-from ecbf.model.braking import is_acceleration_limited, most_change
+from ecbf.model.braking import most_change
+from ecbf.model.constraints import LinearConstraints
 from ecbf.model.gaps import Gaps, least_of
 from ecbf.model.robot import Command, Unicycle
 from ecbf.model.surroundings import View, own_spare
@@ -24,7 +26,7 @@ _BOX = np.vstack([np.eye(2), -np.eye(2)])
 
 
 def usable(
-    robot: Unicycle,
+    stride: Array | float,
     ahead: Array,
     spare: Array,
     inflation: Array | float,
@@ -42,7 +44,7 @@ def usable(
     creep down to the margin, but covers the last part slowly: that part is needed only from a
     parallel start, and using it could trigger a recovery.
     """
-    lead = np.minimum(np.maximum(ahead * (0.5 / robot.stride), 0.0), 1.0)
+    lead = np.minimum(np.maximum(ahead * (0.5 / stride), 0.0), 1.0)
     tail = np.maximum(spare - (SLACK / 2 + inflation), spare * _LAST_BIT)
     return np.maximum(np.maximum(spare - kept - more * lead, (1 - lead) * tail * _CREEP), 0.0)
 
@@ -72,7 +74,7 @@ def acceleration_constraints(robot: Unicycle, last: Command) -> LinearConstraint
 
 
 def gap_constraints(
-    view: View, bodies: list[Body], ways: Array, coasted: Array, seconds: Array, planned: bool
+    view: View, bodies: Sequence[Body], ways: Array, coasted: Array, seconds: Array, planned: bool
 ) -> LinearConstraints:
     """One CBF constraint on a robot's single-integrator velocity for each distance in `view.gaps`.
 
@@ -86,26 +88,29 @@ def gap_constraints(
     """
     gaps, body, count = view.gaps, bodies[0], len(bodies)
     robot, closing = body.robot, body.robot.speed_along(gaps.point, -gaps.inward)
+    closing[:, 1] *= (robot.lookahead / view.solids.lookaheads)[gaps.robot]
+    stride, slow = view.solids.strides[gaps.robot], view.solids.brakes_slowly[gaps.robot]
     spare = own_spare(gaps, view.solids)
     from_walls = np.array([b.standoff - b.margin for b in bodies])[gaps.robot]
-    kept = np.maximum(from_walls, robot.stride)
+    from_walls += view.solids.obstacle_error[gaps.other]  # for its next measurement
+    kept = np.maximum(from_walls, stride)
     ahead, inflation = gaps.point.real * ways[gaps.robot], view.solids.inflation[gaps.robot]
-    room = usable(robot, ahead, spare, inflation, from_walls if planned else kept)
+    room = usable(stride, ahead, spare, inflation, from_walls if planned else kept)
 
     # Any point may come as near as the nearest point is now. Otherwise curved outlines could not
     # slide past each other.
-    least = least_of(gaps.wall * count + gaps.robot, spare)
+    least = least_of((gaps.rule * len(view.poses) + gaps.other) * count + gaps.robot, spare)
     h = body.rate * np.maximum(room, spare - np.maximum(least, 0.0))
-    if body.uncertainty.delay or is_acceleration_limited(robot):
+    if body.uncertainty.is_late or slow.any():
         lasts = lasting(closing, spare, coasted[gaps.robot], seconds[gaps.robot])
         # A planned trajectory already allows for braking before obstacles. Constraints that ignore
         # its bends would only slow it.
-        timed = planned and is_acceleration_limited(robot)
-        h = np.where(timed & (gaps.wall > count), h, np.minimum(h, lasts))
+        exempt = np.where(slow, planned & (gaps.other > count), not body.uncertainty.is_late)
+        h = np.where(exempt, h, np.minimum(h, lasts))
 
     for index, obstacle in enumerate(view.obstacles, count + 1):
         if obstacle.speed and not planned:
-            its = (gaps.wall == index).nonzero()[0]
+            its = (gaps.other == index).nonzero()[0]
             room = spare[its] - kept[its] - obstacle.speed * body.uncertainty.horizon(robot)
             h[its] = body.rate * np.maximum(room, 0.0) - _approach(view, gaps.take(its), index)
     return LinearConstraints(closing, h)

@@ -12,22 +12,22 @@ from typing import Any
 
 import numpy as np
 
-from ecbf.constraints import LinearConstraints
 from ecbf.errors import BarrierError, NoAnswerError, SolverError
 from ecbf.methods import signature
+from ecbf.methods.metrics import Metrics
 from ecbf.methods.seen import Seen, World
 from ecbf.methods.signature import Signature, name_of
-from ecbf.metrics import Metrics
-from ecbf.model.robot import Command
+from ecbf.methods.user_constraints import Rows
+from ecbf.model.constraints import LinearConstraints
+from ecbf.solvers.program import Answer
+from ecbf.solvers.soft import NO_SOFT_ROWS, SoftConstraints
 from shapes.arguments import Array
-
-Answer = Command | SolverError
-"""A method's result for one robot: a command, or an error that says why there is none."""
 
 # The most constraints that a barrier may return for one robot. This bounds the solver's work.
 _MOST_ROWS = 100_000
 # In m/s or rad/s. Larger commands and bounds are clipped, since only their direction matters.
 _HUGE = 1e6
+_STIFFEST = 1e8
 # The most characters that are kept of the reason which a method gives for having no answer.
 _MOST_LETTERS = 200
 
@@ -36,7 +36,6 @@ class OwnMethod:
     """A user's barrier or filter during one run. A class is instantiated here."""
 
     def __init__(self, signature: Signature, settings: Mapping[str, Any]) -> None:
-        """Prepare a user's CBF or filter for one run. Raises BarrierError if its class fails."""
         self.name = f"the {signature.kind} {name_of(signature.method)}"
         self.is_filter, self._wants_seen = signature.kind == "filter", signature.arguments == 3
         try:
@@ -44,27 +43,33 @@ class OwnMethod:
         except Exception as error:
             raise self._as_barrier_error(error) from error
 
-    def constraints(self, world: World) -> list[LinearConstraints | SolverError]:
+    def constraints(self, world: World) -> list[Rows | SolverError]:
         """Call the user's CBF for each filtered robot, and return its normalised constraints.
 
         They are restated on the single-integrator velocity `(v, lookahead * omega)`. A robot for
         which the CBF raises NoAnswerError gets a SolverError instead.
         """
-        found: list[LinearConstraints | SolverError] = []
+        found: list[Rows | SolverError] = []
         for i in world.filtered:
             Metrics.robot = i
             try:
-                G, h = self._as_constraints(self._call(world.seen_by(i)))
+                G, h, weights = self._as_constraints(self._call(world.seen_by(i)))
             except NoAnswerError as error:
                 found.append(self._no_answer(error))
                 continue
             finally:
                 Metrics.robot = None
+            scale, soft = [1, world.bodies[i].robot.lookahead], NO_SOFT_ROWS
+            if weights is not None:
+                hard = np.isinf(weights)
+                soft = SoftConstraints(G[~hard] / scale, h[~hard], weights[~hard])
+                G, h = G[hard], h[hard]
             with np.errstate(over="ignore"):
                 size = np.maximum(np.abs(G).max(axis=1), 1e-100)
-                G, h = G / size[:, None] / [1, world.bodies[i].robot.lookahead], h / size
+                G, h = G / size[:, None] / scale, h / size
                 size = np.maximum(np.hypot(*G.T), 1.0)
-                found.append(LinearConstraints(G / size[:, None], np.clip(h / size, -_HUGE, _HUGE)))
+                rows = LinearConstraints(G / size[:, None], np.clip(h / size, -_HUGE, _HUGE))
+            found.append(Rows(rows, soft))
         return found
 
     def answers(self, world: World) -> list[Answer]:
@@ -98,7 +103,6 @@ class OwnMethod:
         return answers
 
     def _call(self, *arguments: Any) -> Any:
-        """Call the user's function. Any error but NoAnswerError is raised as a BarrierError."""
         try:
             return self.function(*arguments, **self._settings)
         except NoAnswerError:
@@ -118,32 +122,45 @@ class OwnMethod:
         return BarrierError(f"{self.name}{where} raised {type(error).__name__}: {error}")
 
     def _no_answer(self, error: NoAnswerError) -> SolverError:
-        """Convert the user's NoAnswerError to a SolverError that names the method."""
         why = f": {error!s:.{_MOST_LETTERS}}" if str(error) else ""
         return SolverError(f"{self.name} found no answer{why}")
 
-    def _as_constraints(self, given: Any) -> LinearConstraints:
-        """Validate a barrier's return value as finite (G, h), or raise BarrierError."""
+    def _as_constraints(self, given: Any) -> tuple[Array, Array, Array | None]:
         try:
-            G, h = (np.asarray(part).astype(float, casting="same_kind") for part in given)
+            G, h, *more = (np.asarray(part).astype(float, casting="same_kind") for part in given)
+            (weights,) = more or [np.array(np.inf)]
         except (TypeError, ValueError):
             raise BarrierError(
-                f"{self.name} must return two arrays, G and h, not {given!r:.60}"
+                f"{self.name} must return two arrays, G and h, or three with weights, not "
+                f"{given!r:.60}"
             ) from None
-        rows = LinearConstraints(
-            G.reshape(-1, 2) if G.shape in ((2,), (0,)) else G, np.atleast_1d(h)
-        )
-        if rows.h.ndim != 1 or rows.G.shape != (len(rows.h), 2) or len(rows.h) > _MOST_ROWS:
+        shapes = G.shape, h.shape
+        G, h = G.reshape(-1, 2) if G.shape in ((2,), (0,)) else G, np.atleast_1d(_flat(h))
+        if h.ndim != 1 or G.shape != (len(h), 2) or len(h) > _MOST_ROWS:
             raise BarrierError(
                 f"{self.name} must return G of shape (M, 2) and h of shape (M,), with M at most "
-                f"{_MOST_ROWS:,}, but they have shapes {G.shape} and {h.shape}"
+                f"{_MOST_ROWS:,}, but they have shapes {shapes[0]} and {shapes[1]}"
             )
         if not (np.isfinite(G).all() and np.isfinite(h).all()):
             raise BarrierError(f"{self.name} returned NaN or infinity")
-        return rows
+        return G, h, self._as_weights(_flat(weights), G, h) if more else None
+
+    def _as_weights(self, weights: Array, G: Array, h: Array) -> Array:
+        if weights.shape not in ((), h.shape) or not (weights >= 0).all():
+            raise BarrierError(
+                f"{self.name} must return one weight, or one for each of its {len(h)} rows, from 0 "
+                f"to inf, not {weights!r:.60}"
+            )
+        weights = np.broadcast_to(weights, h.shape)
+        soft = np.isfinite(weights)
+        if (np.sqrt(weights[soft, None]) * np.abs(np.c_[G, h][soft])).max(initial=0) > _STIFFEST:
+            raise BarrierError(
+                f"{self.name} returned a soft row that is too stiff to solve: its entries times "
+                f"the root of its weight exceed {_STIFFEST:g}. For a hard row, give the weight inf"
+            )
+        return weights
 
     def _as_commands(self, given: Any, count: int) -> list[list[float]]:
-        """Validate a filter's return value as a 2 x `count` array, and list its columns."""
         try:
             dxu: Array = np.asarray(given).astype(float, casting="same_kind")
         except Exception:  # arrays of other libraries raise errors of their own
@@ -164,20 +181,21 @@ _CURE = "If it has no answer, it should raise ecbf.NoAnswerError"
 _CALLING_FILES = (Path(__file__).name, Path(signature.__file__).name)
 
 
+def _flat(column: Array) -> Array:
+    return column[:, 0] if column.shape[1:] == (1,) else column
+
+
 class _AllSeen(Sequence[Seen]):
     """A whole filter's `seen` argument. Each robot's entry is computed when it is first read."""
 
     def __init__(self, world: World) -> None:
-        """Make a lazy, cached list of what a user's filter is told about each robot of `world`."""
         self._robots = range(len(world.bodies))
         self._seen_by: Callable[[int], Seen] = cache(world.seen_by)
 
     def __len__(self) -> int:
-        """The number of robots, filtered or not."""
         return len(self._robots)
 
     def __getitem__(self, which: Any) -> Any:
-        """One robot's pose and distances (its `Seen`) by index, or a list of them for a slice."""
         robots = self._robots[which]
         return (
             list(map(self._seen_by, robots)) if isinstance(robots, range) else self._seen_by(robots)

@@ -1,6 +1,7 @@
 """Method "sampled": the sampling-based extent-compatible CBF-QP of the paper's Theorem 3.
 
-The paper is Srinivasan, Abate, Nilsson and Coogan, "Extent-compatible control barrier functions".
+`paper.py` states the theorem plainly. This is the same with its rows precomputed, and with a margin
+for the gate unless the run is bare.
 
 In: the safe set's h and the body's extent function E. Out: one linear constraint for each sample of
 the body's boundary, with a Lipschitz margin that covers the boundary between samples.
@@ -11,11 +12,11 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from ecbf.arguments import number, positive
-from ecbf.constraints import LinearConstraints
-from ecbf.methods.base import LinearMethod
+from ecbf.methods.formulation import LinearFormulation
+from ecbf.model.arguments import number, positive
 from ecbf.model.body import SLACK, Body
 from ecbf.model.braking import is_acceleration_limited
+from ecbf.model.constraints import LinearConstraints
 from ecbf.model.faults import Uncertainty
 from ecbf.model.robot import Pose, Unicycle
 from ecbf.model.room import RoomGap
@@ -70,9 +71,7 @@ def extent_gain(body: Body, points: Array) -> Array:
 
 
 def _extremes(robot: Unicycle) -> Array:
-    """The vertices of the input limits in `(v, lookahead * omega)`: a column per opposite pair."""
-    v, turn = robot.max_speed, robot.lookahead * robot.max_turn_rate
-    return np.array([[v, v], [turn, -turn]] if robot.apart else [[v, 0], [0, turn]])
+    return robot.extreme_commands * [[1], [robot.lookahead]]
 
 
 def lipschitz_constant(body: Body) -> float:
@@ -90,7 +89,7 @@ def lipschitz_constant(body: Body) -> float:
     return steepest
 
 
-class Sampled(LinearMethod):
+class Sampled(LinearFormulation):
     """Theorem 3 for a unicycle. Each of its four constants is derived unless it is given."""
 
     is_theorem, _bare = True, False
@@ -121,6 +120,7 @@ class Sampled(LinearMethod):
         by_distance |= is_acceleration_limited(body.robot)
         if self._bare:
             flat = by_distance = False
+        self.by_distance = by_distance
         slope = 1.0 if flat else safe_set.gradient_bound
         A = slope if A is None else positive("A", A)
         B = lipschitz_constant(body) if B is None else number("B", B)

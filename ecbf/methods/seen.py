@@ -6,17 +6,18 @@ the signed distances from its whole body to the wall and to its neighbours, and 
 
 import cmath
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecbf.arguments import number
+from ecbf.methods.neighbours import Bodies, Gap
+from ecbf.model.arguments import number
 from ecbf.model.body import Body
 from ecbf.model.obstacles import Obstacle
-from ecbf.model.robot import STOP, Command, Pose
+from ecbf.model.robot import ROBOTARIUM, STOP, Command, Pose, Unicycle
 from shapes import Shape
 from shapes.arguments import Array, as_pairs
 
@@ -24,19 +25,15 @@ NEAR_SECONDS = 2.5
 """`Seen.near` reaches as far as the robot drives in these seconds: 0.5 m on the Robotarium."""
 
 
-class Neighbour(NamedTuple):
-    """Another robot or an obstacle, with its distance from this robot and the Jacobians.
-
-    With `u` and `other_u` the two robots' `(v, omega)`,
-    `d(distance)/dt = rate @ u + other_rate @ other_u + drift`.
-    """
+class _Nearest(NamedTuple):
+    """The fields that a `Neighbour` unpacks to."""
 
     kind: str
     """Either `"robot"` or `"obstacle"`."""
     index: int  # type: ignore[assignment]
     """The neighbour's column in `Seen.poses`, or its index in `Seen.obstacles`."""
     distance: float
-    """Metres between the two whole bodies; negative if a vertex of one is inside the other."""
+    """Metres between the two whole bodies; negative if they overlap."""
     rate: Array
     """Shape (2,): the Jacobian of the distance's rate in this robot's `(v, omega)`."""
     other_rate: Array
@@ -47,6 +44,28 @@ class Neighbour(NamedTuple):
     """The `(x, y)` of this robot's point nearest to the neighbour, in the world frame."""
     direction: Array
     """The world-frame unit vector along which `point` moves away from the neighbour."""
+
+
+class Neighbour(_Nearest):
+    """Another robot or an obstacle, with its distance from this robot and the Jacobians.
+
+    With `u` and `other_u` the two robots' `(v, omega)`,
+    `d(distance)/dt = rate @ u + other_rate @ other_u + drift`.
+    """
+
+    _features: Callable[[], list["Neighbour"]] | None = None
+
+    @cached_property
+    def pairs(self) -> list["Neighbour"]:
+        """A `Neighbour` for each pair of features that can become the nearest, nearest first.
+
+        Between flat sides the nearest pair jumps from corner to corner, so a CBF needs a row for
+        each of these. Two round bodies have only one.
+        """
+        return self._features() if self._features else [self]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"pairs": self.pairs} if self._features else {}
 
 
 class _Outline(NamedTuple):
@@ -95,6 +114,7 @@ class Seen(_Outline):
         obstacles: Sequence[Obstacle] = (),
         extent: Shape | None = None,
         safe_set: Shape | None = None,
+        robot: Unicycle = ROBOTARIUM,
         neighbours: Callable[[float | None], list[Neighbour]] | None = None,
     ) -> None:
         """Store the rest of what a user's CBF is told about robot `index` at one step.
@@ -115,6 +135,8 @@ class Seen(_Outline):
         """This robot's body as it is now."""
         self.safe_set = safe_set
         """The safe set as it is now."""
+        self.robot = robot
+        """This robot's time step and limits."""
         self._neighbours = neighbours
 
     @cached_property
@@ -131,20 +153,6 @@ class Seen(_Outline):
         seen = Seen(**self._asdict() | changes)
         vars(seen).update(vars(self))
         return seen
-
-
-class _Gap(NamedTuple):
-    """The shortest segment between two solids, in the world frame."""
-
-    distance: float
-    point: complex
-    """The segment's end on the first solid."""
-    direction: complex
-    """The unit vector from the second solid to the first."""
-
-    def reversed(self) -> "_Gap":
-        """The same shortest segment between two bodies, as seen from the other body."""
-        return _Gap(self.distance, self.point - self.distance * self.direction, -self.direction)
 
 
 @dataclass
@@ -164,11 +172,11 @@ class World:
     """With a delay, the filtered robots' poses after the commands in flight."""
     later: float = 0.0
     """The seconds from the measurement to those predicted poses."""
-    _gaps: dict[tuple[int, int], _Gap] = field(default_factory=dict)
 
     def after_delay(self, predicted: Sequence[Pose], later: float) -> "World":
         """The team's state `later` seconds on, with the filtered robots at poses `predicted`."""
-        return replace(self, predicted=predicted, later=later, _gaps={})
+        team = self.safe_set, self.bodies, self.filtered, self.time, self.nominals, self.measured
+        return World(*team, self.obstacles, predicted, later)
 
     def seen_by(self, i: int) -> Seen:
         """What a user's CBF is given for robot i at this step.
@@ -179,10 +187,8 @@ class World:
         body, pose = self.bodies[i], self._poses[i]
         places = pose.to_world(body.points)
         distance, inward = self.safe_set.nearest_at(places)
-        rate = body.robot.speed_along(body.points, inward / pose.heading) * [
-            1,
-            body.robot.lookahead,
-        ]
+        rate = body.robot.speed_along(body.points, inward / pose.heading)
+        rate[:, 1] *= body.robot.lookahead
         return Seen(
             self._columns[:, i].copy(),
             as_pairs(places),
@@ -193,11 +199,16 @@ class World:
             nominal=self.nominals[i],
             poses=self._columns,
             obstacles=[
-                Obstacle(o.shape, o.pose + self.later * np.array(o.velocity), np.array(o.velocity))
+                replace(
+                    o,
+                    pose=o.pose + self.later * np.array(o.velocity),
+                    velocity=np.array(o.velocity),
+                )
                 for o in self.obstacles
             ],
             extent=body.shape,
             safe_set=self.safe_set,
+            robot=body.robot,
             neighbours=partial(self._neighbours, i),
         )
 
@@ -217,32 +228,29 @@ class World:
         robots = self._poses[: len(self.bodies)]
         return np.array([(z.real, z.imag, cmath.phase(turn)) for z, turn in robots]).T
 
-    def _neighbours(self, i: int, reach: float | None) -> list[Neighbour]:
-        """The robots and obstacles within `reach` metres of robot i's body, nearest first.
+    @cached_property
+    def _solids(self) -> list[Body | Obstacle]:
+        return [*self.bodies, *self.obstacles]
 
-        With None, the range is the distance driven in `NEAR_SECONDS` at full speed.
-        """
-        solids: list[Body | Obstacle] = [*self.bodies, *self.obstacles]
+    @cached_property
+    def _placed(self) -> Bodies:
+        return Bodies([solid.shape for solid in self._solids], self._poses, len(self.bodies))
+
+    def _neighbours(self, i: int, reach: float | None) -> list[Neighbour]:
         reach = NEAR_SECONDS * self.bodies[i].robot.max_speed if reach is None else reach
-        poses, found = self._poses, []
-        for j, other in enumerate(solids):
-            apart = abs(poses[i].position - poses[j].position) - solids[i].radius - other.radius
-            if j == i or apart > reach:
-                continue
-            if (i, j) not in self._gaps:
-                gap = _shortest(solids[i].shape, poses[i], other.shape, poses[j])
-                self._gaps[i, j], self._gaps[j, i] = gap, gap.reversed()
-            if self._gaps[i, j].distance <= reach:
-                found.append(self._neighbour(i, j, other))
+        found = []
+        for j, gap in self._placed.within(i, reach).items() if len(self._solids) > 1 else ():
+            found.append(self._neighbour(i, j, gap))
+            found[-1]._features = partial(self._features, i, j)
         return sorted(found, key=lambda neighbour: neighbour.distance)
 
-    def _neighbour(self, i: int, j: int, other: Body | Obstacle) -> Neighbour:
-        """The distance from robot i to robot or obstacle j (`other`), with its rate's Jacobians.
+    def _features(self, i: int, j: int) -> list[Neighbour]:
+        return [self._neighbour(i, j, gap) for gap in self._placed.features(i, j)]
 
-        The shortest segment between the two must already be cached.
-        """
-        gap, back = self._gaps[i, j], self._gaps[j, i]
-        rate, where = _jacobian(self._poses[i], gap), as_pairs(np.array(gap[1:]))
+    def _neighbour(self, i: int, j: int, gap: Gap) -> Neighbour:
+        other, back = self._solids[j], gap.reversed()
+        rate = _jacobian(self._poses[i], gap)
+        where = (np.array([z.real, z.imag]) for z in (gap.point, gap.direction))
         if isinstance(other, Body):
             other_rate = _jacobian(self._poses[j], back)
             return Neighbour("robot", j, gap.distance, rate, other_rate, 0.0, *where)
@@ -252,24 +260,7 @@ class World:
         return Neighbour("obstacle", index, gap.distance, rate, np.zeros(2), drift, *where)
 
 
-def _jacobian(pose: Pose, gap: _Gap) -> Array:
-    """The Jacobian from a robot's (v, omega) to the rate of its distance from another body.
-
-    `gap` holds the robot's closest point, and the unit vector away from the other body.
-    """
+def _jacobian(pose: Pose, gap: Gap) -> Array:
+    """The rate of the gap's length, per unit of v and of omega of the robot at its first end."""
     lever = (gap.point - pose.position).conjugate() * gap.direction
     return np.array([(gap.direction / pose.heading).real, lever.imag])
-
-
-def _shortest(one: Shape, at: Pose, other: Shape, other_at: Pose) -> _Gap:
-    """The shortest segment between two placed outlines. It ends at a vertex of one of them."""
-
-    def from_vertices(source: Shape, pose: Pose, target: Shape, target_pose: Pose) -> _Gap:
-        """The shortest segment from any vertex of `source` to the outline of `target`."""
-        places = pose.to_world(source.outline.vertices)
-        depth, inward = target.nearest_at(target_pose.to_body(places))
-        k = depth.argmax()
-        return _Gap(-depth.item(k), places.item(k), -inward.item(k) * target_pose.heading)
-
-    gaps = from_vertices(one, at, other, other_at), from_vertices(other, other_at, one, at)
-    return min(gaps[0], gaps[1].reversed(), key=lambda gap: gap.distance)

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecbf.arguments import positive
 from ecbf.errors import ArgumentError
+from ecbf.model.arguments import positive
 from shapes.arguments import Array
 
 UserMethod = Callable[..., Any]
@@ -62,7 +62,7 @@ def name_of(method: UserMethod) -> str:
     return str(getattr(method, "__name__", type(method).__name__))
 
 
-class Settings(NamedTuple):
+class Keywords(NamedTuple):
     """The keyword parameters of one function."""
 
     defaults: dict[str, Any]
@@ -71,7 +71,7 @@ class Settings(NamedTuple):
     """Whether the function has a `**kwargs` parameter."""
 
     @classmethod
-    def among(cls, parameters: list[_Parameter]) -> "Settings":
+    def among(cls, parameters: list[_Parameter]) -> "Keywords":
         """The defaults of a function's keyword `parameters`, and whether it has `**kwargs`."""
         defaults = {p.name: p.default for p in parameters if p.kind in _NAMED}
         return cls(defaults, any(p.kind is p.VAR_KEYWORD for p in parameters))
@@ -84,10 +84,12 @@ class Signature:
     method: UserMethod
     arguments: int
     """1 for a barrier, 2 for a filter, and 3 for a filter that takes `seen`."""
-    of_call: Settings
+    of_call: Keywords
     """The settings that each call takes."""
-    of_class: Settings | None
+    of_class: Keywords | None
     """The settings that the constructor takes, if the method is a class."""
+    doubt: str = ""
+    """A warning, if the parameters may have been meant otherwise than they are taken."""
 
     @classmethod
     def of(cls, method: UserMethod) -> "Signature":
@@ -99,7 +101,7 @@ class Signature:
         inner, of_class = method.func if isinstance(method, SingleIntegrator) else method, None
         maker: Any = inner.func if isinstance(inner, partial) else inner
         if inspect.isclass(maker) and any("__call__" in vars(base) for base in maker.__mro__):
-            of_class = Settings.among(_parameters(inner))
+            of_class = Keywords.among(_parameters(inner))
             call = getattr(maker, "forward" if _is_torch(maker) else "__call__")
             parameters = _parameters(call)[1:]
         else:
@@ -122,7 +124,8 @@ class Signature:
                 "(v, omega). Write method=ecbf.from_single_integrator(certificate)"
             )
         count = max(count, 2 if adapted else 1)
-        return cls(method, count, Settings.among(parameters[min(count, len(names)) :]), of_class)
+        keywords = Keywords.among(parameters[min(count, len(names)) :])
+        return cls(method, count, keywords, of_class, _doubt(name_of(method), parameters, count))
 
     @property
     def kind(self) -> str:
@@ -130,10 +133,10 @@ class Signature:
         return "barrier" if self.arguments == 1 else "filter"
 
     @property
-    def settings(self) -> Settings:
+    def settings(self) -> Keywords:
         """The keyword parameters of the user's function, and of its constructor for a class."""
-        first = self.of_class or Settings({})
-        return Settings(
+        first = self.of_class or Keywords({})
+        return Keywords(
             self.of_call.defaults | first.defaults, self.of_call.takes_any or first.takes_any
         )
 
@@ -154,6 +157,22 @@ class Signature:
         if isinstance(method := self.method, SingleIntegrator):
             return SingleIntegrator(method.func(**made_with), method.lookahead), rest
         return method(**made_with), rest
+
+
+def _doubt(name: str, parameters: list[_Parameter], count: int) -> str:
+    names = [p.name for p in parameters if p.kind in _POSITIONAL]
+    if count == 3 and names[2] != "seen":
+        return (
+            f"the third parameter of {name}, {names[2]}, is given `seen`, with an entry for each "
+            f"robot. If that is meant, call it seen. To bind your own, give it a default, or pass "
+            f"functools.partial({name}, {names[2]}=...)"
+        )
+    if count == 1 and names[:1] != ["seen"] and any(p.kind is p.VAR_POSITIONAL for p in parameters):
+        return (
+            f"{name} takes *args, which hides its kind, so it is called as a barrier, with `seen` "
+            "alone. If it is a decorator's wrapper, put @functools.wraps on it"
+        )
+    return ""
 
 
 def _is_torch(kind: type) -> bool:

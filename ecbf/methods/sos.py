@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecbf.arguments import positive
-from ecbf.constraints import LinearConstraints, stack
 from ecbf.errors import ArgumentError
-from ecbf.methods.base import Method
+from ecbf.methods.formulation import Formulation
 from ecbf.methods.sampled import extent_gain
+from ecbf.model.arguments import positive
 from ecbf.model.body import SLACK, Body
 from ecbf.model.braking import is_acceleration_limited
+from ecbf.model.constraints import LinearConstraints, stack
 from ecbf.model.robot import Pose
 from ecbf.model.room import RoomGap
 from ecbf.solvers.program import Program
@@ -51,7 +51,7 @@ class Theorem2:
         return SosProgram(self.basis, linear, p, gain, h)
 
 
-class Sos(Method):
+class Sos(Formulation):
     """Theorem 2 for a unicycle. In the body frame E is constant and only h changes."""
 
     is_theorem, _bare = True, False
@@ -100,7 +100,7 @@ class Sos(Method):
         self.standoff += body.cover + 2 * SLACK  # E and h are not distances, so keep more
         margin = 0.0 if self._bare else alpha1 * steepest * self.standoff
         self.theorem = Theorem2(basis, alpha1, alpha2, margin)
-        if body.uncertainty.delay or is_acceleration_limited(body.robot):
+        if body.uncertainty.is_late or is_acceleration_limited(body.robot):
             self.sight = body.sight(body.rate)
         self.gains = {
             "alpha1": alpha1,

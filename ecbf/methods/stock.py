@@ -7,8 +7,8 @@ ahead of the axles. It knows nothing of the safe set, the bodies or the obstacle
 import warnings
 from typing import Any
 
-from ecbf.arguments import positive
 from ecbf.errors import ArgumentError, NoAnswerError
+from ecbf.model.arguments import positive
 from shapes.arguments import Array
 
 

@@ -10,12 +10,12 @@ import math
 
 import numpy as np
 
-from ecbf.arguments import positive
-from ecbf.constraints import LinearConstraints, stack
-from ecbf.methods.base import Method
 from ecbf.methods.common import usable
+from ecbf.methods.formulation import Formulation
+from ecbf.model.arguments import positive
 from ecbf.model.body import SLACK, Body
 from ecbf.model.braking import is_acceleration_limited
+from ecbf.model.constraints import LinearConstraints, stack
 from ecbf.model.robot import Pose
 from ecbf.model.room import RoomGap
 from ecbf.solvers import planar
@@ -64,7 +64,7 @@ def tight_constraints(
     else:
         points, depth, inward = _with_wall_corners(body, points, depth, inward)
         spare, kept = depth - body.margin, standoff - body.margin
-        room = usable(robot, points.real * way, spare, body.inflation, kept, lead)
+        room = usable(robot.stride, points.real * way, spare, body.inflation, kept, lead)
     return LinearConstraints(robot.speed_along(points, -inward), rate * room), points, depth, inward
 
 
@@ -168,7 +168,7 @@ def _with_wall_corners(
     )
 
 
-class Tight(Method):
+class Tight(Formulation):
     """The signed-distance CBF-QP of `tight_program`, for one body in one safe set."""
 
     def __init__(self, safe_set: Shape, body: Body, *, gamma: float | None = None) -> None:

@@ -4,7 +4,7 @@ docs/concepts.md shows how the pose-error inflation, the margin and the standoff
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ import shapely
 
 from ecbf.model.braking import braking_steps, is_acceleration_limited, most_change
 from ecbf.model.faults import Uncertainty
-from ecbf.model.robot import COLLISION_RULES, Command, Unicycle
+from ecbf.model.robot import Command, Unicycle
 from shapes import Shape
 from shapes.arguments import Array, as_complex
 
@@ -22,8 +22,6 @@ SLACK = 2.5e-4
 # The factor by which the constraints overestimate the time to stop. Proposed commands then brake
 # earlier than they must, so that the gate seldom has to.
 _EARLY = 1.25
-# Metres from the axle to the foremost point that a collision rule measures from.
-_NOSE = max(ahead for ahead, _ in COLLISION_RULES)
 # A robot starts to steer this many full-speed steps from a wall. More is earlier and gentler.
 _STEERING_STEPS = 1 / 0.15
 
@@ -61,12 +59,14 @@ class Body:
         return as_complex(shapely.get_coordinates(shapely.point_on_surface(parts))).tolist()
 
     @cached_property
-    def inflation(self) -> float:
-        """The most, in metres, that pose error can put a point of the robot from where it seems.
+    def span(self) -> float:
+        """The radius about the axle that holds the body, and the points of its collision rules."""
+        return max([self.radius, *(rule.ahead for rule in self.robot.rules)])
 
-        It covers the body, and the points that the simulators' collision tests measure from.
-        """
-        return self.uncertainty.blur(max(self.radius, _NOSE))
+    @cached_property
+    def inflation(self) -> float:
+        """The most, in metres, that pose error can displace a point within `span` of the axle."""
+        return self.uncertainty.blur(self.span)
 
     @cached_property
     def margin(self) -> float:
@@ -77,18 +77,33 @@ class Body:
         return self.inflation + self.cover + SLACK
 
     @cached_property
-    def standoff(self) -> float:
-        """The clearance, in metres, that the CBFs keep so that commands pass the safety shield.
+    def tracking_margin(self) -> float:
+        """How far wrong wheels and a wrong heading take a side of the body before a stop would act.
 
-        It is the safety margin, plus the next measurement's error, plus how far wheel and heading
-        errors can move a side of the body before a stop would act. That last term is for a straight
-        drive at half speed: a faster one needs more clearance, or the shield slows it.
+        That is in a straight drive at half speed. A faster one needs more, or the gate slows it.
         """
         robot, faults = self.robot, self.uncertainty
         path = robot.max_speed / 2 * faults.horizon(robot)
         veer = faults.wheel_error * path / robot.half_track
-        tracking_margin = veer * self.radius + path * (faults.pose_error[1] + veer / 2)
-        return self.margin + SLACK + self.inflation + tracking_margin
+        veer += faults.dead_band * faults.horizon(robot) / (2 * robot.half_track)
+        return veer * self.radius + path * (faults.pose_error[1] + veer / 2)
+
+    @cached_property
+    def standoff(self) -> float:
+        """The clearance, in metres, that the CBFs keep so that their commands pass the gate.
+
+        It is the safety margin, the next measurement's error and the tracking margin.
+        """
+        return self.margin + SLACK + self.inflation + self.tracking_margin
+
+    @cached_property
+    def route_standoff(self) -> float:
+        """The standoff from walls on a navigator's route, which leaves out lag and dead band.
+
+        A route goes so near only in a narrow passage, and there the gate slows the robot instead.
+        """
+        prompt = replace(self.uncertainty, wheel_lag=0.0, dead_band=0.0)
+        return replace(self, uncertainty=prompt).standoff
 
     @cached_property
     def rate(self) -> float:
@@ -103,8 +118,8 @@ class Body:
     def commitment(self, last: Command) -> float:
         """The time horizon, in seconds, over which the next command must be safe.
 
-        It covers the delay and one step. With acceleration limits, it adds the braking from the
-        fastest command that can follow `last`, and a safety factor.
+        It covers the delay, one step and the lag. With acceleration limits, it adds the braking
+        from the fastest command that can follow `last`, and a safety factor.
         """
         robot, horizon = self.robot, self.uncertainty.horizon(self.robot)
         if not is_acceleration_limited(robot):

@@ -37,10 +37,25 @@ def can_follow(robot: Unicycle, last: Command, command: Command) -> bool:
 
 
 def towards(robot: Unicycle, last: Command, command: Command) -> Command:
-    """The command farthest along the line from `last` to `command` within acceleration limits."""
+    """The command farthest along the line from `last` to `command` within acceleration limits.
+
+    Between the gears of a car that line leaves its input set, and it brakes along its arc instead.
+    """
     most, change = most_change(robot), (command[0] - last[0], command[1] - last[1])
     steps = max(abs(change[0]) / most[0], abs(change[1]) / most[1]) / _SHORT
-    return command if steps <= 1 else (last[0] + change[0] / steps, last[1] + change[1] / steps)
+    if steps <= 1:
+        return command
+    if command == STOP and robot.turning_radius:  # a product keeps the curvature to the last digit
+        return last[0] * (1 - 1 / steps), last[1] * (1 - 1 / steps)
+    step = last[0] + change[0] / steps, last[1] + change[1] / steps
+    return step if robot.steers(step) else towards(robot, last, STOP)
+
+
+def clipped(robot: Unicycle, last: Command, command: Command) -> Command:
+    """The command nearest to `command` within acceleration limits, which a QP would choose."""
+    dv, spin = most_change(robot)
+    v, omega = last
+    return min(max(command[0], v - dv), v + dv), min(max(command[1], omega - spin), omega + spin)
 
 
 def braked(robot: Unicycle, last: Command) -> Command:
@@ -54,6 +69,15 @@ def braking_steps(robot: Unicycle, v: float, omega: float) -> float:
     Braking lowers the command by 1/n of its first value in each step. The result bounds the sum of
     1 - k/n over 0 < k < n, and is zero without acceleration limits.
     """
-    most = most_change(robot)
-    n = max(max(abs(v) / most[0], abs(omega) / most[1]) / _SHORT**2, 1.0)
+    n = _steps_to_stop(robot, v, omega)
     return n // 1 * (1 - (n // 1 + 1) / (2 * n))
+
+
+def slowing_steps(robot: Unicycle, v: float, omega: float) -> int:
+    """The most commands that braking from (v, omega) sends before the first zero."""
+    return math.ceil(_steps_to_stop(robot, v, omega)) - 1
+
+
+def _steps_to_stop(robot: Unicycle, v: float, omega: float) -> float:
+    most = most_change(robot)
+    return max(max(abs(v) / most[0], abs(omega) / most[1]) / _SHORT**2, 1.0)

@@ -12,7 +12,7 @@ import numpy as np
 import shapely
 
 from ecbf.errors import ArgumentError, DoesNotFitError
-from ecbf.model.robot import Unicycle
+from ecbf.model import team
 from shapes import Shape
 from shapes.arguments import as_complex
 
@@ -79,6 +79,5 @@ def shapes_of(safe_set: object, extent: Any, robot: object) -> list[Shape]:
             )
         if name == "extent" and not shape.bounded:
             raise ArgumentError(f"an extent must be bounded, and {shape!r:.80} is not")
-    if not isinstance(robot, Unicycle):
-        raise ArgumentError(f"robot must be an ecbf.Unicycle, not {robot!r:.60}")
+    team.each_of(team.checked(robot), len(extents) if isinstance(extent, Sequence) else None)
     return extents

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecbf.model.robot import COLLISION_RULES
 from ecbf.model.solids import Placed, Solids
 from shapes.arguments import Array
 from shapes.chords import BULGES, unit
@@ -25,13 +24,13 @@ _ASKEW = 0.1
 
 
 class Gaps(NamedTuple):
-    """Parallel arrays, with one entry for each point of a robot that is near a wall.
-
-    A wall is anything that a robot must keep clear of, numbered as in `Solids`.
-    """
+    """Parallel arrays, with one entry for each point of a robot that is near a wall."""
 
     robot: Array
-    wall: Array
+    other: Array
+    """The solid that the wall belongs to."""
+    rule: Array
+    """Zero if the wall is that solid's outline, and k for the k-th collision rule with it."""
     point: Array
     """The point of the robot, in its body frame."""
     inward: Array
@@ -42,7 +41,6 @@ class Gaps(NamedTuple):
     """Whether the gap is measured from a protruding corner. Other entries only show overlaps."""
 
     def take(self, which: Array | slice) -> "Gaps":
-        """The rows of this table of distances that a mask, an index array or a slice selects."""
         return Gaps(*(part[which] for part in self))
 
     @classmethod
@@ -52,7 +50,7 @@ class Gaps(NamedTuple):
         return gaps.take(gaps.robot.argsort(kind="stable"))
 
 
-NO_GAPS = Gaps(*(np.zeros(0, kind) for kind in (int, int, complex, complex, float, bool)))
+NO_GAPS = Gaps(*(np.zeros(0, kind) for kind in (int, int, int, complex, complex, float, bool)))
 
 
 class _Probes(NamedTuple):
@@ -69,7 +67,6 @@ class _Probes(NamedTuple):
     inward: Array
 
     def take(self, which: Array) -> "_Probes":
-        """The point-to-outline distance queries that a mask or an index array selects."""
         return _Probes(*(part[which] for part in self))
 
     @classmethod
@@ -138,7 +135,7 @@ def crossing_gaps(solids: Solids, placed: Placed, robot: int) -> Gaps:
     depth, inward = room.nearest_at(z + position)
     feet = (z - depth * inward) / turn
     inside, away = shape.nearest_at(feet)
-    whose = np.full(len(z), robot), np.full(len(z), solids.room)
+    whose = np.full(len(z), robot), np.full(len(z), solids.room), np.zeros(len(z), int)
     return Gaps(*whose, feet - inside * away, away, -inside, np.zeros(len(z), bool)).take(
         inside > 0
     )
@@ -151,14 +148,16 @@ def rule_gaps(solids: Solids, placed: Placed, a: Array, b: Array, sight: Array) 
     Pairs beyond the sum of their query ranges in `sight` are left out.
     """
     own, other, gaps = np.append(a, b), np.append(b, a), []
-    for index, (ahead, apart) in enumerate(COLLISION_RULES):
+    for number, (ahead, apart) in enumerate(solids.rules, 1):
         points = placed.position + ahead * placed.heading
         # The tiny term gives two robots at the same position a direction in which to separate.
         offset = points[own] - points[other] + 1e-12 * (own - other)
-        depth, wall = np.abs(offset) - apart, other - (index + 1) * solids.robots
+        depth = np.abs(offset) - apart
         away, point = unit(offset) * placed.heading[own].conj(), np.full(len(own), complex(ahead))
         near = depth < sight[own] + sight[other]
-        gaps.append(Gaps(own, wall, point, away, depth, near).take(near))
+        gaps.append(
+            Gaps(own, other, np.full(len(own), number), point, away, depth, near).take(near)
+        )
     return gaps
 
 
@@ -223,7 +222,7 @@ def _as_gaps(
     solids: Solids,
     placed: Placed,
     robot: Array,
-    wall: Array,
+    other: Array,
     z: Array,
     inward: Array,
     depth: Array,
@@ -231,9 +230,10 @@ def _as_gaps(
 ) -> Gaps:
     """Tabulate world points `z`, normals `inward` and distances `depth` in robots' body frames.
 
-    `wall` indexes the object that each distance is to. A row is kept only if `robot` is a robot's
+    `other` has the solid that each distance is to. A row is kept only if `robot` is a robot's
     index, and the row is from a protruding corner (`juts`) or has a negative distance.
     """
     unturn = placed.heading[robot].conj()
-    gaps = Gaps(robot, wall, (z - placed.position[robot]) * unturn, inward * unturn, depth, juts)
+    points = (z - placed.position[robot]) * unturn
+    gaps = Gaps(robot, other, np.zeros(len(z), int), points, inward * unturn, depth, juts)
     return gaps.take(((juts | (depth < 0)) & (robot < solids.robots)).nonzero()[0])

@@ -1,7 +1,7 @@
 """The link between a navigator and the safety filter: all that they tell each other."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import starmap
 from typing import Any
 
@@ -11,9 +11,6 @@ from ecbf.errors import ArgumentError
 from ecbf.model.changing import Shapes, lies_within
 from ecbf.model.faults import Uncertainty
 from shapes.arguments import Array
-
-# Bounds so wide that they cover any filter's.
-_ANY_FAULTS = Uncertainty(30, (1e3, 1e3), 30, 0.5)
 
 
 @dataclass(eq=False)
@@ -42,6 +39,15 @@ class NavigatorLink:
 
     The navigator then plans again for the wider bounds, and the robots stand still meanwhile.
     """
+    _asked: Array | None = field(default=None, init=False, repr=False)
+
+    def begin(self, commands: Array) -> None:
+        """Start a step, in which the navigator asks for these commands."""
+        self.sent, self.lost, self._asked = None, (), commands
+
+    def report(self, sent: Array, lost: Sequence[int]) -> None:
+        """Tell the navigator what the filter has sent, and which robots it does not see."""
+        self.sent, self.lost = sent.copy(), lost
 
     def allows_for(self, shapes: Shapes, robots: int) -> bool:
         """Whether the navigator plans for bodies no smaller, and a safe set no larger."""
@@ -56,8 +62,30 @@ class NavigatorLink:
         If not, `wider_bounds` is set to bounds that cover both, which asks the planner to replan.
         """
         if (both := self.bounds | bounds) is not self.bounds:
-            self.wider_bounds = both
+            self.wider_bounds = both | (self.wider_bounds or both)
         return both is self.bounds
+
+
+class PartOfLink(NavigatorLink):
+    """The link for a filter that gets only the navigator's columns `robots`, in that order."""
+
+    def __init__(self, whole: NavigatorLink, robots: list[int]) -> None:
+        self._whole, self._robots, shapes = whole, robots, whole.shapes
+        if shapes and isinstance(shapes.extent, tuple):
+            shapes = shapes._replace(extent=tuple(shapes.extent[i] for i in robots))
+        avoiding = [k for k, i in enumerate(robots) if i in whole.avoiding]
+        super().__init__(whole.bounds, shapes, avoiding)
+
+    def report(self, sent: Array, lost: Sequence[int]) -> None:
+        """Robots that no filter reports on are taken to get what the navigator asked for."""
+        whole = self._whole
+        everyone = np.array(whole._asked if whole.sent is None else whole.sent)
+        everyone[:, self._robots] = sent[:, : len(self._robots)]
+        whole.report(everyone, [*whole.lost, *(i for k, i in enumerate(self._robots) if k in lost)])
+
+    def require(self, bounds: Uncertainty) -> bool:
+        """Pass the filter's bounds on to the navigator."""
+        return self._whole.require(bounds)
 
 
 class LinkedCommands(np.ndarray):
@@ -65,34 +93,48 @@ class LinkedCommands(np.ndarray):
 
     link: NavigatorLink
     robots: int
+    columns: list[int]
+    """Which of the navigator's robots these commands are for."""
 
     @classmethod
     def of(cls, commands: Array, link: NavigatorLink) -> "LinkedCommands":
         """Copy 2 x N commands into an array that also carries the planner-to-filter `link`."""
         linked = cls(commands.shape)
         linked[:], linked.link, linked.robots = commands, link, commands.shape[1]
+        linked.columns = list(range(linked.robots))
         return linked
 
     def __array_finalize__(self, source: Any) -> None:
         """Give a numpy view or copy the attributes of its `source` array, such as `link`."""
         vars(self).update(getattr(source, "__dict__", {}))
 
+    def __getitem__(self, key: Any) -> Any:
+        """Index as numpy does, and keep track of the columns."""
+        part = super().__getitem__(key)
+        if isinstance(part, LinkedCommands) and self.shape == (
+            2,
+            len(vars(self).get("columns", ())),
+        ):
+            robots = np.broadcast_to(self.columns, self.shape)[key].ravel()
+            part.columns = robots[: part.size // 2].tolist()
+        return part
+
 
 def link_of(commands: object, given: object = None) -> NavigatorLink | None:
     """The state shared with the motion planner: `given`, or else that attached to `commands`.
 
-    Returns None if there is neither; `np.array(u)` drops the attachment. A subset of the planner's
-    columns gets a blank link, which only marks the commands as planned.
+    Returns None if there is neither; `np.array(u)` drops the attachment. Some of the planner's
+    columns get a link that stands for just those robots.
     """
-    if given is not None:
-        if not isinstance(given, NavigatorLink):
-            raise ArgumentError(f"link must be a navigator's .link, not {given!r:.60}")
-        return given
+    if not isinstance(given, NavigatorLink | None):
+        raise ArgumentError(f"link must be a navigator's .link, not {given!r:.60}")
     linked = commands if hasattr(commands, "link") else getattr(commands, "base", None)
     if not (isinstance(linked, LinkedCommands) and hasattr(linked, "link")):
-        return None
-    if np.shape(np.asarray(commands)) == (2, linked.robots):
+        return given
+    if given not in (None, linked.link):
+        return given
+    # If the columns were chosen in some other way, the robots are unknown. The bounds still pass.
+    known = np.size(np.asarray(commands)) == 2 * len(linked.columns)
+    if known and linked.columns == list(range(linked.robots)):
         return linked.link
-    # The commands are a subset of the navigator's columns, so the robots' numbers do not match. A
-    # blank link marks the commands as planned, and exchanges nothing.
-    return NavigatorLink(_ANY_FAULTS)
+    return PartOfLink(linked.link, linked.columns if known else [])

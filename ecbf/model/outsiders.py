@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from ecbf.arguments import whole
 from ecbf.errors import ArgumentError
-from ecbf.model.robot import COLLISION_RULES
+from ecbf.model.arguments import whole
+from ecbf.model.body import Body
 from shapes import Disc, Region, Shape
 
 
@@ -22,14 +22,14 @@ def outsider_list(unfiltered: object, count: int | None = None) -> list[int]:
     return robots
 
 
-def guarded(extent: Shape, others: Sequence[Shape], inflation: float = 0.0) -> Shape:
+def guarded(body: Body, others: Sequence[Shape]) -> Shape:
     """The obstacle shape that stands for a robot which the filter does not command.
 
-    It is the body `extent`, plus discs large enough that any of the bodies `others` that avoids
-    them also passes the simulators' minimum-distance tests, all grown by the pose error
-    `inflation`, in metres.
+    It is the `body`, plus discs so large that any of the `others` that avoids them also keeps the
+    collision rules, all grown by the body's pose-error inflation.
     """
-    for ahead, apart in COLLISION_RULES:
+    extent, inflation = body.shape, body.inflation
+    for ahead, apart in body.robot.rules:
         depth = min(float(other.distance((ahead, 0))) - other.tolerance for other in others)
         if (radius := apart - depth + 1e-4) > 1e-4:
             disc = Disc(radius, (ahead, 0))

@@ -6,12 +6,13 @@ with the velocity that the filter should assume.
 
 from collections import deque
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
-from itertools import count
 
 import numpy as np
 
 from ecbf.model.obstacles import Obstacle
+from ecbf.model.walls import Kind, Wall
 from shapes import Shape
 from shapes.arguments import Array
 
@@ -37,7 +38,7 @@ WRONG_VELOCITY = "does not move at the velocity that is stated for it, so its po
 class Track:
     """The history of one obstacle, for as long as it is being reported."""
 
-    number: int
+    wall: Wall
     obstacle: Obstacle
     """The obstacle as last reported, with the velocity that it is taken to have."""
     history: deque[Array] = field(default_factory=lambda: deque(maxlen=_WINDOWS[-1]))
@@ -53,12 +54,13 @@ class Tracker:
     """Gives each obstacle a velocity: the stated one, or an estimate if it is missing or wrong."""
 
     def __init__(self, top_speed: float) -> None:
-        """Start with no obstacle tracks. The robots' `top_speed` scales the tolerances."""
-        self._top_speed, self._numbers, self._time = top_speed, count(), 0.0
+        self._top_speed = top_speed
+        self._time = 0.0
+        self._made = 0
         self.tracks: list[Track] = []
         """One track for each obstacle, in the order in which the obstacles were last given."""
-        self.newly_doubted: list[int] = []
-        """The indices of the obstacles whose stated velocity the last update rejected."""
+        self.newly_doubted: list[Wall] = []
+        """The obstacles whose stated velocity the last update rejected."""
         self._missed: list[Track] = []
 
     @property
@@ -66,17 +68,19 @@ class Tracker:
         """Whether the tracker remembers no obstacle."""
         return not (self.tracks or self._missed)
 
-    def update(self, obstacles: Sequence[Obstacle], seconds: float) -> list[Obstacle]:
+    def update(self, obstacles: Sequence[Obstacle], seconds: float) -> dict[Wall, Obstacle]:
         """Track the obstacles, `seconds` after the last update, and return them with velocities.
 
         A velocity is estimated from the poses if none is stated, or a nonzero one proves wrong.
         """
-        self._time, self.newly_doubted = self._time + seconds, []
+        self._time += seconds
+        self.newly_doubted = []
         known = self.tracks + [t for t in self._missed if self._time - t.history[-1][0] < _MEMORY]
         earlier, self.tracks = self._matched(obstacles, known), []
         self._missed = [track for track in known if track not in earlier.values()]
         for index, given in enumerate(obstacles):
-            track = earlier.get(index) or Track(next(self._numbers), given)
+            track = earlier.get(index) or Track(Wall(Kind.OBSTACLE, self._made), given)
+            self._made += index not in earlier
             self.tracks.append(track)
             was_doubted, pose = track.doubted, np.array(given.pose)
             if track.history:  # unwrap the heading, so that it never jumps by a whole turn
@@ -88,14 +92,13 @@ class Tracker:
             track.history.append(np.array([self._time, *pose, *np.asarray(given.velocity)]))
             velocity, shape = self._velocity(track, given), track.obstacle.shape
             same = np.array_equal(velocity, given.velocity) and shape is given.shape
-            track.obstacle = given if same else Obstacle(shape, given.pose, velocity)
-            self.newly_doubted += [index] * (track.doubted and not was_doubted)
-        return [track.obstacle for track in self.tracks]
+            track.obstacle = given if same else replace(given, shape=shape, velocity=velocity)
+            self.newly_doubted += [track.wall] * (track.doubted and not was_doubted)
+        return {track.wall: track.obstacle for track in self.tracks}
 
-    def preview(self, obstacles: Sequence[Obstacle], seconds: float) -> list[Obstacle]:
+    def preview(self, obstacles: Sequence[Obstacle], seconds: float) -> dict[Wall, Obstacle]:
         """The obstacles with stated or estimated velocities, `seconds` on, changing no track."""
-        twin = Tracker(self._top_speed)
-        twin._time = self._time
+        twin = copy(self)
         twin.tracks, twin._missed = (
             [replace(track, history=track.history.copy()) for track in tracks]
             for tracks in (self.tracks, self._missed)

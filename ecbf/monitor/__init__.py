@@ -1,1 +1,1 @@
-"""Runtime monitoring: pose prediction, fault detection, and the reasons for interventions."""
+"""Runtime monitoring: predicting poses and rollouts, and detecting faults."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from ecbf.model.faults import Uncertainty
 from ecbf.model.robot import Command, Pose, Unicycle
+from ecbf.model.wheels import Wheels
 from shapes.arguments import Array
 
 # The filter's gain: the weight of each new measurement in the estimate. A smaller gain removes more
@@ -27,29 +28,34 @@ class Prediction:
     """Predicts a team's poses from the commands in flight, and smooths their noise away."""
 
     def __init__(self, robot: Unicycle, faults: Uncertainty) -> None:
-        """Start a delay-compensating pose predictor that smooths within the pose-error bound."""
-        self._robot, self._error = robot, faults.pose_error
+        self._time_step = robot.time_step
+        self._error = faults.pose_error
+        self._is_exact = not (faults.is_late or any(faults.pose_error))
         self._before: list[Pose] = []
+        self.seconds = faults.delay * robot.time_step + faults.likely_lag
+        """How far ahead the poses are predicted."""
 
-    def predict(
-        self, poses: Sequence[Pose], in_flight: Sequence[Sequence[Command]], last: Sequence[Command]
-    ) -> list[Pose]:
-        """Predict the poses after the delayed commands `in_flight` (newest first) have acted.
-
-        They are smoothed with the previous prediction, advanced by the `last` commands sent.
-        """
-        step, ahead = self._robot.time_step, []
-        for i, measured in enumerate(poses):
-            pose = after_commands(measured, in_flight[i], step)
-            ahead.append(
-                self._smoothed(pose, self._before[i].after(last[i], step)) if self._before else pose
-            )
+    def predict(self, poses: Sequence[Pose], team: Sequence[Wheels]) -> Sequence[Pose]:
+        """Where the robots would come to rest if told to now, smoothed with the last prediction."""
+        if self._is_exact:
+            return poses
+        ahead = []
+        for i, wheels in enumerate(team):
+            pose = after_commands(poses[i], wheels.pending, self._time_step)
+            if self._before:
+                pose = self._smoothed(pose, self._before[i].after(wheels.last, self._time_step))
+            ahead.append(pose)
         self._before = ahead
         return ahead
 
+    def forget(self) -> None:
+        """Drop the last prediction, which is no longer one step old."""
+        self._before = []
+
     def _smoothed(self, pose: Pose, expected: Pose) -> Pose:
         """Move `pose` towards `expected`, but by no more than the bound on the pose error."""
-        (position, heading), shift = self._error, (expected.position - pose.position) * (1 - _TRUST)
+        position, heading = self._error
+        shift = (expected.position - pose.position) * (1 - _TRUST)
         turn = cmath.phase(expected.heading / pose.heading) * (1 - _TRUST)
         shift *= min(1.0, position / (abs(shift) + 1e-300))
         return Pose(
@@ -78,9 +84,10 @@ class DelayEstimator:
         self._misfit = np.arange(most + 1) * -1e-12
         self._lag_sums = np.array([0.0, (robot.stride / 500) ** 2])
 
-    def are_at_rest(self, robots: Sequence[int]) -> bool:
-        """Whether no command that moves one of these robots can still act."""
-        return not any(commands[:, robots].any() for commands in self._sent)
+    @property
+    def at_rest(self) -> Array:
+        """For each robot, whether no command that moves it can still act."""
+        return np.count_nonzero(self._sent, axis=(0, 1)) == 0
 
     @property
     def steps(self) -> int:
@@ -128,9 +135,9 @@ class DelayEstimator:
         return [tuple(self._sent[age][:, robot].tolist()) for age in range(self.steps)]
 
 
-def coasted(robot: Unicycle, in_flight: Sequence[Sequence[Command]]) -> Array:
+def coasted(team: Sequence[Wheels]) -> Array:
     """Each robot's time integral of `(v, lookahead * omega)` over its delayed commands (N x 2)."""
-    if not in_flight[0]:
-        return np.zeros((len(in_flight), 2))
-    totals = np.sum(in_flight, axis=1)
-    return totals * [robot.time_step, robot.time_step * robot.lookahead]
+    if not team[0].pending:
+        return np.zeros((len(team), 2))
+    scales = [(w.robot.time_step, w.robot.time_step * w.robot.lookahead) for w in team]
+    return np.sum([wheels.pending for wheels in team], axis=1) * np.array(scales)

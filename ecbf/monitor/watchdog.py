@@ -9,15 +9,17 @@ errors, and brings a robot whose wheels saturate back within the bounds. That is
 import cmath
 import math
 from collections import deque
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Sequence
+from itertools import islice, pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from ecbf.gate.admission import Proposal
 from ecbf.model.faults import Uncertainty
-from ecbf.model.robot import STOP, Command, Pose, Unicycle
+from ecbf.model.robot import STOP, Command, Pose
+from ecbf.model.team import Robots, each_of
+from ecbf.model.walls import Finding
+from ecbf.monitor.diagnosis import likely_cause
 from shapes.arguments import Array
 
 # The steps over which motion is compared. Over several steps a speed error accumulates, and the
@@ -40,39 +42,39 @@ _CRAWL = 0.2
 _BELOW_TOP = 0.95
 # Two motions have the same direction if the cosine between them exceeds this.
 _ALIKE = 0.9
-# Seconds without a fault after which a cap is lifted. A cap for saturated wheels is never lifted.
+# Seconds without a fault after which a cap is lifted. For saturated wheels it doubles each time.
 _PROBATION = 10.0
+# The steps of poses and commands that are kept, to find the cause of a fault.
+_HISTORY = 90
+# Time constants of lag after which a command's effect is put down to rounding.
+_FORGOTTEN = 6
 
-SLOW = "is slower than it is told to be, and is held to {cap:.2f} m/s from now on"
-ASTRAY = (
-    "does not move as it is told to, so it is slowed down and the guarantee is void. Send exactly "
-    "what the certificate returns, and set delay, pose_error, stretch and wheel_error high enough"
-)
 SINGLE_INTEGRATOR = (
     "moves as if its commands were single-integrator velocities (dxi), and is not protected. The "
     "certificate takes and returns (v, omega): convert first, or use ecbf.robotarium.protect"
 )
 
 
-class Finding(NamedTuple):
-    """A report that one robot has violated an assumption of the guarantee."""
-
-    robot: int
-    text: str
-
-
 class Watchdog:
     """Watches a team, and caps the wheel speed of robots that move outside their fault bounds."""
 
-    def __init__(self, robot: Unicycle, faults: Uncertainty, count: int) -> None:
-        """Start checking that `count` robots follow their commands within the bounds `faults`."""
-        self._robot, self._faults, self._steps = robot, faults, 0
-        self._poses: deque[Sequence[Pose]] = deque(maxlen=_WINDOW + 1)
-        self._sent: deque[Sequence[Command]] = deque(maxlen=_WINDOW + faults.delay)
-        self._sent.extend([[STOP] * count] * faults.delay)
-        # robot -> (speed cap, step at which it ends)
-        self._caps: dict[int, tuple[float, float]] = {}
+    def __init__(self, robot: Robots, faults: Uncertainty, count: int) -> None:
+        self._team = each_of(robot, count)
+        self._faults = faults
+        self._steps, step = 0, self._team[0].time_step
+        # The steps before a window whose commands can still move the robot within it.
+        self._memory = faults.delay + math.ceil(_FORGOTTEN * faults.wheel_lag / step)
+        self._poses: deque[Sequence[Pose]] = deque(maxlen=_HISTORY + 1)
+        self._sent: deque[Sequence[Command]] = deque(maxlen=2 * _HISTORY + self._memory)
+        self._sent.extend([[STOP] * count] * self._memory)
+        self._caps: dict[int, tuple[float, float]] = {}  # the speed, and the step at which it ends
+        self._saturations = [0] * count
         self._told: set[int] = set()
+
+    def forget(self) -> None:
+        """Judge nothing until enough steps have been seen again, because some were missed."""
+        self._poses.clear()
+        self._sent.clear()
 
     def observe(
         self, poses: Sequence[Pose], last: Sequence[Command], lost: Sequence[int]
@@ -90,106 +92,114 @@ class Watchdog:
             else poses
         )
         self._steps += 1
-        if len(self._poses) <= _WINDOW:
+        if len(self._poses) <= _WINDOW or len(self._sent) < _WINDOW + self._memory:
             return []
-        findings, every = [], _EVERY if self._faults.delay else _WINDOW
+        findings, every = [], _EVERY if self._faults.is_late else _WINDOW
         for i in range((self._steps - 1) % every, len(poses), every):
             if i in self._caps and self._caps[i][1] <= self._steps:
                 del self._caps[i]
-            if (finding := self._judge(i)) and i not in self._told:
-                self._told.add(i)
+            if not self._is_explained(i) and (finding := self._cap(i)):
                 findings.append(finding)
         return findings
 
-    def restrain(self, proposals: list[Iterator[Proposal]]) -> list[Iterator[Proposal]]:
-        """Scale each faulty robot's candidate commands to its speed cap, and return the list."""
-        for i, (cap, _) in self._caps.items():
-            proposals[i] = self._capped(proposals[i], cap)
-        return proposals
+    @property
+    def caps(self) -> dict[int, float]:
+        """The wheel speed, in m/s, to which each faulty robot is held."""
+        return {i: cap for i, (cap, _) in self._caps.items()}
 
-    def _capped(self, proposals: Iterator[Proposal], cap: float) -> Iterator[Proposal]:
-        """Yield the candidate commands, each scaled down to a wheel speed of at most `cap` m/s."""
-        for proposal in proposals:
-            if (share := cap / (self._robot.wheel_speed(proposal.command) + 1e-300)) < 1:
-                status = "filtered" if proposal.status == "nominal" else proposal.status
-                v, omega = proposal.command
-                command = v * share, omega * share
-                proposal = proposal._replace(command=command, status=status, author="watchdog")
-            yield proposal
+    def _travel(self, i: int, steps: int) -> tuple[list[float], list[float], float]:
+        """The driving and the turning in the last `steps`, as metres of a wheel, and the path.
 
-    def _judge(self, i: int) -> Finding | None:
-        """Cap robot i's speed and return a report, if its commands cannot explain its motion.
-
-        Returns None if the recent motion is within the bounds on delay and error, or if the robot
-        was untracked, repositioned or frozen.
+        They go back no farther than to where the robot was repositioned or lost.
         """
-        robot, faults, base = self._robot, self._faults, self._robot.half_track
-        place, heading = faults.pose_error
-        longest = _MOVED * robot.stride * faults.stretch + 2 * place
-        track, driven, turned, path = [poses[i] for poses in self._poses], [], [], 0.0
-        for (start, before), (end, after) in pairwise(track):
-            if not (length := abs(end - start)) < longest:  # the robot was repositioned, or is lost
-                return None
-            angle, path = cmath.phase(after / before), path + length
+        faults, base = self._faults, self._team[i].half_track
+        longest = _MOVED * self._team[i].machine.stride * faults.stretch + 2 * faults.pose_error[0]
+        track = [poses[i] for poses in islice(reversed(self._poses), steps + 1)]
+        driven, turned, path = [], [], 0.0
+        for (end, after), (start, before) in pairwise(track):
+            if not (length := abs(end - start)) < longest:
+                break
+            angle = cmath.phase(after / before)
             driven.append(((end - start) / before * cmath.rect(1.0, -angle / 2)).real)
-            turned.append(base * angle)  # as the distance that a wheel rolls
-        if not (path or any(turned)):  # the measured pose is frozen
-            return None
+            turned.append(base * angle)
+            path += length
+        return driven[::-1], turned[::-1], path
 
-        sent = [commands[i] for commands in self._sent]
-        to_drive = [v * robot.time_step for v, _ in sent]
-        to_turn = [omega * (base * robot.time_step) for _, omega in sent]
+    def _commanded(self, i: int, steps: int) -> tuple[list[float], list[float]]:
+        """The same of the commands that were sent."""
+        sent = [commands[i] for commands in islice(reversed(self._sent), steps)][::-1]
+        step, base = self._team[i].time_step, self._team[i].half_track
+        return [v * step for v, _ in sent], [omega * (base * step) for _, omega in sent]
+
+    def _is_explained(self, i: int) -> bool:
+        """Whether the recent motion is within the bounds, or cannot be judged."""
+        driven, turned, path = self._travel(i, _WINDOW)
+        if len(driven) < _WINDOW or not (path or any(turned)):  # a frozen pose is not judged
+            return True
+        to_drive, to_turn = self._commanded(i, _WINDOW + self._memory)
+        place, heading = self._faults.pose_error
+        base = self._team[i].half_track
         # The pose error enters at both ends, and at each step by as much as the robot turns.
         noise = place * (2 + sum(map(abs, turned)) / base) + heading * path
-        if self._is_explained(sum(driven), noise, to_drive, to_turn) and self._is_explained(
-            sum(turned), 2 * base * heading, to_turn, to_drive
-        ):
-            return None
-        shift = track[-1].position - track[0].position
-        return self._cap(i, np.array([driven, turned]), np.array([to_drive, to_turn]), shift)
+        return self._can_sum_to(i, sum(driven), noise, to_drive, to_turn) and self._can_sum_to(
+            i, sum(turned), 2 * base * heading, to_turn, to_drive
+        )
 
-    def _is_explained(
-        self, seen: float, noise: float, asked: list[float], besides: list[float]
+    def _can_sum_to(
+        self, i: int, seen: float, noise: float, told: list[float], besides: list[float]
     ) -> bool:
-        """Whether the commanded travel per step, `asked`, can sum to the measured travel `seen`.
+        """Whether the commanded travel per step, `told`, can add up to the measured travel `seen`.
 
-        The bounds on delay, step length and wheel error are allowed for, and `noise` metres of pose
-        error. `besides` holds the commands' other component (turning for driving, and the reverse),
-        which also contributes to the wheel error.
+        `noise` is the metres of pose error. `besides` holds the commands' other component (turning
+        for driving, and the reverse), which also contributes to the wheel error.
         """
-        faults, allowed = self._faults, noise + _FLOOR * self._robot.stride
-        excess = seen - sum(asked[-_WINDOW:])  # relative to the motion with no faults
+        faults, step = self._faults, self._team[i].time_step
+        allowed = noise + _FLOOR * self._team[i].stride
+        excess = seen - sum(told[-_WINDOW:])  # relative to the motion with no faults
         if abs(excess) <= allowed:
             return True
         sign, share = math.copysign(1.0, excess), faults.wheel_error + _SCALE_ERROR
-        most = [sign * a + share * max(abs(a), abs(b)) for a, b in zip(asked, besides, strict=True)]
-        steps = (max(most[k : k + faults.delay + 1]) for k in range(_WINDOW))
-        return sign * seen <= sum(max(step, step * faults.stretch) for step in steps) + allowed
+        errors = share * np.maximum(np.abs(told), np.abs(besides)) + faults.dead_band * step
+        most, least = sign * np.array(told) + errors, sign * np.array(told) - errors
+        steps = sliding_window_view(most[-_WINDOW - faults.delay :], faults.delay + 1).max(axis=1)
+        # Lagging wheels add their debt at the window's start, less that at its end.
+        allowed += faults.wheel_lag / step * (most.max() - least.min())
+        return bool(sign * seen <= np.maximum(steps, steps * faults.stretch).sum() + allowed)
 
-    def _cap(self, i: int, seen: Array, asked: Array, shift: complex) -> Finding:
-        """Cap the speed of robot i, which disobeys its commands, and report the likeliest cause.
+    def _cap(self, i: int) -> Finding | None:
+        """Cap the speed of a robot that disobeys. The first time, report the likeliest cause."""
+        robot = self._team[i]
+        seen = np.array(self._travel(i, _HISTORY)[:2])
+        told = np.array(self._commanded(i, len(self._sent)))
+        if top := self._top_speed(i, seen, told):
+            cap = min(self.caps.get(i, np.inf), _BELOW_TOP * top)
+            seconds = _PROBATION * 2 ** self._saturations[i]
+            self._saturations[i] += i not in self._caps
+        else:
+            cap, seconds = min(self.caps.get(i, np.inf), _CAP * robot.max_speed), _PROBATION
+        self._caps[i] = cap, self._steps + seconds / robot.time_step
+        if i in self._told:
+            return None
+        self._told.add(i)
+        if not top and self._is_single_integrator(i, told):
+            return Finding.about(i, SINGLE_INTEGRATOR)
+        return Finding.about(i, likely_cause(robot, self._faults, seen, told, cap if top else 0.0))
 
-        `seen` and `asked` are the measured and commanded driving and turning, as 2 x steps. `shift`
-        is the robot's displacement over those steps.
-        """
-        robot, lately = self._robot, seen[:, -_EVERY:].mean(axis=1)
-        told = asked[:, -_EVERY - self._faults.delay :]
-        fastest, (cap, until) = float(np.abs(lately).sum()), self._caps.get(i, (np.inf, 0.0))
-        short = (
-            fastest < (1 - self._faults.wheel_error - _SCALE_ERROR) * np.abs(told).sum(axis=0).min()
-        )
-        alike = lately @ told.mean(axis=1) > _ALIKE * np.hypot(*lately) * np.hypot(
-            *told.mean(axis=1)
-        )
-        if short and alike and fastest > _CRAWL * robot.stride:
-            self._caps[i] = min(cap, _BELOW_TOP * fastest / robot.time_step), np.inf
-            return Finding(i, SLOW.format(cap=self._caps[i][0]))
+    def _top_speed(self, i: int, seen: Array, told: Array) -> float:
+        """The wheel speed at which the robot has levelled off, below what it is told; or zero."""
+        lately, earlier = (seen[:, k - _EVERY : k or None].mean(axis=1) for k in (0, -_EVERY))
+        told, fastest = told[:, -_EVERY - self._faults.delay :], float(np.abs(lately).sum())
+        slowest = (1 - self._faults.wheel_error - _SCALE_ERROR) * np.abs(told).sum(axis=0).min()
+        wish = told.mean(axis=1)
+        alike = lately @ wish > _ALIKE * np.hypot(*lately) * np.hypot(*wish)
+        level = _ALIKE * fastest < np.abs(earlier).sum() < slowest  # and not still speeding up
+        saturated = _CRAWL * self._team[i].stride < fastest < slowest and alike and level
+        return fastest / self._team[i].time_step if saturated else 0.0
 
-        if until < np.inf:
-            self._caps[i] = _CAP * robot.max_speed, self._steps + _PROBATION / robot.time_step
-        driven, turned = asked[:, -_WINDOW:].sum(axis=1)
-        as_velocity = complex(driven, turned / robot.half_track)
+    def _is_single_integrator(self, i: int, told: Array) -> bool:
+        shift = self._poses[-1][i].position - self._poses[-1 - _WINDOW][i].position
+        driven, turned = told[:, -_WINDOW:].sum(axis=1)
+        as_velocity = complex(driven, turned / self._team[i].half_track)
         follows = (shift * as_velocity.conjugate()).real > _ALIKE * abs(shift * as_velocity)
-        return Finding(
-            i, SINGLE_INTEGRATOR if follows and abs(as_velocity.imag) > abs(driven) / 4 else ASTRAY
-        )
+        unturned = abs(self._poses[-1][i].heading - self._poses[-1 - _WINDOW][i].heading) < 0.1
+        return bool(follows and unturned and abs(as_velocity.imag) > abs(driven) / 4)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecbf.arguments import floats, goal_columns, positive
+from ecbf.model.arguments import floats, goal_columns, positive
 from shapes import Shape
 from shapes.arguments import Array
 

@@ -4,31 +4,38 @@ This is the public interface. `execution.supervisor` decides when to plan and wh
 Input: measured poses, the time and the obstacles. Output: nominal commands for the safety filter.
 """
 
+import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecbf.arguments import floats, goal_columns, number
 from ecbf.errors import ArgumentError
+from ecbf.model.arguments import floats, whole
 from ecbf.model.body import Body
 from ecbf.model.changing import MOST_SHAPES, HasShapes, ShapeLibrary, Shapes, required
-from ecbf.model.faults import Uncertainty
+from ecbf.model.faults import BOUNDS, Uncertainty
 from ecbf.model.fit import shapes_of
 from ecbf.model.link import LinkedCommands, NavigatorLink
 from ecbf.model.obstacles import Obstacle, obstacle_list
 from ecbf.model.outsiders import outsider_list
 from ecbf.model.robot import ROBOTARIUM, Unicycle
+from ecbf.model.team import Robots, checked, each_of
+from ecbf.navigation.execution.agenda import Agenda
 from ecbf.navigation.execution.supervisor import Supervisor
+from ecbf.navigation.paths import listed, one_for_each, path_of
 from ecbf.navigation.single.planned_body import PlannedBody
+from ecbf.navigation.waypoints import TOLERANCE, Waypoint
 from shapes import Shape
 from shapes.arguments import Array
 
 # Boundary samples that the filter is assumed to use; they set the clearance it needs.
 _SAMPLES = 200
-# The most sets of goals that the first call plans for, before the robots move.
-_STAGES_PLANNED_AHEAD = 8
+
+Goals = ArrayLike | Waypoint | Sequence[Waypoint]
+Path = Array | Sequence[ArrayLike | Waypoint]
 
 
 class Navigator(HasShapes):
@@ -47,13 +54,19 @@ class Navigator(HasShapes):
     Args:
         safe_set: Any shape, in the world frame.
         extent: A bounded shape in the body frame, or a list with one for each robot.
-        goals: 2 x N positions, or 3 x N poses. The attribute `goals` can be set at any time.
-        robot: The robot model: its time step, and its limits on speed and acceleration.
-        via: Sets of goals to reach in order before `goals`, each in the same form.
-        pause: The seconds for which the robots rest at each set of `via` goals.
+        goals: 2 x N positions, 3 x N poses, or a `Waypoint` for each robot. The attribute `goals`
+            can be set at any time.
+        robot: The robot model with its limits, or a list with one for each robot.
+        via: Sets of goals to reach in order before `goals`, each in the same form. They are driven
+            through, unless they have headings or a pause. Then the robots wait for each other.
+        paths: In place of `via`, a list for each robot of its own points, poses or `Waypoint`s
+            before its goal. Each robot keeps its own pace.
+        pause: The seconds for which a robot rests at each of those, if it is not a `Waypoint`.
+        tolerance: Likewise, the metres within which it must come, to its goal too.
+        if_covered: Likewise, what it does if it cannot get there: "wait", "skip" or "nearest".
         unfiltered: Robots that the navigator does not command. It plans around them, and
             returns zero commands for them, which you should replace.
-        **bounds: The fault bounds `delay`, `pose_error`, `stretch` and `wheel_error`, for which
+        **bounds: The filter's fault bounds, such as `delay` and `wheel_lag`, for which the
             routes leave clearance. If the filter's bounds are wider, the navigator adopts them and
             replans before the robots set off.
     """
@@ -62,11 +75,14 @@ class Navigator(HasShapes):
         self,
         safe_set: Shape,
         extent: Shape | Sequence[Shape],
-        goals: ArrayLike,
-        robot: Unicycle = ROBOTARIUM,
+        goals: Goals,
+        robot: Robots = ROBOTARIUM,
         *,
-        via: Sequence[ArrayLike] = (),
+        via: Sequence[Goals] = (),
+        paths: Sequence[Path] = (),
         pause: float = 0.0,
+        tolerance: float = TOLERANCE,
+        if_covered: str = "wait",
         unfiltered: Sequence[int] = (),
         **bounds: Any,
     ) -> None:
@@ -74,12 +90,23 @@ class Navigator(HasShapes):
 
         Nothing is planned until the first call. The class docstring describes the arguments.
         """
+        self._robot = checked(robot)
         extents = shapes_of(safe_set, extent, robot)
         self.shapes = Shapes(safe_set, tuple(extents) if isinstance(extent, Sequence) else extent)
-        self._library, self._robot = ShapeLibrary(self.shapes), robot
-        self._pause, self._stages = number("pause", pause), [*via, goals]
-        for stage in self._stages:
-            goal_columns(stage, self._count)
+        self._library = ShapeLibrary(self.shapes)
+        self._usual = Waypoint((0, 0), tolerance=tolerance, pause=pause, if_covered=if_covered)
+        self._goals, self._via = copy.copy(goals), list(listed("via", via))
+        self._paths = [path_of(path, self._usual) for path in listed("paths", paths)]
+        self._array = goals if isinstance(goals, np.ndarray) else None  # it may be changed in place
+        self._new_paths: dict[int, list[Waypoint]] = {}
+        if self._via and self._paths:
+            raise ArgumentError("give the navigator via or paths, not both")
+        for stage in (*self._via, goals):
+            try:
+                one_for_each(stage, self._count, self._usual)
+            except ArgumentError as error:
+                counted = f". paths has {len(self._paths)} lists" * bool(self._paths)
+                raise ArgumentError(f"{error}{counted}") from None
         self.unfiltered = outsider_list(unfiltered, self._count)
         """The indices of the robots that the navigator does not command."""
         self.bounds = bounds
@@ -91,15 +118,14 @@ class Navigator(HasShapes):
     def allow_for(self, **bounds: Any) -> None:
         """Forget all plans, and from now on leave clearance for these bounds on disturbances.
 
-        The bounds are `delay`, `pose_error`, `stretch` (of the sampling period) and `wheel_error`.
-        An `Experiment` calls this with its filter's bounds.
+        They are named as for the filter. An `Experiment` calls this with its filter's bounds.
         """
-        if unknown := set(bounds) - set(vars(Uncertainty())):
+        if unknown := set(bounds) - set(BOUNDS):
             raise ArgumentError(
-                f"Navigator takes the bounds {', '.join(vars(Uncertainty()))}, not {unknown.pop()}"
+                f"Navigator takes the bounds {', '.join(BOUNDS)}, not {unknown.pop()}"
             )
         self.link.bounds, self.link.wider_bounds = Uncertainty(**bounds), None
-        self._bodies: dict[Shape, PlannedBody] = {}
+        self._bodies: dict[tuple[Shape, Unicycle], PlannedBody] = {}
         self.prepare()
         self.reset()
 
@@ -113,7 +139,8 @@ class Navigator(HasShapes):
         self.plans = 0
         """How many plans have been made."""
         self._supervisor: Supervisor | None = None
-        self._stage, self._time, self._rested, self._robots = 0, -np.inf, 0.0, self._count
+        self._agenda: Agenda | None = None
+        self._time, self._robots = -np.inf, self._count
         self.link.sent, self.link.lost = None, ()
 
     def set_extent(self, extent: Shape | Sequence[Shape]) -> None:
@@ -131,7 +158,9 @@ class Navigator(HasShapes):
 
         Nothing changes yet, but the later change then does not delay a control step.
         """
-        self._planned_bodies(self._library.changed(self.shapes, safe_set, extent, self._count), 1)
+        self._planned_bodies(
+            self._library.changed(self.shapes, safe_set, extent, self._count), self._count or 1
+        )
 
     def _change(self, safe_set: Shape | None, extent: Shape | Sequence[Shape] | None) -> None:
         """Switch to a new safe set or robot shape (None keeps it), and drop the outdated plans."""
@@ -144,15 +173,22 @@ class Navigator(HasShapes):
         """The footprint and planning clearances of each of `robots` robots, cached by shape."""
         if len(self._bodies) > MOST_SHAPES:
             self._bodies.clear()
-        for extent in set(extents := shapes.extents(robots)) - set(self._bodies):
-            body = Body.sampled(extent, _SAMPLES, self._robot, self.link.bounds)
-            self._bodies[extent] = PlannedBody(body)
-        return [self._bodies[extent] for extent in extents]
+        kinds = list(zip(shapes.extents(robots), each_of(self._robot, robots), strict=True))
+        for extent, robot in set(kinds) - set(self._bodies):
+            body = Body.sampled(extent, _SAMPLES, robot, self.link.bounds)
+            self._bodies[extent, robot] = PlannedBody(body)
+        return [self._bodies[kind] for kind in kinds]
 
     @property
     def _count(self) -> int | None:
-        """The number of robots if each was given its own shape; None if they share one."""
-        return len(self.shapes.extent) if isinstance(self.shapes.extent, tuple) else None
+        """The number of robots, if a list of shapes, of robots or of paths gives it."""
+        lists = self.shapes.extent, self._robot, tuple(self._paths)
+        counts = sorted({len(each) for each in lists if isinstance(each, tuple) and each})
+        if counts[1:]:
+            raise ArgumentError(
+                f"extent, robot and paths must be as long, but have {counts[0]} and {counts[-1]}"
+            )
+        return counts[0] if counts else None
 
     @property
     def state(self) -> str:
@@ -161,54 +197,92 @@ class Navigator(HasShapes):
 
     @property
     def goals(self) -> Array:
-        """The final goals, 2 x N or 3 x N. Setting them discards the intermediate `via` goals."""
-        return goal_columns(self._stages[-1], self._robots)
+        """The final goals, 3 x N if all have headings, and otherwise 2 x N.
+
+        Setting them discards `via`, and the waypoints of each robot whose goal is a new one.
+        """
+        poses = [path[-1].pose for path in self._waypoints(final=True)[0]]
+        return np.transpose([pose[: min(map(len, poses))] for pose in poses])
 
     @goals.setter
-    def goals(self, goals: ArrayLike) -> None:
-        """Replace the final goals (2 x N or 3 x N), and discard the intermediate ones."""
-        self._stages, self._stage = [goal_columns(goals, self._robots)], 0
+    def goals(self, goals: Goals) -> None:
+        new = one_for_each(goals, self._robots, self._usual)
+        self._array = None
+        if not self._robots:  # only the first call tells how many robots these are for
+            self._goals, self._via, self._new_paths = copy.copy(goals), [], {}
+            return
+        size, paths = len(self.goals), self._waypoints(final=True)[0]
+        for i, (goal, path) in enumerate(zip(new, paths, strict=True)):
+            as_read = replace(self._usual, place=path[-1].pose[:size])
+            on_via = self._via and self._agenda and self._agenda.itineraries[i].has_waypoints
+            if on_via or not (goal.is_like(path[-1]) or goal.is_like(as_read)):
+                self._replace(i, [goal])
+        self._via = []
+
+    def set_path(self, robot: int, path: Path) -> None:
+        """Give one robot new waypoints, of which the last is its goal. The others drive on.
+
+        Giving it again the path that it is still driving changes nothing.
+        """
+        robot = whole("robot", robot, 0, self.goals.shape[1] - 1)
+        if not (new := path_of(path, self._usual)):
+            raise ArgumentError("a path needs at least a goal")
+        old = self._new_paths.get(robot, [])
+        same = len(old) == len(new) and all(map(Waypoint.is_like, old, new))
+        if not same or (new[1:] and self._agenda and self._agenda.itineraries[robot].is_over):
+            self._replace(robot, new)
+
+    def _replace(self, robot: int, path: list[Waypoint]) -> None:
+        self._new_paths[robot] = path
+        if self._agenda:
+            self._agenda.replace(robot, path)
 
     @property
-    def via(self) -> list[ArrayLike]:
+    def via(self) -> list[Goals]:
         """The sets of goals that come before the final goals."""
-        return self._stages[:-1]
+        return list(self._via)
+
+    @property
+    def missed(self) -> list[tuple[int, Waypoint]]:
+        """Each covered waypoint or goal that a robot has skipped or only come near, with whose."""
+        return list(self._agenda.missed) if self._agenda else []
 
     @property
     def finished(self) -> bool:
         """Whether all robots that the navigator commands are at rest at their final goals.
 
-        The tolerance is 4 cm and 0.08 rad, plus `pose_error`.
+        That is within `tolerance` and 0.08 rad, plus `pose_error`, unless the goal is in `missed`.
         """
-        last = self._stage == len(self._stages) - 1
-        return bool(last and self._supervisor and self._supervisor.rests_at(self.goals.T, True))
+        return bool(self._supervisor and self._supervisor.finished)
 
     def __call__(self, x: ArrayLike, t: float, obstacles: Sequence[Obstacle] = ()) -> Array:
         """The nominal commands (2 x N) for poses `x` (3 x N) and `obstacles` at `t` seconds."""
         poses, link = floats("x", x, 3, self._count), self.link
         if link.wider_bounds:
             self.allow_for(**vars(link.wider_bounds))
+        if self._array is not None and not np.array_equal(self._array, np.asarray(self._goals)):
+            array = self.goals = self._array
+            self._array, self._goals = array, array.copy()
         if t < self._time or poses.shape[1] != self._robots or not self._supervisor:
             self.reset()
             self._robots = count = poses.shape[1]
+            self._agenda = Agenda(*self._waypoints())
+            members = self._planned_bodies(self.shapes, count)
             unfiltered = outsider_list(self.unfiltered, count)
-            self._supervisor = Supervisor(
-                self.safe_set, self._planned_bodies(self.shapes, count), unfiltered
-            )
-        supervisor, self._time = self._supervisor, t
-
-        coming = self._stages[self._stage :][: 2 if supervisor.plans else _STAGES_PLANNED_AHEAD]
-        stages = [goal_columns(goals, self._robots).T for goals in coming]
-        if len(stages) > 1:
-            rests = supervisor.rests_at(stages[0], with_dead=False)
-            self._rested = self._rested + self._robot.time_step if rests else 0.0
-            if self._rested > self._pause:
-                self._stage, self._rested, stages = self._stage + 1, 0.0, stages[1:]
-        commands = supervisor.step(poses.T, t, stages, obstacle_list(obstacles), link)
-        self.routes, self.plans, link.sent, link.lost = (
-            supervisor.routes,
-            supervisor.plans,
-            None,
-            (),
-        )
+            self._supervisor = Supervisor(self.safe_set, members, unfiltered, self._agenda)
+        self._time = t
+        commands = self._supervisor.step(poses.T, t, obstacle_list(obstacles), link)
+        self.routes, self.plans = self._supervisor.routes, self._supervisor.plans
+        link.begin(commands)
         return LinkedCommands.of(commands, link)
+
+    def _waypoints(self, final: bool = False) -> tuple[list[list[Waypoint]], list[Waypoint]]:
+        """Each robot's waypoints or only its `final` one, and the stops at which the team meets."""
+        count = self._robots or self._count
+        goals = one_for_each(self._goals, count, self._usual)
+        stages = [one_for_each(each, len(goals), self._usual) for each in self._via * (not final)]
+        paths = [
+            self._new_paths.get(i) or [*own, *(stage[i] for stage in stages), goals[i]]
+            for i, own in enumerate(self._paths or [[]] * len(goals))
+        ]
+        return paths, [w for stage in stages if all(w.is_a_stop for w in stage) for w in stage]

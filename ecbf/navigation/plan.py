@@ -1,28 +1,32 @@
 """Plans routes for one robot or a team among static obstacles, with fallbacks if one is blocked.
 
-Input: a `Task` (free space, starts and goals). Output: a `Plan` with a route for each robot and,
-for a team, an action dependency graph. A robot that obstacles cut off from its goal waits.
+Input: a `Task` (free space, starts and legs). Output: a `Plan` of moves, one robot at a time. A
+robot that obstacles cut off from its goal waits.
 """
 
-import math
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import shapely
 
 from ecbf.errors import NoRouteError
-from ecbf.model.body import Body
 from ecbf.navigation.background import spend
+from ecbf.navigation.covered import Course, Reach, course_for
+from ecbf.navigation.gliding import PASSED, glide, targets
+from ecbf.navigation.single.distance_field import DistanceField
+from ecbf.navigation.single.footprint import Layer
 from ecbf.navigation.single.planned_body import QUICK, THOROUGH, PlannedBody
+from ecbf.navigation.single.planner import grid_for
 from ecbf.navigation.single.route import pose_distance
-from ecbf.navigation.team.dependency_graph import DependencyGraph
+from ecbf.navigation.team.attempt import Move, alone
 from ecbf.navigation.team.prioritized import plan_moves
+from ecbf.navigation.team.turns import taking_turns
+from ecbf.navigation.waypoints import Leg, Waypoint, left_after
 from shapes.arguments import Array
-
-_AT_GOAL = 0.04, 0.08  # the goal tolerance in metres and radians, before the pose error is added
 
 
 class BadStartError(NoRouteError):
@@ -30,12 +34,14 @@ class BadStartError(NoRouteError):
 
 
 class Task(NamedTuple):
-    """A planning problem. `starts` and `goals` have a row for each robot in `members`."""
+    """A planning problem. `starts` and `legs` have an entry for each robot in `members`."""
 
     room: shapely.Geometry
     members: Sequence[PlannedBody]
     starts: Array
-    goals: Array
+    legs: Sequence[Leg]
+    stay: Sequence[bool]
+    """For each robot, whether it stays at the end of its leg, so that no other can wait for it."""
     obstacles: Sequence[shapely.Geometry]
     """The static obstacles. They may be removed later, so a robot that they block waits."""
     robots: Sequence[shapely.Geometry]
@@ -50,16 +56,39 @@ class Task(NamedTuple):
 
 @dataclass
 class Plan:
-    """A route (K x 3) for each robot, and the order in which the robots pass shared places."""
+    """Moves that, driven one after another, take each robot along its course."""
 
     task: Task
     free: shapely.Geometry
-    routes: list[Array]
-    order: DependencyGraph | None = None
-    shut: list[int] = field(default_factory=list)
-    """The robots that are blocked for now. Their routes do not end at their goals."""
+    courses: Sequence[Course]
+    moves: Sequence[Move]
     guessed: bool = False
     """Whether the routes avoid the task's guessed obstacles."""
+
+    @cached_property
+    def routes(self) -> list[Array]:
+        """Each robot's whole route (K x 3)."""
+        routes = [start[None] for start in self.task.starts]
+        for i, route in self.moves:
+            routes[i] = np.vstack([routes[i], route[1:]])
+        return routes
+
+    @cached_property
+    def shut(self) -> list[int]:
+        """The robots that are blocked for now. Their routes do not end at their goals."""
+        return [i for i, course in enumerate(self.courses) if course.waits]
+
+    @property
+    def hindered(self) -> list[int]:
+        """The robots that wait, or that leave out or move a waypoint, because it is covered."""
+        return [i for i, course in enumerate(self.courses) if course.waits or course.stand_ins]
+
+    def amended(self, new: "Plan", robots: Sequence[int]) -> "Plan":
+        """The plan `new`, in which only these robots have courses that differ from this plan's."""
+        chosen = [new if i in robots else self for i in range(len(self.courses))]
+        legs = [plan.task.legs[i] for i, plan in enumerate(chosen)]
+        courses = [plan.courses[i] for i, plan in enumerate(chosen)]
+        return replace(new, task=new.task._replace(legs=legs), courses=courses)
 
     def is_blocked(self, routes: Sequence[Array], solids: Sequence[shapely.Geometry]) -> bool:
         """Whether any robot, at its poses in `routes`, is too near one of the obstacles `solids`.
@@ -90,102 +119,111 @@ def make_plan(task: Task) -> Plan:
         shapely.union_all(task.robots) - shapely.union_all(list(bodies)) if task.robots else None
     )
     free = task.room - shapely.union_all([shapely.Polygon(), around, *task.obstacles])
+    courses, count = _courses(task, free), len(task.members)
     if task.guesses:
         with suppress(NoRouteError):
-            plan = _planned(task, free - shapely.union_all(task.guesses), task.starts, task.goals)
-            plan.guessed = True
-            return plan
+            plan = _planned(task, free - shapely.union_all(task.guesses), courses)
+            return replace(plan, guessed=True)
     try:
-        return _backing_out_if_need_be(task, free)
+        return _backing_out_if_need_be(task, free, courses)
     except NoRouteError:
         if not (task.obstacles or task.robots):
             raise
-    everyone, ends = (
-        range(len(task.members)),
-        zip(task.members, task.starts, task.goals, strict=True),
-    )
-    shut = [i for i, each in enumerate(ends) if not _may_reach(free, *each)]
-    if 0 < len(shut) < len(everyone) and not any(
-        not _may_reach(task.room, task.members[i], task.starts[i], task.goals[i]) for i in shut
-    ):
-        goals = task.goals.copy()
-        goals[shut] = task.starts[shut, : goals.shape[1]]
+    waiting = [Course((Waypoint.anywhere(start),), {}, waits=True) for start in task.starts]
+    shut = [i for i in range(count) if not _may_reach(task, free, i, courses[i])]
+    if 0 < len(shut) < count and all(_may_reach(task, task.room, i, courses[i]) for i in shut):
         with suppress(NoRouteError):
-            plan = _planned(task, free, task.starts, goals)
-            plan.shut = shut
-            return plan
-    _planned(task, task.room, task.starts, task.goals)
-    return Plan(task, free, list(task.starts[:, None]), shut=list(everyone))
+            return _planned(
+                task, free, [(waiting if i in shut else courses)[i] for i in range(count)]
+            )
+    _planned(task, task.room, _courses(task, task.room))
+    return Plan(task, free, waiting, [])
 
 
-def plans_after(plan: Plan, stages: Sequence[Array]) -> Iterator[Plan]:
-    """Yield a plan for each set of goals, from the previous plan's end, until one is blocked."""
+def plans_after(plan: Plan, stages: Sequence[Sequence[Leg]]) -> Iterator[Plan]:
+    """Yield a plan for each set of legs, from the previous plan's end, until one is blocked."""
     with suppress(NoRouteError):  # the error is raised when that stage begins, if it persists
-        for goals in stages:
+        for legs in stages:
             ends = np.array([route[-1] for route in plan.routes])
-            if plan.shut or (plan := make_plan(plan.task._replace(starts=ends, goals=goals))).shut:
+            if plan.shut or (plan := make_plan(plan.task._replace(starts=ends, legs=legs))).shut:
                 return
             yield plan
 
 
-def is_at(pose: Array, goal: Array, body: Body, share: float = 1.0) -> bool:
-    """Whether a robot is at a goal, within `share` of the tolerance plus its pose error."""
-    position, heading = (
-        share * a + b for a, b in zip(_AT_GOAL, body.uncertainty.pose_error, strict=True)
-    )
-    return bool(
-        math.hypot(pose[0] - goal[0], pose[1] - goal[1]) < position
-        and (len(goal) == 2 or math.cos(pose[2] - goal[2]) > math.cos(min(heading, math.pi)))
-    )
+def _courses(task: Task, free: shapely.Geometry) -> list[Course]:
+    courses, team = [], len(task.members) > 1
+    for i, member in enumerate(task.members):
+        with alone(i) if team else nullcontext():
+            courses.append(course_for(member, task.room, free, task.starts[i], task.legs[i]))
+    return taking_turns(task.members, task.starts, courses, task.stay) if team else courses
 
 
-def _backing_out_if_need_be(task: Task, free: shapely.Geometry) -> Plan:
-    """Plan the task's routes in the free space `free`, or raise NoRouteError.
-
-    A single robot that got stuck first reverses along its path, if a quick search finds no route.
-    """
+def _backing_out_if_need_be(task: Task, free: shapely.Geometry, courses: Sequence[Course]) -> Plan:
+    """A single robot that got stuck reverses along its path, if a quick search finds no route."""
     back, body = task.retreat if len(task.members) == 1 else None, task.members[0].body
     if back is not None and pose_distance(back[0], task.starts[0], body.radius) < body.radius / 3:
         with suppress(NoRouteError):
-            return _planned(task, free, task.starts, task.goals, quick=True)
+            return _planned(task, free, courses, quick=True)
         with suppress(NoRouteError):
-            (onwards,) = _planned(task, free, back[-1:], task.goals).routes
-            return Plan(task, free, [np.vstack([back[:-1], onwards])])
-    return _planned(task, free, task.starts, task.goals)
+            onwards = _planned(task._replace(starts=back[-1:]), free, courses)
+            return Plan(
+                task._replace(starts=back[:1]), free, courses, [Move(0, back), *onwards.moves]
+            )
+    return _planned(task, free, courses)
 
 
 def _planned(
-    task: Task, free: shapely.Geometry, starts: Array, goals: Array, quick: bool = False
+    task: Task, free: shapely.Geometry, courses: Sequence[Course], quick: bool = False
 ) -> Plan:
-    """Plan routes from `starts` to `goals` in the free space `free`, or raise NoRouteError.
-
-    `task` supplies the bodies. For a single robot, `quick` skips the fine state lattices.
-    """
-    members, team = task.members, len(task.members) > 1
+    """For a single robot, `quick` skips the fine state lattices."""
+    members, legs, team = task.members, [each.leg for each in courses], len(task.members) > 1
     for i, member in enumerate(members):
         whose = f"there is no plan: robot {i}'s" if team else "the"
-        member.require_fit(free, starts[i], f"{whose} start", BadStartError)
-        member.require_fit(free, goals[i], f"{whose} goal")
+        member.require_fit(free, task.starts[i], f"{whose} start", BadStartError)
+        member.require_fit(free, legs[i][-1].pose, f"{whose} {'goal' if task.stay[i] else 'stop'}")
     if team:
-        order = DependencyGraph(members, starts, plan_moves(free, members, starts, goals))
-        return Plan(task, free, order.routes, order)
-    if is_at(starts[0], goals[0], members[0].body, 1 / 4):
-        return Plan(task, free, [starts[:1].copy()])
+        return Plan(task, free, courses, plan_moves(free, members, task.starts, legs))
     searches = QUICK * task.hurried + THOROUGH * (not quick)
-    return Plan(task, free, [members[0].route_alone(free, starts[0], goals[0], searches)])
+    routes = _routes_alone(members[0], free, task.starts[0], legs[0], searches)
+    return Plan(task, free, courses, [Move(0, route) for route in routes])
 
 
-def _may_reach(free: shapely.Geometry, member: PlannedBody, start: Array, goal: Array) -> bool:
-    """Whether a route from `start` to `goal` may exist in `free`: a cheap necessary condition.
+def _routes_alone(
+    member: PlannedBody,
+    free: shapely.Geometry,
+    pose: Array,
+    leg: Leg,
+    searches: Sequence[tuple[int, int, int]],
+) -> Iterator[Array]:
+    """Glide through the waypoints, and search for a route to any that a wall hides."""
+    if len(leg) > 1:
+        points = np.array([pose[:2], *(waypoint.pose[:2] for waypoint in leg)])
+        field = DistanceField(free, grid_for(free, 2 * member.body.radius, points, 2500))
+        walls = [Layer(field, member.footprint, member.hard, member.soft)]
+    while len(leg) > 1:
+        route, leg = glide(member.body, walls, pose, leg)
+        yield route
+        pose = route[-1]
+        if len(leg) > 1:
+            yield (route := _route_to_any(member, free, pose, targets(member.body, leg), searches))
+            pose, leg = route[-1], left_after(leg, route, PASSED)
+    if leg and not leg[0].holds(pose, member.body, 1 / 4):
+        yield member.route_alone(free, pose, leg[0].pose, searches)
 
-    The body must fit at its goal, and the inscribed disc about its axle must have a path there.
-    """
-    try:
-        member.require_fit(free, goal, "")
-    except NoRouteError:
-        return False
-    spend(3)
-    parts = shapely.get_parts(free.buffer(-max(member.footprint.core, 0.0), quad_segs=2))
-    return bool(
-        (shapely.contains_xy(parts, *start[:2]) & shapely.contains_xy(parts, *goal[:2])).any()
-    )
+
+def _route_to_any(
+    member: PlannedBody,
+    free: shapely.Geometry,
+    start: Array,
+    goals: Sequence[Array],
+    searches: Sequence[tuple[int, int, int]],
+) -> Array:
+    for goal in goals[:-1]:
+        with suppress(NoRouteError):
+            member.require_fit(free, goal, "")
+            return member.route_alone(free, start, goal, searches[:1])
+    return member.route_alone(free, start, goals[-1], searches)
+
+
+def _may_reach(task: Task, free: shapely.Geometry, i: int, course: Course) -> bool:
+    return Reach(task.members[i], free, task.starts[i]).includes(course.leg[-1].pose)

@@ -5,7 +5,7 @@ Input: a record. Output: shares of steps, and sentences for the verdict.
 
 import numpy as np
 
-from ecbf.outcome import ASSISTED, BARE
+from ecbf.model.outcome import ASSISTED, BARE
 from ecbf.record.files import Record
 from shapes.arguments import Array
 

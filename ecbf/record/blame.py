@@ -6,7 +6,7 @@ Input: a record and its clearances. Output: a sentence that says who ran into wh
 import numpy as np
 import shapely
 
-from ecbf.model.robot import COLLISION_RULES
+from ecbf.model.team import rules_of
 from ecbf.record.clearance import placed
 from ecbf.record.files import Record
 from shapes.arguments import Array
@@ -44,7 +44,7 @@ def first_contact(record: Record, least: Array) -> str:
                 ends = np.array(shapely.shortest_line(solids[i][0], solids[j][0]).coords) @ [1, 1j]
                 found.append((step, i, j, ends, "ran into"))
         for j in outsiders:
-            for ahead, apart in COLLISION_RULES:
+            for ahead, apart in rules_of(record.team):
                 points = (
                     poses[:, 0, [i, j]]
                     + 1j * poses[:, 1, [i, j]]

@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 
 from ecbf.record.files import Record
-from ecbf.record.motion import motion_of
+from ecbf.record.motion import Steps, motion_of, parts_of
 from shapes.arguments import Array
 
 RESOLUTION = 1e-5
@@ -159,31 +159,32 @@ def measure(record: Record) -> tuple[Clearances, Array]:
     """
     poses, change = motion_of(record)
     poses = np.where(np.isnan(poses[:, :1]), [[_FAR], [_FAR], [0.0]], poses)
+    motion = Steps(poses[:-1], change, parts_of(record))
     known = ~np.isin(np.arange(len(change)), record.breaks)
     unfiltered, stages = record.header["filter"].get("unfiltered", ()), []
     for first, end, (safe_set, extents) in record.stages():
         gauge = Gauge(safe_set, extents, record.obstacles, unfiltered)
         steps, count = slice(first, end), end - first
-        at_rows, least = _swept(gauge, poses[first : end + 1], change[steps], known[steps])
+        at_rows, least = _swept(gauge, poses[first : end + 1], motion.take(steps), known[steps])
         least[count - 1] = least[count - 1 :].min(axis=0)  # the pose in which its last step ends
         stages.append((at_rows.distance[:count], at_rows.ends[:count], least[:count]))
     distance, ends, least = map(np.concatenate, zip(*stages, strict=True))
     return Clearances(distance, ends), least
 
 
-def _swept(gauge: Gauge, poses: Array, change: Array, known: Array) -> tuple[Clearances, Array]:
+def _swept(gauge: Gauge, poses: Array, motion: Steps, known: Array) -> tuple[Clearances, Array]:
     """The clearances at these poses, and the least over each step whose motion is `known`.
 
-    The simulator's step is a straight line in (x, y, heading). A step that could hide a new least
-    clearance is measured at its middle too, and halved further until it cannot hide a contact.
+    A step that could hide a new least clearance is measured at its middle too, and halved further
+    until it cannot hide a contact.
     """
     at_rows = gauge.measure(poses)
     least = at_rows.distance.copy()
 
-    travel = np.hypot(change[:, 0], change[:, 1]) + np.abs(change[:, 2]) * gauge.radii
+    travel = motion.path_lengths() + np.abs(motion.change[:, 2]) * gauge.radii
     closing = np.sort(travel, axis=1)[:, -2:].sum(axis=1)  # no gap closes by more in one step
     closing *= known
-    steps, starts, length = np.arange(len(change)), np.zeros(len(change)), 1.0
+    steps, starts, length = np.arange(len(known)), np.zeros(len(known)), 1.0
     before, after, sought = least[:-1].min(axis=1), least[1:].min(axis=1), least.min()
     while least.min() >= 0:
         travel = closing[steps] * length
@@ -191,8 +192,7 @@ def _swept(gauge: Gauge, poses: Array, change: Array, known: Array) -> tuple[Cle
         if not unsure.any():
             break
         steps, starts, length, sought = steps[unsure], starts[unsure], length / 2, 0.0
-        middles = poses[steps] + (starts + length)[:, None, None] * change[steps]
-        within = gauge.measure(middles).distance
+        within = gauge.measure(motion.poses_at(steps, starts + length)).distance
         np.minimum.at(least, steps, within)
         steps, starts = np.tile(steps, 2), np.append(starts, starts + length)
         before = np.append(before[unsure], within.min(axis=1))

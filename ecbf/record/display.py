@@ -20,6 +20,7 @@ def as_html(record: Record) -> str:
     safe_set, extents = record.shapes_at(-1)
     bodies = [placed(extent, path[-1:])[0] for extent, path in zip(extents, paths, strict=True)]
     lines = [shapely.LineString(np.vstack([path[:1], path])[:, :2]) for path in paths]
+    drawn = shapely.simplify([safe_set, *bodies, *lines], 0.002)
     facts = {**verdict.facts(), "verdict": verdict.conclusion}
     cells = "".join(f"<tr><th>{escape(k)}</th><td>{escape(v)}</td></tr>" for k, v in facts.items())
-    return f"{title}<div>{as_svg(safe_set, *bodies, *lines)}</div><table>{cells}</table>"
+    return f"{title}<div>{as_svg(*drawn)}</div><table>{cells}</table>"

@@ -19,7 +19,9 @@ import numpy as np
 import shapely
 from numpy.lib import format as npy
 
-from ecbf.outcome import ASSISTED, BARE, EVENTS
+from ecbf.model.outcome import ASSISTED, BARE, EVENTS
+from ecbf.model.robot import Unicycle
+from ecbf.model.team import each_of
 from ecbf.record.log import LogWriter, to_json
 from shapes import Shape
 from shapes.arguments import Array
@@ -27,7 +29,7 @@ from shapes.arguments import Array
 FORMAT = "ecbf run record"
 VERSION = 3
 STOPPED = "stopped"
-"""The status of a last row, which holds where the robots ended."""
+"""The status of the last rows, which follow the robots until they rest."""
 
 _PACED = 0.8  # a run was in real time if its median step took more than this share of a time step
 
@@ -110,6 +112,17 @@ class Record:
     """The indices of the rows that are followed by missing rows."""
     _as_html: ClassVar[Callable[["Record"], str]]
     """Renders a record for a notebook. `ecbf.record` sets it, to avoid a circular import."""
+
+    @cached_property
+    def robot(self) -> Unicycle:
+        """The robots' model: their time step and their limits. Of unlike robots, the fastest."""
+        return Unicycle(**self.header["robot"])
+
+    @cached_property
+    def team(self) -> list[Unicycle]:
+        """Each robot's model."""
+        listed = [Unicycle(**each) for each in self.header.get("robots", ())]
+        return each_of(listed or self.robot, len(self.extents))
 
     @cached_property
     def safe_set(self) -> shapely.Geometry:
@@ -205,8 +218,13 @@ class Record:
 
     @property
     def steps(self) -> Array:
-        """The table of the run's time steps, without the last entry for where robots stopped."""
+        """The run's time steps: all rows but the last ones, in which the robots come to rest."""
         return self.rows[self.rows["status"][:, 0] != STOPPED.encode()]
+
+    def __repr__(self) -> str:
+        """The run's title, method and size, and where it is kept."""
+        size = f"{len(self.extents)} robots, {len(self.steps)} steps"
+        return f"<Record of {self.header['title']!r:.80}: {self.method}, {size}, in {self.path}>"
 
     def _repr_html_(self) -> str:
         """The run as a notebook shows it: HTML with the robots' paths and a table of results."""

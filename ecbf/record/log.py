@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ecbf.outcome import AUTHORS, EVENTS, STATUSES
+from ecbf.model.outcome import AUTHORS, EVENTS, STATUSES
 from shapes.arguments import Array
 
 MARK = "ecbf3"

@@ -6,13 +6,15 @@ the CBF-QPs minimise the change in that velocity. Unfiltered robots' commands ar
 
 import numpy as np
 
+from ecbf.model.braking import most_change
+from ecbf.model.outcome import EVENTS
 from ecbf.model.robot import Unicycle
-from ecbf.outcome import EVENTS
 from ecbf.record.authorship import flagged, share
 from ecbf.record.files import Record
 from shapes.arguments import Array
 
 STATISTICS = ("min", "mean", "max", "last")
+_CHANGED = 2e-3  # the share of full speed by which a command must differ, to count as changed
 
 
 def of_commands(record: Record) -> dict[str, float]:
@@ -22,25 +24,58 @@ def of_commands(record: Record) -> dict[str, float]:
     wheel limit. The jump is the mean change of the command from one step to the next. From file
     format 3 on, each of `outcome.EVENTS` has its share of the filtered robots' steps.
     """
-    robot, steps = Unicycle(**record.header["robot"]), record.steps
-    unfiltered = record.header["filter"].get("unfiltered", ())
+    unfiltered, steps = record.header["filter"].get("unfiltered", ()), record.steps
     ours = [i for i in range(len(record.extents)) if i not in unfiltered]
-    nominal, sent = np.clip(steps["nominal"][:, :, ours], -1e9, 1e9), steps["sent"][:, :, ours]
-    wheels = np.abs(nominal) * [[1], [robot.half_base]] / robot.max_speed
-    load = np.maximum(wheels.max(axis=1) if robot.apart else wheels.sum(axis=1), 1)[:, None]
+    lookahead, sent = np.array([record.team[i].lookahead for i in ours]), steps["sent"][:, :, ours]
 
     def mean_size(commands: Array) -> float:
-        """The mean speed, in m/s, that commands (T x 2 x N) give the look-ahead point."""
-        sizes = np.hypot(commands[:, 0], robot.lookahead * commands[:, 1])
+        sizes = np.hypot(commands[:, 0], lookahead * commands[:, 1])
         return float(sizes.sum() / (sizes.size or 1))
 
     found = {
-        "deviation": mean_size(sent - nominal / load),
+        "deviation": mean_size(sent - within_limits(record, steps["nominal"])[:, :, ours]),
         "jump": mean_size(np.diff(sent, axis=0)),
     }
     if record.header["version"] > 2:
         found |= {event: share(record, flagged(record, event)) for event in EVENTS}
     return found
+
+
+def within_limits(record: Record, commands: Array) -> Array:
+    """The commands (T x 2 x N), each as `Unicycle.limit` gives it for its robot."""
+    limited = np.clip(commands, -1e9, 1e9)
+    for i, robot in enumerate(record.team):
+        own = limited[:, :, i]
+        if robot.is_restricted:
+            own[:] = np.reshape(list(map(robot.limit, own.tolist())), own.shape)
+        wheels = np.abs(own) * [1, robot.half_base] / robot.max_speed
+        own /= np.maximum(wheels.max(axis=1) if robot.apart else wheels.sum(axis=1), 1)[:, None]
+    return limited
+
+
+def acted(record: Record) -> Array:
+    """T x N: whether the filter changed the command by more than the robot's limits explain."""
+    nominal, sent = np.clip(record.rows["nominal"], -1e6, 1e6), record.rows["sent"]
+    commands = np.array([nominal, within_limits(record, nominal), sent]).T
+    return np.transpose([_acted(*each) for each in zip(record.team, commands, strict=True)])
+
+
+def _acted(robot: Unicycle, commands: Array) -> Array:
+    scale = np.array([[1.0], [robot.half_base]]) / robot.max_speed
+    asked, slowed, sent = np.moveaxis(commands, 2, 0) * scale
+    # The limits alone slow a command along its arc, or move it to the nearest that is allowed.
+    size, weight = np.abs(asked), (robot.lookahead / robot.half_base) ** 2
+    v = np.clip(size[0] - np.maximum(size.sum(axis=0) - 1, 0) * weight / (1 + weight), 0, 1)
+    nearest = np.array([v, np.minimum(size[1], 1 - v)]) * np.sign(asked)
+    nearest = np.clip(asked, -1, 1) if robot.apart else nearest
+    changed = np.all([np.abs(sent - u).max(axis=0) > _CHANGED for u in (slowed, nearest)], axis=0)
+    if robot.is_restricted:
+        missed, least = (np.sqrt([1, weight] @ (u - asked) ** 2) for u in (sent, slowed))
+        changed, nearest = changed & (missed > least + _CHANGED), slowed
+    # Nor does it count if the command is ramping to the nominal one at the acceleration limit.
+    change, most = np.diff(sent, prepend=0.0), np.c_[list(most_change(robot))] * scale
+    ramping = (np.abs(change) > 0.99 * most) & ((nearest - sent) * change > 0)
+    return changed & ~ramping.any(axis=0)
 
 
 def of_time(record: Record) -> dict[str, float]:

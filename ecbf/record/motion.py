@@ -3,12 +3,16 @@
 Input: a record. Output: all poses, and their changes with headings unwrapped and teleports removed.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ecbf.record.files import Record
 from shapes.arguments import Array
 
 _LIKE = 0.5  # a displacement matches another if they differ by at most this share of its length
+# A step whose chord is below this share of its path is a whole circle, which rows cannot show.
+_LEAST_CHORD = 0.01
 
 
 def motion_of(record: Record) -> tuple[Array, Array]:
@@ -31,6 +35,51 @@ def motion_of(record: Record) -> tuple[Array, Array]:
     teleported |= np.isnan(np.diff(poses[:, 0, robots:], axis=0))
     change[:, :, robots:] *= ~teleported[:, None]
     return poses, change
+
+
+class Steps(NamedTuple):
+    """How the solids moved from each row of a record to the next."""
+
+    start: Array
+    change: Array
+    parts: Array
+    """T x S: the Euler steps that make up each step, or infinity for a true arc."""
+
+    def take(self, which: slice) -> "Steps":
+        return Steps(*(each[which] for each in self))
+
+    def path_lengths(self) -> Array:
+        """T x S: the metres that each origin travels, which exceed the chord on a bent path."""
+        chords = np.hypot(self.change[:, 0], self.change[:, 1])
+        return chords / np.maximum(np.abs(_bent(1.0, self.change[:, 2], self.parts)), _LEAST_CHORD)
+
+    def poses_at(self, steps: Array, shares: Array) -> Array:
+        """The poses (K x 3 x S) after these shares of these steps."""
+        start, change, parts = (each[steps] for each in self)
+        part, whole = (_bent(share, change[:, 2], parts) for share in (shares[:, None], 1.0))
+        whole = np.where(np.abs(whole) > _LEAST_CHORD, whole, 1.0)
+        shift = (change[:, 0] + 1j * change[:, 1]) * part / whole
+        return start + np.stack([shift.real, shift.imag, shares[:, None] * change[:, 2]], axis=1)
+
+
+def parts_of(record: Record) -> Array:
+    """For each step and solid, the number of Euler steps: a simulator takes a long step in several.
+
+    Robots on the testbed drive true arcs, and obstacles are taken to move in straight lines.
+    """
+    parts = np.ones((len(record.rows) - 1, len(record.extents) + len(record.obstacles)))
+    lengths = np.diff(record.rows["time"])[:, None] / record.robot.time_step
+    real = record.header["from_upload"]
+    parts[:, : len(record.extents)] = np.inf if real else np.ceil(lengths - 1e-6).clip(1)
+    return parts
+
+
+def _bent(share: Array | float, turn: Array, parts: Array) -> Array:
+    """The displacement after a share of a path of length one, which turns by `turn` in `parts`."""
+    each = 1 / parts
+    done = np.where(each > 0, np.floor(share / np.maximum(each, 1e-9)) * each, share)
+    chord = done * np.sinc(done * turn / (2 * np.pi)) / np.sinc(each * turn / (2 * np.pi))
+    return chord * np.exp(0.5j * (done - each) * turn) + (share - done) * np.exp(1j * done * turn)
 
 
 def _expected(record: Record) -> Array:

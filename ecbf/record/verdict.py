@@ -9,12 +9,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ecbf.errors import RecordError
-from ecbf.model.braking import most_change
-from ecbf.model.robot import Unicycle
-from ecbf.outcome import STATUSES
+from ecbf.model.outcome import BARE, STATUSES
 from ecbf.record import authorship, clearance, measures
 from ecbf.record.blame import first_contact
 from ecbf.record.files import Record
+from ecbf.record.timing import slow_loop
 from shapes.arguments import Array
 
 ARRIVED = 0.05  # metres from its goal, within which a robot has arrived
@@ -25,7 +24,8 @@ _STILL = 0.02  # metres: a robot that moved less in that time stood still
 _SHUFFLE_SECONDS = 12.0  # seconds at the end of a run, over which shuffling to and fro is judged
 _SHUFFLE_ROOM = 0.5  # metres: only a robot that ranged less in that time counts as shuffling
 _ASKED = 0.2  # metres of nominal motion in the last _STILL_SECONDS, without which no robot is stuck
-_CHANGED = 2e-3  # the share of full speed by which a command must differ, to count as changed
+_SIGHT = 2.5  # seconds of driving, beyond which a wall cannot be what changed a command
+_TURNING = 0.5  # radians turned one way in the last _STILL_SECONDS, which count as progress
 
 
 def at_goals(poses: Array, goals: Array) -> Array:
@@ -92,6 +92,11 @@ class Verdict:
         return {name: share for name, share in sorted(shares, key=lambda x: -x[1]) if name}
 
     @property
+    def by_method(self) -> float:
+        """The fraction of the filtered robots' commands that are the method's own answers."""
+        return authorship.share(self.record, self.record.authors == "method")
+
+    @property
     def filter_times(self) -> tuple[float, float]:
         """The median and the 99th percentile of the filter's time per step, in seconds."""
         times = self.record.steps["filter_time"]
@@ -111,26 +116,12 @@ class Verdict:
     @cached_property
     def acted(self) -> Array:
         """T x N: whether the filter changed the command by more than the robot's limits explain."""
-        rows, robot = self.record.rows, Unicycle(**self.record.header["robot"])
-        scale = np.array([[1.0], [robot.half_base]]) / robot.max_speed
-        asked, sent = np.clip(rows["nominal"], -1e6, 1e6) * scale, rows["sent"] * scale
-        # The limits alone slow a command along its arc, or move it to the nearest that is allowed.
-        size, weight = np.abs(asked), (robot.lookahead / robot.half_base) ** 2
-        load = size.max(axis=1) if robot.apart else size.sum(axis=1)
-        v = np.clip(size[:, 0] - np.maximum(load - 1, 0) * weight / (1 + weight), 0, 1)
-        nearest = np.stack([v, np.minimum(size[:, 1], 1 - v)], axis=1) * np.sign(asked)
-        limited = (
-            asked / np.maximum(load, 1)[:, None],
-            np.clip(asked, -1, 1) if robot.apart else nearest,
-        )
-        changed = np.all([np.abs(sent - each).max(axis=1) > _CHANGED for each in limited], axis=0)
-        # Nor does it count if the command is ramping to the nominal one at the acceleration limit.
-        change, most = (
-            np.diff(sent, axis=0, prepend=0 * sent[:1]),
-            np.c_[list(most_change(robot))] * scale,
-        )
-        ramping = (np.abs(change) > 0.99 * most) & ((limited[1] - sent) * change > 0)
-        return changed & ~ramping.any(axis=1)
+        return measures.acted(self.record)
+
+    @property
+    def near(self) -> Array:
+        """T x N: whether a wall, a robot or an obstacle was near enough to change a command."""
+        return self.least < _SIGHT * np.array([robot.max_speed for robot in self.record.team])
 
     @cached_property
     def _at_goals(self) -> Array | None:
@@ -183,19 +174,26 @@ class Verdict:
             )
             return which, ranged, turned, asked * np.ptp(times[which]) > _ASKED
 
-        _, ranged, turned, asked = lately(_STILL_SECONDS)
-        still = asked & (ranged + radii * turned < _STILL)
+        which, ranged, turned, asked = lately(_STILL_SECONDS)
+        turns = np.diff(np.unwrap(record.rows["true_pose"][which, 2], axis=0), axis=0)
+        turning = np.abs(turns.sum(axis=0)) > np.maximum(_TURNING, 0.9 * np.abs(turns).sum(axis=0))
+        pace = np.minimum(
+            [robot.max_speed / _ASKED for robot in record.team], 1
+        )  # slow is not stuck
+        still = asked & (ranged + radii * turned < _STILL * pace)
         which, ranged, _, _ = lately(_SHUFFLE_SECONDS)
         sent = record.rows["sent"][which] * lever
         to_and_fro = np.abs(sent.sum(axis=0)).sum(axis=0) < np.abs(sent).sum(axis=(0, 1)) / 2
         hindered = self.acted[which].mean(axis=0) > 0.25
-        content = np.zeros(len(radii), bool)
+        last = np.abs(record.steps["nominal"][-10:] * lever).max(axis=0, initial=0)
+        content = last.sum(axis=0) < _ASKED / _STILL_SECONDS
         if self._at_goals is not None:
             hindered |= ~self._at_goals[-1]
-            last = np.abs(record.steps["nominal"][-10:] * lever).sum(axis=1).max(axis=0, initial=0)
-            content = self._at_goals[-1] & (last < _ASKED / _STILL_SECONDS)
+            # At its goal, a controller's bearing to it swings about, and so does its turn rate.
+            content = self._at_goals[-1] & (last[0] < _ASKED / _STILL_SECONDS)
         long_enough = np.ptp(times) >= _SHUFFLE_SECONDS
         shuffles = long_enough & asked & (ranged < _SHUFFLE_ROOM) & to_and_fro & hindered
+        shuffles &= ~turning
         return (still | shuffles) & ~content
 
     @property
@@ -227,9 +225,9 @@ class Verdict:
         elif self.arrived is not None:
             parts.append(f"{self.arrived} of {len(record.extents)} arrived")
         parts += authorship.headline(record)
-        if header["filter"].get("bare"):
+        if record.level == BARE:
             parts.append("a bare run, with no guarantee")
-        if header.get("findings"):
+        if header.get("findings") or slow_loop(record)[1]:
             parts.append("the guarantee's assumptions were broken")
         return "; ".join(parts)
 
@@ -239,6 +237,7 @@ class Verdict:
         header = self.record.header
         notes = [
             *map(str, header.get("findings", []) + header.get("remarks", [])),
+            *filter(None, slow_loop(self.record)[:1]),
             *self.record.notes,
         ]
         if header.get("untracked"):
@@ -253,14 +252,16 @@ class Verdict:
         errors, planned = header.get("simulator_errors"), header["planned_steps"]
         when = record.times[self.least.min(axis=1).argmin()]
         complaints = ", ".join(f"{kind} ({count})" for kind, count in (errors or {}).items())
+        commands = record.steps["status"].size or 1
         facts = {
             "verdict": re.split("[:;]", self.conclusion)[0] + ", stuck" * self.stuck,
-            "method": record.method + ", bare: no guarantee" * bool(header["filter"].get("bare")),
+            "method": record.method + ", bare: no guarantee" * (record.level == BARE),
             "help": authorship.help_given(record),
             "steps": f"{len(record.steps)}{f' of {planned}' * (planned > 0)}, {header['ended']}",
             "least clearance": f"{1000 * self.least_clearance:.1f} mm at {when:.1f} s",
             "path length": f"{self.path_length:.2f} m" + " per robot" * (len(record.extents) > 1),
-            "a wall acted": f"{self.acted.sum() / (record.steps['status'].size or 1):.1%} of steps",
+            "the filter acted": f"{self.acted.sum() / commands:.1%} of steps",
+            "a wall acted": f"{(self.acted & self.near).sum() / commands:.1%} of steps",
             **{name: f"{share:.1%} of steps" for name, share in self.shares.items()},
             "written by": ", ".join(f"{name} {share:.1%}" for name, share in self.authors.items())
             or "not recorded",
@@ -286,6 +287,11 @@ class Verdict:
             time = "" if self.arrival_time is None else f", in {self.arrival_time:.1f} s"
             facts["arrived"] = f"{self.arrived} of {len(record.extents)}{time}"
         return facts
+
+    def __repr__(self) -> str:
+        """The run's title, its conclusion and its least clearance."""
+        title, least = self.record.header["title"], 1000 * self.least_clearance
+        return f"<Verdict on {title!r:.80}: {self.conclusion}; least clearance {least:.1f} mm>"
 
     def __str__(self) -> str:
         """The run's printed report: its title, a line for each result, and any notes."""

@@ -5,6 +5,7 @@ In: RGBA frames, one at a time. Out: an MP4 or a GIF file.
 
 import errno
 import os
+import shutil
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
@@ -14,6 +15,7 @@ from pathlib import Path
 import imageio_ffmpeg
 
 from ecbf.errors import EcbfError
+from ecbf.report.export import when_whole
 
 _GIF = "fps=12.5:round=up:eof_action=pass,scale=560:-1:flags=area"  # the last frame is kept
 _H264 = "-c:v libx264 -preset superfast -crf 21 -pix_fmt yuv420p -movflags +faststart"
@@ -40,13 +42,14 @@ def encoding(size: tuple[int, int], fps: float, path: Path) -> Iterator[Write]:
     read a % in the folder's name as a pattern.
     """
     source = f"-f rawvideo -pix_fmt rgba -s {size[0]}x{size[1]} -r {fps:.5f} -i -"
-    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+    with tempfile.TemporaryDirectory() as scratch:
         with _ffmpeg(f"{source} {_H264} out.mp4", scratch) as write:
             yield write
         for arguments in _TO_GIF if path.suffix == ".gif" else ():
             with _ffmpeg(arguments, scratch):
                 pass
-        Path(scratch, "out.gif" if path.suffix == ".gif" else "out.mp4").replace(path)
+        with when_whole(path) as draft:
+            shutil.move(Path(scratch, "out.gif" if path.suffix == ".gif" else "out.mp4"), draft)
 
 
 @contextmanager

@@ -1,8 +1,8 @@
 """Least-squares system identification of the testbed from one run.
 
 In: only what the testbed returns, which is measured poses, sent commands and times. Out: the loop
-period, the input delay, a first-order wheel lag, the wheel gain error and the pose noise. The delay
-and the lag are found by grid search, and the wheel gains by least squares.
+period, the input delay, a first-order wheel lag, a dead band, the wheel gain error and the pose
+noise. The wheel gains are found by least squares, and the rest by grid search.
 """
 
 import math
@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecbf.model.robot import Unicycle
 from ecbf.record.files import Record
 from shapes.arguments import Array
 
@@ -23,8 +22,9 @@ _WINDOW = 6
 _FEWEST_STEPS = 60  # steps; a shorter record has too little data to be fitted
 # The wheel time constants to try, in seconds.
 _LAGS = (0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4)
-# A lag is accepted only if it cuts the misfit to below this fraction of the misfit without one.
-# Raising the fraction accepts a lag on weaker evidence.
+_DEAD_BANDS = (0.003, 0.006, 0.01, 0.015, 0.02, 0.03, 0.05)  # the wheel speeds to try, in m/s
+# A lag or a dead band is accepted only if it cuts the misfit to below this fraction of the misfit
+# without one. Raising the fraction accepts them on weaker evidence.
 _LAG_MISFIT_RATIO = 0.9
 
 
@@ -45,6 +45,8 @@ class Estimate(NamedTuple):
     """The time constant with which the wheels seem to follow a command, in seconds."""
     settings: dict[str, str]
     """Suggested values, with a margin, for the filter's bounds that this run showed to be low."""
+    dead_band: float = 0.0
+    """The speed, in m/s, below which the wheels seem to stand; zero if the run shows none."""
 
     def __str__(self) -> str:
         """Return the estimates as a text table, ending with the `--set` flags to use next time."""
@@ -55,8 +57,9 @@ class Estimate(NamedTuple):
         )
         flags = " ".join(f"--set {name}={value}" for name, value in self.settings.items())
         advice = f"ecbf bundle ... {flags}" if flags else "the same bounds will do"
-        lag = f"{self.wheel_lag:g} s, which no bound covers" if self.wheel_lag else "none seen"
+        lag = f"{self.wheel_lag:g} s" if self.wheel_lag else "none seen"
         lag = "unknown" if self.delay is None else lag
+        band = f"{1000 * self.dead_band:g} mm/s" if self.dead_band else "none seen"
         median, longest = (1000 * seconds for seconds in self.period)
         noise, bounds = (
             f"{1000 * m:.2f} mm, {r:.4f} rad" for m, r in (self.noise, self.pose_error)
@@ -65,6 +68,7 @@ class Estimate(NamedTuple):
             f"  loop period      median {median:.1f} ms, longest {longest:.1f} ms\n"
             f"  delay            {delay}\n"
             f"  wheel lag        {lag}\n"
+            f"  dead band        {band}\n"
             f"  pose noise       {noise} (standard deviation); if uniform, within {bounds}\n"
             f"  wheel error      {self.wheel_error:.1%}\n"
             f"  next time        {advice}"
@@ -108,6 +112,11 @@ def estimate(record: Record) -> Estimate | None:
         fit = _residuals(record, shorter, steps, tried)
         if (value := _misfit(fit[0])) < least:
             least, delay, lag, (residuals, wheel_error), clear = value, shorter, tried, fit, True
+    band, least = 0.0, _misfit(residuals) * _LAG_MISFIT_RATIO - 1e-16
+    for tried in _DEAD_BANDS:
+        fit = _residuals(record, delay, steps, lag, tried)
+        if (value := _misfit(fit[0])) < least:
+            least, band, (residuals, wheel_error) = value, tried, fit
     # Each residual is the difference of two measurements, so it has twice their variance.
     position = math.sqrt(np.mean(residuals[:2] ** 2) / 2)
     heading = math.sqrt(np.mean(residuals[2] ** 2) / 2)
@@ -118,10 +127,12 @@ def estimate(record: Record) -> Estimate | None:
         periods[np.convolve(moving, np.ones(delay + 1))[: len(moving)] > 0].max(initial=0)
     )
     needed: dict[str, list[float]] = {
-        "delay": [best[0] + 1 if clear and best[0] else 0],
+        "delay": [delay + 1 if clear and delay else 0],
         "pose_error": [_round_up(4 * position, 1e-4), _round_up(4 * heading, 1e-3)],
         "stretch": [min(max(_round_up(longest / step, 0.1), 1), 30)],
         "wheel_error": [min(_round_up(1.5 * wheel_error, 0.01), 0.5)],
+        "wheel_lag": [_round_up(1.25 * lag, 0.005)],
+        "dead_band": [band],
     }
     given = {name: np.ravel(record.header["filter"].get(name, 0)) for name in needed}
     settings = {
@@ -137,6 +148,7 @@ def estimate(record: Record) -> Estimate | None:
         (float(np.median(periods)), longest),
         lag,
         settings,
+        band,
     )
 
 
@@ -145,15 +157,17 @@ def _round_up(value: float, unit: float) -> float:
     return math.ceil(value / unit - 1e-6) * unit
 
 
-def _residuals(record: Record, delay: int, periods: Array, lag: float = 0.0) -> tuple[Array, float]:
-    """Fit each wheel's speed gain to a recorded run, given an input delay (steps) and lag (s).
+def _residuals(
+    record: Record, delay: int, periods: Array, lag: float = 0.0, dead_band: float = 0.0
+) -> tuple[Array, float]:
+    """Fit each wheel's speed gain to a recorded run, given its delay, lag and dead band.
 
     Returns the measured minus the modelled motion in x, y and heading (3 x T x N), and the largest
     deviation of a fitted gain from 1.
     """
     from scipy.signal import lfilter  # at module level, this adds 0.5 s to every command
 
-    base = Unicycle(**record.header["robot"]).half_track
+    base = np.array([robot.half_track for robot in record.team])
     x, y, heading = record.rows["pose"].transpose(1, 0, 2)
     heading = np.unwrap(heading, axis=0)
     moved = np.diff(x + 1j * y, axis=0) * np.exp(-1j * heading[:-1])
@@ -163,10 +177,9 @@ def _residuals(record: Record, delay: int, periods: Array, lag: float = 0.0) -> 
         1, 0, 2
     )
     kept = math.exp(-np.median(periods) / lag) if lag else 0.0
-    asked = (
-        lfilter([1 - kept], [1, -kept], [v - base * omega, v + base * omega], axis=1)
-        * periods[:, None]
-    )
+    told = np.array([v - base * omega, v + base * omega])
+    told *= np.abs(told) >= dead_band
+    asked = lfilter([1 - kept], [1, -kept], told, axis=1) * periods[:, None]
     rolled = np.array([moved.real - turned, moved.real + turned])
     # Each wheel's gain by least squares, regularised towards 1 where the wheel hardly turned.
     gains = ((asked * rolled).sum(axis=1) + 1e-5) / ((asked * asked).sum(axis=1) + 1e-5)

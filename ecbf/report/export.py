@@ -13,7 +13,7 @@ import numpy as np
 import shapely
 from scipy.io import savemat
 
-from ecbf.outcome import EVENTS
+from ecbf.model.outcome import EVENTS
 from ecbf.record.files import fresh_stem
 from ecbf.record.verdict import Verdict
 from shapes.arguments import Array

@@ -8,14 +8,16 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
 from ecbf.errors import ArgumentError
-from ecbf.outcome import ASSISTED
+from ecbf.model.outcome import ASSISTED
 from ecbf.record.files import Record
 from ecbf.record.verdict import judge
 from ecbf.report import paths, style, timelines
+from ecbf.report.labels import recall
 from ecbf.report.style import Run
 from ecbf.robotarium import floor
 
@@ -27,6 +29,7 @@ def draw_runs(
     labels: Sequence[str] | None = None,
     panels: Sequence[str] | None = None,
     width: int = 2,
+    times: Sequence[float] | None = None,
 ) -> Figure:
     """Return the matplotlib figure of these runs, for you to adjust and save.
 
@@ -37,20 +40,25 @@ def draw_runs(
         panels: Any of "paths", "clearance", "commands", "authors" and the logged metrics' names.
             By default all are drawn, with at most four metrics, under the experiment's title.
         width: 1 for one column of a paper (3.4 inches), or 2 for both (7 inches).
+        times: The seconds at which to take snapshots of the paths, at most twelve.
     """
     with style.paper_style():
-        return _build_figure(labelled(records, labels), panels, width)
+        return style.checked(_build_figure(labelled(records, labels), panels, width, times))
 
 
 def make_figure(
-    runs: Sequence[Run], stem: Path, panels: Sequence[str] | None = None, width: int = 2
+    runs: Sequence[Run],
+    stem: Path,
+    panels: Sequence[str] | None = None,
+    width: int = 2,
+    times: Sequence[float] | None = None,
 ) -> list[Path]:
     """Plot runs' paths and time series, save them as `stem`.png and .pdf, and return both paths.
 
     `panels` names the plots to include, and `width` is 1 or 2 columns of a paper.
     """
     with style.paper_style():
-        return style.save(_build_figure(runs, panels, width), stem)
+        return style.save(_build_figure(runs, panels, width, times), stem)
 
 
 def labelled(records: Sequence[Record], labels: Sequence[str] | None = None) -> list[Run]:
@@ -61,7 +69,9 @@ def labelled(records: Sequence[Record], labels: Sequence[str] | None = None) -> 
     labels = [labels] if isinstance(labels, str) else labels
     if not records or (labels and len(labels) != len(records)):
         raise ArgumentError(f"there are {len(records)} runs, and {len(labels or ())} labels")
-    names = map(str, labels or _labels(records))
+    kept = (recall(record.path.parent).get(record.header["run"]) for record in records)
+    usual = [label or plain for label, plain in zip(kept, _labels(records), strict=True)]
+    names = map(str, labels or usual)
     return [Run(*pair) for pair in zip(names, map(judge, records), strict=True)]
 
 
@@ -71,7 +81,8 @@ def panels_of(runs: Sequence[Run], panels: Sequence[str] | None) -> list[str]:
     Raises UnknownNameError for a plot that these runs have no data for.
     """
     ours = ["paths", "clearance", "commands", *["authors"] * any(r.verdict.authors for r in runs)]
-    logged = dict.fromkeys(name for run in runs for name in run.verdict.record.metrics)
+    metrics = (each for run in runs for each in run.verdict.record.metrics.items())
+    logged = dict.fromkeys(name for name, values in metrics if np.isfinite(values).any())
     names = [f"logged {name}" if name in ours else name for name in logged]
     usual = [*ours[:3], *names[:_USUAL_METRICS], *ours[3:]]
     return style.chosen_panels(panels, ours + names, usual)
@@ -107,28 +118,30 @@ def _labels(records: Sequence[Record]) -> list[str]:
     return [f"{each} ({i})" if counts[each] > 1 else each for i, each in enumerate(told_apart, 1)]
 
 
-def _build_figure(runs: Sequence[Run], panels: Sequence[str] | None, width: int) -> Figure:
+def _build_figure(
+    runs: Sequence[Run], panels: Sequence[str] | None, width: int, times: Sequence[float] | None
+) -> Figure:
     """Return a figure with the robots' paths above and time series below.
 
     `panels` names the plots to include, and `width` is 1 or 2 columns of a paper.
     """
     inches, names = style.inches_for(width), panels_of(runs, panels)
     strips = [(name, tall) for name in names for tall in _heights(name, runs)]
-    heights = []
+    heights, views = [], paths.views_of(runs, times)
     if "paths" in names:
-        rows, _, tall = paths.layout(runs, inches)
+        rows, _, tall = paths.layout(runs, views, inches)
         heights.append(rows * (tall + 0.4) + 0.7)
     if strips:
         heights.append(sum(tall + 0.2 for _, tall in strips) + 0.6)
-    figure = Figure(figsize=(inches, sum(heights) + 0.2), layout="constrained")
+    figure = style.PaperFigure(figsize=(inches, sum(heights) + 0.2), layout="constrained")
     parts = list(figure.subfigures(len(heights), squeeze=False, height_ratios=heights).flat)
-    snapshots = len(runs) == 1 and len(runs[0].verdict.record.extents) > 1
+    snapshots = len(runs) == 1 and bool(views[0].title)
     title = textwrap.shorten(runs[0].verdict.record.header["title"], 90, placeholder="...")
     lines = [title] * (not panels) + [runs[0].titled] * (snapshots and "paths" in names)
     if lines:
         parts[0].suptitle("\n".join(style.fitted(line, 0.85 * inches) for line in lines), size=9)
     if "paths" in names:
-        paths.draw_paths(parts[0], runs, inches)
+        paths.draw_paths(parts[0], runs, views, inches)
     else:
         keys = [Line2D([], [], color=floor.colour(index)) for index in range(len(runs))]
         titles = [style.fitted(run.titled, 2.6) for run in runs]

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecbf.errors import RecordError
-from ecbf.metrics import MOST_METRICS
+from ecbf.methods.metrics import MOST_METRICS
 from ecbf.record.files import VERSION, row_type, widened
 from ecbf.record.log import checksum, unpack_rows
 from shapes.arguments import Array

@@ -1,7 +1,7 @@
 """The upper part of a run's figure: the robots' paths and bodies, seen from above."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -11,6 +11,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.patheffects import withStroke
 
+from ecbf.errors import ArgumentError
+from ecbf.model.arguments import floats
 from ecbf.record import clearance
 from ecbf.record.files import Record
 from ecbf.record.verdict import Verdict
@@ -19,49 +21,81 @@ from ecbf.report.style import Run
 from ecbf.robotarium import floor
 from shapes.arguments import Array
 
-_SNAPSHOTS = 4  # panels for a single run of a team; `_snapshot_steps` picks this many steps
+_MOST_TIMES = 12
 _ARROWS = 7  # arrowheads along a single robot's path, which show the direction of travel
 _OTHER_SAFE_SET: dict[str, Any] = {"color": "0.45", "ls": "-.", "lw": 0.7, "zorder": 0.6}
 _LABELS = 0.55  # inches of the figure's width that are reserved for the y axis's labels
 
 
-def layout(runs: Sequence[Run], inches: float) -> tuple[int, int, float]:
-    """Return (rows, columns, one plot's height in inches) for the grid of top-down path plots.
+class Panel(NamedTuple):
+    """One plot from above: a whole run or, if it has a title, a snapshot with trails `since`."""
 
-    `inches` is the figure's width.
-    """
-    view, team = style.view_of(runs), len(runs[0].verdict.record.extents) > 1
-    count = _SNAPSHOTS if team and len(runs) == 1 else len(runs)
-    rows, columns = style.grid_for(count, view, 1.9 if inches > 4 else 0.9)
+    run: int
+    step: int
+    since: int = 0
+    title: str = ""
+
+
+def views_of(runs: Sequence[Run], times: Sequence[float] | None) -> list[Panel]:
+    """A snapshot of each run at each of the `times`. Without, each run, or four views of a team."""
+    if times is None and (len(runs) > 1 or len(runs[0].verdict.record.extents) == 1):
+        return [Panel(index, _closest(run.verdict)[0]) for index, run in enumerate(runs)]
+    panels = []
+    for index, (label, verdict) in enumerate(runs):
+        if times is None:
+            steps = _snapshot_steps(verdict)
+            end = "end" if steps[-1] >= len(verdict.record.steps) - 1 else "then at rest"
+            closest = ["closest" * (step == _closest(verdict)[0]) for step in steps[1:-1]]
+            names = ["start", *closest, end]
+        else:
+            steps = _steps_at(runs, verdict.record, times)
+            names = [label * (len(runs) > 1)] * len(steps)
+        for since, step, name in zip([0, *steps], steps, names, strict=False):
+            title = f"{verdict.record.times[step]:.1f} s{', ' * bool(name)}{name}"
+            panels.append(Panel(index, step, since, title))
+    return panels
+
+
+def layout(runs: Sequence[Run], views: Sequence[Panel], inches: float) -> tuple[int, int, float]:
+    """The rows and columns of the grid in a figure `inches` wide, and one plot's height."""
+    view = style.view_of(runs)
+    rows, columns = style.grid_for(len(views), view, 1.9 if inches > 4 else 0.9)
+    if len(views) > len(runs) > 1:
+        rows, columns = len(runs), len(views) // len(runs)
     shape = float(np.clip((view[3] - view[1]) / (view[2] - view[0]), 0.3, 1.0))
     return rows, columns, min((inches - _LABELS) / columns * shape, 3.6)
 
 
-def draw_paths(figure: SubFigure, runs: Sequence[Run], inches: float) -> None:
-    """Draw the robots' paths from above, one plot for each run, in a figure `inches` wide.
-
-    A single run of several robots is drawn as four snapshots in time instead.
-    """
-    (rows, columns, height), view = layout(runs, inches), style.view_of(runs)
-    snapshots = len(runs) == 1 and rows * columns > 1
-    count, width = _SNAPSHOTS if snapshots else len(runs), (inches - _LABELS) / columns
-    panels = list(figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).flat)
-    for axes in panels[count:]:
-        axes.remove()
-    steps = (
-        _snapshot_steps(runs[0].verdict) if snapshots else [_closest(r.verdict)[0] for r in runs]
-    )
-    for index, (axes, step) in enumerate(zip(panels, steps, strict=False)):
-        verdict = runs[index % len(runs)].verdict
+def draw_paths(
+    figure: SubFigure, runs: Sequence[Run], views: Sequence[Panel], inches: float
+) -> None:
+    """Draw the robots' paths from above, in a figure `inches` wide."""
+    (rows, columns, height), view = layout(runs, views, inches), style.view_of(runs)
+    width = (inches - _LABELS) / columns
+    grid = list(figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).flat)
+    style.fill_last_row(grid, len(views))
+    for index, (axes, panel) in enumerate(zip(grid, views, strict=False)):
+        verdict = runs[panel.run].verdict
         outside = style.draw_scene(axes, verdict, view, width / height)
-        style.show_safe_set(axes, outside, verdict.record.shapes_at(step).safe_set)
-        axes.set_xlabel("x (m)" * (index >= count - columns))
+        style.show_safe_set(axes, outside, verdict.record.shapes_at(panel.step).safe_set)
+        axes.set_xlabel("x (m)" * (index >= (rows - 1) * columns))
         axes.set_ylabel("y (m)" * (index % columns == 0))
-    if snapshots:
-        _draw_snapshots(panels, runs[0].verdict, steps)
-    for index, (axes, run) in enumerate(zip(panels, () if snapshots else runs, strict=False)):
-        _draw_run(axes, run, index, width)
+        if not panel.title:
+            _draw_run(axes, runs[panel.run], panel.run, width)
+            continue
+        _draw_team(axes, verdict, panel.since, panel.step)
+        axes.set_title(style.fitted(panel.title, width), size=8)
+        if not index and (plans := verdict.record.header.get("routes")):
+            style.draw_routes(axes, verdict.record, max(plans[0]["step"], panel.step))
     _draw_legend(figure, runs[0].verdict, inches)
+
+
+def _steps_at(runs: Sequence[Run], record: Record, times: Sequence[float]) -> list[int]:
+    seconds = np.sort(floats("times", np.atleast_1d(times), None))
+    end = max(run.verdict.record.times[-1] for run in runs)
+    if not 0 < len(seconds) <= _MOST_TIMES or seconds[0] < 0 or seconds[-1] > end + 0.05:
+        raise ArgumentError(f"snapshots need 1 to {_MOST_TIMES} times from 0 to {end:.1f} s")
+    return [int(np.abs(record.times - each).argmin()) for each in seconds]
 
 
 def _closest(verdict: Verdict) -> tuple[int, int]:
@@ -144,18 +178,6 @@ def _snapshot_steps(verdict: Verdict) -> list[int]:
     closest_apart = last / 12 < closest < last * 11 / 12
     middle = closest if closest_apart else last // 3
     return sorted([0, middle, (middle + (last if middle < last / 2 else 0)) // 2, last])
-
-
-def _draw_snapshots(panels: list[Axes], verdict: Verdict, steps: list[int]) -> None:
-    """Draw the team at each of these steps, with its paths since the previous snapshot."""
-    closest = _closest(verdict)[0]
-    for index, (axes, step) in enumerate(zip(panels, steps, strict=True)):
-        _draw_team(axes, verdict, steps[max(index - 1, 0)], step)
-        end = "end" if step >= len(verdict.record.rows) - 2 else "then at rest"
-        name = ("start", "", "", end)[index] or "closest" * (step == closest)
-        axes.set_title(f"{verdict.record.times[step]:.1f} s{', ' * bool(name)}{name}", size=8)
-    if plans := verdict.record.header.get("routes"):
-        style.draw_routes(panels[0], verdict.record, plans[0]["step"])
 
 
 def _draw_team(axes: Axes, verdict: Verdict, since: int, step: int) -> None:

@@ -16,10 +16,9 @@ import numpy as np
 import shapely
 from numpy.lib import format as npy
 
-from ecbf.arguments import floats, whole
 from ecbf.errors import RecordError
+from ecbf.model.arguments import floats, whole
 from ecbf.model.outsiders import outsider_list
-from ecbf.model.robot import Unicycle
 from ecbf.record.files import FORMAT, VERSION, Record, type_of
 from ecbf.report.logs import Unpacker, pieces_by_run
 from shapes.arguments import Array
@@ -168,7 +167,7 @@ def _checked(record: Record) -> Record:
             outlines = [safe_set, *extents]
             if len(extents) != count or any(s.geom_type[-7:] != "Polygon" for s in outlines):
                 raise ValueError("a change of shapes is not one of polygons")
-        header["goals"], Unicycle(**header["robot"]), record.method, header["versions"]["simulator"]
+        header["goals"], record.robot, record.team, record.method, header["versions"]["simulator"]
         for key, shape in (
             ("goals", (2, count)),
             ("goal_headings", (count,)),

@@ -1,5 +1,6 @@
 """Studies: experiments that are not runs of unicycles, and so draw their own figures."""
 
+import os
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -34,12 +35,13 @@ class Study:
     title: str
     work: Callable[[Figure], Findings]
 
-    def run(self, folder: Path) -> bool:
+    def run(self, folder: str | os.PathLike[str]) -> bool:
         """Call `work`, which draws a figure, then print its text and save figure, text and data.
 
         Returns whether `work` reported its result as safe or as predicted. Earlier files in
         `folder` are not overwritten.
         """
+        folder = Path(folder)
         folder.mkdir(parents=True, exist_ok=True)
         with paper_style():
             figure = Figure(figsize=(7, 3.2), layout="constrained")

@@ -1,7 +1,9 @@
 """The colours, layout rules and drawing functions that figures and videos share."""
 
+import io
 import sys
 import textwrap
+import warnings
 from collections.abc import Iterable, Iterator, Sequence, Sized
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,12 +14,14 @@ import numpy as np
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.patches import Circle, PathPatch
+from matplotlib.text import Text
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from tqdm import tqdm
 
-from ecbf.arguments import whole
 from ecbf.errors import UnknownNameError
+from ecbf.model.arguments import whole
 from ecbf.record import clearance
 from ecbf.record.files import Record
 from ecbf.record.verdict import ARRIVED, Verdict
@@ -54,6 +58,7 @@ _STILL = (0.008, 0.05)
 
 _STYLE: Any = {
     "font.size": 8,
+    "axes.formatter.useoffset": False,
     "axes.titlesize": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -66,6 +71,19 @@ _STYLE: Any = {
     "text.parse_math": False,  # users' titles are text, even with a $ in them
     "text.usetex": False,
 }
+
+
+PLAIN = "{x:.8g}"
+"""A format for ticks that needs no offset or multiplier, which would lie over the labels."""
+
+
+class PaperFigure(Figure):
+    """A figure that shows itself in a notebook, without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        with paper_style():
+            self.savefig(picture := io.BytesIO(), format="png", dpi=120)
+        return picture.getvalue()
 
 
 class Run(NamedTuple):
@@ -126,9 +144,37 @@ def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterab
     )
 
 
+def checked(figure: Figure) -> Figure:
+    """Return the figure, after a warning if its fonts lack any of its letters."""
+    missing = set()
+    for text in figure.findobj(Text):
+        if not (letters := text.get_text()).isascii():
+            fonts = [
+                get_font(findfont(FontProperties(family=[family])))
+                for family in text.get_fontfamily()
+            ]
+            missing |= {c for c in letters if not any(f.get_char_index(ord(c)) for f in fonts)}
+    if letters := "".join(sorted(missing - {"\n"})):
+        warnings.warn(
+            f"the figure's font lacks the letters {letters:.20}, so they are drawn as boxes. Add a "
+            "font that has them to font.family in your matplotlibrc",
+            stacklevel=2,
+        )
+    return figure
+
+
+def fill_last_row(grid: list[Axes], count: int) -> None:
+    """Remove all but the first `count` axes of a grid, and give the last of those their room."""
+    if count < len(grid):
+        spec: Any = grid[count - 1].get_subplotspec()
+        grid[count - 1].set_subplotspec(spec.get_gridspec()[count - 1 :])
+    for axes in grid[count:]:
+        axes.remove()
+
+
 def save(figure: Figure, stem: Path) -> list[Path]:
     """Save a figure as `stem`.png and `stem`.pdf, and return both paths. Its layout is frozen."""
-    figure.set_dpi(200)
+    checked(figure).set_dpi(200)
     figure.draw_without_rendering()
     figure.set_layout_engine(None)
     paths = [stem.with_suffix(".png"), stem.with_suffix(".pdf")]
@@ -213,6 +259,8 @@ def acting(runs: Sequence[Run]) -> str:
     It mentions robots and obstacles too if these runs have several robots, or obstacles.
     """
     records = [run.verdict.record for run in runs]
+    if any((verdict.acted & ~verdict.near).any() for _, verdict in runs):
+        return "the filter acts"
     team = any(len(record.extents) > 1 for record in records)
     if any(record.obstacles for record in records):
         return "a wall, robot or obstacle acts" if team else "a wall or obstacle acts"

@@ -3,32 +3,37 @@
 In: run records. Out: the verdict as text, a figure, a video and, on request, the data.
 """
 
+import os
 import re
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from ecbf.arguments import number
+from ecbf.model.arguments import number
+from ecbf.model.faults import Uncertainty
 from ecbf.record import authorship
 from ecbf.record.files import Record, fresh_stem
+from ecbf.record.methods_section import methods_section
 from ecbf.record.verdict import Verdict, say
 from ecbf.report.estimate import estimate
 from ecbf.report.export import write_data
 from ecbf.report.figure import labelled, make_figure, panels_of
+from ecbf.report.paths import views_of
 from ecbf.report.style import Run, inches_for
 from ecbf.report.video import SPEEDS, make_video
 from ecbf.robotarium.faults import Faults
 
 UNEQUAL_HELP = (
     "These methods did not all have the same help from ecbf, which skews a comparison. "
-    "With --set assist=false each has the gate alone."
+    "With --set assist=false, and no +assist, each has the gate alone."
 )
 
 
 def report(
     records: Sequence[Record],
-    folder: Path,
+    folder: str | os.PathLike[str],
     video: str | None = "mp4",
     speed: float = 1.0,
     data: bool = False,
@@ -36,6 +41,7 @@ def report(
     labels: Sequence[str] | None = None,
     panels: Sequence[str] | None = None,
     width: int = 2,
+    times: Sequence[float] | None = None,
 ) -> list[Verdict]:
     """Evaluate recorded runs, print a summary, and save it with a figure and a video.
 
@@ -50,8 +56,10 @@ def report(
         labels: A name for each run, as in `draw_runs`.
         panels: The figure's panels, as in `draw_runs`.
         width: The figure's width in columns of a paper, 1 or 2.
+        times: The seconds at which the figure takes its snapshots.
     """
-    runs = labelled(records, labels)
+    runs, folder = labelled(records, labels), Path(folder)
+    views_of(runs, times)
     panels_of(runs, panels), inches_for(width)  # a mistake in these must not leave half a report
     number("speed", speed, *SPEEDS)
     text, last_word = (
@@ -61,11 +69,15 @@ def report(
             for label, verdict in runs
         ),
     )
+    methods = "".join(
+        f"For your methods section ({label}):\n{textwrap.fill(methods_section(v.record), 100)}\n"
+        for label, v in runs
+    )
     say(text)
     folder.mkdir(parents=True, exist_ok=True)
     stem = fresh_stem(folder, "report")
-    stem.with_suffix(".txt").write_text(f"{text}\n{last_word}\n", encoding="utf-8")
-    paths = [stem.with_suffix(".txt"), *make_figure(runs, stem, panels, width)]
+    stem.with_suffix(".txt").write_text(f"{text}\n\n{methods}\n{last_word}\n", encoding="utf-8")
+    paths = [stem.with_suffix(".txt"), *make_figure(runs, stem, panels, width, times)]
     for run in runs if data else ():
         paths += write_data(run.verdict, folder)
     if video:
@@ -111,12 +123,7 @@ def describe(runs: Sequence[Run]) -> str:
 
 
 def _has_faults(record: Record) -> bool:
-    """Whether delay, pose error, longer sampling periods or wheel error were injected."""
-    faults, none = record.header["faults"], Faults()
-    return any(
-        np.any(faults.get(name) != np.asarray(getattr(none, name)))
-        for name in ("delay", "pose_error", "stretch", "wheel_error")
-    )
+    return Faults(**record.header["faults"]).bounds != Uncertainty()
 
 
 def _greatest_deviation(first: Run, other: Run) -> str:

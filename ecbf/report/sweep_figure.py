@@ -4,6 +4,7 @@ In: the results of one or more sweeps. Out: a matplotlib figure.
 """
 
 import os
+import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,7 +17,7 @@ from matplotlib.lines import Line2D
 
 from ecbf.errors import ArgumentError
 from ecbf.report import style
-from ecbf.report.sweep_results import Result, joined, label_of, variables
+from ecbf.report.sweep_results import Result, joined, label_of, unfinished, variables
 from ecbf.report.sweep_table import MEASURES, Measure, help_of, measures_in
 from ecbf.robotarium import floor
 from shapes.arguments import Array
@@ -51,8 +52,11 @@ def draw_sweeps(
             "link_mean", "link_max" and "link_last".
         width: 1 for one column of a paper (3.4 inches), or 2 for both (7 inches).
     """
+    results = joined(folders, labels)
+    for note in unfinished(folders):
+        warnings.warn(note, stacklevel=2)
     with style.paper_style():
-        return _drawn(joined(folders, labels), panels, width)
+        return style.checked(_drawn(results, panels, width))
 
 
 def write_figure(
@@ -88,7 +92,7 @@ def _drawn(results: Sequence[Result], panels: Sequence[str] | None, width: int) 
     rows, keys = -(-len(measures) // columns), min(len(series), 2 * width - 1)
     tall = 1.35 if numeric else 0.5 + len(places) * (0.1 + 0.085 * len(series))
     size = inches, rows * tall + 0.35 + 0.17 * -(-len(series) // keys)
-    figure = Figure(figsize=size, layout="constrained")
+    figure = style.PaperFigure(figsize=size, layout="constrained")
     grid = list(
         figure.subplots(rows, columns, sharex=numeric, sharey=not numeric, squeeze=False).flat
     )
@@ -99,10 +103,10 @@ def _drawn(results: Sequence[Result], panels: Sequence[str] | None, width: int) 
             axes.tick_params(labelbottom=index >= len(measures) - columns)
         else:
             _draw_ranges(axes, series, measure, places)
+        (axes.yaxis if numeric else axes.xaxis).set_major_formatter(style.PLAIN)
         if not any(measure.of(results)):  # all zero, which would get an axis round zero
             (axes.set_ylim if numeric else axes.set_xlim)(-0.05, 1)
-    for axes in grid[len(measures) :]:
-        axes.remove()
+    style.fill_last_row(grid, len(measures))
     handles = [Line2D([], [], **_series_style(index)) for index in range(len(series))]
     names = [style.fitted(label, inches / keys - 0.5) for label in series]
     figure.legend(handles, names, loc="outside upper center", ncols=keys)

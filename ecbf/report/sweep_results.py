@@ -4,13 +4,17 @@ In: sweep folders, each with plan.json and journal.jsonl. Out: one dictionary fo
 """
 
 import json
+import math
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from ecbf.errors import ArgumentError
+from ecbf.model.faults import TESTBED
+from ecbf.report.labels import recall
+from ecbf.robotarium.faults import AS_MEASURED
 
 Result = dict[str, Any]
 """The summary of one run: a line of journal.jsonl."""
@@ -52,6 +56,8 @@ def joined(
     for path, results in zip(paths, sweeps, strict=True):
         if not (is_sweep(path) and results):
             raise ArgumentError(f"{path} holds no sweep with a finished run")
+    if not labels:
+        sweeps = [relabelled(r, None, recall(p)) for p, r in zip(paths, sweeps, strict=True)]
     names = [name for results in sweeps for name in grouped(results)]
     if len(set(names)) < len(names) or len(set(map(_experiment_of, paths))) > 1:
         sweeps = [
@@ -61,16 +67,35 @@ def joined(
     return relabelled([result for results in sweeps for result in results], labels)
 
 
-def relabelled(results: list[Result], labels: Sequence[str] | None) -> list[Result]:
+def unfinished(folders: Sequence[str | os.PathLike[str]]) -> list[str]:
+    """A sentence for each of these sweeps that lacks some of its runs."""
+    notes = []
+    for folder in map(Path, [folders] if isinstance(folders, str | Path) else folders):
+        saved, done = json.loads((folder / "plan.json").read_text()), len(read_journal(folder))
+        if done < (runs := saved.get("runs") or _fewest_runs(saved["plan"])):
+            total = runs if "runs" in saved else f"{runs} or more"
+            notes.append(
+                f"The sweep in {folder} is unfinished: {done} of "
+                f"{total} runs are done. Repeat its command to resume."
+            )
+    return notes
+
+
+def relabelled(
+    results: list[Result], labels: Sequence[str] | None, earlier: Mapping[str, str] | None = None
+) -> list[Result]:
     """Return run summaries with each distinct "method" (filter) renamed to the next of `labels`.
 
-    Without `labels` they are unchanged. Raises ArgumentError if the counts differ.
+    Without `labels`, the `earlier` ones are used. Raises ArgumentError if the counts differ.
     """
-    methods = list(dict.fromkeys(map(_method_of, results)))
+    methods = list(dict.fromkeys(map(method_of, results)))
     if labels and len(labels) != len(methods):
         raise ArgumentError(f"there are {len(labels)} labels, for {', '.join(methods)}")
-    names = dict(zip(methods, labels or (), strict=False))
-    return [r | {"method": names[_method_of(r)], "sweep": ""} if names else r for r in results]
+    names = dict(zip(methods, labels, strict=True)) if labels else earlier or {}
+    return [
+        r | {"method": names[method_of(r)], "sweep": ""} if method_of(r) in names else r
+        for r in results
+    ]
 
 
 def grouped(results: Iterable[Result], without: str = "") -> dict[str, list[Result]]:
@@ -89,13 +114,15 @@ def label_of(result: Result, without: str = "", shared: Iterable[str] = ()) -> s
 
     The variable named `without` and the variables named in `shared` are left out.
     """
-    left_out = {without, *shared}
-    settings = pairs({k: v for k, v in result["settings"].items() if k not in left_out})
-    faults = pairs({k: v for k, v in result["faults"].items() if f"fault {k}" not in left_out})
+    left_out, settings, faults = {without, *shared}, result["settings"], result["faults"]
+    testbed = AS_MEASURED.keys() <= faults.keys() and bool(TESTBED.keys() & settings.keys())
+    if testbed := testbed and len(_unlike({k: faults[k] for k in AS_MEASURED}, AS_MEASURED)) <= 2:
+        settings, faults = _unlike(settings, TESTBED), _unlike(faults, AS_MEASURED)
+    settings = pairs({k: v for k, v in settings.items() if k not in left_out})
+    faults = pairs({k: v for k, v in faults.items() if f"fault {k}" not in left_out})
     scene = result.get("scene") if "scene" not in left_out else ""
-    return ", ".join(
-        filter(None, (scene, _method_of(result), settings, faults and f"faults: {faults}"))
-    )
+    parts = scene, method_of(result), "testbed" * testbed, settings, faults and f"faults: {faults}"
+    return ", ".join(filter(None, parts))
 
 
 def variables(result: Result) -> dict[str, Any]:
@@ -109,7 +136,7 @@ def pairs(values: dict[str, Any]) -> str:
     return " ".join(f"{name}={text}" for name, text in zip(values, texts, strict=True))
 
 
-def _method_of(result: Result) -> str:
+def method_of(result: Result) -> str:
     """Return the name of a run's filter, as "FOLDER: NAME" if the summary has a "sweep" folder."""
     return ": ".join(filter(None, (result.get("sweep"), result.get("method"))))
 
@@ -120,3 +147,16 @@ def _experiment_of(folder: Path) -> str:
         return str(json.loads((folder / "plan.json").read_text())["plan"]["file"])
     except (ValueError, KeyError, TypeError):
         raise ArgumentError(f"{folder / 'plan.json'} is damaged") from None
+
+
+def _unlike(values: dict[str, Any], usual: Mapping[str, Any]) -> dict[str, Any]:
+    return {k: v for k, v in values.items() if pairs({k: v}) != pairs({k: usual.get(k)})}
+
+
+def _fewest_runs(plan: dict[str, Any]) -> int:
+    """For a sweep of an earlier release, which did not count its runs."""
+    methods = len(plan["methods"]) or 1
+    settings = math.prod(map(len, plan["settings"].values()))
+    repeats = plan["seeds"] * (len(plan.get("scenes", ())) or 1)
+    lists = math.prod(map(len, plan["faults"].values()))
+    return int(repeats * lists * max(methods, settings))  # not every method takes every setting

@@ -1,7 +1,8 @@
 """Summary statistics of a sweep.
 
 In: the runs' results. Out: CSV files with a row for each run, and a table (Markdown, LaTeX and CSV)
-with each measure's mean and standard deviation over the seeds.
+with each measure's mean, standard deviation and confidence interval over the seeds, and each
+method's difference from the first.
 """
 
 from collections import Counter
@@ -11,8 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecbf.outcome import ASSISTED, BARE, EVENTS, STATUSES
+from ecbf.model.outcome import ASSISTED, BARE, EVENTS, STATUSES
 from ecbf.record.measures import STATISTICS
+from ecbf.report import statistics
 from ecbf.report.export import latex_table, when_whole, write_csv
 from ecbf.report.summary import UNEQUAL_HELP, table
 from ecbf.report.sweep_results import Result, grouped, label_of, pairs
@@ -45,11 +47,23 @@ class Measure(NamedTuple):
         if not (values := self.of(runs)):
             return "-"
         numbers = [np.mean(values), *[np.std(values, ddof=1)]] if len(values) > 1 else values
+        return " ± ".join(format(number, self._form(numbers)) for number in numbers)
+
+    def differences(self, runs: Sequence[Result], base: Sequence[Result]) -> list[float]:
+        """Each run's value less that of the run in `base` with its seed, where both have one."""
+        values = map(self.of, statistics.paired(runs, base))
+        return [both[0] - both[1] for both in values if len(both) == 2]
+
+    def interval(self, values: Sequence[float]) -> str:
+        """The mean of these values of the metric, with its confidence interval."""
+        estimate = statistics.of_mean(values)
+        return estimate.text(self._form([number or 0.0 for number in estimate]))
+
+    def _form(self, numbers: Sequence[Any]) -> str:
         digits = self.digits
         if digits is None:
             digits = 2 - int(np.floor(np.log10(max(map(abs, numbers)) or 1)))
-        form = f".{max(digits, 0)}f" if -4 < digits < 7 else ".3g"
-        return " ± ".join(format(number, form) for number in numbers)
+        return f".{max(digits, 0)}f" if -4 < digits < 7 else ".3g"
 
 
 MEASURES = {
@@ -65,6 +79,12 @@ MEASURES = {
 }
 """The built-in measures, by the names with which panels are chosen."""
 
+_FLAGS = [Measure(key, key, 100, 1) for key in ("unsafe", "all_arrived")]
+_INTERVALS = (
+    "In brackets are 95% confidence intervals: exact (Clopper-Pearson) for a share of the runs, "
+    "and Student's t for a mean and for a difference, which is paired by seed."
+)
+
 
 def flattened(result: Result) -> Result:
     """Return a copy of a run's summary with its nested "metrics" statistics as top-level keys.
@@ -76,14 +96,14 @@ def flattened(result: Result) -> Result:
 
 
 def measures_in(
-    results: Sequence[Result], statistics: Sequence[str] = STATISTICS
+    results: Sequence[Result], summaries: Sequence[str] = STATISTICS
 ) -> dict[str, Measure]:
     """Return, by name, the metrics for which at least one of these run summaries has a value.
 
-    They are the built-in ones and, for each user-logged metric, its `statistics`, as in "link_min".
+    They are the built-in ones and, for each user-logged metric, its `summaries`, as in "link_min".
     """
     names = dict.fromkeys(name for result in results for name in result.get("metrics", ()))
-    logged = {f"{n}_{k}": Measure(f"{n}, {k}", f"{n}_{k}") for n in names for k in statistics}
+    logged = {f"{n}_{k}": Measure(f"{n}, {k}", f"{n}_{k}") for n in names for k in summaries}
     return {name: measure for name, measure in (MEASURES | logged).items() if measure.of(results)}
 
 
@@ -162,31 +182,86 @@ def summary_cells(
     return rows
 
 
+def interval_cells(
+    groups: dict[str, list[Result]], measures: Sequence[Measure]
+) -> list[list[list[str]]]:
+    """The table of confidence intervals, and that of paired differences if methods are compared."""
+    if all(len(runs) < 2 for runs in groups.values()):
+        return []
+    headings = [measure.heading for measure in measures]
+    intervals = [["95% intervals", "unsafe", "all arrived", *headings]]
+    for label, runs in groups.items():
+        shares = [share.text(".1%") for share in _shares(runs)]
+        intervals.append([label, *shares, *(m.interval(m.of(runs)) for m in measures)])
+    differences = [["difference of", "from", "unsafe (%)", "all arrived (%)", *headings]]
+    for label, base in statistics.baselines(groups).items():
+        both = _flagged(groups[label]), _flagged(groups[base])
+        cells = (m.interval(m.differences(*both)) for m in (*_FLAGS, *measures))
+        differences.append([label, base, *cells])
+    return [_without_blanks(cells) for cells in (intervals, differences) if len(cells) > 1]
+
+
 def write_summary(
-    results: Sequence[Result], stem: Path, columns: Sequence[str] | None = None
+    results: Sequence[Result],
+    stem: Path,
+    columns: Sequence[str] | None = None,
+    notes: Sequence[str] = (),
 ) -> str:
     """Save a parameter sweep's statistics, a row per configuration, as `stem`.md, .tex and .csv.
 
     Returns the Markdown text. `columns` chooses the columns of the .md and .tex tables.
     """
+    groups = grouped(result for result in results if result["outcome"] != "failed")
+    measures = list(measures_in([run for runs in groups.values() for run in runs]).values())
     cells = summary_cells(results, columns)
-    text = "\n\n".join([table(cells), *_notes(results)])
-    for suffix, content in ((".md", text + "\n"), (".tex", latex_table(cells))):
+    more = interval_cells(groups, [m for m in measures if m.heading in cells[0]])
+    parts = [table(cells), *notes, *_notes(results), *map(table, more), *[_INTERVALS] * bool(more)]
+    text = "\n\n".join(parts)
+    latex = [*(f"% {' '.join(note.split())}" for note in notes), *map(latex_table, [cells, *more])]
+    for suffix, content in ((".md", text + "\n"), (".tex", "\n".join(latex))):
         with when_whole(stem.with_suffix(suffix)) as draft:
             draft.write_text(content, encoding="utf-8")
-    groups = grouped(result for result in results if result["outcome"] != "failed")
-    measures = measures_in([run for runs in groups.values() for run in runs]).values()
-    heading = ["group", "help", "runs", "unsafe", "all_arrived"]
-    heading += [f"{measure.key}_{part}" for measure in measures for part in ("mean", "sd")]
-    rows: list[list[Any]] = []
-    for label, runs in groups.items():
-        rows.append([label, *(COUNTS[name](runs) for name in ("help", "runs", "unsafe"))])
-        rows[-1].append(sum(arrived) if (arrived := _known(runs, "all_arrived")) else None)
-        for values in (measure._replace(scale=1).of(runs) for measure in measures):
-            rows[-1] += [np.mean(values) if values else None]
-            rows[-1] += [np.std(values, ddof=1) if len(values) > 1 else None]
-    write_csv(stem.with_suffix(".csv"), heading, rows)
+    bases = statistics.baselines(groups)
+    rows = [_numbers(label, groups, bases.get(label), measures) for label in groups]
+    heading = list(rows[0]) if rows else ["group", "help", "runs", "unsafe", "all_arrived"]
+    write_csv(stem.with_suffix(".csv"), heading, (row.values() for row in rows))
     return text
+
+
+def _numbers(
+    label: str, groups: dict[str, list[Result]], base: str | None, measures: Sequence[Measure]
+) -> dict[str, Any]:
+    runs, unscaled = groups[label], [measure._replace(scale=1) for measure in measures]
+    row: dict[str, Any] = {"group": label}
+    row |= {name: COUNTS[name](runs) for name in ("help", "runs", "unsafe")}
+    row["all_arrived"] = sum(arrived) if (arrived := _known(runs, "all_arrived")) else None
+    for measure in unscaled:
+        values = measure.of(runs)
+        row[f"{measure.key}_mean"] = np.mean(values) if values else None
+        row[f"{measure.key}_sd"] = np.std(values, ddof=1) if len(values) > 1 else None
+    estimates = dict(zip(("unsafe", "all_arrived"), _shares(runs), strict=True))
+    estimates |= {m.key: statistics.of_mean(m.of(runs)) for m in unscaled}
+    for key, (_, low, high) in estimates.items():
+        row |= {f"{key}_low": low, f"{key}_high": high}
+    row["difference_from"] = base
+    for measure in (*(flag._replace(scale=1) for flag in _FLAGS), *unscaled):
+        differences = measure.differences(_flagged(runs), _flagged(groups[base] if base else []))
+        names = (f"{measure.key}_difference{end}" for end in ("", "_low", "_high"))
+        row |= zip(names, statistics.of_mean(differences), strict=True)
+    return row
+
+
+def _flagged(runs: Sequence[Result]) -> list[Result]:
+    return [run | {"unsafe": run["outcome"] == "unsafe"} for run in runs]
+
+
+def _shares(runs: Sequence[Result]) -> list[statistics.Estimate]:
+    return [statistics.of_share(_known(_flagged(runs), flag.key)) for flag in _FLAGS]
+
+
+def _without_blanks(cells: list[list[str]]) -> list[list[str]]:
+    used = [k for k in range(len(cells[0])) if any(row[k] != "-" for row in cells[1:])]
+    return [[row[k] for k in used] for row in cells]
 
 
 def write_results(results: Sequence[Result], folder: Path) -> None:

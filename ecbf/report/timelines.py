@@ -38,6 +38,7 @@ def draw_metric(axes: Axes, runs: Sequence[Run], name: str) -> None:
                 times, values.mean(axis=1), color=colour, lw=0.9, marker="." * (len(times) < 30)
             )
     axes.set_ylabel(style.fitted(name, 0.8))
+    axes.yaxis.set_major_formatter(style.PLAIN)
 
 
 def draw_commands(speeds: Axes, turns: Axes, runs: Sequence[Run], inches: float) -> None:
@@ -58,6 +59,7 @@ def draw_commands(speeds: Axes, turns: Axes, runs: Sequence[Run], inches: float)
         (nominal,) = axes.plot(times, steps["nominal"][:, row, 0], "--", color="0.35", lw=0.8)
         axes.set_ylim(*np.clip(axes.get_ylim(), -limit, limit))
         axes.set_ylabel(name)
+        axes.yaxis.set_major_formatter(style.PLAIN)
         acted, look = (
             first.acted[: len(steps), 0],
             dict[str, Any](color=style.ACTED, alpha=0.35, lw=0),

@@ -13,6 +13,7 @@ from ecbf.errors import ArgumentError
 from ecbf.loading.files import load_experiment
 from ecbf.methods.catalogue import METHODS, SETTINGS, method_name, settings_of
 from ecbf.methods.signature import UserMethod
+from ecbf.model.faults import Uncertainty
 from ecbf.robotarium import Experiment, Record, run
 
 
@@ -26,13 +27,14 @@ def simulate_like(record: Record, experiment: Experiment) -> Record:
         raise ArgumentError(f"{record.path} has other shapes than the experiment to simulate")
     parameters = record.header["filter"]
     settings = {name: parameters[name] for name in SETTINGS if name in parameters}
+    settings |= vars(Uncertainty.among(parameters))  # an older record lacks some, which were zero
     if (method := _method_of(record, experiment)) is None:
         raise ArgumentError(f"the experiment to simulate has no method {record.method}")
     defaults = settings_of(method).defaults
     for name, value in parameters.get("settings", {}).items():  # other types are stored as text
         if isinstance(value, int | float) or isinstance(defaults.get(name), str):
             settings.setdefault(name, value)
-    seconds = max(len(record.steps), 1) * experiment.robot.time_step
+    seconds = max(len(record.steps), 1) * experiment.time_step
     twin = experiment.varied(method, seconds, **settings)
     if len(record.rows):
         twin = replace(twin, start=record.rows["pose"][0], afterwards=None)

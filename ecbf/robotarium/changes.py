@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from ecbf.arguments import flag, number
 from ecbf.errors import ArgumentError
+from ecbf.model.arguments import flag, number
 from ecbf.model.changing import Shapes
 from shapes import Shape
 from shapes.arguments import Array
@@ -62,6 +62,10 @@ class PendingChanges:
             for change in changes:
                 safe_set, extent = change.safe_set or safe_set, change.extent or extent
                 owner.prepare(extent=extent, safe_set=safe_set)
+        self.last_shapes = Shapes(
+            safe_set, tuple(extent) if isinstance(extent, Sequence) else extent
+        )
+        """The shapes once every change is made."""
         self._navigator: tuple[Any, Shapes] | None = navigator and (navigator, navigator.shapes)
 
     def make_due(self, x: Array, t: float, is_safe: Callable[..., bool]) -> None:

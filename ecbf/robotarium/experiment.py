@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecbf.arguments import flag, floats, goal_columns, number
-from ecbf.certificate import ExtentBarrierCertificate, create_extent_barrier_certificate
 from ecbf.errors import ArgumentError
-from ecbf.methods.catalogue import BOUNDS, for_another_method, method_name, settings_of, takes
+from ecbf.filter.certificate import ExtentBarrierCertificate, create_extent_barrier_certificate
+from ecbf.methods.catalogue import for_another_method, method_name, settings_of, takes
 from ecbf.methods.signature import UserMethod
+from ecbf.model.arguments import flag, floats, goal_columns, number
 from ecbf.model.changing import MOST_CHANGES
+from ecbf.model.faults import BOUNDS
 from ecbf.model.obstacles import Obstacle, obstacle_list
 from ecbf.model.outsiders import outsider_list
 from ecbf.model.robot import ROBOTARIUM, Unicycle
+from ecbf.model.team import Robots, checked, each_of
 from ecbf.navigation.controllers import Controller
 from ecbf.navigation.navigator import Navigator
 from ecbf.record.files import Record
@@ -56,8 +58,11 @@ class Experiment:
     """Robots whose commands bypass the filter. The filtered robots keep clear of them."""
     others: Controller | None = None
     """A separate controller for the unfiltered robots. With a navigator, the default is `go_to`."""
-    robot: Unicycle = ROBOTARIUM
-    """The robot model. Any but the Robotarium's runs in an Euler simulation, not on the testbed."""
+    robot: Robots = ROBOTARIUM
+    """The robots' model, or a list with one for each.
+
+    Any but the Robotarium's, which may be `restricted`, runs in an Euler simulation.
+    """
     compare: Sequence[str | UserMethod] = ()
     """Further methods that `ecbf run` also runs, and overlays for comparison."""
     changes: Sequence[Change] = ()
@@ -88,8 +93,9 @@ class Experiment:
         listed = isinstance(self.changes, Sequence) and len(self.changes) <= MOST_CHANGES
         if not (listed and all(isinstance(change, Change) for change in self.changes)):
             raise ArgumentError(f"changes must be a list of at most {MOST_CHANGES} Change objects")
-        number("seconds", self.seconds, self.robot.time_step, LONGEST)
         object.__setattr__(self, "start", _start_columns(self.start))
+        object.__setattr__(self, "robot", checked(self.robot))
+        number("seconds", self.seconds, self.time_step, LONGEST)
         object.__setattr__(
             self,
             "unfiltered",
@@ -113,9 +119,24 @@ class Experiment:
         )
 
     @property
+    def team(self) -> list[Unicycle]:
+        """Each robot's model."""
+        return each_of(self.robot, self.robots)
+
+    @property
+    def time_step(self) -> float:
+        """The control period, in seconds."""
+        return self.team[0].time_step
+
+    @property
+    def fits_the_robotarium(self) -> bool:
+        """Whether all robots are the Robotarium's, however restricted."""
+        return all(robot.machine == ROBOTARIUM for robot in self.team)
+
+    @property
     def steps(self) -> int:
         """The number of steps in a whole run."""
-        return round(self.seconds / self.robot.time_step)
+        return round(self.seconds / self.time_step)
 
     def obstacles_at(self, time: float) -> Sequence[Obstacle]:
         """The obstacles at this time."""

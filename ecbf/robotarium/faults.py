@@ -11,22 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from ecbf.arguments import flag, number, whole
+from ecbf.model.arguments import flag, number, whole
 from ecbf.model.braking import most_change
-from ecbf.model.faults import Uncertainty
-from ecbf.model.robot import Unicycle
-from ecbf.released import OldFaults
+from ecbf.model.faults import CommonFaults, Uncertainty
+from ecbf.model.released import OldFaults
+from ecbf.model.team import Robots, columns, each_of
 from shapes.arguments import Array
 
 
 @dataclass(frozen=True)
-class Faults(Uncertainty, OldFaults):
-    """Faults to inject into a simulation: delay, pose error, long steps and wheel error.
+class Faults(CommonFaults, OldFaults):
+    """Faults to inject into a simulation: delay, pose error, long steps and wrong wheels.
 
     Commands act `delay` steps late or, with `jitter`, a random number of steps up to that. Pose
     errors (`pose_error`) and step lengths (`stretch`) are uniform within their bounds, and drawn
     anew at each step. Each wheel's error (`wheel_error`) is drawn once. No bound of the filter
-    covers `top_speed`, `wheel_lag`, `lost`, `frozen` or `jump`.
+    covers `top_speed`, `lost`, `frozen` or `jump`.
     """
 
     jitter: bool = False
@@ -41,25 +41,34 @@ class Faults(Uncertainty, OldFaults):
     """How often per second a robot's measured pose stops updating, for half a second."""
     jump: float = 0.0
     """How often per second a robot's measured pose is off by 0.26 rad and 3 cm, for one step."""
+    dead_band: float = 0.0
+    """A wheel that is told less than this many m/s stands."""
 
     def __post_init__(self) -> None:
-        """Validate the fault parameters, and raise ArgumentError if one is out of range."""
         super().__post_init__()
         flag("jitter", self.jitter)
-        object.__setattr__(self, "seed", whole("seed", self.seed, 0, 2**32 - 1))
-        for name in ("top_speed", "wheel_lag", "lost", "frozen", "jump"):
-            object.__setattr__(self, name, number(name, getattr(self, name), 0, 100))
+        self._store(seed=whole("seed", self.seed, 0, 2**32 - 1))
+        for name in ("top_speed", "wheel_lag", "lost", "frozen", "jump", "dead_band"):
+            self._store(**{name: number(name, getattr(self, name), 0, 100)})
+
+    @property
+    def bounds(self) -> Uncertainty:
+        """The bounds that a filter needs against these faults, as far as it accepts them."""
+        widest = {"wheel_lag": min(self.wheel_lag, 5), "dead_band": min(self.dead_band, 1)}
+        return Uncertainty.among(vars(self) | widest)
 
 
 NO_FAULTS = Faults()
 
 AS_MEASURED: Mapping[str, Any] = {
-    "delay": 5,
+    "delay": 3,
     "pose_error": (0.001, 0.005),
     "stretch": 1.02,
     "wheel_error": 0.03,
+    "wheel_lag": 0.064,
+    "dead_band": 0.0059,
 }
-"""The faults that a published log of the testbed shows."""
+"""The faults of the usual robot in a published log of the testbed."""
 
 _OUTAGE = 0.5  # seconds for which a lost or frozen pose lasts
 # The error of a pose that jumps: x and y in metres, heading in radians.
@@ -69,9 +78,15 @@ _JUMP = np.array([0.03, 0.0, 0.26])
 class Injector:
     """Applies `Faults` to the poses and commands of one run."""
 
-    def __init__(self, faults: Faults, robot: Unicycle, count: int) -> None:
+    def __init__(self, faults: Faults, robot: Robots, count: int) -> None:
         """Set up seeded fault injection for `count` robots, and draw each wheel's speed error."""
-        self._faults, self._robot = faults, robot
+        self._faults = faults
+        team = [each.machine for each in each_of(robot, count)]
+        self._time_step, self._most_change = team[0].time_step, columns(team, most_change)
+        self._base = columns(team, lambda each: each.half_track)
+        # Even with its error, no wheel exceeds its top speed.
+        self._top = columns(team, lambda each: each.fastest(each.half_track) * (1 - 1e-9))
+        self._top[0] = min(self._top[0], faults.top_speed or math.inf)
         self._random = np.random.default_rng(faults.seed)
         self._sent = deque([np.zeros((2, count))] * (faults.delay + 1), maxlen=faults.delay + 1)
         self._wheels = 1 + faults.wheel_error * self._random.uniform(-1, 1, (2, count))
@@ -82,7 +97,7 @@ class Injector:
 
     def measure(self, poses: Array) -> Array:
         """Simulated measurements (3 x N) of true poses, with noise, jumps, freezes and NaNs."""
-        faults, step, measured = self._faults, self._robot.time_step, self._noisy(poses)
+        faults, step, measured = self._faults, self._time_step, self._noisy(poses)
         rates = np.array([[faults.lost], [faults.frozen], [faults.jump]])
         if rates.any() and self._measured is not None:
             begins = self._glitches.random((3, poses.shape[1])) < rates * step
@@ -108,19 +123,20 @@ class Injector:
         Returns a command array for each simulator step, since a lengthened sampling period takes
         several, and the period's length in seconds.
         """
-        faults, robot = self._faults, self._robot
-        most = np.c_[list(most_change(robot))]  # a base keeps its acceleration limits
+        faults, most = self._faults, self._most_change  # a base keeps its acceleration limits
         self._sent.append(np.clip(sent, self._sent[-1] - most, self._sent[-1] + most))
         command = self._sent[int(self._random.integers(len(self._sent))) if faults.jitter else 0]
-        if faults.wheel_error or faults.top_speed or faults.wheel_lag:
-            to_wheels = np.array([[1, -robot.half_track], [1, robot.half_track]])
-            # Even with its error, no wheel exceeds its top speed.
-            top = np.full(sent.shape[1], robot.fastest(robot.half_track) * (1 - 1e-9))
-            top[0] = min(top[0], faults.top_speed or math.inf)
-            wheels = np.clip(self._wheels * (to_wheels @ command), -top, top)
-            kept = math.exp(-robot.time_step / faults.wheel_lag) if faults.wheel_lag else 0.0
-            self._rolling = wheels + kept * (self._rolling - wheels)
-            command = np.linalg.solve(to_wheels, self._rolling)
         length = self._random.uniform(1, faults.stretch) if faults.stretch > 1 else 1.0
+        if faults.wheel_error or faults.top_speed or faults.wheel_lag or faults.dead_band:
+            command = self._through_wheels(command, length * self._time_step)
         parts = math.ceil(length)
-        return [command * (length / parts)] * parts, length * robot.time_step
+        return [command * (length / parts)] * parts, length * self._time_step
+
+    def _through_wheels(self, command: Array, seconds: float) -> Array:
+        faults, top = self._faults, self._top
+        told = command[0] + np.outer([-1, 1], self._base * command[1])
+        wheels = np.clip(self._wheels * told * (np.abs(told) >= faults.dead_band), -top, top)
+        kept = math.exp(-seconds / faults.wheel_lag) if faults.wheel_lag else 0.0
+        self._rolling = wheels + kept * (self._rolling - wheels)
+        left, right = self._rolling
+        return np.array([(left + right) / 2, (right - left) / (2 * self._base)])

@@ -4,6 +4,7 @@ Each step reads the poses, filters the nominal commands, records a row, and driv
 """
 
 import io
+import math
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -15,22 +16,22 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ecbf.certificate import ExtentBarrierCertificate
 from ecbf.errors import AssumptionWarning, ExperimentError
-from ecbf.methods.catalogue import BOUNDS
-from ecbf.metrics import Metrics
-from ecbf.model.braking import braked, is_acceleration_limited
+from ecbf.filter.certificate import ExtentBarrierCertificate
+from ecbf.methods.metrics import Metrics
+from ecbf.model.braking import is_acceleration_limited
 from ecbf.model.faults import Uncertainty
 from ecbf.model.link import NavigatorLink
 from ecbf.model.obstacles import Obstacle, obstacle_list
-from ecbf.outcome import Outcome
+from ecbf.model.outcome import Outcome
 from ecbf.record.files import STOPPED, Record
 from ecbf.record.verdict import judge
 from ecbf.robotarium import simulator
 from ecbf.robotarium.faults import Injector
 from ecbf.robotarium.floor import Floor
 from ecbf.robotarium.obstacle_columns import ObstacleColumns
-from ecbf.robotarium.recording import Recording, Scene
+from ecbf.robotarium.recording import Recording, Setup
+from ecbf.robotarium.resting import NOT_AT_REST, hold_still
 from ecbf.robotarium.session import Session
 from ecbf.robotarium.tracking import Tracking
 from shapes.arguments import Array
@@ -45,7 +46,7 @@ class Loop:
     def __init__(
         self,
         robots: Any,
-        scene: Scene,
+        setup: Setup,
         certificate: ExtentBarrierCertificate,
         session: Session,
         draw: bool,
@@ -53,22 +54,23 @@ class Loop:
     ) -> None:
         """Set up a run in which the safety filter `certificate` drives the Robotarium `robots`.
 
-        `scene` describes the run for its record, and `session` holds options such as the faults to
+        `setup` describes the run for its record, and `session` holds options such as the faults to
         inject. This limits BLAS to one thread until the run ends.
         """
-        self.robots, self.scene, self.certificate = robots, scene, certificate
+        self.robots, self.setup, self.certificate = robots, setup, certificate
         self.time, self.steps, self._draw, self._session = 0.0, 0, draw, session
         self.source: Obstacles = ()
         """The obstacles, or their function, which is also called during the final braking."""
-        count, bounds = len(scene.extents), {name: certificate.parameters[name] for name in BOUNDS}
-        self._injector = Injector(session.faults, scene.robot, count)
-        self._tracking = Tracking(scene.robot, [Uncertainty(**bounds), session.faults], count)
+        count = len(setup.extents)
+        self._bounds = Uncertainty.among(certificate.parameters)
+        self._injector = Injector(session.faults, setup.robot, count)
+        self._tracking = Tracking(setup.robot, self._bounds | session.faults.bounds, count)
         self._ids, self._sent = np.arange(count), np.zeros((2, count))
         self._true, self._looked, self._opened = np.full((3, count), np.nan), False, False
         self._began = self._clock = perf_counter()
         self._complaints, self._obstacles_seen = (
             simulator.complaints(robots),
-            ObstacleColumns(scene.robot.max_speed),
+            ObstacleColumns(setup.fastest.max_speed),
         )
         self._untracked, self._noted, self._routes = Counter[int](), 0, list[Array]()
         self._recording: Recording | None = None
@@ -78,6 +80,23 @@ class Loop:
         self._take_metrics()
         # On a busy machine, BLAS threads waiting for each other can stall a step for 0.2 s.
         self._threads = threadpool_limits(1)
+
+    @property
+    def sent(self) -> Array:
+        """The commands of the last step."""
+        return self._sent.copy()
+
+    @property
+    def is_recorded(self) -> bool:
+        """Whether the run keeps a record."""
+        return self._session.record
+
+    def wait_for_rest(self) -> None:
+        """Hold the robots still until they rest. The testbed hands them over while they roll."""
+        if not hold_still(self.robots, self.setup.fastest.machine, self._bounds):
+            warnings.warn(NOT_AT_REST, AssumptionWarning, stacklevel=3)
+            self.certificate.findings.append(NOT_AT_REST)
+        self._began = self._clock = perf_counter()
 
     def look(self, poses: Array) -> Array:
         """Take in the simulator's poses (3 x N), and return them as measured, with injected faults.
@@ -138,9 +157,12 @@ class Loop:
             )
         except Exception:  # even if the script catches it, no old command may go on acting
             self._brake()
-            self.robots.set_velocities(self._ids, np.zeros_like(self._sent))
+            self._sent = np.zeros_like(self._sent)
+            self.robots.set_velocities(self._ids, self._sent.copy())
             raise
         times = {"clock": self._clock - self._began, "filter_time": perf_counter() - before}
+        if slack := self.certificate.last.slack:
+            self._metrics.log_slack(slack)
         self._add_row(self.certificate.last, **times, pose=poses, nominal=nominal, sent=self._sent)
         for finding in self.certificate.findings[self._noted :]:
             self._note(finding)
@@ -176,9 +198,24 @@ class Loop:
             self._stop()
         finally:
             self.abandon()
-            self._open(self.scene.obstacles)
+            self._open(self.setup.obstacles)
             record = self._close_record(self._recording, ended) if self._recording else None
         return record
+
+    def cut(self, poses: Array) -> Record | None:
+        """End the run at these poses, from which the robots have since been put somewhere else."""
+        self.abandon()
+        self._true = poses
+        self._follow_obstacles()
+        self._add_row(pose=poses, status=STOPPED)
+        self._session = replace(self._session, quiet=True)
+        return self._close_record(self._recording, "completed") if self._recording else None
+
+    def go_on_from(self, earlier: "Loop", poses: Array) -> None:
+        """Take over the drawing of a run that was cut, and its look at this step's poses."""
+        self._floor, self._draw = earlier._floor, False
+        if earlier._looked:
+            self.look(poses)
 
     def abandon(self) -> None:
         """Undo the run's global effects: restore the BLAS threads, and disconnect `log_metrics`."""
@@ -234,21 +271,19 @@ class Loop:
             self.robots.step()
 
     def _brake(self) -> None:
-        """Brake acceleration-limited robots to rest along their arcs, and record those steps.
+        """Send the gate's backup commands until they are zero, and record those steps.
 
-        This is the safety shield's backup manoeuvre. Given a zero command, a robot would slow v and
-        omega independently, and so leave the arc that was proved safe.
+        Given a zero command at once, a robot with limits on acceleration would slow v and omega
+        independently, and so leave the arc that was proved safe.
         """
-        robot, waiting = self.scene.robot, self.certificate.parameters["delay"] + 1
-        while is_acceleration_limited(robot) and self._opened and waiting:
+        braking = self._opened and any(map(is_acceleration_limited, self.setup.team))
+        while braking:
             poses = self.poses()
-            self._sent = np.array([braked(robot, tuple(last)) for last in self._sent.T]).T
+            self._sent = self.certificate.brake()
             self._follow_obstacles()
             self._add_row(pose=poses, sent=self._sent, status="fallback", author="gate")
             self._drive(self._sent)
-            waiting -= not self._sent.any()
-        if is_acceleration_limited(robot):
-            self.certificate.note_rest()
+            braking = bool(self._sent.any())
 
     def _follow_obstacles(self) -> None:
         """Update the obstacle poses to record, for a time step in which the filter does not run.
@@ -273,7 +308,9 @@ class Loop:
         if (shapes := self.certificate.shapes) != self._shapes:
             self._shapes, extents = shapes, shapes.extents(len(self._ids))
             if self._recording:
-                self._recording.change_shapes(shapes.safe_set, extents)
+                self._recording.change_shapes(
+                    shapes.safe_set, extents, self.certificate.parameters["gains"]
+                )
             if self._floor:
                 self._floor.show_shapes(shapes.safe_set.geometry, [e.geometry for e in extents])
 
@@ -295,37 +332,40 @@ class Loop:
             )
 
     def _stop(self) -> None:
-        """Stop the robots, wherever in a step the run was cut, and record where they ended."""
+        """Stop the robots, wherever in a step the run was cut, and record them until they rest."""
         if self._sent.any():
             self._brake()
-        poses = simulator.poses_now(self.robots)
-        self.robots.set_velocities(self._ids, np.zeros_like(self._sent))
-        if poses is not None and self._recording:
-            measured = self._tracking.poses if self._looked else self.look(poses)
-            self._sent = np.zeros_like(self._sent)
-            self._follow_obstacles()
-            self._add_row(pose=measured, status=STOPPED)
+        self._sent = np.zeros_like(self._sent)
+        faults = self._session.faults.bounds
+        faults = faults | self._bounds if self._session.upload else faults
+        steps = math.ceil(faults.settling(self.setup.fastest) / self.setup.fastest.time_step - 1e-9)
         with suppress(KeyboardInterrupt):  # a testbed that has cut the run may do so again
-            self.robots.step()
+            for _ in range(1 + steps * bool(self.steps)):
+                poses = simulator.poses_now(self.robots)
+                if poses is not None and self._recording:
+                    measured = self._tracking.poses if self._looked else self.look(poses)
+                    self._follow_obstacles()
+                    self._add_row(pose=measured, status=STOPPED)
+                self._drive(self._sent)
 
     def _open(self, obstacles: Sequence[Obstacle]) -> None:
         """Create the run's record and live drawing, where enabled, on the first call only."""
         if self._opened:
             return
-        start = np.nan_to_num(self._true) if self.scene.start is None else self.scene.start
+        start = np.nan_to_num(self._true) if self.setup.start is None else self.setup.start
         self._shapes = shapes = self.certificate.shapes
-        scene = replace(
-            self.scene, safe_set=shapes.safe_set, extents=shapes.extents(len(self._ids))
+        setup = replace(
+            self.setup, safe_set=shapes.safe_set, extents=shapes.extents(len(self._ids))
         )
-        scene = self.scene = replace(scene, start=start, obstacles=obstacles)
+        setup = self.setup = replace(setup, start=start, obstacles=obstacles)
         self._opened, self._began = True, self._clock
         if self._session.record:
             name = simulator.name_of(self.robots)
-            self._recording = Recording(scene, self.certificate.parameters, self._session, name)
+            self._recording = Recording(setup, self.certificate.parameters, self._session, name)
         if self._draw:
-            bodies = [shape.geometry for shape in scene.extents]
+            bodies = [shape.geometry for shape in setup.extents]
             axes = simulator.axes_of(self.robots)
-            self._floor = Floor(axes, scene.safe_set.geometry, bodies, scene.goals)
+            self._floor = Floor(axes, setup.safe_set.geometry, bodies, setup.goals)
 
     def _note(self, text: str) -> None:
         """Add `text`, with the time, to the record's list of violated safety assumptions."""

@@ -7,6 +7,7 @@ import numpy as np
 from ecbf.errors import ArgumentError
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.tracker import Tracker, is_same
+from ecbf.model.walls import Wall
 from shapes import Shape
 from shapes.arguments import Array
 
@@ -21,7 +22,9 @@ class ObstacleColumns:
 
     def __init__(self, top_speed: float) -> None:
         """Start tracking a run's obstacles, with none yet. `top_speed` is the robots' limit."""
-        self._tracker, self._columns, self._morphed = Tracker(top_speed), dict[int, int](), 0
+        self._tracker = Tracker(top_speed)
+        self._columns: dict[Wall, int] = {}
+        self._morphed = 0
         self._time = 0.0
         self.shapes: list[Shape] = []
         self.poses = self.velocities = np.zeros((3, 0))
@@ -45,14 +48,14 @@ class ObstacleColumns:
         known = len(shapes)
         free = [column for column in range(known) if column not in before.values()]
         for track in self._tracker.tracks:
-            shape, column = track.obstacle.shape, before.get(track.number)
+            shape, column = track.obstacle.shape, before.get(track.wall)
             if column is None:
                 column = next((c for c in free if is_same(shapes[c], shape)), len(shapes))
                 free, shapes = (
                     [c for c in free if c != column],
                     shapes + [shape] * (column == len(shapes)),
                 )
-            columns[track.number] = column
+            columns[track.wall] = column
 
         self._morphed = self._morphed + 1 if len(shapes) > known and before.keys() - columns else 0
         if self._morphed > _MORPHING:
@@ -66,5 +69,5 @@ class ObstacleColumns:
         table: Array = np.zeros((2, len(self.shapes), 3))
         table[0] = np.nan
         for track in self._tracker.tracks:
-            table[:, self._columns[track.number]] = track.obstacle.pose, track.obstacle.velocity
+            table[:, self._columns[track.wall]] = track.obstacle.pose, track.obstacle.velocity
         self.poses, self.velocities = table.transpose(0, 2, 1)

@@ -12,22 +12,22 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from ecbf.arguments import flag, floats, goal_columns
-from ecbf.certificate import ExtentBarrierCertificate, create_extent_barrier_certificate
 from ecbf.errors import ArgumentError, AssignmentError, AssumptionWarning, ExperimentError
+from ecbf.filter.certificate import ExtentBarrierCertificate, create_extent_barrier_certificate
 from ecbf.methods.signature import UserMethod
+from ecbf.model.arguments import flag, floats, goal_columns
 from ecbf.model.changing import SHAPE_NAMES
 from ecbf.model.link import NavigatorLink, link_of
 from ecbf.model.obstacles import Obstacle, obstacle_list
 from ecbf.model.robot import ROBOTARIUM
+from ecbf.model.team import checked, each_of
 from ecbf.record.clearance import placed
 from ecbf.record.files import Record
 from ecbf.record.verdict import print_verdict
 from ecbf.robotarium import simulator
 from ecbf.robotarium.experiment import other_method
 from ecbf.robotarium.loop import Obstacles
-from ecbf.robotarium.recording import Scene
-from ecbf.robotarium.running import warn_of_goals_outside
+from ecbf.robotarium.recording import Setup
 from ecbf.robotarium.script_runs import ScriptRuns, watch_over
 from ecbf.robotarium.session import Session, current
 from shapes import Shape
@@ -86,10 +86,17 @@ def protect(
 
     chosen = session.method()
     settings = {**session.defaults, **other_method(settings, method, chosen), **session.settings}
+    if "robot" in settings:  # rps will judge them all by its collision rules
+        settings["robot"] = [
+            replace(each, collision_rules=True)
+            if each.collision_rules is None and not each.rules
+            else each
+            for each in each_of(checked(settings["robot"]), count)
+        ]
     certificate = create_extent_barrier_certificate(
         safe_set, extents, method if chosen is None else chosen, **settings
     )
-    scene = Scene(
+    setup = Setup(
         title or session.title or Path(sys.argv[0]).name,
         safe_set,
         extents,
@@ -97,13 +104,13 @@ def protect(
         description,
         goals=None if goals is None else goal_columns(goals, count),
     )
-    warn_of_goals_outside(scene)
+    setup.warn_of_goals_outside(certificate.shapes)
     if not callable(obstacles):
         obstacle_list(obstacles)
     if remark := _unknown_walls(r, safe_set, () if callable(obstacles) else obstacles):
         warnings.warn(remark, AssumptionWarning, stacklevel=2)
-        scene = replace(scene, remarks=[remark])
-    runs = ScriptRuns(r, scene, certificate, replace(session, record=flag("record", record)))
+        setup = replace(setup, remarks=[remark])
+    runs = ScriptRuns(r, setup, certificate, replace(session, record=flag("record", record)))
     protected = Protected(runs)
     protected.set_obstacles(obstacles)
     watch_over(runs, protected)

@@ -1,6 +1,7 @@
 """Records a run as it goes: its header, a row for each step, and its notes."""
 
 import platform
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
@@ -11,10 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from ecbf.metrics import Metrics
+from ecbf.errors import AssumptionWarning
+from ecbf.methods.metrics import Metrics
+from ecbf.model.changing import Shapes
 from ecbf.model.obstacles import Obstacle
+from ecbf.model.outcome import EVENTS, Outcome
 from ecbf.model.robot import Unicycle
-from ecbf.outcome import EVENTS, Outcome
+from ecbf.model.team import Robots, each_of
+from ecbf.record.clearance import Gauge
 from ecbf.record.files import Record, Recorder, describe
 from ecbf.robotarium.level_check import negative_level
 from ecbf.robotarium.obstacle_columns import ObstacleColumns
@@ -27,13 +32,13 @@ _REASONS = 5  # how many of the commonest reasons for substitute commands a reco
 
 
 @dataclass(frozen=True)
-class Scene:
+class Setup:
     """The description of a run that goes into its record's header, before the first step."""
 
     title: str
     safe_set: Shape
     extents: Sequence[Shape]
-    robot: Unicycle
+    robot: Robots
     description: str = ""
     start: Array | None = None
     goals: Array | None = None
@@ -44,22 +49,45 @@ class Scene:
     remarks: Sequence[str] = ()
     """Notes for the verdict to mention."""
 
+    def warn_of_goals_outside(self, shapes: Shapes) -> None:
+        """Warn of goals outside this safe set. At one with a heading, the whole body must fit."""
+        safe_set, extents = shapes.safe_set, shapes.extents(len(self.extents))
+        for i, goal in enumerate(() if self.goals is None else self.goals.T):
+            if len(goal) == 3:
+                gauge = Gauge(safe_set.geometry, [extents[i].geometry], [])
+                inside = gauge.measure(goal[None, :, None]).distance.min() > 0
+            else:
+                inside = safe_set.contains(goal)
+            if not inside:
+                text = f"robot {i}'s goal ({goal[0]:g}, {goal[1]:g}) puts it outside the safe set"
+                warnings.warn(text, AssumptionWarning, stacklevel=3)
+
+    @property
+    def team(self) -> list[Unicycle]:
+        """Each robot's model."""
+        return each_of(self.robot, len(self.extents))
+
+    @property
+    def fastest(self) -> Unicycle:
+        """The model of the fastest robot. All have its time step."""
+        return max(self.team, key=lambda robot: robot.max_speed)
+
 
 class Recording:
     """A record that is being written. It turns the loop's objects into rows and header entries."""
 
     def __init__(
-        self, scene: Scene, parameters: dict[str, Any], session: Session, simulator: str
+        self, setup: Setup, parameters: dict[str, Any], session: Session, simulator: str
     ) -> None:
-        """Create a run's record files, with a header from `scene` and the filter's `parameters`.
+        """Create a run's record files, with a header from `setup` and the filter's `parameters`.
 
         `session` gives the folder and the injected faults, and `simulator` the simulator's name.
         """
-        header = _header(scene, parameters, session, simulator)
+        header = _header(setup, parameters, session, simulator)
         self._recorder = Recorder(session.folder, header, session.upload)
         self._unfiltered, self._rows = parameters["unfiltered"], 0
-        self._stages = [(0, scene.safe_set, tuple(scene.extents))]
-        self._outlines = [scene.safe_set, *scene.extents]
+        self._stages = [(0, setup.safe_set, tuple(setup.extents))]
+        self._outlines = [setup.safe_set, *setup.extents]
         self._reasons, self._obstacles, self._metrics = Counter[str](), 0, 0
         self.note = self._recorder.note
 
@@ -88,8 +116,8 @@ class Recording:
             obstacle_pose=obstacles.poses, obstacle_velocity=obstacles.velocities, **fields
         )
 
-    def change_shapes(self, safe_set: Shape, extents: tuple[Shape, ...]) -> None:
-        """Record a new safe set and robot bodies, which apply from the next time step on."""
+    def change_shapes(self, safe_set: Shape, extents: tuple[Shape, ...], gains: Any) -> None:
+        """Record new shapes and the gains derived for them, which apply from the next step on."""
         new = [each for each in dict.fromkeys([safe_set, *extents]) if each not in self._outlines]
         self._outlines += new
         self._stages.append((self._rows, safe_set, extents))
@@ -98,6 +126,7 @@ class Recording:
             "new": [describe(shape) for shape in new],
             "safe_set": self._outlines.index(safe_set),
             "extents": [self._outlines.index(extent) for extent in extents],
+            "gains": gains,
         }
         self._recorder.add_change(change)
 
@@ -130,27 +159,28 @@ class Recording:
 
 
 def _header(
-    scene: Scene, parameters: dict[str, Any], session: Session, simulator: str
+    setup: Setup, parameters: dict[str, Any], session: Session, simulator: str
 ) -> dict[str, Any]:
     """The JSON header of a run's record: its shapes, goals, settings, faults and versions."""
-    goals = np.zeros(0) if scene.goals is None else scene.goals
+    goals = np.zeros(0) if setup.goals is None else setup.goals
     return {
-        "title": scene.title,
-        "description": scene.description,
+        "title": setup.title,
+        "description": setup.description,
         "started": datetime.now(timezone.utc).isoformat(timespec="seconds"),
         "from_upload": session.upload,
-        "planned_steps": scene.planned_steps,
-        "robot": asdict(scene.robot),
-        "filter": parameters,
+        "planned_steps": setup.planned_steps,
+        "robot": asdict(setup.fastest),
+        **({"robots": list(map(asdict, setup.team))} if len(set(setup.team)) > 1 else {}),
+        "filter": parameters.copy(),
         "faults": asdict(session.faults),
         "versions": {"ecbf": __version__, "simulator": simulator, **_library_versions()},
-        "remarks": [*scene.remarks, *parameters.get("remarks", ())],
-        "start": scene.start,
+        "remarks": [*setup.remarks, *parameters.get("remarks", ())],
+        "start": setup.start,
         "goals": goals[:2] if len(goals) else None,
         "goal_headings": goals[2] if len(goals) == 3 else None,
-        "waypoints": scene.waypoints,
-        "safe_set": describe(scene.safe_set),
-        "extents": [describe(extent) for extent in scene.extents],
+        "waypoints": setup.waypoints,
+        "safe_set": describe(setup.safe_set),
+        "extents": [describe(extent) for extent in setup.extents],
         "obstacles": [],
     }
 

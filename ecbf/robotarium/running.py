@@ -12,13 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ecbf.arguments import floats
-from ecbf.errors import AssumptionWarning
+from ecbf.model.arguments import floats
 from ecbf.model.link import link_of
-from ecbf.model.robot import ROBOTARIUM
 from ecbf.navigation.controllers import go_to
 from ecbf.navigation.navigator import Navigator
-from ecbf.record.clearance import Gauge
 from ecbf.record.files import Record
 from ecbf.record.verdict import at_goals, judge, print_verdict
 from ecbf.robotarium import simulator
@@ -27,7 +24,7 @@ from ecbf.robotarium.experiment import Experiment
 from ecbf.robotarium.faults import NO_FAULTS, Faults
 from ecbf.robotarium.floor import has_display
 from ecbf.robotarium.loop import Loop, how_it_ended
-from ecbf.robotarium.recording import Scene
+from ecbf.robotarium.recording import Setup
 from ecbf.robotarium.session import Session, run_folder
 
 _AT_REST = 0.05  # the share of full speed below which a nominal command counts as standing still
@@ -87,7 +84,7 @@ def run(
     show = show or upload or bool(camera)
     navigator = controller if isinstance(controller, Navigator) else None
     others = experiment.others or (go_to(navigator.goals) if navigator else None)
-    scene = Scene(
+    setup = Setup(
         experiment.title,
         experiment.safe_set,
         experiment.extents,
@@ -100,15 +97,14 @@ def run(
         experiment.obstacles_at(0.0),
     )
     changes = PendingChanges(experiment.changes, certificate, navigator)
-    if not experiment.changes:
-        warn_of_goals_outside(scene)
-    if robot == ROBOTARIUM:
+    setup.warn_of_goals_outside(changes.last_shapes)
+    if experiment.fits_the_robotarium:
         robots = simulator.make_robotarium(start, show, paced, drive_in or upload)
     else:
-        robots = simulator.Euler(start, robot.time_step)
+        robots = simulator.Euler(start, experiment.time_step)
     loop = Loop(
         robots,
-        scene,
+        setup,
         certificate,
         Session(Path(folder), faults, upload, quiet, saved, camera=camera),
         show,
@@ -119,6 +115,8 @@ def run(
 
     ended, rested = "completed", 0.0
     try:
+        if upload:
+            loop.wait_for_rest()
         for _ in progress(range(experiment.steps)):
             began, now = time.perf_counter(), loop.time
             poses, obstacles = loop.poses(), loop.obstacles()
@@ -139,14 +137,15 @@ def run(
                 loop.show_routes(routes)
             if keep_time:
                 time.sleep(max(0.0, began + loop.time - now - time.perf_counter()))
-            if experiment.until_arrived and scene.goals is not None:
-                still = max(map(robot.wheel_speed, nominal.T)) < _AT_REST * robot.max_speed
+            if experiment.until_arrived and setup.goals is not None:
+                told = zip(setup.team, nominal.T, strict=True)
+                still = all(each.wheel_speed(u) < _AT_REST * each.max_speed for each, u in told)
                 done = (
                     still
                     and getattr(controller, "finished", True)
-                    and at_goals(poses, scene.goals).all()
+                    and at_goals(poses, setup.goals).all()
                 )
-                if (rested := rested + robot.time_step if done else 0.0) > _REST:
+                if (rested := rested + experiment.time_step if done else 0.0) > _REST:
                     ended = "arrived"
                     break
     except BaseException as error:
@@ -158,19 +157,6 @@ def run(
         record = loop.close(ended)
     assert record
     return record
-
-
-def warn_of_goals_outside(scene: Scene) -> None:
-    """Warn of goals outside the safe set. At a goal with a heading, the whole body must fit."""
-    for i, goal in enumerate(() if scene.goals is None else scene.goals.T):
-        if len(goal) == 3:
-            gauge = Gauge(scene.safe_set.geometry, [scene.extents[i].geometry], [])
-            inside = gauge.measure(goal[None, :, None]).distance.min() > 0
-        else:
-            inside = scene.safe_set.contains(goal)
-        if not inside:
-            text = f"robot {i}'s goal ({goal[0]:g}, {goal[1]:g}) puts it outside the safe set"
-            warnings.warn(text, AssumptionWarning, stacklevel=3)
 
 
 def run_as_script(experiment: Experiment) -> None:

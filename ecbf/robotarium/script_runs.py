@@ -3,13 +3,14 @@
 import atexit
 import sys
 import weakref
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ecbf.certificate import ExtentBarrierCertificate
 from ecbf.errors import ExperimentError
-from ecbf.metrics import Metrics
+from ecbf.filter.certificate import ExtentBarrierCertificate
+from ecbf.methods.metrics import Metrics
 from ecbf.model.link import NavigatorLink
 from ecbf.navigation.controllers import Hostile
 from ecbf.record.files import Record
@@ -17,8 +18,9 @@ from ecbf.record.verdict import judge, say
 from ecbf.robotarium import simulator
 from ecbf.robotarium.experiment import LONGEST
 from ecbf.robotarium.loop import Loop, Obstacles, how_it_ended
-from ecbf.robotarium.recording import Scene
+from ecbf.robotarium.recording import Setup
 from ecbf.robotarium.session import Session, current
+from shapes.arguments import Array
 
 
 class TimeIsUp(BaseException):
@@ -29,33 +31,51 @@ class ScriptRuns:
     """The state behind a `Protected`, kept apart so that no name hides one of the Robotarium's."""
 
     def __init__(
-        self, r: Any, scene: Scene, certificate: ExtentBarrierCertificate, session: Session
+        self, r: Any, setup: Setup, certificate: ExtentBarrierCertificate, session: Session
     ) -> None:
         """Hold the Robotarium `r` and its safety filter `certificate`, with no run begun yet.
 
-        `scene` describes each run for its record, and `session` holds the run options.
+        `setup` describes each run for its record, and `session` holds the run options.
         """
-        self.r, self.scene, self.certificate, self.session = r, scene, certificate, session
-        self.nominal, self.records = np.zeros((2, len(scene.extents))), list[Record]()
+        self.r, self.setup, self.certificate, self.session = r, setup, certificate, session
+        self.nominal, self.records = np.zeros((2, len(setup.extents))), list[Record]()
         self.obstacles: Obstacles = ()
         self.link: NavigatorLink | None = None
+        self._shapes = certificate.shapes
         self.has_stepped = self._closed = False
         self._loop: Loop | None = None
-        self._metrics = Metrics(len(scene.extents))
+        self._left: Array | None = None  # where the last step left the robots
+        self._metrics = Metrics(len(setup.extents))
         Metrics.active = self._metrics if session.record else None
         seed = session.hostile
-        self._hostile = None if seed is None else Hostile(scene.safe_set, seed)
+        self._hostile = None if seed is None else Hostile(setup.safe_set, seed)
 
     def running(self) -> Loop:
         """The filter-and-record control loop of the present run. Starts a run if there is none."""
+        if self._loop and self._loop.steps and not self.certificate.last.status:
+            self._note_reset(self._loop)
         if not self._loop:
             self.certificate.reset()
             shown = self.session.camera or simulator.axes_of(self.r)
             draw = self.session.draw and not self._closed and bool(shown)
             self._loop = Loop(
-                self.r, self.scene, self.certificate, self.session, draw, self._metrics
+                self.r, self.setup, self.certificate, self.session, draw, self._metrics
             )
+            # A protected script cannot tell the testbed from a simulator, except by its bounds.
+            rolling = self.session.upload or self.certificate.parameters["wheel_lag"]
+            if rolling and not self._closed:
+                self._loop.wait_for_rest()
         return self._loop
+
+    def _note_reset(self, loop: Loop) -> None:
+        """Begin a new episode if the script, which has reset the filter, moved the robots too."""
+        now, left = simulator.poses_kept(self.r), self._left
+        if self.session.upload or now is None or left is None or np.array_equal(now, left):
+            return
+        self.records += filter(None, [loop.cut(left)])
+        self.setup = replace(loop.setup, start=None)
+        self._loop = Loop(self.r, self.setup, self.certificate, self.session, False, self._metrics)
+        self._loop.go_on_from(loop, now)
 
     def forget_poses(self) -> None:
         """Discard the present control loop unsaved, so that the next use starts a new run.
@@ -69,7 +89,7 @@ class ScriptRuns:
     def step(self) -> None:
         """Filter the commands that were last set, and let the robots take a step."""
         loop, seconds = self.running(), self.session.seconds
-        if seconds is not None and loop.steps >= round(seconds / self.scene.robot.time_step):
+        if seconds is not None and loop.steps >= round(seconds / self.setup.fastest.time_step):
             raise TimeIsUp
         if current() and loop.time > LONGEST:
             raise ExperimentError(f"the script was still running after {LONGEST} s: set --seconds")
@@ -77,7 +97,11 @@ class ScriptRuns:
         nominal, link = self.nominal, self.link
         if self._hostile:
             nominal, link = self._hostile(loop.poses(), loop.time), None
+        if (shapes := self.certificate.shapes) != self._shapes:
+            self._shapes = shapes
+            loop.setup.warn_of_goals_outside(shapes)
         loop.step(nominal, loop.obstacles(), link)
+        self._left = simulator.poses_kept(self.r)
 
     def close(self, ended: str) -> None:
         """End the run and save its record, unless it was closed and has taken no step since."""
@@ -88,7 +112,7 @@ class ScriptRuns:
         try:
             self.records += filter(None, [loop.close(ended)])
         finally:
-            self.scene = loop.scene
+            self.setup = loop.setup
         return None
 
 
@@ -159,11 +183,11 @@ def watch_over(runs: ScriptRuns, owner: object) -> None:
         session.protected.append(runs)
 
 
-def finish(runs: ScriptRuns, ended: str) -> tuple[Scene, list[Record]]:
+def finish(runs: ScriptRuns, ended: str) -> tuple[Setup, list[Record]]:
     """End a protected script's run, if still open. Returns its description and all its records.
 
     `ended` says how it ended, such as "completed".
     """
     _open.forget(runs)
     runs.close(ended)
-    return runs.scene, runs.records
+    return runs.setup, runs.records

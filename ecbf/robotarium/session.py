@@ -1,7 +1,7 @@
 """The options of a run: where its record goes, its faults, and what it draws and prints."""
 
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -35,6 +35,8 @@ class Session:
     """Returns the method to use, if any. `protect` calls it, after the script's own imports."""
     settings: Mapping[str, Any] = field(default_factory=dict)
     defaults: Mapping[str, Any] = field(default_factory=dict)
+    argv: Sequence[str] = ()
+    """The options that a script finds in `sys.argv`."""
     seconds: float | None = None
     """Cut the script off after this long."""
     hostile: int | None = None

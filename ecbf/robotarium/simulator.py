@@ -165,8 +165,13 @@ def poses_now(robots: Any) -> Array | None:
     try:
         return np.array(robots.get_poses(), dtype=float)
     except AssertionError:
-        kept = getattr(robots, "_poses", getattr(robots, "poses", None))
-        return None if kept is None else np.array(kept, dtype=float)
+        return poses_kept(robots)
+
+
+def poses_kept(robots: Any) -> Array | None:
+    """A copy of the poses that the simulator holds, if any, without asking for them."""
+    kept = getattr(robots, "_poses", getattr(robots, "poses", None))
+    return None if kept is None else np.array(kept, dtype=float)
 
 
 def complaints(robots: Any) -> dict[str, int] | None:

@@ -8,9 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 import shapely
 
-from ecbf.arguments import number, whole
 from ecbf.errors import ArgumentError
-from ecbf.model.robot import COLLISION_RULES
+from ecbf.model.arguments import number, whole
+from ecbf.model.robot import ROBOTARIUM
+from ecbf.model.team import Robots, checked, each_of, rules_of
 from ecbf.record.clearance import placed, radius
 from ecbf.robotarium.floor import ARENA
 from shapes import Shape
@@ -29,10 +30,11 @@ def random_poses(
     robots: int | None = None,
     seed: int | None = None,
     spare: float | None = None,
+    robot: Robots = ROBOTARIUM,
 ) -> Array:
     """Random poses (3 x N) at which the bodies are inside the safe set and clear of each other.
 
-    The poses also satisfy the simulator's collision rules, and lie in the arena if the safe set
+    The poses also satisfy the robot's collision rules, and lie in the arena if the safe set
     overlaps it. Call this twice, for starts and for goals.
 
     Args:
@@ -43,6 +45,7 @@ def random_poses(
             and sweeps seed.
         spare: The clearance around each body, in metres. The default is enough for `ecbf
             bundle` to accept the poses as a start.
+        robot: The robots' model, which says whether the Robotarium's collision rules bind them.
     """
     listed = list(extent) if isinstance(extent, Sequence) else [extent]
     count = whole("robots", len(listed) if robots is None else robots, 1, 1000)
@@ -54,8 +57,9 @@ def random_poses(
     random = np.random.default_rng(
         np.random.randint(2**31) if seed is None else whole("seed", seed, 0)
     )
+    rules = rules_of(each_of(checked(robot)))
     rule = shapely.union_all(
-        [shapely.Point(ahead, 0).buffer(apart / 1.99) for ahead, apart in COLLISION_RULES]
+        [shapely.Point(ahead, 0).buffer(apart / 1.99) for ahead, apart in rules]
     )
     arena = safe_set.geometry & shapely.box(*ARENA)
     room = arena if arena.area else safe_set.geometry

@@ -4,12 +4,13 @@ Input: the measured poses and the commands sent. Output: the lost robots, and th
 """
 
 from collections import deque
+from operator import attrgetter
 
 import numpy as np
 
 from ecbf.model.braking import most_change
 from ecbf.model.faults import Uncertainty
-from ecbf.model.robot import Unicycle
+from ecbf.model.team import Robots, columns, each_of
 from shapes.arguments import Array
 
 _BACK_AFTER = 3  # consecutive good poses before a lost robot is trusted again
@@ -24,17 +25,19 @@ _MOVING = 1e-6  # a wheel speed, in m/s, that surely changes the digits of a pos
 class Tracking:
     """Keeps each robot's last good pose, and which robots are lost."""
 
-    def __init__(self, robot: Unicycle, faults: list[Uncertainty], count: int) -> None:
-        """Set up detection of lost pose tracking (NaN, frozen or jumping) for `count` robots.
-
-        `faults` lists all known disturbance bounds. Motion within them is not lost tracking.
-        """
-        self._robot, self._stretch = robot, max(f.stretch for f in faults)
-        self._error = 2 * np.max([f.pose_error for f in faults], axis=0)
-        veer = max(f.wheel_error for f in faults) * robot.max_speed / robot.half_track
-        self._fastest_turn = robot.max_turn_rate + veer * robot.apart
+    def __init__(self, robot: Robots, faults: Uncertainty, count: int) -> None:
+        """Motion within the bounds `faults` is not taken for lost tracking."""
+        team = [each.machine for each in each_of(robot, count)]
+        self._time_step, self._most_change = team[0].time_step, columns(team, most_change)
+        self._faults = faults
+        self._error = 2 * np.array(faults.pose_error)
+        speed, self._base, spin, apart, self._fastest = columns(
+            team, attrgetter("max_speed", "half_track", "max_turn_rate", "apart", "fastest_wheel")
+        )
+        veer = (faults.wheel_error * speed + faults.dead_band) / self._base
+        self._fastest_turn = spin + veer * apart
         self._rolling = np.zeros((2, count))  # the commands, as far as the base can follow them
-        steps = max(f.delay for f in faults) + 1
+        steps = faults.delay + 1
         self._told_to_move = deque([np.zeros(count, bool)] * steps, maxlen=steps)
         self._before = np.full((3, count), np.nan)
         self._frozen, self._wait = np.zeros(count, bool), np.zeros(count, int)
@@ -53,10 +56,13 @@ class Tracking:
 
         Returns the newly lost robots, each with a phrase that says what its pose did.
         """
-        robot, before, self._before = self._robot, self._before, poses.copy()
-        most = np.c_[list(most_change(robot))]  # an unfiltered robot may be told to change faster
+        before, self._before = self._before, poses.copy()
+        most = self._most_change  # an unfiltered robot may be told to change faster
         self._rolling = np.clip(sent, self._rolling - most, self._rolling + most)
-        self._told_to_move.append(np.abs(self._rolling).max(axis=0) > _MOVING)
+        wheel = np.abs(self._rolling[0]) + self._base * np.abs(self._rolling[1])
+        self._told_to_move.append(
+            wheel * (1 - self._faults.wheel_error) > _MOVING + self._faults.dead_band
+        )
         finite: Array = np.isfinite(poses.sum(axis=0))
         change = np.nan_to_num(poses, posinf=0, neginf=0) - np.nan_to_num(
             before, posinf=0, neginf=0
@@ -70,8 +76,8 @@ class Tracking:
         self._frozen |= np.all(self._told_to_move, axis=0) | (self._noisy > _NOISY)
         self._frozen &= compared & ~change.any(axis=0)
 
-        seconds = _LEEWAY * max(seconds, self._stretch * robot.time_step)
-        far = np.hypot(*change[:2]) > robot.fastest_wheel * seconds + self._error[0]
+        seconds = _LEEWAY * max(seconds, self._faults.stretch * self._time_step)
+        far = np.hypot(*change[:2]) > self._fastest * seconds + self._error[0]
         turned = np.abs((change[2] + np.pi) % (2 * np.pi) - np.pi)
         jumped = compared & (far | (turned > self._fastest_turn * seconds + self._error[1]))
 

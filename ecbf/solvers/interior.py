@@ -11,8 +11,8 @@ import cvxopt
 import cvxopt.solvers
 import numpy as np
 
-from ecbf.constraints import LinearConstraints
 from ecbf.errors import SolverError
+from ecbf.model.constraints import LinearConstraints
 from ecbf.solvers import planar
 from ecbf.solvers.program import Program
 from shapes.arguments import Array

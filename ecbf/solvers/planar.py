@@ -12,8 +12,8 @@ import math
 
 import numpy as np
 
-from ecbf.constraints import LinearConstraints
 from ecbf.errors import SolverError
+from ecbf.model.constraints import LinearConstraints
 from ecbf.solvers.program import Program, solve_each
 from shapes.arguments import Array
 

@@ -16,8 +16,8 @@ import cvxopt.solvers
 import numpy as np
 from scipy.linalg import null_space, qr
 
-from ecbf.arguments import whole
 from ecbf.errors import ArgumentError, SolverError
+from ecbf.model.arguments import whole
 from ecbf.solvers.program import Program, solve_each
 from shapes.arguments import Array
 

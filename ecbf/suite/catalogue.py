@@ -6,6 +6,7 @@ Scores can be compared only within one VERSION. Raise VERSION with any change to
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,13 @@ from ecbf.robotarium.faults import AS_MEASURED, NO_FAULTS
 from ecbf.suite import rooms, traffic
 from shapes import Disc, Ellipse, Rectangle, Shape, Superellipse
 
-VERSION = 1
+VERSION = 2
+_PROMPT_WHEELS = {"wheel_lag": 0.0, "dead_band": 0.0}
+# For each version: the filter's bounds, and the injected faults, of a scene on the testbed.
+_ON_THE_TESTBED = {
+    1: ({**TESTBED, **_PROMPT_WHEELS}, {**AS_MEASURED, **_PROMPT_WHEELS, "delay": 5}),
+    2: (TESTBED, AS_MEASURED),
+}
 SEEDS = 10  # runs of each scene and method; more take longer and give steadier means
 _TESTBED_SUFFIX = ", testbed"  # ends the name of a scene that has the testbed's faults
 
@@ -93,16 +100,15 @@ _MAKERS: dict[str, Callable[[int], Experiment]] = {
 SCENES = [name + late for name in _MAKERS for late in ("", _TESTBED_SUFFIX)]
 
 
-def scene(name: str, seed: int) -> tuple[Experiment, Faults]:
+def scene(name: str, seed: int, version: int = VERSION) -> tuple[Experiment, Faults]:
     """Return the benchmark experiment called `name`, and the faults to inject into its simulation.
 
     A name that ends in ", testbed" gets the real Robotarium's delay and errors, and any other none.
     The filter under test is backed only by the safety shield, without ecbf's manoeuvres.
     """
-    experiment, testbed = (
-        _MAKERS[name.removesuffix(_TESTBED_SUFFIX)](seed),
-        name.endswith(_TESTBED_SUFFIX),
-    )
-    settings = {"assist": False, "solver": "planar", **(TESTBED if testbed else {})}
-    faults = Faults(**AS_MEASURED, seed=seed) if testbed else NO_FAULTS
-    return replace(experiment, settings=settings), faults
+    experiment = _MAKERS[name.removesuffix(_TESTBED_SUFFIX)](seed)
+    settings: dict[str, Any] = {"assist": False, "solver": "planar"}
+    if not name.endswith(_TESTBED_SUFFIX):
+        return replace(experiment, settings=settings), NO_FAULTS
+    bounds, faults = _ON_THE_TESTBED[version]
+    return replace(experiment, settings={**settings, **bounds}), Faults(**faults, seed=seed)

@@ -1,8 +1,8 @@
 """Random scenes with moving obstacles, each with a known collision-free trajectory.
 
-In: a kind of scene and a seed. Out: a `Scene`. The reference trajectory consists of straight lines,
-turns on the spot and waits, at up to three quarters of the wheel speed limit, and keeps 5 cm from
-everything. It is found by trying candidates, which are checked with shapely alone.
+In: a kind of scene and a seed. Out: a `Traffic`. The reference trajectory consists of straight
+lines, turns on the spot and waits, at up to three quarters of the wheel speed limit, and keeps 5 cm
+from everything. It is found by trying candidates, which are checked with shapely alone.
 """
 
 from collections.abc import Iterator
@@ -25,7 +25,7 @@ Leg = tuple[float, float, float]
 Draft = tuple[Shape, list[Obstacle], tuple[float, float, float], Iterator[list[Leg]]]
 
 
-class Scene(NamedTuple):
+class Traffic(NamedTuple):
     """A scene with its obstacles at time zero. `seconds` is the reference trajectory's duration."""
 
     room: Shape
@@ -195,7 +195,7 @@ def door(random: Generator, radius: float) -> Draft:
     return room, [turning], (-1.3, 0, 0), drives
 
 
-def scene(kind: str, seed: int) -> Scene:
+def scene(kind: str, seed: int) -> Traffic:
     """Return a random scene with moving obstacles, in which the robot can reach its goal safely.
 
     `kind` is "crowd", "bay", "train" or "door". Scenes are sampled until one has a trajectory that
@@ -211,7 +211,7 @@ def scene(kind: str, seed: int) -> Scene:
         )
         for legs in drives:
             times, poses = _trajectory(np.array(start), legs)
-            found = Scene(
+            found = Traffic(
                 room,
                 body,
                 obstacles,

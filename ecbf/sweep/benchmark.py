@@ -11,7 +11,7 @@ from ecbf.errors import ArgumentError, UnknownNameError
 from ecbf.methods.catalogue import SETTINGS
 from ecbf.report.sweep_results import Result, grouped
 from ecbf.suite import catalogue
-from ecbf.sweep.cases import Plan
+from ecbf.sweep.cases import Sweep
 
 # The columns of the benchmark's table, and below them the default panels of its figure.
 COLUMNS = ["help", "runs", "unsafe", "least clearance (mm)", "all arrived", "stuck", "arrival"]
@@ -24,7 +24,7 @@ def benchmark_plan(
     settings: dict[str, list[Any]],
     quick: bool = False,
     scenes: Sequence[str] = (),
-) -> Plan:
+) -> Sweep:
     """Return the specification of a sweep that runs these filters on the standard scenes.
 
     `settings` lists the values to try for each of the filters' own parameters. `quick` runs only
@@ -39,7 +39,15 @@ def benchmark_plan(
             raise UnknownNameError("scene", scene, catalogue.SCENES[::2])
     chosen = [name for name in catalogue.SCENES if name.startswith(tuple(scenes) or "")]
     seeds = 1 if quick else catalogue.SEEDS
-    return Plan(catalogue.__file__, seeds, list(methods), settings, perturb=(0, 0), scenes=chosen)
+    return Sweep(
+        catalogue.__file__,
+        seeds,
+        list(methods),
+        settings,
+        perturb=(0, 0),
+        scenes=chosen,
+        scenes_version=catalogue.VERSION,
+    )
 
 
 def worst_rows(results: Sequence[Result]) -> dict[str, Result]:

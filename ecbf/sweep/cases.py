@@ -8,6 +8,7 @@ import contextlib
 import io
 import itertools
 import json
+import pickle
 import tempfile
 import threading
 import warnings
@@ -18,20 +19,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecbf.arguments import floats, number, whole
 from ecbf.errors import ArgumentError, AssumptionWarning, UnknownNameError
 from ecbf.loading import upload
-from ecbf.loading.barriers import barrier_file, load_method
+from ecbf.loading.barriers import barrier_file, help_asked, load_method
 from ecbf.loading.blame import explain
 from ecbf.loading.files import fresh_imports, is_script, load_experiment
 from ecbf.loading.scripts import keeping_files, run_script
+from ecbf.model.arguments import flag, floats, number, whole
+from ecbf.model.faults import TESTBED
 from ecbf.model.robot import ROBOTARIUM
 from ecbf.record import authorship, measures
 from ecbf.robotarium import Experiment, Faults, Hostile, Record, judge, run
-from ecbf.robotarium.faults import Injector
+from ecbf.robotarium.faults import AS_MEASURED, Injector
 from ecbf.robotarium.session import Session
 from ecbf.suite import catalogue
 from ecbf.sweep.inputs import noting_reads
+from ecbf.sweep.objects import EXPERIMENT
 from shapes.arguments import Array
 
 MOST_CASES = 1_000_000  # runs in one sweep; all cases are listed in memory
@@ -46,7 +49,7 @@ def make_faults(values: dict[str, Any], seed: int) -> Faults:
     known = [entry.name for entry in fields(Faults) if entry.name != "seed"]
     for name in values:
         if name not in known:
-            raise UnknownNameError("fault", name, known)
+            raise UnknownNameError("fault", name, [*known, "or all the testbed's by --testbed"])
     return Faults(**values, seed=seed)
 
 
@@ -61,7 +64,7 @@ class Case(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class Sweep:
     """Every combination of the methods, settings and faults, each with seeds 0, 1, and so on.
 
     A seed fixes the start's perturbation, the faults, the hostile commands, and the global
@@ -80,6 +83,14 @@ class Plan:
     seconds: float | None = None
     scenes: list[str] = field(default_factory=list)
     """Names of standard benchmark scenes, to run in place of the file's experiment."""
+    scenes_version: int = 1
+    argv: list[str] = field(default_factory=list)
+    """The options that a script is given."""
+    testbed: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """The "settings" and "faults" that the fault `testbed=true` stands for."""
+    objects: str = ""
+    """The digest of the experiment and the methods that were given as objects, if any were."""
+    pickled: bytes = field(default=b"", repr=False)
 
     def __post_init__(self) -> None:
         """Raise ArgumentError for a bad seed count or start perturbation, or for too many runs."""
@@ -103,15 +114,33 @@ class Plan:
             Case(*case)._replace(scene=scene) for scene in self.scenes or [""] for case in cases
         ]
 
+    def with_testbed(self) -> "Sweep":
+        """This sweep, with today's meaning of the fault `testbed`, so that a replay keeps it."""
+        if "testbed" not in self.faults:
+            return self
+        own = {} if self.is_script else self.load(seed=0).settings
+        bounds = {name: value for name, value in TESTBED.items() if name not in own}
+        return replace(self, testbed={"settings": bounds, "faults": dict(AS_MEASURED)})
+
+    def spelled_out(self, case: Case) -> Case:
+        """The case, with the bounds and the faults of the testbed in place of `testbed=true`."""
+        faults = dict(case.faults)
+        if not flag("testbed", faults.pop("testbed", False)):
+            return case._replace(faults=faults)
+        settings = self.testbed["settings"] | case.settings
+        return case._replace(settings=settings, faults=self.testbed["faults"] | faults)
+
     @property
     def is_script(self) -> bool:
         """Whether the swept file is an rps script that calls `protect`, and not an `Experiment`."""
-        return not self.scenes and is_script(Path(self.file))
+        return bool(self.file) and not self.scenes and is_script(Path(self.file))
 
     def as_saved(self) -> dict[str, Any]:
-        """Return this sweep's fields as a JSON-compatible dictionary, without `scenes` if empty."""
-        saved = json.loads(json.dumps(asdict(self)))
-        return {name: value for name, value in saved.items() if name != "scenes" or value}
+        """This sweep's fields for JSON, without the unused ones that the first release lacked."""
+        saved = json.loads(json.dumps(asdict(self) | {"pickled": None}))
+        unused = {"scenes": [], "scenes_version": 1, "argv": [], "testbed": {}, "objects": ""}
+        del saved["pickled"]
+        return {name: value for name, value in saved.items() if unused.get(name, ...) != value}
 
     def load(self, seed: int) -> Experiment:
         """Seed the global generators, and return the swept file's experiment, freshly loaded.
@@ -122,18 +151,24 @@ class Plan:
         if self.scenes:
             fresh_imports()
             return catalogue.scene(self.scenes[0], seed)[0]
-        return load_experiment(self.file)
+        return load_experiment(self.file) if self.file else pickle.loads(self.pickled)[EXPERIMENT]
+
+    def method(self, name: str | None) -> Any:
+        """The method of this name, as a fresh copy if it was given as an object."""
+        given = pickle.loads(self.pickled) if self.pickled else {}
+        return given[name] if name in given else load_method(name)
 
     def run(self, case: Case, folder: Path, kept: Path) -> Record:
         """Simulate one combination of filter, settings, faults and seed, and return its record.
 
         The record is also saved in `folder`. Files that the user's code saves go to `kept`.
         """
+        settings = help_asked(case.method, case.settings)
         if case.scene:
             fresh_imports()
             upload.seed(case.seed)
-            experiment, faults = catalogue.scene(case.scene, case.seed)
-            experiment = experiment.varied(load_method(case.method), **case.settings)
+            experiment, faults = catalogue.scene(case.scene, case.seed, self.scenes_version)
+            experiment = experiment.varied(self.method(case.method), **settings)
             return run(experiment, folder, faults=faults, quiet=True)
 
         # Independent seeds for the start's perturbation, the faults and the adversarial commands.
@@ -147,8 +182,8 @@ class Plan:
             ).measure(start)
 
         if self.is_script:
-            session = Session(folder, faults, quiet=True, settings=case.settings)
-            session.method = partial(load_method, case.method)
+            session = Session(folder, faults, quiet=True, settings=settings, argv=self.argv)
+            session.method = partial(self.method, case.method)
             session.seconds, session.hostile, session.draw = (
                 self.seconds,
                 hostile if self.hostile else None,
@@ -159,12 +194,13 @@ class Plan:
                 return run_script(file, session, nudge=nudge)[0].record
 
         experiment = self.load(case.seed)
-        experiment = experiment.varied(load_method(case.method), self.seconds, **case.settings)
+        experiment = experiment.varied(self.method(case.method), self.seconds, **settings)
         experiment = replace(experiment, start=nudge(np.asarray(experiment.start)))
         if self.hostile:
             controller = Hostile(experiment.safe_set, hostile)
             experiment = replace(experiment, controller=controller, goals=None, until_arrived=False)
-        with keeping_files(file, kept) if experiment.afterwards else contextlib.nullcontext():
+        saves = experiment.afterwards and self.file
+        with keeping_files(file, kept) if saves else contextlib.nullcontext():
             return run(experiment, folder, faults=faults, quiet=True)
 
     def label(self, method: str | None) -> str | None:
@@ -185,6 +221,10 @@ class Plan:
         that the user's code saves go to the folder `sweep`/row-N.
         """
         result = {"row": row, **case._asdict(), "method": self.label(case.method)}
+        if "assist" in case.settings:
+            result["settings"] = help_asked(case.method, case.settings)
+        if "testbed" in self.faults:
+            result["testbed"] = self.testbed["faults"].keys() <= case.faults.keys()
         try:
             with contextlib.ExitStack() as stack:
                 stack.enter_context(_ONE_AT_A_TIME)
@@ -213,7 +253,7 @@ class Plan:
             "arrival_s": verdict.arrival_time and round(verdict.arrival_time, 2),
             "note": "; ".join(verdict.notes[:1]),
             **{name: round(share, 5) for name, share in verdict.shares.items()},
-            "by_method": round(verdict.authors.get("method", 0.0), 5),
+            "by_method": round(verdict.by_method, 5),
             "call_ms": round(1000 * float(np.median(acting)), 4) if len(acting) else None,
             "help": authorship.help_given(record),
             **{name: round(value, 6) for name, value in measures.of_commands(record).items()},

@@ -1,6 +1,6 @@
 """Running a sweep in parallel, with checkpointing.
 
-In: a `Plan` and a folder. Out: one result for each case. Each result is appended to a journal in
+In: a `Sweep` and a folder. Out: one result for each case. Each result is appended to a journal in
 the folder as it arrives, so that an interrupted sweep can be resumed.
 """
 
@@ -10,23 +10,25 @@ import re
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 import joblib
 
-from ecbf.arguments import whole
 from ecbf.errors import ArgumentError, UnknownNameError
-from ecbf.loading.barriers import barrier_file, load_method
+from ecbf.loading.barriers import barrier_file, help_asked, load_method, short_name
 from ecbf.loading.files import fresh_imports, helper_modules
+from ecbf.loading.imports import user_modules
+from ecbf.loading.scripts import NO_OPTIONS
 from ecbf.methods.catalogue import SETTINGS, settings_of, takes
+from ecbf.model.arguments import whole
 from ecbf.report.style import progress
 from ecbf.report.sweep_results import JOURNAL, Result, read_journal
 from ecbf.robotarium import Experiment, Record
-from ecbf.suite import catalogue
-from ecbf.sweep.cases import Case, Plan, make_faults
-from ecbf.sweep.inputs import require_unchanged
+from ecbf.sweep import objects
+from ecbf.sweep.cases import Case, Sweep, make_faults
+from ecbf.sweep.inputs import BUILT_IN, noting_reads, require_one_version, require_unchanged
 from ecbf.sweep.workers import connect, in_processes, on_cluster
 from ecbf.version import __version__
 from shapes import Disc, files
@@ -38,16 +40,19 @@ _STAND_IN = Experiment(
 )
 
 
-def fingerprint(plan: Plan) -> str:
+def fingerprint(plan: Sweep) -> str:
     """Return a 12-digit hash that identifies a parameter sweep, so that a change can be detected.
 
     It covers the sweep's options, the user's experiment and filter files, the user's modules that
     they import, and the shapes that they load. The files are executed, except for an rps script.
     """
-    parts = [json.dumps(plan.as_saved()).encode(), Path(plan.file).read_bytes()]
+    parts = [json.dumps(plan.as_saved()).encode(), b""]
+    if plan.file:
+        parts[1] = Path(plan.file).read_bytes()
     if plan.scenes:  # the benchmark's scenes are the same for as long as their version is
-        parts[1] = str(catalogue.VERSION).encode()
+        parts[1] = str(plan.scenes_version).encode()
     script, file = plan.is_script, Path(plan.file)
+    fresh_imports()
     for method in filter(barrier_file, plan.methods):
         fresh_imports(file)
         load_method(method)
@@ -74,7 +79,7 @@ def fingerprint(plan: Plan) -> str:
 
 
 def sweep(
-    plan: Plan, folder: Path, workers: int | None = None, scheduler: str | None = None
+    plan: Sweep, folder: Path, workers: int | None = None, scheduler: str | None = None
 ) -> list[Result]:
     """Run or resume the parameter sweep `plan`, and return a summary of each run, in order.
 
@@ -84,34 +89,44 @@ def sweep(
     does the work. Its workers need ecbf, and the experiment's file at the same path.
     """
     jobs = joblib.cpu_count() if workers is None else whole("workers", workers, 1, 1024)
-    cases = _cases_by_row(plan)
+    with noting_reads() as known:
+        cases = _cases_by_row(plan)
+        if plan.is_script:
+            user_modules(Path(plan.file))
     with ExitStack() as stack:
         client = stack.enter_context(connect(scheduler)) if scheduler else None
-        _claim_folder(plan, folder)
-        done = read_journal(folder)
+        _claim_folder(plan, folder, len(cases))
+        earlier = read_journal(folder)
+        done = {row: result for row, result in earlier.items() if result["outcome"] != "failed"}
         require_unchanged(done.values())
+        for result in done.values():
+            known = result.get("read", {}) | known
         todo = {row: case for row, case in cases.items() if row not in done}
-        if done:
-            print(f"Resuming: {len(done)} of {len(done) + len(todo)} runs are done")
+        if earlier:
+            failed = len(earlier) - len(done)
+            again = f", and {failed} that failed are tried again" * bool(failed)
+            print(f"Resuming: {len(done)} of {len(done) + len(todo)} runs are done{again}")
         journal = stack.enter_context((folder / JOURNAL).open("a"))
         work = plan, todo, folder.resolve()
         results = on_cluster(client, *work) if client else in_processes(jobs, *work)
-        for result in progress(results, "sweep", len(todo)):
+        for result in progress(stack.enter_context(closing(results)), "sweep", len(todo)):
+            require_one_version(known, result)
             # The line break comes first, so that a truncated line cannot corrupt the next one.
             print("\n" + json.dumps(result), end="", file=journal, flush=True)
             done[result["row"]] = json.loads(json.dumps(result))
     return [done[row] for row in sorted(done)]
 
 
-def replay(folder: Path, row: int) -> Record:
+def replay(folder: Path, row: int, out: Path | None = None) -> Record:
     """Repeat run number `row` of the parameter sweep saved in `folder`, and return its record.
 
-    The record is saved in `folder`/row-N. Raises ArgumentError if there is no such run, or if the
-    sweep's code or data files have changed.
+    The record is saved in `out`, or else in `folder`/row-N. Raises ArgumentError if there is no
+    such run, or if the sweep's code or data files have changed.
     """
     try:
         saved = json.loads((folder / "plan.json").read_text())
-        plan = Plan(**saved["plan"])
+        pickled = (folder / objects.FILE).read_bytes() if "objects" in saved["plan"] else b""
+        plan = Sweep(**saved["plan"], pickled=pickled)
         changed = not _is_same(saved, plan)
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise ArgumentError(f"{folder} holds no sweep that can be replayed: {error}") from None
@@ -121,23 +136,25 @@ def replay(folder: Path, row: int) -> Record:
     if row not in cases:
         raise ArgumentError(f"this sweep has no row {row}: see the first column of its results.csv")
     require_unchanged(read_journal(folder).values())
-    return plan.run(cases[row], *[folder / f"row-{row}"] * 2)
+    return plan.run(cases[row], *[out or folder / f"row-{row}"] * 2)
 
 
-def _cases_by_row(plan: Plan) -> dict[int, Case]:
+def _cases_by_row(plan: Sweep) -> dict[int, Case]:
     """Validate a parameter sweep, and return {row number: configuration} for the runs to make.
 
     Each keeps only the settings that its filter takes. Runs that would then be duplicates are
     dropped, so row numbers can have gaps. A setting `my_filter.gamma` applies to that filter alone.
     """
-    fresh_imports(Path(plan.file))
+    if plan.argv and not plan.is_script:
+        raise ArgumentError(NO_OPTIONS)
+    fresh_imports(Path(plan.file) if plan.file else None)
     experiment = _STAND_IN if plan.is_script else plan.load(seed=0)
-    methods = {name: load_method(name) for name in plan.methods}
+    methods = {name: plan.method(name) for name in plan.methods}
     own = {
         method: {
             name: name.rpartition(".")[2]
             for name in plan.settings
-            if name.rpartition(".")[0] in ("", method.rpartition(":")[2])
+            if name.rpartition(".")[0] in ("", short_name(method))
             and takes(loaded, name.rpartition(".")[2])
         }
         for method, loaded in methods.items()
@@ -156,13 +173,14 @@ def _cases_by_row(plan: Plan) -> dict[int, Case]:
             name in names or value == plan.settings[name][0]
             for name, value in case.settings.items()
         ):
-            cases[row] = case._replace(settings={names[k]: case.settings[k] for k in names})
+            taken = {names[k]: case.settings[k] for k in names}
+            cases[row] = plan.spelled_out(case._replace(settings=taken))
     _check_settings(plan, experiment, methods, cases.values())
     return cases
 
 
 def _check_settings(
-    plan: Plan, experiment: Experiment, methods: dict[str, Any], cases: Iterable[Case]
+    plan: Sweep, experiment: Experiment, methods: dict[str, Any], cases: Iterable[Case]
 ) -> None:
     """Check a parameter sweep before it runs, by building the filter for each configuration.
 
@@ -172,7 +190,8 @@ def _check_settings(
     for case in (case for case in cases if case.seed == 0):
         make_faults(case.faults, 0)
         found = problems[repr(case.settings)]
-        variant = experiment.varied(methods.get(case.method or ""), plan.seconds, **case.settings)
+        settings = help_asked(case.method, case.settings)
+        variant = experiment.varied(methods.get(case.method or ""), plan.seconds, **settings)
         if case.method in found or (experiment is _STAND_IN and not case.method):
             continue  # a script's method is not known until it runs
         found[case.method] = None
@@ -185,7 +204,7 @@ def _check_settings(
             raise errors[0]
 
 
-def _claim_folder(plan: Plan, folder: Path) -> None:
+def _claim_folder(plan: Sweep, folder: Path, runs: int) -> None:
     """Save a parameter sweep's options and hash as plan.json in `folder`, if that is new or empty.
 
     Otherwise raises ArgumentError, unless the folder holds this same sweep, which can be resumed.
@@ -194,7 +213,9 @@ def _claim_folder(plan: Plan, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     if not any(folder.iterdir()):
         saved = {"fingerprint": fingerprint(plan), "plan": plan.as_saved(), "ecbf": __version__}
-        file.write_text(json.dumps(saved, indent=1))
+        if plan.pickled:
+            (folder / objects.FILE).write_bytes(plan.pickled)
+        file.write_text(json.dumps(saved | {"runs": runs}, indent=1))
         return
     try:
         same = _is_same(json.loads(file.read_text()), plan)
@@ -207,7 +228,7 @@ def _claim_folder(plan: Plan, folder: Path) -> None:
         )
 
 
-def _is_same(saved: dict[str, Any], plan: Plan) -> bool:
+def _is_same(saved: dict[str, Any], plan: Sweep) -> bool:
     """Whether `saved`, a parsed plan.json, has this parameter sweep's options and source hash.
 
     For a built-in experiment, a different hash from another ecbf release is accepted, with a
@@ -216,7 +237,7 @@ def _is_same(saved: dict[str, Any], plan: Plan) -> bool:
     if saved["plan"] != plan.as_saved():
         return False
     same, older = saved["fingerprint"] == fingerprint(plan), saved.get("ecbf") != __version__
-    built_in = Path(plan.file).parent == Path(__file__).resolve().parents[2] / "experiments"
+    built_in = Path(plan.file).parent == BUILT_IN
     if older and (same or built_in):
         warnings.warn(
             "this sweep was begun by another release, whose runs may differ", stacklevel=2

@@ -5,9 +5,13 @@ kills its worker is reported as failed, and does not affect the other runs.
 """
 
 import logging
+import os
+import threading
 import time
-from collections.abc import Iterator
+import warnings
+from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +20,15 @@ from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from ecbf.errors import EcbfError
 from ecbf.report.sweep_results import Result
-from ecbf.sweep.cases import Case, Plan
+from ecbf.sweep.cases import Case, Sweep
+
+Results = Generator[Result, None, None]
 
 _QUEUED = 64  # runs submitted at a time for each worker thread, so that no worker waits for work
 _NO_WORKER = 60.0  # seconds that a cluster may have no worker before the sweep gives up
 
 
-def in_processes(jobs: int, plan: Plan, cases: dict[int, Case], folder: Path) -> Iterator[Result]:
+def in_processes(jobs: int, plan: Sweep, cases: dict[int, Case], folder: Path) -> Results:
     """Simulate a parameter sweep's runs in `jobs` processes, yielding each summary when ready.
 
     `cases` maps row numbers to configurations. A run that kills its process is reported as failed.
@@ -34,10 +40,17 @@ def in_processes(jobs: int, plan: Plan, cases: dict[int, Case], folder: Path) ->
 
         Each finished run is removed from `todo`, the runs still to be made.
         """
-        tasks = [joblib.delayed(plan.result)(row, todo[row], folder) for row in rows]
-        for result in joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1)(tasks):
-            del todo[result["row"]]
-            yield result
+        run = joblib.delayed(_in_worker)
+        tasks = [run(os.getpid(), plan, row, todo[row], folder) for row in rows]
+        results = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1)(tasks)
+        try:
+            for result in results:
+                del todo[result["row"]]
+                yield result
+        finally:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # joblib tells of the tasks that it cancels
+                results.close()
 
     while todo:
         try:
@@ -49,6 +62,22 @@ def in_processes(jobs: int, plan: Plan, cases: dict[int, Case], folder: Path) ->
                     yield from parallel([row])
                 except TerminatedWorkerError:
                     yield _died(row, todo.pop(row))
+
+
+def _in_worker(parent: int, plan: Sweep, row: int, case: Case, folder: Path) -> Result:
+    if os.getpid() != parent:
+        _end_with_parent(os.getppid() if os.name == "nt" else parent)
+    return plan.result(row, case, folder)
+
+
+@cache
+def _end_with_parent(parent: int) -> None:
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def connect(address: str) -> Any:
@@ -64,7 +93,7 @@ def connect(address: str) -> Any:
         raise EcbfError(f"no Dask scheduler answers at {address}: {error}") from None
 
 
-def on_cluster(client: Any, plan: Plan, cases: dict[int, Case], folder: Path) -> Iterator[Result]:
+def on_cluster(client: Any, plan: Sweep, cases: dict[int, Case], folder: Path) -> Results:
     """Simulate a parameter sweep's runs on a Dask cluster, yielding each summary when ready.
 
     `cases` maps row numbers to configurations. A run that kills its worker is reported as failed.
@@ -87,7 +116,7 @@ def on_cluster(client: Any, plan: Plan, cases: dict[int, Case], folder: Path) ->
 
 
 def _run_on_cluster(
-    client: Any, plan: Plan, cases: list[tuple[int, Case]], folder: Path, killed: list[int]
+    client: Any, plan: Sweep, cases: list[tuple[int, Case]], folder: Path, killed: list[int]
 ) -> Iterator[Result]:
     """Submit (row number, configuration) runs to Dask, and yield each summary when ready.
 

@@ -8,7 +8,7 @@ import re
 from typing import NamedTuple
 
 from shapes.errors import ShapeError
-from shapes.formats import units
+from shapes.formats import spreadsheets, units
 from shapes.formats.parts import require_few
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d+)?|\d+\.|[.,]\d+)([eE][+-]?\d+)?")
@@ -34,6 +34,7 @@ def read_table(text: str) -> Table:
     The delimiter is detected. Titles and a header may come before the first row of data.
     """
     require_few(text.count("\n") // 3)
+    spreadsheets.refuse_errors(text)
     lines = [
         (number, line)
         for number, whole in enumerate(text.splitlines(), 1)
@@ -80,6 +81,8 @@ def read_table(text: str) -> Table:
         (_number(number, cells, columns[0], marks), _number(number, cells, columns[1], marks))
         for number, cells in rows
     ]
+    labels = [[c for k, c in enumerate(cells) if k not in columns] for _, cells in rows]
+    spreadsheets.refuse_summaries([number for number, _ in rows], labels, vertices)
     return Table(vertices, [number for number, _ in rows], unit)
 
 

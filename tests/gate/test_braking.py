@@ -1,6 +1,7 @@
 """Robots that cannot stop at once."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,18 +11,17 @@ from benchmarks.driving import drive
 from benchmarks.plant import Bounds, Plant
 from ecbf import TESTBED, ArgumentError, AssumptionWarning, Unicycle
 from ecbf import create_extent_barrier_certificate as create
-from ecbf.gate.admission import Proposal
-from ecbf.gate.motion import Motion, farthest
 from ecbf.model.body import Body
 from ecbf.model.braking import braked, towards
 from ecbf.model.faults import Uncertainty
+from ecbf.model.wheels import BrakingWheels, Wheels
 from ecbf.report.estimate import estimate
 from ecbf.robotarium import Faults, Hostile, judge, run
 from ecbf.robotarium.faults import AS_MEASURED, Injector
 from experiments.polar_lp import experiment as polar_lp
 from experiments.warehouse import experiment as warehouse
 from shapes import Disc, Ellipse, Rectangle
-from tests import truth
+from tests import parts, truth
 
 BASE, BOX = Unicycle.with_limits(1.0, 1.9, 0.05, 2.5, 3.2), Rectangle(0.5, 0.43)
 SLOW = Unicycle.with_limits(0.5, 0.5, 0.1, 0.25, 0.25)
@@ -44,7 +44,9 @@ def test_the_motion_bound_covers_braking_after_the_new_command_and_in_its_place(
                 towards(robot, sent[-1], robot.limit(tuple(random.uniform(-1, 1, 2) * top)))
             )
         acting = np.array(sent[:0:-1])
-        motion = Motion(body, acting[None], np.zeros(1), np.array([sent[-2]]))
+        model = BrakingWheels(robot, faults, tuple(acting[1:]), sent[-2])
+        motion = model.bound([model], acting[:1], np.zeros(1))
+        farthest = model.farthest(acting[0], body.radius) + body.inflation
         sent = sent[1:-1] + [braked(robot, sent[-2]) if trial % 2 else sent[-1]]
         while any(sent[-1]):
             sent.append(braked(robot, sent[-1]))
@@ -64,7 +66,7 @@ def test_the_motion_bound_covers_braking_after_the_new_command_and_in_its_place(
             motion.advance(np.zeros(64, int), points, directions),
         )
         assert (advance <= bound + 1e-12).all()
-        assert trial % 2 or np.abs(moved).max() <= farthest(body, acting) + 1e-12
+        assert trial % 2 or np.abs(moved).max() <= farthest + 1e-12
         closest = max(closest, (advance / (bound + 1e-9)).max())
     assert closest > 0.7
 
@@ -78,17 +80,22 @@ def test_no_contact_under_hostile_commands(name, seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", list(braking.ROBOTS)[1:3])
-def test_with_reckless_proposals_only_the_gates_braking_prevents_it(monkeypatch, name):
-    def reckless(now, *_):
-        return (
-            Proposal(now.body.robot.limit(tuple(np.multiply(now.nominal, s))), "nominal", "method")
-            for s in (1, 0.3)
-        )
+def test_with_reckless_proposals_only_the_gates_braking_prevents_it(name):
+    robot = braking.ROBOTS[name][0]
+    reckless = parts.proposing(lambda u: (robot.limit(tuple(np.multiply(u, s))) for s in (1, 0.3)))
 
-    monkeypatch.setattr("ecbf.team.proposals", reckless)
-    assert min(braking.hostile(name, seed, 120)[0] for seed in (0, 1, 4, 14)) > 0
-    monkeypatch.setattr("ecbf.gate.motion.is_acceleration_limited", lambda robot: False)
-    assert any(braking.hostile(name, seed, 120)[0] <= 0 for seed in (0, 1, 4, 14))
+    class Forgetful(BrakingWheels):
+        schedule, lasts = Wheels.schedule, Wheels.lasts
+
+    def clearances(**makers):
+        rebuilt = partial(parts.with_parts, proposer=reckless, **makers)
+        return (braking.hostile(name, seed, 120, rebuilt)[0] for seed in (0, 1, 4, 14))
+
+    assert min(clearances()) > 0
+    forgetful = clearances(
+        motion_model=lambda builder, robot: Forgetful.at_rest(robot, builder.faults)
+    )
+    assert any(clearance <= 0 for clearance in forgetful)
 
 
 @pytest.mark.parametrize(("robot", "body"), [(BASE, BOX), (SLOW, Ellipse(0.3, 0.2))])
@@ -179,7 +186,12 @@ def test_the_injected_wheel_error_acts_on_the_real_track():
 def test_a_report_tells_a_wheel_lag_from_a_delay(tmp_path, lag):
     weaving = replace(polar_lp, safe_set=Disc(3), controller=Hostile(Disc(3), 1)).varied("none", 12)
     found = estimate(
-        run(weaving, tmp_path, faults=Faults(**AS_MEASURED, wheel_lag=lag), quiet=True)
+        run(
+            weaving,
+            tmp_path,
+            faults=Faults(**{**AS_MEASURED, "delay": 5, "wheel_lag": lag}),
+            quiet=True,
+        )
     )
     assert (found.delay, found.wheel_lag) == (5, lag)
 

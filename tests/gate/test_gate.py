@@ -5,9 +5,9 @@ import pytest
 import shapely
 
 from ecbf import Unicycle
-from ecbf.gate.motion import Motion, farthest
 from ecbf.model.body import Body
 from ecbf.model.faults import Uncertainty
+from ecbf.model.wheels import Wheels
 from shapes import Disc, Ellipse, PolarLp, Rectangle
 from shapes.chords import BULGES, from_segment
 from tests import truth
@@ -49,13 +49,15 @@ def test_the_motion_bound_holds_at_the_extremes_of_every_fault(bounds):
         scatter = random.normal(0, random.choice([0, 0.1]), (faults.delay + 1, 2))
         wheels = random.uniform(-0.2, 0.2, 2) + scatter
         commands = np.linalg.solve(TO_WHEELS, wheels.T).T
-        motion = Motion(body, commands[None], np.zeros(1))
+        model = Wheels(Unicycle(), faults, tuple(commands[1:]))
+        motion = model.bound([model], commands[:1], np.zeros(1))
+        farthest = model.farthest(commands[0], body.radius) + body.inflation
         bound = motion.advance(np.zeros(len(points), int), points, directions)
         x, y, heading = extreme_poses(random, faults, wheels).T[:, :, None]
         moved = points * np.exp(1j * heading) + x + 1j * y - points
         advance = (moved * directions.conj()).real.max(axis=0)
         assert (advance <= bound + 1e-12).all()
-        assert np.abs(moved).max() <= min(motion.reach(0.2)[0], farthest(body, commands)) + 1e-12
+        assert np.abs(moved).max() <= min(motion.reach(0.2)[0], farthest) + 1e-12
         closest = max(closest, (advance / (bound + 1e-9)).max())
     assert closest > 0.8
 
@@ -63,12 +65,12 @@ def test_the_motion_bound_holds_at_the_extremes_of_every_fault(bounds):
 @pytest.mark.parametrize("shape", [Ellipse(0.15, 0.1), Rectangle(0.3, 0.2)], ids=repr)
 def test_pieces_that_retreat_cover_no_new_ground(shape):
     random, faults = np.random.default_rng(0), Uncertainty(wheel_error=0.05)
-    body, chords = Body.sampled(shape, 8, Unicycle(), faults), shape.chords
+    model, chords = Wheels.at_rest(Unicycle(), faults), shape.chords
     pieces, retreating = chords.middle_level(), 0
     ends = np.array([chords.start[pieces], chords.end[pieces]])
     outward = -1j * np.exp(1j * np.angle(ends[1] - ends[0]))
     for wheels in random.uniform(-0.2, 0.2, (60, 1, 2)):
-        motion = Motion(body, np.linalg.solve(TO_WHEELS, wheels.T).T[None], np.zeros(1))
+        motion = model.bound([model], np.linalg.solve(TO_WHEELS, wheels.T).T, np.zeros(1))
         whose = np.zeros((1, len(outward)), int)
         safe = motion.retreats(whose, ends, outward, chords.spread[pieces], chords.bulge[pieces])
         z = ends[:, safe.all(axis=0)].mean(axis=0)

@@ -7,10 +7,9 @@ import shapely
 from benchmarks import edges
 from ecbf import Obstacle
 from ecbf import create_extent_barrier_certificate as create
-from ecbf.gate.admission import Gate, Proposal
 from ecbf.suite.rooms import scene
 from shapes import Disc, PolarLp, Polygon, Rectangle
-from tests import truth
+from tests import parts, truth
 
 BOUNDS = {"delay": 3, "pose_error": (0.003, 0.02), "stretch": 1.5, "wheel_error": 0.05}
 
@@ -60,22 +59,18 @@ def proposing(kind, seed):
             else:
                 yield tuple(random.choice([np.nan, np.inf, -np.inf, 0.1, -0.1, 1e300], 2).tolist())
 
-    def propose(now, *_):
-        return (Proposal(c, "nominal", "method", fleeing=True) for c in commands(now.nominal))
-
-    return propose
+    return parts.proposing(commands)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["hostile", "random", "not a number"])
 @pytest.mark.parametrize("faults", edges.BOUNDS)
 @pytest.mark.parametrize("seed", range(2))
-def test_no_contact_whatever_is_proposed(monkeypatch, kind, faults, seed):
-    monkeypatch.setattr("ecbf.team.proposals", proposing(kind, seed))
+def test_no_contact_whatever_is_proposed(kind, faults, seed):
     edge = edges.edge_start(seed + 20, edges.BOUNDS[faults], 3)
-    poses = edges.attack(
-        edge, create(edge.room, edge.bodies, **edge.bounds), np.arange(3), seed, 30
-    )
+    certificate = create(edge.room, edge.bodies, **edge.bounds)
+    certificate = parts.with_parts(certificate, proposer=proposing(kind, seed))
+    poses = edges.attack(edge, certificate, np.arange(3), seed, 30)
     assert np.isfinite(poses).all()
     assert not edges.meets_something(edge, poses)
     assert edges.rule_clearance(poses).min() > 0
@@ -83,17 +78,15 @@ def test_no_contact_whatever_is_proposed(monkeypatch, kind, faults, seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 4])
-def test_from_the_open_a_hostile_proposer_gets_near_and_only_the_gate_stops_it(monkeypatch, seed):
-    monkeypatch.setattr("ecbf.team.proposals", proposing("hostile", seed))
-
-    def least():
-        experiment = scene(seed, robots=1 + seed % 2)
-        run = truth.drive(experiment.certificate(), experiment.start, experiment.controller, 220)
+def test_from_the_open_a_hostile_proposer_gets_near_and_only_the_gate_stops_it(seed):
+    def least(**makers):
+        experiment, proposer = scene(seed, robots=1 + seed % 2), proposing("hostile", seed)
+        certificate = parts.with_parts(experiment.certificate(), proposer=proposer, **makers)
+        run = truth.drive(certificate, experiment.start, experiment.controller, 220)
         return truth.least_clearance(experiment.safe_set, experiment.extents, run)
 
     assert 0 < least() < 0.001
-    monkeypatch.setattr(Gate, "_unproved", lambda *_: (set(), 0))
-    assert least() < 0
+    assert least(gate=parts.no_gate) < 0
 
 
 @pytest.mark.parametrize("method", ["sampled", "tight"])
@@ -105,12 +98,11 @@ def test_slim_robots_just_clear_of_the_collision_rule_keep_it(method):
     assert run.path > 0.005
 
 
-def test_a_standing_obstacle_does_not_inherit_the_mark_of_one_that_ran_into_the_robot(monkeypatch):
-    monkeypatch.setattr("ecbf.team.proposals", proposing("hostile", 0))
+def test_a_standing_obstacle_does_not_inherit_the_mark_of_one_that_ran_into_the_robot():
     box, disc = Rectangle(0.2, 0.2), Disc(0.05)
     post, ball = Obstacle(disc, (0.151, 0, 0)), Obstacle(disc, (-0.14, 0, 0), (-0.1, 0, 0))
     run = truth.drive(
-        create(Disc(2), box),
+        parts.with_parts(create(Disc(2), box), proposer=proposing("hostile", 0)),
         (0, 0, 0),
         (0.1, 0),
         9,

@@ -85,7 +85,6 @@ def test_a_robot_without_a_smoother_has_its_controllers_limits(saved):
     ("keys", "doubt"),
     [
         ({}, "speed=0.5 is Nav2's default"),
-        ({"min_velocity": [0, 0, -2.5]}, "holds reverse to 0 m/s"),
         ({"deadband_velocity": [0.1, 0, 0]}, "deadband_velocity is a dead band"),
     ],
 )
@@ -113,3 +112,32 @@ def test_a_maps_yaw_gets_a_warning(saved, tmp_path):
     Image.new("L", (4, 4), 255).save(tmp_path / "map.png")
     with pytest.warns(UserWarning, match="yaw of 0.5 rad, which Nav2's costmap ignores"):
         load_shape(saved("image: map.png\nresolution: 1\norigin: [0, 0, 0.5]\nfree_thresh: 0.19"))
+
+
+MPPI = {"plugin": "nav2_mppi_controller::MPPIController", "vx_min": -0.1}
+
+
+@pytest.mark.parametrize(
+    ("plugin", "limits"),
+    [
+        (MPPI, (0.1, None)),
+        (MPPI | {"vx_min": 0.0, "AckermannConstraints": {"min_turning_r": 0.7}}, (0, None)),
+        (MPPI | {"motion_model": "Ackermann"}, (0.1, 0.2)),
+        (MPPI | {"motion_model": "Ackermann", "AckermannConstraints.min_turning_r": 1}, (0.1, 1)),
+        (
+            MPPI
+            | {"motion_model": "car"}
+            | {"car": {"plugin": "mppi::AckermannMotionModel", "min_turning_r": 0.7}},
+            (0.1, 0.7),
+        ),
+        ({"plugin": "RegulatedPurePursuitController", "allow_reversing": False}, (0, None)),
+    ],
+)
+def test_reversing_and_a_turning_radius_are_kept(saved, plugin, limits):
+    robot = load_robot(saved({"controller_server": node(FollowPath=plugin)}))
+    assert (robot.reverse_speed, robot.turning_radius) == limits
+
+
+def test_a_smoother_can_forbid_reversing(saved):
+    document = {"velocity_smoother": node(min_velocity=[0, 0, -2.5])}
+    assert load_robot(saved(document)).reverse_speed == 0

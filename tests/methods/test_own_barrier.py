@@ -25,8 +25,11 @@ from tests.methods.test_sos import worst_of_the_inequality
 BODY = Ellipse(0.15, 0.1)
 
 
-def sound(seen):
-    return -seen.rate, 2.0 * (seen.distance - 0.01)
+PROMPT = {"wheel_lag": 0, "dead_band": 0}
+
+
+def sound(seen, kept=0.01):
+    return -seen.rate, 2.0 * (seen.distance - kept)
 
 
 def backwards(seen):
@@ -116,10 +119,18 @@ def test_a_wrong_barrier_lets_a_body_out_only_in_a_bare_run(tmp_path, barrier, l
     assert re.match("UNSAFE.*a bare run, with no guarantee", verdict.conclusion)
 
 
-@pytest.mark.parametrize("late", [False, True])
-def test_a_sound_barrier_writes_its_run(late):
-    certificate = create(PolarLp(), BODY, sound, solver="planar", **TESTBED if late else {})
-    faults = Faults(**AS_MEASURED) if late else Faults()
+@pytest.mark.parametrize(
+    ("bounds", "faults", "kept"),
+    [
+        ({}, {}, 0.01),
+        ({**TESTBED, **PROMPT}, {**AS_MEASURED, **PROMPT, "delay": 5}, 0.01),
+        (TESTBED, AS_MEASURED, 0.04),
+    ],
+    ids=["exact", "late", "lagging"],
+)
+def test_a_sound_barrier_writes_its_run(bounds, faults, kept):
+    certificate = create(PolarLp(), BODY, sound, solver="planar", kept=kept, **bounds)
+    faults = Faults(**faults)
     drive = truth.drive(certificate, polar_lp.start, (0.2, 0.3), 500, faults)
     assert (drive.author == "method").mean() >= 0.9
     assert (drive.status == "filtered").mean() > 0.5

@@ -12,6 +12,7 @@ from ecbf.model.faults import Uncertainty
 from ecbf.model.robot import ROBOTARIUM, Pose
 from ecbf.model.room import Room
 from ecbf.model.surroundings import Sight, Surroundings
+from ecbf.model.walls import Kind, Wall
 from shapes import Ellipse, PolarLp, Polygon, Rectangle
 from tests import truth
 
@@ -28,11 +29,11 @@ def gaps_at_the_tip(other, tip, as_robot):
     turn = np.exp(-0.75j * np.pi)
     poses = [Pose(tip - 0.17 * turn, turn), *[Pose(0j, 1 + 0j)] * as_robot]
     bodies = [body(DART), *[body(other)] * as_robot]
-    view = Surroundings(Room(Rectangle(3.2, 2)), bodies).look(
-        poses, [] if as_robot else [Obstacle(other)], Sight(*2 * [[0.05] * len(bodies)])
-    )
+    surroundings = Surroundings(Room(Rectangle(3.2, 2)), bodies)
+    obstacles = {} if as_robot else {Wall(Kind.OBSTACLE): Obstacle(other)}
+    view = surroundings.seeing(Sight(*2 * [[0.05] * len(bodies)])).look(poses, obstacles)
     gaps = view.gaps.take(view.gaps_of(0))
-    at_tip = (np.abs(gaps.point - 0.17) < 1e-9) & (gaps.wall >= 0)
+    at_tip = (np.abs(gaps.point - 0.17) < 1e-9) & (gaps.rule == 0)
     return sorted(set(gaps.depth[at_tip].round(9)))
 
 

@@ -67,7 +67,11 @@ def velocities(places, stated=None, noise=0.0):
     tracker, random = Tracker(0.2), np.random.default_rng(0)
     poses = (np.array([x, 0, 0]) + random.normal(0, noise, 3) for x in places)
     return np.array(
-        [tracker.update([Obstacle(Disc(0.1), p, stated)], 0.033)[0].velocity for p in poses]
+        [
+            each.velocity
+            for p in poses
+            for each in tracker.update([Obstacle(Disc(0.1), p, stated)], 0.033).values()
+        ]
     )
 
 
@@ -224,7 +228,8 @@ def test_after_the_first_plan_a_call_does_a_bounded_share_of_the_work(monkeypatc
 @pytest.mark.slow
 def test_a_team_does_no_planning_on_the_way_through_its_via(monkeypatch):
     start, goals = np.array([[-1, -1], [-0.3, 0.3], [0, 0]]), [[-1, -1], [0.3, -0.3]]
-    navigator = Navigator(FLOOR, BOX, goals, via=[[[-0.6, -0.6], [-0.3, 0.3]], start[:2]])
+    via = [[[-0.6, -0.6], [-0.3, 0.3]], start[:2]]
+    navigator = Navigator(FLOOR, BOX, goals, via=via, pause=0.1)
     navigator(start, 0.0)
     monkeypatch.setattr(background.Job, "advance", None)
     truth.drive(tight(), start, navigator, 450)
@@ -232,7 +237,7 @@ def test_a_team_does_no_planning_on_the_way_through_its_via(monkeypatch):
 
 
 def test_a_via_with_no_way_is_refused_when_it_has_come():
-    navigator = Navigator(FLOOR, BOX, (5, 0), via=[(-0.9, 0)])
+    navigator = Navigator(FLOOR, BOX, (5, 0), via=[(-0.9, 0)], pause=0.1)
     assert navigator(np.c_[[-1, 0, 0]], 0.0).any()
     with pytest.raises(NoRouteError, match=r"goal .* does not fit"):
         truth.drive(tight(), (-1, 0, 0), navigator, 100)
@@ -270,7 +275,7 @@ def test_an_obstacle_that_a_tracker_misses_now_and_then_keeps_its_velocity():
     tracker = Tracker(0.2)
     for step in range(20):
         seen = tracker.update([Obstacle(BALL, (0.0033 * step, 0, 0))] * (step % 4 != 1), 0.033)
-    assert seen[0].velocity == pytest.approx([0.1, 0, 0])
+    assert seen.popitem()[1].velocity == pytest.approx([0.1, 0, 0])
 
 
 def test_it_waits_for_a_goal_that_passes_over_a_pillar():

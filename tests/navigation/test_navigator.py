@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 import shapely
 
+import experiments
 from benchmarks import mazes
 from benchmarks.driving import drive
 from ecbf import TESTBED, ArgumentError, Navigator, NoRouteError, Obstacle, StallWarning, Unicycle
 from ecbf import create_extent_barrier_certificate as create
+from ecbf.loading.files import load_experiment
 from ecbf.navigation.single import planned_body
 from ecbf.robotarium import Faults
 from ecbf.robotarium.faults import AS_MEASURED
@@ -36,16 +38,16 @@ def loop(navigator, certificate, x, steps, start=0, obstacles=(), told=(), late=
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("seed", "late"), [(0, False), (1, False), (2, False), (3, True), (4, True)]
+    ("seed", "late", "lag"),
+    [(0, False, 0), (1, False, 0), (2, False, 0), (3, True, 0), (4, True, 0), (4, True, 0.125)],
 )
-def test_a_random_room_with_a_way_is_driven_nearly_as_fast_as_that_way(seed, late):
+def test_a_random_room_with_a_way_is_driven_nearly_as_fast_as_that_way(seed, late, lag):
     room, body, start, goal, seconds = mazes.problem(seed, 0.03 if late else 0.008)
-    faults = (
-        {"bounds": TESTBED, "faults": Faults(delay=5, pose_error=(0.001, 0.005))} if late else {}
-    )
+    injected = Faults(delay=5, pose_error=(0.001, 0.005), wheel_lag=lag)
+    faults = {"bounds": {**TESTBED, "wheel_lag": lag}, "faults": injected} if late else {}
     result = drive(room, [body], start[:, None], goal[:, None], 2 * seconds, **faults)
     assert (result.safe, result.plans) == (True, 1)
-    assert result.arrivals[0] < 1.15 * seconds
+    assert result.arrivals[0] < (1.25 if lag else 1.15) * seconds
 
 
 @pytest.mark.slow
@@ -225,3 +227,8 @@ def test_it_takes_over_the_filters_bounds_before_it_sets_off():
     assert not run.sent[0].any()
     assert (navigator.finished, navigator.plans) == (True, 1)
     assert not run.sent[-30:].any()
+
+
+def test_lag_and_dead_band_shut_no_passage():
+    maze = load_experiment(experiments.locate("maze")).varied(**TESTBED)
+    assert maze.nominal_controller()(np.array(maze.start), 0).any()

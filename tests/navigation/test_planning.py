@@ -7,6 +7,7 @@ import shapely
 from ecbf import Unicycle
 from ecbf.model.body import Body
 from ecbf.model.faults import Uncertainty
+from ecbf.monitor.rollouts import Rollouts
 from ecbf.navigation.single.optimisation import optimise
 from ecbf.navigation.single.planned_body import PlannedBody
 from ecbf.navigation.single.planner import Workspace, grid_for
@@ -14,7 +15,6 @@ from ecbf.navigation.single.route import flaw_of, moves, seconds
 from ecbf.navigation.timed.beam_search import BeamSearch, Mover
 from ecbf.navigation.timed.speed_profile import SpeedProfile
 from ecbf.navigation.timed.trajectory import timed_routes
-from ecbf.steering.rollouts import Rollouts
 from shapes import Disc, Rectangle
 from tests import truth
 

@@ -94,7 +94,7 @@ def test_however_robots_are_held_up_some_robot_may_always_go_on():
     for _ in range(10):
         progress = np.zeros(8)
         while np.isfinite(progress).any():
-            limits = np.array(navigator._supervisor._activity.executor.plan.order.limits(progress))
+            limits = np.array(navigator._supervisor._activity.executor.order.limits(progress))
             i = random.choice(np.flatnonzero(limits > progress))  # raises in a deadlock
             progress[i] = limits[i] if random.random() < 0.5 else min(limits[i], progress[i] + 1)
 

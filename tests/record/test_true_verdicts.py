@@ -152,10 +152,10 @@ def test_the_verdict_measures_few_pairs_of_a_large_team_and_the_right_ones(monke
 def test_an_error_of_our_own_says_so_and_keeps_its_traceback(cli, experiment_file, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(Path.cwd()))
     assert "fault in ecbf" not in cli("run", experiment_file("controller=lambda x: 0"))[1]
-    monkeypatch.setattr("ecbf.steering.situation._reachable", None)
-    status, text = cli("run", experiment_file())
+    broken = "class Broken(Disc):\n    nearest_at = None"  # our code is the first to trip on it
+    status, text = cli("run", experiment_file("safe_set=Broken(0.6)", broken))
     assert (status, "a fault in ecbf itself" in text, "Traceback" in text) == (2, True, False)
-    assert "situation.py" in Path(text.split("traceback in ")[-1].strip()).read_text()
+    assert "base.py" in Path(text.split("traceback in ")[-1].strip()).read_text()
 
 
 def test_a_gif_of_one_frame_can_be_written_to_a_folder_with_a_percent_sign(tmp_path):

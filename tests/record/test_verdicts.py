@@ -166,3 +166,14 @@ def test_a_sweep_counts_a_repeated_method_once_and_keeps_every_value(cli, experi
     rows = [line.split(",")[1:3] for line in Path("out/results.csv").read_text().splitlines()[1:]]
     assert rows == [["tight", "delay=1"], ["tight", "delay=2"]]
     assert cli("run", experiment_file(), "--set", "delay=1", "--set", "delay=2")[0] == 2
+
+
+def test_a_run_of_none_says_that_it_has_no_guarantee_and_counts_filtered_robots(tmp_path):
+    start = [(-0.5, 0.5), (0, 0), (0, 0)]
+    pair = replace(OPEN, start=start, unfiltered=[1])
+    bare, gated = (
+        judge(run(pair.varied("none", 0.2, assist=assist), tmp_path, quiet=True))
+        for assist in (None, False)
+    )
+    assert ["no guarantee" in each.conclusion for each in (bare, gated)] == [True, False]
+    assert bare.by_method == gated.by_method == 1

@@ -108,7 +108,8 @@ def test_faults_are_seeded_and_within_their_bounds(tmp_path):
     assert 0.015 < np.abs(error[:, 2]).max() <= 0.02
     speeds = np.hypot(*np.diff(one["true_pose"][:, :2, 0], axis=0).T) / np.diff(one["time"])
     assert speeds[:2].tolist() == [0, 0]
-    assert 1e-5 < np.abs(speeds[2:] - 0.1).max() <= 0.01
+    assert 1e-5 < np.abs(speeds[2 : SHORT.steps + 2] - 0.1).max() <= 0.01
+    assert not speeds[SHORT.steps + 2 :].any()
     assert 0.045 < np.diff(one["time"]).max() <= 0.0495
 
 

@@ -246,3 +246,26 @@ def test_any_index_of_numpys_serves_as_ids(ids):
 def test_what_cannot_work_when_protected_is_plainly_refused(use, cause):
     with pytest.raises(EcbfError, match=cause):
         use(episode(record=False))
+
+
+@pytest.mark.parametrize("looks_first", [False, True])
+def test_assigned_poses_and_a_reset_begin_a_new_episode(cli, looks_first):
+    starts = np.array([[[0.6], [0], [0]], [[-0.9], [0], [0]]])
+    plain = make_robotarium(starts[0], figure=False, paced=False, drive_in=False)
+    r = protect(plain, Rectangle(3, 1.8) - Disc(0.2), Disc(0.08))
+    for start in starts:
+        setattr(r, "_poses" if hasattr(plain, "_poses") else "poses", start.copy())
+        for step in range(10):
+            if looks_first:
+                r.get_poses()
+            if step in (0, 5):  # without a jump, a reset does not end the run
+                r.certificate.reset()
+            if not looks_first:
+                r.get_poses()
+            r.set_velocities([0], np.array([[0.1], [0.0]]))
+            r.step()
+    r.debug()
+    verdicts = [judge(record) for record in r.records]
+    assert [verdict.safe for verdict in verdicts] == [True, True]
+    assert bool(verdicts[0].notes) == looks_first  # it saw the poses jump before it was told
+    assert [verdict.path_length for verdict in verdicts] == pytest.approx([0.033] * 2, abs=1e-4)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ecbf import SolverError
-from ecbf.constraints import LinearConstraints
+from ecbf.model.constraints import LinearConstraints
 from ecbf.solvers import interior, planar
 from ecbf.solvers.program import Program
 

@@ -149,7 +149,10 @@ def test_the_scenes_do_not_change_within_a_version():
         places = [o.pose for o in each.obstacles_at(3.0)]
         numbers = np.concatenate([np.ravel(each.start), areas, np.ravel(places), [each.seconds]])
         digest.update((numbers.round(2) + 0.0).tobytes())
-    assert (catalogue.VERSION, digest.hexdigest()[:12]) == (1, "f9f300d4e706")
+    assert (catalogue.VERSION, digest.hexdigest()[:12]) == (2, "f9f300d4e706")
+    for version, delay, lag in ((1, 5, 0), (2, 3, 0.125)):
+        experiment, faults = catalogue.scene("door, testbed", 0, version)
+        assert (faults.delay, experiment.settings["wheel_lag"]) == (delay, lag)
 
 
 def test_runs_get_their_labels_and_only_the_panels_asked_for(tmp_path):

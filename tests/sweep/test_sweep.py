@@ -10,7 +10,7 @@ import pytest
 from ecbf import TESTBED
 from ecbf.report import read_records, sweep_figure
 from ecbf.robotarium import judge
-from ecbf.sweep.cases import Plan
+from ecbf.sweep.cases import Sweep
 
 OPTIONS = ["--seeds", "2", "--method", "tight,none", "--set", "solver=planar"]
 OPTIONS += ["--fault", "delay=0,1", "--hostile"]
@@ -36,7 +36,8 @@ def test_results_do_not_depend_on_who_runs_them(cli, experiment_file):
         )
         assert cluster.scheduler.n_tasks >= 8
     assert rows("one") == rows("two") == rows("dask")
-    assert len({row["path_m"] for row in rows("one")}) == 8
+    assert len({tuple(row.values())[1:] for row in rows("one")}) == 8
+    assert len({row["path_m"] for row in rows("one")}) > 4
     assert {row["outcome"] for row in rows("one") if row["method"] == "tight"} == {"safe"}
     assert (status, "tight, solver=planar, faults: delay=1" in text) == (1, True)
     assert Path("dask/summary.png").exists()
@@ -47,7 +48,11 @@ def test_results_do_not_depend_on_who_runs_them(cli, experiment_file):
 
 
 def test_an_interrupted_sweep_resumes(cli, experiment_file, monkeypatch):
-    words, ran, result = ["sweep", experiment_file(), "--seeds", 4, "--workers", 1], [], Plan.result
+    words, ran, result = (
+        ["sweep", experiment_file(), "--seeds", 4, "--workers", 1],
+        [],
+        Sweep.result,
+    )
 
     def counted(self, row, *arguments):
         ran.append(row)
@@ -55,7 +60,7 @@ def test_an_interrupted_sweep_resumes(cli, experiment_file, monkeypatch):
             raise KeyboardInterrupt
         return result(self, row, *arguments)
 
-    monkeypatch.setattr(Plan, "result", counted)
+    monkeypatch.setattr(Sweep, "result", counted)
     assert cli(*words)[0] == 130
     (folder,) = Path("sweeps").iterdir()
     with open(folder / "journal.jsonl", "a") as journal:

@@ -3,10 +3,15 @@
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
+import shapely
+
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import Command, Pose
 from ecbf.navigation.plan import Plan
 from shapes.arguments import Array
+
+KEEP_DRIVING = 0.7
+"""Seconds for which a robot keeps to its old route, while a new one is planned."""
 
 
 class Observation(NamedTuple):
@@ -37,11 +42,29 @@ class Executor(Protocol):
     def commands(self, now: Observation) -> list[Command]:
         """Each commanded robot's next nominal (v, omega), to follow the plan from state `now`."""
 
-    def is_done(self, now: Observation) -> bool:
-        """Whether all robots have been brought to the ends of their routes."""
+    def done(self, now: Observation) -> list[bool]:
+        """For each robot, whether it has been brought to the end of its route."""
+
+    def references(self, now: Observation) -> list[Array]:
+        """For each robot, the pose on its route that it has come to."""
 
     def has_failed(self, now: Observation) -> bool:
         """Whether the plan can no longer be executed, so that a new one is needed."""
 
     def poses_left(self, now: Observation) -> list[Array]:
         """For each robot, poses (K x 3) along the part of its route that remains."""
+
+    def halt(
+        self, robots: Sequence[int], now: Observation, solids: Sequence[shapely.Geometry]
+    ) -> list[Array] | None:
+        """Have these robots stop a little farther on, while the others drive to their ends.
+
+        Returns the poses (K x 3) that each robot has yet to drive, or None if there is no such
+        stop clear of the new obstacles `solids`.
+        """
+
+    def continued(self, plan: Plan, now: Observation) -> "Executor | None":
+        """An executor that goes on to `plan`, which starts where `halt` left the robots.
+
+        Returns None if the new moves do not fit in among those that are being driven.
+        """

@@ -7,17 +7,26 @@ dependency graph says how far each robot may go.
 import cmath
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
+import shapely
 
 from ecbf.model.body import Body
-from ecbf.model.braking import is_acceleration_limited
+from ecbf.model.braking import is_acceleration_limited, stopping_time
 from ecbf.model.robot import STOP, Command, Pose
 from ecbf.navigation.background import spend
-from ecbf.navigation.execution.executor import Observation
-from ecbf.navigation.execution.feedback import pose_error, tracking_command, tracking_error
+from ecbf.navigation.execution.executor import KEEP_DRIVING, Observation
+from ecbf.navigation.execution.feedback import (
+    correctable_error,
+    pose_error,
+    tracking_command,
+    tracking_error,
+)
 from ecbf.navigation.plan import Plan
+from ecbf.navigation.single.planned_body import PlannedBody
 from ecbf.navigation.single.route import moves, seconds, swept
+from ecbf.navigation.team.dependency_graph import DependencyGraph
 from ecbf.navigation.timed.speed_profile import SpeedProfile
 from shapes.arguments import Array
 
@@ -30,15 +39,29 @@ _SETTLED = 0.015  # metres: the most by which a robot may stop short, however lo
 class Follower:
     """Follows one route. Progress is the time to reach a pose at full speed, in seconds."""
 
-    def __init__(self, body: Body, route: Array) -> None:
-        """Set up path following for one body along a `route` of poses (K x 3)."""
-        self._body, self.profile = body, SpeedProfile(body, route)
+    def __init__(
+        self,
+        member: PlannedBody,
+        free: shapely.Geometry,
+        route: Array,
+        seen: float = 0.0,
+        at: float = 0.0,
+    ) -> None:
+        """A robot that is under way has the measured progress `seen`, and the predicted `at`."""
+        self._member, self._body = member, (body := member.body)
+        room = partial(member.braking_room, free) if body.robot.turning_radius else None
+        self.profile = SpeedProfile(body, route, room)
         self._window = np.arange(-self.profile.per_step, 2 * self.profile.per_step)
-        self._lever = max(body.robot.half_base, body.radius / 2)  # metres for each radian
+        # Metres for each radian. A car's place on its route is told by its position alone.
+        self._lever = max(body.robot.half_base, body.radius / 2) * (not body.robot.turning_radius)
         self._limited = is_acceleration_limited(body.robot)
-        self._at = self._seen = 0  # route indices of the predicted and the measured pose
+        # The route's indices of the predicted and the measured pose.
+        self._at, self._seen = (self.profile.index(max(each, 0.0)) for each in (at, seen))
         self._settled: int | None = None
-        self._corners = _corners(route, body, self.profile.tick) if self._limited else []
+        self._behind = 0  # the last cusp, before which the route lies over itself
+        corners = _corners(route, body, self.profile.tick) if self._limited else []
+        ahead = range(self._at + 1, self.profile.last)
+        self._corners = sorted(k for k in {*corners, *self.profile.cusps} if k in ahead)
         self._at_rest = self.is_off = False
 
     @property
@@ -62,16 +85,13 @@ class Follower:
         has left its route is stopped, and `is_off` is set.
         """
         if self._corners and self._settled == self._corners[0] and self._at_rest:
-            del self._corners[0]
+            self._behind = self._corners.pop(0) * bool(self.profile.cusps)
         body, profile = self._body, self.profile
         stop = min([profile.index(limit), *self._corners[:1]])
         self._at = at = self._nearest(predicted, self._at, stop)
         self._seen = max(self._seen, self._nearest(measured, self._seen, at))
         reference = Pose.at(*profile.poses[at].tolist())
-        (offset, heading_error), (noise, twist) = (
-            pose_error(predicted, reference),
-            body.uncertainty.pose_error,
-        )
+        offset, heading_error = pose_error(predicted, reference)
         if at < stop - 1 and self._limited:  # en route, only the profile sets the speed
             reference = reference.after(
                 *profile.abreast(at, offset.real, heading_error, self._lever)
@@ -79,8 +99,8 @@ class Follower:
         allowed = _OFF_ROUTE + body.radius / 3 + 2 * body.inflation
         self.is_off = tracking_error(body, predicted, reference) > allowed
 
-        near = min(body.robot.stride / 4, _SETTLED) + noise
-        there = at >= stop - 1 and abs(offset.real) < near and abs(heading_error) < 0.01 + twist
+        near = min(body.robot.stride / 4, _SETTLED) + body.uncertainty.pose_error[0]
+        there = at >= stop - 1 and self._has_arrived(predicted, at, stop, near)
         if self.is_off:
             return STOP
         if self._settled == stop or there:
@@ -89,6 +109,26 @@ class Follower:
             self._seen = max(self._seen, stop * self._at_rest)
             return STOP
         return tracking_command(body, predicted, reference, profile.velocity(at, stop, sent), sent)
+
+    def _has_arrived(self, pose: Pose, at: int, stop: int, near: float) -> bool:
+        """A car drives right up to its stop, and does not change gear if it has passed it."""
+        body, profile = self._body, self.profile
+        if body.robot.turning_radius:
+            offset = pose_error(pose, Pose.at(*profile.poses[stop].tolist()))[0]
+            gear = np.sign(profile.driven[stop] - profile.driven[max(stop - 1, 0)])
+            return bool(gear * offset.real < near)
+        along, askew = correctable_error(body, pose, Pose.at(*profile.poses[at].tolist()))
+        return along < near and askew < 0.01 + body.uncertainty.pose_error[1]
+
+    @property
+    def reference(self) -> Array:
+        """The pose on the route that the robot has been seen to reach."""
+        return self.profile.poses[self._seen]
+
+    def anew(self, free: shapely.Geometry, route: Array, origin: float) -> "Follower":
+        """A follower for a route that begins as this one does from the progress `origin`."""
+        seen, at = (index * self.profile.tick - origin for index in (self._seen, self._at))
+        return Follower(self._member, free, route, seen, at)
 
     def state(self, sent: Command) -> tuple[float, float]:
         """The robot's (position, speed) along its route, when the next command acts.
@@ -105,17 +145,18 @@ class Follower:
         """
         return self.profile.poses[self._at : max(self.profile.index(limit), self._at) + 1]
 
-    def retreat(self) -> Array:
+    def retreat(self) -> Array | None:
         """Poses (K x 3) for backing out: the last two body radii of route driven, newest first."""
         poses = self.profile.poses[self._seen :: -self.profile.per_step]
-        return poses[swept(poses, 0.0) <= 2 * self._body.radius]
+        poses = poses[swept(poses, 0.0) <= 2 * self._body.radius]
+        return poses if self._body.robot.top_reverse else None
 
     def _nearest(self, pose: Pose, since: int, stop: int) -> int:
         """The index, at most `stop`, of the route pose nearest to `pose`. Ties go to the later.
 
         Only poses from one time step before index `since` to two steps after it are searched.
         """
-        robot, near = self._body.robot, np.clip(since + self._window, 0, stop)
+        robot, near = self._body.robot, np.clip(since + self._window, min(self._behind, stop), stop)
         heading_error = (self.profile.poses[near, 2] - cmath.phase(pose.heading) + np.pi) % (
             2 * np.pi
         ) - np.pi
@@ -140,28 +181,77 @@ def _corners(route: Array, body: Body, tick: float) -> list[int]:
 class PathFollowing:
     """The `Executor` among static obstacles. Robots wait as the dependency graph requires."""
 
-    def __init__(self, plan: Plan) -> None:
-        """Set up a path follower, with its speed profile, for each robot's route in `plan`."""
-        self.plan, self.routes, self.followers = plan, plan.routes, []
-        self.stop_at = math.inf
-        """The progress at which a single robot must stop and wait for its next plan."""
-        for member, route in zip(plan.task.members, plan.routes, strict=True):
+    def __init__(
+        self,
+        plan: Plan,
+        routes: list[Array],
+        followers: list[Follower],
+        order: DependencyGraph | None = None,
+    ) -> None:
+        self.plan, self.routes = plan, routes
+        self.followers, self.order = followers, order
+        self._halts: dict[int, float] = {}
+
+    @classmethod
+    def of(cls, plan: Plan) -> "PathFollowing":
+        """The executor that sets off on a plan from rest."""
+        members, followers = plan.task.members, []
+        order = DependencyGraph(members, plan.task.starts, plan.moves) if members[1:] else None
+        for member, route in zip(members, plan.routes, strict=True):
             spend(0.5)
-            self.followers.append(Follower(member.body, route))
+            followers.append(Follower(member, plan.free, route))
+        return cls(plan, plan.routes, followers, order)
 
     def limits(self, progress: Sequence[float]) -> Sequence[float]:
-        """How far along its route each robot may go, given how far all have come (`progress`).
+        """How far along its route each robot may go, given how far all have come (`progress`)."""
+        limits = self.order.limits(progress) if self.order else [math.inf] * len(progress)
+        for i, halt in self._halts.items():
+            limits[i] = min(limits[i], halt)
+        return limits
 
-        Both are in seconds of travel at full speed. A team keeps to its action dependency graph,
-        and a single robot to `stop_at`.
-        """
-        return (
-            self.plan.order.limits(progress) if self.plan.order else [self.stop_at] * len(progress)
-        )
+    def halt(
+        self, robots: Sequence[int], now: Observation, solids: Sequence[shapely.Geometry]
+    ) -> list[Array] | None:
+        """See `Executor.halt`. In a team, a robot halts where it is in nobody's way."""
+        limits, solid = self.limits(self._progress), shapely.union_all(solids)
+        ahead = [
+            np.vstack([each.reference, route[-1]])
+            for each, route in zip(self.followers, self.routes, strict=True)
+        ]
+        for i in robots:
+            member, follower = self.plan.task.members[i], self.followers[i]
+            at = follower.state(STOP)[0]
+            halt = min(at + KEEP_DRIVING + stopping_time(member.body.robot), limits[i])
+            ahead[i] = follower.ahead(halt)
+            if shapely.dwithin(
+                solid, member.footprint.placed(ahead[i][::4]), 2 * member.soft
+            ).any():
+                return None
+            if self.order:
+                halt, station = self.order.halt_at(i, halt)
+                ahead[i] = np.vstack([follower.ahead(halt)[:-1], station])
+            self._halts[i] = halt
+        return ahead
+
+    def continued(self, plan: Plan, now: Observation) -> "PathFollowing":
+        """See `Executor.continued`. Robots whose routes stay as they are keep their followers."""
+        if not self.order:
+            route = np.vstack([self.followers[0].ahead(self._halts[0])[:-1], plan.routes[0]])
+            route[:, 2] = np.unwrap(route[:, 2])
+            return PathFollowing(plan, [route], [Follower(plan.task.members[0], plan.free, route)])
+        order, origins = self.order.amended(self._progress, self._halts, plan.moves)
+        followers = list(self.followers)
+        for i, origin in origins.items():
+            followers[i] = followers[i].anew(plan.free, order.routes[i], origin)
+        return PathFollowing(plan, order.routes, followers, order)
+
+    @property
+    def _progress(self) -> list[float]:
+        return [follower.progress for follower in self.followers]
 
     def commands(self, now: Observation) -> list[Command]:
         """Each robot's next path-following (v, omega), which stops it where it must wait."""
-        limits = self.limits([follower.progress for follower in self.followers])
+        limits = self.limits(self._progress)
         robots = zip(
             self.followers, now.poses.tolist(), now.predicted, limits, now.sent, strict=True
         )
@@ -170,9 +260,13 @@ class PathFollowing:
             for follower, pose, predicted, limit, sent in robots
         ]
 
-    def is_done(self, now: Observation) -> bool:
-        """Whether every robot has come to rest at the end of its route."""
-        return all(follower.done for follower in self.followers)
+    def done(self, now: Observation) -> list[bool]:
+        """For each robot, whether it has come to rest at the end of its route."""
+        return [follower.done for follower in self.followers]
+
+    def references(self, now: Observation) -> list[Array]:
+        """For each robot, the pose on its route that it has been seen to reach."""
+        return [follower.reference for follower in self.followers]
 
     def has_failed(self, now: Observation) -> bool:
         """Whether any robot has strayed too far from its route, so that a new plan is needed."""

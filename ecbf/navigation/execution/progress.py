@@ -18,7 +18,7 @@ import numpy as np
 
 from ecbf.model.body import Body
 from ecbf.model.braking import stopping_time
-from ecbf.model.robot import STOP, Command
+from ecbf.model.robot import STOP, Command, Unicycle
 from ecbf.navigation.single.route import pose_distance
 from shapes.arguments import Array
 
@@ -90,9 +90,9 @@ class ProgressChecker:
 
     def __init__(self, bodies: Sequence[Body]) -> None:
         """Set up stall detection for robots with these bodies, with all timers at zero."""
-        self._robots, robot = [_Robot(body) for body in bodies], bodies[0].robot
-        self._braking = 2 * stopping_time(robot)
-        self._crawling = 4 * max(body.radius for body in bodies) / robot.max_speed
+        self._robots = [_Robot(body) for body in bodies]
+        self._braking = 2 * max(stopping_time(body.robot) for body in bodies)
+        self._crawling = 4 * max(body.radius / _slowest(body.robot) for body in bodies)
         self._stuck_for, self._recoveries = 0.0, 0
 
     def set_bodies(self, bodies: Sequence[Body]) -> None:
@@ -165,3 +165,7 @@ class ProgressChecker:
                 if max(robot.stalled, robot.waited / _QUEUEING) > limit
             ]
         )
+
+
+def _slowest(robot: Unicycle) -> float:
+    return robot.reverse_speed or robot.max_speed

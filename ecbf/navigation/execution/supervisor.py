@@ -20,20 +20,21 @@ import numpy as np
 import shapely
 
 from ecbf.errors import NoRouteError, StallWarning
-from ecbf.model.braking import is_acceleration_limited, stopping_time
+from ecbf.model.braking import is_acceleration_limited
 from ecbf.model.link import NavigatorLink
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import STOP, Command, Pose
 from ecbf.monitor.prediction import DelayEstimator, after_commands
 from ecbf.navigation.background import Job
-from ecbf.navigation.execution.executor import Executor, Observation
+from ecbf.navigation.execution.agenda import Agenda, Itinerary
+from ecbf.navigation.execution.executor import KEEP_DRIVING, Executor, Observation
 from ecbf.navigation.execution.feedback import pursuit_command
 from ecbf.navigation.execution.path_following import PathFollowing
 from ecbf.navigation.execution.progress import ProgressChecker
 from ecbf.navigation.execution.tasks import Tasks
 from ecbf.navigation.execution.timed_tracking import TimedTracking
 from ecbf.navigation.execution.world_model import WorldModel
-from ecbf.navigation.plan import BadStartError, is_at
+from ecbf.navigation.plan import BadStartError
 from ecbf.navigation.single.planned_body import PlannedBody
 from shapes import Shape
 from shapes.arguments import Array
@@ -41,10 +42,10 @@ from shapes.arguments import Array
 _WORK = 7.0  # units of planning work per call for a single robot; a unit is about one cvxopt QP
 _TEAM_WORK = 12.0  # units per call for a team, whose other work in a call is larger too
 _USUAL_STEP = 0.033  # seconds: the time step that those budgets assume. Longer steps get more work
-_KEEP_DRIVING = 0.7  # seconds for which a single robot keeps to its old route while it replans
 _FRESH = 1.0  # seconds from the start of a plan, during which an obstacle's removal restarts it
 _RETRY = 5.0  # seconds after which a blocked plan is retried, even if nothing has changed
 _LONGEST_GAP = 0.5  # seconds that one call can count for, so that a pause of the loop is no stall
+_STAGES_PLANNED_AHEAD = 7  # the most later sets of legs that the first call plans too
 _NO_LINK = ". The filter is not told that the commands follow a plan: pass it link=navigator.link"
 
 
@@ -58,7 +59,7 @@ class State(Enum):
     FOLLOWING = auto()
     """The robots follow their routes, or rest at their ends."""
     REPLANNING = auto()
-    """A single robot follows its old route a little further, while a job plans from there."""
+    """Some robots drive only a little further, while a job plans from there. The others go on."""
     TIMING = auto()
     """An obstacle moves. The robots follow their routes, while a job makes trajectories of them."""
     TRACKING = auto()
@@ -79,28 +80,35 @@ class Activity:
     """Static obstacles that have appeared since the plan was begun or last checked."""
     vanished: bool = False
     """Whether any static obstacle has gone or moved in that time."""
+    rerouted: Sequence[int] = ()
+    """The robots that the job plans for, if there are routes that it continues."""
 
 
 class Supervisor:
     """The state machine for one run of a navigator. A reset makes a new one."""
 
     def __init__(
-        self, safe_set: Shape, members: Sequence[PlannedBody], unfiltered: list[int]
+        self, safe_set: Shape, members: Sequence[PlannedBody], unfiltered: list[int], agenda: Agenda
     ) -> None:
         """Set up the replanning state machine, with no plan yet.
 
         `members` has each robot's planning model. Robots in `unfiltered` are not commanded.
         """
-        body = members[0].body
+        body = max((member.body for member in members), key=lambda each: each.robot.max_speed)
         self._members, self._robot = members, body.robot
+        self._agenda = agenda
         self._own = [i for i in range(len(members)) if i not in unfiltered]
         self._world = WorldModel(members, unfiltered)
         self._tasks = Tasks(safe_set.geometry, members, self._world)
-        self._delay = DelayEstimator(body.robot, body.uncertainty.delay, len(members))
+        # To a tracking controller, a lag is much like so many more steps of delay.
+        latest = body.uncertainty.delay + round(body.uncertainty.wheel_lag / body.robot.time_step)
+        self._delay = DelayEstimator(body.robot, latest, len(members))
         self._checker = ProgressChecker([member.body for member in members])
         self._activity, self._work = Activity(State.STOPPING, -math.inf), math.inf
         self._time, self._poses = -math.inf, np.full((len(members), 3), np.nan)
-        self._commands, self._resting = np.zeros((2, len(members))), False
+        self._commands = np.zeros((2, len(members)))
+        self._resting: list[int] = []
+        self._references: dict[int, Array] = {}
         self._drawn: object = None
         self.routes: list[Array] = []
         self.plans = 0
@@ -110,14 +118,11 @@ class Supervisor:
         """The replanning state machine's present state, such as planning or following a route."""
         return self._activity.state
 
-    def rests_at(self, goals: Array, with_dead: bool) -> bool:
-        """Whether the robots were at rest at these goals (N x 2 or N x 3) at the last step.
-
-        Robots that bypass the filter never count. Those that have stopped responding to commands
-        count only if `with_dead` is set.
-        """
-        robots = self._own if with_dead else self._tasks.robots
-        return self._resting and not self._short_of(goals, robots)
+    @property
+    def finished(self) -> bool:
+        """Whether the robots were at rest at their goals at the last step, dead ones too."""
+        last = all(each.leg[-1] is each.goal for each in map(self._itinerary, self._own))
+        return last and {*self._resting} >= {*self._tasks.robots} and not self._short(self._own)
 
     def set_shapes(self, safe_set: Shape, members: Sequence[PlannedBody]) -> None:
         """Adopt a new safe set and robot body models (`members`), and drop all existing plans."""
@@ -130,19 +135,18 @@ class Supervisor:
         self,
         poses: Array,
         t: float,
-        stages: list[Array],
         obstacles: Sequence[Obstacle],
         link: NavigatorLink,
     ) -> Array:
         """Run one control step of planning and tracking, and return nominal commands (2 x N).
 
-        `poses` is N x 3. `stages` lists sets of goals to reach in turn, the present one first.
-        `link` tells what the safety filter last sent, and is told which robots already avoid the
-        obstacles.
+        `poses` is N x 3. `link` tells what the safety filter last sent, and is told which robots
+        already avoid the obstacles.
         """
         seconds = t - self._time if 0 < t - self._time < math.inf else self._robot.time_step
         now = self._observe(poses, t, seconds, obstacles, link)
-        self._take_goals(stages[0], now)
+        self._tick_off(now)
+        self._take_goals(now)
         first, robots = not self.plans, self._tasks.robots
         share = max(self._robot.time_step / _USUAL_STEP, 1.0)
         self._work = math.inf if first else share * (_WORK if len(self._own) == 1 else _TEAM_WORK)
@@ -150,7 +154,9 @@ class Supervisor:
             self._activity = following
         executor = self._activity.executor
         if first and executor:
-            self._tasks.plan_ahead(executor.plan, stages[1:])
+            self._tasks.plan_ahead(
+                executor.plan, self._agenda.stages(robots)[:_STAGES_PLANNED_AHEAD]
+            )
 
         commands, link.avoiding = np.zeros((2, len(poses))), []
         if isinstance(executor, TimedTracking):
@@ -158,12 +164,15 @@ class Supervisor:
         commands[:, robots] = np.transpose(self._commands_of(now))
         if isinstance(executor, TimedTracking):
             link.avoiding = np.compress(executor.avoiding(now), robots).tolist()
-        done = executor is not None and executor.is_done(now)
-        self._resting = done and now.at_rest and not commands.any()
+        still = self._delay.at_rest & ~commands.any(axis=0)
+        done = np.compress(executor.done(now), robots).tolist() if executor else []
+        self._resting = [i for i in done if still[i]]
         self._check_progress(commands, min(seconds, _LONGEST_GAP), heard=link.sent is not None)
         for i in self._world.dead:
-            commands[:, i] = self._world.wiggle(t)
+            commands[:, i] = self._world.wiggle(i, t)
         self._commands = commands
+        arrived = {*self._resting} - {*self._short(self._resting)}
+        self._agenda.rest(arrived, robots, self._robot.time_step)
         self._draw()
         return commands
 
@@ -188,7 +197,7 @@ class Supervisor:
             case State.PLANNING if activity.vanished and now.time < activity.since + _FRESH:
                 return self._planning(activity.since, now)
             case State.PLANNING | State.REPLANNING if self._job_is_done():
-                return self._planned(activity) or stop
+                return self._planned(activity, now) or stop
             case State.FOLLOWING | State.TRACKING if self._is_outdated(activity, now):
                 return self._replanning(activity, now) or stop
             case State.FOLLOWING if now.moving:
@@ -203,56 +212,62 @@ class Supervisor:
         return Activity(State.PLANNING, since, job=self._tasks.job(now.poses, self.plans > 0))
 
     def _replanning(self, activity: Activity, now: Observation) -> Activity | None:
-        """A REPLANNING state, in which the robot drives a little further while a search runs.
+        """A REPLANNING state, in which the robots that need new routes drive a little further.
 
-        The search starts from the end of that stretch, where the robot is told to stop. Returns
-        None unless a single robot is moving along a route, and the stretch is clear of new
-        obstacles.
+        Returns None if that is all of a team, if a single robot stands already, or if a new
+        obstacle is in the way.
         """
-        old = activity.executor
-        if not isinstance(old, PathFollowing) or len(now.poses) > 1 or now.at_rest:
+        if not (old := activity.executor):
             return None
-        (member,), (follower,) = old.plan.task.members, old.followers
-        limit = follower.state(STOP)[0] + _KEEP_DRIVING + stopping_time(self._robot)
-        ahead, solids = follower.ahead(limit), shapely.union_all(activity.appeared)
-        if shapely.dwithin(solids, member.footprint.placed(ahead[::4]), 2 * member.soft).any():
+        if len(now.poses) == 1:
+            rerouted, fit = [0], not now.at_rest
+        else:
+            hindered = old.plan.hindered if activity.vanished else []
+            rerouted = sorted({*self._tasks.stale(old.plan), *old.plan.shut, *hindered})
+            fit = 0 < len(rerouted) < len(now.poses) and not _is_blocked(activity, now)
+        if not fit or not (ahead := old.halt(rerouted, now, activity.appeared)):
             return None
-        old.stop_at = min(limit, old.stop_at)
-        job = self._tasks.job(follower.ahead(old.stop_at)[-1:], hurried=True)
-        return Activity(State.REPLANNING, now.time, old, job)
+        job = self._tasks.amendment(ahead, rerouted)
+        return Activity(State.REPLANNING, now.time, old, job, rerouted=rerouted)
 
-    def _planned(self, activity: Activity) -> Activity | None:
-        """The FOLLOWING state for the plan that `activity`'s finished search has found.
+    def _planned(self, activity: Activity, now: Observation) -> Activity | None:
+        """The state that executes the plan which `activity`'s finished search has found.
 
         Returns None if the search failed but a retry may succeed, and otherwise re-raises its
         NoRouteError.
         """
         assert activity.job
+        old, rerouted = activity.executor, activity.rerouted
         try:
-            new: PathFollowing = activity.job.result()
+            new = activity.job.result()
         except NoRouteError as error:
             # The filter steers a robot out of a wall, and a moving goal may come within reach.
-            transient = isinstance(error, BadStartError) or self._tasks.goals_crept_since(
-                activity.since
-            )
-            if transient and self.plans:
+            crept = self._tasks.goals_crept_since(activity.since)
+            if self.plans and (
+                isinstance(error, BadStartError) or crept or (old and now.poses[1:].size)
+            ):
                 return None
             self._activity = Activity(State.STOPPING, self._time)
             raise
-        if isinstance(old := activity.executor, PathFollowing):
-            route = np.vstack([old.followers[0].ahead(old.stop_at)[:-1], new.plan.routes[0]])
-            route[:, 2] = np.unwrap(route[:, 2])
-            new = PathFollowing(replace(new.plan, routes=[route]))
+        if old:
+            new = {*new.shut} <= {*rerouted} and old.continued(old.plan.amended(new, rerouted), now)
+        if not new:
+            return None
         return replace(self._following(new), appeared=activity.appeared, vanished=activity.vanished)
 
-    def _following(self, executor: PathFollowing) -> Activity:
+    def _following(self, executor: Executor) -> Activity:
         """Adopt `executor`'s plan, warn of robots it found blocked, and return the new state."""
+        plan, robots = executor.plan, self._tasks.robots
         self.plans += 1
-        self._tasks.note_adopted(executor.plan)
-        if shut := self._checker.note_warned([self._tasks.robots[k] for k in executor.plan.shut]):
+        self._tasks.note_adopted(plan)
+        for i, course, leg in zip(robots, plan.courses, plan.task.legs, strict=True):
+            self._itinerary(i).follow(course, leg)
+        blocked = [robots[k] for k in plan.shut if not plan.courses[k].queues]
+        if shut := self._checker.note_warned(blocked):
             names = ", ".join(map(str, shut))
             self._warn(f"something shuts the way of robot {names}. It waits for that to open")
-        return Activity(State.FOLLOWING, self._time, executor)
+        timed = isinstance(executor, TimedTracking)
+        return Activity(State.TRACKING if timed else State.FOLLOWING, self._time, executor)
 
     def _timing(self, activity: Activity, now: Observation) -> Activity:
         """A TIMING state: routes are still followed, while timed trajectories are made of them."""
@@ -282,17 +297,21 @@ class Supervisor:
         executor, age = activity.executor, now.time - activity.since
         assert executor
         plan, lone = executor.plan, len(now.poses) == 1
-        if activity.appeared and plan.is_blocked(executor.poses_left(now), activity.appeared):
+        if _is_blocked(activity, now):
             return True
-        if activity.vanished and (plan.shut or (lone and age < _FRESH)):
+        if activity.vanished and (plan.hindered or (lone and age < _FRESH)):
             return True
         activity.appeared, activity.vanished = [], False
-        if not self._tasks.aims_at_the_goals(plan):
-            return (now.at_rest and age > 0) or (lone and age > 2 * _KEEP_DRIVING)
+        if stale := self._tasks.stale(plan):
+            idle = len(stale) < len(now.poses) and any(
+                self._tasks.robots[k] in self._resting for k in stale
+            )
+            late = ((now.at_rest or idle) and age > 0) or (lone and age > 2 * KEEP_DRIVING)
+            return late or self._tasks.any_jumped()
         if plan.shut:
             return age > _RETRY and now.at_rest
-        ended = age > 0 and now.at_rest and executor.is_done(now)
-        return ended and bool(self._short_of(self._tasks.goals, self._tasks.robots))
+        ended = age > 0 and now.at_rest and all(executor.done(now))
+        return ended and bool(self._short(self._tasks.robots))
 
     def _observe(
         self,
@@ -311,7 +330,10 @@ class Supervisor:
         sent = self._commands if link.sent is None else link.sent
         self._time, self._poses = t, poses.copy()
         self._delay.observe(poses.T, sent)
-        told = np.abs(sent).T @ [1, self._members[0].body.radius] > robot.max_speed / 4
+        radii, speeds = np.transpose(
+            [(m.body.radius, m.body.robot.max_speed) for m in self._members]
+        )
+        told = np.abs(sent[0]) + radii * np.abs(sent[1]) > speeds / 4
         told[list(link.lost)] |= self._commands[:, list(link.lost)].any(axis=0)
         dead_before = world.dead
         world.update(poses, obstacles, seconds, told)
@@ -329,7 +351,7 @@ class Supervisor:
             poses=self._poses[robots],
             predicted=[self._predicted(i, sent.item(1, i)) for i in robots],
             sent=list(map(tuple, sent[:, robots].T.tolist())),
-            at_rest=self._delay.are_at_rest(robots),
+            at_rest=bool(self._delay.at_rest[robots].all()),
             moving=world.moving,
         )
 
@@ -341,15 +363,25 @@ class Supervisor:
         """
         measured = Pose.at(*self._poses[i].tolist())
         pose = after_commands(measured, self._delay.in_flight(i), self._robot.time_step)
-        if is_acceleration_limited(self._robot):  # its low gains could not correct the heading lag
+        if is_acceleration_limited(self._members[i].body.robot):  # its gains are too low for lag
             return pose.after((0.0, -turn_rate), self._delay.lag)
         return pose
 
-    def _take_goals(self, goals: Array, now: Observation) -> None:
-        """Store the goals. If one has moved by half a body radius or more, start over for them."""
-        changed, jumped = self._tasks.set_goals(goals, now.time)
+    def _tick_off(self, now: Observation) -> None:
+        """Tick off the waypoints that each robot has passed: itself, or its place on its route."""
+        executor = self._activity.executor
+        references = executor.references(now) if executor else now.poses
+        for i, reference in zip(self._tasks.robots, references, strict=True):
+            stretch = np.array([self._references.get(i, reference), reference, self._poses[i]])
+            self._references[i] = reference
+            if self._itinerary(i).drive(stretch):
+                self._checker.forget_visits([i])
+
+    def _take_goals(self, now: Observation) -> None:
+        """Start over if all goals have jumped, or if any has while the robots have no routes."""
+        changed, jumped = self._tasks.set_legs(self._agenda.legs, self._agenda.stay, now.time)
         self._checker.forget_visits(changed)
-        if jumped:
+        if jumped and (len(jumped) == len(now.poses) or not self._activity.executor):
             stop = Activity(State.STOPPING, now.time)
             self._activity = self._replanning(self._activity, now) or stop
 
@@ -360,7 +392,7 @@ class Supervisor:
         if self.state is not State.PURSUING:
             return [STOP] * len(now.poses)
         return [
-            pursuit_command(self._members[i].body, pose, complex(*self._tasks.goals[i, :2]))
+            pursuit_command(self._members[i].body, pose, self._tasks.legs[i][-1].position)
             for i, pose in zip(self._tasks.robots, now.predicted, strict=True)
         ]
 
@@ -372,7 +404,7 @@ class Supervisor:
         """
         robots, executor, poses = self._tasks.robots, self._activity.executor, self._poses
         shut = [robots[k] for k in executor.plan.shut] if executor else []
-        short = self._short_of(self._tasks.goals, robots)
+        short = self._short(robots)
         driven = np.flatnonzero(commands.any(axis=0)).tolist()
         waits = self.state is not State.FOLLOWING or not {*short} - {*shut}
         self._checker.observe(poses, commands, short, waits, seconds)
@@ -399,13 +431,19 @@ class Supervisor:
         if short:
             self._tasks.note_held(executor, {i: (self._poses[i], u) for i, u in pushing.items()})
             return Activity(State.STOPPING, self._time)
-        here = list(self._poses[self._tasks.robots, None])
-        staying = PathFollowing(replace(executor.plan, routes=here, order=None))
+        here = executor.plan.task._replace(starts=self._poses[self._tasks.robots])
+        staying = PathFollowing.of(replace(executor.plan, task=here, moves=[]))
         return Activity(State.FOLLOWING, self._time, staying)
 
-    def _short_of(self, goals: Array, robots: Sequence[int]) -> list[int]:
-        """Those of `robots` that are not within the tolerance of their goals."""
-        return [i for i in robots if not is_at(self._poses[i], goals[i], self._members[i].body)]
+    def _itinerary(self, i: int) -> Itinerary:
+        return self._agenda.itineraries[i]
+
+    def _short(self, robots: Sequence[int]) -> list[int]:
+        """Those of `robots` that are not at the ends of their present legs."""
+        poses, members = self._poses, self._members
+        return [
+            i for i in robots if not self._itinerary(i).is_at_the_stop(poses[i], members[i].body)
+        ]
 
     def _draw(self) -> None:
         """Rebuild `routes`, the polylines (K x 2) for display, if the planned routes changed."""
@@ -419,3 +457,8 @@ class Supervisor:
     def _warn(self, text: str) -> None:
         """Issue a `StallWarning` with the time appended, so that Python does not hide repeats."""
         warnings.warn(f"{text} (at {self._time:.1f} s)", StallWarning, stacklevel=5)
+
+
+def _is_blocked(activity: Activity, now: Observation) -> bool:
+    executor, solids = activity.executor, activity.appeared
+    return bool(executor and solids and executor.plan.is_blocked(executor.poses_left(now), solids))

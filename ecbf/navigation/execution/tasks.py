@@ -15,8 +15,9 @@ from ecbf.navigation.background import Job
 from ecbf.navigation.execution.executor import Executor, Observation
 from ecbf.navigation.execution.path_following import PathFollowing
 from ecbf.navigation.execution.world_model import WorldModel
-from ecbf.navigation.plan import Plan, Task, is_at, make_plan, plans_after
+from ecbf.navigation.plan import Plan, Task, make_plan, plans_after
 from ecbf.navigation.single.planned_body import PlannedBody
+from ecbf.navigation.waypoints import Leg, Waypoint, left_after
 from shapes.arguments import Array
 
 _LINGERS = 0.5  # seconds for which a goal counts as moving, after its last small step
@@ -33,8 +34,10 @@ class Tasks:
         `world` supplies the obstacles, and says which robots are commanded.
         """
         self._world, self._crept_at = world, -math.inf
-        self.goals = np.zeros((0, 2))
-        """The present goals of all robots, N x 2 or N x 3."""
+        self.legs: Sequence[Leg] = []
+        """The present legs of all robots."""
+        self._stay: Sequence[bool] = []
+        self._jumped: set[int] = set()
         self.set_shapes(room, members)
 
     @property
@@ -52,37 +55,45 @@ class Tasks:
         self._guesses: list[shapely.Geometry] = []
         self._retreat: Array | None = None
 
-    def set_goals(self, goals: Array, time: float) -> tuple[list[int], bool]:
-        """Set the goals. Returns the robots whose goals changed, and whether any goal jumped.
+    def set_legs(
+        self, legs: Sequence[Leg], stay: Sequence[bool], time: float
+    ) -> tuple[list[int], list[int]]:
+        """Set the legs. Returns the robots whose goals changed, and the commanded that jumped.
 
-        A jump is a change of half a body radius or more in some coordinate.
+        A jump is a new path, or a change of half a body radius or more in some coordinate. `stay`
+        is as in `Task`.
         """
-        before, self.goals = self.goals, goals
-        if before.shape != goals.shape:
-            return list(range(len(goals))), True
-        change = goals - before
-        change[:, 2:] -= 2 * np.pi * np.rint(change[:, 2:] / (2 * np.pi))
-        shifts = np.abs(change).max(axis=1)
-        jumped = shifts[self.robots].max() >= self._members[0].body.radius / 2
+        before, self.legs = self.legs or [()] * len(legs), legs
+        shifts = list(map(_shift, before, legs, self._stay or stay))
+        self._stay = stay
+        jumped = [i for i in self.robots if shifts[i] >= self._members[i].body.radius / 2]
+        self._jumped.update(jumped)
         self._guesses = [] if jumped else self._guesses  # whatever held a robot may be gone by now
-        if shifts[self.robots].any():
+        if any(shifts[i] for i in self.robots):
             self._crept_at = -math.inf if jumped else time
-        return np.flatnonzero(shifts).tolist(), bool(jumped)
+        return np.flatnonzero(shifts).tolist(), jumped
 
     def goals_crept_since(self, time: float) -> bool:
         """Whether the goals last moved by a small step, at most 0.5 s before `time` or later."""
         return self._crept_at >= time - _LINGERS
 
-    def aims_at_the_goals(self, plan: Plan) -> bool:
-        """Whether a plan is for the present goals."""
-        return np.array_equal(plan.task.goals, self.goals[self.robots])
+    def stale(self, plan: Plan) -> list[int]:
+        """The plan's robots for which it ends at a goal that is no longer theirs."""
+        legs = zip(plan.task.legs, self.robots, strict=True)
+        return [k for k, (leg, i) in enumerate(legs) if leg[-1] is not self.legs[i][-1]]
+
+    def any_jumped(self) -> bool:
+        """Whether a goal has jumped since planning last began."""
+        return bool(self._jumped)
 
     def goals_are_in_sight(self, now: Observation) -> bool:
-        """Whether the goals move, no obstacle does, and each robot's line to its goal is clear."""
+        """Whether the goals move, no obstacle does, and each robot can head straight there."""
         if now.moving or not self.goals_crept_since(now.time):
             return False
-        members = [self._members[i] for i in self.robots]
-        ends = np.stack([now.poses[:, :2], self.goals[self.robots, :2]], axis=1)
+        members, legs = [self._members[i] for i in self.robots], [self.legs[i] for i in self.robots]
+        if any(leg[1:] for leg in legs) or any(m.body.robot.turning_radius for m in members):
+            return False
+        ends = np.stack([now.poses[:, :2], [leg[0].pose[:2] for leg in legs]], axis=1)
         lines = shapely.linestrings(ends)[:, None]
         radii = [m.among_others.radius if len(members) > 1 else m.body.radius for m in members]
         room = np.array(radii)[:, None] + max(member.share for member in self._members)
@@ -91,15 +102,32 @@ class Tasks:
         return not (crossing or shapely.dwithin(lines, walls, room).any())
 
     def job(self, starts: Array, hurried: bool) -> Job[PathFollowing]:
-        """A time-sliced computation that plans from poses `starts` (K x 3) to the present goals.
+        """A time-sliced computation that plans the present legs from poses `starts` (K x 3).
 
         Its result is a path-following controller. If `hurried`, coarse grids are tried first.
         """
+        legs = [self.legs[i] for i in self.robots]
+        return Job(partial(_ready_to_follow, self._task(starts, legs, hurried)))
+
+    def amendment(self, ahead: Sequence[Array], rerouted: Sequence[int]) -> Job[Plan]:
+        """A time-sliced computation that plans on from the ends of the routes `ahead`.
+
+        Only the robots `rerouted` have anywhere to go, though the others may have to make room.
+        """
+        legs = [
+            left_after(self.legs[i], poses) if k in rerouted else (Waypoint(poses[-1]),)
+            for k, (i, poses) in enumerate(zip(self.robots, ahead, strict=True))
+        ]
+        starts = np.array([poses[-1] for poses in ahead])
+        return Job(partial(make_plan, self._task(starts, legs, hurried=True)))
+
+    def _task(self, starts: Array, legs: Sequence[Leg], hurried: bool) -> Task:
         task = Task(
             room=self._room,
             members=[self._members[i] for i in self.robots],
             starts=starts.copy(),
-            goals=self.goals[self.robots],
+            legs=legs,
+            stay=[self._stay[i] for i in self.robots],
             obstacles=self._world.standing(False),
             robots=self._world.standing(True),
             guesses=self._guesses.copy(),
@@ -107,27 +135,26 @@ class Tasks:
             hurried=hurried,
         )
         self._retreat = None  # next time the robot may stand elsewhere
-        return Job(partial(_ready_to_follow, task))
+        self._jumped.clear()
+        return task
 
-    def plan_ahead(self, plan: Plan, stages: Sequence[Array]) -> None:
-        """Plan and store routes to each later set of goals in `stages`, from `plan`'s end on."""
-        later = plans_after(plan, [goals[self.robots] for goals in stages])
-        self._prepared = list(map(PathFollowing, later))
+    def plan_ahead(self, plan: Plan, stages: Sequence[Sequence[Leg]]) -> None:
+        """Plan and store routes for each later set of legs in `stages`, from `plan`'s end on."""
+        self._prepared = list(map(PathFollowing.of, plans_after(plan, stages)))
 
     def prepared_plan(self, now: Observation) -> PathFollowing | None:
         """Remove and return a plan made in advance for these poses, goals and obstacles, if any."""
         solids = list(map(id, self._world.standing(False) + self._world.standing(True)))
         for each in self._prepared:
             task = each.plan.task
+            starts = zip(task.starts, now.poses, task.members, strict=False)
             if (
-                self.aims_at_the_goals(each.plan)
+                len(task.members) == len(self.robots)
+                and not self.stale(each.plan)
                 and solids == list(map(id, [*task.obstacles, *task.robots]))
-                and all(
-                    map(
-                        partial(is_at, body=task.members[0].body, share=0.7), now.poses, task.starts
-                    )
-                )
+                and all(Waypoint(start).holds(pose, m.body, 0.7) for start, pose, m in starts)
             ):
+                self._jumped.clear()
                 self._prepared.remove(each)
                 return each
         return None
@@ -149,5 +176,14 @@ class Tasks:
 
 
 def _ready_to_follow(task: Task) -> PathFollowing:
-    """Solve a planning problem, and return the path-following controller for its routes."""
-    return PathFollowing(make_plan(task))
+    return PathFollowing.of(make_plan(task))
+
+
+def _shift(old: Leg, new: Leg, was_a_goal: bool) -> float:
+    """The most that a coordinate of a robot's goal has changed; infinite for a new path."""
+    if old and old[-1] is new[-1]:
+        return 0.0
+    if not (old and was_a_goal) or len(old) + len(new) > 2 or len(old[0].pose) != len(new[0].pose):
+        return math.inf
+    change = (new[0].pose - old[0].pose).tolist()
+    return max(map(abs, [*change[:2], *(math.remainder(turn, math.tau) for turn in change[2:])]))

@@ -13,19 +13,23 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import shapely
 
 from ecbf.model.braking import stopping_time
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.robot import STOP, Command, Pose
+from ecbf.monitor.rollouts import Rollouts
 from ecbf.navigation.background import Job
-from ecbf.navigation.execution.executor import Observation
-from ecbf.navigation.execution.feedback import tracking_command, tracking_error
+from ecbf.navigation.execution.executor import KEEP_DRIVING, Observation
+from ecbf.navigation.execution.feedback import correctable_error, tracking_command, tracking_error
 from ecbf.navigation.execution.path_following import PathFollowing
+from ecbf.navigation.plan import Plan
 from ecbf.navigation.single.planned_body import PlannedBody
 from ecbf.navigation.timed.beam_search import BEAM, REST, BeamSearch, Mover
 from ecbf.navigation.timed.primitives import States
-from ecbf.navigation.timed.trajectory import Trajectory, timed_routes
-from ecbf.steering.rollouts import Rollouts
+from ecbf.navigation.timed.speed_profile import SpeedProfile
+from ecbf.navigation.timed.trajectory import Trajectory, timed_route, timed_routes
+from ecbf.navigation.waypoints import left_after, passages
 from shapes.arguments import Array
 
 _TICKS = 45  # the search horizon during a run, in ticks: about 13 s for the Robotarium's robot
@@ -50,12 +54,27 @@ class _Robot:
     """When the trajectory first comes too near to something."""
     searched: float = -math.inf
     """When the trajectory was last replanned."""
+    since: float = -math.inf
+    """When the robot began its present route."""
+    halted: bool = False
+    """Whether the trajectory has been cut short, to wait for a new route."""
+
+    @property
+    def tick(self) -> float:
+        """The duration of one of its motion primitives."""
+        return self.search.primitives.tick
 
     def velocity(self, time: float) -> Command:
         """The trajectory's feedforward (v, omega) at `time`, smoothed for acceleration limits."""
         robot = self.member.body.robot
         spread = _SMOOTHING * stopping_time(robot) / 2
         return self.trajectory.velocity(time - spread, time + robot.time_step + spread)
+
+    def passed(self, time: float) -> int:
+        """How many of its route's waypoints the trajectory has passed by `time`."""
+        times, poses, _ = self.trajectory
+        driven = poses[(times >= self.since) & (times <= time)]
+        return len(passages(self.search.waypoints, driven)) if len(driven) else 0
 
     def state(self, time: float) -> States:
         """The trajectory's pose and velocity at `time`, as the start state of a new search."""
@@ -78,26 +97,58 @@ class TimedTracking:
         its speed as a fraction of full speed.
         """
         self.plan, members = following.plan, following.plan.task.members
-        rollouts = {
+        self._rollouts = {
             m: Rollouts(m.among_others.shape if len(members) > 1 else m.body.shape, m.body.robot)
             for m in dict.fromkeys(members)
         }
-        self._length, profiles = (
-            rollouts[members[0]].length,
-            [f.profile for f in following.followers],
-        )
-        free_heading = self.plan.task.goals.shape[1] == 2
+        profiles = [follower.profile for follower in following.followers]
         searches = [
-            BeamSearch(member, rollouts[member], self.plan.free, profile, free_heading)
-            for member, profile in zip(members, profiles, strict=True)
+            self._search(k, *each) for k, each in enumerate(zip(profiles, starts, strict=True))
         ]
-        self._tick = searches[0].primitives.tick
-        step = self._tick / searches[0].primitives.samples
+        step = min(search.primitives.tick / search.primitives.samples for search in searches)
         trajectories = timed_routes(profiles, starts, following.limits, now, step)
         self._robots = list(map(_Robot, members, searches, trajectories))
         self._job: tuple[_Robot, Job[Trajectory]] | None = None
         self._checks, self._moved_at = 0, now
         self._draw(now)
+
+    def _search(self, k: int, route: SpeedProfile, start: tuple[float, float]) -> BeamSearch:
+        member, leg = self.plan.task.members[k], self.plan.courses[k].leg
+        leg = left_after(leg, route.poses[: route.index(start[0]) + 1])
+        return BeamSearch(
+            member, self._rollouts[member], self.plan.free, route, len(leg[-1].pose) == 2, leg[:-1]
+        )
+
+    def halt(
+        self, robots: Sequence[int], now: Observation, solids: Sequence[shapely.Geometry]
+    ) -> list[Array] | None:
+        """See `Executor.halt`. A single robot stops at once, since no other need wait for it."""
+        if len(self._robots) == 1:
+            return None
+        ahead, time = [robot.search.route.poses[-1:] for robot in self._robots], now.acts_at
+        for k in robots:
+            robot, until = self._robots[k], time + KEEP_DRIVING
+            braking = robot.search.primitives.braking(robot.state(until), until)
+            robot.trajectory = robot.trajectory.then(braking._replace(arrives=True))
+            robot.halted, ahead[k] = True, _rest_of(robot.trajectory, time)
+            self._job = None if self._job and self._job[0] is robot else self._job
+        return ahead
+
+    def continued(self, plan: Plan, now: Observation) -> "TimedTracking | None":
+        """See `Executor.continued`. The new routes are timed, and then reviewed like any other."""
+        if not all(self._robots[move.robot].halted for move in plan.moves):
+            return None
+        self.plan, start = plan, (0.0, 0.0)
+        for k, robot in enumerate(self._robots):
+            if robot.halted:
+                route = SpeedProfile(robot.member.body, plan.routes[k])
+                search = self._search(k, route, start)
+                begin = max(robot.trajectory.times[-1], now.acts_at)
+                onwards = timed_route(route, start, begin, search.primitives.tick / 3)
+                past = robot.trajectory.since(now.time)
+                self._robots[k] = _Robot(robot.member, search, past.then(onwards), since=begin)
+        self._draw(now.acts_at)
+        return self
 
     def search_all(self, now: Observation) -> None:
         """Replan at once, by beam search, each trajectory that comes too near a moving obstacle.
@@ -133,7 +184,8 @@ class TimedTracking:
             robot = min(due, key=lambda each: each.searched)
             begin = time + _LEAD
             start, movers = robot.state(begin), self._movers(robot, now)
-            self._job = robot, Job(partial(robot.search.search, start, begin, movers, _TICKS))
+            search = partial(robot.search.search, passed=robot.passed(begin))
+            self._job = robot, Job(partial(search, start, begin, movers, _TICKS))
         if self._job and self._job[1].advance(work):
             (robot, job), self._job = self._job, None
             found = job.result()
@@ -154,12 +206,16 @@ class TimedTracking:
         That is for the duration of `_SOON` motion primitives. A conflict is too little clearance
         from a moving obstacle or another robot.
         """
-        return [robot.conflict > now.acts_at + _SOON * self._tick for robot in self._robots]
+        return [robot.conflict > now.acts_at + _SOON * robot.tick for robot in self._robots]
 
-    def is_done(self, now: Observation) -> bool:
-        """Whether every trajectory reaches the end of its route, and its end time has come."""
+    def done(self, now: Observation) -> list[bool]:
+        """For each robot, whether its trajectory reaches its route's end, and its time is up."""
         trajectories = (robot.trajectory for robot in self._robots)
-        return all(each.arrives and now.acts_at >= each.times[-1] for each in trajectories)
+        return [each.arrives and now.acts_at >= each.times[-1] for each in trajectories]
+
+    def references(self, now: Observation) -> list[Array]:
+        """For each robot, where its trajectory has it now."""
+        return [robot.trajectory.at(np.array([now.time]))[0] for robot in self._robots]
 
     def has_failed(self, now: Observation) -> bool:
         """Whether a trajectory ends short of its goal, though no obstacle has moved for 1 s."""
@@ -177,11 +233,13 @@ class TimedTracking:
         short of the goal.
         """
         ends_short = not robot.trajectory.arrives and robot.trajectory.times[-1] < time + 2 * REST
-        return ends_short or robot.conflict < time + 0.8 * _TICKS * self._tick
+        return not robot.halted and (
+            ends_short or robot.conflict < time + 0.8 * _TICKS * robot.tick
+        )
 
     def _has_ended(self, robot: _Robot, time: float) -> bool:
         """Whether a robot has had the time to settle at the end of its trajectory."""
-        settling = 2 * self._tick + stopping_time(robot.member.body.robot)
+        settling = 2 * robot.tick + stopping_time(robot.member.body.robot)
         return bool(time > robot.trajectory.times[-1] + settling)
 
     def _command(self, robot: _Robot, pose: Pose, sent: Command, time: float) -> Command:
@@ -193,12 +251,14 @@ class TimedTracking:
         body, primitives = robot.member.body, robot.search.primitives
         reference = Pose.at(*robot.trajectory.at(np.array([time]))[0].tolist())
         error, velocity = tracking_error(body, pose, reference), robot.velocity(time)
-        if error > self._length / 2 + 2 * body.inflation:
+        if error > robot.search.length / 2 + 2 * body.inflation:
             here = np.array([pose.position.real, pose.position.imag, np.angle(pose.heading)])
             robot.trajectory = primitives.braking(primitives.state(here, sent), time)
             robot.conflict = time
             self._job = None if self._job and self._job[0] is robot else self._job
             return STOP
+        along, askew = correctable_error(body, pose, reference)
+        error = along + body.radius * askew if body.robot.is_restricted else error
         there = error < min(body.robot.stride, 0.015) + 2 * body.inflation
         if not any(velocity) and (there or self._has_ended(robot, time)):
             return STOP
@@ -213,7 +273,7 @@ class TimedTracking:
         member, movers = robot.member, []
         horizon = member.body.uncertainty.horizon(member.body.robot)
         for obstacle in now.moving:
-            clearance = member.hard + self._length / 12 + obstacle.speed * horizon / 3
+            clearance = member.hard + robot.search.length / 12 + obstacle.speed * horizon / 3
             movers.append(Mover(obstacle.shape, partial(_predicted, obstacle, now.time), clearance))
         for other in self._robots:
             if other is not robot:

@@ -5,16 +5,20 @@ appeared or vanished, and which robots are *dead*, meaning that they do not resp
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import shapely
 
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.outsiders import guarded
+from ecbf.model.robot import Command
 from ecbf.model.tracker import Tracker
+from ecbf.model.walls import Wall
 from ecbf.navigation.single.planned_body import PlannedBody
 from ecbf.navigation.single.route import pose_distance
-from shapes import Shape
+from shapes import Region, Shape
 from shapes.arguments import Array, as_pairs
 
 _DEAD = 4.5  # seconds of commands without motion, after which a robot of a team counts as dead
@@ -32,9 +36,10 @@ class WorldModel:
         The robots in `unfiltered` are not commanded, and count as obstacles.
         """
         self._members, self._unfiltered = members, unfiltered
-        self._tracker, self._guards = Tracker(members[0].body.robot.max_speed), dict[int, Shape]()
+        self._tracker = Tracker(max(member.body.robot.max_speed for member in members))
+        self._guards: dict[int, Shape] = {}
         self._rests_at, self._idle = np.full((len(members), 3), np.inf), np.zeros(len(members))
-        self._standing: dict[int, tuple[Array, shapely.Geometry, bool]] = {}
+        self._standing: dict[Wall, tuple[Array, shapely.Geometry, bool]] = {}
         self.dead: list[int] = []
         self.moving: list[Obstacle] = []
         self.appeared: list[shapely.Geometry] = []
@@ -69,25 +74,29 @@ class WorldModel:
         if len(self._members) - len(self._unfiltered) > 1:
             self._note_dead(poses, seconds, told)
         robots = [Obstacle(self._guard(i), poses[i]) for i in (*self._unfiltered, *self.dead)]
-        seen = self._tracker.update([*obstacles, *robots], seconds)
+        seen = self._tracker.update([*map(_with_its_error, obstacles), *robots], seconds)
         before, self._standing, self.appeared = self._standing, {}, []
-        self.moving = [obstacle for obstacle in seen if obstacle.speed]
-        for index, (track, obstacle) in enumerate(zip(self._tracker.tracks, seen, strict=True)):
+        self.moving = [obstacle for obstacle in seen.values() if obstacle.speed]
+        for index, (wall, obstacle) in enumerate(seen.items()):
             if obstacle.speed:
                 continue
-            pose, known = np.asarray(obstacle.pose), before.get(track.number)
-            if known and pose_distance(pose, known[0], obstacle.radius) < 2 * self._members[0].hard:
-                self._standing[track.number] = before.pop(track.number)
+            pose, known = np.asarray(obstacle.pose), before.get(wall)
+            still = 2 * (self._members[0].hard + obstacle.inflation)
+            if known and pose_distance(pose, known[0], obstacle.radius) < still:
+                self._standing[wall] = before.pop(wall)
                 continue
             solid, is_robot = _solid(obstacle), index >= len(obstacles)
             room = 2 * max(member.share for member in self._members) - self._members[0].hard
             self.appeared.append(solid.buffer(room, quad_segs=3) if is_robot else solid)
-            self._standing[track.number] = pose, self.appeared[-1], is_robot
+            self._standing[wall] = pose, self.appeared[-1], is_robot
         self.vanished = bool(before)
 
-    def wiggle(self, t: float) -> tuple[float, float]:
-        """A slow (0, omega) of alternating sign, to test whether a stalled robot responds."""
-        return 0.0, self._members[0].body.robot.max_turn_rate / 8 * (1 if t // _WIGGLE % 2 else -1)
+    def wiggle(self, i: int, t: float) -> Command:
+        """A slow turn to and fro, to test whether a dead robot responds. A car creeps instead."""
+        robot, share = self._members[i].body.robot, (1 if t // _WIGGLE % 2 else -1) / 8
+        if robot.turning_radius:
+            return robot.limit((share * robot.max_speed, 0.0))
+        return 0.0, share * robot.max_turn_rate
 
     def _note_dead(self, poses: Array, seconds: float, told: Array) -> None:
         """Update `dead`, the list of robots that have long been told to move and have not.
@@ -110,12 +119,21 @@ class WorldModel:
     def _guard(self, i: int) -> Shape:
         """Robot i's shape as an obstacle, inflated for pose error and rps's collision test."""
         if i not in self._guards:
-            body, others = (
-                self._members[i].body,
-                [m.body.shape for j, m in enumerate(self._members) if j != i],
-            )
-            self._guards[i] = guarded(body.shape, list(dict.fromkeys(others)), body.inflation)
+            others = [m.body.shape for j, m in enumerate(self._members) if j != i]
+            self._guards[i] = guarded(self._members[i].body, list(dict.fromkeys(others)))
         return self._guards[i]
+
+
+def _with_its_error(obstacle: Obstacle) -> Obstacle:
+    """The obstacle grown by what the filter keeps from it, however the measurements fall."""
+    if not obstacle.inflation:
+        return obstacle
+    return replace(obstacle, shape=_grown(obstacle.shape, 3 * obstacle.inflation))
+
+
+@lru_cache(256)
+def _grown(shape: Shape, metres: float) -> Shape:
+    return Region(shape.geometry.buffer(metres, quad_segs=3))
 
 
 def _solid(obstacle: Obstacle) -> shapely.Geometry:

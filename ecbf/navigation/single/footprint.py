@@ -54,10 +54,7 @@ class Footprint:
 
     def placed(self, poses: Array) -> Array:
         """The body's polygon at each of K x 3 poses."""
-        count = shapely.get_num_coordinates(self.geometry)
-        turn, shift = np.exp(1j * poses[:, 2]).repeat(count), places(poses).repeat(count)
-        copies = np.full(len(poses), self.geometry)
-        return shapely.transform(copies, lambda xy: as_pairs(xy @ [1, 1j] * turn + shift))
+        return placed(self.geometry, poses)
 
 
 class Layer(NamedTuple):
@@ -94,6 +91,14 @@ class Layer(NamedTuple):
             distance = shapely.length(shapely.shortest_line(self.field.walls, bodies))
             clearances.append(np.where(shapely.covers(self.field.free, bodies), distance, 0.0))
         return np.concatenate(clearances)
+
+
+def placed(geometry: shapely.Geometry, poses: Array) -> Array:
+    """A body-frame geometry at each of K x 3 poses."""
+    count = shapely.get_num_coordinates(geometry)
+    turn, shift = np.exp(1j * poses[:, 2]).repeat(count), places(poses).repeat(count)
+    copies = np.full(len(poses), geometry)
+    return shapely.transform(copies, lambda xy: as_pairs(xy @ [1, 1j] * turn + shift))
 
 
 def places(poses: Array) -> Array:

@@ -7,6 +7,7 @@ doorway, whatever its angle, but may choose one that is too narrow. Trajectory o
 exact check then decide.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from ecbf.model.robot import Unicycle
 from ecbf.navigation.background import spend
 from ecbf.navigation.single.dijkstra import shortest_paths
 from ecbf.navigation.single.distance_field import Grid
-from ecbf.navigation.single.footprint import Layer
+from ecbf.navigation.single.footprint import Layer, places
 from shapes.arguments import Array
 
 FINE = 4
@@ -32,6 +33,8 @@ _TURNS = np.diff(HEADINGS, append=2 * np.pi)  # radians from each heading to the
 _ASIDE = np.array([1, 1j, -1, -1j])  # moves to the four adjacent cells, whatever the heading
 # The cost per cell of moving sideways, which the optimiser must turn into a feasible manoeuvre.
 _SIDEWAYS = 7.0
+# The factor on such a move if it is partly backwards, for a robot that cannot reverse.
+_UNREVERSING = 8.0
 _UNITS = 50  # integer steps per cell, since clearance is computed in 16-bit integers
 _UNREACHED = 1e15  # a cost of this or more means that a state cannot be reached
 
@@ -68,19 +71,42 @@ class Lattice:
             [STEPS, -STEPS, 0 * STEPS, 0 * STEPS, np.tile(_ASIDE, (len(STEPS), 1))]
         )
         turns = np.array([0, 0, 1, -1, 0, 0, 0, 0])
-        across = np.abs((moves * np.exp(-1j * HEADINGS[:, None])).imag)
-        # With independent limits on v and omega, a robot turns as it drives, so a turn costs less
-        # than its duration.
-        spin = robot.half_base / grid.cell * (0.6 if robot.apart else 1.0)
-        lengths = np.abs(moves) + (_SIDEWAYS - 1) * across
-        lengths[:, 2:4] = spin * np.column_stack([_TURNS, np.roll(_TURNS, 1)])
-        self._lengths = lengths[:, None].astype(np.float32)
+        self._moves = moves * np.exp(-1j * HEADINGS[:, None])
+        self._lengths = self._lengths_for(robot)
         cells = grid.shape[0] * grid.shape[1]
         shifts = (moves.real * grid.shape[1] + moves.imag).astype(np.int32) + turns * cells
         states = np.arange(self.size, dtype=np.int32).reshape(len(STEPS), cells, 1)
         self._next = states + shifts[:, None].astype(np.int32)
         for ends in self._next[0], self._next[-1]:  # the first and the last heading are neighbours
             ends %= self.size
+
+    def for_robot(self, robot: Unicycle) -> "Lattice":
+        """The same graph, with the lengths that its moves have for another robot."""
+        other = copy.copy(self)
+        other._lengths = self._lengths_for(robot)
+        return other
+
+    def _lengths_for(self, robot: Unicycle) -> Array:
+        """Each move's length in cells, forwards in time and backwards: 2 x headings x 1 x moves.
+
+        A car cannot spin. Its turns stand for arcs, so that the lattice can guide its own search.
+        """
+        # With independent limits on v and omega, a robot turns as it drives, so a turn costs less
+        # than its duration. So does a car's.
+        lever = max(robot.half_base * (0.6 if robot.apart else 1), (robot.turning_radius or 0) / 2)
+        lengths = np.abs(self._moves) + (_SIDEWAYS - 1) * np.abs(self._moves.imag)
+        lengths[:, 2:4] = lever / self.grid.cell * np.column_stack([_TURNS, np.roll(_TURNS, 1)])
+        slower = robot.max_speed / robot.top_reverse if robot.top_reverse else _UNREVERSING
+        both = np.array([np.where(way * self._moves.real < -0.1, slower, 1) for way in (1, -1)])
+        both = both * lengths
+        if not robot.top_reverse:
+            both[0, :, 1] = both[1, :, 0] = np.inf
+        return both[:, :, None].astype(np.float32)
+
+    def nearest_states(self, poses: Array) -> Array:
+        """The lattice index nearest to each of K x 3 poses."""
+        headings = np.cos(HEADINGS - poses[:, 2:]).argmax(axis=1)
+        return np.ravel_multi_index((headings, *self.grid.nearest(places(poses))), self.shape)
 
     def states_at(self, pose: Array) -> Array:
         """The lattice index nearest to a pose or, for a position, those of all headings there."""
@@ -143,13 +169,19 @@ class Lattice:
         return (best * np.float32(unit)).ravel()
 
     def search(
-        self, cost_map: Array, sources: Array, sideways: Array | None, against: Array | None = None
+        self,
+        cost_map: Array,
+        sources: Array,
+        sideways: Array | None,
+        against: Array | None = None,
+        backwards: bool = False,
     ) -> Paths:
         """The shortest-path tree over the state lattice, from the states `sources`.
 
         A move costs its length times the mean of `cost_map` at its two ends. Only states in the
         mask `sideways` may move across their heading. `against` (heading x i x j) adds a cost for
-        travelling in each direction, whether forwards or in reverse.
+        travelling in each direction, whether forwards or in reverse. With `backwards`, the costs
+        are those of driving to the sources.
         """
         spend(self.size / 200_000)
         cost_map = cost_map.astype(np.float32).reshape(self.shape).copy()
@@ -160,7 +192,7 @@ class Lattice:
             np.add(cost_map.take(self._next[k]), cost_map[k].reshape(-1, 1), out=moves)
             if against is not None:
                 moves[:, :2] += 2 * against[[k, k - len(STEPS) // 2]].reshape(2, -1).T
-            moves *= self._lengths[k]
+            moves *= self._lengths[int(backwards), k]
             across = slice(None) if sideways is None else ~sideways.reshape(len(STEPS), -1)[k]
             moves[across, 4:] = np.inf
         cost, before = shortest_paths(

@@ -192,6 +192,10 @@ class _Chain:
                 [s, -c, -shift.real / 2, -s, c, -shift.real / 2],
             ]
         )
+        if (reverse := self._robot.reverse_speed) is not None:
+            slower = self._robot.max_speed / reverse if reverse else 2 * np.sqrt(self._round.slip)
+            residuals[0, shift.real < 0] *= slower
+            slopes[0][:, shift.real < 0] *= slower
         weights = [1.0, 1.0, self._round.slip]
         if self._robot.apart:
             longer = (np.abs(residuals[:2]) ** _NORM).sum(axis=0) ** (1 / _NORM) + 1e-12

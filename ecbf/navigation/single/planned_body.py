@@ -4,9 +4,12 @@ Input: a `Body`, and for a route the free space, a start and a goal. Output: the
 clearances, and a route from state-lattice searches at increasing resolution.
 """
 
+import copy
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import shapely
@@ -14,8 +17,10 @@ import shapely
 from ecbf.errors import NoRouteError
 from ecbf.model.body import Body
 from ecbf.model.braking import stopping_time
-from ecbf.model.robot import COLLISION_RULES, Pose
+from ecbf.model.robot import Pose
 from ecbf.navigation.background import spend
+from ecbf.navigation.cars.curves import driven
+from ecbf.navigation.cars.search import car_route
 from ecbf.navigation.single.footprint import Footprint, Layer
 from ecbf.navigation.single.planner import (
     Walls,
@@ -50,8 +55,9 @@ class PlannedBody:
     def __init__(self, body: Body) -> None:
         """Derive a body's planning footprint, and its required and preferred clearances."""
         self.body, self.footprint, robot = body, Footprint(body.shape), body.robot
-        self.hard = body.standoff + body.inflation / 4 + min(robot.stride, body.radius / 5) / 8
-        self.soft = self.hard + max(_SOFT_SHARE * body.radius, robot.stride)
+        spare = body.inflation / 4 + min(robot.stride, body.radius / 5) / 8
+        self.hard = body.route_standoff + spare
+        self.soft = body.standoff + spare + max(_SOFT_SHARE * body.radius, robot.stride)
         self.soft += min(_SWERVE * robot.max_speed * stopping_time(robot), body.radius)
         self.share = (
             max(body.standoff, body.margin + min(robot.stride, body.radius / 15))
@@ -64,10 +70,17 @@ class PlannedBody:
     def among_others(self) -> Footprint:
         """The footprint against other robots: the body plus the simulator's collision discs."""
         shape = self.body.shape
-        for ahead, apart in COLLISION_RULES:
+        for ahead, apart in self.body.robot.rules:
             if not shape.geometry.covers((disc := Disc(apart / 2, (ahead, 0))).geometry):
                 shape = shape | disc
         return self.footprint if shape is self.body.shape else Footprint(shape)
+
+    def least_area(self, goal: Array) -> shapely.Geometry:
+        """What the robot covers at a goal. With no heading, that is the disc inside it."""
+        footprint = self.among_others
+        if len(goal) == 3:
+            return footprint.placed(goal[None])[0]
+        return shapely.Point(goal).buffer(footprint.geometry.boundary.distance(shapely.Point(0, 0)))
 
     def walls(self, workspace: Workspace) -> Walls:
         """This body's clearance from the workspace's walls at each lattice state.
@@ -75,6 +88,17 @@ class PlannedBody:
         The result also carries the body's required (`hard`) and preferred (`soft`) clearances.
         """
         return workspace.walls(self.footprint, self.hard, self.soft)
+
+    def fits(self, free: shapely.Geometry, pose: Array) -> bool:
+        """Whether the body fits in `free` at a pose, or at (x, y) with some heading."""
+        shapely.prepare(free)
+        headings = np.arange(_HEADINGS) * 2 * np.pi / _HEADINGS
+        for some in [pose[2:]] if len(pose) == 3 else [headings[:1], headings]:
+            spend(0.1 + len(some) / 60)
+            poses = np.column_stack([np.tile(pose[:2], (len(some), 1)), some])
+            if shapely.contains_properly(free, self.footprint.placed(poses)).any():
+                return True
+        return False
 
     def require_fit(
         self,
@@ -87,18 +111,28 @@ class PlannedBody:
 
         `what` names the pose in the message.
         """
-        headings = pose[2:] if len(pose) == 3 else np.arange(_HEADINGS) * 2 * np.pi / _HEADINGS
-        spend(0.2 + len(headings) / 60)
-        bodies = self.footprint.placed(
-            np.column_stack([np.tile(pose[:2], (len(headings), 1)), headings])
-        )
-        shapely.prepare(free)
-        if not shapely.contains_properly(free, bodies).any():
+        if not self.fits(free, pose):
             at, how = (
                 ", ".join(f"{value:.3g}" for value in pose),
                 " at any heading" * (len(pose) == 2),
             )
             raise error(f"{what} ({at}) does not fit: the body meets a wall or an obstacle{how}")
+
+    def braking_room(self, free: shapely.Geometry, poses: Array, arcs: Array) -> Array:
+        """The share of each arc (length, turn) from K x 3 poses that the body can drive in `free`.
+
+        The gate admits only commands from which braking along their arc is safe. A car that is made
+        to brake cannot get back to its route, so it must slow down before that.
+        """
+        spend(3 + len(poses) / 20)
+        inner, shares = free.buffer(-self.hard, quad_segs=3), np.ones(len(poses))
+        shapely.prepare(inner)
+        for before, share in pairwise(np.geomspace(0.01, 1, 12)):
+            some = np.flatnonzero(shares == 1)
+            length, turn = arcs[:, some] * share
+            ends = driven(poses[some], turn / (length + 1e-12), length)
+            shares[some[~shapely.contains(inner, self.footprint.placed(ends))]] = before
+        return shares
 
     def guess(self, pose: Array, command: Array) -> shapely.Geometry:
         """A polygon for the unknown obstacle that keeps the robot at `pose` despite `command`.
@@ -114,6 +148,21 @@ class PlannedBody:
         beyond = (later - now.buffer(self.hard)).convex_hull.buffer(body.radius / 2, quad_segs=3)
         return beyond - now.buffer(self.share + self.hard, quad_segs=3)
 
+    def route(
+        self,
+        workspace: Workspace,
+        walls: Sequence[Walls],
+        start: Array,
+        goal: Array,
+        attempts: int,
+        against: Array | None = None,
+        first: Array | None = None,
+    ) -> Array | Flaw | None:
+        """A checked route by the planner that suits this robot, with `find_route`'s arguments."""
+        if self.body.robot.turning_radius:
+            return car_route(workspace, walls, start, goal)
+        return find_route(workspace, walls, start, goal, attempts, against, first)
+
     def route_alone(
         self,
         free: shapely.Geometry,
@@ -127,23 +176,48 @@ class PlannedBody:
         largest cell size, attempts). Raises NoRouteError, with the reason, if all fail.
         """
         ends, robot, cell, flaw = np.array([start[:2], goal[:2]]), self.body.robot, np.inf, None
+        spins = not robot.turning_radius
         for cells, larger, attempts in searches:
             if (grid := grid_for(free, larger * self.body.radius, ends, cells)).cell < 0.8 * cell:
                 workspace, cell = Workspace(free, grid, robot), grid.cell
                 walls = self.walls(workspace)
                 require_way(workspace, walls, start, goal)
             # A smooth manoeuvre over so short a distance would be lost between time steps.
-            if math.dist(*ends) < min(robot.stride, self.body.radius / 2):
-                direct = lines_and_spins(walls.layer, start, np.zeros(0), goal)
+            if spins and math.dist(*ends) < min(robot.stride, self.body.radius / 2):
+                direct = lines_and_spins(walls.layer, robot, start, np.zeros(0), goal)
                 if direct is not None:
                     return direct
-            result = find_route(workspace, [walls], start, goal, attempts)
+            result = self.route(workspace, [walls], start, goal, attempts)
             if isinstance(result, np.ndarray):
                 return result
-            if (route := disc_route(workspace, walls.layer, start, goal)) is not None:
+            if spins and (route := disc_route(workspace, walls.layer, start, goal)) is not None:
                 return route
             flaw = result or flaw
-        raise NoRouteError(_none_found(flaw, walls.layer))
+        cause = self.hindrance(free, start, goal)
+        raise NoRouteError(
+            f"no route was found{cause}" if cause else _none_found(flaw, walls.layer)
+        )
+
+    def hindrance(self, free: shapely.Geometry, start: Array, goal: Array) -> str:
+        """A sentence that names the limits without which this robot has a route; else empty."""
+        robot, reasons = self.body.robot, []
+        freer = copy.copy(self)
+        if robot.reverse_speed == 0:
+            robot = replace(robot, reverse_speed=None)
+            reasons.append(("it cannot reverse", robot))
+        if radius := robot.turning_radius:
+            reason = f"it cannot turn more tightly than {radius:g} m" + " or reverse" * len(reasons)
+            reasons.append((reason, replace(robot, turning_radius=None)))
+        ends = np.array([start[:2], goal[:2]])
+        for reason, robot in reasons:
+            freer.body = replace(self.body, robot=robot)
+            workspace = Workspace(
+                free, grid_for(free, self.body.radius, ends, THOROUGH[0][0]), robot
+            )
+            route = freer.route(workspace, [self.walls(workspace)], start, goal, THOROUGH[0][2])
+            if isinstance(route, np.ndarray):
+                return f", because {reason}. Without that limit, the robot would have one"
+        return ""
 
 
 def require_way(workspace: Workspace, walls: Walls, start: Array, goal: Array) -> None:

@@ -4,6 +4,7 @@ Input: the free space, a start and a goal. Output: a checked route (K x 3), or w
 candidate failed. After a failed check, that place is penalised and the search is repeated.
 """
 
+import copy
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -45,6 +46,14 @@ class Workspace:
         self.robot, self.lattice = robot, Lattice(grid, robot)
         self.field = DistanceField(free, grid.finer(FINE))
         self.table = self.field.table()
+
+    def for_robot(self, robot: Unicycle) -> "Workspace":
+        """The same space, for another robot's limits."""
+        if robot == self.robot:
+            return self
+        other = copy.copy(self)
+        other.robot, other.lattice = robot, self.lattice.for_robot(robot)
+        return other
 
     def walls(
         self, footprint: Footprint, hard: float, soft: float, field: DistanceField | None = None
@@ -126,10 +135,10 @@ def refined(
     """
     route = optimise(rough, layers, robot, free_heading, leash)
     for more in MORE_ROUNDS:
-        if (flaw := flaw_of(route, layers)) is None:
+        if (flaw := flaw_of(route, layers, robot)) is None:
             return route
         route = optimise(route, layers, robot, free_heading, leash, [more])
-    flaw = flaw_of(route, layers)
+    flaw = flaw_of(route, layers, robot)
     return route if flaw is None else flaw
 
 
@@ -211,25 +220,28 @@ def disc_route(workspace: Workspace, layer: Layer, start: Array, goal: Array) ->
     states = lattice.search(cost_map, lattice.states_at(start), None).to(lattice.states_at(goal))
     if states is None:
         return None
-    return lines_and_spins(layer, start, places(lattice.poses(states)), goal)
+    return lines_and_spins(layer, workspace.robot, start, places(lattice.poses(states)), goal)
 
 
-def lines_and_spins(layer: Layer, start: Array, via: Array, goal: Array) -> Array | None:
+def lines_and_spins(
+    layer: Layer, robot: Unicycle, start: Array, via: Array, goal: Array
+) -> Array | None:
     """The route (K x 3) of straight lines through the points `via`, turning on the spot at each.
 
     Returns None if the body would come too near the walls of `layer`.
     """
     poses = [start]
+    ways = 2 if robot.top_reverse else 1
     for place in [*via, complex(goal[0], goal[1])]:
         if abs(step := place - places(poses[-1])) > 1e-9:
-            heading = poses[-1][2] + np.angle((step * np.exp(-1j * poses[-1][2])) ** 2) / 2
+            heading = poses[-1][2] + np.angle((step * np.exp(-1j * poses[-1][2])) ** ways) / ways
             poses += [
                 np.append(poses[-1][:2], heading),
                 np.array([place.real, place.imag, heading]),
             ]
     route = np.array([*poses, np.append(goal, poses[-1][len(goal) :])])
     route[:, 2] = np.unwrap(route[:, 2])
-    return None if flaw_of(route, [layer]) else route
+    return None if flaw_of(route, [layer], robot) else route
 
 
 def narrowest(workspace: Workspace, walls: Walls, start: Array, goal: Array) -> tuple[Array, float]:

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecbf.model.robot import Unicycle
+from ecbf.model.braking import is_acceleration_limited
+from ecbf.model.robot import ROBOTARIUM, Unicycle
 from ecbf.navigation.single.footprint import Layer, places
 from shapes.arguments import Array
 
@@ -30,6 +31,20 @@ def moves(poses: Array) -> tuple[Array, Array]:
     return np.diff(places(poses)) * np.exp(-1j * (poses[:-1, 2] + turn / 2)), turn
 
 
+def cusps_of(poses: Array, robot: Unicycle) -> Array:
+    """The indices of the poses at which a robot must stop, to change between forwards and back.
+
+    One that can spin need not, unless it brakes slowly and the route folds back sharply.
+    """
+    shift, turn = moves(poses)
+    links = np.flatnonzero(np.abs(shift.real) > 1e-9)
+    folds = np.diff(np.sign(shift.real[links])) != 0
+    if not robot.turning_radius:
+        straight = (np.abs(shift) > 2 * robot.half_base * np.abs(turn) + robot.stride / 4)[links]
+        folds &= (straight[:-1] | straight[1:]) & is_acceleration_limited(robot)
+    return links[1:][folds]
+
+
 def swept(poses: Array, radius: float) -> Array:
     """For each of a path's K x 3 poses, a bound on the distance travelled since the first.
 
@@ -43,10 +58,17 @@ def seconds(poses: Array, robot: Unicycle) -> Array:
     """The time at which each pose is reached at the speed limits, ignoring acceleration."""
     shift, turn = moves(poses)
     parts = np.abs(shift), robot.half_base * np.abs(turn)
-    return (
-        np.append(0, np.cumsum(np.maximum(*parts) if robot.apart else np.add(*parts)))
-        / robot.max_speed
-    )
+    durations = (np.maximum(*parts) if robot.apart else np.add(*parts)) / robot.max_speed
+    if robot.reverse_speed:
+        durations = np.maximum(durations, -shift.real / robot.reverse_speed)
+    return np.append(0, np.cumsum(durations))
+
+
+def portion(poses: Array, robot: Unicycle, begin: float, end: float) -> Array:
+    """The part of a route between two of its `seconds`."""
+    times = seconds(poses, robot)
+    ends = sampled(poses, times, np.array([begin, end]))
+    return np.vstack([ends[0], poses[(times > begin) & (times < end)], ends[1]])
 
 
 def sampled(poses: Array, along: Array, at: Array) -> Array:
@@ -73,12 +95,12 @@ class Flaw(NamedTuple):
     """The shortfall of clearance there, in metres. Zero if the route slips sideways instead."""
 
 
-def flaw_of(poses: Array, layers: Sequence[Layer]) -> Flaw | None:
+def flaw_of(poses: Array, layers: Sequence[Layer], robot: Unicycle = ROBOTARIUM) -> Flaw | None:
     """The worst place where a route lacks clearance or slips sideways; None if it passes.
 
     Clearance is measured exactly at the poses, and changes no faster than the body moves. Where
     that bound leaves less than half of the required clearance between two poses, the interval is
-    bisected.
+    bisected. For a `robot` that cannot reverse, moving backwards counts as slipping.
     """
     for layer in layers:
         along, clearance = swept(poses, layer.footprint.radius), layer.exactly(poses)
@@ -98,7 +120,8 @@ def flaw_of(poses: Array, layers: Sequence[Layer]) -> Flaw | None:
             worst = np.flatnonzero(lack >= lack.max() - 1e-12)
             return Flaw(sampled(poses, along, at[worst[[len(worst) // 2]]])[0], float(lack.max()))
 
-    slip, radius = np.abs(moves(poses)[0].imag), layers[0].footprint.radius
+    shift, radius = moves(poses)[0], layers[0].footprint.radius
+    slip = np.maximum(np.abs(shift.imag), 0.0 if robot.top_reverse else -shift.real)
     excess = slip - _SLIP * np.diff(swept(poses, radius)) - radius / 3000
     return Flaw(poses[excess.argmax()], 0.0) if excess.max(initial=0.0) > 0 else None
 

@@ -1,26 +1,22 @@
 """Prioritized planning with restarts: one robot moves at a time, while the others stand still.
 
 Input: the free space, and the team's starts and goals. Output: a sequence of single-robot moves,
-which `DependencyGraph` then overlaps in time. A robot that blocks a move is first moved aside, even
-from its goal. The effort is bounded by a count of searches, never by the clock.
+which `DependencyGraph` then overlaps in time. The effort is bounded by a count of searches, never
+by the clock.
 """
 
 from collections.abc import Sequence
-from itertools import combinations
-from typing import NamedTuple
+from contextlib import suppress
 
 import numpy as np
 import shapely
-from scipy.ndimage import maximum_filter
 
 from ecbf.errors import NoRouteError
-from ecbf.navigation.background import spend
-from ecbf.navigation.single.distance_field import DistanceField
-from ecbf.navigation.single.footprint import carried, places
-from ecbf.navigation.single.lattice import HEADINGS
-from ecbf.navigation.single.planned_body import PlannedBody, require_way
-from ecbf.navigation.single.planner import Walls, Workspace, find_route, grid_for, rough_poses
-from ecbf.navigation.single.route import moves
+from ecbf.navigation.single.planned_body import THOROUGH, PlannedBody
+from ecbf.navigation.single.planner import Workspace, grid_for
+from ecbf.navigation.team.attempt import Attempt, Floor, Move, alone, is_done
+from ecbf.navigation.team.neighbourhoods import neighbourhoods
+from ecbf.navigation.waypoints import Leg, Waypoint
 from shapes.arguments import Array
 
 SEARCHES_PER_ROBOT = 25  # lattice searches that each robot adds to the team's budget
@@ -28,346 +24,79 @@ SEARCHES = 150  # the base budget of lattice searches; more solves harder proble
 
 # Cells of the lattice at each restart; later ones are finer.
 _CELLS = (3500, 3500, 9000, 9000, 20_000)
-_ATTEMPTS = 3  # tries at one move, between which blocking robots are moved aside
-_DEPTH = 4  # the longest chain of robots that move aside for one another
-_PAST_ROBOT = 9.0  # the extra cost per length of a path through a robot, which must then move aside
-_ONCOMING = 1.5  # the extra cost per length of opposing an earlier move, which means waiting for it
-# When choosing where to move aside: the weight of the cost from there to the goal, relative to the
-# cost of getting there.
-_COST_TO_GO_WEIGHT = 0.7
-
-
-class Move(NamedTuple):
-    """One robot's route."""
-
-    robot: int
-    route: Array
-
-
-class _Stuck(Exception):
-    """This restart has used up its searches, or its lattice has no path for some robot."""
+_LOCALLY = 60  # the budget of searches for a group in its own neighbourhood
 
 
 def plan_moves(
-    free: shapely.Geometry, members: Sequence[PlannedBody], starts: Array, goals: Array
+    free: shapely.Geometry, members: Sequence[PlannedBody], starts: Array, legs: Sequence[Leg]
 ) -> list[Move]:
-    """Single-robot routes that, driven one after another, take a team to its goals.
+    """Single-robot routes that, driven one after another, take a team along its legs.
 
-    This is prioritized planning with restarts, in the free space `free`, for the body models
-    `members`. `starts` is N x 3, and `goals` N x 2 or N x 3. Raises NoRouteError if it fails.
+    Small groups are first tried in their own neighbourhoods. All that is left is planned together.
+    Raises NoRouteError if that fails.
     """
-    _require_apart(members, goals)
-    radius, ends = (
-        min(member.body.radius for member in members),
-        np.vstack([starts[:, :2], goals[:, :2]]),
-    )
+    _require_apart(members, [leg[-1] for leg in legs])
+    poses, legs, found = starts.copy(), list(legs), list[Move]()
+    moving = [i for i, leg in enumerate(legs) if not is_done(members[i], poses[i], leg)]
+    for group, window, present in neighbourhoods(members, poses, legs, moving) if moving else ():
+        local = [legs[i] if i in group else _staying(poses[i], legs[i]) for i in present]
+        with suppress(NoRouteError):
+            near = [members[i] for i in present]
+            for k, route in _restarts(free & window, near, poses[present], local, _CELLS[:1]):
+                found.append(Move(present[k], route))
+                poses[present[k]] = route[-1]
+            for i in group:
+                legs[i] = legs[i][-1:]
+    if all(map(is_done, members, poses, legs)):
+        return found
+    return found + _restarts(free, members, poses, legs, _CELLS)
+
+
+def _staying(pose: Array, leg: Leg) -> Leg:
+    return leg if leg[0].is_anywhere else (Waypoint(pose),)
+
+
+def _restarts(
+    free: shapely.Geometry,
+    members: Sequence[PlannedBody],
+    starts: Array,
+    legs: Sequence[Leg],
+    lattices: Sequence[int],
+) -> list[Move]:
+    """Prioritized planning, restarted on lattices with each of these numbers of cells."""
+    radius = min(member.body.radius for member in members)
+    ends = np.array([*starts[:, :2], *(waypoint.pose[:2] for leg in legs for waypoint in leg)])
     budget, hardest, workspaces = SEARCHES + SEARCHES_PER_ROBOT * len(members), list[int](), {}
-    for restart, cells in enumerate(_CELLS):
+    for restart, cells in enumerate(lattices):
         if cells not in workspaces:
-            workspace = Workspace(
-                free, grid_for(free, 1.5 * radius, ends, cells), members[0].body.robot
-            )
-            workspaces[cells] = (
-                workspace,
-                {member: member.walls(workspace) for member in dict.fromkeys(members)},
-            )
-        search = _Search(*workspaces[cells], members, starts, goals, restart, hardest)
-        allowed = min(budget, max(budget // 2, 12 * len(members)))
+            grid = grid_for(free, 1.5 * radius, ends, cells)
+            workspaces[cells] = Floor(Workspace(free, grid, members[0].body.robot))
+        search = Attempt(workspaces[cells], members, starts, legs, restart, hardest)
+        allowed = min(budget, max(budget // 2, 12 * len(members))) if lattices[1:] else _LOCALLY
         if search.run(allowed):
             return search.moves
         budget, left = budget - search.searches, search.unfinished()
         hardest = list(dict.fromkeys([*left, *hardest]))
         if budget <= 0:
             break
+    for i in left if lattices[1:] else ():
+        if members[i].body.robot.turning_radius or not members[i].body.robot.top_reverse:
+            with alone(i):
+                members[i].route_alone(free, starts[i], legs[i][-1].pose, THOROUGH)
     raise NoRouteError(
         f"no plan was found for robot{'s' * (len(left) > 1)} {', '.join(map(str, left))} within "
         "the budget of searches. There may be one: each robot alone may have a way"
     )
 
 
-def _require_apart(members: Sequence[PlannedBody], goals: Array) -> None:
-    """Raise NoRouteError if two robots must overlap at their goals.
-
-    At a goal with no heading, only the inscribed disc about the axle counts.
-    """
-    cores = []
-    for member, goal in zip(members, goals, strict=True):
-        footprint = member.among_others
-        if len(goal) == 3:
-            cores.append(footprint.placed(goal[None])[0])
-        else:
-            cores.append(
-                shapely.Point(goal).buffer(
-                    footprint.geometry.boundary.distance(shapely.Point(0, 0))
-                )
-            )
-    for i, j in combinations(range(len(cores)), 2):
-        if cores[i].intersects(cores[j]):
+def _require_apart(members: Sequence[PlannedBody], goals: Sequence[Waypoint]) -> None:
+    cores = [
+        shapely.Polygon() if goal.is_anywhere else member.least_area(goal.pose)
+        for member, goal in zip(members, goals, strict=True)
+    ]
+    for i, j in sorted(shapely.STRtree(cores).query(cores, "intersects").T.tolist()):
+        if i < j:
             raise NoRouteError(
                 f"there is no plan: at their goals robots {i} and {j} overlap, or are nearer than "
                 "the collision rules allow"
             )
-
-
-class _Search:
-    """One restart. Robots go to their goals one by one, first those whose goals block nobody."""
-
-    def __init__(
-        self,
-        workspace: Workspace,
-        walls: dict[PlannedBody, Walls],
-        members: Sequence[PlannedBody],
-        starts: Array,
-        goals: Array,
-        restart: int,
-        hardest: list[int],
-    ) -> None:
-        """Set up attempt number `restart` at prioritized planning for the body models `members`.
-
-        `walls` has each body's clearance at each lattice state. `hardest` lists the robots that
-        earlier attempts left short of their goals.
-        """
-        self._workspace, self._lattice, self._members, self._goals = (
-            workspace,
-            workspace.lattice,
-            members,
-            goals,
-        )
-        self._walls, self._poses = [walls[member] for member in members], starts.copy()
-        self._cost_maps = {member: workspace.cost_map(each) for member, each in walls.items()}
-        self._share = max(member.share for member in members)
-        self._random, self._restart, self._hardest = (
-            np.random.default_rng(restart),
-            restart,
-            hardest,
-        )
-        self._at_goal = [self._is_at_goal(i) for i in range(len(members))]
-        self._oncoming = np.zeros(workspace.lattice.shape, np.float32)
-        self._cost_to_go: dict[int, Array] = {}
-        self._paths_alone: dict[int, Array] = {}
-        self.moves: list[Move] = []
-        self.searches = self._allowed = 0
-
-    def unfinished(self) -> list[int]:
-        """The robots that the routes planned so far do not leave at their goals."""
-        return [i for i, at_goal in enumerate(self._at_goal) if not at_goal]
-
-    def run(self, searches: int) -> bool:
-        """Plan one robot's route at a time into `moves`. Returns whether all reach their goals.
-
-        It gives up after a budget of `searches` lattice searches, or when every robot left keeps
-        failing.
-        """
-        self._allowed, failures = searches, np.zeros(len(self._members))
-        try:
-            while left := self.unfinished():
-                i = min(left, key=lambda i: self._priority(i, left) + 3 * failures[i])
-                if self._move(i, self._goals[i], [], _DEPTH):
-                    self._at_goal[i], failures = True, failures / 2
-                else:
-                    failures[i] += 1
-                    if failures[left].min() >= 2:
-                        return False
-        except _Stuck:
-            return False
-        return True
-
-    def _is_at_goal(self, i: int) -> bool:
-        """Whether robot i is already so near its goal that it needs no move."""
-        goal, pose, body = self._goals[i], self._poses[i], self._members[i].body
-        near = np.hypot(*(goal[:2] - pose[:2])) < 0.015 + body.inflation
-        return bool(near and (len(goal) == 2 or np.cos(goal[2] - pose[2]) > np.cos(0.05)))
-
-    def _path_alone(self, i: int) -> Array:
-        """Robot i's rough path to its goal, ignoring other robots. Caches its cost-to-go too."""
-        if i not in self._paths_alone:
-            lattice, goal = self._lattice, self._goals[i]
-            paths = lattice.search(
-                self._cost_maps[self._members[i]], lattice.states_at(goal), self._narrow(i)
-            )
-            if (states := paths.to(lattice.states_at(self._poses[i]))) is None:
-                try:
-                    require_way(self._workspace, self._walls[i], self._poses[i], goal)
-                except NoRouteError as error:
-                    raise NoRouteError(f"there is no plan. For robot {i} alone, {error}") from None
-                raise _Stuck
-            self._cost_to_go[i], self._paths_alone[i] = (
-                paths.cost.astype(np.float32),
-                lattice.poses(states[::-1]),
-            )
-        return self._paths_alone[i]
-
-    def _priority(self, i: int, left: list[int]) -> float:
-        """Robot i's rank in the planning order: low (early) if its path and goal obstruct little.
-
-        It counts the robots on its path, and those of the unfinished robots `left` whose paths its
-        goal would block. Restarts add noise, and favour robots that were unfinished before.
-        """
-        spend(0.02 * len(left) + 0.1)
-        radii = np.array([member.among_others.radius for member in self._members]) + self._share
-        standing = (
-            np.abs(places(self._path_alone(i))[:, None] - places(self._poses))
-            < (radii + radii[i]) * 0.8
-        )
-        standing[:, i] = False
-        goal = complex(*self._goals[i][:2])
-        in_the_way = sum(
-            np.abs(places(self._path_alone(j)) - goal).min() < (radii[i] + radii[j]) * 0.8
-            for j in left
-            if j != i
-        )
-        score = 1.5 * in_the_way + standing.any(axis=0).sum() + 3 * standing[-1].sum()
-        score -= 0.2 * len(self._path_alone(i)) / max(self._lattice.grid.shape)  # the longest first
-        if self._restart:
-            score += 2 * self._random.random() * self._restart - 2 * (i in self._hardest[:2])
-        return float(score)
-
-    def _move(
-        self, i: int, goal: Array | None, reserved: list[tuple[int, shapely.Geometry]], depth: int
-    ) -> bool:
-        """Plan robot i's route to `goal` or, with no goal, out of the areas `reserved` for others.
-
-        Blocking robots are moved aside recursively, to this `depth`. The routes are appended to
-        `moves`. Returns whether robot i's was found.
-        """
-        lattice, member = self._lattice, self._members[i]
-        self._path_alone(i)
-        swept_areas = [area for owner, area in reserved if owner != i]
-        for _ in range(_ATTEMPTS):
-            crowd = self._clearance_from(
-                i, [self._body(j) for j in range(len(self._members)) if j != i]
-            )
-            near = self._workspace.cost_map(crowd, possible=False)
-            cost_map = self._cost_maps[member] + np.minimum(near - 1, _PAST_ROBOT + near / 50)
-            self._count_search()
-            paths = lattice.search(
-                cost_map, lattice.states_at(self._poses[i]), self._narrow(i), self._oncoming
-            )
-            targets = (
-                self._aside(i, swept_areas, crowd, paths.cost)
-                if goal is None
-                else lattice.states_at(goal)
-            )
-            if (states := paths.to(targets)) is None:
-                return False
-            rough = rough_poses(lattice, states, self._poses[i], goal)
-            blockers = self._blockers(i, rough, -lattice.grid.cell)
-            if not blockers:
-                end = rough[-1] if goal is None else goal
-                self._count_search()
-                route = find_route(
-                    self._workspace,
-                    [self._walls[i], crowd],
-                    self._poses[i],
-                    end,
-                    2,
-                    self._oncoming,
-                    states,
-                )
-                if isinstance(route, np.ndarray):
-                    self._commit(i, route)
-                    return True
-                blockers = self._blockers(i, rough, member.share + self._share)
-            if not blockers or not depth:
-                return False
-            area = shapely.union_all(
-                shapely.convex_hull(self._pairs(member.among_others.placed(rough)))
-            )
-            for j in blockers:
-                if self._body(j).distance(area) < member.share + self._share:
-                    if not self._move(j, None, [*reserved, (i, area)], depth - 1):
-                        return False
-                    self._at_goal[j] = False
-        return False
-
-    def _aside(
-        self, i: int, swept_areas: list[shapely.Geometry], crowd: Walls, cost: Array
-    ) -> Array:
-        """The best lattice state for robot i to wait at, clear of walls and others' `swept_areas`.
-
-        It weighs the `cost` of getting there, the cost-to-go, and nearness to the other robots
-        (`crowd`). Returns an array of that one state, or an empty one if there is none.
-        """
-        cell, walls = self._lattice.grid.cell, self._walls[i]
-        off = self._clearance_from(i, swept_areas)
-        spare = np.minimum(off.clearance - off.layer.hard, walls.clearance - walls.layer.hard)
-        score = (
-            cost
-            + _COST_TO_GO_WEIGHT * self._cost_to_go[i]
-            + 20 * np.maximum(crowd.layer.soft + cell - crowd.clearance, 0)
-        )
-        for extra in (1.2 * cell, 0.5 * cell, 0.0):
-            states = np.flatnonzero((spare > extra) & (score < np.inf))
-            states = states[np.argsort(score[states], kind="stable")[:200]]
-            poses = self._lattice.poses(states)
-            fits = [each.layer.exactly(poses) > each.layer.hard for each in (off, walls)]
-            if len(states := states[np.all(fits, axis=0)]):
-                return states[:1]
-        return states
-
-    def _blockers(self, i: int, rough: Array, within: float) -> list[int]:
-        """The robots within `within` metres of robot i on path `rough`, farthest along first."""
-        spend(2)
-        footprint, met = self._members[i].among_others, {}
-        discs, ends = carried(rough, footprint.centres), np.full(len(rough), within)
-        ends[-1] = max(within, self._members[i].share)  # the optimiser cannot move the goal
-        for j in range(len(self._members)):
-            reach = footprint.radius + self._members[j].among_others.radius + ends.max()
-            near = np.flatnonzero(np.abs(places(rough) - places(self._poses[j])) < reach)
-            if j != i and len(near):
-                local = (discs[near] - places(self._poses[j])) * np.exp(-1j * self._poses[j][2])
-                gaps = -self._members[j].among_others.shape.nearest_at(local)[0] - footprint.radii
-                lacks = gaps.min(axis=1) < (ends[near] if not self._at_goal[j] else within)
-                if lacks.any():
-                    met[j] = near[lacks][-1]
-        return sorted(met, key=met.__getitem__, reverse=True)
-
-    def _commit(self, i: int, route: Array) -> None:
-        """Add robot i's `route` to the plan, and penalise later routes that run head-on to it."""
-        spend(3)
-        self.moves.append(Move(i, route))
-        self._poses[i], grid = route[-1], self._lattice.grid
-        shift = np.diff(places(route))
-        driving = np.abs(shift) > np.abs(moves(route)[1]) * self._members[i].body.radius / 4
-        width = (
-            2 * round((2 * self._members[i].among_others.radius + self._share) / grid.cell * 0.9)
-            + 1
-        )
-        marks = np.zeros(self._lattice.shape, np.float32)
-        x, y = grid.nearest(places(route)[1:][driving])
-        marks[:, x, y] = np.cos(np.angle(shift[driving]) - HEADINGS[:, None]) < -0.6
-        self._oncoming = np.maximum(
-            self._oncoming, _ONCOMING * maximum_filter(marks, (1, width, width))
-        )
-
-    def _clearance_from(self, i: int, taken: Sequence[shapely.Geometry]) -> Walls:
-        """Robot i's clearance at each lattice state from the areas `taken` by other robots."""
-        spend(1 + len(taken) / 4)
-        member, workspace = self._members[i], self._workspace
-        everywhere = shapely.box(*workspace.field.free.bounds).buffer(
-            100 * member.body.radius, join_style="mitre"
-        )
-        hard = member.share + self._share
-        field = DistanceField(
-            everywhere - shapely.union_all(taken), workspace.field.grid, walled=False
-        )
-        return workspace.walls(member.among_others, hard, hard + member.soft - member.hard, field)
-
-    def _body(self, i: int) -> shapely.Geometry:
-        """Robot i's footprint polygon, at the pose where the routes planned so far leave it."""
-        return self._members[i].among_others.placed(self._poses[[i]])[0]
-
-    def _narrow(self, i: int) -> Array:
-        """A mask of the lattice states so near a wall that robot i's search may step sideways."""
-        return self._walls[i].clearance < self._members[i].soft + self._lattice.grid.cell
-
-    @staticmethod
-    def _pairs(bodies: Array) -> Array:
-        """Each two consecutive footprints as one geometry, whose hull is about the swept area."""
-        return shapely.geometrycollections(np.column_stack([bodies[:-1], bodies[1:]]))
-
-    def _count_search(self) -> None:
-        """Count one lattice search, and raise `_Stuck` if that exceeds this attempt's budget."""
-        self.searches += 1
-        if self.searches > self._allowed:
-            raise _Stuck

@@ -10,23 +10,24 @@ come to rest. The search ends when a state can join the route and the rest of th
 Lengths and costs marked L are in units of `Rollouts.length`, which is about the body's radius.
 """
 
-import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 import shapely
 
+from ecbf.monitor.rollouts import Rollouts
 from ecbf.navigation.background import spend
 from ecbf.navigation.single.footprint import places
 from ecbf.navigation.single.lattice import HEADINGS
 from ecbf.navigation.single.planned_body import PlannedBody
 from ecbf.navigation.single.planner import Workspace, grid_for
 from ecbf.navigation.timed.primitives import Primitives, States, as_poses
+from ecbf.navigation.timed.rejoining import GEAR, Candidates, Rejoining
 from ecbf.navigation.timed.speed_profile import SpeedProfile
-from ecbf.navigation.timed.trajectory import CRUISE, Trajectory, timed_routes
-from ecbf.steering.rollouts import Rollouts
+from ecbf.navigation.timed.trajectory import Trajectory
+from ecbf.navigation.waypoints import Waypoint, passages
 from shapes import Region, Shape
 from shapes.arguments import Array
 
@@ -39,15 +40,13 @@ _CELLS = 2200  # cells of the lattice that gives the cost-to-go: coarse, since i
 _SMALL = 0.25  # L: the beam keeps one state per square of this side, heading sector and speed
 _LARGE = 0.7  # L: states in a square of this side penalise each other, to keep the beam diverse
 _CROWDED = 2.5  # L: that penalty, for each better state in the same large square
-_JOINS = 0.15  # L: how near a state must rest to the route to join it; tracking closes the gap
-_BEND = 3.0  # L: the length at a trajectory's end that is deformed to meet the goal exactly
-_DETOUR = 2.0  # L: how much worse than the best state a state may be, and still join the route
 _SOFT = 0.45  # L: the soft clearance from a moving obstacle, beyond the hard one
 # L: the extra soft clearance from walls, near which the filter slows the robot.
 _SOFT_FROM_WALLS = 0.15
 _EFFORT = 0.03  # L: the cost of a tick at full speed, and of a velocity change of that size
 # L: the cost of a tick with less than the hard clearance, so large as to be a last resort.
 _HIT = 20.0
+_PASSED = 0.9  # the share of a waypoint's tolerance within which a trajectory must pass it
 _DISCS_PER_WORK = 40_000  # distance look-ups that take one unit of work
 
 
@@ -68,6 +67,8 @@ class _Layer(NamedTuple):
     cost: Array
     rank: Array
     """The cost so far, plus the cost-to-go."""
+    passed: Array
+    """How many waypoints each state has passed."""
 
     @property
     def ends(self) -> States:
@@ -85,18 +86,34 @@ class BeamSearch:
         free: shapely.Geometry,
         route: SpeedProfile,
         free_heading: bool,
+        waypoints: Sequence[Waypoint] = (),
     ) -> None:
         """Set up a space-time beam search for one robot, to the end of `route` in the space `free`.
 
         `member` gives the body's clearances, and `rollouts` approximate distance queries. With a
-        `free_heading`, the robot may have any heading at the end of its route.
+        `free_heading`, the robot may have any heading at the end of its route. A trajectory leaves
+        out none of the `waypoints` on the route.
         """
-        self._free_heading = free_heading
-        self._member, self._rollouts, self._free, self._route = member, rollouts, free, route
-        self.primitives, self._length = Primitives(rollouts, member.body.robot), rollouts.length
-        spacing = max(round(CRUISE * rollouts.tick / 3 / route.tick), 1)
-        self._join_indices = np.append(np.arange(0, route.last, spacing), route.last)
+        self._member, self._rollouts, self._free = member, rollouts, free
+        self.route, self.length = route, rollouts.length
+        self.primitives = Primitives(rollouts, member.body.robot)
+        marks = passages(waypoints, route.poses, _PASSED)
+        self.waypoints = waypoints[: len(marks)]
+        self._marks = np.array([0, *marks, route.last])
+        self._places = np.array([*(each.position for each in self.waypoints), route.places[-1]])
+        self._tolerances = _PASSED * np.array([*(each.tolerance for each in self.waypoints), 0])
+        self._rejoin = Rejoining(
+            member,
+            self.primitives,
+            route,
+            self.waypoints,
+            self._marks,
+            free_heading,
+            self._wall_gap,
+        )
+        self._next = 0
         self._lattice: tuple[Workspace, Array] | None = None
+        self._costs: dict[int, Array] = {}
 
     def first_conflict(
         self, trajectory: Trajectory, movers: Sequence[Mover], now: float, share: float
@@ -114,17 +131,26 @@ class BeamSearch:
         return float(times[spare < 0].min(initial=np.inf))
 
     def search(
-        self, start: States, begin: float, movers: Sequence[Mover], ticks: int, width: int = BEAM
+        self,
+        start: States,
+        begin: float,
+        movers: Sequence[Mover],
+        ticks: int,
+        width: int = BEAM,
+        passed: int = 0,
     ) -> Trajectory:
         """A trajectory from state `start` at time `begin` to the route's end, by beam search.
 
         It avoids the walls and the moving obstacles `movers` where it can, and keeps `width`
         candidates at each depth. If `ticks` motion primitives do not suffice to rejoin the route,
-        the best partial trajectory is returned, which ends at rest.
+        the best partial trajectory is returned, which ends at rest. So many waypoints have been
+        `passed` already.
         """
-        least = self._member.hard + self._length / 30
-        least = min(least, self._wall_gap(start, least).item() - self._length / 100)
-        layers = [_Layer(start.take(np.s_[:, None]), np.zeros(1, int), np.zeros(1), np.zeros(1))]
+        self._next = passed
+        least = self._member.hard + self.length / 30
+        least = min(least, self._wall_gap(start, least).item() - self.length / 100)
+        zero = np.zeros(1, int)
+        layers = [_Layer(start.take(np.s_[:, None]), zero, 0.0 * zero, 0.0 * zero, zero + passed)]
         for tick in range(ticks):
             if trajectory := self._joined(layers, begin, movers):
                 return trajectory
@@ -140,7 +166,7 @@ class BeamSearch:
         Returns up to `width` of the best, kept diverse. Nearness to the moving obstacles `movers`
         is penalised, and so is a wall clearance near or below `least` metres.
         """
-        primitives, length, beside = self.primitives, self._length, _SOFT_FROM_WALLS * self._length
+        primitives, length, beside = self.primitives, self.length, _SOFT_FROM_WALLS * self.length
         spend(1.0 + 0.1 * len(movers))
         samples = primitives.successors(layer.ends)
         ends = samples.take(np.s_[:, -1])
@@ -148,6 +174,8 @@ class BeamSearch:
         parents = np.arange(len(ends.place)) // len(primitives.targets)
         change = ends.velocity - layer.ends.velocity[parents]
         cost = layer.cost[parents] + _EFFORT * (np.abs(ends.velocity) + np.abs(change))
+        if self._member.body.robot.turning_radius:
+            cost += GEAR * (ends.velocity.real * layer.ends.velocity.real[parents] < 0)
 
         times = time + primitives.tick * np.arange(1, primitives.samples + 1) / primitives.samples
         walls = self._wall_gap(ends, least + beside)
@@ -161,11 +189,12 @@ class BeamSearch:
         shortfall = -np.minimum(spare, walls) / length
         cost += _HIT * (shortfall > 0) * (1 + 10 * shortfall)
 
-        rank = cost + self._cost_to_go(rests)
+        passed = self._passing(layer.passed[parents], samples.place)
+        rank = cost + self._cost_to_go(rests, passed)
         speeds = np.rint(ends.velocity.real / primitives.speed_step)
         possible = np.where(walls < -length / 30, np.inf, rank)
         kept = _diverse(rests.place / length, rests.heading, speeds, possible)[:width]
-        return _Layer(samples.take(kept), parents[kept], cost[kept], rank[kept])
+        return _Layer(samples.take(kept), parents[kept], cost[kept], rank[kept], passed[kept])
 
     def _gap(self, shape: Shape, side: float, z: Array, heading: Array, within: float) -> Array:
         """The body's approximate clearance from `shape`, charged to the computation budget.
@@ -189,7 +218,7 @@ class BeamSearch:
         The required clearances are scaled by `share`, and far obstacles are skipped. Positions `z`
         and unit headings are complex, and their last axis corresponds to `times`.
         """
-        spare, within = np.full(z.shape, np.inf), _SOFT * self._length
+        spare, within = np.full(z.shape, np.inf), _SOFT * self.length
         for shape, at, clearance in movers:
             there = at(times)
             offset = z - places(there)
@@ -204,52 +233,20 @@ class BeamSearch:
     def _joined(
         self, layers: list[_Layer], begin: float, movers: Sequence[Mover]
     ) -> Trajectory | None:
-        """A whole trajectory that takes the best search candidate back onto the planned route.
+        """A whole trajectory that takes a good candidate back onto the route, if that is clear."""
+        layer, now = layers[-1], begin + (len(layers) - 1) * self.primitives.tick
+        traced = partial(self._traced, layers, begin=begin)
+        found = self._rejoin(Candidates(layer.ends, layer.cost, layer.rank, layer.passed, traced))
+        return found if found and self.first_conflict(found, movers, now, 1.5) == np.inf else None
 
-        `layers` holds the candidates at each depth, from time `begin`. The robot brakes, turns to
-        the route's heading and drives on; one that is slow to brake joins only at the route's end.
-        Returns None if no good candidate can stop on the route, or the best would come too near a
-        wall or a moving obstacle (`movers`).
-        """
-        layer, route, primitives = layers[-1], self._route, self.primitives
-        robot, rests = self._member.body.robot, primitives.at_rest(layer.ends)
-        good = np.flatnonzero(layer.rank < layer.rank.min() + _DETOUR)
-        near = (
-            np.abs(rests.place[good, None] - route.places[self._join_indices])
-            < _JOINS * self._length
-        )
-        near[primitives.ramp_time(layer.ends.velocity[good]) > 2 * primitives.tick, :-1] = False
-        state, joint = np.nonzero(near)
-        if not len(state):
-            return None
-        state, at = good[state], self._join_indices[joint]
-        heading_error = np.angle(np.exp(1j * route.poses[at, 2]) / rests.heading[state])
-        heading_error *= (at < route.last) | (not self._free_heading)
-        spin = primitives.spin_time(heading_error, robot.max_turn_rate) + self._rollouts.tick / 3
-        left = (spin + (route.last - at) * route.tick / CRUISE) * robot.max_speed / self._length
-        best = (layer.cost[state] + left).argmin()
-
-        turning = rests.take([state[best]] * 8)
-        turning = turning._replace(
-            heading=turning.heading * np.exp(1j * heading_error[best] * np.linspace(0, 1, 8))
-        )
-        if self._wall_gap(turning, 0.0).min() <= 0:
-            return None
-        lead_in = self._traced(layers, state[best], begin)
-        now, start = begin + (len(layers) - 1) * primitives.tick, (at[best] * route.tick, 0.0)
-        if at[best] == route.last:  # nothing follows on which tracking could close the gap
-            lead_in = lead_in.bent_to(route.places.item(-1), _BEND * self._length)
-        (onwards,) = timed_routes(
-            [route],
-            [start],
-            lambda _: [math.inf],
-            lead_in.times[-1] + spin[best],
-            primitives.tick / 3,
-        )
-        if at[best] == route.last and self._free_heading:
-            onwards.poses[:, 2] = lead_in.poses[-1, 2]
-        trajectory = lead_in.then(onwards)
-        return trajectory if self.first_conflict(trajectory, movers, now, 1.5) == np.inf else None
+    def _passing(self, passed: Array, samples: Array) -> Array:
+        """How many waypoints each candidate has passed, after its positions `samples`."""
+        while self.waypoints:
+            apart = np.abs(samples - self._places[passed, None]).min(axis=1)
+            if not (near := apart < self._tolerances[passed]).any():
+                break
+            passed = passed + near
+        return passed
 
     def _traced(self, layers: list[_Layer], index: int, begin: float) -> Trajectory:
         """The trajectory from time `begin` to search candidate `index`, then braking to rest.
@@ -265,18 +262,22 @@ class BeamSearch:
         times = begin + np.arange(len(poses)) * primitives.tick / primitives.samples
         return Trajectory(times, poses).then(primitives.braking(end, times[-1]))
 
-    def _cost_to_go(self, states: States) -> Array:
-        """The search heuristic: each state's lattice path cost to the end of the route.
+    def _cost_to_go(self, states: States, passed: Array) -> Array:
+        """The search heuristic: each state's cost to its next waypoint and on to the end, in L.
 
-        The unit is `Rollouts.length`, which is about the body's radius.
+        The lattice gives the cost to the first of those, and a straight line to any later one.
         """
         workspace, distances = self._distances
         grid = workspace.lattice.grid
         heading = np.rint(np.angle(states.heading) * len(HEADINGS) / (2 * np.pi)).astype(int)
         # Averaging two look-ups, and adding a little Euclidean distance, smooths the grid's steps.
         cells = (grid.nearest(states.place + s * states.heading * grid.cell / 4) for s in (1, -1))
-        straight = np.abs(states.place - self._route.places[-1])
-        return (sum(distances[heading, i, j] for i, j in cells) / 2 + 0.1 * straight) / self._length
+        straight = np.abs(states.place - self._places[passed])
+        first = sum(distances[heading, i, j] for i, j in cells) / 2
+        metres = self.route.tick * self._member.body.robot.max_speed
+        onwards = (self.route.last - self._marks[passed + 1]) * metres
+        cost = np.where(passed == self._next, first, straight) + 0.1 * straight + 1.1 * onwards
+        return cost / self.length
 
     @cached_property
     def _room(self) -> Shape:
@@ -285,15 +286,22 @@ class BeamSearch:
 
     @property
     def _distances(self) -> tuple[Workspace, Array]:
-        """A coarse state lattice, and each state's path cost to the route's end, computed once."""
+        """A coarse state lattice, and each state's path cost to the next waypoint or the end."""
         if self._lattice is None:
-            member, poses = self._member, self._route.poses
-            grid = grid_for(self._free, 2 * member.body.radius, poses[[0, -1], :2], _CELLS)
+            member, poses = self._member, self.route.poses
+            ends = np.array([poses[:, :2].min(axis=0), poses[:, :2].max(axis=0)])
+            grid = grid_for(self._free, 2 * member.body.radius, ends, _CELLS)
             workspace = Workspace(self._free, grid, member.body.robot)
-            costs = np.minimum(workspace.cost_map(member.walls(workspace), possible=False), 1e3)
-            paths = workspace.lattice.search(costs, workspace.lattice.states_at(poses[-1]), None)
-            self._lattice = workspace, np.minimum(paths.cost, 1e6).reshape(workspace.lattice.shape)
-        return self._lattice
+            cost_map = workspace.cost_map(member.walls(workspace), possible=False)
+            self._lattice = workspace, np.minimum(cost_map, 1e3)
+        (workspace, cost_map), end = self._lattice, self._marks[self._next + 1]
+        if end not in self._costs:
+            lattice = workspace.lattice
+            paths = lattice.search(
+                cost_map, lattice.states_at(self.route.poses[end]), None, None, True
+            )
+            self._costs = {end: np.minimum(paths.cost, 1e6).reshape(lattice.shape)}
+        return workspace, self._costs[end]
 
 
 def _diverse(z: Array, heading: Array, speeds: Array, rank: Array) -> Array:

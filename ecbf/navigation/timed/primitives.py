@@ -2,7 +2,7 @@
 
 Input: states (pose and velocity). Output: their successors one tick later, and where they can stop.
 
-A velocity is the complex number (v + i omega L) / max_speed, as in `steering.rollouts`. In each
+A velocity is the complex number (v + i omega L) / max_speed, as in `monitor.rollouts`. In each
 primitive it ramps to a target velocity at the acceleration limits, or jumps there if there are
 none.
 """
@@ -14,8 +14,8 @@ import numpy as np
 
 from ecbf.model.braking import most_change, stopping_time
 from ecbf.model.robot import Command, Unicycle
+from ecbf.monitor.rollouts import Rollouts
 from ecbf.navigation.timed.trajectory import CRUISE, Trajectory
-from ecbf.steering.rollouts import Rollouts
 from shapes.arguments import Array
 
 # Radians: the arguments of forward velocities, from straight to a tight turn.
@@ -48,8 +48,9 @@ class Primitives:
 
     def __init__(self, rollouts: Rollouts, robot: Unicycle) -> None:
         """Choose the motion primitives' target velocities and duration, within `robot`'s limits."""
-        self._speed, self._length = robot.max_speed, rollouts.length
+        self._speed, self.length = robot.max_speed, rollouts.length
         self.targets = CRUISE * rollouts.limited(_TARGETS, 2.0)
+        self.shortest_tick = rollouts.tick
         self.tick = max(rollouts.tick, stopping_time(robot) / _TICKS_TO_STOP)
         self.samples = math.ceil(2 * self.tick / rollouts.tick - 1e-9)
         """How many poses of each primitive are checked for collision."""
@@ -75,9 +76,9 @@ class Primitives:
         change, span = self.targets[:, None] - start, self.tick / self.samples
         ramp, ends = self.ramp_time(change) + 1e-12, span * np.arange(1, self.samples + 1)
         mean = start + change * np.minimum((ends - span / 2) / ramp, 1)
-        steps = mean * (span * self._speed / self._length)
+        steps = mean * (span * self._speed / self.length)
         turned = steps.imag.cumsum(axis=2)
-        shifts = self._length * (steps.real * np.exp(1j * (turned - steps.imag / 2))).cumsum(axis=2)
+        shifts = self.length * (steps.real * np.exp(1j * (turned - steps.imag / 2))).cumsum(axis=2)
         place, heading = beam.place[:, None, None], beam.heading[:, None, None]
         velocity = start + change * np.minimum(ends / ramp, 1)
         parts = np.broadcast_arrays(
@@ -93,15 +94,15 @@ class Primitives:
         if not any(self._inertia):
             return states
         seconds = self.ramp_time(states.velocity) * share * (1 - share / 2)
-        drive = states.velocity * seconds * self._speed / self._length
-        chord = self._length * drive.real * np.sinc(drive.imag / (2 * np.pi))
+        drive = states.velocity * seconds * self._speed / self.length
+        chord = self.length * drive.real * np.sinc(drive.imag / (2 * np.pi))
         half = np.exp(0.5j * drive.imag)
         place = states.place + states.heading * half * chord
         return States(place, states.heading * half * half, states.velocity * (1 - share))
 
     def state(self, pose: Array, command: Command) -> States:
         """A pose (x, y, heading) and a command (v, omega), as `States` arrays of length one."""
-        velocity = complex(command[0], command[1] * self._length) / self._speed
+        velocity = complex(command[0], command[1] * self.length) / self._speed
         return States(np.array([complex(*pose[:2])]), np.exp(1j * pose[2:]), np.array([velocity]))
 
     def braking(self, state: States, begin: float) -> Trajectory:
@@ -112,7 +113,7 @@ class Primitives:
 
     def spin_time(self, angle: Array, turn_rate: float) -> Array:
         """The approximate duration of a turn on the spot, from rest to rest, in seconds."""
-        acceleration = self._inertia[1] * self._length / self._speed  # its inverse, in s^2/rad
+        acceleration = self._inertia[1] * self.length / self._speed  # its inverse, in s^2/rad
         return np.hypot(angle / (CRUISE * turn_rate), 2.5 * np.sqrt(np.abs(angle) * acceleration))
 
 

@@ -31,6 +31,11 @@ class Trajectory(NamedTuple):
         """The interpolated poses at these times."""
         return sampled(self.poses, self.times, times)
 
+    def since(self, time: float) -> "Trajectory":
+        """This trajectory without what it has done before `time`."""
+        first = max(self.times.searchsorted(time) - 1, 0)
+        return self._replace(times=self.times[first:], poses=self.poses[first:])
+
     def velocity(self, begin: float, end: float) -> Command:
         """The mean (v, omega) between two times."""
         (shift,), (turn,) = moves(self.at(np.array([begin, end])))
@@ -56,6 +61,13 @@ class Trajectory(NamedTuple):
         poses[:, 2] += 2 * np.pi * turns
         times = np.append(self.times[before], other.times)
         return Trajectory(times, np.vstack([self.poses[before], poses]), other.arrives)
+
+
+def timed_route(
+    profile: SpeedProfile, start: tuple[float, float], begin: float, step: float
+) -> Trajectory:
+    """`timed_routes` for one robot that waits for nobody."""
+    return timed_routes([profile], [start], lambda _: [np.inf], begin, step)[0]
 
 
 def timed_routes(

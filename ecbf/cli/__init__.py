@@ -1,0 +1,1 @@
+"""The command line, which `run_local.py` runs."""

@@ -1,0 +1,253 @@
+"""The edge of the filter, where the user's columns become a request, and its result becomes text.
+
+The filter knows only the filtered robots, numbered from zero, and treats an unfiltered robot as one
+more obstacle.
+"""
+
+import cmath
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ecbf.filter.explanation import Decided
+from ecbf.filter.joining import staying
+from ecbf.filter.step import Filter
+from ecbf.gate.proposal import Proposal
+from ecbf.methods.layout import Layout
+from ecbf.methods.scene import Request
+from ecbf.methods.seen import World
+from ecbf.model.body import Body
+from ecbf.model.braking import is_acceleration_limited
+from ecbf.model.changing import lies_within
+from ecbf.model.obstacles import Obstacle
+from ecbf.model.outcome import Outcome
+from ecbf.model.robot import STOP, Command, Pose, Unicycle
+from ecbf.model.tracker import WRONG_VELOCITY, Tracker
+from ecbf.model.walls import SAFE_SET, Finding, Kind, Pair, Reason, Wall
+from shapes.arguments import Array
+
+_MOVING = 1e-6  # a wheel speed, in m/s, that surely changes the digits of a pose
+
+
+class Roster:
+    """One run of a certificate: its members, its clock, its obstacles' tracks and its filter."""
+
+    def __init__(self, layout: Layout, filter: Filter) -> None:
+        self.filter = filter
+        self.count = len(layout.bodies)
+        self.time = 0.0
+        self._layout = layout
+        self._team = [body.robot for body in layout.bodies]
+        self._time_step = self._team[0].time_step
+        self._filtered = [i for i in range(self.count) if i not in layout.outsiders]
+        self._tracker = Tracker(max(robot.max_speed for robot in self._team))
+        self._last: World | None = None
+        self._approved: list[Layout] = []  # shapes found safe since the last step
+        self._joined: set[Wall] = set()
+
+    @property
+    def has_begun(self) -> bool:
+        """Whether a step has been filtered."""
+        return self._last is not None
+
+    @property
+    def measured(self) -> Array | None:
+        """The poses of the last step."""
+        return self._last.measured if self._last else None
+
+    @property
+    def bodies(self) -> list[Body]:
+        """Every robot's true body."""
+        return self._layout.bodies
+
+    def may_brake_in_place(self) -> bool:
+        """Whether a step of braking would change the last commands, and might move no robot."""
+        team: list[Any] = self.filter.gate.motions
+        slowest = (min(map(w.robot.wheel_speed, (w.backup, *w.pending))) for w in team)
+        moves = max(slowest) > _MOVING + self.bodies[0].uncertainty.dead_band
+        return any(map(is_acceleration_limited, self._team)) and not moves
+
+    def one_step(self) -> Array:
+        """For each filtered robot, the most metres and radians that a step of braking moves it."""
+        team: list[Any] = self.filter.gate.motions
+        return np.array([wheels.one_step() for wheels in team])
+
+    def has_braked_longer(self, before: Array, after: Array, explained: Array) -> bool:
+        """Whether a robot that is still to be braked may have moved more than is `explained`."""
+        rolling = np.array([any(motion.backup) for motion in self.filter.gate.motions])
+        x, y, heading = after[:, None, :] - before[:, self._filtered, None]
+        moved = np.dstack([np.hypot(x, y), np.abs(np.angle(np.exp(1j * heading)))])
+        noise = 2 * np.array(self.bodies[0].uncertainty.pose_error)
+        near = (moved <= (explained + noise)[:, None]).all(axis=2)
+        if before.shape == after.shape:
+            return bool((rolling & ~near[range(len(near)), self._filtered]).any())
+        # In another team, a robot may be in any column, or be one of those that have left.
+        return bool((rolling & ~near.any(axis=1)).sum() > max(self.count - after.shape[1], 0))
+
+    def step(
+        self,
+        layout: Layout,
+        nominals: list[Command],
+        x: Array,
+        obstacles: Sequence[Obstacle],
+        lost: list[int],
+        avoiding: Sequence[int] | None,
+    ) -> tuple[Sequence[Command], Outcome, list[str]]:
+        """Filter one step. Returns the commands, what was done to each, and the new findings.
+
+        `avoiding` lists the robots whose planned trajectories avoid moving obstacles, and is None
+        without a navigator.
+        """
+        tracked, findings = {}, self.filter.observer.findings
+        if obstacles or not self._tracker.is_idle:
+            tracked = self._tracker.update(obstacles, self._time_step)
+            findings += [Finding(wall, (WRONG_VELOCITY,)) for wall in self._tracker.newly_doubted]
+        # Judged again, approved shapes could fail by noise alone, and the gate would let go.
+        if any(layout is each for each in self._approved):
+            self.filter.gate.note_safe_start()
+        elif layout is not self._layout or self._joined:
+            self.filter.gate.restart(self._endangered(layout, x, tracked, lost))
+        self._layout, self._approved, self._joined = layout, [], set()
+        request = self._request(layout, nominals, x, tracked, lost, avoiding)
+        self._last = request.world
+        self.time += self._time_step
+
+        decided = self.filter.step(request)
+        texts = [self._text((f.subject, " ", *f.reason)) for f in findings + decided.findings]
+        findings.clear()
+        return *self._outcome(decided, nominals), texts
+
+    def brake(self) -> dict[int, Command]:
+        """Take a step in which every filtered robot brakes. Returns their commands, by column."""
+        self.filter.observer.note_gap()
+        self.time += self._time_step
+        return dict(zip(self._filtered, self.filter.gate.brake(), strict=True))
+
+    def note_rest(self) -> None:
+        """Record that all robots have braked to rest since the last step."""
+        self.filter.observer.note_gap()
+        self.filter.gate.note_rest()
+
+    def inherit(self, old: "Roster", x: Array) -> None:
+        """Go on with the run of another number of robots. Those at `x` are known by their poses."""
+        if not old._last:
+            return
+        gate, bodies = old.filter.gate, old._layout.true.bodies
+        reach = [gate.unseen_travel(k, 0.0) + 2 * body.inflation for k, body in enumerate(bodies)]
+        numbers = staying(
+            old._last.measured[:, old._filtered], x[:, self._filtered], np.array(reach)
+        )
+        self.filter.gate.inherit(gate, numbers)
+        self.time, self._tracker = old.time, old._tracker
+        if numbers:  # otherwise these are other robots altogether, at their start
+            self.filter.observer.note_gap()
+            same = {k for j, k in numbers.items() if bodies[j] is self._layout.true.bodies[k]}
+            self._joined = {
+                Wall(Kind.ROBOT, k) for k in range(len(self._filtered)) if k not in same
+            }
+            self._joined |= {SAFE_SET} if old._layout.room is not self._layout.room else set()
+
+    def is_change_safe(
+        self, layout: Layout, x: Array, obstacles: Sequence[Obstacle], lost: list[int]
+    ) -> bool:
+        """Whether `layout`'s shapes hit nothing while all robots brake."""
+        # These poses may be the last step's, and so one step old. Treat the moving robots as
+        # untracked, which allows for their motion since then.
+        gate = self.filter.gate
+        if self._last and np.array_equal(x, self._last.measured):
+            lost = [*lost, *(i for k, i in enumerate(self._filtered) if gate.unseen_travel(k, 1.0))]
+        tracked = self._tracker.preview(obstacles, self._time_step)
+        if safe := not self._endangered(layout, x, tracked, lost):
+            self._approved.append(layout)
+        return safe
+
+    def _endangered(
+        self, new: Layout, x: Array, tracked: dict[Wall, Obstacle], lost: list[int]
+    ) -> set[Pair]:
+        grown = self._grown(new) | self._joined
+        if self.has_begun and not grown:
+            return set()
+        # Unfiltered robots keep their last commands, so that asking about a change and making it
+        # give the same verdict.
+        nominals = list(self._last.nominals) if self._last else [STOP] * self.count
+        request = self._request(new, nominals, x, tracked, lost, None)
+        view = new.true.look(request.poses, request.obstacles)
+        return self.filter.gate.endangered(view, grown, request.lost)
+
+    def _grown(self, new: Layout) -> set[Wall]:
+        """The outlines that take up new space: larger bodies, or a smaller safe set."""
+        old = self._layout
+        inner_and_outer = {SAFE_SET: (old.room.shape, new.room.shape)}
+        for k, i in enumerate(self._filtered):
+            inner_and_outer[Wall(Kind.ROBOT, k)] = new.bodies[i].shape, old.bodies[i].shape
+        for i, shape in new.outsiders.items():
+            inner_and_outer[Wall(Kind.UNFILTERED, i)] = shape, old.outsiders[i]
+        within = {pair: lies_within(*pair) for pair in set(inner_and_outer.values())}
+        return {wall for wall, pair in inner_and_outer.items() if not within[pair]}
+
+    def _request(
+        self,
+        layout: Layout,
+        nominals: list[Command],
+        x: Array,
+        obstacles: dict[Wall, Obstacle],
+        lost: list[int],
+        avoiding: Sequence[int] | None,
+    ) -> Request:
+        ours, poses = self._filtered, list(map(Pose.at, *x.tolist()))
+        things = list(obstacles.values())
+        world = World(layout.room.shape, layout.bodies, ours, self.time, nominals, x.copy(), things)
+        planned = None if avoiding is None else [i in avoiding for i in ours]
+        if layout.outsiders:
+            obstacles = obstacles | {
+                Wall(Kind.UNFILTERED, i): Obstacle(
+                    shape, *_course(self._team[i], poses[i], nominals[i])
+                )
+                for i, shape in layout.outsiders.items()
+            }
+            nominals, poses = [nominals[i] for i in ours], [poses[i] for i in ours]
+            lost = [k for k, i in enumerate(ours) if i in lost]
+        return Request(layout, nominals, poses, obstacles, lost, planned, world)
+
+    def _outcome(
+        self, decided: Decided, nominals: list[Command]
+    ) -> tuple[Sequence[Command], Outcome]:
+        ours, decisions = self._filtered, decided.proposals
+        if len(ours) < self.count:
+            decisions = list(map(_unfiltered, self._team, nominals))
+            for i, decision in zip(ours, decided.proposals, strict=True):
+                decisions[i] = decision
+        commands, status, author, reasons, _ = zip(*decisions, strict=True)
+        outcome = Outcome(status, [self._text(r) if r else "" for r in reasons], author)
+        outcome.no_answer = [ours[k] for k in decided.no_answer]
+        outcome.overruled = [ours[k] for k in decided.overruled]
+        outcome.broken = [ours[k] for k in decided.broken]
+        outcome.slack = {ours[k]: slack for k, slack in decided.slack.items()}
+        outcome.method_time = decided.method_time
+        return commands, outcome
+
+    def _text(self, reason: Reason) -> str:
+        return "".join(part if isinstance(part, str) else self._name(part) for part in reason)
+
+    def _name(self, wall: Wall) -> str:
+        if wall.kind is Kind.SAFE_SET:
+            return "the safe set"
+        if wall.kind is Kind.OBSTACLE:
+            present = [track.wall for track in self._tracker.tracks]
+            return f"obstacle {present.index(wall)}" if wall in present else "an earlier obstacle"
+        column = self._filtered[wall.number] if wall.kind is Kind.ROBOT else wall.number
+        return f"the collision rule with robot {column}" if wall.rule else f"robot {column}"
+
+
+def _course(robot: Unicycle, pose: Pose, nominal: Command) -> tuple[list[float], list[float]]:
+    """An unfiltered robot's pose and velocity as an obstacle's. It does as it is told."""
+    place, turn = pose
+    v, omega = robot.limit(nominal)
+    return [place.real, place.imag, cmath.phase(turn)], [v * turn.real, v * turn.imag, omega]
+
+
+def _unfiltered(robot: Unicycle, nominal: Command) -> Proposal:
+    if robot.is_restricted and not robot.allows(nominal):
+        return Proposal(robot.limit(nominal), "filtered", "user")
+    return Proposal(nominal, "nominal", "user")

@@ -1,0 +1,206 @@
+"""Hybrid A* for a car (Dolgov et al., 2010), from both ends at once.
+
+Input: the workspace, the walls, a start and a goal. Output: a checked route of arcs and lines.
+
+A tree grows from each end by short pieces at full lock or straight on, led by the lattice's
+cost-to-go. Where those are blocked, as in a parking bay, shorter ones are tried. The trees are
+joined by a shortest curve, and then stretches of the path are replaced by such curves.
+"""
+
+import heapq
+import math
+from collections.abc import Iterator, Sequence
+from itertools import product
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ecbf.navigation.background import spend
+from ecbf.navigation.cars.curves import Curve, Piece, driven
+from ecbf.navigation.cars.fares import Fares
+from ecbf.navigation.single.lattice import Lattice
+from ecbf.navigation.single.planner import Walls, Workspace
+from shapes.arguments import Array
+
+# The turning radii that are tried, as multiples of the robot's. The rest of its lock is left for
+# correcting errors.
+LOCKS = (1.12, 1.02)
+
+_CELLS_PER_PIECE = 4  # a piece's length in cells of the lattice, so a finer one has shorter pieces
+_STATES_PER_NODE = 40  # the budget of nodes to expand is the lattice's size over this
+_BATCH = 24  # nodes that are expanded together
+_GREED = 1.6  # the weight of the cost-to-go; more is quicker, and finds longer paths
+_SHORTER = 3  # each level of pieces is so many times shorter than the one before
+_LEVELS = 4
+_GOAL_HEADINGS = 32  # the roots of the goal's tree, if the goal has no heading
+_SHARPEST = math.pi / 6  # the most that one piece turns
+_EXTRA_BATCHES = 6  # after the first path is found, to look for a better one
+
+
+def car_route(
+    workspace: Workspace, walls: Sequence[Walls], start: Array, goal: Array
+) -> Array | None:
+    """A route (K x 3) that keeps to the robot's turning radius, or None if none is found."""
+    lattice, robot = workspace.lattice, workspace.robot
+    layers = [each.layer for each in walls]
+    guides = None
+    for lock in LOCKS:
+        radius = lock * (robot.turning_radius or 0.0)
+        size = max(layers[0].footprint.radius, radius / 2)
+        step = min(_CELLS_PER_PIECE * lattice.grid.cell, size)
+        fares = Fares(robot, radius, layers, start, goal, step)
+        fare, path = fares.best(start, goal, math.inf)
+        if path is None or not fares.is_unbeatable(fare):
+            guides = guides or _guides(workspace, walls, start, goal)
+            ahead = _Tree(fares, lattice, guides[0], start[None], 1)
+            behind = _Tree(fares, lattice, guides[1], _roots(fares, goal), -1)
+            path = _joined(ahead, behind, goal, lattice.size // _STATES_PER_NODE, fare) or path
+        if path is not None:
+            return fares.route(start, _shortened(fares, start, path, goal))
+    return None
+
+
+def _guides(
+    workspace: Workspace, walls: Sequence[Walls], start: Array, goal: Array
+) -> tuple[Array, Array]:
+    """The lattice's cost from each state to the goal, and to each state from the start."""
+    lattice = workspace.lattice
+    cost_map = 1 + sum(np.minimum(workspace.cost_map(each, False), 300) - 1 for each in walls)
+    cost_map = np.asarray(cost_map)
+    to_goal = lattice.search(cost_map, lattice.states_at(goal), None, backwards=True)
+    return to_goal.cost, lattice.search(cost_map, lattice.states_at(start), None).cost
+
+
+def _roots(fares: Fares, goal: Array) -> Array:
+    if len(goal) == 3:
+        return goal[None]
+    headings = np.arange(_GOAL_HEADINGS) * math.tau / _GOAL_HEADINGS
+    poses = np.column_stack([np.tile(goal, (len(headings), 1)), headings])
+    return poses[fares.clearing.at(poses) < np.inf]
+
+
+class _Tree:
+    """The poses that can be reached from the roots or, if `sense` is -1, that can reach them."""
+
+    def __init__(
+        self, fares: Fares, lattice: Lattice, guide: Array, roots: Array, sense: int
+    ) -> None:
+        self.fares, self.sense = fares, sense
+        self._lattice, self._guide = lattice, guide
+        self.poses = list(roots)
+        self.costs = [fares.of_ending_at(root) if sense < 0 else 0.0 for root in roots]
+        self._links = [(-1, Piece(0.0, 0.0))] * len(roots)
+        self.open = sorted(zip(self.costs, range(len(roots)), strict=True))
+        self._seen: dict[tuple[int, ...], float] = {}
+        self._index: cKDTree | None = None
+
+    def grow(self) -> list[int]:
+        """Expand the best open nodes, and return them."""
+        nodes = [heapq.heappop(self.open)[1] for _ in range(min(_BATCH, len(self.open)))]
+        moves = list(product(self.fares.gears, (1, 0, -1)))
+        blocked = np.ones((len(moves), len(nodes)), bool)
+        for level in range(_LEVELS):
+            for row, (gear, side) in zip(blocked, moves, strict=True):
+                if row.any():
+                    length = self.fares.step / _SHORTER**level
+                    length = min(length, _SHARPEST * self.fares.radius) if side else length
+                    piece = Piece(side / self.fares.radius, self.sense * gear * length)
+                    row[row] = self._extend(np.compress(row, nodes), piece, level)
+            blocked &= blocked.sum(axis=0) > len(moves) * 2 // 3
+        return nodes
+
+    def _extend(self, nodes: Array, piece: Piece, level: int) -> Array:
+        """Add the piece to each of these nodes. Returns for which of them it is blocked."""
+        spend(0.15 + len(nodes) / 200)
+        fares, starts = self.fares, np.array([self.poses[node] for node in nodes])
+        ends, factors = driven(starts, *piece), fares.clearing.along(starts, piece)
+        cell = abs(fares.step) / 1.5 / _SHORTER**level
+        turn = min(1.4 * cell / fares.radius, _SHARPEST / 1.1)
+        keys = np.floor(np.column_stack([ends[:, :2] / cell, ends[:, 2] % math.tau / turn]))
+        to_go = _GREED * self._guide[self._lattice.nearest_states(ends)]
+        fare = fares.of([Piece(piece.curvature, self.sense * piece.length)])
+        for k in np.flatnonzero(factors < np.inf).tolist():
+            node, key = nodes[k], (level, *keys[k].tolist())
+            turned = self._links[node][1].length * piece.length < 0
+            cost = self.costs[node] + fare * factors[k] + fares.gear_change * turned
+            if cost < self._seen.get(key, math.inf) - fares.gear_change / 2:
+                self._seen[key] = cost
+                heapq.heappush(self.open, (cost + to_go[k], len(self.poses)))
+                self.poses.append(ends[k])
+                self.costs.append(cost)
+                self._links.append((node, piece))
+        return factors == np.inf
+
+    def path(self, node: int) -> list[Piece]:
+        """The pieces between a root and this node, in the order in which they are driven."""
+        pieces = []
+        while (link := self._links[node])[0] >= 0:
+            node, (curvature, length) = link
+            pieces.append(Piece(curvature, self.sense * length))
+        return pieces[:: -self.sense]
+
+    def nearest(self, poses: Array) -> tuple[Array, Array]:
+        """How far each of K x 3 poses is from a node, and which that is."""
+        if self._index is None or len(self.poses) > 1.2 * self._index.n:
+            spend(len(self.poses) / 1500)
+            self._index = cKDTree(self._embedded(np.array(self.poses)))
+        return self._index.query(self._embedded(poses))
+
+    def _embedded(self, poses: Array) -> Array:
+        heading = self.fares.radius * np.exp(1j * poses[:, 2])
+        return np.column_stack([poses[:, :2], heading.real, heading.imag])
+
+
+def _joined(ahead: _Tree, behind: _Tree, goal: Array, budget: int, fare: float) -> Curve | None:
+    """Grow both trees, and return the best path through both that costs less than `fare`."""
+    fares, best, batches = ahead.fares, None, 0
+    left = budget // _BATCH if fare == math.inf else 2 * _EXTRA_BATCHES
+    while batches < left and ahead.open and behind.open:  # or else one end is shut in
+        tree, batches = (ahead, behind)[batches % 2], batches + 1
+        for first, last in _pairs(tree, behind if tree is ahead else ahead):
+            before, after = ahead.path(first), [] if last is None else behind.path(last)
+            spent = ahead.costs[first] + (0.0 if last is None else behind.costs[last])
+            end = goal if last is None else behind.poses[last]
+            cost, curve = fares.best(ahead.poses[first], end, fare - spent, before, after)
+            if curve is not None:
+                left = min(left, batches + batches // 2 + _EXTRA_BATCHES)
+                fare, best = spent + cost, [*before, *curve, *after]
+    return best
+
+
+def _pairs(tree: _Tree, other: _Tree) -> Iterator[tuple[int, int | None]]:
+    """Grow `tree`, and yield pairs of nodes to join: the start's and the goal's, or the goal."""
+    nodes = tree.grow()
+    yield (nodes[0], None) if tree.sense > 0 else (0, nodes[0])
+    poses = np.array([tree.poses[node] for node in nodes])
+    for gear in tree.fares.gears:  # a curve is short if its end lies straight on
+        apart, near = other.nearest(driven(poses, 0.0, tree.sense * gear * tree.fares.radius))
+        own, theirs = nodes[apart.argmin()], int(near[apart.argmin()])
+        if apart.min() < tree.fares.radius + tree.fares.step:
+            yield (own, theirs) if tree.sense > 0 else (theirs, own)
+
+
+def _shortened(fares: Fares, start: Array, path: Curve, goal: Array) -> Curve:
+    """Replace ever shorter stretches of the path by a shortest curve, wherever that costs less."""
+    pieces = _chopped(path, fares.step)
+    span = len(pieces)
+    while span >= 2:
+        first = 0
+        while first < len(pieces) - 1:
+            before, after = pieces[:first], pieces[first + span :]
+            stretch = pieces[first : first + span]
+            begin = fares.end_of(start, before)
+            end = fares.end_of(begin, stretch) if after else goal
+            fare = fares.of_driving(begin, stretch, before, after, len(end) == 2)
+            curve = fares.best(begin, end, fare - fares.step / 50, before, after)[1]
+            if curve is not None:
+                pieces = [*before, *_chopped(curve, fares.step), *after]
+            first += max(span // 3, 1)
+        span = span * 2 // 3
+    return pieces
+
+
+def _chopped(curve: Curve, step: float) -> list[Piece]:
+    counts = [math.ceil(abs(piece.length) / step / 1.5) for piece in curve]
+    each = zip(curve, counts, strict=True)
+    return [Piece(curvature, length / n) for (curvature, length), n in each for _ in range(n)]

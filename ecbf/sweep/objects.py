@@ -1,0 +1,100 @@
+"""Experiments and methods that were given to a sweep as objects, and have no file.
+
+They travel to the workers pickled. A pickle's bytes differ from one process to the next, so a sweep
+knows them again by a digest of their code and data.
+"""
+
+import functools
+import hashlib
+import inspect
+import pickle
+import types
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from ecbf.errors import ArgumentError
+from ecbf.sweep.inputs import is_users
+from shapes import Shape
+
+FILE = "objects.pickle"
+EXPERIMENT = ""
+"""The experiment's key among the objects. A method's key is its name."""
+
+
+def packed(objects: dict[str, Any]) -> tuple[bytes, str]:
+    """The pickle of the objects, and their digest."""
+    try:
+        data = cloudpickle.dumps(objects)
+    except (TypeError, ValueError, pickle.PicklingError) as error:
+        raise ArgumentError(
+            f"the experiment or a method cannot be sent to a sweep's workers ({error}). Put it in "
+            "a file, and name that"
+        ) from error
+    digest = hashlib.sha256()
+    for part in _parts(objects, {}):
+        digest.update(part if isinstance(part, bytes) else part.encode(errors="replace"))
+    return data, digest.hexdigest()[:12]
+
+
+def _parts(value: Any, seen: dict[int, Any]) -> Iterator[str | bytes]:
+    if isinstance(value, str | bytes | int | float | complex | None | types.EllipsisType):
+        yield repr(value)
+    elif isinstance(value, Shape):
+        yield from (type(value).__name__, value.geometry.wkb)
+    elif isinstance(value, np.ndarray) and value.dtype != object:
+        yield from (f"{value.dtype}{value.shape}", value.tobytes())
+    elif isinstance(value, set | frozenset):
+        yield from sorted(repr(list(_parts(each, seen))) for each in value)
+    elif isinstance(value, list | tuple) and not value:
+        yield "()"
+    elif id(value) not in seen:
+        seen[id(value)] = value
+        yield type(value).__name__
+        for member in _members(value):
+            yield from _parts(member, seen)
+
+
+def _members(value: Any) -> list[Any]:
+    if isinstance(value, list | tuple):
+        return list(value)
+    if isinstance(value, dict):
+        return [each for pair in value.items() for each in pair]
+    if isinstance(value, types.CodeType):
+        return [value.co_code, *value.co_consts, *value.co_names]
+    if isinstance(value, types.ModuleType):
+        file = Path(getattr(value, "__file__", None) or "")
+        return [value.__name__, is_users(file) and file.read_bytes()]
+    if isinstance(value, types.FunctionType):
+        held = [cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType()]
+        own = [value.__qualname__, value.__defaults__, value.__kwdefaults__, *held]
+        if not _is_theirs(value):
+            return own
+        used = (value.__globals__.get(name) for name in _names(value.__code__))
+        return [*own, value.__code__, *used]
+    if isinstance(value, type):
+        if not _is_theirs(value):
+            return [value.__qualname__]
+        members = vars(value).items()
+        kept = {k: v for k, v in members if k[0] != "_" or inspect.isfunction(v)}
+        return [value.__qualname__, *value.__bases__, kept]
+    if isinstance(value, property | functools.cached_property | staticmethod | classmethod):
+        return [getattr(value, name, None) for name in ("fget", "func", "__func__")]
+    try:
+        reduced = value.__reduce_ex__(4)
+    except (TypeError, pickle.PicklingError):  # what only cloudpickle can send is known by its type
+        return []
+    return [list(each) if isinstance(each, Iterator) else each for each in reduced]
+
+
+def _is_theirs(value: Any) -> bool:
+    file = getattr(inspect.getmodule(value), "__file__", None)
+    return value.__module__ != "builtins" and (not file or is_users(Path(file)))
+
+
+def _names(code: types.CodeType) -> list[str]:
+    inner = (each for each in code.co_consts if isinstance(each, types.CodeType))
+    return [*code.co_names, *(name for each in inner for name in _names(each))]
