@@ -11,7 +11,7 @@ nav:
   - index.md
   - A first run: [tutorial.md, gallery.md]
   - Guides:
-      [scripts.md, experiments.md, shapes.md, barrier.md, compare.md, navigator.md, testbed.md,
+      [scripts.md, experiments.md, shapes.md, barrier.md, compare.md, learning.md, navigator.md, testbed.md,
        general.md, troubleshooting.md]
   - Concepts: [concepts.md, guarantee.md, method.md, paper.md, results.md]
   - Reference:

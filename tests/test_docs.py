@@ -1,5 +1,6 @@
 """The manual's samples run, its commands parse, and what it points to exists."""
 
+import importlib
 import os
 import re
 import shlex
@@ -13,6 +14,7 @@ import pytest
 import experiments
 import run_local
 from ecbf import TESTBED
+from ecbf.cli.parser import parse
 from ecbf.loading.upload import REHEARSAL
 from ecbf.robotarium.simulator import make_robotarium
 
@@ -75,7 +77,7 @@ def test_every_command_parses():
     )
     assert len(commands) > 15
     for command in commands:
-        assert run_local.make_parser().parse_args(shlex.split(command, comments=True)).action
+        assert parse(run_local.make_parser(), shlex.split(command, comments=True)).action
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
@@ -94,11 +96,22 @@ def test_links_and_named_tests_exist(page):
 
 
 def test_the_stated_assumptions_are_the_uploads():
-    delay, (position, heading), stretch, wheels = TESTBED.values()
+    delay, (position, heading), stretch, wheels, lag, band = TESTBED.values()
     row = f"| {delay} steps | {1000 * position:g} mm, {heading} rad | {stretch} | {wheels:.0%} |"
+    row += f" {lag} s | {1000 * band:g} mm/s |"
     assert row in (ROOT / "docs" / "testbed.md").read_text("utf-8")
 
 
 def test_the_gallery_has_every_experiment():
     pictures = re.findall(r"\(gallery/(\w+)\.png\)", (ROOT / "docs/gallery.md").read_text("utf-8"))
     assert sorted(pictures) == sorted(experiments.built_in())
+
+
+@pytest.mark.parametrize(
+    "package", ["ecbf", "shapes", "ecbf.robotarium", "ecbf.report", "ecbf.sweep"]
+)
+def test_the_api_page_has_every_public_name(package):
+    listed = re.findall(
+        r"^::: .*\.(\w+)$", (ROOT / "docs/reference/api.md").read_text("utf-8"), re.M
+    )
+    assert {*importlib.import_module(package).__all__} - {"__version__"} <= {*listed}
