@@ -54,14 +54,21 @@ class Assistant:
             self.mpc.adopt_shapes(situations)
         results = self.stand_in.answers(situations, answers.joint or answers.results)
         self.mpc.watch(situations, results)
-        queues = [self._queue(each, results[each.index], answers) for each in situations]
+        manoeuvres = self.manoeuvres(bool(answers.barriers))
+        queues = [
+            self._queue(each, manoeuvres, results[each.index], answers) for each in situations
+        ]
         return Proposals(queues, scene.ahead.contacts)
 
     def _queue(
-        self, situation: Situation, result: Answer | None, answers: Answers
+        self,
+        situation: Situation,
+        manoeuvres: list[Manoeuvre],
+        result: Answer | None,
+        answers: Answers,
     ) -> Iterator[Proposal]:
         first = None
-        for manoeuvre in self.manoeuvres(bool(answers.barriers)):
+        for manoeuvre in manoeuvres:
             if first := manoeuvre(situation, result):
                 first = keep_a_way_out(situation, first, self._search_for)
                 break

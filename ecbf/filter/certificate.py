@@ -180,7 +180,7 @@ class ExtentBarrierCertificate(HasShapes):
             self.brake()
             return np.zeros((2, columns.shape[1]))
         count = columns.shape[1]
-        nominals = list(map(tuple, floats("dxu", dxu, 2, count).T.tolist()))
+        nominals = list(zip(*floats("dxu", dxu, 2, count).tolist(), strict=True))
         roster = self._roster_of(columns)
         if time is not None:
             roster.time = number("time", time, -np.inf)
@@ -205,7 +205,8 @@ class ExtentBarrierCertificate(HasShapes):
         except AssumptionWarning:  # the user has made warnings errors, so nothing is sent
             roster.filter.gate.retract()
             raise
-        self._sent, sent = commands, np.array(commands).T.copy()
+        self._sent = commands
+        sent = np.array(commands, order="F").T
         if link:
             link.report(sent, lost)
         return sent

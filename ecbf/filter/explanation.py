@@ -11,8 +11,8 @@ from ecbf.model.robot import Command, Unicycle
 from ecbf.model.walls import SAFE_SET, Contacts, Finding, Reason
 from shapes.arguments import Array
 
-# A robot is reported as held if it is sent less than this fraction of its nominal wheel speed, and
-# of full speed.
+# A robot is reported as held if it is sent less than this fraction of what it could drive of its
+# nominal command.
 _HELD = 0.05
 
 _NOTHING_PASSED = ("no command passed the step check",)
@@ -38,6 +38,15 @@ class Decided(NamedTuple):
     method_time: float
     slack: dict[int, Array]
 
+    def renumbered(self, columns: list[int]) -> "Decided":
+        """The same, with the lists of robots in a larger team's numbers."""
+        return self._replace(
+            no_answer=[columns[k] for k in self.no_answer],
+            overruled=[columns[k] for k in self.overruled],
+            broken=[columns[k] for k in self.broken],
+            slack={columns[k]: slack for k, slack in self.slack.items()},
+        )
+
 
 def explain(
     scene: Scene, method: Method, answers: Answers, proposals: Proposals, admitted: Admitted
@@ -47,15 +56,14 @@ def explain(
     touching = _contact_reasons(admitted.contacts, proposals.foreseen) if near else {}
     decisions, no_answer, lost = [], [], scene.lost
     for i, command in enumerate(admitted.commands):
+        robot, nominal = scene.wheels[i].robot, scene.request.nominals[i]
         decision = admitted.proposals[i] or Proposal(command, "fallback", "gate", _NOTHING_PASSED)
         if i in lost:
             status = "recovering" if i in admitted.exposed else "fallback"
             decision = Proposal(command, status, "gate", _LOST)
         elif i in touching or i in admitted.exposed:
             decision = Proposal(command, "recovering", decision.author, touching.get(i, EXPOSED))
-        elif decision.status == "filtered" and _is_held(
-            scene.wheels[i].robot, scene.request.nominals[i], command
-        ):
+        elif decision.status == "filtered" and _is_held(robot, nominal, command):
             decision = decision._replace(reason=method.held_by(scene, answers, i, command))
 
         if isinstance(error := answers.results[i], SolverError):
@@ -63,10 +71,8 @@ def explain(
             if i not in lost and i not in admitted.overruled:
                 also = (", and ", *decision.reason) if decision.status == "recovering" else ()
                 decision = decision._replace(reason=(str(error), *also))
-        robot = scene.wheels[i].robot
-        if not robot.can_back_out and decision.reason and i not in lost:
-            trapped = _TRAPPED * _is_held(robot, scene.request.nominals[i], command)
-            decision = decision._replace(reason=(*decision.reason, *trapped))
+        if decision.reason and i not in lost and _is_trapped(robot, nominal, command):
+            decision = decision._replace(reason=(*decision.reason, *_TRAPPED))
         decisions.append(decision)
 
     broken, slack = [], {}
@@ -109,8 +115,9 @@ def _contact_reasons(measured: Contacts, foreseen: Contacts) -> dict[int, Reason
 
 
 def _is_held(robot: Unicycle, nominal: Command, sent: Command) -> bool:
-    speed, nominal = (
-        robot.wheel_speed(sent),
-        robot.limit(nominal) if robot.is_restricted else nominal,
-    )
-    return speed < _HELD * robot.max_speed and speed < _HELD * robot.wheel_speed(nominal)
+    speed = robot.wheel_speed(sent) / _HELD
+    return speed < robot.max_speed and speed < robot.wheel_speed(robot.limit(nominal))
+
+
+def _is_trapped(robot: Unicycle, nominal: Command, sent: Command) -> bool:
+    return not robot.can_back_out and _is_held(robot, nominal, sent)

@@ -218,12 +218,13 @@ class Roster:
             decisions = list(map(_unfiltered, self._team, nominals))
             for i, decision in zip(ours, decided.proposals, strict=True):
                 decisions[i] = decision
+            decided = decided.renumbered(ours)
         commands, status, author, reasons, _ = zip(*decisions, strict=True)
         outcome = Outcome(status, [self._text(r) if r else "" for r in reasons], author)
-        outcome.no_answer = [ours[k] for k in decided.no_answer]
-        outcome.overruled = [ours[k] for k in decided.overruled]
-        outcome.broken = [ours[k] for k in decided.broken]
-        outcome.slack = {ours[k]: slack for k, slack in decided.slack.items()}
+        outcome.no_answer = decided.no_answer
+        outcome.overruled = decided.overruled
+        outcome.broken = decided.broken
+        outcome.slack = decided.slack
         outcome.method_time = decided.method_time
         return commands, outcome
 

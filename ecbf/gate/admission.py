@@ -69,28 +69,27 @@ class Gate:
         budget = _PAIRS + _PAIRS_PER_ROBOT * len(commands)
 
         for _ in range(MOST_TRIES):
-            candidates, invalid, tried = {}, set(), commands.copy()
+            candidates, failed, tried = {}, set(), commands.copy()
             for i in waiting:
                 if proposal := next(proposals[i], None):
                     first.setdefault(i, proposal.command)
                     if self._is_valid(view, i, proposal.command):
                         candidates[i], tried[i] = proposal, proposal.command
                     else:
-                        invalid.add(i)
-            hopeless = {
-                i for i in candidates if view.contacts and self._is_hopeless(view, i, tried[i])
-            }
-            failed, budget = self._unproved(view, lost, tried, candidates.keys() - hopeless, budget)
-            failed |= hopeless
+                        failed.add(i)
+            if view.contacts:
+                failed |= {i for i in candidates if self._is_hopeless(view, i, tried[i])}
+            unproved, budget = self._unproved(view, lost, tried, candidates.keys() - failed, budget)
+            failed |= unproved
             if view.moving:
                 wary = [i for i in candidates if not candidates[i].fleeing]
                 failed |= self._exposed(view, lost, tried, wary)
             for i in candidates:
                 if i not in failed:
                     admitted[i], commands[i] = candidates[i], tried[i]
-            waiting = sorted(failed | invalid)
-            if not waiting:
+            if not failed:
                 break
+            waiting = sorted(failed)
             budget = min(budget - min(_ROUND_PER_ROBOT * len(commands), _ROUND), _LATER_PAIRS)
             if budget < 0:
                 break

@@ -4,6 +4,7 @@ In: the measured gaps. Out: linear CBF constraints on each robot's dxi. See docs
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from ecbf.model.constraints import LinearConstraints
 from ecbf.model.gaps import Gaps, least_of
 from ecbf.model.robot import Command, Unicycle
 from ecbf.model.surroundings import View, own_spare
+from ecbf.model.wheels import Wheels
+from ecbf.monitor.prediction import coasted
 from shapes.arguments import Array
 
 # The fraction of the class-K gain with which trailing points may approach the margin. A larger
@@ -49,16 +52,28 @@ def usable(
     return np.maximum(np.maximum(spare - kept - more * lead, (1 - lead) * tail * _CREEP), 0.0)
 
 
-def lasting(closing: Array, spare: Array, coasted: Array, seconds: Array | float) -> Array:
-    """Each point's greatest speed of approach that stays safe if a command acts for `seconds`.
+class Commitments(NamedTuple):
+    """What binds a team whose commands go on acting, through delay, lag or slow braking."""
 
-    `closing` maps the single-integrator velocity to those speeds. `spare` is the clearance beyond
-    the safety margin after the delayed commands, and `coasted` is the time integral of their
-    velocity. If the true delay is below its bound, the new command acts in place of them, so the
-    clearance that they would have used is added back.
-    """
-    regained = np.maximum(np.einsum("...j,...j", closing, coasted), 0.0)
-    return (np.maximum(spare, 0.0) + regained) / seconds
+    coasted: Array
+    """Each robot's time integral of dxi over its commands in flight (N x 2)."""
+    seconds: Array
+    """How long each robot's next command may act."""
+
+    @classmethod
+    def of(cls, bodies: Sequence[Body], team: Sequence[Wheels]) -> "Commitments":
+        seconds = [body.commitment(wheels.last) for body, wheels in zip(bodies, team, strict=True)]
+        return cls(coasted(team), np.array(seconds))
+
+    def lasting(self, robot: Array | int, closing: Array, spare: Array) -> Array:
+        """Each point's greatest speed of approach that stays safe while the next command acts.
+
+        `closing` maps dxi to those speeds, and `spare` is the clearance beyond the safety margin
+        after the commands in flight. If the true delay is below its bound, the new command acts in
+        place of them, so the clearance that they would have used is added back.
+        """
+        regained = np.maximum(np.einsum("...j,...j", closing, self.coasted[robot]), 0.0)
+        return (np.maximum(spare, 0.0) + regained) / self.seconds[robot]
 
 
 def acceleration_constraints(robot: Unicycle, last: Command) -> LinearConstraints:
@@ -74,24 +89,22 @@ def acceleration_constraints(robot: Unicycle, last: Command) -> LinearConstraint
 
 
 def gap_constraints(
-    view: View, bodies: Sequence[Body], ways: Array, coasted: Array, seconds: Array, planned: bool
+    view: View, ways: Array, committed: Commitments | None, planned: bool
 ) -> LinearConstraints:
     """One CBF constraint on a robot's single-integrator velocity for each distance in `view.gaps`.
 
-    `ways` is 1 for each robot that drives forwards, and -1 for backwards. `coasted` is the integral
-    of its delayed commands' velocity, and `seconds` how long its next command may act. Two robots
-    share the clearance between them. Stopping satisfies every constraint except those of a moving
-    obstacle.
+    `ways` is 1 for each robot that drives forwards, and -1 for backwards. Two robots share the
+    clearance between them. Stopping satisfies every constraint except those of a moving obstacle.
 
     If the commands are `planned` by a navigator, robots and obstacles may be passed as closely as
     the safe set's boundary. Otherwise two goals close together could be blocked for ever.
     """
-    gaps, body, count = view.gaps, bodies[0], len(bodies)
+    gaps, body, count = view.gaps, view.solids.bodies[0], view.solids.robots
     robot, closing = body.robot, body.robot.speed_along(gaps.point, -gaps.inward)
     closing[:, 1] *= (robot.lookahead / view.solids.lookaheads)[gaps.robot]
     stride, slow = view.solids.strides[gaps.robot], view.solids.brakes_slowly[gaps.robot]
     spare = own_spare(gaps, view.solids)
-    from_walls = np.array([b.standoff - b.margin for b in bodies])[gaps.robot]
+    from_walls = (view.solids.standoff - view.solids.margin)[gaps.robot]
     from_walls += view.solids.obstacle_error[gaps.other]  # for its next measurement
     kept = np.maximum(from_walls, stride)
     ahead, inflation = gaps.point.real * ways[gaps.robot], view.solids.inflation[gaps.robot]
@@ -101,8 +114,8 @@ def gap_constraints(
     # slide past each other.
     least = least_of((gaps.rule * len(view.poses) + gaps.other) * count + gaps.robot, spare)
     h = body.rate * np.maximum(room, spare - np.maximum(least, 0.0))
-    if body.uncertainty.is_late or slow.any():
-        lasts = lasting(closing, spare, coasted[gaps.robot], seconds[gaps.robot])
+    if committed:
+        lasts = committed.lasting(gaps.robot, closing, spare)
         # A planned trajectory already allows for braking before obstacles. Constraints that ignore
         # its bends would only slow it.
         exempt = np.where(slow, planned & (gaps.other > count), not body.uncertainty.is_late)

@@ -75,9 +75,10 @@ class OwnMethod:
     def answers(self, world: World) -> list[Answer]:
         """Call the user's team-wide filter. Returns (v, omega) or an error per filtered robot."""
         count, seen = len(world.bodies), [_AllSeen(world)] if self._wants_seen else []
-        failure, unanswered = None, list[int]()
+        failure = None
+        unanswered: list[int] = []
         try:
-            given = self._call(np.array(world.nominals).T.copy(), world.measured.copy(), *seen)
+            given = self._call(np.array(world.nominals, order="F").T, world.measured.copy(), *seen)
         except NoAnswerError as error:
             failure = self._no_answer(error)
             if error.robots is None:
@@ -162,7 +163,7 @@ class OwnMethod:
 
     def _as_commands(self, given: Any, count: int) -> list[list[float]]:
         try:
-            dxu: Array = np.asarray(given).astype(float, casting="same_kind")
+            dxu: Array = np.asarray(given).astype(float, casting="same_kind", copy=False)
         except Exception:  # arrays of other libraries raise errors of their own
             raise BarrierError(
                 f"{self.name} must return a 2 x {count} array of (v, omega), not {given!r:.60}. "

@@ -7,7 +7,7 @@ from ecbf.errors import SolverError
 from ecbf.gate.proposal import EXPOSED, REFUSED, Proposal
 from ecbf.methods.protocol import Answers
 from ecbf.methods.scene import Scene
-from ecbf.model.braking import towards
+from ecbf.model.braking import is_acceleration_limited, towards
 from ecbf.model.robot import Command
 from ecbf.model.walls import Contacts
 from ecbf.model.wheels import Wheels
@@ -50,8 +50,9 @@ def _ever_slower(
     if isinstance(answer, SolverError):
         first = Proposal(least, "fallback", "stop", (str(answer),))
     else:
-        within = robot.allows(answer)
-        command = towards(robot, wheels.last, answer if within else robot.limit(answer))
+        command = answer if robot.allows(answer) else robot.limit(answer)
+        if is_acceleration_limited(robot):
+            command = towards(robot, wheels.last, command)
         first = Proposal(command, "nominal" if command == nominal else "filtered", "method")
     yield first
 

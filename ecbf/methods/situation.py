@@ -8,7 +8,7 @@ import numpy as np
 
 from ecbf.errors import SolverError
 from ecbf.gate.proposal import Proposal
-from ecbf.methods.common import acceleration_constraints, gap_constraints, lasting
+from ecbf.methods.common import Commitments, acceleration_constraints, gap_constraints
 from ecbf.methods.formulation import Formulation
 from ecbf.methods.layout import Layout
 from ecbf.model.body import SLACK, Body
@@ -20,7 +20,6 @@ from ecbf.model.room import Room, RoomGap
 from ecbf.model.surroundings import View
 from ecbf.model.walls import SAFE_SET, Kind, Wall
 from ecbf.model.wheels import Wheels
-from ecbf.monitor.prediction import coasted
 from ecbf.solvers.program import Answer, Program
 from shapes.arguments import Array
 
@@ -148,12 +147,10 @@ def situations(
     bodies, planned = layout.assumed.bodies, avoiding is not None
     is_late, among_others = bodies[0].uncertainty.is_late, len(view.gaps.robot)
     slow = view.solids.brakes_slowly.tolist()
-    if among_others or is_late or any(slow):
-        coasts = coasted(team)
-        seconds = np.array([b.commitment(w.last) for b, w in zip(bodies, team, strict=True)])
+    committed = Commitments.of(bodies, team) if is_late or any(slow) else None
     if among_others:
         ways = np.sign(np.array(nominals)[:, 0])
-        G, h = gap_constraints(view, bodies, ways, coasts, seconds, planned)
+        G, h = gap_constraints(view, ways, committed, planned)
     touching: list[dict[Wall, float]] = [{} for _ in bodies]
     for (i, wall), clearance in view.contacts.items():
         touching[i][wall] = clearance
@@ -167,16 +164,15 @@ def situations(
         rows: list[LinearConstraints] = [robot.wheel_rows]
         gap = view.rooms[i]
         if among_others:
-            rows.append(LinearConstraints(G[view.gaps_of(i)], h[view.gaps_of(i)]))
-        if commands_last and gap.inward is not None and len(gap.points):
+            own = view.gaps_of(i)
+            rows.append(LinearConstraints(G[own], h[own]))
+        if committed and commands_last and gap.inward is not None and len(gap.points):
             closing = robot.speed_along(gap.points, -gap.inward)
             spare = gap.depth - body.margin - limited * SLACK
-            rows.append(LinearConstraints(closing, lasting(closing, spare, coasts[i], seconds[i])))
-        load = max(robot.wheel_speed(nominals[i]) / robot.max_speed, 1.0)
-        v, omega = nominals[i][0] / load, nominals[i][1] / load
-        allowed = load == 1
-        if robot.is_restricted:
-            (v, omega), allowed = robot.limit(nominals[i]), robot.allows(nominals[i])
+            rows.append(LinearConstraints(closing, committed.lasting(i, closing, spare)))
+        nominal = nominals[i]
+        allowed = robot.allows(nominal)
+        v, omega = nominal if allowed else robot.limit(nominal)
         if limited:
             v, omega = clipped(robot, team[i].last, (v, omega))
         situation = Situation(
@@ -188,8 +184,8 @@ def situations(
             pose=view.poses[i],
             gap=gap,
             touching=touching[i],
-            nominal=nominals[i],
-            target=robot.target(nominals[i]),
+            nominal=nominal,
+            target=robot.target(nominal),
             wanted=(v, robot.lookahead * omega),
             allowed=allowed,
             planned=planned,

@@ -19,6 +19,5 @@ def stack(parts: Sequence[LinearConstraints]) -> LinearConstraints:
     """Concatenate several sets of constraints into one."""
     if len(parts) == 1:
         return parts[0]
-    return LinearConstraints(
-        np.concatenate([G for G, _ in parts]), np.concatenate([h for _, h in parts])
-    )
+    G, h = zip(*parts, strict=True)
+    return LinearConstraints(np.concatenate(G), np.concatenate(h))

@@ -126,7 +126,7 @@ def link_of(commands: object, given: object = None) -> NavigatorLink | None:
     Returns None if there is neither; `np.array(u)` drops the attachment. Some of the planner's
     columns get a link that stands for just those robots.
     """
-    if not isinstance(given, NavigatorLink | None):
+    if given is not None and not isinstance(given, NavigatorLink):
         raise ArgumentError(f"link must be a navigator's .link, not {given!r:.60}")
     linked = commands if hasattr(commands, "link") else getattr(commands, "base", None)
     if not (isinstance(linked, LinkedCommands) and hasattr(linked, "link")):

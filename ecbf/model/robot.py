@@ -214,7 +214,7 @@ class Unicycle:
         """Whether there are commands that the wheels could follow, and that this robot may not."""
         return self.reverse_speed is not None or bool(self.turning_radius) or self.machine != self
 
-    @property
+    @cached_property
     def top_reverse(self) -> float:
         """The top speed backwards, in m/s."""
         return self.max_speed if self.reverse_speed is None else self.reverse_speed
@@ -233,7 +233,7 @@ class Unicycle:
         bound = by_default if self.collision_rules is None else self.collision_rules
         return COLLISION_RULES if bound else ()
 
-    @property
+    @cached_property
     def half_track(self) -> float:
         """Half the distance between the wheels, in metres; `half_base` if that was not given."""
         return self.half_base if self.track_width is None else self.track_width / 2
@@ -270,8 +270,11 @@ class Unicycle:
 
     def allows(self, command: Command) -> bool:
         """Whether a command is finite, and within the limits on speed and turning."""
-        within = math.isfinite(sum(command)) and self.wheel_speed(command) <= self.max_speed
-        return within and -command[0] <= self.top_reverse and self.steers(command)
+        v, omega = command
+        within = math.isfinite(v + omega) and self.wheel_speed(command) <= self.max_speed
+        return within and (
+            not self.is_restricted or (-v <= self.top_reverse and self.steers(command))
+        )
 
     def steers(self, command: Command) -> bool:
         """Whether a command keeps to the turning radius, but for the rounding of its last digit."""

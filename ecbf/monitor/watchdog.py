@@ -67,7 +67,9 @@ class Watchdog:
         self._poses: deque[Sequence[Pose]] = deque(maxlen=_HISTORY + 1)
         self._sent: deque[Sequence[Command]] = deque(maxlen=2 * _HISTORY + self._memory)
         self._sent.extend([[STOP] * count] * self._memory)
-        self._caps: dict[int, tuple[float, float]] = {}  # the speed, and the step at which it ends
+        self.caps: dict[int, float] = {}
+        """The wheel speed, in m/s, to which each faulty robot is held."""
+        self._capped_until = [0.0] * count  # in steps
         self._saturations = [0] * count
         self._told: set[int] = set()
 
@@ -96,16 +98,11 @@ class Watchdog:
             return []
         findings, every = [], _EVERY if self._faults.is_late else _WINDOW
         for i in range((self._steps - 1) % every, len(poses), every):
-            if i in self._caps and self._caps[i][1] <= self._steps:
-                del self._caps[i]
+            if self._capped_until[i] <= self._steps:
+                self.caps.pop(i, None)
             if not self._is_explained(i) and (finding := self._cap(i)):
                 findings.append(finding)
         return findings
-
-    @property
-    def caps(self) -> dict[int, float]:
-        """The wheel speed, in m/s, to which each faulty robot is held."""
-        return {i: cap for i, (cap, _) in self._caps.items()}
 
     def _travel(self, i: int, steps: int) -> tuple[list[float], list[float], float]:
         """The driving and the turning in the last `steps`, as metres of a wheel, and the path.
@@ -168,17 +165,21 @@ class Watchdog:
 
     def _cap(self, i: int) -> Finding | None:
         """Cap the speed of a robot that disobeys. The first time, report the likeliest cause."""
-        robot = self._team[i]
-        seen = np.array(self._travel(i, _HISTORY)[:2])
-        told = np.array(self._commanded(i, len(self._sent)))
+        robot, is_known = self._team[i], i in self._told
+        # A cap needs only the latest steps. The diagnosis, which is made once, takes them all.
+        seen = np.array(self._travel(i, _WINDOW if is_known else _HISTORY)[:2])
+        told = np.array(
+            self._commanded(i, _EVERY + self._faults.delay if is_known else len(self._sent))
+        )
         if top := self._top_speed(i, seen, told):
             cap = min(self.caps.get(i, np.inf), _BELOW_TOP * top)
             seconds = _PROBATION * 2 ** self._saturations[i]
-            self._saturations[i] += i not in self._caps
+            self._saturations[i] += i not in self.caps
         else:
             cap, seconds = min(self.caps.get(i, np.inf), _CAP * robot.max_speed), _PROBATION
-        self._caps[i] = cap, self._steps + seconds / robot.time_step
-        if i in self._told:
+        self.caps[i] = cap
+        self._capped_until[i] = self._steps + seconds / robot.time_step
+        if is_known:
             return None
         self._told.add(i)
         if not top and self._is_single_integrator(i, told):
