@@ -104,7 +104,11 @@ def gap_constraints(
     closing[:, 1] *= (robot.lookahead / view.solids.lookaheads)[gaps.robot]
     stride, slow = view.solids.strides[gaps.robot], view.solids.brakes_slowly[gaps.robot]
     spare = own_spare(gaps, view.solids)
-    from_walls = (view.solids.standoff - view.solids.margin)[gaps.robot]
+    routed_round = planned & (gaps.other > count)  # the obstacles that a route allows for
+    standoff = np.where(
+        routed_round, view.solids.route_standoff[gaps.robot], view.solids.standoff[gaps.robot]
+    )
+    from_walls = standoff - view.solids.margin[gaps.robot]
     from_walls += view.solids.obstacle_error[gaps.other]  # for its next measurement
     kept = np.maximum(from_walls, stride)
     ahead, inflation = gaps.point.real * ways[gaps.robot], view.solids.inflation[gaps.robot]
@@ -118,7 +122,7 @@ def gap_constraints(
         lasts = committed.lasting(gaps.robot, closing, spare)
         # A planned trajectory already allows for braking before obstacles. Constraints that ignore
         # its bends would only slow it.
-        exempt = np.where(slow, planned & (gaps.other > count), not body.uncertainty.is_late)
+        exempt = np.where(slow, routed_round, not body.uncertainty.is_late)
         h = np.where(exempt, h, np.minimum(h, lasts))
 
     for index, obstacle in enumerate(view.obstacles, count + 1):

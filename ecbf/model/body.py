@@ -98,7 +98,7 @@ class Body:
 
     @cached_property
     def route_standoff(self) -> float:
-        """The standoff from walls on a navigator's route, which leaves out lag and dead band.
+        """The standoff from walls and obstacles on a route, which leaves out lag and dead band.
 
         A route goes so near only in a narrow passage, and there the gate slows the robot instead.
         """

@@ -67,6 +67,7 @@ class Solids:
         self.inflation = np.array([body.inflation for body in bodies] + walls)
         self.margin = np.array([body.margin for body in bodies] + walls)
         self.standoff = np.array([body.standoff for body in bodies] + [2 * e for e in walls])
+        self.route_standoff = np.array([body.route_standoff for body in bodies])
         corners = as_complex(np.reshape([s.geometry.bounds for s in self.shapes], (-1, 2, 2)))
         self.box_centre, self.box_half = corners.mean(axis=1), np.diff(corners)[:, 0] / 2
 
