@@ -87,24 +87,34 @@ class Reach:
 
 
 def course_for(
-    member: PlannedBody, room: shapely.Geometry, free: shapely.Geometry, start: Array, leg: Leg
+    member: PlannedBody,
+    room: shapely.Geometry,
+    free: shapely.Geometry,
+    start: Array,
+    leg: Leg,
+    detours: bool = False,
 ) -> Course:
     """The leg to plan in `free`. One that walls make impossible is left for the planner to refuse.
 
-    `room` is the free space with the obstacles taken away.
+    `room` is the free space with the obstacles taken away. With `detours`, the "nearest" that the
+    robot comes to a covered point that it drives through is its way round what covers it.
     """
     stop = leg[-1]
     if len(leg) == 1 and stop.if_covered == "wait" and stop.tolerance <= TOLERANCE:
         return Course(leg, {})
     reach, kept = Reach(member, free, start), [Waypoint(start)]
     stand_ins: dict[Waypoint, Waypoint | None] = {}
-    for waypoint, is_open in zip(leg, _open(reach, member, kept[0], leg), strict=True):
+    choices = [each.if_covered for each in leg]
+    if detours:
+        choices[:-1] = ["skip" if each == "nearest" else each for each in choices[:-1]]
+    opened = _open(reach, member, kept[0], leg, choices)
+    for waypoint, choice, is_open in zip(leg, choices, opened, strict=True):
         if is_open:
             kept.append(waypoint)
-        elif moved := _moved(reach, waypoint, kept[-1].position):
+        elif moved := _moved(reach, waypoint, choice, kept[-1].position):
             kept.append(moved)
             stand_ins[waypoint] = moved
-        elif waypoint.if_covered != "wait":
+        elif choice != "wait":
             stand_ins[waypoint] = Waypoint(kept[-1].pose) if waypoint is stop else None
         elif Reach(member, room, start).includes(waypoint.pose):
             if waypoint is not stop:
@@ -118,14 +128,16 @@ def course_for(
     return Course(tuple(kept[1:] or kept), stand_ins)
 
 
-def _open(reach: Reach, member: PlannedBody, start: Waypoint, leg: Leg) -> list[bool]:
+def _open(
+    reach: Reach, member: PlannedBody, start: Waypoint, leg: Leg, choices: list[str]
+) -> list[bool]:
     """Which waypoints are not covered.
 
     A point that may be skipped is given up already if the body has no room to drive through it, or
     if it lies where the robot must swerve for one that has none.
     """
     z = np.array([waypoint.position for waypoint in (start, *leg)])
-    skippable = np.array([*(each.if_covered == "skip" for each in leg[:-1]), False])
+    skippable = np.array([*(each == "skip" for each in choices[:-1]), False])
     is_open = np.array(
         [
             reach.has_room(np.append(each.pose, heading)) if optional else reach.includes(each.pose)
@@ -139,9 +151,9 @@ def _open(reach: Reach, member: PlannedBody, start: Waypoint, leg: Leg) -> list[
     return is_open.tolist()
 
 
-def _moved(reach: Reach, waypoint: Waypoint, origin: complex) -> Waypoint | None:
+def _moved(reach: Reach, waypoint: Waypoint, choice: str, origin: complex) -> Waypoint | None:
     """A stand-in for a covered waypoint: within its tolerance, or the nearest if that will do."""
-    within = np.inf if waypoint.if_covered == "nearest" else waypoint.tolerance - TOLERANCE
+    within = np.inf if choice == "nearest" else waypoint.tolerance - TOLERANCE
     place = reach.nearest(waypoint, origin) if within > 0 else None
     if place is None or abs(complex(*place[:2]) - waypoint.position) > within:
         return None

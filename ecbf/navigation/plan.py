@@ -125,7 +125,7 @@ def make_plan(task: Task) -> Plan:
             plan = _planned(task, free - shapely.union_all(task.guesses), courses)
             return replace(plan, guessed=True)
     try:
-        return _backing_out_if_need_be(task, free, courses)
+        return _with_detours_if_need_be(task, free, courses)
     except NoRouteError:
         if not (task.obstacles or task.robots):
             raise
@@ -150,12 +150,24 @@ def plans_after(plan: Plan, stages: Sequence[Sequence[Leg]]) -> Iterator[Plan]:
             yield plan
 
 
-def _courses(task: Task, free: shapely.Geometry) -> list[Course]:
+def _courses(task: Task, free: shapely.Geometry, detours: bool = False) -> list[Course]:
     courses, team = [], len(task.members) > 1
     for i, member in enumerate(task.members):
         with alone(i) if team else nullcontext():
-            courses.append(course_for(member, task.room, free, task.starts[i], task.legs[i]))
+            start, leg = task.starts[i], task.legs[i]
+            courses.append(course_for(member, task.room, free, start, leg, detours))
     return taking_turns(task.members, task.starts, courses, task.stay) if team else courses
+
+
+def _with_detours_if_need_be(task: Task, free: shapely.Geometry, courses: Sequence[Course]) -> Plan:
+    """A car may have no route through the places that are nearest to its covered waypoints."""
+    stops = [leg[-1] for leg in task.legs]
+    moved = [each for course in courses for each in course.stand_ins if each not in stops]
+    if any(each.if_covered == "nearest" for each in moved):
+        with suppress(NoRouteError):
+            return _backing_out_if_need_be(task, free, courses)
+        courses = _courses(task, free, detours=True)
+    return _backing_out_if_need_be(task, free, courses)
 
 
 def _backing_out_if_need_be(task: Task, free: shapely.Geometry, courses: Sequence[Course]) -> Plan:

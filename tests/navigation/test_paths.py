@@ -103,6 +103,27 @@ def test_covered_points_of_a_path_are_left_out_and_named(choice):
 
 
 @pytest.mark.parametrize("points", [ARC[1:-1], [(0, 0.4)]])
+def test_a_forward_only_car_comes_near_covered_points_and_drives_on(points):
+    car = Unicycle().restricted(reverse_speed=0, turning_radius=0.25)
+    navigator = Navigator(ROOM, BOX, ARC[-1], car, paths=[points], if_covered="nearest")
+    poses, _ = follow(navigator, ON_THE_ARC, 20, lambda t: CRATE)
+    assert (navigator.finished, bool(navigator.missed)) == (True, True)
+    assert 0.18 < nearest(poses, [(0, 0.4)])[0] < 0.23
+
+
+def test_with_lagging_wheels_a_route_passes_as_near_to_obstacles_as_to_walls():
+    plank, posts = Rectangle(0.44, 0.11), Rectangle(0.2, 0.8)
+    gap = [Obstacle(posts, (0, side * (0.4 + 0.055 + 0.034), 0)) for side in (1, -1)]
+    navigator = Navigator(ROOM, plank, (0.6, 0.1), **TESTBED)
+    certificate = create(ROOM, plank, "tight", solver="planar", **TESTBED)
+    x = np.array([[-0.5], [0.1], [0]])
+    for step in range(400):
+        nominal = navigator(x, step * truth.STEP, gap)
+        x = truth.euler(x, truth.STEP * certificate(nominal, x, gap))
+    assert (navigator.finished, navigator.plans) == (True, 1)
+
+
+@pytest.mark.parametrize("points", [ARC[1:-1], [(0, 0.4)]])
 def test_a_robot_waits_before_a_covered_waypoint_and_not_at_its_start(points):
     navigator = Navigator(ROOM, BOX, ARC[-1], paths=[points])
     with pytest.warns(StallWarning, match="shuts the way"):

@@ -307,7 +307,7 @@ class Supervisor:
                 self._tasks.robots[k] in self._resting for k in stale
             )
             late = ((now.at_rest or idle) and age > 0) or (lone and age > 2 * KEEP_DRIVING)
-            return late or self._tasks.any_jumped()
+            return late or self._tasks.has_jumped
         if plan.shut:
             return age > _RETRY and now.at_rest
         ended = age > 0 and now.at_rest and all(executor.done(now))

@@ -37,7 +37,8 @@ class Tasks:
         self.legs: Sequence[Leg] = []
         """The present legs of all robots."""
         self._stay: Sequence[bool] = []
-        self._jumped: set[int] = set()
+        self.has_jumped = False
+        """Whether a goal has jumped since planning last began."""
         self.set_shapes(room, members)
 
     @property
@@ -67,7 +68,7 @@ class Tasks:
         shifts = list(map(_shift, before, legs, self._stay or stay))
         self._stay = stay
         jumped = [i for i in self.robots if shifts[i] >= self._members[i].body.radius / 2]
-        self._jumped.update(jumped)
+        self.has_jumped |= bool(jumped)
         self._guesses = [] if jumped else self._guesses  # whatever held a robot may be gone by now
         if any(shifts[i] for i in self.robots):
             self._crept_at = -math.inf if jumped else time
@@ -81,10 +82,6 @@ class Tasks:
         """The plan's robots for which it ends at a goal that is no longer theirs."""
         legs = zip(plan.task.legs, self.robots, strict=True)
         return [k for k, (leg, i) in enumerate(legs) if leg[-1] is not self.legs[i][-1]]
-
-    def any_jumped(self) -> bool:
-        """Whether a goal has jumped since planning last began."""
-        return bool(self._jumped)
 
     def goals_are_in_sight(self, now: Observation) -> bool:
         """Whether the goals move, no obstacle does, and each robot can head straight there."""
@@ -135,7 +132,7 @@ class Tasks:
             hurried=hurried,
         )
         self._retreat = None  # next time the robot may stand elsewhere
-        self._jumped.clear()
+        self.has_jumped = False
         return task
 
     def plan_ahead(self, plan: Plan, stages: Sequence[Sequence[Leg]]) -> None:
@@ -154,7 +151,7 @@ class Tasks:
                 and solids == list(map(id, [*task.obstacles, *task.robots]))
                 and all(Waypoint(start).holds(pose, m.body, 0.7) for start, pose, m in starts)
             ):
-                self._jumped.clear()
+                self.has_jumped = False
                 self._prepared.remove(each)
                 return each
         return None
