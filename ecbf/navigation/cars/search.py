@@ -16,8 +16,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ecbf.navigation.background import spend
+from ecbf.navigation.cars.costs import PathCosts
 from ecbf.navigation.cars.curves import Curve, Piece, driven
-from ecbf.navigation.cars.fares import Fares
 from ecbf.navigation.single.lattice import Lattice
 from ecbf.navigation.single.planner import Walls, Workspace
 from shapes.arguments import Array
@@ -48,15 +48,15 @@ def car_route(
         radius = lock * (robot.turning_radius or 0.0)
         size = max(layers[0].footprint.radius, radius / 2)
         step = min(_CELLS_PER_PIECE * lattice.grid.cell, size)
-        fares = Fares(robot, radius, layers, start, goal, step)
-        fare, path = fares.best(start, goal, math.inf)
-        if path is None or not fares.is_unbeatable(fare):
+        costs = PathCosts(robot, radius, layers, start, goal, step)
+        cost, path = costs.best(start, goal, math.inf)
+        if path is None or not costs.is_unbeatable(cost):
             guides = guides or _guides(workspace, walls, start, goal)
-            ahead = _Tree(fares, lattice, guides[0], start[None], 1)
-            behind = _Tree(fares, lattice, guides[1], _roots(fares, goal), -1)
-            path = _joined(ahead, behind, goal, lattice.size // _STATES_PER_NODE, fare) or path
+            ahead = _Tree(costs, lattice, guides[0], start[None], 1)
+            behind = _Tree(costs, lattice, guides[1], _roots(costs, goal), -1)
+            path = _joined(ahead, behind, goal, lattice.size // _STATES_PER_NODE, cost) or path
         if path is not None:
-            return fares.route(start, _shortened(fares, start, path, goal))
+            return costs.route(start, _shortened(costs, start, path, goal))
     return None
 
 
@@ -71,40 +71,40 @@ def _guides(
     return to_goal.cost, lattice.search(cost_map, lattice.states_at(start), None).cost
 
 
-def _roots(fares: Fares, goal: Array) -> Array:
+def _roots(costs: PathCosts, goal: Array) -> Array:
     if len(goal) == 3:
         return goal[None]
     headings = np.arange(_GOAL_HEADINGS) * math.tau / _GOAL_HEADINGS
     poses = np.column_stack([np.tile(goal, (len(headings), 1)), headings])
-    return poses[fares.clearing.at(poses) < np.inf]
+    return poses[costs.clearance.at(poses) < np.inf]
 
 
 class _Tree:
     """The poses that can be reached from the roots or, if `sense` is -1, that can reach them."""
 
     def __init__(
-        self, fares: Fares, lattice: Lattice, guide: Array, roots: Array, sense: int
+        self, costs: PathCosts, lattice: Lattice, guide: Array, roots: Array, sense: int
     ) -> None:
-        self.fares, self.sense = fares, sense
+        self.costs, self.sense = costs, sense
         self._lattice, self._guide = lattice, guide
         self.poses = list(roots)
-        self.costs = [fares.of_ending_at(root) if sense < 0 else 0.0 for root in roots]
+        self.spent = [costs.of_ending_at(root) if sense < 0 else 0.0 for root in roots]
         self._links = [(-1, Piece(0.0, 0.0))] * len(roots)
-        self.open = sorted(zip(self.costs, range(len(roots)), strict=True))
+        self.open = sorted(zip(self.spent, range(len(roots)), strict=True))
         self._seen: dict[tuple[int, ...], float] = {}
         self._index: cKDTree | None = None
 
     def grow(self) -> list[int]:
         """Expand the best open nodes, and return them."""
         nodes = [heapq.heappop(self.open)[1] for _ in range(min(_BATCH, len(self.open)))]
-        moves = list(product(self.fares.gears, (1, 0, -1)))
+        moves = list(product(self.costs.gears, (1, 0, -1)))
         blocked = np.ones((len(moves), len(nodes)), bool)
         for level in range(_LEVELS):
             for row, (gear, side) in zip(blocked, moves, strict=True):
                 if row.any():
-                    length = self.fares.step / _SHORTER**level
-                    length = min(length, _SHARPEST * self.fares.radius) if side else length
-                    piece = Piece(side / self.fares.radius, self.sense * gear * length)
+                    length = self.costs.step / _SHORTER**level
+                    length = min(length, _SHARPEST * self.costs.radius) if side else length
+                    piece = Piece(side / self.costs.radius, self.sense * gear * length)
                     row[row] = self._extend(np.compress(row, nodes), piece, level)
             blocked &= blocked.sum(axis=0) > len(moves) * 2 // 3
         return nodes
@@ -112,22 +112,22 @@ class _Tree:
     def _extend(self, nodes: Array, piece: Piece, level: int) -> Array:
         """Add the piece to each of these nodes. Returns for which of them it is blocked."""
         spend(0.15 + len(nodes) / 200)
-        fares, starts = self.fares, np.array([self.poses[node] for node in nodes])
-        ends, factors = driven(starts, *piece), fares.clearing.along(starts, piece)
-        cell = abs(fares.step) / 1.5 / _SHORTER**level
-        turn = min(1.4 * cell / fares.radius, _SHARPEST / 1.1)
+        costs, starts = self.costs, np.array([self.poses[node] for node in nodes])
+        ends, factors = driven(starts, *piece), costs.clearance.along(starts, piece)
+        cell = abs(costs.step) / 1.5 / _SHORTER**level
+        turn = min(1.4 * cell / costs.radius, _SHARPEST / 1.1)
         keys = np.floor(np.column_stack([ends[:, :2] / cell, ends[:, 2] % math.tau / turn]))
         to_go = _GREED * self._guide[self._lattice.nearest_states(ends)]
-        fare = fares.of([Piece(piece.curvature, self.sense * piece.length)])
+        driving = costs.of([Piece(piece.curvature, self.sense * piece.length)])
         for k in np.flatnonzero(factors < np.inf).tolist():
             node, key = nodes[k], (level, *keys[k].tolist())
             turned = self._links[node][1].length * piece.length < 0
-            cost = self.costs[node] + fare * factors[k] + fares.gear_change * turned
-            if cost < self._seen.get(key, math.inf) - fares.gear_change / 2:
+            cost = self.spent[node] + driving * factors[k] + costs.gear_change * turned
+            if cost < self._seen.get(key, math.inf) - costs.gear_change / 2:
                 self._seen[key] = cost
                 heapq.heappush(self.open, (cost + to_go[k], len(self.poses)))
                 self.poses.append(ends[k])
-                self.costs.append(cost)
+                self.spent.append(cost)
                 self._links.append((node, piece))
         return factors == np.inf
 
@@ -147,24 +147,24 @@ class _Tree:
         return self._index.query(self._embedded(poses))
 
     def _embedded(self, poses: Array) -> Array:
-        heading = self.fares.radius * np.exp(1j * poses[:, 2])
+        heading = self.costs.radius * np.exp(1j * poses[:, 2])
         return np.column_stack([poses[:, :2], heading.real, heading.imag])
 
 
-def _joined(ahead: _Tree, behind: _Tree, goal: Array, budget: int, fare: float) -> Curve | None:
-    """Grow both trees, and return the best path through both that costs less than `fare`."""
-    fares, best, batches = ahead.fares, None, 0
-    left = budget // _BATCH if fare == math.inf else 2 * _EXTRA_BATCHES
+def _joined(ahead: _Tree, behind: _Tree, goal: Array, budget: int, cost: float) -> Curve | None:
+    """Grow both trees, and return the best path through both that costs less than `cost`."""
+    costs, best, batches = ahead.costs, None, 0
+    left = budget // _BATCH if cost == math.inf else 2 * _EXTRA_BATCHES
     while batches < left and ahead.open and behind.open:  # or else one end is shut in
         tree, batches = (ahead, behind)[batches % 2], batches + 1
         for first, last in _pairs(tree, behind if tree is ahead else ahead):
             before, after = ahead.path(first), [] if last is None else behind.path(last)
-            spent = ahead.costs[first] + (0.0 if last is None else behind.costs[last])
+            spent = ahead.spent[first] + (0.0 if last is None else behind.spent[last])
             end = goal if last is None else behind.poses[last]
-            cost, curve = fares.best(ahead.poses[first], end, fare - spent, before, after)
+            linking, curve = costs.best(ahead.poses[first], end, cost - spent, before, after)
             if curve is not None:
                 left = min(left, batches + batches // 2 + _EXTRA_BATCHES)
-                fare, best = spent + cost, [*before, *curve, *after]
+                cost, best = spent + linking, [*before, *curve, *after]
     return best
 
 
@@ -173,28 +173,28 @@ def _pairs(tree: _Tree, other: _Tree) -> Iterator[tuple[int, int | None]]:
     nodes = tree.grow()
     yield (nodes[0], None) if tree.sense > 0 else (0, nodes[0])
     poses = np.array([tree.poses[node] for node in nodes])
-    for gear in tree.fares.gears:  # a curve is short if its end lies straight on
-        apart, near = other.nearest(driven(poses, 0.0, tree.sense * gear * tree.fares.radius))
+    for gear in tree.costs.gears:  # a curve is short if its end lies straight on
+        apart, near = other.nearest(driven(poses, 0.0, tree.sense * gear * tree.costs.radius))
         own, theirs = nodes[apart.argmin()], int(near[apart.argmin()])
-        if apart.min() < tree.fares.radius + tree.fares.step:
+        if apart.min() < tree.costs.radius + tree.costs.step:
             yield (own, theirs) if tree.sense > 0 else (theirs, own)
 
 
-def _shortened(fares: Fares, start: Array, path: Curve, goal: Array) -> Curve:
+def _shortened(costs: PathCosts, start: Array, path: Curve, goal: Array) -> Curve:
     """Replace ever shorter stretches of the path by a shortest curve, wherever that costs less."""
-    pieces = _chopped(path, fares.step)
+    pieces = _chopped(path, costs.step)
     span = len(pieces)
     while span >= 2:
         first = 0
         while first < len(pieces) - 1:
             before, after = pieces[:first], pieces[first + span :]
             stretch = pieces[first : first + span]
-            begin = fares.end_of(start, before)
-            end = fares.end_of(begin, stretch) if after else goal
-            fare = fares.of_driving(begin, stretch, before, after, len(end) == 2)
-            curve = fares.best(begin, end, fare - fares.step / 50, before, after)[1]
+            begin = costs.end_of(start, before)
+            end = costs.end_of(begin, stretch) if after else goal
+            cost = costs.of_driving(begin, stretch, before, after, len(end) == 2)
+            curve = costs.best(begin, end, cost - costs.step / 50, before, after)[1]
             if curve is not None:
-                pieces = [*before, *_chopped(curve, fares.step), *after]
+                pieces = [*before, *_chopped(curve, costs.step), *after]
             first += max(span // 3, 1)
         span = span * 2 // 3
     return pieces

@@ -29,7 +29,7 @@ class _Regions(NamedTuple):
     open: shapely.Geometry
 
 
-class Clearing:
+class ClearanceCosts:
     """Exact tests of poses and of pieces up to `reach` metres long, between the poses `ends`."""
 
     def __init__(self, layers: Sequence[Layer], ends: Array, reach: float) -> None:

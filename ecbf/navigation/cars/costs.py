@@ -9,7 +9,7 @@ import numpy as np
 from ecbf.model.braking import stopping_time
 from ecbf.model.robot import Unicycle
 from ecbf.navigation.background import spend
-from ecbf.navigation.cars.clearing import Clearing
+from ecbf.navigation.cars.clearance import ClearanceCosts
 from ecbf.navigation.cars.curves import Curve, Piece, curves, driven, poses_along
 from ecbf.navigation.single.footprint import Layer
 from ecbf.navigation.single.route import flaw_of
@@ -21,7 +21,7 @@ _TRIED = 3  # the cheapest curves between two poses that are tested against the 
 _DEAD_END = 20.0
 
 
-class Fares:
+class PathCosts:
     """The costs of one search, with arcs of this `radius` and pieces `step` metres long."""
 
     def __init__(
@@ -37,7 +37,7 @@ class Fares:
         self.gears = (1, -1) if robot.top_reverse else (1,)
         self.gear_change = robot.max_speed * (_CUSP + stopping_time(robot))
         ends = np.array([end for end in (start, goal) if len(end) == 3])
-        self.clearing = Clearing(layers, ends, step)
+        self.clearance = ClearanceCosts(layers, ends, step)
         self._layers = layers
         self._backwards = robot.max_speed / (robot.top_reverse or robot.max_speed)
         self._spacing = layers[0].footprint.radius / 8
@@ -56,8 +56,8 @@ class Fares:
         """The cost of a curve among the walls, judged at some of its poses."""
         poses = poses_along(start, curve, 3 * self._spacing, 0.2)
         spend(0.1 + 0.03 * len(curve))
-        fare = self.of(curve, before, after) * float(self.clearing.at(poses).mean())
-        return fare + (self.of_ending_at(poses[-1]) if ends_freely and fare < math.inf else 0.0)
+        cost = self.of(curve, before, after) * float(self.clearance.at(poses).mean())
+        return cost + (self.of_ending_at(poses[-1]) if ends_freely and cost < math.inf else 0.0)
 
     def of_ending_at(self, pose: Array) -> float:
         """The cost of choosing this heading at the goal."""
@@ -65,12 +65,12 @@ class Fares:
             return 0.0
         half = np.linspace(0, math.pi * self.radius, 12)
         turns = (driven(pose, side / self.radius, half) for side in (1, -1))
-        stuck = all(self.clearing.at(poses).max() == np.inf for poses in turns)
+        stuck = all(self.clearance.at(poses).max() == np.inf for poses in turns)
         return _DEAD_END * self.radius * stuck
 
-    def is_unbeatable(self, fare: float) -> bool:
+    def is_unbeatable(self, cost: float) -> bool:
         """Whether a path of this cost is about as cheap as any would be without walls."""
-        return fare <= 1.15 * self._least
+        return cost <= 1.15 * self._least
 
     def best(
         self, start: Array, end: Array, under: float, before: Curve = (), after: Curve = ()
@@ -82,9 +82,9 @@ class Fares:
         for curve in sorted(priced, key=priced.__getitem__)[:_TRIED]:
             if priced[curve] >= under:
                 break
-            fare = self.of_driving(start, curve, before, after, len(end) == 2)
-            if fare < under and not flaw_of(self.route(start, curve), self._layers):
-                under, found = fare, curve
+            cost = self.of_driving(start, curve, before, after, len(end) == 2)
+            if cost < under and not flaw_of(self.route(start, curve), self._layers):
+                under, found = cost, curve
         return under, found
 
     def route(self, start: Array, curve: Curve) -> Array:
