@@ -19,7 +19,7 @@ class Bounds:
     """The robot's true measures, and the six bounds of the guarantee's second assumption."""
 
     time_step: float
-    track_width: float
+    track_width: float | Array
     delay: int = 0
     pose_error: tuple[float, float] = (0.0, 0.0)
     stretch: float = 1.0

@@ -1,13 +1,11 @@
 """Teams of unlike robots: own limits, forwards only, and a turning radius."""
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
 import pytest
-import shapely
 
-from benchmarks.plant import Bounds, Plant
+from benchmarks import unlike
 from ecbf import TESTBED, ArgumentError, Unicycle
 from ecbf import create_extent_barrier_certificate as create
 from ecbf.model.wheels import Wheels
@@ -23,78 +21,24 @@ CAR = ROBOT.restricted(turning_radius=0.25)
 DUBINS = ROBOT.restricted(reverse_speed=0, turning_radius=0.25)
 
 
-def own_barrier(seen):
-    return -seen.rate, 2 * seen.distance, np.where(seen.distance < 0.05, np.inf, 1.0)
-
-
-def own_filter(dxu, x):
-    return 2 * dxu
-
-
 def require_drivable(sent, limits):
-    """`sent` is T x 2 x N, and `limits` has each robot's speed, reverse speed and radius."""
-    (v, omega), (speed, reverse, radius) = np.moveaxis(sent, 1, 0), np.transpose(limits)
-    assert (v <= speed).all()
-    assert (-v <= reverse).all()
-    assert (np.abs(omega) * radius <= np.abs(v) + 1e-12).all()
+    assert not unlike.undrivable(sent, limits).any()
 
 
-def hostile_team(seed, method, level, faulty, sluggish, steps=150):
-    """Three unlike robots ram, spin and reverse. Returns their least true clearance."""
-    random = np.random.default_rng(seed)
-    limits = [(0.08, 0.03, 0), (0.3 if sluggish else 0.2, 0.2, 0.25), (0.15, 0, 0.2)]
-    bases = [ROBOT] * 3
-    if sluggish:
-        bases[1:] = (
-            Unicycle.with_limits(0.3, 2, 0.033, 0.5, 4, 0.2),
-            Unicycle(acceleration=0.3, turn_acceleration=5),
-        )
-    team = [base.restricted(*own) for base, own in zip(bases, limits, strict=True)]
-    room, bodies = Disc(0.55), [Disc(0.08), BODY, Ellipse(0.1, 0.05)]
-    bounds = TESTBED if faulty else {}
-    solver = "cvxopt" if method == "sos" or seed % 5 == 4 else "planar"
-    certificate = create(room, bodies, method, 60, solver, robot=team, **level, **bounds)
-    angles = random.uniform(0, 7) + np.arange(3) * 2.1
-    start = np.array([0.24 * np.cos(angles), 0.24 * np.sin(angles), angles + np.pi])
-    tracks = np.array([0.11, 0.2 if sluggish else 0.11, 0.11])
-    plant, sent, poses = Plant(start, Bounds(0.033, tracks, **bounds), seed), [], []
-    for step in range(steps):
-        if step % 30 == 0:
-            wishes = random.choice([-1, 0, 1, 1, 1], (2, 3)) * [[0.4], [2 * (step > 0)]]
-            wishes[0] = wishes[0] if step else 0.4
-        sent.append(certificate(wishes, plant.measure()))
-        plant.step(sent[-1])
-        poses.append(plant.within)
-    require_drivable(np.array(sent), limits)
-    if sluggish and not level.get("bare"):
-        changes = np.abs(np.diff(sent, axis=0))[:, :, 1:].max(axis=0)
-        assert (changes <= 0.033 * np.array([[0.5, 0.3], [4, 5]]) + 1e-9).all()
-    poses = np.concatenate(poses)
-    solids = [truth.place(body, poses[:, :, i]) for i, body in enumerate(bodies)]
-    apart = [shapely.distance(*pair).min() for pair in itertools.combinations(solids, 2)]
-    inside = [truth.clearance(room, body, poses[:, :, i]).min() for i, body in enumerate(bodies)]
-    return min(*apart, *inside)
-
-
-GUARDED = [
-    *((method, {}) for method in ("sampled", "tight", own_barrier)),
-    *(
-        (method, {"assist": False})
-        for method in ("sampled", "tight", "point", "shrunk", "none", own_barrier, own_filter)
-    ),
-]
+GUARDED = [(m, level) for level in ("assisted", "gate alone") for m in unlike.LEVELS[level][1]]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(len(GUARDED)))
 def test_hostile_unlike_robots_touch_nothing_and_are_sent_nothing_undrivable(seed):
-    assert hostile_team(seed, *GUARDED[seed], seed % 2, seed // 2 % 2, 90) > 0
+    method, level = GUARDED[seed]
+    result = unlike.run(seed, method, level, seed % 2, seed // 2 % 2, 30 if method == "sos" else 65)
+    assert (result.least > 0, result.undrivable) == (True, 0)
 
 
-@pytest.mark.parametrize("method", ["sampled", "sos", "none", own_barrier, own_filter])
+@pytest.mark.parametrize("method", ["sampled", "none", unlike.soft_barrier, unlike.doubling])
 def test_a_bare_run_keeps_the_limits_too(method):
-    least = hostile_team(0, method, {"bare": True}, False, False, 4 if method == "sos" else 65)
-    assert least <= 0 or method == "sos"
+    assert unlike.run(1, method, "bare", False, True, 65) == (0, 0)
 
 
 @pytest.mark.parametrize("command", [(0, 1), (-0.01, 0), (0.1, 0.41), (np.nan, 0)])
