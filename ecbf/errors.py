@@ -65,7 +65,8 @@ class NoAnswerError(SolverError):
     ) -> None:
         """Report that no command was found for `robots` (None: all); `commands` has the others'."""
         super().__init__(reason)
-        self.robots, self.commands = None if robots is None else list(robots), commands
+        self.robots = None if robots is None else list(robots)
+        self.commands = commands
 
 
 class BarrierError(EcbfError):

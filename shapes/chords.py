@@ -86,12 +86,14 @@ def chords_of(geometry: shapely.Geometry) -> Chords:
     longest = max(2 * geometry.area / geometry.length, geometry.length / 200)
     rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(geometry)))
     points, ring = shapely.get_coordinates(shapely.segmentize(rings, longest), return_index=True)
-    z, same_ring = points @ [1, 1j], ring[1:] == ring[:-1]
+    z = points @ [1, 1j]
+    same_ring = ring[1:] == ring[:-1]
     numbered = shapely.linestrings(np.column_stack([points, np.arange(len(z))]), indices=ring)
     edges = np.flatnonzero(same_ring)
     long_edges = edges[np.abs(np.diff(z))[edges] > longest / 2]
 
-    cuts, kept = [], np.append(True, ~same_ring) | np.append(~same_ring, True)
+    cuts = []
+    kept = np.append(True, ~same_ring) | np.append(~same_ring, True)
     kept[long_edges] = kept[long_edges + 1] = True
     for bulge in BULGES:
         simple = shapely.simplify(numbered, bulge, preserve_topology=False)
@@ -99,18 +101,22 @@ def chords_of(geometry: shapely.Geometry) -> Chords:
         at = np.flatnonzero(kept)
         cuts.append(np.array([at[:-1], at[1:]])[:, ring[at[:-1]] == ring[at[1:]]])
 
-    zero, one = np.zeros(1), np.ones(1, int)
-    reach, turning = np.abs(z).max(keepdims=True), np.full(1, 2.0)
+    zero = np.zeros(1)
+    one = np.ones(1, int)
+    reach = np.abs(z).max(keepdims=True)
+    turning = np.full(1, 2.0)
     levels = [
         Chords(0j * zero, 0j * zero, reach, turning, zero, 0 * one, one, one * len(cuts[0][0]))
     ]
     offset = 1
     for (begins, ends), (finer, _) in zip(cuts, [*cuts[1:], cuts[-1][:, :0]], strict=True):
-        groups, owner = edges.searchsorted(begins), begins.searchsorted(edges, "right") - 1
+        groups = edges.searchsorted(begins)
+        owner = begins.searchsorted(edges, "right") - 1
         direction = unit(z[ends] - z[begins])
         off = np.abs(from_segment(z[edges], z[begins][owner], z[ends][owner]))
         normal_error = np.abs(unit(z[edges + 1] - z[edges]) - direction[owner])
-        index, opens = np.arange(len(begins)), ring[begins] != np.append(-1, ring[begins][:-1])
+        index = np.arange(len(begins))
+        opens = ring[begins] != np.append(-1, ring[begins][:-1])
         before = np.where(opens, ring[begins].searchsorted(ring[begins], "right"), index) - 1
         first, last = finer.searchsorted(begins), finer.searchsorted(ends)
         level = Chords(

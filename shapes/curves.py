@@ -64,8 +64,10 @@ class _PNormCurve(Shape):
         # The quarter points are tested too, to catch an arc with an inflection.
         t = np.linspace(0, 2 * np.pi, 65)
         while True:
-            z, quarters = self._curve(t), t[:-1] + np.diff(t) * np.array([[0.25], [0.5], [0.75]])
-            chord, between = np.diff(z), quarters[1]
+            z = self._curve(t)
+            quarters = t[:-1] + np.diff(t) * np.array([[0.25], [0.5], [0.75]])
+            chord = np.diff(z)
+            between = quarters[1]
             sag = np.abs(((self._curve(quarters) - z[:-1]) * chord.conj()).imag).max(axis=0)
             coarse = sag > self.tolerance / 2 * np.abs(chord)
             if not coarse.any():
@@ -164,7 +166,8 @@ class PolarLp(_PNormCurve):
         """
         long, wide = (length("sigma", value) for value in numbers("sigma", sigma, (2,)))
         super().__init__(p, max(long, wide), center, angle)
-        self.sigma, self.theta_k = (long, wide), number("theta_k", theta_k)
+        self.sigma = (long, wide)
+        self.theta_k = number("theta_k", theta_k)
         self.kappa = self.theta_k / (2 * long) if abs(self.theta_k) > 1e-12 else 0.0
         inner = 1 - abs(self.kappa) * wide  # the inner edge's length over the centre line's
         if inner <= 0 or abs(self.theta_k) >= 2 * math.pi:

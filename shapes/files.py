@@ -90,7 +90,8 @@ def read_shape(
     """
     if unit is not None and unit not in UNITS:
         raise ShapeError(f"unknown unit {unit!r}; choose from {', '.join(UNITS)}")
-    scale, name = None if scale is None else length("scale", scale), f"{source!s:.200}"
+    scale = None if scale is None else length("scale", scale)
+    name = f"{source!s:.200}"
     try:
         is_text = isinstance(source, str) and LIST.match(source)
         reading = read_text(str(source), Path()) if is_text else read_file(Path(source), scale)
@@ -101,7 +102,8 @@ def read_shape(
             )
         if reading.unit in UNITS and unit not in (None, reading.unit):
             raise ShapeError(f"it is in {reading.unit}, but unit={unit!r} was given")
-        parts, factor = _chosen(reading, choose), UNITS[unit or reading.unit or "m"]
+        parts = _chosen(reading, choose)
+        factor = UNITS[unit or reading.unit or "m"]
         require_few(int(shapely.get_num_coordinates([part.geometry for part in parts]).sum()))
         joined = (
             shapely.union_all([part.geometry for part in parts]) if parts[1:] else parts[0].geometry

@@ -57,7 +57,9 @@ class LevelSet(Shape):
         """
         if not callable(h) or not (gradient is None or callable(gradient)):
             raise ShapeError("h and gradient must be functions of (x, y)")
-        self._h, self._gradient, self._name = h, gradient, getattr(h, "__name__", "h")
+        self._h = h
+        self._gradient = gradient
+        self._name = getattr(h, "__name__", "h")
         self._low, self._high = numbers("bounds", bounds, (4,)).reshape(2, 2)
         if (size := self._high - self._low).min() <= 0:
             raise ShapeError(f"bounds must be (x_min, y_min, x_max, y_max), not {bounds!r:.60}")

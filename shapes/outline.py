@@ -43,14 +43,16 @@ class Outline:
             for first in range(0, len(ring) - 1, size)
         ]
         starts, ends = (np.array([ring[edges + end] for ring, edges in which]) for end in (0, 1))
-        self._runs, self._chords = Segments(starts, ends), Segments(starts[:, 0], ends[:, -1])
+        self._runs = Segments(starts, ends)
+        self._chords = Segments(starts[:, 0], ends[:, -1])
         self._bulge = np.abs(self._chords.offsets(starts.T)).max(axis=0)
 
     def nearest(self, z: Array) -> tuple[Array, Array]:
         """Return the signed distance of each point (positive inside) and its unit gradient."""
         if z.ndim != 1 or not 0 < len(z) <= _BLOCK:
             flat = z.ravel()
-            distance, normal = np.empty(z.size), np.empty(z.size, complex)
+            distance = np.empty(z.size)
+            normal = np.empty(z.size, complex)
             for first in range(0, z.size, _BLOCK):
                 block = slice(first, first + _BLOCK)
                 distance[block], normal[block] = self.nearest(flat[block])
@@ -87,8 +89,10 @@ class Outline:
         away = np.abs(self._chords.offsets(middle))
         limit = (away + self._bulge).min() + 2 * np.abs(z - middle).max()
         near = (away - self._bulge <= limit).nonzero()[0]
-        away, bulge = np.sqrt(self._chords.squared_distances(z, near)), self._bulge[near]
-        each, at_most = np.arange(len(z)), away + bulge
+        away = np.sqrt(self._chords.squared_distances(z, near))
+        bulge = self._bulge[near]
+        each = np.arange(len(z))
+        at_most = away + bulge
         limit = at_most[each, at_most.argmin(axis=1)] + _ROUNDING
         point, run = np.divmod((away - bulge <= limit[:, None]).ravel().nonzero()[0], len(near))
         run = near[run]

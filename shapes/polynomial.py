@@ -104,15 +104,19 @@ class Polynomial(Shape):
         """
         second = [polyder(slope, axis=axis) for slope in self._slopes for axis in (0, 1)]
         third = [np.abs(polyder(entry, axis=axis)) for entry in second for axis in (0, 1)]
-        z, half = np.zeros(1, complex), self.reach
+        z = np.zeros(1, complex)
+        half = self.reach
         while len(z):
             if len(z) > _MOST_CELLS or half < SMALLEST / 100:
                 raise ShapeError(
                     f"the polynomial's boundary is not smooth near {_place(z[len(z) // 2])}"
                 )
             half /= 2
-            z, radius = (z[:, None] + half * _QUARTERS).ravel(), half * math.sqrt(2)
-            level, slope, far = self.level_at(z), self.gradient_at(z), np.abs(as_pairs(z)).T + half
+            z = (z[:, None] + half * _QUARTERS).ravel()
+            radius = half * math.sqrt(2)
+            level = self.level_at(z)
+            slope = self.gradient_at(z)
+            far = np.abs(as_pairs(z)).T + half
             bend = np.linalg.norm([polyval2d(z.real, z.imag, entry) for entry in second], axis=0)
             bend += radius * np.linalg.norm(
                 [polyval2d(far[0], far[1], entry) for entry in third], axis=0

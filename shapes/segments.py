@@ -35,8 +35,10 @@ class Segments:
     def take(self, which: Array) -> "Segments":
         """Return the segments at the indices `which` of a one-dimensional array of segments."""
         some = copy(self)
-        some.start, some.length = self.start[which], self.length[which]
-        some.direction, some._unturn = self.direction[which], self._unturn[which]
+        some.start = self.start[which]
+        some.length = self.length[which]
+        some.direction = self.direction[which]
+        some._unturn = self._unturn[which]
         some._lines = self._lines.take(which, axis=2)
         return some
 

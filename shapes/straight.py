@@ -90,10 +90,8 @@ class Walls(Region):
 
     def __init__(self, segments: ArrayLike, thickness: float = 0.01) -> None:
         """Make the union of M x 2 x 2 line segments, each widened to `thickness` metres."""
-        ends, self.thickness = (
-            numbers("segments", segments),
-            arguments.length("thickness", thickness),
-        )
+        ends = numbers("segments", segments)
+        self.thickness = arguments.length("thickness", thickness)
         if ends.shape[1:] != (2, 2) or not 0 < 4 * len(ends) <= MOST_VERTICES:
             raise ShapeError(
                 f"segments must be M x 2 x 2, each as ((x1, y1), (x2, y2)), with M from 1 to "

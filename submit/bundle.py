@@ -129,7 +129,8 @@ def bundle(
     folder's description, which prints as the values for the upload form. Raises `RefusedError`, and
     leaves `folder` as it was, if the upload would fail on the testbed.
     """
-    file, folder = Path(file).resolve(), Path(folder)
+    file = Path(file).resolve()
+    folder = Path(folder)
     changes["argv"] = [str(word) for word in changes.get("argv") or ()] or None
     if changes["argv"] and not is_script(file):
         raise ArgumentError(NO_OPTIONS)
@@ -255,13 +256,15 @@ def _survey(file: Path, changes: dict[str, Any], scratch: Path) -> dict[str, Any
     arguments = [str(file), repr(changes), str(scratch)]
     paths = [str(Path(__file__).resolve().parent.parent), os.environ.get("PYTHONPATH")]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
-    changed, size = time.monotonic(), 0
+    changed = time.monotonic()
+    size = 0
 
     def overdue() -> str | None:
         """Return a reason to kill the subprocess if it has stopped recording steps, or None."""
         nonlocal changed, size
         if (now := sum(table.stat().st_size for table in scratch.glob("survey/*.npy"))) != size:
-            changed, size = time.monotonic(), now
+            changed = time.monotonic()
+            size = now
         late = time.monotonic() > changed + preflight.PATIENCE
         return f"{file.name} made no progress for {preflight.PATIENCE:g} s" if late else None
 

@@ -31,7 +31,8 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     def exec_module(self, module: ModuleType) -> None:
         """Execute a module's embedded source, and register that source for tracebacks."""
         file = str(module.__spec__ and module.__spec__.origin)
-        source, module.__file__ = SOURCES[file], str(Path(__file__).parent / file)
+        source = SOURCES[file]
+        module.__file__ = str(Path(__file__).parent / file)
         linecache.cache[file] = len(source), None, source.splitlines(keepends=True), file
         exec(compile(source, file, "exec", dont_inherit=True), vars(module))
 

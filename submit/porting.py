@@ -28,11 +28,13 @@ def lines_to_change(file: Path) -> list[str]:
 
     The file and the user's modules that it imports are parsed, and not run.
     """
-    modules, found = user_modules(file), []
+    modules = user_modules(file)
+    found = []
     holders, protected = _holders(list(modules.values()))
     shared = any(_star_imports(tree) for tree in modules.values())
     for path, tree in modules.items():
-        names, problems = _rps_names(tree, shared), set[tuple[int, str]]()
+        names = _rps_names(tree, shared)
+        problems: set[tuple[int, str]] = set()
         given = {
             n.attr
             for n in ast.walk(tree)

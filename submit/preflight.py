@@ -76,7 +76,8 @@ def rehearse(folder: Path, python: str, robots: int) -> Rehearsal:
     RefusedError if it crashes, hangs, is unsafe or breaks a testbed rule. The run writes into
     `folder`, so pass a scratch copy.
     """
-    table, log = folder / "run.npy", folder.with_suffix(".log")
+    table = folder / "run.npy"
+    log = folder.with_suffix(".log")
     began = changed = time.monotonic()
     size = 0
 
@@ -85,7 +86,8 @@ def rehearse(folder: Path, python: str, robots: int) -> Rehearsal:
         nonlocal size, changed
         now = time.monotonic()
         if table.exists() and table.stat().st_size != size:
-            size, changed = table.stat().st_size, now
+            size = table.stat().st_size
+            changed = now
         # No rows are written during the drive to the start, which takes longer with more robots,
         # or while the verdict is computed, which takes longer with a larger table.
         if now - changed > PATIENCE * (1 + robots / 3 + size / 2e6):
@@ -197,10 +199,8 @@ def _check_loop_time(record: Record, drawing: float) -> list[str]:
     The loop's time is the 95th percentile over the steps, plus `drawing` seconds for the figure.
     """
     loop = float(np.percentile(np.diff(record.rows["clock"]), 95)) if len(record.rows) > 1 else 0.0
-    stretch, settings = (
-        (loop + drawing) / record.header["robot"]["time_step"],
-        record.header["filter"],
-    )
+    stretch = (loop + drawing) / record.header["robot"]["time_step"]
+    settings = record.header["filter"]
     if stretch <= 1:
         return []
     solves = settings.get("kind") != "filter" and record.method not in ("sos", "none", "rps")

@@ -93,7 +93,8 @@ def watch_starts(starts: list[Any]) -> None:
         def method(robots: Any, *arguments: Any, **options: Any) -> Any:
             """Call the wrapped method, record its `initial_conditions`, and return its result."""
             start: Any = options.get("initial_conditions", (*arguments, *[None] * 4)[position])
-            asked, known = start.tolist() if getattr(start, "size", 0) else None, len(starts)
+            asked = start.tolist() if getattr(start, "size", 0) else None
+            known = len(starts)
             result = original(robots, *arguments, **options)
             starts[known:] = [asked]  # the constructor's own call of `initialize` does not count
             return result

@@ -39,7 +39,8 @@ class RefusedError(EcbfError):
     def __init__(self, cause: str, cure: str) -> None:
         """Make the message from why the upload would fail (`cause`) and how to fix it (`cure`)."""
         super().__init__(f"{cause}\n  To fix it: {cure}")
-        self.cause, self.cure = cause, cure
+        self.cause = cause
+        self.cure = cure
 
 
 def duration(seconds: float, robots: int, stretch: float, planning: float = 0.0) -> int:

@@ -49,7 +49,8 @@ class Sources:
         """Path -> source, for each module that goes into the library file."""
         self.strings: set[str] = set()
         """The string constants in the user's files. Some may name data files."""
-        self._seen, self._taken = dict[str, Path](), dict[Path, str]()
+        self._seen: dict[str, Path] = {}
+        self._taken: dict[Path, str] = {}
         self.entry = self.take(entry, script)
         self._add("ecbf.loading.upload")
 
@@ -66,14 +67,16 @@ class Sources:
         if file not in self._taken:
             self._folder = file.parent
             self._follow(file, "", ours=False, as_main=script)
-            stem, source = re.sub(r"[^\w-]", "_", file.stem, flags=re.A), file.read_bytes()
+            stem = re.sub(r"[^\w-]", "_", file.stem, flags=re.A)
+            source = file.read_bytes()
             while (
                 stem.lower() in (*_TAKEN, *_OURS)
                 or stem in LIBRARIES
                 or self.files.get(f"{stem}.py", source) != source
             ):
                 stem += "_"
-            self._taken[file], self.files[f"{stem}.py"] = f"{stem}.py", source
+            self._taken[file] = f"{stem}.py"
+            self.files[f"{stem}.py"] = source
         return self._taken[file]
 
     @property
@@ -87,7 +90,8 @@ class Sources:
         `outlines` are the serialised shapes that `load_shape` will return in place of reading
         files.
         """
-        packed, parts = dict(self.packed), [(_HERE / "importer.py").read_text("utf-8")]
+        packed = dict(self.packed)
+        parts = [(_HERE / "importer.py").read_text("utf-8")]
         packed["shapes/files.py"] += "".join(
             f"\nFILES[{k!r}] = {wkt!r}\n" for k, wkt in outlines.items()
         )
@@ -118,7 +122,8 @@ class Sources:
                 raise RefusedError(f"two different modules are called {name}", "rename one")
             return
         self._seen[name] = path
-        parent, ours = name.rpartition(".")[0], name.partition(".")[0] in _OURS
+        parent = name.rpartition(".")[0]
+        ours = name.partition(".")[0] in _OURS
         if parent:
             self._add(parent)
         package = path.is_dir() or path.name == "__init__.py"

@@ -55,7 +55,8 @@ def check_start(experiment: Experiment) -> None:
 
     It may miss each by 5 cm and 0.2 rad. Walls, the arena, obstacles and other robots are checked.
     """
-    start, near = np.asarray(experiment.start), START_DISTANCE
+    start = np.asarray(experiment.start)
+    near = START_DISTANCE
     swept = {extent: _swept(extent) for extent in dict.fromkeys(experiment.extents)}
     spans = [
         clearance.placed(swept[extent], pose[None])[0]
@@ -114,7 +115,8 @@ def as_experiment(file: Path, changes: dict[str, Any], out: Path) -> Experiment:
     session.seconds = min(session.seconds or math.inf, rules.LONGEST_RUN)
     with keeping_files(file, out / "saved"):
         runs = run_script(file, session)
-    (scene, record), parameters = runs[0], runs[0].record.header["filter"]
+    scene, record = runs[0]
+    parameters = runs[0].record.header["filter"]
     if len(runs) > 1 or not len(record.steps):
         cause = f"it makes {len(runs)} runs" if len(runs) > 1 else "it makes no step"
         raise RefusedError(cause, "let it protect one Robotarium, step it, and end it once")

@@ -29,7 +29,8 @@ class Aim:
 
     def __init__(self, length: float) -> None:
         """Start with no estimate of a robot's goal. `length` is about its size, in metres."""
-        self._length, self._turn = length, 0.0
+        self._length = length
+        self._turn = 0.0
         self.ray: Pose | None = None
         """The position and direction of travel with which the robot last faced its goal."""
         self.goal: complex | None = None
@@ -40,7 +41,9 @@ class Aim:
 
         The robot is taken to face its goal when the nominal turn rate is near zero or changes sign.
         """
-        (v, omega), before, self._turn = nominal, self._turn, nominal[1]
+        v, omega = nominal
+        before = self._turn
+        self._turn = nominal[1]
         if not v or (abs(omega) * self._length > _STRAIGHT * abs(v) and omega * before >= 0):
             return
         ray = Pose(pose.position, pose.heading * math.copysign(1.0, v))
@@ -61,10 +64,12 @@ def taken_goals(aims: Mapping[int, Aim], view: View) -> set[int]:
     reach = view.solids.reach[: view.solids.robots]
     places = np.array([pose.position for pose in view.poses[: len(reach)]])
     known = {i: aim.goal for i, aim in aims.items() if aim.goal is not None}
-    robots, goals = np.array(list(known), int), np.array(list(known.values()), complex)
+    robots = np.array(list(known), int)
+    goals = np.array(list(known.values()), complex)
     blocks = np.abs(goals[:, None] - places) < reach[robots, None] + reach
     blocks[np.arange(len(robots)), robots] = False
-    taken, goals = set(robots[blocks.any(axis=1)].tolist()), goals[blocks.any(axis=1)]
+    taken = set(robots[blocks.any(axis=1)].tolist())
+    goals = goals[blocks.any(axis=1)]
     for i, aim in aims.items() if len(goals) >= _WITNESSES else ():
         if aim.goal is None and aim.ray:
             ahead = aim.ray.to_body(goals)

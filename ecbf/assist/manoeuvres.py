@@ -32,7 +32,8 @@ def route(situation: Situation, answer: Answer | None) -> Proposal | None:
     v, omega = robot.limit(situation.nominal)
     gap = situation.measured_gap()
     own = tight_constraints(body, gap, body.rate, body.route_standoff, np.sign(v))[0]
-    rows, target = stack([own, *situation.rows]), robot.to_single_integrator((v, omega))
+    rows = stack([own, *situation.rows])
+    target = robot.to_single_integrator((v, omega))
     load = rows.G @ target
     shares = np.divide(rows.h, load, np.ones(len(load)), where=load > 1e-12)
     share = max(float(shares.min(initial=1.0)), 0.0)

@@ -120,14 +120,16 @@ class SamplingMpc:
     def adopt_shapes(self, team: Sequence[Situation]) -> None:
         """Plan for the shapes of these situations from now on. Manoeuvres under way go on."""
         self._patience = (_PATIENCE + _PATIENCE_PER_ROBOT * len(team)) * self._give_way
-        before, self.robots = self.robots, {}
+        before = self.robots
+        self.robots = {}
         for i, situation in enumerate(team):
             if situation.formulation.fits:
                 search = self._search_for(situation.body)
                 robot = self.robots[i] = before.get(i) or _Robot(search, Aim(search.length))
                 robot.search = search
                 if robot.override:  # its clearances were those of the old shapes
-                    robot.override.floors, robot.override.first = {}, {}
+                    robot.override.floors = {}
+                    robot.override.first = {}
 
     def watch(self, team: Sequence[Situation], answers: Sequence[Answer | None]) -> None:
         """Advance one step: decide which robots the MPC takes over from their CBF, and replan one.
@@ -174,7 +176,8 @@ class SamplingMpc:
     def _replan(self, situation: Situation, override: _Override, search: RolloutSearch) -> None:
         # A plan may graze a wall that stops the real robot. Remember its first arc, so that the
         # search tries something else.
-        aim, sent = override.plan.item(0), search.arc(situation.wheels.last)
+        aim = override.plan.item(0)
+        sent = search.arc(situation.wheels.last)
         override.blocked = _FORGETTING * override.blocked + aim * (abs(sent) < _BLOCKED * abs(aim))
         if age := self._age(override, search):
             override.plan = override.plan[np.minimum(np.arange(TICKS) + age, TICKS - 1)]

@@ -44,7 +44,9 @@ def _safe_fraction(command: Command, situation: Situation) -> float:
     It uses the safety shield's reachability bound, with each nearby boundary taken as straight.
     With a delay, that bound and the first-order CBF constraints differ by millimetres in a turn.
     """
-    body, wheels, gaps = situation.body, situation.wheels, situation.all_gaps()
+    body = situation.body
+    wheels = situation.wheels
+    gaps = situation.all_gaps()
     # The gaps are those after the commands in flight, but the gate starts from the measured pose.
     before = situation.pose.to_body(situation.measured.to_world(gaps.point))
     regained = ((before - gaps.point) * gaps.inward.conj()).real

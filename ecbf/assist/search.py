@@ -94,15 +94,18 @@ class RolloutSearch(Rollouts):
                 that start in its direction are penalised.
             random: The source of the samples.
         """
-        each, nominal = np.arange(_PLANS)[:, None], np.full(TICKS, self.arc(situation.nominal))
-        arcs, legs = _arcs(random), _legs(random)
+        each = np.arange(_PLANS)[:, None]
+        nominal = np.full(TICKS, self.arc(situation.nominal))
+        arcs = _arcs(random)
+        legs = _legs(random)
         nudged = plan + arcs[:, :1] * random.choice([0.05, 0.2, 0.6], each.shape) * (
             legs == each % 3
         )
         plans = np.vstack(
             [plan, nominal, 0 * plan, np.where(each % 5 < 2, nudged, arcs[each, legs])]
         )
-        plans, before = self.limited(plans), self.arc(situation.wheels.last)
+        plans = self.limited(plans)
+        before = self.arc(situation.wheels.last)
         if is_acceleration_limited(self._robot):
             # Make each plan rate-feasible, by limiting the change of its arc at each tick.
             v, omega = np.multiply(most_change(self._robot), self.tick / self._robot.time_step)

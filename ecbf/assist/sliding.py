@@ -36,8 +36,11 @@ def sliding_command(situation: Situation, aim: Command, first: dict[Wall, float]
     """
     if aim == STOP:
         return STOP
-    body, view, gaps = situation.body, situation.view, situation.all_gaps()
-    robot, solids = body.robot, view.solids
+    body = situation.body
+    view = situation.view
+    gaps = situation.all_gaps()
+    robot = body.robot
+    solids = view.solids
     spare = own_spare(gaps, solids)
     extra = np.full(len(spare), SLACK)
     levers = np.abs((gaps.point * gaps.inward.conj()).imag)

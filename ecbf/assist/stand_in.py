@@ -40,8 +40,8 @@ class StandIn:
     def __init__(self) -> None:
         self._time = 0.0
         self._until = defaultdict[int, float](float)
-        self._active = set[int]()
-        self._replaced = set[int]()
+        self._active: set[int] = set()
+        self._replaced: set[int] = set()
 
     def answers(
         self, situations: Sequence[Situation], answers: Sequence[Answer | None]
@@ -83,7 +83,8 @@ class StandIn:
 
     def _own(self, situation: Situation, theorems: Answer) -> Answer | None:
         """The answer of "tight", if it is useful and the theorem does, or lately did, worse."""
-        body, gap = situation.body, situation.measured_gap()
+        body = situation.body
+        gap = situation.measured_gap()
         program = tight_program(
             body, gap, body.rate, body.standoff, situation.target, situation.rows
         )
@@ -111,7 +112,8 @@ def _is_misled(situation: Situation) -> bool:
     """Whether the theorem forbids a nominal command that keeps or gains the least clearance."""
     if not situation.formulation.may_hold_back(situation.pose, situation.gap, situation.target):
         return False
-    body, gaps = situation.body, situation.all_gaps()
+    body = situation.body
+    gaps = situation.all_gaps()
     closing = body.robot.speed_along(gaps.point, -gaps.inward) @ situation.wanted
     spare = gaps.depth - gaps.depth.min(initial=np.inf)
     return bool(len(spare) and (closing <= body.easy_rate * spare).all())

@@ -23,7 +23,8 @@ _WIDER = 1.1
 # The curvatures that are tried for the next command, as shares of the greatest.
 _CURVATURES = np.linspace(-1, 1, 9)
 # A way out turns by one of these angles, drives one of these lengths straight on, and then circles.
-_TURNS, _STRAIGHTS = (0.0, 0.3, -0.3, 0.8, -0.8, 1.6, -1.6), (1.0, 2.5, 5.0)
+_TURNS = (0.0, 0.3, -0.3, 0.8, -0.8, 1.6, -1.6)
+_STRAIGHTS = (1.0, 2.5, 5.0)
 # The poses at which a full circle is tested, and at which each of the two legs before it is.
 _ON_A_CIRCLE, _ON_A_LEG = 28, 12
 # The robots and obstacles that are heeded, nearest first.
@@ -39,7 +40,8 @@ def keep_a_way_out(
 
     A navigator's route is left alone: it is known to lead to the goal.
     """
-    robot, (v, omega) = situation.body.robot, proposal.command
+    robot = situation.body.robot
+    v, omega = proposal.command
     if robot.can_back_out or v <= 0 or situation.touching or proposal.author == "route":
         return proposal
     assert robot.turning_radius
@@ -76,7 +78,9 @@ class _Ways:
 
     def __init__(self, situation: Situation, model: Rollouts, speed: float) -> None:
         body, view = situation.body, situation.view
-        self._situation, self._model, self._speed = situation, model, body.robot.max_speed
+        self._situation = situation
+        self._model = model
+        self._speed = body.robot.max_speed
         self._radius = body.robot.turning_radius or 0.0
         self._ahead = speed * max(_SECONDS, 2 * body.commitment(situation.wheels.last))
         self._keep = body.standoff + 2 * body.robot.stride
@@ -89,9 +93,11 @@ class _Ways:
 
     def free(self, curvatures: Array, paths: tuple[Array, ...], among_others: bool) -> Array:
         """Curvatures x paths x poses: whether the body is clear there."""
-        pose, half = self._situation.pose, curvatures * self._ahead / (2 * self._radius)
+        pose = self._situation.pose
+        half = curvatures * self._ahead / (2 * self._radius)
         start = self._ahead * np.sinc(half / np.pi) * np.exp(1j * half)
-        start, facing = pose.to_world(start), pose.heading * np.exp(2j * half)
+        start = pose.to_world(start)
+        facing = pose.heading * np.exp(2j * half)
         places = start[:, None, None] + facing[:, None, None] * (_WIDER * self._radius * paths[0])
         turns = facing[:, None, None] * paths[1]
         # Others are followed for as long as a quarter turn takes, by when this robot is aside.

@@ -158,7 +158,8 @@ class ExtentBarrierCertificate(HasShapes):
         if not self._roster:
             return np.zeros((2, self._robots or self._asked))
         self._interruption.cancel()
-        bodies, ours = self._roster.bodies, self._roster.brake()
+        bodies = self._roster.bodies
+        ours = self._roster.brake()
         last = enumerate(self._sent or [STOP] * self._roster.count)
         self._sent = [ours.get(i) or braked(bodies[i].robot, command) for i, command in last]
         return np.array(self._sent).T.copy()
@@ -337,7 +338,8 @@ class ExtentBarrierCertificate(HasShapes):
         roster = Roster(layout, parts)
         if self._roster:
             roster.inherit(self._roster, x)
-        self._roster, self._sent = roster, ()
+        self._roster = roster
+        self._sent = ()
         return roster
 
 

@@ -54,7 +54,9 @@ def explain(
     """Label each admitted command with what to report of it."""
     near = admitted.contacts or proposals.foreseen
     touching = _contact_reasons(admitted.contacts, proposals.foreseen) if near else {}
-    decisions, no_answer, lost = [], [], scene.lost
+    decisions = []
+    no_answer = []
+    lost = scene.lost
     for i, command in enumerate(admitted.commands):
         robot, nominal = scene.wheels[i].robot, scene.request.nominals[i]
         decision = admitted.proposals[i] or Proposal(command, "fallback", "gate", _NOTHING_PASSED)
@@ -75,7 +77,8 @@ def explain(
             decision = decision._replace(reason=(*decision.reason, *_TRAPPED))
         decisions.append(decision)
 
-    broken, slack = [], {}
+    broken = []
+    slack = {}
     for i, barrier in enumerate(answers.barriers):
         broken += [i] * (not barrier.allow(admitted.commands[i]))
         if len(barrier.soft.h):

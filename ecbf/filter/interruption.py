@@ -39,13 +39,15 @@ class Interruption:
             poses = floats("x", x, 3, roster.count)
         except ArgumentError:
             if self._poses is None:
-                self._poses, self._explained = roster.measured.copy(), 2 * roster.one_step()
+                self._poses = roster.measured.copy()
+                self._explained = 2 * roster.one_step()
             else:
                 self._explained += roster.one_step()
                 roster.brake()
         else:
             self._catch_up(roster, poses, lost)
-            self._poses, self._explained = poses.copy(), 0.0
+            self._poses = poses.copy()
+            self._explained = 0.0
 
     def cancel(self) -> None:
         """Note that the filter itself brakes in the step that failed."""
@@ -59,7 +61,8 @@ class Interruption:
         return self.is_holding
 
     def _catch_up(self, roster: Roster, x: Array, lost: Any) -> None:
-        before, self._poses = self._poses, None
+        before = self._poses
+        self._poses = None
         if before is None:
             return
         if np.array_equal(before, x) and not np.size(lost) and not roster.may_brake_in_place():

@@ -99,7 +99,8 @@ class Roster:
         `avoiding` lists the robots whose planned trajectories avoid moving obstacles, and is None
         without a navigator.
         """
-        tracked, findings = {}, self.filter.observer.findings
+        tracked = {}
+        findings = self.filter.observer.findings
         if obstacles or not self._tracker.is_idle:
             tracked = self._tracker.update(obstacles, self._time_step)
             findings += [Finding(wall, (WRONG_VELOCITY,)) for wall in self._tracker.newly_doubted]
@@ -108,7 +109,9 @@ class Roster:
             self.filter.gate.note_safe_start()
         elif layout is not self._layout or self._joined:
             self.filter.gate.restart(self._endangered(layout, x, tracked, lost))
-        self._layout, self._approved, self._joined = layout, [], set()
+        self._layout = layout
+        self._approved = []
+        self._joined = set()
         request = self._request(layout, nominals, x, tracked, lost, avoiding)
         self._last = request.world
         self.time += self._time_step
@@ -139,7 +142,8 @@ class Roster:
             old._last.measured[:, old._filtered], x[:, self._filtered], np.array(reach)
         )
         self.filter.gate.inherit(gate, numbers)
-        self.time, self._tracker = old.time, old._tracker
+        self.time = old.time
+        self._tracker = old._tracker
         if numbers:  # otherwise these are other robots altogether, at their start
             self.filter.observer.note_gap()
             same = {k for j, k in numbers.items() if bodies[j] is self._layout.true.bodies[k]}
@@ -195,7 +199,8 @@ class Roster:
         lost: list[int],
         avoiding: Sequence[int] | None,
     ) -> Request:
-        ours, poses = self._filtered, list(map(Pose.at, *x.tolist()))
+        ours = self._filtered
+        poses = list(map(Pose.at, *x.tolist()))
         things = list(obstacles.values())
         world = World(layout.room.shape, layout.bodies, ours, self.time, nominals, x.copy(), things)
         planned = None if avoiding is None else [i in avoiding for i in ours]
@@ -213,7 +218,8 @@ class Roster:
     def _outcome(
         self, decided: Decided, nominals: list[Command]
     ) -> tuple[Sequence[Command], Outcome]:
-        ours, decisions = self._filtered, decided.proposals
+        ours = self._filtered
+        decisions = decided.proposals
         if len(ours) < self.count:
             decisions = list(map(_unfiltered, self._team, nominals))
             for i, decision in zip(ours, decided.proposals, strict=True):

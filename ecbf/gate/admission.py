@@ -46,7 +46,8 @@ class Gate:
     """The safety shield for one run. It holds all the state that the proof needs."""
 
     def __init__(self, at_rest: Sequence[MotionModel], crossings: Crossings) -> None:
-        self._at_rest, self._kinds = at_rest, Kinds(at_rest)
+        self._at_rest = at_rest
+        self._kinds = Kinds(at_rest)
         self.motions = list(at_rest)
         """For each robot, what may still move it."""
         self._before = self.motions
@@ -69,12 +70,15 @@ class Gate:
         budget = _PAIRS + _PAIRS_PER_ROBOT * len(commands)
 
         for _ in range(MOST_TRIES):
-            candidates, failed, tried = {}, set(), commands.copy()
+            candidates = {}
+            failed = set()
+            tried = commands.copy()
             for i in waiting:
                 if proposal := next(proposals[i], None):
                     first.setdefault(i, proposal.command)
                     if self._is_valid(view, i, proposal.command):
-                        candidates[i], tried[i] = proposal, proposal.command
+                        candidates[i] = proposal
+                        tried[i] = proposal.command
                     else:
                         failed.add(i)
             if view.contacts:
@@ -111,7 +115,8 @@ class Gate:
         retreat is no proof here, because a pair may already overlap. Before the first step, every
         pair needs the clearance of a start.
         """
-        robots, solids = list(range(len(self.motions))), view.solids
+        robots = list(range(len(self.motions)))
+        solids = view.solids
         trial = self._trial(view, lost, [motion.backup for motion in self.motions], robots)
         trial = trial._replace(creep=trial.creep + self._obstacle_travel(view))
         a, b = solids.pairs_within(trial.placed, trial.reach)
@@ -174,7 +179,8 @@ class Gate:
             if i not in lost:
                 self._when_seen[i] = motion, commands[i]
             motions.append(motion.after(commands[i]))
-        self._before, self.motions = self.motions, motions
+        self._before = self.motions
+        self.motions = motions
 
     def _is_valid(self, view: View, robot: int, command: Command) -> bool:
         motion = self.motions[robot]
@@ -209,7 +215,8 @@ class Gate:
         if not robots or (len(view.poses) == 2 and not by_wall):
             return set(), budget
 
-        trial, solids = self._trial(view, lost, commands, robots), view.solids
+        trial = self._trial(view, lost, commands, robots)
+        solids = view.solids
         a, b = solids.pairs_within(trial.placed, trial.reach)
         concerned = trial.judged[a] | trial.judged[b]
         a, b = a[concerned], b[concerned]
@@ -232,7 +239,8 @@ class Gate:
         """Which of `robots` a moving obstacle may hit before the next command would act."""
         if not robots:
             return set()
-        travel, trial = self._obstacle_travel(view), self._trial(view, lost, commands, robots)
+        travel = self._obstacle_travel(view)
+        trial = self._trial(view, lost, commands, robots)
         trial = trial._replace(creep=trial.creep + travel)
         a, b = view.solids.pairs_within(trial.placed, trial.reach)
         concerned = trial.judged[a] & (travel[b] > 0)

@@ -77,7 +77,8 @@ def outlines_unproved(
         budget -= len(pairs.a)
         spare = _spare(trial, pairs) if budget >= 0 else np.full(len(pairs.a), -np.inf)
         unsettled = ~(spare > 0)  # a NaN proves nothing
-        pairs, spare = pairs.take(unsettled), spare[unsettled]
+        pairs = pairs.take(unsettled)
+        spare = spare[unsettled]
         if not len(pairs.a):
             break
 
@@ -102,14 +103,17 @@ def rules_unproved(trial: Trial, a: Array, b: Array, rule: CollisionRule) -> Arr
     position, turn = trial.placed
     ahead, apart = rule
     motion = trial.motion
-    points, reach = position + ahead * turn, motion.reach(ahead)
+    points = position + ahead * turn
+    reach = motion.reach(ahead)
     failed = np.zeros(len(trial.judged), bool)
     offset = points[b] - points[a]
     near = ~(np.abs(offset) - apart > reach[a] + reach[b] + LEAST_CLEARANCE)
     if not near.any():
         return failed
-    sides, offset = np.array([a[near], b[near]]), offset[near]
-    distance, point = np.abs(offset), np.array(complex(ahead))
+    sides = np.array([a[near], b[near]])
+    offset = offset[near]
+    distance = np.abs(offset)
+    point = np.array(complex(ahead))
     towards = unit(np.array([offset, -offset])) * turn[sides].conj()
     settled = distance - apart > motion.advance(sides, point, towards).sum(axis=0) + LEAST_CLEARANCE
     # The true direction to the other robot depends on both positions and on the heading.
@@ -172,7 +176,8 @@ def _spare(trial: Trial, pairs: _Pairs) -> Array:
 def _retreats(trial: Trial, robot: Array, piece: Array) -> Array:
     chords = trial.solids.chords
     ends = np.array([chords.start[piece], chords.end[piece]])
-    outward, spread = unit(-1j * (ends[1] - ends[0])), chords.spread[piece]
+    outward = unit(-1j * (ends[1] - ends[0]))
+    spread = chords.spread[piece]
     at_start, at_end = trial.motion.retreats(
         robot[None], ends, outward, spread, chords.bulge[piece]
     )

@@ -40,7 +40,8 @@ class Crossings:
 
     def update(self, view: View) -> tuple[Contacts, list[int]]:
         """Take in a step's measurement. Returns its bad starts, and its restarted robots."""
-        bad_starts, restarted = {}, []
+        bad_starts = {}
+        restarted = []
         if view.contacts or self.pairs:
             self.pairs = self._crossed(view)
             self._obstacles = _obstacles_by_wall(view)
@@ -114,7 +115,8 @@ class Crossings:
         # An obstacle that has been put somewhere else must not keep its mark.
         obstacles = _obstacles_by_wall(view).items() if self.pairs else ()
         replaced = {wall for wall, new in obstacles if not new.may_be(self._obstacles.get(wall))}
-        solids, crossed = view.solids, {}
+        solids = view.solids
+        crossed = {}
         for pair, gap in view.contacts.items():
             robot, wall = pair
             other = view.solid(wall)

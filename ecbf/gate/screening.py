@@ -13,10 +13,12 @@ from ecbf.model.walls import Wall
 
 def plainly_hit(view: View, robot: int, motion: MotionModel, command: Command) -> Wall | None:
     """A wall that a measured point of the body would reach under `command`, if one is found."""
-    rows, solids = view.gaps_of(robot), view.solids
+    rows = view.gaps_of(robot)
+    solids = view.solids
     if rows.start == rows.stop or command == motion.backup:
         return None
-    body, gaps = solids.bodies[robot], view.gaps
+    body = solids.bodies[robot]
+    gaps = view.gaps
     points, towards, depths = gaps.point[rows], -gaps.inward[rows], gaps.depth[rows]
     moves = motion.velocity(command, points) * body.uncertainty.latency(body.robot)
     closing = (moves * towards.conj()).real
@@ -27,7 +29,8 @@ def plainly_hit(view: View, robot: int, motion: MotionModel, command: Command) -
 
     # That took the wall for straight. A point may pass a corner, so look where it really gets to.
     other, rule = gaps.other.item(rows.start + k), gaps.rule.item(rows.start + k)
-    point, move = points.item(k), moves.item(k) + spread * towards.item(k)
+    point = points.item(k)
+    move = moves.item(k) + spread * towards.item(k)
     if rule:
         apart = solids.rules[rule - 1].apart
         hit = abs(move - (depths.item(k) + apart) * towards.item(k)) < apart

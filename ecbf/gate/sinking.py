@@ -39,14 +39,17 @@ def goes_deeper(
         buried = before.area > _BURIED * view.solids.shapes[robot].geometry.area
         return not (buried and after.area < before.area)
     # A first-order step also enlarges a body that turns, and moves the vertices of a curve.
-    perimeter, tolerance = before.length, view.solids.tolerance[robot]
+    perimeter = before.length
+    tolerance = view.solids.tolerance[robot]
     return bool(after.area > before.area * 1.001 + perimeter * (tolerance + 1e-7))
 
 
 def _overlap(
     view: View, pair: Pair, motion: MotionModel, command: Command, seconds: float
 ) -> shapely.Geometry:
-    robot, other, shapes = pair[0], view.solid(pair[1]), view.solids.shapes
+    robot = pair[0]
+    other = view.solid(pair[1])
+    shapes = view.solids.shapes
 
     def placed(solid: int, time: float) -> shapely.Geometry:
         def move(points: np.ndarray) -> np.ndarray:

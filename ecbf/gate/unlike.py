@@ -40,7 +40,8 @@ class Kinds:
 
 class _Joined:
     def __init__(self, kinds: Kinds, bounds: Sequence[Bound]) -> None:
-        self._kinds, self._bounds = kinds, bounds
+        self._kinds = kinds
+        self._bounds = bounds
         self.turn_bound = np.empty(len(kinds.kind))
         for members, bound in zip(kinds.members, bounds, strict=True):
             self.turn_bound[members] = bound.turn_bound

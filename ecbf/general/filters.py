@@ -51,8 +51,10 @@ class _Filter:
         self.status = ""
         target = floats("u", u, self._bounds.G.shape[1] if self._bounds else None)
         solve, size = self._pose(floats("x", x, None), target)
-        limits, free = self._bounds, LinearConstraints(np.zeros((0, len(target))), np.zeros(0))
-        rows, max_norm = np.zeros(len(limits.h) if limits else 0, bool), None
+        limits = self._bounds
+        free = LinearConstraints(np.zeros((0, len(target))), np.zeros(0))
+        rows = np.zeros(len(limits.h) if limits else 0, bool)
+        max_norm = None
         # Solvers measure their errors against the size of the solution, and a far larger bound
         # would swamp that. So each input bound is added only once a solution has violated it.
         while True:
@@ -62,7 +64,8 @@ class _Filter:
             too_long = not max_norm and np.linalg.norm(answer) > (self._max_norm or np.inf)
             if not (broken.any() or too_long):
                 break
-            rows, max_norm = rows | broken, self._max_norm if too_long else max_norm
+            rows = rows | broken
+            max_norm = self._max_norm if too_long else max_norm
             if limits:
                 size = max(size, _size(target, LinearConstraints(limits.G[rows], limits.h[rows])))
         self.status = "nominal" if answer is target else "filtered"
@@ -124,7 +127,8 @@ class SampledFilter(_Filter):
         super().__init__(system, max_norm, bounds)
         if max_norm is None and bounds is None:
             raise ArgumentError("B holds for bounded inputs only: give max_norm, bounds or both")
-        self._boundary, self.theorem = boundary, Theorem3(gamma, A, B, tau)
+        self._boundary = boundary
+        self.theorem = Theorem3(gamma, A, B, tau)
 
     def rows(self, x: ArrayLike, inputs: int) -> LinearConstraints:
         """The CBF constraints `G u <= h` at state `x`, one per boundary sample; u has `inputs`."""
@@ -197,7 +201,8 @@ class SosFilter(_Filter):
         """
         system = self.system
         y = floats("center(x)", self._center(x), system.dimension) + [*self._offsets, self._extra]
-        E, h = floats("E(x, y)", system.E(x, y), len(y)), floats("h(y)", system.h(y), len(y))
+        E = floats("E(x, y)", system.E(x, y), len(y))
+        h = floats("h(y)", system.h(y), len(y))
         for name, values in (("E", E), ("h", h)):
             if abs(self._weights @ values[:-1] - values[-1]) > 1e-7 * np.abs(values).max():
                 raise ArgumentError(f"{name} is not a polynomial in y of the stated degree")

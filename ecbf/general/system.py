@@ -43,7 +43,10 @@ class System:
         import sympy  # slow to import, and not needed otherwise
 
         x, y = list(x), list(y)
-        f, g, h, E = sympy.Matrix(f), sympy.Matrix(g), sympy.sympify(h), sympy.sympify(E)
+        f = sympy.Matrix(f)
+        g = sympy.Matrix(g)
+        h = sympy.sympify(h)
+        E = sympy.sympify(E)
         if f.shape != (len(x), 1) or g.rows != len(x):
             raise ArgumentError(f"f and g need {len(x)} rows, but are {f.shape} and {g.shape}")
         for name, expression, allowed in (("f", f, x), ("g", g, x), ("h", h, y), ("E", E, x + y)):
@@ -79,5 +82,6 @@ class System:
         Returns `drift` (K,) and `gain` (K, `inputs`), where `dE/dt = drift + gain u`.
         """
         slope = floats("dE_dx(x, y)", self.dE_dx(x, y), len(y), len(x))
-        f, g = floats("f(x)", self.f(x), len(x)), floats("g(x)", self.g(x), len(x), inputs)
+        f = floats("f(x)", self.f(x), len(x))
+        g = floats("g(x)", self.g(x), len(x), inputs)
         return slope @ f, slope @ g

@@ -69,13 +69,18 @@ class Episodes:
             raise ArgumentError(f"an environment needs an Experiment, not {experiment!r:.60}")
         if not isinstance(faults, Faults | None):
             raise ArgumentError(f"faults must be an ecbf.robotarium.Faults, not {faults!r:.60}")
-        self.agents, self.records = Agents(experiment, observation), list[Record]()
-        self._experiment, self._reward, self._random_starts = experiment, reward, random_starts
-        self._certificate, self._team = experiment.certificate(), experiment.team
+        self.agents = Agents(experiment, observation)
+        self.records: list[Record] = []
+        self._experiment = experiment
+        self._reward = reward
+        self._random_starts = random_starts
+        self._certificate = experiment.certificate()
+        self._team = experiment.team
         self._bounds = Uncertainty.among(self._certificate.parameters)
         self._faults = faults or Faults(**asdict(self._bounds))
         self._loop: Loop | None = None
-        self._poses, self._obstacles = np.array(experiment.start), experiment.obstacles_at(0.0)
+        self._poses = np.array(experiment.start)
+        self._obstacles = experiment.obstacles_at(0.0)
         seen = self.agents.seen(self._poses, 0.0, self._obstacles, self._certificate.shapes)
         self.shape = self.agents.observations(seen)[0].shape
         """The shape of one agent's observation."""
@@ -87,7 +92,8 @@ class Episodes:
         The `options` "start" and "goals" replace the usual ones, and "record" names a folder.
         """
         self.end("interrupted")
-        experiment, given = self._experiment, options or {}
+        experiment = self._experiment
+        given = options or {}
         for name in given.keys() - {"start", "goals", "record"}:  # PettingZoo's checks pass others
             warnings.warn(f"reset ignores {name!r}: it takes start, goals and record", stacklevel=3)
         if not isinstance(folder := given.get("record"), str | os.PathLike | None):
@@ -110,7 +116,8 @@ class Episodes:
         loop.abandon()  # training needs the threads that a loop would hold back
         loop.source = experiment.obstacles_at
         self._changes = PendingChanges(experiment.changes, self._certificate)
-        self._sent, self._costs = np.zeros_like(self.agents.nominal), [0.0] * len(self._team)
+        self._sent = np.zeros_like(self.agents.nominal)
+        self._costs = [0.0] * len(self._team)
         return self._look(loop)
 
     def step(self, actions: Sequence[ArrayLike]) -> tuple[list[Array], list[float], bool, bool]:
@@ -122,7 +129,8 @@ class Episodes:
         loop.step(nominal, self._obstacles, None)
         self._sent = loop.sent
         self._costs = [self._cost(i, last, nominal) for i in range(len(self._team))]
-        observations, goals = self._look(loop), self.agents.goals
+        observations = self._look(loop)
+        goals = self.agents.goals
         rewards = [
             floats("a reward", [self._reward(old, new, self.agents.goal(new.index))], 1).item()
             for old, new in zip(before, self._seen, strict=True)
@@ -146,19 +154,23 @@ class Episodes:
 
     def end(self, how: str) -> None:
         """Close the present episode, if there is one, and keep its record if one was asked for."""
-        loop, self._loop = self._loop, None
+        loop = self._loop
+        self._loop = None
         if loop and loop.is_recorded:
             self.records += filter(None, [loop.close(how)])
 
     def _look(self, loop: Loop) -> list[Array]:
-        x, self._poses, self._obstacles = loop.poses(), loop.robots.get_poses(), loop.obstacles()
+        x = loop.poses()
+        self._poses = loop.robots.get_poses()
+        self._obstacles = loop.obstacles()
         self._changes.make_due(x, loop.time, loop.is_change_safe)
         self._seen = self.agents.seen(x, loop.time, self._obstacles, self._certificate.shapes)
         return self.agents.observations(self._seen)
 
     def _cost(self, i: int, last: Array, nominal: Array) -> float:
         """How far the filter moved the command, over full speed. Its limits do not count."""
-        robot, (v, omega) = self._team[i], self._sent[:, i].tolist()
+        robot = self._team[i]
+        v, omega = self._sent[:, i].tolist()
         commands = tuple(last[:, i].tolist()), tuple(nominal[:, i].tolist())
         ramps = (ramp(robot, *commands) for ramp in (towards, clipped))
         moved = min(math.hypot(v - a, robot.lookahead * (omega - b)) for a, b in ramps)

@@ -35,7 +35,8 @@ def observe(seen: Seen, goal: Array | None) -> Array:
     2.5 s of driving. What the experiment does not have is zero.
     """
     x, y, heading = seen.pose.tolist()
-    reach, found = NEAR_SECONDS * seen.robot.max_speed, np.zeros(7 + _SECTORS, np.float32)
+    reach = NEAR_SECONDS * seen.robot.max_speed
+    found = np.zeros(7 + _SECTORS, np.float32)
     if goal is not None:
         distance, bearing = cmath.polar(complex(goal[0] - x, goal[1] - y))
         bearing -= heading
@@ -47,7 +48,8 @@ def observe(seen: Seen, goal: Array | None) -> Array:
     points = np.vstack([seen.points, *(other.point for other in near)])
     distances = np.append(seen.distance, [other.distance for other in near])
     bearings = np.arctan2(points[:, 1] - y, points[:, 0] - x) - heading
-    sectors, least = np.rint(bearings * (_SECTORS / math.tau)).astype(int), np.ones(_SECTORS)
+    sectors = np.rint(bearings * (_SECTORS / math.tau)).astype(int)
+    least = np.ones(_SECTORS)
     np.minimum.at(least, sectors % _SECTORS, distances / reach)
     found[7:] = least
     return np.clip(found, -1, 1)
@@ -59,7 +61,9 @@ class Agents:
     def __init__(self, experiment: Experiment, observation: Observation) -> None:
         self.robots = [i for i in range(experiment.robots) if i not in experiment.unfiltered]
         """The columns of the robots that a policy drives."""
-        self._experiment, self._observation, self._team = experiment, observation, experiment.team
+        self._experiment = experiment
+        self._observation = observation
+        self._team = experiment.team
         self._bodies: dict[Shapes, list[Body]] = {}
         self.reset(experiment.goals)
 
@@ -96,7 +100,8 @@ class Agents:
             given = floats("the command of others", self._others(x.copy(), t), *nominal.shape)
             nominal.T[:] = [each.limit(u) for each, u in zip(self._team, given.T, strict=True)]
         for i, action in zip(self.robots, actions, strict=True):
-            robot, shares = self._team[i], np.clip(floats("an action", action, 2), -1, 1)
+            robot = self._team[i]
+            shares = np.clip(floats("an action", action, 2), -1, 1)
             nominal[:, i] = robot.limit(tuple((shares * _full_action(robot)).tolist()))
         self.nominal = nominal
         return nominal.copy()
@@ -111,14 +116,16 @@ def as_controller(
     """
     if experiment.changes:
         raise ArgumentError("a policy's controller cannot see changes of shape: leave them out")
-    agents, before = Agents(experiment, observation), math.inf
+    agents = Agents(experiment, observation)
+    before = math.inf
     shapes = Shapes(experiment.safe_set, tuple(experiment.extents))
 
     def controller(x: Array, t: float) -> Array:
         nonlocal before
         if t <= before:
             agents.reset(experiment.goals)
-        before, seen = t, agents.seen(x, t, experiment.obstacles_at(t), shapes)
+        before = t
+        seen = agents.seen(x, t, experiment.obstacles_at(t), shapes)
         return agents.commands(list(map(policy, agents.observations(seen))), x, t)
 
     return controller

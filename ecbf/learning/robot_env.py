@@ -41,7 +41,8 @@ class RobotEnv(gymnasium.Env[Array, Array]):
     ) -> None:
         self._episodes = episodes = Episodes(experiment, **options)
         self._count = count = len(episodes.agents.robots)
-        self.metadata, self.render_mode = metadata_of(experiment, render_mode), render_mode
+        self.metadata = metadata_of(experiment, render_mode)
+        self.render_mode = render_mode
         shape = (count * episodes.shape[0], *episodes.shape[1:])
         self.observation_space = observation_space or Box(-episodes.bound, episodes.bound, shape)
         self.action_space = Box(-1.0, 1.0, (2 * count,))

@@ -31,7 +31,8 @@ def helper_modules() -> dict[str, Path | None]:
     found = {}
     for folder, before in _earlier.items():
         for name in set(sys.modules) - before:
-            top, file = name.partition(".")[0], getattr(sys.modules[name], "__file__", None)
+            top = name.partition(".")[0]
+            file = getattr(sys.modules[name], "__file__", None)
             local = (folder / f"{top}.py").exists() or (folder / top).is_dir()
             if local and top not in _OURS and Path(file or folder).is_relative_to(folder):
                 found[name] = Path(file) if file else None
@@ -91,7 +92,8 @@ def import_file(path: Path) -> dict[str, Any]:
     """
     if not path.is_file():
         raise ExperimentError(f"{path} is not a file")
-    folder, states = path.parent, (random.getstate(), np.random.get_state())
+    folder = path.parent
+    states = (random.getstate(), np.random.get_state())
     namesakes = {  # the experiment's helpers must not stand in for this folder's own
         name: sys.modules.pop(name)
         for name, file in helper_modules().items()

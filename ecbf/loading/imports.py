@@ -45,7 +45,8 @@ def _imported_by(tree: ast.Module, path: Path, root: Path) -> Iterator[Path]:
 
 def names_in(tree: ast.Module) -> set[str]:
     """Return the names and attributes that a module uses, with `import ... as` aliases resolved."""
-    names, aliases = set(), dict[str, str]()
+    names = set()
+    aliases: dict[str, str] = {}
     for node in ast.walk(tree):
         if isinstance(node, ast.Name | ast.Attribute):
             names.add(node.id if isinstance(node, ast.Name) else node.attr)

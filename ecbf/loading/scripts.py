@@ -92,7 +92,9 @@ def execute(path: Path, session: Session) -> list[ScriptRun]:
     `session` holds the options for those runs. Their records are closed however the script ends.
     Raises ExperimentError if it never calls `protect`, which adds the filter, or records nothing.
     """
-    ended, arguments, sys.argv = "completed", sys.argv, [str(path), *session.argv]
+    ended = "completed"
+    arguments = sys.argv
+    sys.argv = [str(path), *session.argv]
     session.title = session.title or path.name
     try:
         with holding(session):
@@ -119,7 +121,8 @@ def keeping_files(script: Path, folder: Path) -> Iterator[None]:
     Data files that the script's source names are copied into the scratch folder first, from beside
     the script and from the working folder.
     """
-    home, folder = Path.cwd(), folder.resolve()
+    home = Path.cwd()
+    folder = folder.resolve()
     with tempfile.TemporaryDirectory() as temporary:
         scratch = Path(temporary)
         source = script.read_bytes().decode(errors="replace")
@@ -163,7 +166,9 @@ def without_windows() -> Iterator[None]:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     plt.switch_backend("agg")
-    figures, interactive, pause = set(plt.get_fignums()), plt.isinteractive(), plt.pause
+    figures = set(plt.get_fignums())
+    interactive = plt.isinteractive()
+    pause = plt.pause
     redraw = FigureCanvasAgg.draw_idle
     FigureCanvasAgg.draw_idle = plt.pause = lambda *_, **__: None  # type: ignore
     try:

@@ -30,7 +30,8 @@ class _DiscBarrier(LinearFormulation):
     def __init__(self, safe_set: Shape, body: Body, radius: float, gamma: float | None) -> None:
         """Model the body as a disc of `radius` ahead of the axle, with class-K gain `gamma`."""
         robot = body.robot
-        disc, centre = Disc(radius, center=(robot.lookahead, 0)), np.array([robot.lookahead + 0j])
+        disc = Disc(radius, center=(robot.lookahead, 0))
+        centre = np.array([robot.lookahead + 0j])
         super().__init__(safe_set, Body(disc, centre, 0.0, robot, body.uncertainty, inset=radius))
         self.true_body = body
         self.gains = {"gamma": min(_GAIN, body.rate) if gamma is None else positive("gamma", gamma)}
@@ -77,7 +78,8 @@ class Shrunk(_DiscBarrier):
         The safe set's signed distance is linearised at the disc's centre and four points round it.
         """
         # The signed distance has a ridge between two walls. Probing round the point finds both.
-        robot, (point,) = self.body.robot, gap.points
+        robot = self.body.robot
+        (point,) = gap.points
         around = 2 * robot.stride * _AROUND
         depth, inward = self.safe_set.nearest_at(pose.to_world(point + around))
         inward = inward * pose.heading.conjugate()

@@ -83,7 +83,8 @@ def choose(method: str | UserMethod, solver: str, given: Iterable[str], bare: bo
     `bare` selects the paper's theorems without added margins. Raises ArgumentError for an unknown
     method or solver, or if the option names `given` have an unknown one or lack a required one.
     """
-    known, name = settings_of(method).defaults, method_name(method)
+    known = settings_of(method).defaults
+    name = method_name(method)
     if solver not in tuple(SOLVERS):
         raise UnknownNameError("solver", solver, SOLVERS)
     for setting in given:

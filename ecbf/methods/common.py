@@ -78,7 +78,9 @@ class Commitments(NamedTuple):
 
 def acceleration_constraints(robot: Unicycle, last: Command) -> LinearConstraints:
     """The acceleration limits after the command `last`, as a box on `(v, lookahead * omega)`."""
-    (v, omega), (dv, spin), ahead = last, most_change(robot), robot.lookahead
+    v, omega = last
+    dv, spin = most_change(robot)
+    ahead = robot.lookahead
     dv, spin = (
         0.999999 * min(dv, 1e3 * robot.max_speed),
         0.999999 * min(spin, 1e3 * robot.max_turn_rate),
@@ -99,8 +101,11 @@ def gap_constraints(
     If the commands are `planned` by a navigator, robots and obstacles may be passed as closely as
     the safe set's boundary. Otherwise two goals close together could be blocked for ever.
     """
-    gaps, body, count = view.gaps, view.solids.bodies[0], view.solids.robots
-    robot, closing = body.robot, body.robot.speed_along(gaps.point, -gaps.inward)
+    gaps = view.gaps
+    body = view.solids.bodies[0]
+    count = view.solids.robots
+    robot = body.robot
+    closing = body.robot.speed_along(gaps.point, -gaps.inward)
     closing[:, 1] *= (robot.lookahead / view.solids.lookaheads)[gaps.robot]
     stride, slow = view.solids.strides[gaps.robot], view.solids.brakes_slowly[gaps.robot]
     spare = own_spare(gaps, view.solids)
@@ -111,7 +116,8 @@ def gap_constraints(
     from_walls = standoff - view.solids.margin[gaps.robot]
     from_walls += view.solids.obstacle_error[gaps.other]  # for its next measurement
     kept = np.maximum(from_walls, stride)
-    ahead, inflation = gaps.point.real * ways[gaps.robot], view.solids.inflation[gaps.robot]
+    ahead = gaps.point.real * ways[gaps.robot]
+    inflation = view.solids.inflation[gaps.robot]
     room = usable(stride, ahead, spare, inflation, from_walls if planned else kept)
 
     # Any point may come as near as the nearest point is now. Otherwise curved outlines could not

@@ -25,7 +25,8 @@ class Metrics:
     def __init__(self, robots: int) -> None:
         """Start an empty store of user-logged values, for this number of robots."""
         self.names: list[str] = []
-        self._values, self._slack = np.zeros((0, robots)), ""
+        self._values = np.zeros((0, robots))
+        self._slack = ""
 
     def log(self, name: str, value: ArrayLike) -> None:
         """Store a metric's value for this step: one number, or one for each robot."""
@@ -52,7 +53,8 @@ class Metrics:
 
     def taken(self) -> Array:
         """Return and clear the metrics logged in this step (names x robots, NaN if not logged)."""
-        values, self._values = self._values, np.full(self._values.shape, np.nan)
+        values = self._values
+        self._values = np.full(self._values.shape, np.nan)
         return values
 
     def _add(self, name: str) -> None:

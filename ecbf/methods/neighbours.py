@@ -93,7 +93,8 @@ class Bodies:
         vertices = np.empty((len(source), len(_AROUND)), complex)
         depth, inward = np.empty(vertices.shape), np.empty_like(vertices)
         for kind, shape in enumerate(self._kinds):
-            own, which = shape.outline.vertices, self._kind[source] == kind
+            own = shape.outline.vertices
+            which = self._kind[source] == kind
             nearest = np.abs(own - places[which, None]).argmin(axis=1)
             vertices[which] = own[(nearest[:, None] + _AROUND) % len(own)]
         vertices = vertices * self._heading[source, None] + self._position[source, None]
@@ -111,24 +112,30 @@ class Bodies:
         for i, j, gap, at_least in zip(*pairs, gaps, self._at_least[a, b], strict=True):
             if at_least <= 0 and shapely.intersects(self._polygon(i), self._polygon(j)):
                 gap = self._overlap(i, j)
-            self._shortest[i][j], self._shortest[j][i] = gap, gap.reversed()
+            self._shortest[i][j] = gap
+            self._shortest[j][i] = gap.reversed()
 
     def _nearest_points(self, a: Array, b: Array) -> Array:
         """2 x K: where the finest chords of each pair are nearest, each in its body's own frame.
 
         This is branch and bound on the two outlines' trees of chords, in the frame of `a`.
         """
-        chords, turn = self._chords, self._heading[b] / self._heading[a]
+        chords = self._chords
+        turn = self._heading[b] / self._heading[a]
         shift = (self._position[b] - self._position[a]) / self._heading[a]
-        pair, own, other = np.arange(len(a)), self._root[a], self._root[b]
+        pair = np.arange(len(a))
+        own = self._root[a]
+        other = self._root[b]
         for _ in BULGES:
             parent, own = chords.children(own)
             child, other = chords.children(other[parent])
-            pair, own = pair[parent][child], own[child]
+            pair = pair[parent][child]
+            own = own[child]
             near = np.array([chords.start[own], chords.end[own]])
             far = np.array([chords.start[other], chords.end[other]]) * turn[pair] + shift[pair]
             offsets = np.concatenate([from_segment(near, *far), from_segment(far, *near)])
-            apart, bulges = np.abs(offsets).min(axis=0), chords.bulge[own] + chords.bulge[other]
+            apart = np.abs(offsets).min(axis=0)
+            bulges = chords.bulge[own] + chords.bulge[other]
             at_most = np.minimum.reduceat(apart + bulges, pair.searchsorted(np.arange(len(a))))
             kept = np.flatnonzero(apart - bulges <= at_most[pair])
             pair, own, other = pair[kept], own[kept], other[kept]
@@ -172,7 +179,8 @@ class Bodies:
         return max(shifts, key=lambda gap: gap.distance)
 
     def _from_features(self, i: int, j: int) -> list[Gap]:
-        shape, gaps = self._shapes[i], list[Gap]()
+        shape = self._shapes[i]
+        gaps: list[Gap] = []
         for ring in shape.outline.rings:
             places = self._poses[i].to_world(ring[:-1])
             distance, away = self._from_points(places, j)

@@ -37,7 +37,8 @@ class OwnMethod:
 
     def __init__(self, signature: Signature, settings: Mapping[str, Any]) -> None:
         self.name = f"the {signature.kind} {name_of(signature.method)}"
-        self.is_filter, self._wants_seen = signature.kind == "filter", signature.arguments == 3
+        self.is_filter = signature.kind == "filter"
+        self._wants_seen = signature.arguments == 3
         try:
             self.function, self._settings = signature.make(settings)
         except Exception as error:
@@ -59,7 +60,8 @@ class OwnMethod:
                 continue
             finally:
                 Metrics.robot = None
-            scale, soft = [1, world.bodies[i].robot.lookahead], NO_SOFT_ROWS
+            scale = [1, world.bodies[i].robot.lookahead]
+            soft = NO_SOFT_ROWS
             if weights is not None:
                 hard = np.isinf(weights)
                 soft = SoftConstraints(G[~hard] / scale, h[~hard], weights[~hard])
@@ -74,7 +76,8 @@ class OwnMethod:
 
     def answers(self, world: World) -> list[Answer]:
         """Call the user's team-wide filter. Returns (v, omega) or an error per filtered robot."""
-        count, seen = len(world.bodies), [_AllSeen(world)] if self._wants_seen else []
+        count = len(world.bodies)
+        seen = [_AllSeen(world)] if self._wants_seen else []
         failure = None
         unanswered: list[int] = []
         try:

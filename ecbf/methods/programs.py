@@ -58,7 +58,8 @@ class ConstrainedProgram:
     """Tells the robots whose answer would not be used, so that their programs are not solved."""
 
     def answer(self, scene: Scene) -> Answers:
-        situations, began = scene.situations, perf_counter()
+        situations = scene.situations
+        began = perf_counter()
         return Answers(self.solved(situations, self._solve), perf_counter() - began)
 
     def held_by(self, scene: Scene, answers: Answers, robot: int, sent: Command) -> Reason:

@@ -82,7 +82,8 @@ def lipschitz_constant(body: Body) -> float:
     """
     steepest = 0.0
     for ring in body.shape.outline.rings:
-        start, edge = ring[:-1], np.diff(ring)
+        start = ring[:-1]
+        edge = np.diff(ring)
         change = extent_gain(body, start + 0.75 * edge) - extent_gain(body, start + 0.25 * edge)
         slopes = np.abs(change @ _extremes(body.robot)) / np.abs(edge / 2)[:, None]
         steepest = max(steepest, float(slopes[np.abs(edge) > 1e-6].max(initial=0.0)))
@@ -114,7 +115,8 @@ class Sampled(LinearFormulation):
         # power, would slow the robot everywhere. And margins for faults must be in metres, which h
         # / A can understate several times over.
         middle = as_complex([safe_set.geometry.representative_point().coords[0]])
-        level, depth = safe_set.level_at(middle), safe_set.nearest_at(middle)[0]
+        level = safe_set.level_at(middle)
+        depth = safe_set.nearest_at(middle)[0]
         flat = bool(level / safe_set.gradient_bound < depth / _FLAT)
         by_distance = flat or isinstance(safe_set, Region) or body.uncertainty != Uncertainty()
         by_distance |= is_acceleration_limited(body.robot)

@@ -248,7 +248,8 @@ class World:
         return [self._neighbour(i, j, gap) for gap in self._placed.features(i, j)]
 
     def _neighbour(self, i: int, j: int, gap: Gap) -> Neighbour:
-        other, back = self._solids[j], gap.reversed()
+        other = self._solids[j]
+        back = gap.reversed()
         rate = _jacobian(self._poses[i], gap)
         where = (np.array([z.real, z.imag]) for z in (gap.point, gap.direction))
         if isinstance(other, Body):

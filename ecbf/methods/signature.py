@@ -33,7 +33,9 @@ class SingleIntegrator:
 
         It acts on the points `lookahead` ahead of the axles, and its result is mapped back.
         """
-        cos, sin, length = np.cos(x[2]), np.sin(x[2]), self.lookahead
+        cos = np.cos(x[2])
+        sin = np.sin(x[2])
+        length = self.lookahead
         rotation = np.array([[cos, -sin], [sin, cos]])
         dxi = np.einsum("ijn,jn->in", rotation, dxu * np.array([[1], [length]]))
         safe = self.func(dxi, x[:2] + length * rotation[:, 0], *seen, **settings)
@@ -98,7 +100,8 @@ class Signature:
         Its keyword parameters are collected too. Raises ArgumentError if it has neither form.
         """
         adapted = isinstance(method, SingleIntegrator)
-        inner, of_class = method.func if isinstance(method, SingleIntegrator) else method, None
+        inner = method.func if isinstance(method, SingleIntegrator) else method
+        of_class = None
         maker: Any = inner.func if isinstance(inner, partial) else inner
         if inspect.isclass(maker) and any("__call__" in vars(base) for base in maker.__mro__):
             of_class = Keywords.among(_parameters(inner))

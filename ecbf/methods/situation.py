@@ -144,8 +144,10 @@ def situations(
     avoiding: Sequence[bool] | None,
 ) -> list[Situation]:
     """Each robot's situation in `view`, the scene as predicted after the commands in flight."""
-    bodies, planned = layout.assumed.bodies, avoiding is not None
-    is_late, among_others = bodies[0].uncertainty.is_late, len(view.gaps.robot)
+    bodies = layout.assumed.bodies
+    planned = avoiding is not None
+    is_late = bodies[0].uncertainty.is_late
+    among_others = len(view.gaps.robot)
     slow = view.solids.brakes_slowly.tolist()
     committed = Commitments.of(bodies, team) if is_late or any(slow) else None
     if among_others:
@@ -157,7 +159,8 @@ def situations(
 
     found = []
     for i, body in enumerate(bodies):
-        robot, limited = body.robot, slow[i]
+        robot = body.robot
+        limited = slow[i]
         # A navigator's trajectory already allows for braking. Constraints that ignore its bends
         # would only slow it.
         commands_last = not planned if limited else is_late

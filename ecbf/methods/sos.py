@@ -85,7 +85,8 @@ class Sos(Formulation):
         if safe_set.degree > 2:
             half *= max(1.0, np.sqrt(safe_set.geometry.area / extent.geometry.area)) ** 0.5
         self._nodes = centre + basis.nodes @ [half.real, 1j * half.imag]
-        self._E, self._gain = -extent.level_at(self._nodes), extent_gain(body, self._nodes)
+        self._E = -extent.level_at(self._nodes)
+        self._gain = extent_gain(body, self._nodes)
 
         # alpha1 is the rate at which the body may approach a wall. alpha2 makes alpha2 h as steep
         # at the wall as alpha1 E is at the body's boundary; with a smaller alpha2, points inside

@@ -57,7 +57,10 @@ def tight_constraints(
     clearance to keep. `way` is 1 for driving forwards, -1 for backwards and 0 for spinning. `lead`
     is the extra clearance, in metres, that the leading end keeps.
     """
-    points, depth, inward, robot = gap.points, gap.depth, gap.inward, body.robot
+    points = gap.points
+    depth = gap.depth
+    inward = gap.inward
+    robot = body.robot
     assert inward is not None
     if gap.clearance > standoff + robot.stride:
         room = depth - (standoff + lead)
@@ -86,7 +89,8 @@ def tight_program(
     if not len(gap.points):
         return Program(target, stack(others), robot.max_speed)
     forward, sideways = target.tolist()
-    way, driving = math.copysign(1.0, forward), abs(forward) > _SPINNING * abs(sideways)
+    way = math.copysign(1.0, forward)
+    driving = abs(forward) > _SPINNING * abs(sideways)
     lead = _LEAD * robot.stride if _along_one_wall(gap, standoff + robot.stride) else SLACK
     rows, points, depth, inward = tight_constraints(body, gap, rate, standoff, way * driving, lead)
     G, h = rows

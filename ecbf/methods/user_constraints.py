@@ -41,7 +41,8 @@ class UserConstraints:
         If `given` is an error, the CBF found no answer, and the constraints are infeasible.
         """
         self.name = name
-        self.robot, self.last = robot, last
+        self.robot = robot
+        self.last = last
         failed = _IMPOSSIBLE, NO_SOFT_ROWS
         self.rows, self.soft = failed if isinstance(given, SolverError) else given
         self._failure = given if isinstance(given, SolverError) else None

@@ -26,7 +26,8 @@ class WholeFilter:
     own: OwnMethod
 
     def answer(self, scene: Scene) -> Answers:
-        world, began = scene.world, perf_counter()
+        world = scene.world
+        began = perf_counter()
         return Answers(self.own.answers(world), perf_counter() - began)
 
     def held_by(self, scene: Scene, answers: Answers, robot: int, sent: Command) -> Reason:
@@ -41,7 +42,8 @@ class Barrier:
     solve_all: SolveAll
 
     def answer(self, scene: Scene) -> Answers:
-        began, nominals = perf_counter(), scene.request.nominals
+        began = perf_counter()
+        nominals = scene.request.nominals
         barriers = _barriers(self.own, scene)
         programs = [
             Program(barrier.robot.target(nominal), barrier.with_limits, barrier.robot.max_speed)
@@ -68,7 +70,8 @@ class ConstrainedBarrier:
     ours: ConstrainedProgram
 
     def answer(self, scene: Scene) -> Answers:
-        situations, began = scene.situations, perf_counter()
+        situations = scene.situations
+        began = perf_counter()
         barriers = _barriers(self.own, scene)
 
         def posed(situation: Situation) -> Program:

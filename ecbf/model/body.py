@@ -121,7 +121,8 @@ class Body:
         It covers the delay, one step and the lag. With acceleration limits, it adds the braking
         from the fastest command that can follow `last`, and a safety factor.
         """
-        robot, horizon = self.robot, self.uncertainty.horizon(self.robot)
+        robot = self.robot
+        horizon = self.uncertainty.horizon(self.robot)
         if not is_acceleration_limited(robot):
             return horizon
         faster = (

@@ -41,7 +41,8 @@ def towards(robot: Unicycle, last: Command, command: Command) -> Command:
 
     Between the gears of a car that line leaves its input set, and it brakes along its arc instead.
     """
-    most, change = most_change(robot), (command[0] - last[0], command[1] - last[1])
+    most = most_change(robot)
+    change = (command[0] - last[0], command[1] - last[1])
     steps = max(abs(change[0]) / most[0], abs(change[1]) / most[1]) / _SHORT
     if steps <= 1:
         return command

@@ -82,7 +82,9 @@ class ChangeCount:
 
     def __init__(self, shapes: Shapes) -> None:
         """Start counting a run's changes of safe set or body, from these initial shapes."""
-        self._changes, self._first, self._new = 0, shapes.distinct(), set[Shape]()
+        self._changes = 0
+        self._first = shapes.distinct()
+        self._new: set[Shape] = set()
 
     def require_room(self, shapes: Shapes) -> None:
         """Raise ArgumentError if the run may not switch its safe set and bodies to `shapes`.
@@ -96,7 +98,8 @@ class ChangeCount:
 
     def add(self, shapes: Shapes) -> None:
         """Count one switch of the safe set or bodies to `shapes`, and note any shapes new to it."""
-        self._changes, self._new = self._changes + 1, self._new | shapes.distinct() - self._first
+        self._changes = self._changes + 1
+        self._new = self._new | shapes.distinct() - self._first
 
 
 class HasShapes:

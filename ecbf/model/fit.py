@@ -29,7 +29,8 @@ def require_fit(safe_set: Shape, extent: Shape) -> None:
     A borderline case is accepted.
     """
     error = 2 * (safe_set.tolerance + extent.tolerance) + 1e-9
-    room, body = safe_set.geometry, extent.geometry
+    room = safe_set.geometry
+    body = extent.geometry
     half_diagonal = np.hypot(*np.diff(np.reshape(body.bounds, (2, 2)), axis=0)[0]) / 2
     if safe_set.distance(room.representative_point().coords[0]) > half_diagonal:
         return

@@ -81,9 +81,13 @@ def outline_gaps(solids: Solids, placed: Placed, a: Array, b: Array, sight: Arra
     `a` indexes robots, and `b` robots, the safe set or obstacles, at the poses `placed`. `sight`
     has each object's query range in metres; a pair's range is the sum of its two.
     """
-    source, target, chords = np.append(a, b), np.append(b, a), solids.chords
+    source = np.append(a, b)
+    target = np.append(b, a)
+    chords = solids.chords
     link, marks = chords.children(solids.root[source])
-    source, target, found = source[link], target[link], []
+    source = source[link]
+    target = target[link]
+    found = []
     for level, bulge in enumerate(BULGES):
         found.append(_probe(solids, placed, source, target, marks, sight + _CURVING * bulge / 2))
         if level == len(BULGES) - 1:
@@ -95,7 +99,8 @@ def outline_gaps(solids: Solids, placed: Placed, a: Array, b: Array, sight: Arra
         close = (depth < within[source] + within[target] + _CURVING * bulge).nonzero()[0]
         pair = source[close] * len(sight) + target[close]
         close = close[depth[close] < least_of(pair, depth[close]) + _CURVING * bulge]
-        parents, close = np.append(marks[close], chords.before[marks[close]]), np.tile(close, 2)
+        parents = np.append(marks[close], chords.before[marks[close]])
+        close = np.tile(close, 2)
         once = np.unique((source[close] * len(sight) + target[close]) << 32 | parents, True)[1]
         owner, marks = chords.children(parents[once])
         source, target = source[close[once][owner]], target[close[once][owner]]
@@ -130,7 +135,8 @@ def crossing_gaps(solids: Solids, placed: Placed, robot: int) -> Gaps:
     """
     shape, room = solids.shapes[robot], solids.shapes[solids.room]
     position, turn = placed.position[robot], placed.heading[robot]
-    marks, middle = shape.chords.start[1 : 1 + shape.chords.brood[0]], solids.box_centre[robot]
+    marks = shape.chords.start[1 : 1 + shape.chords.brood[0]]
+    middle = solids.box_centre[robot]
     z = np.concatenate([[middle], (marks + middle) / 2, 0.9 * marks + 0.1 * middle]) * turn
     depth, inward = room.nearest_at(z + position)
     feet = (z - depth * inward) / turn
@@ -147,13 +153,16 @@ def rule_gaps(solids: Solids, placed: Placed, a: Array, b: Array, sight: Array) 
     Returns a table for each test, with the points and normals, and a row for each robot of a pair.
     Pairs beyond the sum of their query ranges in `sight` are left out.
     """
-    own, other, gaps = np.append(a, b), np.append(b, a), []
+    own = np.append(a, b)
+    other = np.append(b, a)
+    gaps = []
     for number, (ahead, apart) in enumerate(solids.rules, 1):
         points = placed.position + ahead * placed.heading
         # The tiny term gives two robots at the same position a direction in which to separate.
         offset = points[own] - points[other] + 1e-12 * (own - other)
         depth = np.abs(offset) - apart
-        away, point = unit(offset) * placed.heading[own].conj(), np.full(len(own), complex(ahead))
+        away = unit(offset) * placed.heading[own].conj()
+        point = np.full(len(own), complex(ahead))
         near = depth < sight[own] + sight[other]
         gaps.append(
             Gaps(own, other, np.full(len(own), number), point, away, depth, near).take(near)
@@ -171,7 +180,8 @@ def _probe(
     """
     z = solids.chords.start[chord] * placed.heading[source] + placed.position[source]
     local = (z - placed.position[target]) * placed.heading[target].conj()
-    offset, half = local - solids.box_centre[target], solids.box_half[target]
+    offset = local - solids.box_centre[target]
+    half = solids.box_half[target]
     x, y = np.abs(offset.real) - half.real, np.abs(offset.imag) - half.imag
     off_box = np.hypot(np.maximum(x, 0), np.maximum(y, 0))
     near = ((off_box < sight[source] + sight[target]) | (target == solids.room)).nonzero()[0]
@@ -210,7 +220,9 @@ def _nearest(solids: Solids, placed: Placed, target: Array, local: Array) -> tup
     Each point of `local` is in its outline's own frame. Both results are positive towards free
     space: outside a robot or an obstacle, and inside the safe set.
     """
-    depth, inward, kinds = np.empty(len(local)), np.empty(len(local), complex), solids.kind[target]
+    depth = np.empty(len(local))
+    inward = np.empty(len(local), complex)
+    kinds = solids.kind[target]
     for kind in set(kinds.tolist()):
         which = kinds == kind
         depth[which], inward[which] = solids.kinds[kind].nearest_at(local[which])

@@ -104,7 +104,8 @@ class LaggingWheels:
         )
         steady = lag * (_WEIGHTS @ inputs).max(axis=1, initial=0.0)
         # The debt tends to that of the fastest input: less in a short step, more in a long one.
-        kept, excess = math.exp(-step / lag), self.debt - steady
+        kept = math.exp(-step / lag)
+        excess = self.debt - steady
         debt = steady + np.maximum(excess * kept, excess * kept**faults.stretch)
         oldest = complex(*acting[-1])
         rolling = oldest + (complex(*self.rolling) - oldest) * math.exp(-step / faults.likely_lag)
@@ -128,7 +129,8 @@ class LaggingWheels:
             max(each.slack_seconds(new), each.slack_seconds(each.last))
             for each, new in zip(prompt, commands, strict=True)
         ]
-        schedule, debts = self.prompt.schedule(prompt, commands), [each.debt for each in team]
+        schedule = self.prompt.schedule(prompt, commands)
+        debts = [each.debt for each in team]
         faults = self.prompt.faults
         return LaggingBound(self.robot, faults, schedule, unseen, np.array(debts), np.array(slack))
 

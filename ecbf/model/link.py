@@ -43,11 +43,14 @@ class NavigatorLink:
 
     def begin(self, commands: Array) -> None:
         """Start a step, in which the navigator asks for these commands."""
-        self.sent, self.lost, self._asked = None, (), commands
+        self.sent = None
+        self.lost = ()
+        self._asked = commands
 
     def report(self, sent: Array, lost: Sequence[int]) -> None:
         """Tell the navigator what the filter has sent, and which robots it does not see."""
-        self.sent, self.lost = sent.copy(), lost
+        self.sent = sent.copy()
+        self.lost = lost
 
     def allows_for(self, shapes: Shapes, robots: int) -> bool:
         """Whether the navigator plans for bodies no smaller, and a safe set no larger."""
@@ -70,7 +73,9 @@ class PartOfLink(NavigatorLink):
     """The link for a filter that gets only the navigator's columns `robots`, in that order."""
 
     def __init__(self, whole: NavigatorLink, robots: list[int]) -> None:
-        self._whole, self._robots, shapes = whole, robots, whole.shapes
+        self._whole = whole
+        self._robots = robots
+        shapes = whole.shapes
         if shapes and isinstance(shapes.extent, tuple):
             shapes = shapes._replace(extent=tuple(shapes.extent[i] for i in robots))
         avoiding = [k for k, i in enumerate(robots) if i in whole.avoiding]
@@ -100,7 +105,9 @@ class LinkedCommands(np.ndarray):
     def of(cls, commands: Array, link: NavigatorLink) -> "LinkedCommands":
         """Copy 2 x N commands into an array that also carries the planner-to-filter `link`."""
         linked = cls(commands.shape)
-        linked[:], linked.link, linked.robots = commands, link, commands.shape[1]
+        linked[:] = commands
+        linked.link = link
+        linked.robots = commands.shape[1]
         linked.columns = list(range(linked.robots))
         return linked
 

@@ -56,7 +56,8 @@ class OldFaults:
         `commands` are the `delay` commands last sent, followed by a new one; only stops follow. The
         tube allows for delay, long steps, wheel-speed error and pose error.
         """
-        step, base = robot.time_step * self.stretch, robot.half_base
+        step = robot.time_step * self.stretch
+        base = robot.half_base
         arc_v, arc_omega = (sum(part) / len(commands) for part in zip(*commands, strict=True))
         size = arc_v**2 + (radius * arc_omega) ** 2 + 1e-300
 

@@ -189,7 +189,8 @@ class Unicycle:
         """
         top = self.max_speed if speed is None else positive("speed", speed)
         number("speed", top, 0, self.max_speed)
-        reverse, radius = min(self.top_reverse, top), self.turning_radius or 0.0
+        reverse = min(self.top_reverse, top)
+        radius = self.turning_radius or 0.0
         if reverse_speed is not None:
             reverse = number("reverse_speed", reverse_speed, 0, reverse)
         if turning_radius is not None:
@@ -288,11 +289,14 @@ class Unicycle:
         can. The result stays below the limits by more than a simulator's rounding error.
         """
         v, omega = command = self._on_a_drivable_arc(command) if self.is_restricted else command
-        most, speed = self.max_speed * _SHORT, self.wheel_speed(command)
+        most = self.max_speed * _SHORT
+        speed = self.wheel_speed(command)
         return (v, omega) if speed <= most else (v * most / speed, omega * most / speed)
 
     def _on_a_drivable_arc(self, command: Command) -> Command:
-        (v, omega), radius, ahead = command, self.turning_radius, self.lookahead
+        v, omega = command
+        radius = self.turning_radius
+        ahead = self.lookahead
         way = -1.0 if v < 0 and self.top_reverse else 1.0
         if radius and (v * way < 0 or not self.steers(command)):
             slope = ahead / radius

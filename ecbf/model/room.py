@@ -58,8 +58,10 @@ class Room:
 
     def __init__(self, shape: Shape) -> None:
         """Approximate the safe set's boundary by line segments, for distance queries."""
-        self.shape, self._traced = shape, isinstance(shape, LevelSet)
-        chords, level = shape.chords, shape.chords.middle_level()
+        self.shape = shape
+        self._traced = isinstance(shape, LevelSet)
+        chords = shape.chords
+        level = shape.chords.middle_level()
         self._chords = Segments(chords.start[level], chords.end[level])
         self._error = float(chords.bulge[level].max()) + shape.tolerance
         self._width = float(np.ptp(shape.outline.vertices.real))

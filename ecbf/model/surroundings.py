@@ -82,22 +82,27 @@ class Surroundings:
     def seeing(self, sight: Sight) -> "Surroundings":
         """A copy that measures up to these ranges, and not only up to the bodies' margins."""
         farther = copy(self)
-        farther._sight, farther._last = sight, None
+        farther._sight = sight
+        farther._last = None
         return farther
 
     def look(
         self, poses: Sequence[Pose], obstacles: dict[Wall, Obstacle], later: float = 0.0
     ) -> View:
         """Measure the robots at these poses, with the obstacles predicted `later` seconds ahead."""
-        walls, things = [*self._walls, *obstacles], list(obstacles.values())
-        poses, kinds, moving = [*poses, _WORLD], [], False
+        walls = [*self._walls, *obstacles]
+        things = list(obstacles.values())
+        poses = [*poses, _WORLD]
+        kinds = []
+        moving = False
         for obstacle in things:
             poses.append(obstacle.pose_after(later))
             kinds.append((obstacle.shape, obstacle.pose_error))
             moving |= bool(obstacle.speed)
         last = self._last
         if kinds != self._obstacle_kinds:
-            self._solids, self._last = Solids(self.bodies, self.room.shape, things), None
+            self._solids = Solids(self.bodies, self.room.shape, things)
+            self._last = None
             self._obstacle_kinds = kinds
         elif last and last.poses == poses and last.walls == walls and not (last.moving or moving):
             return last  # nothing has moved, as when a robot is held at a wall
@@ -107,7 +112,9 @@ class Surroundings:
     def _measure(
         self, poses: list[Pose], walls: list[Wall], things: list[Obstacle], moving: bool
     ) -> View:
-        solids, sight, count = self._solids, self._sight, len(self.bodies)
+        solids = self._solids
+        sight = self._sight
+        count = len(self.bodies)
         rooms = list(map(self.room.gap, self.bodies, poses, sight.room))
         if len(poses) == 2 and not rooms[0].near:
             return View(solids, poses, walls, things, rooms, NO_GAPS, {}, (0, 0), False)
@@ -118,7 +125,8 @@ class Surroundings:
         far = np.array([*sight.others, 0.0, *(o.speed * soon + 2 * o.inflation for o in things)])
         placed = Placed.of(poses)
         a, b = solids.pairs_within(placed, far)
-        gaps, team = [NO_GAPS], b < count
+        gaps = [NO_GAPS]
+        team = b < count
         if team.any():
             gaps += rule_gaps(solids, placed, a[team], b[team], far)
         a, b = np.append(a, np.array(by_wall, int)), np.append(b, np.full(len(by_wall), count))

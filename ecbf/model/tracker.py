@@ -76,13 +76,15 @@ class Tracker:
         self._time += seconds
         self.newly_doubted = []
         known = self.tracks + [t for t in self._missed if self._time - t.history[-1][0] < _MEMORY]
-        earlier, self.tracks = self._matched(obstacles, known), []
+        earlier = self._matched(obstacles, known)
+        self.tracks = []
         self._missed = [track for track in known if track not in earlier.values()]
         for index, given in enumerate(obstacles):
             track = earlier.get(index) or Track(Wall(Kind.OBSTACLE, self._made), given)
             self._made += index not in earlier
             self.tracks.append(track)
-            was_doubted, pose = track.doubted, np.array(given.pose)
+            was_doubted = track.doubted
+            pose = np.array(given.pose)
             if track.history:  # unwrap the heading, so that it never jumps by a whole turn
                 last = track.history[-1]
                 expected = last[3] + (self._time - last[0]) * last[6] * (not track.doubted)
@@ -90,7 +92,8 @@ class Tracker:
             track.still = track.still + 1 if np.array_equal(given.pose, track.obstacle.pose) else 0
             track.age += 1
             track.history.append(np.array([self._time, *pose, *np.asarray(given.velocity)]))
-            velocity, shape = self._velocity(track, given), track.obstacle.shape
+            velocity = self._velocity(track, given)
+            shape = track.obstacle.shape
             same = np.array_equal(velocity, given.velocity) and shape is given.shape
             track.obstacle = given if same else replace(given, shape=shape, velocity=velocity)
             self.newly_doubted += [track.wall] * (track.doubted and not was_doubted)
@@ -119,7 +122,9 @@ class Tracker:
             (np.array([o.pose for o in obstacles])[:, None] - expected)[..., :2] @ [1, 1j]
         )
         reach = _JUMP * seconds[:, 0] * np.array([max(self._top_speed, o.speed) for o in olds])
-        pairs, found, taken = np.argwhere(apart <= reach), dict[int, Track](), set()
+        pairs = np.argwhere(apart <= reach)
+        found: dict[int, Track] = {}
+        taken = set()
         for new, old in pairs[apart[tuple(pairs.T)].argsort(kind="stable")].tolist():
             if (
                 new not in found
@@ -135,24 +140,25 @@ class Tracker:
 
         Sets `track.doubted` if the poses contradict a stated nonzero velocity.
         """
-        stated, steps = np.asarray(given.velocity), len(track.history)
+        stated = np.asarray(given.velocity)
+        steps = len(track.history)
         believed = given.speed and not track.doubted
         # Whether it is time to check the stated velocity against the poses.
         due = steps >= _WINDOWS[1] and track.age % _WINDOWS[0] == 0
         unmoved = not given.speed and track.still >= steps - 1
         if given.stands or (not due if believed else unmoved):
             return stated
-        history, scale = np.array(track.history), np.array([1, 1, given.radius])
-        times, poses = history[:, 0], history[:, 1:4] * scale
+        history = np.array(track.history)
+        scale = np.array([1, 1, given.radius])
+        times = history[:, 0]
+        poses = history[:, 1:4] * scale
         # The second differences of a steady motion are pure noise, and a jump spoils only two.
         bends = np.abs(np.diff(poses, 2, axis=0)).max(axis=1)
         noise = float(np.median(bends)) / 2 if len(bends) else 0.0
         if believed:
             lately = slice(-_WINDOWS[1], None)
-            said, halves = (
-                history[lately, 4:].mean(axis=0) * scale,
-                _halves(times[lately], poses[lately]),
-            )
+            said = history[lately, 4:].mean(axis=0) * scale
+            halves = _halves(times[lately], poses[lately])
             limit = max(_WRONG * np.linalg.norm(said), _SLIGHT * self._top_speed)
             track.doubted = all(
                 np.linalg.norm(v - said) > limit + _SURE * noise * e for v, e in halves
@@ -160,10 +166,8 @@ class Tracker:
             if not track.doubted:
                 return stated
         for window in _WINDOWS if steps >= _WINDOWS[0] else ():
-            (velocity, _), halves = (
-                _fit(times[-window:], poses[-window:]),
-                _halves(times[-window:], poses[-window:]),
-            )
+            velocity, _ = _fit(times[-window:], poses[-window:])
+            halves = _halves(times[-window:], poses[-window:])
             speed = float(np.linalg.norm(velocity))
             if speed > 1e-9 and all(
                 v @ velocity / speed > max(_SURE * noise * e, speed / 2) for v, e in halves

@@ -54,7 +54,8 @@ def likely_cause(robot: Unicycle, bounds: Uncertainty, seen: Array, told: Array,
     that the robot can keep up, if it seems to have levelled off, and otherwise zero.
     """
     fit = _best_fit(robot, bounds, seen, told)
-    error, travel = float(np.abs(fit.gains - 1).max()), np.abs(seen).sum()
+    error = float(np.abs(fit.gains - 1).max())
+    travel = np.abs(seen).sum()
     noise = np.abs(fit.jitter).max(axis=1) / [1, robot.half_track] * 0.75
     noisy = (noise > bounds.pose_error).any() and _alternates(fit.jitter)
     if noisy and fit.residual < 4 * np.abs(fit.jitter).max():
@@ -82,7 +83,8 @@ def likely_cause(robot: Unicycle, bounds: Uncertainty, seen: Array, told: Array,
 
 
 def _best_fit(robot: Unicycle, bounds: Uncertainty, seen: Array, told: Array) -> _Fit:
-    to_wheels, steps = np.array([[1, -1], [1, 1]]), seen.shape[1]
+    to_wheels = np.array([[1, -1], [1, 1]])
+    steps = seen.shape[1]
     rolled = to_wheels @ seen
     given = np.pad(to_wheels @ told, [(0, 0), (_LONGEST_DELAY, 0)])
     kept = np.exp(-robot.time_step / np.maximum(_LAGS, 1e-9))[:, None]
@@ -93,7 +95,8 @@ def _best_fit(robot: Unicycle, bounds: Uncertainty, seen: Array, told: Array) ->
     # Axes: delay, step, lag, wheel. Travel is summed, so that noise enters only once.
     delays = np.arange(_LONGEST_DELAY + 1)
     model = lagged[np.arange(len(lagged) - steps, len(lagged)) - delays[:, None]]
-    total, measured = model.cumsum(axis=1), rolled.T.cumsum(axis=0)[:, None]
+    total = model.cumsum(axis=1)
+    measured = rolled.T.cumsum(axis=0)[:, None]
     ridge = (robot.stride / 10) ** 2
     gains = ((total * measured).sum(axis=1) + ridge) / ((total * total).sum(axis=1) + ridge)
     residuals = np.sqrt(((measured - gains[:, None] * total) ** 2).mean(axis=(1, 3)))

@@ -78,7 +78,8 @@ class DelayEstimator:
 
     def __init__(self, robot: Unicycle, most: int, count: int) -> None:
         """Start estimating the command delay of `count` robots, from 0 to `most` steps."""
-        self._robot, self._before = robot, np.zeros((3, 0))
+        self._robot = robot
+        self._before = np.zeros((3, 0))
         self._sent = deque([np.zeros((2, count))] * (most + 1), maxlen=most + 1)
         # Until there is evidence, prefer the longest delay and assume no lag.
         self._misfit = np.arange(most + 1) * -1e-12
@@ -108,7 +109,9 @@ class DelayEstimator:
 
         `x` has the new poses (3 x N), and `sent` the commands (2 x N) that were sent a step before.
         """
-        robot, before, self._before = self._robot, self._before, x.copy()
+        robot = self._robot
+        before = self._before
+        self._before = x.copy()
         self._sent.appendleft(sent)
         if len(self._sent) > 1 and before.size:
             shift, turn = x[:2] - before[:2], (x[2] - before[2] + np.pi) % (2 * np.pi) - np.pi

@@ -33,7 +33,9 @@ class DistanceTable:
 
     def __init__(self, shape: Shape, tile: float) -> None:
         """Make an empty signed distance field of `shape`, on grid cells `tile` metres wide."""
-        self._shape, self._tile, size = shape, tile, _TILES**2
+        self._shape = shape
+        self._tile = tile
+        size = _TILES**2
         self._key, self._planes = np.full(size, np.nan), np.zeros((3, size))
 
     def __call__(self, z: Array) -> Array:
@@ -42,7 +44,8 @@ class DistanceTable:
         slot = key.astype(int) & (_TILES**2 - 1)
         if (new := self._key.take(slot) != key).any():
             slots, first = np.unique(slot[new], return_index=True)
-            places, self._key[slots] = z[new][first] / self._tile, key[new][first]
+            places = z[new][first] / self._tile
+            self._key[slots] = key[new][first]
             centres = self._tile * (np.rint(places.real) + 1j * np.rint(places.imag))
             depth, inward = self._shape.nearest_at(centres)
             self._planes[:, slots] = inward.real, inward.imag, depth - (centres / inward).real
@@ -55,7 +58,8 @@ class Rollouts:
 
     def __init__(self, shape: Shape, robot: Unicycle) -> None:
         """Choose the MPC's length scale and time step for a body, and approximate it by discs."""
-        self._robot, self._tables = robot, dict[Shape, DistanceTable]()
+        self._robot = robot
+        self._tables: dict[Shape, DistanceTable] = {}
         self.radius = float(np.abs(shape.outline.vertices).max()) + shape.tolerance
         self.length = max(self.radius, 0.75 * robot.max_speed, (robot.turning_radius or 0) / 2)
         self.tick = _PER_TICK * self.length / robot.max_speed

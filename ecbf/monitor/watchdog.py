@@ -61,7 +61,8 @@ class Watchdog:
     def __init__(self, robot: Robots, faults: Uncertainty, count: int) -> None:
         self._team = each_of(robot, count)
         self._faults = faults
-        self._steps, step = 0, self._team[0].time_step
+        self._steps = 0
+        step = self._team[0].time_step
         # The steps before a window whose commands can still move the robot within it.
         self._memory = faults.delay + math.ceil(_FORGOTTEN * faults.wheel_lag / step)
         self._poses: deque[Sequence[Pose]] = deque(maxlen=_HISTORY + 1)
@@ -96,7 +97,8 @@ class Watchdog:
         self._steps += 1
         if len(self._poses) <= _WINDOW or len(self._sent) < _WINDOW + self._memory:
             return []
-        findings, every = [], _EVERY if self._faults.is_late else _WINDOW
+        findings = []
+        every = _EVERY if self._faults.is_late else _WINDOW
         for i in range((self._steps - 1) % every, len(poses), every):
             if self._capped_until[i] <= self._steps:
                 self.caps.pop(i, None)
@@ -109,10 +111,13 @@ class Watchdog:
 
         They go back no farther than to where the robot was repositioned or lost.
         """
-        faults, base = self._faults, self._team[i].half_track
+        faults = self._faults
+        base = self._team[i].half_track
         longest = _MOVED * self._team[i].machine.stride * faults.stretch + 2 * faults.pose_error[0]
         track = [poses[i] for poses in islice(reversed(self._poses), steps + 1)]
-        driven, turned, path = [], [], 0.0
+        driven = []
+        turned = []
+        path = 0.0
         for (end, after), (start, before) in pairwise(track):
             if not (length := abs(end - start)) < longest:
                 break
@@ -150,12 +155,14 @@ class Watchdog:
         `noise` is the metres of pose error. `besides` holds the commands' other component (turning
         for driving, and the reverse), which also contributes to the wheel error.
         """
-        faults, step = self._faults, self._team[i].time_step
+        faults = self._faults
+        step = self._team[i].time_step
         allowed = noise + _FLOOR * self._team[i].stride
         excess = seen - sum(told[-_WINDOW:])  # relative to the motion with no faults
         if abs(excess) <= allowed:
             return True
-        sign, share = math.copysign(1.0, excess), faults.wheel_error + _SCALE_ERROR
+        sign = math.copysign(1.0, excess)
+        share = faults.wheel_error + _SCALE_ERROR
         errors = share * np.maximum(np.abs(told), np.abs(besides)) + faults.dead_band * step
         most, least = sign * np.array(told) + errors, sign * np.array(told) - errors
         steps = sliding_window_view(most[-_WINDOW - faults.delay :], faults.delay + 1).max(axis=1)
@@ -165,7 +172,8 @@ class Watchdog:
 
     def _cap(self, i: int) -> Finding | None:
         """Cap the speed of a robot that disobeys. The first time, report the likeliest cause."""
-        robot, is_known = self._team[i], i in self._told
+        robot = self._team[i]
+        is_known = i in self._told
         # A cap needs only the latest steps. The diagnosis, which is made once, takes them all.
         seen = np.array(self._travel(i, _WINDOW if is_known else _HISTORY)[:2])
         told = np.array(
@@ -176,7 +184,8 @@ class Watchdog:
             seconds = _PROBATION * 2 ** self._saturations[i]
             self._saturations[i] += i not in self.caps
         else:
-            cap, seconds = min(self.caps.get(i, np.inf), _CAP * robot.max_speed), _PROBATION
+            cap = min(self.caps.get(i, np.inf), _CAP * robot.max_speed)
+            seconds = _PROBATION
         self.caps[i] = cap
         self._capped_until[i] = self._steps + seconds / robot.time_step
         if is_known:
@@ -189,7 +198,8 @@ class Watchdog:
     def _top_speed(self, i: int, seen: Array, told: Array) -> float:
         """The wheel speed at which the robot has levelled off, below what it is told; or zero."""
         lately, earlier = (seen[:, k - _EVERY : k or None].mean(axis=1) for k in (0, -_EVERY))
-        told, fastest = told[:, -_EVERY - self._faults.delay :], float(np.abs(lately).sum())
+        told = told[:, -_EVERY - self._faults.delay :]
+        fastest = float(np.abs(lately).sum())
         slowest = (1 - self._faults.wheel_error - _SCALE_ERROR) * np.abs(told).sum(axis=0).min()
         wish = told.mean(axis=1)
         alike = lately @ wish > _ALIKE * np.hypot(*lately) * np.hypot(*wish)

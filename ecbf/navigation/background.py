@@ -25,7 +25,8 @@ class _State:
 
     def __init__(self) -> None:
         """Set up the semaphores and result slots that a worker thread shares with its caller."""
-        self.go, self.back = threading.Semaphore(0), threading.Semaphore(0)
+        self.go = threading.Semaphore(0)
+        self.back = threading.Semaphore(0)
         self.allowed = self.spent = 0.0
         self.done = self.dropped = False
         self.result: Any = None
@@ -73,7 +74,8 @@ class Job(Generic[T]):
         done.
         """
         if not (state := self._state).done:
-            state.allowed, state.spent = allowed, 0.0
+            state.allowed = allowed
+            state.spent = 0.0
             state.go.release()
             state.back.acquire()
         return state.done

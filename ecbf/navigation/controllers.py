@@ -33,7 +33,8 @@ def go_to(goals: ArrayLike, speed: float = 0.15) -> Controller:
     """
     flat = np.ndim(np.asarray(goals, dtype=object)) == 1 and np.size(goals) % 2 == 0
     given = np.reshape(goals, (2, -1)) if flat else goals
-    shared, speed = goal_columns(given).shape[1] == 1, positive("speed", speed)
+    shared = goal_columns(given).shape[1] == 1
+    speed = positive("speed", speed)
 
     def controller(x: Array, t: float) -> Array:
         """The go-to-goal commands (2 x N) for poses `x` (3 x N). The time `t` is unused."""
@@ -66,8 +67,10 @@ class Waypoints:
         """
         self.waypoints = floats("points", points, None, 2)
         self._points = self.waypoints @ np.array([1, 1j])
-        self._speed, self._reach = positive("speed", speed), positive("reach", reach)
-        self._loop, self._passed = loop, 0
+        self._speed = positive("speed", speed)
+        self._reach = positive("reach", reach)
+        self._loop = loop
+        self._passed = 0
 
     def __call__(self, x: Array, t: float) -> Array:
         """The command (2 x 1) from pose `x` towards the next waypoint. `t` = 0 starts over."""
@@ -90,8 +93,11 @@ class Hostile:
 
     def __init__(self, safe_set: Shape, seed: int = 0) -> None:
         """Set up a seeded adversarial controller that tries to leave `safe_set`."""
-        self._safe_set, self._seed, self._random = safe_set, seed, np.random.default_rng(seed)
-        self._until, self._behaviours = 0.0, np.zeros((3, 0))
+        self._safe_set = safe_set
+        self._seed = seed
+        self._random = np.random.default_rng(seed)
+        self._until = 0.0
+        self._behaviours = np.zeros((3, 0))
 
     def __call__(self, x: Array, t: float) -> Array:
         """Random adversarial commands (2 x N), such as ramming the nearest wall or robot.
@@ -99,8 +105,10 @@ class Hostile:
         `x` holds the poses (3 x N). A time `t` of 0 restarts the random sequence.
         """
         if t == 0:
-            self._random, self._until = np.random.default_rng(self._seed), 0.0
-        random, count = self._random, x.shape[1]
+            self._random = np.random.default_rng(self._seed)
+            self._until = 0.0
+        random = self._random
+        count = x.shape[1]
         if t >= self._until:
             self._until = t + random.uniform(0.3, 3.0)
             self._behaviours = np.array(
@@ -130,7 +138,8 @@ def _towards(goals: Array, x: Array, speed: float, slow_down: bool) -> Array:
     Speeds are at most `speed` m/s and, with `slow_down`, fall with the distance near the goal.
     """
     offset = (goals - (x[0] + 1j * x[1])) * np.exp(-1j * x[2])
-    distance, bearing = np.abs(offset), np.angle(offset)
+    distance = np.abs(offset)
+    bearing = np.angle(offset)
     v = (np.minimum(speed, 1.5 * distance) if slow_down else speed) * np.cos(bearing).clip(0)
     omega = np.clip(_TURN_GAIN * bearing, -_FASTEST_TURN, _FASTEST_TURN)
     return np.where(distance > _ARRIVED, [v, omega], 0.0)

@@ -38,7 +38,9 @@ class Reach:
     """The places in `free` that a body may get to from `start`. It errs on the side of yes."""
 
     def __init__(self, member: PlannedBody, free: shapely.Geometry, start: Array) -> None:
-        self._member, self._free, self._start = member, free, start
+        self._member = member
+        self._free = free
+        self._start = start
 
     @cached_property
     def _part(self) -> shapely.Geometry:
@@ -71,7 +73,8 @@ class Reach:
         """The place nearest to a waypoint at which the body has room, on the side of `origin`."""
         if self._part.is_empty:
             return None
-        footprint, point = self._member.footprint, shapely.Point(waypoint.pose[:2])
+        footprint = self._member.footprint
+        point = shapely.Point(waypoint.pose[:2])
         edge = complex(*shapely.shortest_line(self._part, point).coords[0])
         z = np.append(edge + footprint.radius * _NEARBY, complex(*self._start[:2]))
         score = np.abs(z - waypoint.position) + _OWN_SIDE * np.abs(z - origin)
@@ -102,7 +105,8 @@ def course_for(
     stop = leg[-1]
     if len(leg) == 1 and stop.if_covered == "wait" and stop.tolerance <= TOLERANCE:
         return Course(leg, {})
-    reach, kept = Reach(member, free, start), [Waypoint(start)]
+    reach = Reach(member, free, start)
+    kept = [Waypoint(start)]
     stand_ins: dict[Waypoint, Waypoint | None] = {}
     choices = [each.if_covered for each in leg]
     if detours:

@@ -30,7 +30,8 @@ _FAR = 4  # turning radii: a waypoint that is so far away is approached already 
 def glide(body: Body, layers: Sequence[Layer], start: Array, leg: Leg) -> tuple[Array, Leg]:
     """The route (K x 3) from `start`, and the rest of the leg, which is empty at its stop."""
     roomy = [layer._replace(hard=(layer.hard + layer.soft) / 2) for layer in layers]
-    pieces, leg = [start[None]], left_after(leg, start[None], PASSED)
+    pieces = [start[None]]
+    leg = left_after(leg, start[None], PASSED)
     while len(leg) > 1 or not leg[0].holds(pieces[-1][-1], body, 1 / 4):
         pose = pieces[-1][-1]
         for curve in _hops(body, pose, leg):
@@ -82,7 +83,8 @@ def _hops(body: Body, pose: Array, leg: Leg) -> Iterator[Curve]:
 
 def _direct(body: Body, pose: Array, leg: Leg, radius: float) -> Iterator[Curve]:
     """Shortest curves to the next waypoint. At a far one they are turned towards the one after."""
-    target, ahead = leg[0], leg[0].position - complex(*pose[:2])
+    target = leg[0]
+    ahead = leg[0].position - complex(*pose[:2])
     *posed, _ = targets(body, leg)
     if posed and abs(ahead) > max(2 * radius, body.radius):
         yield _shortest(pose, posed[0], radius)
@@ -121,7 +123,8 @@ def _fitted_arc(pose: Array, leg: Leg, radius: float) -> Iterator[Curve]:
     ahead = np.logical_and.accumulate((local.real > 0) & (np.diff(abs(local), prepend=0.0) >= 0))
     if len(local := local[ahead]) < min(2, len(leg)):
         return
-    curvatures, bearings = 2 * local.imag / abs(local) ** 2, np.angle(local)
+    curvatures = 2 * local.imag / abs(local) ** 2
+    bearings = np.angle(local)
     lengths = abs(local) / np.sinc(bearings / math.pi)
     off = np.abs(curvatures[:, None] * abs(local) ** 2 / 2 - local.imag)
     allowed = PASSED / 2 * np.array([each.tolerance for each in some[: len(local)]])

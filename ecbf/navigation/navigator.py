@@ -95,7 +95,8 @@ class Navigator(HasShapes):
         self.shapes = Shapes(safe_set, tuple(extents) if isinstance(extent, Sequence) else extent)
         self._library = ShapeLibrary(self.shapes)
         self._usual = Waypoint((0, 0), tolerance=tolerance, pause=pause, if_covered=if_covered)
-        self._goals, self._via = copy.copy(goals), list(listed("via", via))
+        self._goals = copy.copy(goals)
+        self._via = list(listed("via", via))
         self._paths = [path_of(path, self._usual) for path in listed("paths", paths)]
         self._array = goals if isinstance(goals, np.ndarray) else None  # it may be changed in place
         self._new_paths: dict[int, list[Waypoint]] = {}
@@ -124,7 +125,8 @@ class Navigator(HasShapes):
             raise ArgumentError(
                 f"Navigator takes the bounds {', '.join(BOUNDS)}, not {unknown.pop()}"
             )
-        self.link.bounds, self.link.wider_bounds = Uncertainty(**bounds), None
+        self.link.bounds = Uncertainty(**bounds)
+        self.link.wider_bounds = None
         self._bodies: dict[tuple[Shape, Unicycle], PlannedBody] = {}
         self.prepare()
         self.reset()
@@ -140,8 +142,10 @@ class Navigator(HasShapes):
         """How many plans have been made."""
         self._supervisor: Supervisor | None = None
         self._agenda: Agenda | None = None
-        self._time, self._robots = -np.inf, self._count
-        self.link.sent, self.link.lost = None, ()
+        self._time = -np.inf
+        self._robots = self._count
+        self.link.sent = None
+        self.link.lost = ()
 
     def set_extent(self, extent: Shape | Sequence[Shape]) -> None:
         """Replan for a new body, or a list with one for each robot. Set it on the filter too."""
@@ -209,9 +213,12 @@ class Navigator(HasShapes):
         new = one_for_each(goals, self._robots, self._usual)
         self._array = None
         if not self._robots:  # only the first call tells how many robots these are for
-            self._goals, self._via, self._new_paths = copy.copy(goals), [], {}
+            self._goals = copy.copy(goals)
+            self._via = []
+            self._new_paths = {}
             return
-        size, paths = len(self.goals), self._waypoints(final=True)[0]
+        size = len(self.goals)
+        paths = self._waypoints(final=True)[0]
         for i, (goal, path) in enumerate(zip(new, paths, strict=True)):
             as_read = replace(self._usual, place=path[-1].pose[:size])
             on_via = self._via and self._agenda and self._agenda.itineraries[i].has_waypoints
@@ -257,12 +264,14 @@ class Navigator(HasShapes):
 
     def __call__(self, x: ArrayLike, t: float, obstacles: Sequence[Obstacle] = ()) -> Array:
         """The nominal commands (2 x N) for poses `x` (3 x N) and `obstacles` at `t` seconds."""
-        poses, link = floats("x", x, 3, self._count), self.link
+        poses = floats("x", x, 3, self._count)
+        link = self.link
         if link.wider_bounds:
             self.allow_for(**vars(link.wider_bounds))
         if self._array is not None and not np.array_equal(self._array, np.asarray(self._goals)):
             array = self.goals = self._array
-            self._array, self._goals = array, array.copy()
+            self._array = array
+            self._goals = array.copy()
         if t < self._time or poses.shape[1] != self._robots or not self._supervisor:
             self.reset()
             self._robots = count = poses.shape[1]
@@ -272,7 +281,8 @@ class Navigator(HasShapes):
             self._supervisor = Supervisor(self.safe_set, members, unfiltered, self._agenda)
         self._time = t
         commands = self._supervisor.step(poses.T, t, obstacle_list(obstacles), link)
-        self.routes, self.plans = self._supervisor.routes, self._supervisor.plans
+        self.routes = self._supervisor.routes
+        self.plans = self._supervisor.plans
         link.begin(commands)
         return LinkedCommands.of(commands, link)
 

@@ -119,7 +119,8 @@ def make_plan(task: Task) -> Plan:
         shapely.union_all(task.robots) - shapely.union_all(list(bodies)) if task.robots else None
     )
     free = task.room - shapely.union_all([shapely.Polygon(), around, *task.obstacles])
-    courses, count = _courses(task, free), len(task.members)
+    courses = _courses(task, free)
+    count = len(task.members)
     if task.guesses:
         with suppress(NoRouteError):
             plan = _planned(task, free - shapely.union_all(task.guesses), courses)
@@ -151,7 +152,8 @@ def plans_after(plan: Plan, stages: Sequence[Sequence[Leg]]) -> Iterator[Plan]:
 
 
 def _courses(task: Task, free: shapely.Geometry, detours: bool = False) -> list[Course]:
-    courses, team = [], len(task.members) > 1
+    courses = []
+    team = len(task.members) > 1
     for i, member in enumerate(task.members):
         with alone(i) if team else nullcontext():
             start, leg = task.starts[i], task.legs[i]
@@ -172,7 +174,8 @@ def _with_detours_if_need_be(task: Task, free: shapely.Geometry, courses: Sequen
 
 def _backing_out_if_need_be(task: Task, free: shapely.Geometry, courses: Sequence[Course]) -> Plan:
     """A single robot that got stuck reverses along its path, if a quick search finds no route."""
-    back, body = task.retreat if len(task.members) == 1 else None, task.members[0].body
+    back = task.retreat if len(task.members) == 1 else None
+    body = task.members[0].body
     if back is not None and pose_distance(back[0], task.starts[0], body.radius) < body.radius / 3:
         with suppress(NoRouteError):
             return _planned(task, free, courses, quick=True)
@@ -188,7 +191,9 @@ def _planned(
     task: Task, free: shapely.Geometry, courses: Sequence[Course], quick: bool = False
 ) -> Plan:
     """For a single robot, `quick` skips the fine state lattices."""
-    members, legs, team = task.members, [each.leg for each in courses], len(task.members) > 1
+    members = task.members
+    legs = [each.leg for each in courses]
+    team = len(task.members) > 1
     for i, member in enumerate(members):
         whose = f"there is no plan: robot {i}'s" if team else "the"
         member.require_fit(free, task.starts[i], f"{whose} start", BadStartError)
@@ -218,7 +223,8 @@ def _routes_alone(
         pose = route[-1]
         if len(leg) > 1:
             yield (route := _route_to_any(member, free, pose, targets(member.body, leg), searches))
-            pose, leg = route[-1], left_after(leg, route, PASSED)
+            pose = route[-1]
+            leg = left_after(leg, route, PASSED)
     if leg and not leg[0].holds(pose, member.body, 1 / 4):
         yield member.route_alone(free, pose, leg[0].pose, searches)
 

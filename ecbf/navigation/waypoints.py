@@ -99,7 +99,8 @@ def passages(waypoints: Sequence[Waypoint], poses: Array, share: float = 1.0) ->
     It passes one by coming within `share` of its tolerance.
     """
     z = poses[[0, *range(len(poses))], :2] @ [1, 1j]
-    found, at = list[int](), 0
+    found: list[int] = []
+    at = 0
     for waypoint in waypoints:
         apart = np.abs(from_segment(np.array(waypoint.position), z[at:-1], z[at + 1 :]))
         near = np.flatnonzero(apart < share * waypoint.tolerance)

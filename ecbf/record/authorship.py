@@ -49,7 +49,8 @@ def facts(record: Record) -> dict[str, str]:
 
     Empty for a built-in method that ran with ecbf's full assistance.
     """
-    settings, found = record.header["filter"], {}
+    settings = record.header["filter"]
+    found = {}
     theirs = settings.get("own_barrier") or record.level != ASSISTED
     if theirs and record.header["version"] > 2:
         found["no answer"] = _where(record, flagged(record, "no_answer"))
@@ -120,5 +121,6 @@ def _where(record: Record, marks: Array) -> str:
         np.rint(places / _SQUARE), axis=0, return_inverse=True, return_counts=True
     )
     x, y = places[square.ravel() == counts.argmax()].mean(axis=0)
-    part, first = share(record, marks), record.times[steps[0]]
+    part = share(record, marks)
+    first = record.times[steps[0]]
     return f"{len(steps)} times ({part:.1%}), from {first:.1f} s, most near ({x:.2f}, {y:.2f})"

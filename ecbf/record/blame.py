@@ -21,7 +21,8 @@ def first_contact(record: Record, least: Array) -> str:
     Only robots and obstacles count, not walls. `least` (T x N) is each robot's least clearance over
     each step. With an unfiltered robot, failing the simulator's distance test counts too.
     """
-    count, outsiders = len(record.extents), record.header["filter"].get("unfiltered", [])
+    count = len(record.extents)
+    outsiders = record.header["filter"].get("unfiltered", [])
     poses = np.concatenate([record.rows["true_pose"], record.rows["obstacle_pose"]], axis=2)
     found = []
     for i in (i for i in range(count) if i not in outsiders):
@@ -73,7 +74,8 @@ def first_contact(record: Record, least: Array) -> str:
         f"robot {i}",
         f"obstacle {j - count}" if j >= count else "unfiltered " * (j in outsiders) + f"robot {j}",
     ]
-    guilty, when = closing > _SHARE * closing.sum(), f"at {record.times[step]:.1f} s"
+    guilty = closing > _SHARE * closing.sum()
+    when = f"at {record.times[step]:.1f} s"
     if guilty.sum() == 1:
         return f"{names[guilty.argmax()]} {verb} {names[guilty.argmin()]} {when}"
     return f"{' and '.join(names)} {f'{verb} each other' if guilty.any() else 'overlapped'} {when}"

@@ -105,7 +105,8 @@ class Gauge:
         Each robot's nearest neighbour is measured first. Bounding circles then rule out most other
         pairs, so the work grows with the number of robots and not with the number of pairs.
         """
-        places, theirs = poses[:, 0] + 1j * poses[:, 1], sorted(self._unprotected)
+        places = poses[:, 0] + 1j * poses[:, 1]
+        theirs = sorted(self._unprotected)
         at_least = np.abs(places[:, : self.robots, None] - places[:, None])
         at_least -= self.radii[: self.robots, None] + self.radii
         ignored = np.eye(self.robots, len(self.solids), dtype=bool)
@@ -123,8 +124,11 @@ class Gauge:
             for k in np.flatnonzero(shapely.intersects(other, one)):
                 gap[k], line[k] = _intrusion(one[k] & other[k], other[k].boundary, one[k])
 
-            step, robot, gap = np.tile(step, 2), np.append(i, j), np.tile(gap, 2)
-            line, order = np.concatenate([line, line[:, ::-1]]), np.flatnonzero(robot < self.robots)
+            step = np.tile(step, 2)
+            robot = np.append(i, j)
+            gap = np.tile(gap, 2)
+            line = np.concatenate([line, line[:, ::-1]])
+            order = np.flatnonzero(robot < self.robots)
             np.minimum.at(distance, (step[order], robot[order]), gap[order])
             order = order[gap[order] == distance[step[order], robot[order]]]
             ends[step[order], robot[order]] = line[order]
@@ -147,7 +151,8 @@ def _intrusion(
     points = shapely.points(corners if len(corners) else shapely.get_coordinates(body)[:1])
     depths, lines = _between(wall, points)
     inner, inner_lines = _between(body.boundary, points)
-    depths, lines = np.append(depths, inner), np.concatenate([lines, inner_lines[:, ::-1]])
+    depths = np.append(depths, inner)
+    lines = np.concatenate([lines, inner_lines[:, ::-1]])
     return -max(float(depths.max()), 1e-9), lines[depths.argmax()]
 
 
@@ -161,10 +166,12 @@ def measure(record: Record) -> tuple[Clearances, Array]:
     poses = np.where(np.isnan(poses[:, :1]), [[_FAR], [_FAR], [0.0]], poses)
     motion = Steps(poses[:-1], change, parts_of(record))
     known = ~np.isin(np.arange(len(change)), record.breaks)
-    unfiltered, stages = record.header["filter"].get("unfiltered", ()), []
+    unfiltered = record.header["filter"].get("unfiltered", ())
+    stages = []
     for first, end, (safe_set, extents) in record.stages():
         gauge = Gauge(safe_set, extents, record.obstacles, unfiltered)
-        steps, count = slice(first, end), end - first
+        steps = slice(first, end)
+        count = end - first
         at_rows, least = _swept(gauge, poses[first : end + 1], motion.take(steps), known[steps])
         least[count - 1] = least[count - 1 :].min(axis=0)  # the pose in which its last step ends
         stages.append((at_rows.distance[:count], at_rows.ends[:count], least[:count]))
@@ -184,17 +191,23 @@ def _swept(gauge: Gauge, poses: Array, motion: Steps, known: Array) -> tuple[Cle
     travel = motion.path_lengths() + np.abs(motion.change[:, 2]) * gauge.radii
     closing = np.sort(travel, axis=1)[:, -2:].sum(axis=1)  # no gap closes by more in one step
     closing *= known
-    steps, starts, length = np.arange(len(known)), np.zeros(len(known)), 1.0
+    steps = np.arange(len(known))
+    starts = np.zeros(len(known))
+    length = 1.0
     before, after, sought = least[:-1].min(axis=1), least[1:].min(axis=1), least.min()
     while least.min() >= 0:
         travel = closing[steps] * length
         unsure = (before + after - travel < 2 * sought) & (travel > 2 * RESOLUTION)
         if not unsure.any():
             break
-        steps, starts, length, sought = steps[unsure], starts[unsure], length / 2, 0.0
+        steps = steps[unsure]
+        starts = starts[unsure]
+        length = length / 2
+        sought = 0.0
         within = gauge.measure(motion.poses_at(steps, starts + length)).distance
         np.minimum.at(least, steps, within)
-        steps, starts = np.tile(steps, 2), np.append(starts, starts + length)
+        steps = np.tile(steps, 2)
+        starts = np.append(starts, starts + length)
         before = np.append(before[unsure], within.min(axis=1))
         after = np.append(within.min(axis=1), after[unsure])
     return at_rows, least

@@ -16,7 +16,8 @@ def as_html(record: Record) -> str:
     title = f"<b>{escape(record.header['title'])}</b>"
     if not len(record.rows):
         return f"{title}<p>It holds no step.</p>"
-    verdict, paths = judge(record), record.rows["true_pose"].transpose(2, 0, 1)
+    verdict = judge(record)
+    paths = record.rows["true_pose"].transpose(2, 0, 1)
     safe_set, extents = record.shapes_at(-1)
     bodies = [placed(extent, path[-1:])[0] for extent, path in zip(extents, paths, strict=True)]
     lines = [shapely.LineString(np.vstack([path[:1], path])[:, :2]) for path in paths]

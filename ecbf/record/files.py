@@ -153,7 +153,8 @@ class Record:
     @cached_property
     def _shapes(self) -> list[Outlines]:
         """The safe set and bodies at the start and after each change, until a change is missing."""
-        known, found = [self.safe_set, *self.extents], [Outlines(self.safe_set, self.extents)]
+        known = [self.safe_set, *self.extents]
+        found = [Outlines(self.safe_set, self.extents)]
         for number, change in enumerate(self.header.get("changes", ()), 1):
             if change["number"] != number:
                 break

@@ -113,8 +113,12 @@ class LogWriter:
 
     def __init__(self, run: str, header: dict[str, Any]) -> None:
         """Start printing the record with id `run` to standard output, its `header` first."""
-        self._run, self._rows, self._printed, self._texts = run, list[Array](), 0, 0
-        self._since, self._stream = time.monotonic(), sys.stdout
+        self._run = run
+        self._rows: list[Array] = []
+        self._printed = 0
+        self._texts = 0
+        self._since = time.monotonic()
+        self._stream = sys.stdout
         self._lines: queue.SimpleQueue[str] = queue.SimpleQueue()
         self._stream.flush()
         self._thread = threading.Thread(target=self._drain, daemon=True)
@@ -149,11 +153,9 @@ class LogWriter:
             rows = np.concatenate(self._rows)
             counts = f"{rows['obstacle_pose'].shape[2]}.{rows['metrics'].shape[1]}"
             self._piece("R", f"{self._printed}.{counts}", pack_rows(rows))
-        self._printed, self._rows, self._since = (
-            self._printed + len(self._rows),
-            [],
-            time.monotonic(),
-        )
+        self._printed = self._printed + len(self._rows)
+        self._rows = []
+        self._since = time.monotonic()
 
     def _text(self, value: dict[str, Any]) -> None:
         """Queue `value` as lines of compressed JSON, plus an XOR parity line to restore any one."""

@@ -24,9 +24,11 @@ def of_commands(record: Record) -> dict[str, float]:
     wheel limit. The jump is the mean change of the command from one step to the next. From file
     format 3 on, each of `outcome.EVENTS` has its share of the filtered robots' steps.
     """
-    unfiltered, steps = record.header["filter"].get("unfiltered", ()), record.steps
+    unfiltered = record.header["filter"].get("unfiltered", ())
+    steps = record.steps
     ours = [i for i in range(len(record.extents)) if i not in unfiltered]
-    lookahead, sent = np.array([record.team[i].lookahead for i in ours]), steps["sent"][:, :, ours]
+    lookahead = np.array([record.team[i].lookahead for i in ours])
+    sent = steps["sent"][:, :, ours]
 
     def mean_size(commands: Array) -> float:
         sizes = np.hypot(commands[:, 0], lookahead * commands[:, 1])
@@ -55,7 +57,8 @@ def within_limits(record: Record, commands: Array) -> Array:
 
 def acted(record: Record) -> Array:
     """T x N: whether the filter changed the command by more than the robot's limits explain."""
-    nominal, sent = np.clip(record.rows["nominal"], -1e6, 1e6), record.rows["sent"]
+    nominal = np.clip(record.rows["nominal"], -1e6, 1e6)
+    sent = record.rows["sent"]
     commands = np.array([nominal, within_limits(record, nominal), sent]).T
     return np.transpose([_acted(*each) for each in zip(record.team, commands, strict=True)])
 
@@ -64,16 +67,19 @@ def _acted(robot: Unicycle, commands: Array) -> Array:
     scale = np.array([[1.0], [robot.half_base]]) / robot.max_speed
     asked, slowed, sent = np.moveaxis(commands, 2, 0) * scale
     # The limits alone slow a command along its arc, or move it to the nearest that is allowed.
-    size, weight = np.abs(asked), (robot.lookahead / robot.half_base) ** 2
+    size = np.abs(asked)
+    weight = (robot.lookahead / robot.half_base) ** 2
     v = np.clip(size[0] - np.maximum(size.sum(axis=0) - 1, 0) * weight / (1 + weight), 0, 1)
     nearest = np.array([v, np.minimum(size[1], 1 - v)]) * np.sign(asked)
     nearest = np.clip(asked, -1, 1) if robot.apart else nearest
     changed = np.all([np.abs(sent - u).max(axis=0) > _CHANGED for u in (slowed, nearest)], axis=0)
     if robot.is_restricted:
         missed, least = (np.sqrt([1, weight] @ (u - asked) ** 2) for u in (sent, slowed))
-        changed, nearest = changed & (missed > least + _CHANGED), slowed
+        changed = changed & (missed > least + _CHANGED)
+        nearest = slowed
     # Nor does it count if the command is ramping to the nominal one at the acceleration limit.
-    change, most = np.diff(sent, prepend=0.0), np.c_[list(most_change(robot))] * scale
+    change = np.diff(sent, prepend=0.0)
+    most = np.c_[list(most_change(robot))] * scale
     ramping = (np.abs(change) > 0.99 * most) & ((nearest - sent) * change > 0)
     return changed & ~ramping.any(axis=0)
 
@@ -98,7 +104,8 @@ def of_metrics(record: Record) -> dict[str, dict[str, float]]:
     found = {}
     for name, values in record.metrics.items():
         if (known := np.isfinite(values)).any():
-            last, numbers = np.flatnonzero(known.any(axis=1))[-1], values[known]
+            last = np.flatnonzero(known.any(axis=1))[-1]
+            numbers = values[known]
             summed = numbers.min(), numbers.mean(), numbers.max(), values[last, known[last]].mean()
             found[name] = dict(zip(STATISTICS, map(float, summed), strict=True))
     return found

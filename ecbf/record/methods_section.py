@@ -40,7 +40,8 @@ _BOUNDS = {
 def methods_section(record: Record) -> str:
     """The method and how it was posed, the shield and its bounds, and who wrote the commands."""
     settings = record.header["filter"]
-    faults, ideal = Uncertainty.among(settings), Uncertainty()
+    faults = Uncertainty.among(settings)
+    ideal = Uncertainty()
     bounds = [
         text.format(getattr(faults, name))
         for name, text in _BOUNDS.items()

@@ -20,9 +20,11 @@ def motion_of(record: Record) -> tuple[Array, Array]:
 
     The change is zero for an obstacle that appears, disappears or teleports.
     """
-    rows, robots = record.rows, len(record.extents)
+    rows = record.rows
+    robots = len(record.extents)
     poses = np.concatenate([rows["true_pose"], rows["obstacle_pose"]], axis=2)
-    change, expected = np.nan_to_num(np.diff(poses, axis=0)), _expected(record)
+    change = np.nan_to_num(np.diff(poses, axis=0))
+    expected = _expected(record)
 
     # If a heading is stored modulo 2 pi, unwrap it by the whole turns that best fit its turn rate.
     wraps = ~(np.abs(poses[:, 2]) > 2 * np.pi + 1e-6).any(axis=0)
@@ -84,7 +86,8 @@ def _bent(share: Array | float, turn: Array, parts: Array) -> Array:
 
 def _expected(record: Record) -> Array:
     """The pose changes predicted by the obstacles' velocities and the robots' commanded turns."""
-    rows, robots = record.rows, len(record.extents)
+    rows = record.rows
+    robots = len(record.extents)
     rates = np.zeros((len(rows), 3, robots + len(record.obstacles)))
     late = min(int(record.header["faults"].get("delay", 0)), len(rows))
     rates[late:, 2, :robots] = rows["sent"][: len(rows) - late, 1]
@@ -98,7 +101,8 @@ def _jumps(shift: Array, expected: Array, least: float) -> Array:
 
     These exceed `least` metres, and match neither the `expected` one nor an adjacent step's.
     """
-    size, padded = np.linalg.norm(shift, axis=1), np.pad(shift, [(1, 1), (0, 0), (0, 0)])
+    size = np.linalg.norm(shift, axis=1)
+    padded = np.pad(shift, [(1, 1), (0, 0), (0, 0)])
     unlike = [
         np.linalg.norm(shift - other, axis=1) > _LIKE * size
         for other in (expected, padded[:-2], padded[2:])

@@ -19,14 +19,16 @@ def slow_loop(record: Record) -> tuple[str, bool]:
     It is one if the steps for which a command can act were too long together. A pause does not
     count while no robot is told to move.
     """
-    bounds, step = Uncertainty.among(record.header["filter"]), record.robot.time_step
+    bounds = Uncertainty.among(record.header["filter"])
+    step = record.robot.time_step
     window = np.ones(bounds.delay + 1)
     if record.level == BARE or len(record.rows) < 2:
         return "", False
     told = np.abs(record.rows["sent"][:-1]).sum(axis=(1, 2))
     moving = np.convolve(told, window)[: len(told)] > 0
     moving[[row for row in record.breaks if row < len(moving)]] = False
-    periods, allowed = np.diff(record.times) * moving, bounds.stretch * step
+    periods = np.diff(record.times) * moving
+    allowed = bounds.stretch * step
     if not (long := periods > _ROUNDING * allowed).any():
         return "", False
     together = np.convolve(periods, window).max() > _ROUNDING * allowed * len(window)

@@ -155,7 +155,8 @@ class Verdict:
     @cached_property
     def _stuck(self) -> Array:
         """For each robot, whether it ended told to move, yet stood still or went to and fro."""
-        record, times = self.record, self.record.rows["time"]
+        record = self.record
+        times = self.record.rows["time"]
         radii = np.array([clearance.radius(extent) for extent in record.shapes_at(-1).extents])
         lever = np.array([np.ones(len(radii)), radii])
 
@@ -168,10 +169,8 @@ class Verdict:
             which = times >= times[-1] - seconds
             x, y, heading = record.rows["true_pose"][which].transpose(1, 0, 2)
             asked = (np.abs(record.rows["nominal"][which]).mean(axis=0) * lever).sum(axis=0)
-            ranged, turned = (
-                np.hypot(np.ptp(x, axis=0), np.ptp(y, axis=0)),
-                np.ptp(np.unwrap(heading, axis=0), axis=0),
-            )
+            ranged = np.hypot(np.ptp(x, axis=0), np.ptp(y, axis=0))
+            turned = np.ptp(np.unwrap(heading, axis=0), axis=0)
             return which, ranged, turned, asked * np.ptp(times[which]) > _ASKED
 
         which, ranged, turned, asked = lately(_STILL_SECONDS)
@@ -249,7 +248,8 @@ class Verdict:
     def facts(self) -> dict[str, str]:
         """The run's results as texts by heading, such as "least clearance" or "filter time"."""
         record, header = self.record, self.record.header
-        errors, planned = header.get("simulator_errors"), header["planned_steps"]
+        errors = header.get("simulator_errors")
+        planned = header["planned_steps"]
         when = record.times[self.least.min(axis=1).argmin()]
         complaints = ", ".join(f"{kind} ({count})" for kind, count in (errors or {}).items())
         commands = record.steps["status"].size or 1
@@ -290,7 +290,8 @@ class Verdict:
 
     def __repr__(self) -> str:
         """The run's title, its conclusion and its least clearance."""
-        title, least = self.record.header["title"], 1000 * self.least_clearance
+        title = self.record.header["title"]
+        least = 1000 * self.least_clearance
         return f"<Verdict on {title!r:.80}: {self.conclusion}; least clearance {least:.1f} mm>"
 
     def __str__(self) -> str:

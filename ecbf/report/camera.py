@@ -28,16 +28,20 @@ def filming(
     The video is `camera.<kind>` in `folder`, numbered if that name is taken. The frames so far are
     kept however the run ends.
     """
-    every, steps, size = max(round(_STEPS_PER_FRAME * speed), 1), 0, (0, 0)
+    every = max(round(_STEPS_PER_FRAME * speed), 1)
+    steps = 0
+    size = (0, 0)
     write: Write | None = None
-    folder, stack = folder.resolve(), ExitStack()
+    folder = folder.resolve()
+    stack = ExitStack()
 
     def film(figure: Figure) -> None:
         """Start the encoder on the first call, and write a frame once in `every` calls."""
         nonlocal steps, size, write
         if not write:
             width, height = (2 * round(_DPI * inches / 2) for inches in figure.get_size_inches())
-            size, path = (width, height), fresh_stem(folder, "camera").with_suffix(f".{kind}")
+            size = (width, height)
+            path = fresh_stem(folder, "camera").with_suffix(f".{kind}")
             write = stack.enter_context(encoding(size, speed / (every * time_step), path))
         if steps % every == 0:
             figure.set_size_inches((size[0] + 0.1) / _DPI, (size[1] + 0.1) / _DPI, forward=False)

@@ -103,20 +103,22 @@ def estimate(record: Record) -> Estimate | None:
 
     # A lag resembles extra delay, so each lag is also tried with shorter delays. A lag is accepted
     # only if it fits clearly better than a pure delay.
-    lag, (residuals, wheel_error) = 0.0, fits[best]
-    least, steps = (
-        misfit[best] * _LAG_MISFIT_RATIO - 1e-16,
-        periods if best[1] else np.diff(record.rows["time"]),
-    )
+    lag = 0.0
+    residuals, wheel_error = fits[best]
+    least = misfit[best] * _LAG_MISFIT_RATIO - 1e-16
+    steps = periods if best[1] else np.diff(record.rows["time"])
     for shorter, tried in product(range(max(best[0] - 8, 0), best[0] + 1), _LAGS):
         fit = _residuals(record, shorter, steps, tried)
         if (value := _misfit(fit[0])) < least:
             least, delay, lag, (residuals, wheel_error), clear = value, shorter, tried, fit, True
-    band, least = 0.0, _misfit(residuals) * _LAG_MISFIT_RATIO - 1e-16
+    band = 0.0
+    least = _misfit(residuals) * _LAG_MISFIT_RATIO - 1e-16
     for tried in _DEAD_BANDS:
         fit = _residuals(record, delay, steps, lag, tried)
         if (value := _misfit(fit[0])) < least:
-            least, band, (residuals, wheel_error) = value, tried, fit
+            least = value
+            band = tried
+            residuals, wheel_error = fit
     # Each residual is the difference of two measurements, so it has twice their variance.
     position = math.sqrt(np.mean(residuals[:2] ** 2) / 2)
     heading = math.sqrt(np.mean(residuals[2] ** 2) / 2)

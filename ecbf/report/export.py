@@ -18,7 +18,8 @@ from ecbf.record.files import fresh_stem
 from ecbf.record.verdict import Verdict
 from shapes.arguments import Array
 
-_POSE, _COMMAND = ("x", "y", "heading"), ("v", "omega")
+_POSE = ("x", "y", "heading")
+_COMMAND = ("v", "omega")
 _PARTS = {"pose": _POSE, "true_pose": _POSE, "nominal": _COMMAND, "sent": _COMMAND}
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
@@ -31,8 +32,10 @@ def write_data(verdict: Verdict, folder: Path) -> list[Path]:
     data.csv has a row for each robot and step, and data.mat has arrays. Units are SI. The names are
     numbered if they are taken.
     """
-    record, stem = verdict.record, fresh_stem(folder, "data")
-    rows, (steps, robots) = record.rows, verdict.least.shape
+    record = verdict.record
+    stem = fresh_stem(folder, "data")
+    rows = record.rows
+    steps, robots = verdict.least.shape
     data = {name: rows[name] for name in rows.dtype.names or () if name != "run"}
     data.setdefault("author", np.full((steps, robots), b""))
     data |= {name: np.char.decode(data[name], "latin-1") for name in ("status", "author")}

@@ -125,9 +125,11 @@ def _build_figure(
 
     `panels` names the plots to include, and `width` is 1 or 2 columns of a paper.
     """
-    inches, names = style.inches_for(width), panels_of(runs, panels)
+    inches = style.inches_for(width)
+    names = panels_of(runs, panels)
     strips = [(name, tall) for name in names for tall in _heights(name, runs)]
-    heights, views = [], paths.views_of(runs, times)
+    heights = []
+    views = paths.views_of(runs, times)
     if "paths" in names:
         rows, _, tall = paths.layout(runs, views, inches)
         heights.append(rows * (tall + 0.4) + 0.7)

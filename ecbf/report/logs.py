@@ -64,7 +64,8 @@ class Unpacker:
 
     def __init__(self) -> None:
         """Start with the full budgets, in bytes, for decompressed header text and table rows."""
-        self._text, self._table = MOST_TEXT, MOST_TABLE
+        self._text = MOST_TEXT
+        self._table = MOST_TABLE
 
     def run(self, pieces: dict[tuple[Any, ...], bytes]) -> LoggedRun:
         """Decode one run's compressed chunks from a log into its JSON header and per-step table.
@@ -82,7 +83,9 @@ class Unpacker:
             raise RecordError("its header lists no robots, or too many") from None
 
         version = header["version"] if header.get("version") in (1, 2) else VERSION
-        kind, parts, breaks = np.dtype(row_type(*counts, version, metrics)), list[Array](), []
+        kind = np.dtype(row_type(*counts, version, metrics))
+        parts: list[Array] = []
+        breaks = []
         expected = held = 0
         for key in sorted(key for key in pieces if key[0] == "R" and len(key) <= 4):
             first, obstacles = (*key[1:], counts[1])[:2]  # the obstacles seen up to this piece
@@ -121,7 +124,9 @@ class Unpacker:
         for key, data in pieces.items():
             if key[0] == "T" and len(key) == 4:
                 texts[key[1], key[3]][key[2]] = data
-        header, read, last = dict[str, Any](), set(), 0
+        header: dict[str, Any] = {}
+        read = set()
+        last = 0
         for (number, count), parts in sorted(texts.items()):
             last = max(last, number)
             try:

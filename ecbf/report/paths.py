@@ -70,7 +70,8 @@ def draw_paths(
     figure: SubFigure, runs: Sequence[Run], views: Sequence[Panel], inches: float
 ) -> None:
     """Draw the robots' paths from above, in a figure `inches` wide."""
-    (rows, columns, height), view = layout(runs, views, inches), style.view_of(runs)
+    rows, columns, height = layout(runs, views, inches)
+    view = style.view_of(runs)
     width = (inches - _LABELS) / columns
     grid = list(figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).flat)
     style.fill_last_row(grid, len(views))
@@ -111,7 +112,8 @@ def _draw_run(axes: Axes, run: Run, index: int, inches: float) -> None:
     A team is drawn at the step of least clearance.
     """
     verdict, record = run.verdict, run.verdict.record
-    closest, poses = _closest(verdict)[0], record.rows["true_pose"]
+    closest = _closest(verdict)[0]
+    poses = record.rows["true_pose"]
     team = len(record.extents) > 1
     when = f" at {record.times[closest]:.1f} s" * team
     style.draw_heading(axes, run, index, f"{1000 * verdict.least_clearance:.1f} mm{when}", inches)
@@ -119,7 +121,8 @@ def _draw_run(axes: Axes, run: Run, index: int, inches: float) -> None:
     if team:
         return _draw_team(axes, verdict, 0, closest)
 
-    colour, path = floor.colour(index), poses[:, :, 0]
+    colour = floor.colour(index)
+    path = poses[:, :, 0]
     for other in _other_safe_sets(record, closest):
         axes.add_artist(PathPatch(floor.as_path(other), fill=False, **_OTHER_SAFE_SET))
     _draw_path(axes, path, colour, _ARROWS)
@@ -130,7 +133,7 @@ def _draw_run(axes: Axes, run: Run, index: int, inches: float) -> None:
         taken = [step - first for step in marked.values() if first <= step < end]
         for step in _spaced_steps(path[first:end], 2.1 * clearance.radius(extent), taken):
             floor.Sprite(axes, extent, colour, 0.05, 0.4).move(path[first + step])
-    labelled = list[Array]()
+    labelled: list[Array] = []
     for name, step in marked.items():
         sprite = floor.Sprite(
             axes,
@@ -157,7 +160,8 @@ def _mark_overruled(axes: Axes, verdict: Verdict, robot: int, steps: slice) -> N
     """
     record = verdict.record
     if record.header["filter"].get("own_barrier"):
-        places, authors = record.steps["true_pose"][steps, :2, robot], record.authors[steps, robot]
+        places = record.steps["true_pose"][steps, :2, robot]
+        authors = record.authors[steps, robot]
         for name in ("lookahead", "pace", "gate"):
             axes.plot(*places[authors == name].T, ".", color=style.AUTHORS[name], ms=2.5, zorder=3)
 
@@ -173,7 +177,8 @@ def _snapshot_steps(verdict: Verdict) -> list[int]:
 
     If the least clearance is near the start or the end, the step a third of the way in replaces it.
     """
-    last, closest = style.last_moving_step(verdict.record), _closest(verdict)[0]
+    last = style.last_moving_step(verdict.record)
+    closest = _closest(verdict)[0]
     last = max(last, closest)
     closest_apart = last / 12 < closest < last * 11 / 12
     middle = closest if closest_apart else last // 3
@@ -184,7 +189,8 @@ def _draw_team(axes: Axes, verdict: Verdict, since: int, step: int) -> None:
     """Draw every robot and obstacle at `step`, with trails that go back to `since` at most."""
     record = verdict.record
     for robot, extent in enumerate(record.shapes_at(step).extents):
-        path, colour = record.rows["true_pose"][: step + 1, :, robot], floor.colour(robot)
+        path = record.rows["true_pose"][: step + 1, :, robot]
+        colour = floor.colour(robot)
         _draw_path(axes, path[max(since, step - floor.TRAIL_STEPS) :], colour, 0)
         _mark_overruled(axes, verdict, robot, slice(since, step + 1))
         floor.Sprite(axes, extent, colour, 0.35, 0.8).move(path[-1])
@@ -220,7 +226,8 @@ def _draw_obstacles(axes: Axes, verdict: Verdict, since: int, step: int) -> None
 
 def _mark_closest(axes: Axes, verdict: Verdict) -> None:
     """Circle the point that a robot's body came closest to in the run, in red if it penetrated."""
-    point, safe = verdict.clearances.ends[_closest(verdict)][1], verdict.least_clearance >= 0
+    point = verdict.clearances.ends[_closest(verdict)][1]
+    safe = verdict.least_clearance >= 0
     axes.plot(*point, "o", color=floor.WALL if safe else style.UNSAFE, mfc="w", ms=5, zorder=5)
 
 

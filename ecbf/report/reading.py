@@ -55,7 +55,8 @@ def read_records(path: str | os.PathLike[str]) -> list[Record]:
         logs = [file for file in texts if file.suffix in (".txt", ".log") and not _is_header(file)]
     else:
         is_log = path.suffix != ".npy" and not _is_header(path)
-        records, logs = [] if is_log else _from_files(path, problems), [path] * is_log
+        records = [] if is_log else _from_files(path, problems)
+        logs = [path] * is_log
     best = {record.header["run"]: record for record in records}
     for record in (
         record for log in filter(Path.is_file, logs) for record in _from_log(log, problems)
@@ -75,7 +76,8 @@ def read_records(path: str | os.PathLike[str]) -> list[Record]:
 
 def _from_log(path: Path, problems: list[RecordError]) -> list[Record]:
     """Return the recorded runs encoded in a text log. Errors are appended to `problems`."""
-    records, unpacker = [], Unpacker()
+    records = []
+    unpacker = Unpacker()
     try:
         data = _bytes_of(path)
         runs = pieces_by_run(data.decode(_encoding(data), errors="replace"))
@@ -284,7 +286,8 @@ def _read_table(path: Path) -> Array:
     try:
         with path.open("rb") as file:
             npy.read_magic(file)
-            kind, start = npy.read_array_header_1_0(file)[2], file.tell()
+            kind = npy.read_array_header_1_0(file)[2]
+            start = file.tell()
     except (ValueError, OSError, SyntaxError, TokenError) as error:
         raise RecordError(f"{path} is truncated or damaged ({error}). Download it again") from None
     if kind.hasobject or "run" not in (kind.names or ()) or kind["run"] != np.dtype("S8"):

@@ -28,7 +28,8 @@ def describe_shape(loaded: Loaded) -> str:
 
 def show_shape(loaded: Loaded, name: str, folder: Path) -> Path:
     """Draw the shape on the arena, save a new PNG file in `folder`, and return its path."""
-    (left, bottom, right, top), arena = loaded.shape.geometry.bounds, floor.ARENA
+    left, bottom, right, top = loaded.shape.geometry.bounds
+    arena = floor.ARENA
     low, high = np.minimum((left, bottom), arena[:2]), np.maximum((right, top), arena[2:])
     pad = 0.04 * (high - low).max()
     with paper_style():

@@ -30,7 +30,8 @@ def of_mean(values: Sequence[float]) -> Estimate:
 
     if len(values) < 2:
         return Estimate(*values)
-    mean, half = np.mean(values), stats.t.ppf((1 + _LEVEL) / 2, len(values) - 1) * stats.sem(values)
+    mean = np.mean(values)
+    half = stats.t.ppf((1 + _LEVEL) / 2, len(values) - 1) * stats.sem(values)
     return Estimate(float(mean), float(mean - half), float(mean + half))
 
 

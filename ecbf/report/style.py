@@ -215,7 +215,8 @@ def draw_scene(axes: Axes, verdict: Verdict, view: View, aspect: float) -> PathP
 
     Returns an empty patch, added to the axes, for later shading the outside of the safe set.
     """
-    (left, bottom, right, top), record = view, verdict.record
+    left, bottom, right, top = view
+    record = verdict.record
     width, height = (
         max(right - left, (top - bottom) * aspect),
         max(top - bottom, (right - left) / aspect),
@@ -242,14 +243,16 @@ def draw_scene(axes: Axes, verdict: Verdict, view: View, aspect: float) -> PathP
 
 def show_safe_set(axes: Axes, outside: PathPatch, safe_set: shapely.Geometry) -> None:
     """Reshape the patch `outside` to shade all of the axes' view that is outside the safe set."""
-    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
+    left, right = axes.get_xlim()
+    bottom, top = axes.get_ylim()
     around = shapely.box(left, bottom, right, top).buffer(right - left, join_style="mitre")
     outside.set_path(floor.as_path(around - safe_set))
 
 
 def shows_goals(record: Record) -> bool:
     """Whether to draw a run's goals: it has some, and robots times route plannings is small."""
-    goals, plans = record.header["goals"], len(record.header.get("routes", ()))
+    goals = record.header["goals"]
+    plans = len(record.header.get("routes", ()))
     return goals is not None and plans * len(goals[0]) < _CLUTTER
 
 

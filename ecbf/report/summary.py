@@ -58,16 +58,14 @@ def report(
         width: The figure's width in columns of a paper, 1 or 2.
         times: The seconds at which the figure takes its snapshots.
     """
-    runs, folder = labelled(records, labels), Path(folder)
+    runs = labelled(records, labels)
+    folder = Path(folder)
     views_of(runs, times)
     panels_of(runs, panels), inches_for(width)  # a mistake in these must not leave half a report
     number("speed", speed, *SPEEDS)
-    text, last_word = (
-        describe(runs),
-        "\n".join(
-            f"Verdict{f' ({label})' * (len(runs) > 1)}: {verdict.conclusion}"
-            for label, verdict in runs
-        ),
+    text = describe(runs)
+    last_word = "\n".join(
+        f"Verdict{f' ({label})' * (len(runs) > 1)}: {verdict.conclusion}" for label, verdict in runs
     )
     methods = "".join(
         f"For your methods section ({label}):\n{textwrap.fill(methods_section(v.record), 100)}\n"

@@ -80,7 +80,8 @@ def _drawn(results: Sequence[Result], panels: Sequence[str] | None, width: int) 
     """
     if not (results := [result for result in results if result["outcome"] != "failed"]):
         raise ArgumentError("every run has failed, so there is nothing to draw")
-    inches, measures = style.inches_for(width), _chosen_measures(results, panels)
+    inches = style.inches_for(width)
+    measures = _chosen_measures(results, panels)
     swept = "scene" if results[0].get("scene") else _swept_number(results)
     series = _series(results, swept)
     places = list(dict.fromkeys(place for line in series.values() for place in line))
@@ -89,7 +90,8 @@ def _drawn(results: Sequence[Result], panels: Sequence[str] | None, width: int) 
     most = {1: 1 if numeric or swept else 2, 2: 4 if swept == "scene" else 3}[width]
     columns = next(n for n in range(most, 0, -1) if len(measures) % n == 0 or n == 1)
     columns = most if columns == 1 and len(measures) > 3 else columns
-    rows, keys = -(-len(measures) // columns), min(len(series), 2 * width - 1)
+    rows = -(-len(measures) // columns)
+    keys = min(len(series), 2 * width - 1)
     tall = 1.35 if numeric else 0.5 + len(places) * (0.1 + 0.085 * len(series))
     size = inches, rows * tall + 0.35 + 0.17 * -(-len(series) // keys)
     figure = style.PaperFigure(figsize=size, layout="constrained")

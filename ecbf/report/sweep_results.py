@@ -32,7 +32,8 @@ def read_journal(folder: Path) -> dict[int, Result]:
 
     Truncated or damaged lines are skipped.
     """
-    done, path = {}, folder / JOURNAL
+    done = {}
+    path = folder / JOURNAL
     for line in path.read_text(errors="replace").splitlines() if path.exists() else []:
         try:
             result = json.loads(line)
@@ -71,7 +72,8 @@ def unfinished(folders: Sequence[str | os.PathLike[str]]) -> list[str]:
     """A sentence for each of these sweeps that lacks some of its runs."""
     notes = []
     for folder in map(Path, [folders] if isinstance(folders, str | Path) else folders):
-        saved, done = json.loads((folder / "plan.json").read_text()), len(read_journal(folder))
+        saved = json.loads((folder / "plan.json").read_text())
+        done = len(read_journal(folder))
         if done < (runs := saved.get("runs") or _fewest_runs(saved["plan"])):
             total = runs if "runs" in saved else f"{runs} or more"
             notes.append(
@@ -114,7 +116,9 @@ def label_of(result: Result, without: str = "", shared: Iterable[str] = ()) -> s
 
     The variable named `without` and the variables named in `shared` are left out.
     """
-    left_out, settings, faults = {without, *shared}, result["settings"], result["faults"]
+    left_out = {without, *shared}
+    settings = result["settings"]
+    faults = result["faults"]
     testbed = AS_MEASURED.keys() <= faults.keys() and bool(TESTBED.keys() & settings.keys())
     if testbed := testbed and len(_unlike({k: faults[k] for k in AS_MEASURED}, AS_MEASURED)) <= 2:
         settings, faults = _unlike(settings, TESTBED), _unlike(faults, AS_MEASURED)

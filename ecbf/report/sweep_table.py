@@ -231,7 +231,8 @@ def write_summary(
 def _numbers(
     label: str, groups: dict[str, list[Result]], base: str | None, measures: Sequence[Measure]
 ) -> dict[str, Any]:
-    runs, unscaled = groups[label], [measure._replace(scale=1) for measure in measures]
+    runs = groups[label]
+    unscaled = [measure._replace(scale=1) for measure in measures]
     row: dict[str, Any] = {"group": label}
     row |= {name: COUNTS[name](runs) for name in ("help", "runs", "unsafe")}
     row["all_arrived"] = sum(arrived) if (arrived := _known(runs, "all_arrived")) else None
@@ -283,7 +284,8 @@ def _notes(results: Sequence[Result]) -> list[str]:
     the commonest errors.
     """
     groups = grouped(result for result in results if result["outcome"] != "failed")
-    levels, notes = set(map(help_of, groups.values())), []
+    levels = set(map(help_of, groups.values()))
+    notes = []
     if any(len(runs) > 1 for runs in groups.values()):
         notes.append("a ± b is the mean over the seeds, and its sample standard deviation.")
     notes += ["Bare runs have no gate, and so no guarantee."] * (BARE in levels)

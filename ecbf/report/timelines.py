@@ -29,7 +29,8 @@ def draw_metric(axes: Axes, runs: Sequence[Run], name: str) -> None:
     for index, (_, verdict) in enumerate(runs):
         if (logged := verdict.record.metrics.get(name)) is not None:
             values = np.ma.masked_invalid(logged)
-            known, colour = values.count(axis=1) > 0, floor.colour(index)
+            known = values.count(axis=1) > 0
+            colour = floor.colour(index)
             times, values = verdict.record.times[known], values[known]
             axes.fill_between(
                 times, values.min(axis=1), values.max(axis=1), color=colour, alpha=0.2, lw=0
@@ -60,10 +61,8 @@ def draw_commands(speeds: Axes, turns: Axes, runs: Sequence[Run], inches: float)
         axes.set_ylim(*np.clip(axes.get_ylim(), -limit, limit))
         axes.set_ylabel(name)
         axes.yaxis.set_major_formatter(style.PLAIN)
-        acted, look = (
-            first.acted[: len(steps), 0],
-            dict[str, Any](color=style.ACTED, alpha=0.35, lw=0),
-        )
+        acted = first.acted[: len(steps), 0]
+        look = dict[str, Any](color=style.ACTED, alpha=0.35, lw=0)
         axes.fill_between(times, 0, 1, where=acted, transform=axes.get_xaxis_transform(), **look)
     whose = ", ".join(
         [runs[0].label] * (len(runs) > 1) + ["robot 0"] * (len(first.record.extents) > 1)

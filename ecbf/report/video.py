@@ -53,7 +53,9 @@ class _Panel:
 
         `outside` is the patch that shades the outside of the safe set, and `index` picks a colour.
         """
-        self._label, self._verdict, self._colour = run.titled, run.verdict, floor.colour(index)
+        self._label = run.titled
+        self._verdict = run.verdict
+        self._colour = floor.colour(index)
         record = run.verdict.record
         colours = [
             floor.colour(i if len(record.extents) > 1 else index)
@@ -76,7 +78,9 @@ class _Panel:
         self.caption = axes.text(
             0.01, 1.015, "", transform=axes.transAxes, size=9.5 if _wide(axes) else 7.5, va="bottom"
         )
-        self._axes, self._outside, self._shapes = axes, outside, record.shapes_at(0)
+        self._axes = axes
+        self._outside = outside
+        self._shapes = record.shapes_at(0)
         self._show_shapes(self._shapes)
         rooms = {id(shapes.safe_set) for _, _, shapes in record.stages()}
         self._worst = np.minimum.accumulate(run.verdict.least.min(axis=1))
@@ -110,7 +114,8 @@ class _Panel:
             self._verdict.clearances,
         )
         step = max(int(np.searchsorted(record.times, time + 1e-6)) - 1, 0)
-        row, recent = record.rows[step], record.rows[max(step - floor.TRAIL_STEPS, 0) : step + 1]
+        row = record.rows[step]
+        recent = record.rows[max(step - floor.TRAIL_STEPS, 0) : step + 1]
         routes = style.routes_at(record, step)
         if (shapes := record.shapes_at(step)) is not self._shapes:
             self._show_shapes(shapes)
@@ -149,7 +154,8 @@ def make_video(runs: Sequence[Run], path: Path, speed: float = 1.0) -> Path:
     """
     with style.paper_style(), rc_context({"font.size": 9}):
         figure = Figure(figsize=(_SIZE[0] / 140, _SIZE[1] / 140), dpi=140)
-        canvas, strip = FigureCanvasAgg(figure), figure.add_axes((0.1, 0.08, 0.87, 0.13))
+        canvas = FigureCanvasAgg(figure)
+        strip = figure.add_axes((0.1, 0.08, 0.87, 0.13))
         style.draw_clearance(strip, runs)
         strip.set_xlabel("time (s)", labelpad=1)
         title = textwrap.shorten(runs[0].verdict.record.header["title"], 64, placeholder="...")
@@ -168,10 +174,8 @@ def make_video(runs: Sequence[Run], path: Path, speed: float = 1.0) -> Path:
         figure.legend(keys.values(), keys, ncols=len(keys), **where)
 
         panels = [_Panel(*plan, runs[i], i) for i, plan in enumerate(_scene_axes(figure, runs))]
-        clock, cursor = (
-            figure.text(0.98, 0.955, "", size=10, ha="right"),
-            strip.axvline(0, color=floor.WALL, lw=1),
-        )
+        clock = figure.text(0.98, 0.955, "", size=10, ha="right")
+        cursor = strip.axvline(0, color=floor.WALL, lw=1)
         moving = [artist for panel in panels for artist in panel.artists] + [cursor]
         captions = [clock, *(panel.caption for panel in panels)]
         for artist in (*moving, *captions):
@@ -184,10 +188,8 @@ def make_video(runs: Sequence[Run], path: Path, speed: float = 1.0) -> Path:
         end = max(
             min(r.times[style.last_moving_step(r)] + _LINGER * speed, r.times[-1]) for r in records
         )
-        count, pace = (
-            round(end / (step * speed)) + 1,
-            "" if speed == 1 else f"{speed:g} x real speed   ",
-        )
+        count = round(end / (step * speed)) + 1
+        pace = "" if speed == 1 else f"{speed:g} x real speed   "
 
         def frames() -> Iterator[memoryview]:
             """Yield each frame as RGBA, drawing only what moves over a cached background."""
@@ -219,7 +221,8 @@ def _scene_axes(figure: Figure, runs: Sequence[Run]) -> Iterator[tuple[Axes, Pat
     The axes have the goals and a scale bar. The patch is empty, for shading the outside of the safe
     set later.
     """
-    (left, bottom, width, height), view = _PANELS, style.view_of(runs)
+    left, bottom, width, height = _PANELS
+    view = style.view_of(runs)
     rows, columns = style.grid_for(len(runs), view, width * _SIZE[0] / (height * _SIZE[1]))
     across, down = width / columns, height / rows
     for index, (_, verdict) in enumerate(runs):

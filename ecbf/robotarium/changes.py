@@ -55,7 +55,8 @@ class PendingChanges:
 
         Both precompute for all the changes now, so that none delays a control step.
         """
-        self._changes, self._due = list(changes), False
+        self._changes = list(changes)
+        self._due = False
         self._owners = [certificate, *([navigator] if navigator else [])]
         for owner in self._owners:
             safe_set, extent = owner.shapes
@@ -75,10 +76,12 @@ class PendingChanges:
         true.
         """
         while self._changes and (self._due or self._changes[0].is_due(x, t)):
-            change, self._due = self._changes[0], True
+            change = self._changes[0]
+            self._due = True
             if change.when_safe and not is_safe(extent=change.extent, safe_set=change.safe_set):
                 return
-            self._changes, self._due = self._changes[1:], False
+            self._changes = self._changes[1:]
+            self._due = False
             for owner in self._owners:
                 change.apply_to(owner)
 

@@ -22,7 +22,8 @@ _ROUNDING = 2e-6  # seconds added to each step, so that rounding cannot make the
 def stepping_in_time(wait: bool) -> Iterator[None]:
     """Make each step of the simulator last 33 ms or more: by waiting, or by moving the clocks."""
     real = {name: getattr(time, name) for clock in _CLOCKS for name in (clock, f"{clock}_ns")}
-    skipped, ended = 0.0, weakref.WeakKeyDictionary[Any, float]()
+    skipped = 0.0
+    ended = weakref.WeakKeyDictionary[Any, float]()
 
     def step(original: Any, robots: Any) -> Any:
         """Call the simulator's `original` step, after sleeping or skipping the rest of 33 ms."""

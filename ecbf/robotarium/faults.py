@@ -82,7 +82,8 @@ class Injector:
         """Set up seeded fault injection for `count` robots, and draw each wheel's speed error."""
         self._faults = faults
         team = [each.machine for each in each_of(robot, count)]
-        self._time_step, self._most_change = team[0].time_step, columns(team, most_change)
+        self._time_step = team[0].time_step
+        self._most_change = columns(team, most_change)
         self._base = columns(team, lambda each: each.half_track)
         # Even with its error, no wheel exceeds its top speed.
         self._top = columns(team, lambda each: each.fastest(each.half_track) * (1 - 1e-9))
@@ -97,7 +98,9 @@ class Injector:
 
     def measure(self, poses: Array) -> Array:
         """Simulated measurements (3 x N) of true poses, with noise, jumps, freezes and NaNs."""
-        faults, step, measured = self._faults, self._time_step, self._noisy(poses)
+        faults = self._faults
+        step = self._time_step
+        measured = self._noisy(poses)
         rates = np.array([[faults.lost], [faults.frozen], [faults.jump]])
         if rates.any() and self._measured is not None:
             begins = self._glitches.random((3, poses.shape[1])) < rates * step

@@ -57,22 +57,30 @@ class Loop:
         `setup` describes the run for its record, and `session` holds options such as the faults to
         inject. This limits BLAS to one thread until the run ends.
         """
-        self.robots, self.setup, self.certificate = robots, setup, certificate
-        self.time, self.steps, self._draw, self._session = 0.0, 0, draw, session
+        self.robots = robots
+        self.setup = setup
+        self.certificate = certificate
+        self.time = 0.0
+        self.steps = 0
+        self._draw = draw
+        self._session = session
         self.source: Obstacles = ()
         """The obstacles, or their function, which is also called during the final braking."""
         count = len(setup.extents)
         self._bounds = Uncertainty.among(certificate.parameters)
         self._injector = Injector(session.faults, setup.robot, count)
         self._tracking = Tracking(setup.robot, self._bounds | session.faults.bounds, count)
-        self._ids, self._sent = np.arange(count), np.zeros((2, count))
-        self._true, self._looked, self._opened = np.full((3, count), np.nan), False, False
+        self._ids = np.arange(count)
+        self._sent = np.zeros((2, count))
+        self._true = np.full((3, count), np.nan)
+        self._looked = False
+        self._opened = False
         self._began = self._clock = perf_counter()
-        self._complaints, self._obstacles_seen = (
-            simulator.complaints(robots),
-            ObstacleColumns(setup.fastest.max_speed),
-        )
-        self._untracked, self._noted, self._routes = Counter[int](), 0, list[Array]()
+        self._complaints = simulator.complaints(robots)
+        self._obstacles_seen = ObstacleColumns(setup.fastest.max_speed)
+        self._untracked = Counter[int]()
+        self._noted = 0
+        self._routes: list[Array] = []
         self._recording: Recording | None = None
         self._floor: Floor | None = None
         self._shapes = certificate.shapes
@@ -105,7 +113,9 @@ class Loop:
         """
         if self._looked and np.array_equal(poses, self._true):  # read twice in one step
             return np.nan_to_num(self._tracking.poses)
-        before, self._clock, self._looked = self._clock, perf_counter(), True
+        before = self._clock
+        self._clock = perf_counter()
+        self._looked = True
         self._take_metrics()
         self._true = np.where(np.isfinite(poses).all(axis=0), poses, self._true)
         elapsed = self._clock - before if self._session.upload else 0.0
@@ -132,7 +142,8 @@ class Loop:
 
     def is_change_safe(self, **shapes: Any) -> bool:
         """Whether the safety guarantee would hold if a new `extent` or `safe_set` were set now."""
-        poses, lost = self.poses(), self._tracking.lost
+        poses = self.poses()
+        lost = self._tracking.lost
         return self.certificate.is_change_safe(poses, self.obstacles(), lost=lost, **shapes)
 
     def step(
@@ -150,7 +161,8 @@ class Loop:
         if self._recording or self._floor:
             self._obstacles_seen.update(obstacles, self.time)
 
-        before, lost = perf_counter(), self._tracking.lost
+        before = perf_counter()
+        lost = self._tracking.lost
         try:
             self._sent = self.certificate(
                 nominal, poses, obstacles, lost=lost, time=self.time, link=link
@@ -166,7 +178,8 @@ class Loop:
         self._add_row(self.certificate.last, **times, pose=poses, nominal=nominal, sent=self._sent)
         for finding in self.certificate.findings[self._noted :]:
             self._note(finding)
-        self._noted, self.steps = len(self.certificate.findings), self.steps + 1
+        self._noted = len(self.certificate.findings)
+        self.steps = self.steps + 1
         if self._floor:
             self._floor.update(poses, self._obstacles_seen)
             if self._session.camera:
@@ -213,7 +226,8 @@ class Loop:
 
     def go_on_from(self, earlier: "Loop", poses: Array) -> None:
         """Take over the drawing of a run that was cut, and its look at this step's poses."""
-        self._floor, self._draw = earlier._floor, False
+        self._floor = earlier._floor
+        self._draw = False
         if earlier._looked:
             self.look(poses)
 
@@ -232,7 +246,8 @@ class Loop:
 
         Before returning, make rps's end-of-script call, and call the `when_saved` callback.
         """
-        now, entries = simulator.complaints(self.robots), dict[str, Any](ended=ended)
+        now = simulator.complaints(self.robots)
+        entries = dict[str, Any](ended=ended)
         if now is not None and (before := self._complaints) is not None:
             entries["simulator_errors"] = {
                 k: n - before[k] for k, n in now.items() if n > before[k]
@@ -263,7 +278,8 @@ class Loop:
     def _drive(self, sent: Array) -> None:
         """Pass the commands through the injected faults to the simulator, and advance the time."""
         commands, duration = self._injector.act(sent)
-        self.time, self._looked = self.time + duration, False
+        self.time = self.time + duration
+        self._looked = False
         for part, command in enumerate(commands):
             if part:
                 self.robots.get_poses()
@@ -306,7 +322,8 @@ class Loop:
     def _follow_shapes(self) -> None:
         """If the filter's safe set or bodies have changed, record and draw the new ones."""
         if (shapes := self.certificate.shapes) != self._shapes:
-            self._shapes, extents = shapes, shapes.extents(len(self._ids))
+            self._shapes = shapes
+            extents = shapes.extents(len(self._ids))
             if self._recording:
                 self._recording.change_shapes(
                     shapes.safe_set, extents, self.certificate.parameters["gains"]
@@ -358,7 +375,8 @@ class Loop:
             self.setup, safe_set=shapes.safe_set, extents=shapes.extents(len(self._ids))
         )
         setup = self.setup = replace(setup, start=start, obstacles=obstacles)
-        self._opened, self._began = True, self._clock
+        self._opened = True
+        self._began = self._clock
         if self._session.record:
             name = simulator.name_of(self.robots)
             self._recording = Recording(setup, self.certificate.parameters, self._session, name)

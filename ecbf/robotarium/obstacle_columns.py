@@ -32,7 +32,8 @@ class ObstacleColumns:
 
     def coast(self, time: float) -> None:
         """Extrapolate the obstacles to this time at constant velocity, when no poses are given."""
-        self.poses, self._time = self.poses + (time - self._time) * self.velocities, time
+        self.poses = self.poses + (time - self._time) * self.velocities
+        self._time = time
 
     def update(self, obstacles: Sequence[Obstacle], time: float) -> None:
         """Set `poses` and `velocities` (3 x M) from `obstacles`, each of which keeps its column.
@@ -40,21 +41,23 @@ class ObstacleColumns:
         A new obstacle takes a vacant column of the same shape, or adds one. Absent ones have NaN
         poses. Raises ArgumentError for too many obstacles, or one whose shape keeps changing.
         """
-        seconds, self._time = time - self._time, time
+        seconds = time - self._time
+        self._time = time
         if not (obstacles or self.shapes):
             return
         self._tracker.update(obstacles, seconds)
-        before, columns, shapes = self._columns, {}, self.shapes.copy()
+        before = self._columns
+        columns = {}
+        shapes = self.shapes.copy()
         known = len(shapes)
         free = [column for column in range(known) if column not in before.values()]
         for track in self._tracker.tracks:
-            shape, column = track.obstacle.shape, before.get(track.wall)
+            shape = track.obstacle.shape
+            column = before.get(track.wall)
             if column is None:
                 column = next((c for c in free if is_same(shapes[c], shape)), len(shapes))
-                free, shapes = (
-                    [c for c in free if c != column],
-                    shapes + [shape] * (column == len(shapes)),
-                )
+                free = [c for c in free if c != column]
+                shapes = shapes + [shape] * (column == len(shapes))
             columns[track.wall] = column
 
         self._morphed = self._morphed + 1 if len(shapes) > known and before.keys() - columns else 0
@@ -65,7 +68,8 @@ class ObstacleColumns:
             )
         if len(shapes) > MOST_OBSTACLES:
             raise ArgumentError(f"a run may have at most {MOST_OBSTACLES} different obstacles")
-        self._columns, self.shapes = columns, shapes
+        self._columns = columns
+        self.shapes = shapes
         table: Array = np.zeros((2, len(self.shapes), 3))
         table[0] = np.nan
         for track in self._tracker.tracks:

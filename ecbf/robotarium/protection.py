@@ -79,7 +79,8 @@ def protect(
         raise ArgumentError(f"protect needs an rps Robotarium first, not {r!r:.60}")
     if not isinstance(title, str) or not isinstance(description, str):
         raise ArgumentError("title and description must be text")
-    count, session = r.number_of_robots, current() or Session(when_saved=print_verdict)
+    count = r.number_of_robots
+    session = current() or Session(when_saved=print_verdict)
     extents = list(extent) if isinstance(extent, Sequence) else [extent] * count
     if len(extents) != count:
         raise ArgumentError(f"there are {count} robots, but {len(extents)} extents")

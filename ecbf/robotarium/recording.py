@@ -51,7 +51,8 @@ class Setup:
 
     def warn_of_goals_outside(self, shapes: Shapes) -> None:
         """Warn of goals outside this safe set. At one with a heading, the whole body must fit."""
-        safe_set, extents = shapes.safe_set, shapes.extents(len(self.extents))
+        safe_set = shapes.safe_set
+        extents = shapes.extents(len(self.extents))
         for i, goal in enumerate(() if self.goals is None else self.goals.T):
             if len(goal) == 3:
                 gauge = Gauge(safe_set.geometry, [extents[i].geometry], [])
@@ -85,10 +86,13 @@ class Recording:
         """
         header = _header(setup, parameters, session, simulator)
         self._recorder = Recorder(session.folder, header, session.upload)
-        self._unfiltered, self._rows = parameters["unfiltered"], 0
+        self._unfiltered = parameters["unfiltered"]
+        self._rows = 0
         self._stages = [(0, setup.safe_set, tuple(setup.extents))]
         self._outlines = [setup.safe_set, *setup.extents]
-        self._reasons, self._obstacles, self._metrics = Counter[str](), 0, 0
+        self._reasons = Counter[str]()
+        self._obstacles = 0
+        self._metrics = 0
         self.note = self._recorder.note
 
     def add(
@@ -103,7 +107,8 @@ class Recording:
             self._recorder.add_column("obstacles", describe(shape))
         for name in metrics.names[self._metrics :]:
             self._recorder.add_column("metrics", name)
-        self._obstacles, self._metrics = len(obstacles.shapes), len(metrics.names)
+        self._obstacles = len(obstacles.shapes)
+        self._metrics = len(metrics.names)
         fields["metrics"] = metrics.taken()
         if outcome is not None:
             robots = range(len(outcome.status))
@@ -111,7 +116,8 @@ class Recording:
             fields |= {"status": outcome.status, "author": outcome.author}
             fields["method_time"] = outcome.method_time
             self._reasons.update(filter(None, outcome.reason))
-        fields["shapes"], self._rows = len(self._stages) - 1, self._rows + 1
+        fields["shapes"] = len(self._stages) - 1
+        self._rows = self._rows + 1
         self._recorder.add(
             obstacle_pose=obstacles.poses, obstacle_velocity=obstacles.velocities, **fields
         )

@@ -23,7 +23,8 @@ def hold_still(robots: Any, robot: Unicycle, bounds: Uncertainty) -> bool:
     watched = math.ceil(_WATCHED / robot.time_step)
     least = max(math.ceil(bounds.settling(robot) / robot.time_step), watched)
     limits = 2 * np.array(bounds.pose_error) + 1e-5
-    count, seen = robots.number_of_robots, []
+    count = robots.number_of_robots
+    seen = []
     for step in range(least + math.ceil(_PATIENCE / robot.time_step)):
         poses = simulator.poses_now(robots)
         seen.append(np.full((3, count), np.nan) if poses is None else poses)

@@ -75,12 +75,11 @@ def run(
             if when_saved:
                 when_saved(record)
 
-    certificate, start, robot = (
-        experiment.certificate(),
-        np.asarray(experiment.start),
-        experiment.robot,
-    )
-    controller, paced = experiment.nominal_controller(), paced and (show or upload)
+    certificate = experiment.certificate()
+    start = np.asarray(experiment.start)
+    robot = experiment.robot
+    controller = experiment.nominal_controller()
+    paced = paced and (show or upload)
     show = show or upload or bool(camera)
     navigator = controller if isinstance(controller, Navigator) else None
     others = experiment.others or (go_to(navigator.goals) if navigator else None)
@@ -118,12 +117,15 @@ def run(
         if upload:
             loop.wait_for_rest()
         for _ in progress(range(experiment.steps)):
-            began, now = time.perf_counter(), loop.time
-            poses, obstacles = loop.poses(), loop.obstacles()
+            began = time.perf_counter()
+            now = loop.time
+            poses = loop.poses()
+            obstacles = loop.obstacles()
             changes.make_due(poses, now, loop.is_change_safe)
             knows = (obstacles,) if navigator else ()
             asked = controller(poses.copy(), now, *knows)
-            nominal, link = np.array(asked), link_of(asked)
+            nominal = np.array(asked)
+            link = link_of(asked)
             nominal = nominal[:, None] if nominal.shape == (2,) and poses.shape[1] == 1 else nominal
             floats("the controller's command", nominal, 2, experiment.robots)
             if others and (theirs := list(experiment.unfiltered)):

@@ -37,8 +37,12 @@ class ScriptRuns:
 
         `setup` describes each run for its record, and `session` holds the run options.
         """
-        self.r, self.setup, self.certificate, self.session = r, setup, certificate, session
-        self.nominal, self.records = np.zeros((2, len(setup.extents))), list[Record]()
+        self.r = r
+        self.setup = setup
+        self.certificate = certificate
+        self.session = session
+        self.nominal = np.zeros((2, len(setup.extents)))
+        self.records: list[Record] = []
         self.obstacles: Obstacles = ()
         self.link: NavigatorLink | None = None
         self._shapes = certificate.shapes
@@ -69,7 +73,8 @@ class ScriptRuns:
 
     def _note_reset(self, loop: Loop) -> None:
         """Begin a new episode if the script, which has reset the filter, moved the robots too."""
-        now, left = simulator.poses_kept(self.r), self._left
+        now = simulator.poses_kept(self.r)
+        left = self._left
         if self.session.upload or now is None or left is None or np.array_equal(now, left):
             return
         self.records += filter(None, [loop.cut(left)])
@@ -88,15 +93,18 @@ class ScriptRuns:
 
     def step(self) -> None:
         """Filter the commands that were last set, and let the robots take a step."""
-        loop, seconds = self.running(), self.session.seconds
+        loop = self.running()
+        seconds = self.session.seconds
         if seconds is not None and loop.steps >= round(seconds / self.setup.fastest.time_step):
             raise TimeIsUp
         if current() and loop.time > LONGEST:
             raise ExperimentError(f"the script was still running after {LONGEST} s: set --seconds")
-        loop.source, self.has_stepped = self.obstacles, True
+        loop.source = self.obstacles
+        self.has_stepped = True
         nominal, link = self.nominal, self.link
         if self._hostile:
-            nominal, link = self._hostile(loop.poses(), loop.time), None
+            nominal = self._hostile(loop.poses(), loop.time)
+            link = None
         if (shapes := self.certificate.shapes) != self._shapes:
             self._shapes = shapes
             loop.setup.warn_of_goals_outside(shapes)
@@ -107,8 +115,11 @@ class ScriptRuns:
         """End the run and save its record, unless it was closed and has taken no step since."""
         if self._closed and not (self._loop and self._loop.steps):
             return self.forget_poses()
-        loop, self._loop, self._closed = self.running(), None, True
-        self.nominal[:], self.link = 0, None
+        loop = self.running()
+        self._loop = None
+        self._closed = True
+        self.nominal[:] = 0
+        self.link = None
         try:
             self.records += filter(None, [loop.close(ended)])
         finally:
@@ -149,14 +160,17 @@ class _Open:
 
         In a script that is run directly, print nothing, and count the run for a summary at exit.
         """
-        before, by_hand = len(runs.records), not current()
+        before = len(runs.records)
+        by_hand = not current()
         if by_hand:
-            runs.session.quiet, runs.session.when_saved = True, None
+            runs.session.quiet = True
+            runs.session.when_saved = None
         runs.close("completed")
         for record in runs.records[before:] if by_hand else ():
             self._dropped += 1
             if len(record.rows) and not judge(record).safe:
-                self._unsafe, self._example = self._unsafe + 1, f", such as {record.path}"
+                self._unsafe = self._unsafe + 1
+                self._example = f", such as {record.path}"
 
     def _close_all(self) -> None:
         """At exit, print how many garbage-collected runs were unsafe, and close the open ones."""

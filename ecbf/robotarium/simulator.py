@@ -67,7 +67,8 @@ def name_of(robots: Any) -> str:
 def replacing(name: str, wrapper: Callable[..., Any]) -> Iterator[None]:
     """Temporarily patch a Robotarium method to call `wrapper(original, robots, ...)` instead."""
     kind = _robotarium_class()
-    original, inherited = getattr(kind, name), name not in vars(kind)
+    original = getattr(kind, name)
+    inherited = name not in vars(kind)
     setattr(kind, name, wraps(original)(lambda *given, **named: wrapper(original, *given, **named)))
     try:
         yield
@@ -121,7 +122,8 @@ def starting(drive_in: bool, nudge: Callable[[Array], Array]) -> AbstractContext
 
 def _put_at_start(_: Any, robots: Any, start: Array) -> None:
     """Replace 2.x's drive to the start by a jump. One step at rest initialises the sensors."""
-    state, robots._poses = np.random.get_state(), np.array(start, dtype=float)
+    state = np.random.get_state()
+    robots._poses = np.array(start, dtype=float)
     robots.get_poses()
     robots.step()
     np.random.set_state(state)
@@ -202,8 +204,10 @@ class Euler:
 
     def __init__(self, start: Array, time_step: float = 0.033) -> None:
         """Simulate unicycles from the poses `start` (3 x N), in steps of `time_step` seconds."""
-        self._poses, self._time_step = start.astype(float), time_step
-        self.number_of_robots, self._errors = start.shape[1], dict[str, int]()
+        self._poses = start.astype(float)
+        self._time_step = time_step
+        self.number_of_robots = start.shape[1]
+        self._errors: dict[str, int] = {}
         self._commands = np.zeros((2, start.shape[1]))
 
     def get_poses(self) -> Array:

@@ -74,7 +74,8 @@ def random_poses(
         grown.append(body.simplify(2e-4).buffer(needed * 1.02 + 1e-3, quad_segs=4))
     low, high = np.reshape(room.bounds, (2, 2))
     for _ in range(_ROUNDS):
-        poses, taken = list[Array](), shapely.Polygon()
+        poses: list[Array] = []
+        taken = shapely.Polygon()
         for body in grown * (count // len(grown)):
             draws = random.uniform([*low, -np.pi], [*high, np.pi], (_DRAWS, 3))
             bodies = placed(body, draws)
@@ -82,7 +83,8 @@ def random_poses(
             fits = np.flatnonzero(shapely.covers(room, bodies) & ~shapely.intersects(taken, bodies))
             if not len(fits):
                 break
-            poses, taken = [*poses, draws[fits[0]]], taken | bodies[fits[0]]
+            poses = [*poses, draws[fits[0]]]
+            taken = taken | bodies[fits[0]]
         else:
             return np.transpose(poses)
     raise ArgumentError(

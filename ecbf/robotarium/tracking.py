@@ -28,7 +28,8 @@ class Tracking:
     def __init__(self, robot: Robots, faults: Uncertainty, count: int) -> None:
         """Motion within the bounds `faults` is not taken for lost tracking."""
         team = [each.machine for each in each_of(robot, count)]
-        self._time_step, self._most_change = team[0].time_step, columns(team, most_change)
+        self._time_step = team[0].time_step
+        self._most_change = columns(team, most_change)
         self._faults = faults
         self._error = 2 * np.array(faults.pose_error)
         speed, self._base, spin, apart, self._fastest = columns(
@@ -40,7 +41,8 @@ class Tracking:
         steps = faults.delay + 1
         self._told_to_move = deque([np.zeros(count, bool)] * steps, maxlen=steps)
         self._before = np.full((3, count), np.nan)
-        self._frozen, self._wait = np.zeros(count, bool), np.zeros(count, int)
+        self._frozen = np.zeros(count, bool)
+        self._wait = np.zeros(count, int)
         self._noisy = np.zeros(count)  # about the share of the last ten poses that showed noise
         self.poses = self._before.copy()
         """Each robot's last good pose (3 x N); NaN for a robot that has never been seen."""
@@ -81,7 +83,8 @@ class Tracking:
         turned = np.abs((change[2] + np.pi) % (2 * np.pi) - np.pi)
         jumped = compared & (far | (turned > self._fastest_turn * seconds + self._error[1]))
 
-        bad, was_lost = ~finite | self._frozen | jumped, self._wait > 0
+        bad = ~finite | self._frozen | jumped
+        was_lost = self._wait > 0
         self._wait = np.where(bad, _BACK_AFTER, np.maximum(self._wait - 1, 0))
         self.poses = np.where(self._wait > 0, self.poses, poses)
         return {

@@ -79,7 +79,8 @@ def _reduce(program: Program, known: Any = None) -> _Reduced:
 
     That needs a feasible point: `known`, or else a multiple of the nominal input, if one is found.
     """
-    target, (G, h) = program.target / program.scale, program.rows
+    target = program.target / program.scale
+    G, h = program.rows
     lengths = np.sqrt(np.einsum("ij,ij->i", G, G))
     useful = (lengths > 1e-12 * np.abs(h)) | (h < 0)
     lengths = np.maximum(lengths[useful], 1e-100)
@@ -155,7 +156,8 @@ def _minimise(
     if max_norm is not None:
         G = np.vstack([G, np.zeros(size), -np.eye(size)])
         h = np.concatenate([h, [max_norm], np.zeros(size)])
-        solver, arguments["dims"] = cvxopt.solvers.coneqp, {"l": linear, "q": [size + 1], "s": []}
+        solver = cvxopt.solvers.coneqp
+        arguments["dims"] = {"l": linear, "q": [size + 1], "s": []}
     else:
         start = map(np.concatenate, zip(*map(_warm_start, batch), strict=True))
         arguments["initvals"] = dict(zip("xsz", map(cvxopt.matrix, start), strict=True))

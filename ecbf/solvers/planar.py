@@ -94,13 +94,17 @@ def _nearest_on(
     """
     a, b, c, _ = line
     # The line is c (a, b) + t (-b, a). On it, each other constraint reads slope * t <= spare.
-    t, active, rows = a * y0 - b * x0, [line], []
+    t = a * y0 - b * x0
+    active = [line]
+    rows = []
     for other in others:
         p, q, r, _ = other
-        slope, spare = a * q - b * p, r - c * (a * p + b * q)
+        slope = a * q - b * p
+        spare = r - c * (a * p + b * q)
         rows.append((slope, spare))
         if slope * t > spare + tolerance and abs(slope) > _TOLERANCE:
-            t, active = spare / slope, [line, other]
+            t = spare / slope
+            active = [line, other]
     for slope, spare in rows:
         if slope * t > spare + tolerance + _TOLERANCE * abs(t):
             return None

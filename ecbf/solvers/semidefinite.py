@@ -164,7 +164,8 @@ def _minimise(program: SosProgram) -> tuple[Array, Array, Array, bool]:
     matrix that its polynomial leaves free.
     """
     basis, (target, rows, scale, max_norm), p, gain, h = program
-    inputs, free = len(target), basis.free_gram.shape[1]
+    inputs = len(target)
+    free = basis.free_gram.shape[1]
     s_part = -h[:, None] * (basis.s_values @ basis.s_matrix)
     gram = np.hstack([basis.to_gram @ np.hstack([gain * scale, s_part]), basis.free_gram])
     multiplier = np.zeros((len(basis.s_matrix), gram.shape[1]))
@@ -183,14 +184,16 @@ def _minimise(program: SosProgram) -> tuple[Array, Array, Array, bool]:
     G, limits = (np.concatenate(part) for part in zip(*blocks, strict=True))
     matrices = map(cvxopt.matrix, (select.T @ select, -target / scale @ select, G, limits))
     options = {**_OPTIONS, "maxiters": 40, "refinement": 0}
-    axis, ones = np.concatenate([*(np.eye(n)[0] for n in cones), *eyes]), np.ones(len(rows.h))
+    axis = np.concatenate([*(np.eye(n)[0] for n in cones), *eyes])
+    ones = np.ones(len(rows.h))
     slacks, duals = (np.append(first * ones, _START * axis) for first in (1.0, _START**2))
     start = {"s": cvxopt.matrix(slacks), "z": cvxopt.matrix(duals)}
     result = cvxopt.solvers.coneqp(
         *matrices, dims, initvals=start, kktsolver="chol", options=options
     )
     x = np.array(result["x"], dtype=float).ravel()
-    (big, small), span = basis.sizes, 1 + target @ target / scale**2
+    big, small = basis.sizes
+    span = 1 + target @ target / scale**2
     return (
         x[:inputs] * scale,
         (offset + gram @ x).reshape(big, big),

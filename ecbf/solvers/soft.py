@@ -52,7 +52,8 @@ def _newton_point(program: Program, soft: SoftConstraints, u: Array) -> Array:
     root = np.sqrt(soft.weights) * (soft.slack(u) > 0)
     Q, R = np.linalg.qr(np.vstack([np.eye(2), root[:, None] * soft.G]))
     # In the variable y = R u that is again a projection.
-    target, back = Q.T @ np.append(program.target, root * soft.h), np.linalg.inv(R)
+    target = Q.T @ np.append(program.target, root * soft.h)
+    back = np.linalg.inv(R)
     G = program.rows.G @ back
     size = np.maximum(np.hypot(*G.T), 1e-100)
     rows = LinearConstraints(G / size[:, None], program.rows.h / size)

@@ -57,7 +57,8 @@ def swap(bodies: list[Shape], radii: tuple[float, float], seed: int) -> Experime
 
     There is a robot for each of `bodies`. `seed` moves the starts and goals by a few cm.
     """
-    random, count = np.random.default_rng(seed), len(bodies)
+    random = np.random.default_rng(seed)
+    count = len(bodies)
     angles = 2 * np.pi * np.arange(count) / count
     places = np.array([radii[0] * np.cos(angles), radii[1] * np.sin(angles)])
     start, goals = np.array([places, -places]) + random.uniform(-0.04, 0.04, (2, 2, count))

@@ -44,7 +44,8 @@ class Traffic(NamedTuple):
 
     def clearance(self, times: Array, poses: Array) -> float:
         """Return the least clearance along a trajectory (T x 3 poses), or zero for any contact."""
-        bodies, least = _placed(self.body, poses), np.inf
+        bodies = _placed(self.body, poses)
+        least = np.inf
         for each in self.obstacles:
             track = np.asarray(each.pose) + np.outer(times, np.asarray(each.velocity))
             near = np.hypot(*(track - poses)[:, :2].T) < each.radius + 0.3
@@ -91,17 +92,16 @@ def crowd(random: Generator, radius: float) -> Draft:
     """
     obstacles = []
     for x in np.linspace(-0.7, 0.8, 8):
-        size, when = random.uniform(0.06, 0.13), (x + 1.2) / 0.17 + random.uniform(-3, 6)
+        size = random.uniform(0.06, 0.13)
+        when = (x + 1.2) / 0.17 + random.uniform(-3, 6)
         course = (
             random.uniform(0.05, 0.15)
             * 1j
             * random.choice([-1, 1])
             * np.exp(1j * random.uniform(-0.7, 0.7))
         )
-        shape, place = (
-            Disc(size) if random.random() < 0.5 else Rectangle(2 * size, size),
-            x - when * course,
-        )
+        shape = Disc(size) if random.random() < 0.5 else Rectangle(2 * size, size)
+        place = x - when * course
         obstacles.append(
             Obstacle(
                 shape, (place.real, place.imag, np.angle(course)), (course.real, course.imag, 0)
@@ -112,7 +112,9 @@ def crowd(random: Generator, radius: float) -> Draft:
         """Yield random lists of (v, omega, seconds) that reach the goal through one via point."""
         for _ in range(40):
             via = complex(random.uniform(-0.6, 0.6), random.uniform(-0.6, 0.6))
-            first, second, waits = via + 1.2, 1.2 - via, random.uniform(0, 4, 2)
+            first = via + 1.2
+            second = 1.2 - via
+            waits = random.uniform(0, 4, 2)
             turns = spin(float(np.angle(first))), spin(float(np.angle(second / first)))
             yield [
                 (0, 0, waits[0]),
@@ -132,8 +134,11 @@ def bay(random: Generator, radius: float) -> Draft:
     The result is (room, obstacles, start pose, candidate trajectories as lists of
     (v, omega, seconds)), sized for a robot of this `radius`.
     """
-    half, side, x = radius + SPARE + 0.005, random.choice([-1, 1]), random.uniform(-0.9, 0.1)
-    depth, speed = 2 * half + random.uniform(0, 0.08), random.uniform(0.06, 0.14)
+    half = radius + SPARE + 0.005
+    side = random.choice([-1, 1])
+    x = random.uniform(-0.9, 0.1)
+    depth = 2 * half + random.uniform(0, 0.08)
+    speed = random.uniform(0.06, 0.14)
     room = Rectangle(3, 2 * half) | Rectangle(
         2 * half + random.uniform(0, 0.15), depth + half, (x, side * (depth + half) / 2)
     )
@@ -155,7 +160,8 @@ def train(random: Generator, radius: float) -> Draft:
     The result is (room, obstacles, start pose, candidate trajectories as lists of
     (v, omega, seconds)).
     """
-    speed, gap = random.uniform(0.06, 0.12), random.integers(1, 4)
+    speed = random.uniform(0.06, 0.12)
+    gap = random.integers(1, 4)
     needed = 2 * (radius + SPARE) + speed * (0.14 + 2 * (radius + SPARE)) / SPEED + 0.02
     places = (
         0.9 - 0.42 * np.arange(12) - needed * (np.arange(12) > gap + 3) + random.uniform(0, 0.3)
@@ -176,7 +182,8 @@ def door(random: Generator, radius: float) -> Draft:
     The result is (room, obstacles, start pose, candidate trajectories as lists of
     (v, omega, seconds)).
     """
-    size, sense = random.uniform(0.65, 0.8), random.choice([-1, 1])
+    size = random.uniform(0.65, 0.8)
+    sense = random.choice([-1, 1])
     room = Rectangle(3.1, 1.9) - (Rectangle(0.06, 2) - Rectangle(1, 2 * size + 0.04))
     wings = Rectangle(2 * size, 0.03)
     turning = Obstacle(
@@ -186,7 +193,8 @@ def door(random: Generator, radius: float) -> Draft:
     )
     aside = float(np.arctan2(-sense * 0.62 * size, 0.35))
     length = 0.35 / np.cos(aside)
-    enter, leave = [spin(aside), line(length), spin(-aside)], [spin(-aside), line(length)]
+    enter = [spin(aside), line(length), spin(-aside)]
+    leave = [spin(-aside), line(length)]
     drives = (
         [(0, 0, wait), *enter, line(1.9, speed), *leave]
         for wait in np.arange(0, 16, 0.7)
@@ -232,7 +240,8 @@ def _trajectory(start: Array, legs: list[Leg]) -> tuple[Array, Array]:
     Each command drives straight, turns on the spot or waits. Samples are 0.1 s apart, and end with
     6 s at rest.
     """
-    ends, poses = np.append(0, np.cumsum([leg[2] for leg in legs])), [start]
+    ends = np.append(0, np.cumsum([leg[2] for leg in legs]))
+    poses = [start]
     for v, omega, seconds in legs:
         poses.append(
             poses[-1]

@@ -173,7 +173,9 @@ class Sweep:
 
         # Independent seeds for the start's perturbation, the faults and the adversarial commands.
         moved, faulty, hostile = map(int, np.random.SeedSequence(case.seed).generate_state(3))
-        faults, file, folder = make_faults(case.faults, faulty), Path(self.file), folder.resolve()
+        faults = make_faults(case.faults, faulty)
+        file = Path(self.file)
+        folder = folder.resolve()
 
         def nudge(start: Array) -> Array:
             """Return the 3 x N start poses, randomly shifted and turned within `perturb`."""
@@ -184,11 +186,9 @@ class Sweep:
         if self.is_script:
             session = Session(folder, faults, quiet=True, settings=settings, argv=self.argv)
             session.method = partial(self.method, case.method)
-            session.seconds, session.hostile, session.draw = (
-                self.seconds,
-                hostile if self.hostile else None,
-                False,
-            )
+            session.seconds = self.seconds
+            session.hostile = hostile if self.hostile else None
+            session.draw = False
             upload.seed(case.seed)
             with keeping_files(file, kept):
                 return run_script(file, session, nudge=nudge)[0].record

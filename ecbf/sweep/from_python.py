@@ -75,10 +75,12 @@ def run_sweep(
 
 def _named(methods: Iterable[str | UserMethod]) -> tuple[list[str], dict[str, Any]]:
     listed = list(methods)
-    names, given = [], {}
+    names = []
+    given = {}
     for method in listed:
         if callable(method):
-            name, count = name_of(Signature.of(method).method), 1
+            name = name_of(Signature.of(method).method)
+            count = 1
             while name in given or name in listed:
                 name = f"{name_of(method)}_{(count := count + 1)}"
             given[name] = method

@@ -95,7 +95,8 @@ def _install_hook() -> None:
             return
         name = getattr(arguments[0], "co_filename", arguments[0])
         if isinstance(name, str | os.PathLike):
-            file, used = os.path.abspath(name), _used[-1]
+            file = os.path.abspath(name)
+            used = _used[-1]
             if event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR):
                 used[file] = None
             elif file not in used:

@@ -51,7 +51,8 @@ def fingerprint(plan: Sweep) -> str:
         parts[1] = Path(plan.file).read_bytes()
     if plan.scenes:  # the benchmark's scenes are the same for as long as their version is
         parts[1] = str(plan.scenes_version).encode()
-    script, file = plan.is_script, Path(plan.file)
+    script = plan.is_script
+    file = Path(plan.file)
     fresh_imports()
     for method in filter(barrier_file, plan.methods):
         fresh_imports(file)
@@ -62,7 +63,8 @@ def fingerprint(plan: Sweep) -> str:
             b"".join(each.read_bytes() for each in (own, *(u for u in used if u != own)) if each)
         )
     if script:  # loading a script would run it, so its source is searched for the files it uses
-        source, beside = parts[1].decode(errors="replace"), sorted(file.parent.iterdir())
+        source = parts[1].decode(errors="replace")
+        beside = sorted(file.parent.iterdir())
         helpers = set(re.findall(r"(?:from|import)\s+(\w+)", source))
         shape_files = set(re.findall(r"load_shape\(.*?[\"']([^\"']+)", source))
         near = (
@@ -132,7 +134,8 @@ def replay(folder: Path, row: int, out: Path | None = None) -> Record:
         raise ArgumentError(f"{folder} holds no sweep that can be replayed: {error}") from None
     if changed:
         raise ArgumentError(f"{plan.file}, or what it loads, has changed since the sweep")
-    cases, row = _cases_by_row(plan), whole("row", row, 0, len(plan.cases()) - 1)
+    cases = _cases_by_row(plan)
+    row = whole("row", row, 0, len(plan.cases()) - 1)
     if row not in cases:
         raise ArgumentError(f"this sweep has no row {row}: see the first column of its results.csv")
     require_unchanged(read_journal(folder).values())
@@ -236,7 +239,8 @@ def _is_same(saved: dict[str, Any], plan: Sweep) -> bool:
     """
     if saved["plan"] != plan.as_saved():
         return False
-    same, older = saved["fingerprint"] == fingerprint(plan), saved.get("ecbf") != __version__
+    same = saved["fingerprint"] == fingerprint(plan)
+    older = saved.get("ecbf") != __version__
     built_in = Path(plan.file).parent == BUILT_IN
     if older and (same or built_in):
         warnings.warn(

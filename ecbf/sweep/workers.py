@@ -124,7 +124,9 @@ def _run_on_cluster(
     """
     from distributed import KilledWorker
 
-    running, waiting, seen = dict[Any, int](), cases[::-1], time.monotonic()
+    running: dict[Any, int] = {}
+    waiting = cases[::-1]
+    seen = time.monotonic()
     while running or waiting:
         if threads := sum(client.nthreads().values()):
             seen = time.monotonic()

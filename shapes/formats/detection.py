@@ -126,12 +126,10 @@ def read_text(text: str, folder: Path) -> Reading:
 
 def _read_lists(text: str) -> Reading:
     """Return each polygon written as [[x, y], ...] in a text, as alternative robot footprints."""
-    code, parts, words, end = (
-        gis.COMMENT.sub(lambda comment: re.sub(r"[^\n]", " ", comment[0]), text),
-        [],
-        [],
-        0,
-    )
+    code = gis.COMMENT.sub(lambda comment: re.sub(r"[^\n]", " ", comment[0]), text)
+    parts = []
+    words = []
+    end = 0
     while match := LIST.search(code, end):
         words += text[end : match.start()].splitlines()
         vertices, end = _json(code, match.end())

@@ -30,13 +30,14 @@ _DEGREES = (
 def read_wkt(text: str) -> Reading:
     """Read every WKT polygon in the text, apart from those in comments."""
     code = COMMENT.sub(lambda comment: re.sub(r"[^\n]", " ", comment[0]), text)
-    parts, words, end, lines = list[Part](), [], 0, 0
+    parts: list[Part] = []
+    words = []
+    end = 0
+    lines = 0
     while match := WKT.search(code, end):
         words.append(text[end : match.start()])
-        end, line = (
-            _closed_at(code, match),
-            line_of(code, match.start()) if len(parts) < 1000 else "?",
-        )
+        end = _closed_at(code, match)
+        line = line_of(code, match.start()) if len(parts) < 1000 else "?"
         try:
             with np.errstate(all="ignore"):
                 pieces = list(_flattened(shapely.from_wkt(code[match.start() : end])))

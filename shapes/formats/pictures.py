@@ -77,7 +77,8 @@ def free_cells(path: Path, rule: Rule, upright: bool = False) -> Array:
         raise ShapeError(f"the picture {path.name!r:.80} cannot be read: {cause}") from None
 
     if image.mode.startswith("I"):
-        greys, opaque = [(np.asarray(image) // 257).astype(np.uint8)], np.True_
+        greys = [(np.asarray(image) // 257).astype(np.uint8)]
+        opaque = np.True_
     else:
         # map_server takes the mean of the colours, and Nav2 their luminance. Both must agree.
         opaque = (
@@ -119,7 +120,8 @@ def outline(cells: Array, turn: complex, shift: complex) -> shapely.Geometry:
     runs = np.column_stack([edge[::2], edge[1::2], row[::2] - 1])
     runs = runs[np.lexsort(runs.T[::-1])]
     begins = np.flatnonzero(np.append(True, (np.diff(runs, axis=0) != (0, 0, 1)).any(axis=1)))
-    (left, right, bottom), top = runs[begins].T, runs[np.append(begins[1:], len(runs)) - 1, 2] + 1
+    left, right, bottom = runs[begins].T
+    top = runs[np.append(begins[1:], len(runs)) - 1, 2] + 1
     free = shapely.union_all(shapely.box(left, bottom, right, top)).simplify(
         0, preserve_topology=False
     )

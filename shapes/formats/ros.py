@@ -42,7 +42,9 @@ _Entries = list[tuple[str, Any]]
 
 def read_parameters(text: str) -> Reading:
     """Return the robot footprints in a ROS YAML file, each named by its keys and its line."""
-    walk, parts, unusable = _Walk(), list[Part](), list[str]()
+    walk = _Walk()
+    parts: list[Part] = []
+    unusable: list[str] = []
     documents = [
         walk.entries(node) for node in _yaml_documents(text) if isinstance(node, MappingNode)
     ]
@@ -71,7 +73,8 @@ def read_map(text: str, folder: Path) -> Reading:
 
     `text` is the map's YAML, and its image is looked for in `folder`.
     """
-    walk, documents = _Walk(), _yaml_documents(text)
+    walk = _Walk()
+    documents = _yaml_documents(text)
     if not documents or not isinstance(documents[0], MappingNode):
         raise ShapeError("a map's YAML must be a list of settings")
     settings = dict(walk.entries(documents[0]))
@@ -146,7 +149,8 @@ class _Walk:
 
     def __init__(self) -> None:
         """Start a YAML traversal, with no warnings and the full budget of entries to visit."""
-        self._left, self.warnings = MOST_NODES, list[str]()
+        self._left = MOST_NODES
+        self.warnings: list[str] = []
 
     def _spend(self, count: int) -> None:
         """Deduct `count` + 1 from the budget of YAML entries that may still be visited.
@@ -167,7 +171,9 @@ class _Walk:
         if not isinstance(node, MappingNode):
             return node if isinstance(node, list) else []
         self._spend(len(node.value))
-        own, merged, groups = _Entries(), _Entries(), dict[str, _Entries]()
+        own = _Entries()
+        merged = _Entries()
+        groups: dict[str, _Entries] = {}
         for key, value in node.value:
             name = key.value.strip("/~") if isinstance(key, ScalarNode) else ""
             head, *rest = re.split(r"[./]", name, maxsplit=1)

@@ -50,11 +50,13 @@ def read_table(text: str) -> Table:
         headings = _headings(rows[header][1])
         titles = rows[header][1]
         rows = [row for row in rows[header + 1 :] if row[1] != titles]
-        columns, unit = [headings[axis][0] for axis in "xy"], headings["x"][1]
+        columns = [headings[axis][0] for axis in "xy"]
+        unit = headings["x"][1]
         if unit != headings["y"][1]:
             raise ShapeError(f"line {lines[header][0]}: x and y are in different units")
         if rows and (below := _row_of_units(rows[0][1], columns)):
-            unit, rows = units.stated([], [unit, *below]), rows[1:]
+            unit = units.stated([], [unit, *below])
+            rows = rows[1:]
         for number, cells in rows:
             if len(cells) > len(titles):
                 raise ShapeError(
@@ -71,7 +73,8 @@ def read_table(text: str) -> Table:
             and all("." in c for _, cells in rows[1:] for c in cells)
         ):
             raise ShapeError(f"line {rows[0][0]} may be a header or a vertex. Write x,y or 0.0,1.0")
-        columns, unit = _guess_columns(rows), None
+        columns = _guess_columns(rows)
+        unit = None
 
     data = {number for number, _ in rows} | {lines[header][0] if header is not None else 0}
     words = (line for number, line in enumerate(text.splitlines(), 1) if number not in data)

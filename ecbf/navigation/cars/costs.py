@@ -33,7 +33,8 @@ class PathCosts:
         goal: Array,
         step: float,
     ) -> None:
-        self.radius, self.step = radius, step
+        self.radius = radius
+        self.step = step
         self.gears = (1, -1) if robot.top_reverse else (1,)
         self.gear_change = robot.max_speed * (_CUSP + stopping_time(robot))
         ends = np.array([end for end in (start, goal) if len(end) == 3])
@@ -84,7 +85,8 @@ class PathCosts:
                 break
             cost = self.of_driving(start, curve, before, after, len(end) == 2)
             if cost < under and not flaw_of(self.route(start, curve), self._layers):
-                under, found = cost, curve
+                under = cost
+                found = curve
         return under, found
 
     def route(self, start: Array, curve: Curve) -> Array:

@@ -99,7 +99,8 @@ def _across(first: int, middle: list[tuple[int, float]], last: int) -> tuple[com
     shift, turn, side = 0j, 0.0, first
     for following, length in (*middle, (last, 0.0)):
         shift += cmath.rect(1, turn) * complex(0 if following else length, following - side)
-        turn, side = turn + following * length, following
+        turn = turn + following * length
+        side = following
     return shift, turn
 
 

@@ -85,8 +85,10 @@ class _Tree:
     def __init__(
         self, costs: PathCosts, lattice: Lattice, guide: Array, roots: Array, sense: int
     ) -> None:
-        self.costs, self.sense = costs, sense
-        self._lattice, self._guide = lattice, guide
+        self.costs = costs
+        self.sense = sense
+        self._lattice = lattice
+        self._guide = guide
         self.poses = list(roots)
         self.spent = [costs.of_ending_at(root) if sense < 0 else 0.0 for root in roots]
         self._links = [(-1, Piece(0.0, 0.0))] * len(roots)
@@ -112,15 +114,18 @@ class _Tree:
     def _extend(self, nodes: Array, piece: Piece, level: int) -> Array:
         """Add the piece to each of these nodes. Returns for which of them it is blocked."""
         spend(0.15 + len(nodes) / 200)
-        costs, starts = self.costs, np.array([self.poses[node] for node in nodes])
-        ends, factors = driven(starts, *piece), costs.clearance.along(starts, piece)
+        costs = self.costs
+        starts = np.array([self.poses[node] for node in nodes])
+        ends = driven(starts, *piece)
+        factors = costs.clearance.along(starts, piece)
         cell = abs(costs.step) / 1.5 / _SHORTER**level
         turn = min(1.4 * cell / costs.radius, _SHARPEST / 1.1)
         keys = np.floor(np.column_stack([ends[:, :2] / cell, ends[:, 2] % math.tau / turn]))
         to_go = _GREED * self._guide[self._lattice.nearest_states(ends)]
         driving = costs.of([Piece(piece.curvature, self.sense * piece.length)])
         for k in np.flatnonzero(factors < np.inf).tolist():
-            node, key = nodes[k], (level, *keys[k].tolist())
+            node = nodes[k]
+            key = (level, *keys[k].tolist())
             turned = self._links[node][1].length * piece.length < 0
             cost = self.spent[node] + driving * factors[k] + costs.gear_change * turned
             if cost < self._seen.get(key, math.inf) - costs.gear_change / 2:
@@ -156,7 +161,8 @@ def _joined(ahead: _Tree, behind: _Tree, goal: Array, budget: int, cost: float) 
     costs, best, batches = ahead.costs, None, 0
     left = budget // _BATCH if cost == math.inf else 2 * _EXTRA_BATCHES
     while batches < left and ahead.open and behind.open:  # or else one end is shut in
-        tree, batches = (ahead, behind)[batches % 2], batches + 1
+        tree = (ahead, behind)[batches % 2]
+        batches = batches + 1
         for first, last in _pairs(tree, behind if tree is ahead else ahead):
             before, after = ahead.path(first), [] if last is None else behind.path(last)
             spent = ahead.spent[first] + (0.0 if last is None else behind.spent[last])

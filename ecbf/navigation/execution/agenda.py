@@ -61,7 +61,8 @@ class Itinerary:
         """
         before = len(self.leg)
         while len(self.leg) > 1:
-            waypoint, target = self.leg[0], next(filter(None, map(self._target, self.leg)))
+            waypoint = self.leg[0]
+            target = next(filter(None, map(self._target, self.leg)))
             if self._target(waypoint) is None:
                 apart = abs(waypoint.position - target.position)
                 target = replace(target, tolerance=apart + target.tolerance)
@@ -73,7 +74,8 @@ class Itinerary:
 
     def leave(self, waypoint: Waypoint) -> None:
         """Note whether the robot was sent to a waypoint, or to somewhere outside its tolerance."""
-        target, near = self._target(waypoint), max(waypoint.tolerance - TOLERANCE, 0.0)
+        target = self._target(waypoint)
+        near = max(waypoint.tolerance - TOLERANCE, 0.0)
         turned = target and waypoint.pose[2:].tolist() in ([], target.pose[2:].tolist())
         self._note(
             waypoint, not (target and turned and abs(target.position - waypoint.position) <= near)
@@ -85,7 +87,8 @@ class Itinerary:
     def go_on(self) -> None:
         """Begin the next leg, if there is one."""
         if self._later:
-            self.leg, self.rested = self._later.pop(0), 0.0
+            self.leg = self._later.pop(0)
+            self.rested = 0.0
 
 
 class Agenda:

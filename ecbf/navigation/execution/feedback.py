@@ -51,7 +51,9 @@ def tracking_command(
 
     It keeps to the speed limits, and to the acceleration limits from the last command, `sent`.
     """
-    robot, (v, omega), (offset, heading_error) = body.robot, velocity, pose_error(pose, reference)
+    robot = body.robot
+    v, omega = velocity
+    offset, heading_error = pose_error(pose, reference)
     swing = _SWING * (robot.turning_radius or 0.0)
     if is_acceleration_limited(robot):
         most = _NOISY_GAIN / robot.time_step
@@ -86,7 +88,8 @@ def _drivable(robot: Unicycle, command: Command, gear: float) -> Command:
 
 def pursuit_command(body: Body, pose: Pose, goal: complex) -> Command:
     """The (v, omega) that heads straight for a moving `goal` (x + iy), slowing near it."""
-    robot, offset = body.robot, (goal - pose.position) / pose.heading
+    robot = body.robot
+    offset = (goal - pose.position) / pose.heading
     near = _LEAD_IN * robot.stride + 2 * body.inflation
     if is_acceleration_limited(robot):
         near = max(near, 2 * robot.max_speed * body.commitment((robot.max_speed, 0.0)))

@@ -48,7 +48,8 @@ class Follower:
         at: float = 0.0,
     ) -> None:
         """A robot that is under way has the measured progress `seen`, and the predicted `at`."""
-        self._member, self._body = member, (body := member.body)
+        self._member = member
+        self._body = (body := member.body)
         room = partial(member.braking_room, free) if body.robot.turning_radius else None
         self.profile = SpeedProfile(body, route, room)
         self._window = np.arange(-self.profile.per_step, 2 * self.profile.per_step)
@@ -156,7 +157,8 @@ class Follower:
 
         Only poses from one time step before index `since` to two steps after it are searched.
         """
-        robot, near = self._body.robot, np.clip(since + self._window, min(self._behind, stop), stop)
+        robot = self._body.robot
+        near = np.clip(since + self._window, min(self._behind, stop), stop)
         heading_error = (self.profile.poses[near, 2] - cmath.phase(pose.heading) + np.pi) % (
             2 * np.pi
         ) - np.pi
@@ -172,7 +174,8 @@ def _corners(route: Array, body: Body, tick: float) -> list[int]:
 
     Returns sorted indices into the route as resampled every `tick` seconds at full speed.
     """
-    times, (shift, turn) = seconds(route, body.robot), moves(route)
+    times = seconds(route, body.robot)
+    shift, turn = moves(route)
     spins = np.flatnonzero((np.abs(shift) < 1e-9) & (np.abs(turn) > 0.1))
     ends = {*np.ceil(times[spins] / tick).astype(int), *(times[spins + 1] // tick).astype(int)}
     return sorted(int(end) for end in ends if 0 < end < times[-1] / tick - 1)
@@ -188,14 +191,17 @@ class PathFollowing:
         followers: list[Follower],
         order: DependencyGraph | None = None,
     ) -> None:
-        self.plan, self.routes = plan, routes
-        self.followers, self.order = followers, order
+        self.plan = plan
+        self.routes = routes
+        self.followers = followers
+        self.order = order
         self._halts: dict[int, float] = {}
 
     @classmethod
     def of(cls, plan: Plan) -> "PathFollowing":
         """The executor that sets off on a plan from rest."""
-        members, followers = plan.task.members, []
+        members = plan.task.members
+        followers = []
         order = DependencyGraph(members, plan.task.starts, plan.moves) if members[1:] else None
         for member, route in zip(members, plan.routes, strict=True):
             spend(0.5)
@@ -213,7 +219,8 @@ class PathFollowing:
         self, robots: Sequence[int], now: Observation, solids: Sequence[shapely.Geometry]
     ) -> list[Array] | None:
         """See `Executor.halt`. In a team, a robot halts where it is in nobody's way."""
-        limits, solid = self.limits(self._progress), shapely.union_all(solids)
+        limits = self.limits(self._progress)
+        solid = shapely.union_all(solids)
         ahead = [
             np.vstack([each.reference, route[-1]])
             for each, route in zip(self.followers, self.routes, strict=True)

@@ -58,7 +58,8 @@ class _Robot:
         small threshold that allows for pose error.
         """
         body, before, (v, omega) = self.body, self.pose, self.command
-        self.pose, self.command = pose, command
+        self.pose = pose
+        self.command = command
         if before is not None and (size := math.hypot(v, body.radius * omega)):
             x, y, turn = (pose - before).tolist()
             driven = x * math.cos(before[2]) + y * math.sin(before[2])
@@ -93,7 +94,8 @@ class ProgressChecker:
         self._robots = [_Robot(body) for body in bodies]
         self._braking = 2 * max(stopping_time(body.robot) for body in bodies)
         self._crawling = 4 * max(body.radius / _slowest(body.robot) for body in bodies)
-        self._stuck_for, self._recoveries = 0.0, 0
+        self._stuck_for = 0.0
+        self._recoveries = 0
 
     def set_bodies(self, bodies: Sequence[Body]) -> None:
         """Replace each robot's body model after its shape changes. The stall timers run on."""
@@ -135,7 +137,9 @@ class ProgressChecker:
             robot.waited += seconds
             waits_its_turn = progressed and i not in driven
             if i in progressed or i not in short:
-                robot.stalled, robot.waited, robot.warned = 0.0, 0.0, False
+                robot.stalled = 0.0
+                robot.waited = 0.0
+                robot.warned = False
             elif waits_its_turn:
                 robot.stalled = 0.0
             else:
@@ -150,7 +154,8 @@ class ProgressChecker:
         patience = (_STUCK_TEAM if team else _STUCK) + self._braking
         if self._stuck_for < patience * (1 + min(self._recoveries, 6) / 2):
             return False
-        self._stuck_for, self._recoveries = 0.0, self._recoveries + 1
+        self._stuck_for = 0.0
+        self._recoveries = self._recoveries + 1
         for robot in self._robots:
             robot.advance = 0.0
         return True

@@ -95,7 +95,8 @@ class Supervisor:
         `members` has each robot's planning model. Robots in `unfiltered` are not commanded.
         """
         body = max((member.body for member in members), key=lambda each: each.robot.max_speed)
-        self._members, self._robot = members, body.robot
+        self._members = members
+        self._robot = body.robot
         self._agenda = agenda
         self._own = [i for i in range(len(members)) if i not in unfiltered]
         self._world = WorldModel(members, unfiltered)
@@ -104,8 +105,10 @@ class Supervisor:
         latest = body.uncertainty.delay + round(body.uncertainty.wheel_lag / body.robot.time_step)
         self._delay = DelayEstimator(body.robot, latest, len(members))
         self._checker = ProgressChecker([member.body for member in members])
-        self._activity, self._work = Activity(State.STOPPING, -math.inf), math.inf
-        self._time, self._poses = -math.inf, np.full((len(members), 3), np.nan)
+        self._activity = Activity(State.STOPPING, -math.inf)
+        self._work = math.inf
+        self._time = -math.inf
+        self._poses = np.full((len(members), 3), np.nan)
         self._commands = np.zeros((2, len(members)))
         self._resting: list[int] = []
         self._references: dict[int, Array] = {}
@@ -126,7 +129,8 @@ class Supervisor:
 
     def set_shapes(self, safe_set: Shape, members: Sequence[PlannedBody]) -> None:
         """Adopt a new safe set and robot body models (`members`), and drop all existing plans."""
-        self._members, self._activity = members, Activity(State.STOPPING, self._time)
+        self._members = members
+        self._activity = Activity(State.STOPPING, self._time)
         self._world.set_members(members)
         self._tasks.set_shapes(safe_set.geometry, members)
         self._checker.set_bodies([member.body for member in members])
@@ -158,7 +162,8 @@ class Supervisor:
                 executor.plan, self._agenda.stages(robots)[:_STAGES_PLANNED_AHEAD]
             )
 
-        commands, link.avoiding = np.zeros((2, len(poses))), []
+        commands = np.zeros((2, len(poses)))
+        link.avoiding = []
         if isinstance(executor, TimedTracking):
             executor.search_all(now) if first else executor.review(now, self._work - 1)
         commands[:, robots] = np.transpose(self._commands_of(now))
@@ -181,7 +186,8 @@ class Supervisor:
 
         Returns the new state with its controller and computation, or the present one if unchanged.
         """
-        activity, stop = self._activity, Activity(State.STOPPING, now.time)
+        activity = self._activity
+        stop = Activity(State.STOPPING, now.time)
         if self._tasks.goals_are_in_sight(now):
             return activity if self.state is State.PURSUING else Activity(State.PURSUING, now.time)
         if activity.executor and activity.executor.has_failed(now):
@@ -220,7 +226,8 @@ class Supervisor:
         if not (old := activity.executor):
             return None
         if len(now.poses) == 1:
-            rerouted, fit = [0], not now.at_rest
+            rerouted = [0]
+            fit = not now.at_rest
         else:
             hindered = old.plan.hindered if activity.vanished else []
             rerouted = sorted({*self._tasks.stale(old.plan), *old.plan.shut, *hindered})
@@ -257,7 +264,8 @@ class Supervisor:
 
     def _following(self, executor: Executor) -> Activity:
         """Adopt `executor`'s plan, warn of robots it found blocked, and return the new state."""
-        plan, robots = executor.plan, self._tasks.robots
+        plan = executor.plan
+        robots = self._tasks.robots
         self.plans += 1
         self._tasks.note_adopted(plan)
         for i, course, leg in zip(robots, plan.courses, plan.task.legs, strict=True):
@@ -294,14 +302,17 @@ class Supervisor:
         A plan is also outdated if a removed obstacle may have opened a route. Obstacle changes that
         do not matter are cleared from `activity`.
         """
-        executor, age = activity.executor, now.time - activity.since
+        executor = activity.executor
+        age = now.time - activity.since
         assert executor
-        plan, lone = executor.plan, len(now.poses) == 1
+        plan = executor.plan
+        lone = len(now.poses) == 1
         if _is_blocked(activity, now):
             return True
         if activity.vanished and (plan.hindered or (lone and age < _FRESH)):
             return True
-        activity.appeared, activity.vanished = [], False
+        activity.appeared = []
+        activity.vanished = False
         if stale := self._tasks.stale(plan):
             idle = len(stale) < len(now.poses) and any(
                 self._tasks.robots[k] in self._resting for k in stale
@@ -328,7 +339,8 @@ class Supervisor:
         """
         robot, world, activity = self._robot, self._world, self._activity
         sent = self._commands if link.sent is None else link.sent
-        self._time, self._poses = t, poses.copy()
+        self._time = t
+        self._poses = poses.copy()
         self._delay.observe(poses.T, sent)
         radii, speeds = np.transpose(
             [(m.body.radius, m.body.robot.max_speed) for m in self._members]
@@ -344,7 +356,8 @@ class Supervisor:
             for i in sorted({*world.dead} - {*dead_before}):
                 self._warn(f"robot {i} does not move as it is told to, so the others plan round it")
 
-        robots, step = self._tasks.robots, robot.time_step
+        robots = self._tasks.robots
+        step = robot.time_step
         return Observation(
             time=t,
             acts_at=t + self._delay.steps * step,

@@ -33,7 +33,8 @@ class Tasks:
 
         `world` supplies the obstacles, and says which robots are commanded.
         """
-        self._world, self._crept_at = world, -math.inf
+        self._world = world
+        self._crept_at = -math.inf
         self.legs: Sequence[Leg] = []
         """The present legs of all robots."""
         self._stay: Sequence[bool] = []
@@ -51,7 +52,8 @@ class Tasks:
 
         Forgets the guessed obstacles, the path for backing out, and the plans made in advance.
         """
-        self._room, self._members = room, members
+        self._room = room
+        self._members = members
         self._prepared: list[PathFollowing] = []
         self._guesses: list[shapely.Geometry] = []
         self._retreat: Array | None = None
@@ -64,7 +66,8 @@ class Tasks:
         A jump is a new path, or a change of half a body radius or more in some coordinate. `stay`
         is as in `Task`.
         """
-        before, self.legs = self.legs or [()] * len(legs), legs
+        before = self.legs or [()] * len(legs)
+        self.legs = legs
         shifts = list(map(_shift, before, legs, self._stay or stay))
         self._stay = stay
         jumped = [i for i in self.robots if shifts[i] >= self._members[i].body.radius / 2]

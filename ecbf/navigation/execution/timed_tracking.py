@@ -96,7 +96,8 @@ class TimedTracking:
         `starts` has each robot's position along its route, in seconds of travel at full speed, and
         its speed as a fraction of full speed.
         """
-        self.plan, members = following.plan, following.plan.task.members
+        self.plan = following.plan
+        members = following.plan.task.members
         self._rollouts = {
             m: Rollouts(m.among_others.shape if len(members) > 1 else m.body.shape, m.body.robot)
             for m in dict.fromkeys(members)
@@ -109,7 +110,8 @@ class TimedTracking:
         trajectories = timed_routes(profiles, starts, following.limits, now, step)
         self._robots = list(map(_Robot, members, searches, trajectories))
         self._job: tuple[_Robot, Job[Trajectory]] | None = None
-        self._checks, self._moved_at = 0, now
+        self._checks = 0
+        self._moved_at = now
         self._draw(now)
 
     def _search(self, k: int, route: SpeedProfile, start: tuple[float, float]) -> BeamSearch:
@@ -125,12 +127,15 @@ class TimedTracking:
         """See `Executor.halt`. A single robot stops at once, since no other need wait for it."""
         if len(self._robots) == 1:
             return None
-        ahead, time = [robot.search.route.poses[-1:] for robot in self._robots], now.acts_at
+        ahead = [robot.search.route.poses[-1:] for robot in self._robots]
+        time = now.acts_at
         for k in robots:
-            robot, until = self._robots[k], time + KEEP_DRIVING
+            robot = self._robots[k]
+            until = time + KEEP_DRIVING
             braking = robot.search.primitives.braking(robot.state(until), until)
             robot.trajectory = robot.trajectory.then(braking._replace(arrives=True))
-            robot.halted, ahead[k] = True, _rest_of(robot.trajectory, time)
+            robot.halted = True
+            ahead[k] = _rest_of(robot.trajectory, time)
             self._job = None if self._job and self._job[0] is robot else self._job
         return ahead
 
@@ -138,7 +143,8 @@ class TimedTracking:
         """See `Executor.continued`. The new routes are timed, and then reviewed like any other."""
         if not all(self._robots[move.robot].halted for move in plan.moves):
             return None
-        self.plan, start = plan, (0.0, 0.0)
+        self.plan = plan
+        start = (0.0, 0.0)
         for k, robot in enumerate(self._robots):
             if robot.halted:
                 route = SpeedProfile(robot.member.body, plan.routes[k])
@@ -156,8 +162,10 @@ class TimedTracking:
         This is slow, so it is for the first call, before the robots set off.
         """
         for robot in self._robots:
-            movers, start = self._movers(robot, now), robot.state(-1e9)
-            obstacles, search = movers[: len(now.moving)], robot.search
+            movers = self._movers(robot, now)
+            start = robot.state(-1e9)
+            obstacles = movers[: len(now.moving)]
+            search = robot.search
             # Wider if a conflict remains.
             for share, width in ((1.5, BEAM), (_TOLERATED, 4 * BEAM)):
                 if (
@@ -175,7 +183,8 @@ class TimedTracking:
         One robot is replanned at a time, with a budget of about `work` small QP solves per call. A
         finished search replaces the rest of that robot's trajectory.
         """
-        self._checks, time = self._checks + 1, now.acts_at
+        self._checks = self._checks + 1
+        time = now.acts_at
         self._moved_at = time if now.moving else self._moved_at
         robot = self._robots[self._checks % len(self._robots)]
         movers = self._movers(robot, now, 0.0)
@@ -183,16 +192,19 @@ class TimedTracking:
         if not self._job and (due := [each for each in self._robots if self._is_due(each, time)]):
             robot = min(due, key=lambda each: each.searched)
             begin = time + _LEAD
-            start, movers = robot.state(begin), self._movers(robot, now)
+            start = robot.state(begin)
+            movers = self._movers(robot, now)
             search = partial(robot.search.search, passed=robot.passed(begin))
             self._job = robot, Job(partial(search, start, begin, movers, _TICKS))
         if self._job and self._job[1].advance(work):
-            (robot, job), self._job = self._job, None
+            robot, job = self._job
+            self._job = None
             found = job.result()
             if robot.trajectory.times[-1] < found.times[0] < time:  # the robot waited, so start now
                 found = found._replace(times=found.times + time - found.times[0])
             robot.trajectory = robot.trajectory.then(found)
-            robot.conflict, robot.searched = math.inf, time
+            robot.conflict = math.inf
+            robot.searched = time
             self._draw(time)
 
     def commands(self, now: Observation) -> list[Command]:
@@ -250,7 +262,8 @@ class TimedTracking:
         """
         body, primitives = robot.member.body, robot.search.primitives
         reference = Pose.at(*robot.trajectory.at(np.array([time]))[0].tolist())
-        error, velocity = tracking_error(body, pose, reference), robot.velocity(time)
+        error = tracking_error(body, pose, reference)
+        velocity = robot.velocity(time)
         if error > robot.search.length / 2 + 2 * body.inflation:
             here = np.array([pose.position.real, pose.position.imag, np.angle(pose.heading)])
             robot.trajectory = primitives.braking(primitives.state(here, sent), time)
@@ -270,7 +283,8 @@ class TimedTracking:
         The moving obstacles come first, then the other robots, whose clearance is scaled by
         `share`.
         """
-        member, movers = robot.member, []
+        member = robot.member
+        movers = []
         horizon = member.body.uncertainty.horizon(member.body.robot)
         for obstacle in now.moving:
             clearance = member.hard + robot.search.length / 12 + obstacle.speed * horizon / 3

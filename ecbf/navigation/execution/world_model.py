@@ -35,10 +35,12 @@ class WorldModel:
 
         The robots in `unfiltered` are not commanded, and count as obstacles.
         """
-        self._members, self._unfiltered = members, unfiltered
+        self._members = members
+        self._unfiltered = unfiltered
         self._tracker = Tracker(max(member.body.robot.max_speed for member in members))
         self._guards: dict[int, Shape] = {}
-        self._rests_at, self._idle = np.full((len(members), 3), np.inf), np.zeros(len(members))
+        self._rests_at = np.full((len(members), 3), np.inf)
+        self._idle = np.zeros(len(members))
         self._standing: dict[Wall, tuple[Array, shapely.Geometry, bool]] = {}
         self.dead: list[int] = []
         self.moving: list[Obstacle] = []
@@ -49,7 +51,9 @@ class WorldModel:
 
     def set_members(self, members: Sequence[PlannedBody]) -> None:
         """Replace the robots' body models after their shapes change, and clear cached obstacles."""
-        self._members, self._guards, self._standing = members, {}, {}
+        self._members = members
+        self._guards = {}
+        self._standing = {}
 
     @property
     def active(self) -> list[int]:
@@ -75,17 +79,21 @@ class WorldModel:
             self._note_dead(poses, seconds, told)
         robots = [Obstacle(self._guard(i), poses[i]) for i in (*self._unfiltered, *self.dead)]
         seen = self._tracker.update([*map(_with_its_error, obstacles), *robots], seconds)
-        before, self._standing, self.appeared = self._standing, {}, []
+        before = self._standing
+        self._standing = {}
+        self.appeared = []
         self.moving = [obstacle for obstacle in seen.values() if obstacle.speed]
         for index, (wall, obstacle) in enumerate(seen.items()):
             if obstacle.speed:
                 continue
-            pose, known = np.asarray(obstacle.pose), before.get(wall)
+            pose = np.asarray(obstacle.pose)
+            known = before.get(wall)
             still = 2 * (self._members[0].hard + obstacle.inflation)
             if known and pose_distance(pose, known[0], obstacle.radius) < still:
                 self._standing[wall] = before.pop(wall)
                 continue
-            solid, is_robot = _solid(obstacle), index >= len(obstacles)
+            solid = _solid(obstacle)
+            is_robot = index >= len(obstacles)
             room = 2 * max(member.share for member in self._members) - self._members[0].hard
             self.appeared.append(solid.buffer(room, quad_segs=3) if is_robot else solid)
             self._standing[wall] = pose, self.appeared[-1], is_robot
@@ -93,7 +101,8 @@ class WorldModel:
 
     def wiggle(self, i: int, t: float) -> Command:
         """A slow turn to and fro, to test whether a dead robot responds. A car creeps instead."""
-        robot, share = self._members[i].body.robot, (1 if t // _WIGGLE % 2 else -1) / 8
+        robot = self._members[i].body.robot
+        share = (1 if t // _WIGGLE % 2 else -1) / 8
         if robot.turning_radius:
             return robot.limit((share * robot.max_speed, 0.0))
         return 0.0, share * robot.max_turn_rate
@@ -109,7 +118,8 @@ class WorldModel:
                 pose_distance(poses[i], self._rests_at[i], body.radius)
                 > _LEAST_MOTION * body.radius + 2 * body.inflation
             ):
-                self._rests_at[i], self._idle[i] = poses[i], 0.0
+                self._rests_at[i] = poses[i]
+                self._idle[i] = 0.0
             elif told[i]:
                 self._idle[i] += min(seconds, _DEAD / 9)  # a pause of the loop kills no robot
         dead = [i for i in np.flatnonzero(self._idle > _DEAD).tolist() if i not in self._unfiltered]

@@ -56,12 +56,14 @@ def _in_waves(to: Array, weights: Array, sources: Array) -> tuple[Array, Array]:
     while len(waiting):
         soon = np.argsort(cost[waiting], kind="stable")[: min(len(waiting) // 3 + 100, _WAVE)]
         spend(0.1 + len(soon) / 2000 + len(waiting) / 10_000)
-        states, ends = waiting[soon], to[waiting[soon]]
+        states = waiting[soon]
+        ends = to[waiting[soon]]
         new = cost[states, None] + np.ceil(weights[states] * _UNITS)
         row, move = np.nonzero(new < cost[ends])
         order = np.argsort(new[row, move], kind="stable")
         reached, first = np.unique(ends[row, move][order], return_index=True)
         row, move = row[order[first]], move[order[first]]
-        cost[reached], before[reached] = new[row, move], states[row]
+        cost[reached] = new[row, move]
+        before[reached] = states[row]
         waiting = np.union1d(np.delete(waiting, soon), reached)
     return cost, before

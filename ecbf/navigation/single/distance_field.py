@@ -46,7 +46,8 @@ class DistanceField:
 
         If `walled`, the sides of the grid count as walls too.
         """
-        self.grid, (width, height) = grid, grid.shape
+        self.grid = grid
+        width, height = grid.shape
         spend(2 + width * height / 45_000)
         low, high = grid.place(np.array([0, width - 1]), np.array([0, height - 1]))
         self.free = free & shapely.box(low.real, low.imag, high.real, high.imag) if walled else free
@@ -56,7 +57,8 @@ class DistanceField:
         parts = shapely.get_parts(shapely.orient_polygons(self.free.simplify(grid.cell / 50)))
         parts = parts[shapely.area(parts) > 0]
         points, ring = shapely.get_coordinates(shapely.get_rings(parts), return_index=True)
-        z, joined = points @ [1, 1j], ring[1:] == ring[:-1]
+        z = points @ [1, 1j]
+        joined = ring[1:] == ring[:-1]
         # Unless walled, skip the far outer ring.
         joined &= walled | (ring[1:] > 0) | (len(ring) <= 5)
         self._start, self._end = z[:-1][joined], z[1:][joined]
@@ -68,7 +70,8 @@ class DistanceField:
         marked[grid.nearest(self._start[edge] + along[edge] * (step + 0.5) / counts[edge])] = edge
         nearest = distance_transform_edt(marked < 0, return_distances=False, return_indices=True)
         spend(width * height / 55_000)
-        self._edge, self._inside = marked[nearest[0], nearest[1]], _filled(parts, grid)
+        self._edge = marked[nearest[0], nearest[1]]
+        self._inside = _filled(parts, grid)
         self._near_wall = np.abs(nearest - np.indices(grid.shape, np.int32)).max(axis=0) <= 1
 
     def nearest(self, z: Array) -> tuple[Array, Array]:

@@ -28,10 +28,12 @@ class Footprint:
     def __init__(self, shape: Shape) -> None:
         """Approximate a body by inscribed discs and outline points, for collision checks."""
         self.radius = float(np.abs(shape.outline.vertices).max())
-        self.shape, self.core = shape, max(float(shape.distance((0, 0))), -self.radius)
+        self.shape = shape
+        self.core = max(float(shape.distance((0, 0))), -self.radius)
         """`core` is the depth of the axle in the body, negative if the axle is outside it."""
         self.geometry = shape.geometry.simplify(self.radius / 3000)
-        chords, level = shape.chords, shape.chords.middle_level()
+        chords = shape.chords
+        level = shape.chords.middle_level()
         corners = chords.start[level][chords.bend[level] > 0.3]
         self.rim = np.append(
             shape.outline.evenly_spaced(max(_RIM, len(shape.outline.rings)))[0], corners
@@ -44,13 +46,15 @@ class Footprint:
         centres = np.append(inside[depth > 0], self.rim)
         radii = np.append(depth[depth > 0], np.zeros(len(self.rim)))
         left_out = np.abs(self.rim - centres[:, None]) - radii[:, None]
-        chosen, close = [int(radii.argmax())], self.radius / 40
+        chosen = [int(radii.argmax())]
+        close = self.radius / 40
         while len(chosen) < _MOST_DISCS and (missing := left_out[chosen].min(axis=0)).max() > close:
             # Greedy cover: of the discs that reach the worst-covered outline point, take the one
             # that improves the cover most.
             reach = np.flatnonzero(left_out[:, missing.argmax()] <= close / 2)
             chosen.append(int(reach[np.maximum(missing - left_out[reach], 0).sum(axis=1).argmax()]))
-        self.centres, self.radii = centres[chosen], radii[chosen]
+        self.centres = centres[chosen]
+        self.radii = radii[chosen]
 
     def placed(self, poses: Array) -> Array:
         """The body's polygon at each of K x 3 poses."""

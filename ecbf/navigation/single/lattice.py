@@ -64,7 +64,8 @@ class Lattice:
 
     def __init__(self, grid: Grid, robot: Unicycle) -> None:
         """Build the state lattice of `grid`'s cells and 16 headings, with each move's length."""
-        self.grid, self.shape = grid, (len(STEPS), *grid.shape)
+        self.grid = grid
+        self.shape = (len(STEPS), *grid.shape)
         self.size = int(np.prod(self.shape))
         spend(self.size / 30_000)
         moves = np.column_stack(
@@ -135,7 +136,9 @@ class Lattice:
         `layer` supplies the body's footprint, and `table` the walls' signed distances on a finer
         grid.
         """
-        footprint, unit, (width, height) = layer.footprint, self.grid.cell / _UNITS, self.grid.shape
+        footprint = layer.footprint
+        unit = self.grid.cell / _UNITS
+        width, height = self.grid.shape
         pad = 2 * int(footprint.radius / self.grid.cell * FINE / 2 + 2)
         table = np.pad(np.clip(table / unit, -15_000, 15_000).astype(np.int16), pad, "edge")
         # Poses are tried at every other point of the field, so split it into its four phases.
@@ -208,7 +211,8 @@ class Lattice:
         links = csr_matrix(
             (np.ones(wraps.sum()), (labels[0][wraps], labels[-1][wraps])), (count + 1,) * 2
         )
-        part, labels = connected_components(links, directed=False)[1], labels.ravel()
+        part = connected_components(links, directed=False)[1]
+        labels = labels.ravel()
         ends = [set(part[labels[states][labels[states] > 0]].tolist()) for states in (start, goal)]
         return bool(ends[0] & ends[1])
 

@@ -86,7 +86,8 @@ def optimise(
         poses = _respaced(poses, layers, robot, each.fine)
         chain = _Chain(poses, layers, robot, each, leash)
         fixed = np.r_[0:3, poses.size - 3 : poses.size - free_heading]
-        cost, damping = chain.cost(poses), 1e-3
+        cost = chain.cost(poses)
+        damping = 1e-3
         band, slope = chain.normal_equations()
         for _ in range(each.steps):
             spend(0.1 + len(poses) / 4000)
@@ -101,7 +102,10 @@ def optimise(
             if (new := chain.cost(tried)) >= cost:
                 damping = max(damping * 20, 0.1)
                 continue
-            poses, gain, cost, damping = tried, cost - new, new, damping / 4
+            poses = tried
+            gain = cost - new
+            cost = new
+            damping = damping / 4
             if gain < 2e-5 * cost:
                 break
             band, slope = chain.normal_equations()
@@ -141,7 +145,9 @@ class _Chain:
         `layers` holds the walls to keep clear of, and `each` the penalty weights. A pose is
         penalised for moving more than `leash` metres.
         """
-        self.radius, self._robot, self._round = layers[0].footprint.radius, robot, each
+        self.radius = layers[0].footprint.radius
+        self._robot = robot
+        self._round = each
         self._lever = robot.half_base * (1.0 if robot.apart else _TURN_WEIGHT)
         # Each link is weighted by its initial length, so that short links stay short.
         shift, turn = moves(poses)
@@ -150,14 +156,16 @@ class _Chain:
             self.spacing = np.full(len(turn), self.spacing.mean())
         self._share = np.diff(swept(poses, self.radius), prepend=0.0) + self.radius / 2000
         self._probes = [some for layer in layers for some in self._near(poses, layer)]
-        self._anchor, self._leash = places(poses), leash
+        self._anchor = places(poses)
+        self._leash = leash
 
     def _near(self, poses: Array, layer: Layer) -> list[_Probes]:
         """Select the pairs of a pose and a body disc that are near `layer`'s walls, in batches.
 
         Only these get clearance penalties. Each comes with its required clearance and its weight.
         """
-        footprint, fine = layer.footprint, self._round.fine
+        footprint = layer.footprint
+        fine = self._round.fine
         centres = np.append(footprint.centres, footprint.rim if fine else [])
         radii = np.append(footprint.radii, np.zeros(len(centres) - len(footprint.radii)))
         rough = layer.roughly(poses)
@@ -182,7 +190,10 @@ class _Chain:
         spend(0.1 + len(poses) / 4000)
         shift, turn = moves(poses)
         heading = np.exp(1j * (poses[:-1, 2] + turn / 2))
-        c, s, zero, lever = heading.real, heading.imag, np.zeros(len(turn)), self._lever
+        c = heading.real
+        s = heading.imag
+        zero = np.zeros(len(turn))
+        lever = self._lever
         # Each link's residuals, and their derivatives by the six coordinates of its two poses.
         residuals = np.array([shift.real, lever * turn, shift.imag])
         slopes = np.array(
@@ -224,7 +235,8 @@ class _Chain:
         if len(
             which := np.flatnonzero(np.abs(stray := places(poses) - self._anchor) > self._leash)
         ):
-            root, length = np.sqrt(_TETHER * self._share[which]) / self._leash, np.abs(stray[which])
+            root = np.sqrt(_TETHER * self._share[which]) / self._leash
+            length = np.abs(stray[which])
             self._add(
                 which, root * (length - self._leash), root * stray[which] / length, 0 * stray[which]
             )
@@ -242,9 +254,11 @@ class _Chain:
 
     def normal_equations(self) -> tuple[Array, Array]:
         """The Gauss-Newton system at the poses last given to `cost`: J'J's lower bands, and J'r."""
-        (residuals, slopes), count = self._links, len(self.spacing) + 1
+        residuals, slopes = self._links
+        count = len(self.spacing) + 1
         spend(0.1 + count / 4000)
-        band, gradient = np.zeros((6, count, 3)), np.zeros((count, 3))
+        band = np.zeros((6, count, 3))
+        gradient = np.zeros((count, 3))
         products, pulls = (
             np.einsum("rik,rjk->ijk", slopes, slopes),
             np.einsum("rik,rk->ki", slopes, residuals),

@@ -54,7 +54,9 @@ class PlannedBody:
 
     def __init__(self, body: Body) -> None:
         """Derive a body's planning footprint, and its required and preferred clearances."""
-        self.body, self.footprint, robot = body, Footprint(body.shape), body.robot
+        self.body = body
+        self.footprint = Footprint(body.shape)
+        robot = body.robot
         spare = body.inflation / 4 + min(robot.stride, body.radius / 5) / 8
         self.hard = body.route_standoff + spare
         self.soft = body.standoff + spare + max(_SOFT_SHARE * body.radius, robot.stride)
@@ -112,10 +114,8 @@ class PlannedBody:
         `what` names the pose in the message.
         """
         if not self.fits(free, pose):
-            at, how = (
-                ", ".join(f"{value:.3g}" for value in pose),
-                " at any heading" * (len(pose) == 2),
-            )
+            at = ", ".join(f"{value:.3g}" for value in pose)
+            how = " at any heading" * (len(pose) == 2)
             raise error(f"{what} ({at}) does not fit: the body meets a wall or an obstacle{how}")
 
     def braking_room(self, free: shapely.Geometry, poses: Array, arcs: Array) -> Array:
@@ -125,7 +125,8 @@ class PlannedBody:
         to brake cannot get back to its route, so it must slow down before that.
         """
         spend(3 + len(poses) / 20)
-        inner, shares = free.buffer(-self.hard, quad_segs=3), np.ones(len(poses))
+        inner = free.buffer(-self.hard, quad_segs=3)
+        shares = np.ones(len(poses))
         shapely.prepare(inner)
         for before, share in pairwise(np.geomspace(0.01, 1, 12)):
             some = np.flatnonzero(shares == 1)
@@ -139,7 +140,8 @@ class PlannedBody:
 
         It is about the robot's own size, and lies where the body is trying to move.
         """
-        body, reach = self.body, self.soft + self.body.radius / 4
+        body = self.body
+        reach = self.soft + self.body.radius / 4
         time = reach / (abs(command[0]) + abs(command[1]) * body.radius)
         ahead = Pose.at(*pose).after((command[0], command[1]), time)
         now, later = self.footprint.placed(
@@ -175,11 +177,15 @@ class PlannedBody:
         `searches` lists the state-lattice searches to try in turn, each as (cells, factor on the
         largest cell size, attempts). Raises NoRouteError, with the reason, if all fail.
         """
-        ends, robot, cell, flaw = np.array([start[:2], goal[:2]]), self.body.robot, np.inf, None
+        ends = np.array([start[:2], goal[:2]])
+        robot = self.body.robot
+        cell = np.inf
+        flaw = None
         spins = not robot.turning_radius
         for cells, larger, attempts in searches:
             if (grid := grid_for(free, larger * self.body.radius, ends, cells)).cell < 0.8 * cell:
-                workspace, cell = Workspace(free, grid, robot), grid.cell
+                workspace = Workspace(free, grid, robot)
+                cell = grid.cell
                 walls = self.walls(workspace)
                 require_way(workspace, walls, start, goal)
             # A smooth manoeuvre over so short a distance would be lost between time steps.
@@ -200,7 +206,8 @@ class PlannedBody:
 
     def hindrance(self, free: shapely.Geometry, start: Array, goal: Array) -> str:
         """A sentence that names the limits without which this robot has a route; else empty."""
-        robot, reasons = self.body.robot, []
+        robot = self.body.robot
+        reasons = []
         freer = copy.copy(self)
         if robot.reverse_speed == 0:
             robot = replace(robot, reverse_speed=None)
@@ -238,7 +245,8 @@ def require_way(workspace: Workspace, walls: Walls, start: Array, goal: Array) -
 
 def _bottleneck(layer: Layer, pose: Array) -> str:
     """The centre of the piece of wall that is too near the body at this pose, as text."""
-    (body,), walls = layer.footprint.placed(pose[None]), layer.field.walls
+    (body,) = layer.footprint.placed(pose[None])
+    walls = layer.field.walls
     near = walls & body.buffer(1.01 * body.distance(walls) + 2 * layer.hard)
     x, y = np.reshape(near.bounds, (2, 2)).mean(axis=0)
     return f"({x:.2f}, {y:.2f})"

@@ -43,7 +43,8 @@ class Workspace:
 
     def __init__(self, free: shapely.Geometry, grid: Grid, robot: Unicycle) -> None:
         """Build a state lattice on `grid`, and a finer signed distance field of the free space."""
-        self.robot, self.lattice = robot, Lattice(grid, robot)
+        self.robot = robot
+        self.lattice = Lattice(grid, robot)
         self.field = DistanceField(free, grid.finer(FINE))
         self.table = self.field.table()
 
@@ -52,7 +53,8 @@ class Workspace:
         if robot == self.robot:
             return self
         other = copy.copy(self)
-        other.robot, other.lattice = robot, self.lattice.for_robot(robot)
+        other.robot = robot
+        other.lattice = self.lattice.for_robot(robot)
         return other
 
     def walls(
@@ -70,7 +72,8 @@ class Workspace:
 
         If `possible` is set, states in which the body cannot fit have infinite cost.
         """
-        (_, _, hard, soft), cell = walls.layer, self.lattice.grid.cell
+        _, _, hard, soft = walls.layer
+        cell = self.lattice.grid.cell
         spend(self.lattice.size / 100_000)
         clearance = walls.clearance - cell / 3  # a route gets less than a cell's best clearance
         near = np.clip((soft - clearance) / (soft - hard), 0, 1)
@@ -157,14 +160,17 @@ def find_route(
     no path. `against` is an extra cost on some directions of travel; with it, the route stays close
     to the lattice path. `first` is a lattice path to try before searching.
     """
-    lattice, layers = workspace.lattice, [each.layer for each in walls]
+    lattice = workspace.lattice
+    layers = [each.layer for each in walls]
     cost_map = sum(workspace.cost_map(each) - 1 for each in walls) + np.ones(
         lattice.size, np.float32
     )
     narrow = np.any(
         [each.clearance < each.layer.soft + lattice.grid.cell for each in walls], axis=0
     )
-    sources, targets, result = lattice.states_at(start), lattice.states_at(goal), None
+    sources = lattice.states_at(start)
+    targets = lattice.states_at(goal)
+    result = None
     for _ in range(attempts):
         states = (
             lattice.search(cost_map, sources, narrow, against).to(targets)
@@ -174,10 +180,8 @@ def find_route(
         if states is None:
             break
         first = None
-        rough, leash = (
-            rough_poses(lattice, states, start, goal),
-            np.inf if against is None else lattice.grid.cell,
-        )
+        rough = rough_poses(lattice, states, start, goal)
+        leash = np.inf if against is None else lattice.grid.cell
         result = refined(rough, layers, workspace.robot, len(goal) == 2, leash)
         if not isinstance(result, Flaw):
             break
@@ -198,10 +202,8 @@ def _penalise_failure(
         np.argmin(np.abs(places(poses) - places(pose)) - radius * np.cos(poses[:, 2] - pose[2]))
     ]
     heading, i, j = map(int, np.unravel_index(worst, lattice.shape))
-    reach, turned = (
-        math.ceil(radius / 2 / lattice.grid.cell) + 1,
-        np.arange(heading - 1, heading + 2) % 16,
-    )
+    reach = math.ceil(radius / 2 / lattice.grid.cell) + 1
+    turned = np.arange(heading - 1, heading + 2) % 16
     region = cost_map.reshape(lattice.shape)[
         :, max(i - reach, 0) : i + reach + 1, max(j - reach, 0) : j + reach + 1
     ]

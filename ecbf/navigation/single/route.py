@@ -103,8 +103,10 @@ def flaw_of(poses: Array, layers: Sequence[Layer], robot: Unicycle = ROBOTARIUM)
     bisected. For a `robot` that cannot reverse, moving backwards counts as slipping.
     """
     for layer in layers:
-        along, clearance = swept(poses, layer.footprint.radius), layer.exactly(poses)
-        at, hard = along, required_clearance(layer, poses, clearance[[0, -1]])
+        along = swept(poses, layer.footprint.radius)
+        clearance = layer.exactly(poses)
+        at = along
+        hard = required_clearance(layer, poses, clearance[[0, -1]])
         for _ in range(_HALVINGS):
             floor = np.interp(at, along, hard)
             lack = np.where(clearance > 0, 0.8 * floor - clearance, layer.hard + 1e-9)
@@ -120,7 +122,8 @@ def flaw_of(poses: Array, layers: Sequence[Layer], robot: Unicycle = ROBOTARIUM)
             worst = np.flatnonzero(lack >= lack.max() - 1e-12)
             return Flaw(sampled(poses, along, at[worst[[len(worst) // 2]]])[0], float(lack.max()))
 
-    shift, radius = moves(poses)[0], layers[0].footprint.radius
+    shift = moves(poses)[0]
+    radius = layers[0].footprint.radius
     slip = np.maximum(np.abs(shift.imag), 0.0 if robot.top_reverse else -shift.real)
     excess = slip - _SLIP * np.diff(swept(poses, radius)) - radius / 3000
     return Flaw(poses[excess.argmax()], 0.0) if excess.max(initial=0.0) > 0 else None

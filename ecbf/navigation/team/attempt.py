@@ -75,7 +75,8 @@ class Floor(dict[PlannedBody, _Ground]):
         self.workspace = workspace
 
     def __missing__(self, member: PlannedBody) -> _Ground:
-        own, walls = self.workspace.for_robot(member.body.robot), member.walls(self.workspace)
+        own = self.workspace.for_robot(member.body.robot)
+        walls = member.walls(self.workspace)
         return self.setdefault(member, _Ground(own, walls, own.cost_map(walls)))
 
 
@@ -92,14 +93,17 @@ class Attempt:
         hardest: list[int],
     ) -> None:
         """`hardest` lists the robots that earlier restarts left short of their goals."""
-        self._floor, self._members = floor, members
+        self._floor = floor
+        self._members = members
         self._workspace = workspace = floor.workspace
         self._lattice = workspace.lattice
-        self._poses, self._legs = starts.copy(), list(legs)
+        self._poses = starts.copy()
+        self._legs = list(legs)
         self._goals = [leg[-1].pose for leg in legs]
         self._share = max(member.share for member in members)
         self._random = np.random.default_rng(restart)
-        self._restart, self._hardest = restart, hardest
+        self._restart = restart
+        self._hardest = hardest
         self._at_goal = list(map(is_done, members, starts, legs))
         self._oncoming = np.zeros(workspace.lattice.shape, np.float32)
         self._cost_to_go: dict[int, Array] = {}
@@ -117,7 +121,8 @@ class Attempt:
         It gives up after a budget of `searches` lattice searches, or when every robot left keeps
         failing.
         """
-        self._allowed, failures = searches, np.zeros(len(self._members))
+        self._allowed = searches
+        failures = np.zeros(len(self._members))
         try:
             while left := self.unfinished():
                 i = min(left, key=lambda i: self._priority(i, left) + 3 * failures[i])
@@ -153,17 +158,16 @@ class Attempt:
     def _path_alone(self, i: int) -> Array:
         """Robot i's rough path to its goal, ignoring other robots. Caches its cost-to-go too."""
         if i not in self._paths_alone:
-            (workspace, walls, cost_map), goal = self._floor[self._members[i]], self._goals[i]
+            workspace, walls, cost_map = self._floor[self._members[i]]
+            goal = self._goals[i]
             lattice = workspace.lattice
             paths = lattice.search(cost_map, lattice.states_at(goal), self._narrow(i), None, True)
             if (states := paths.to(lattice.states_at(self._poses[i]))) is None:
                 with alone(i):
                     require_way(workspace, walls, self._poses[i], goal)
                 raise _Stuck
-            self._cost_to_go[i], self._paths_alone[i] = (
-                paths.cost.astype(np.float32),
-                lattice.poses(states[::-1]),
-            )
+            self._cost_to_go[i] = paths.cost.astype(np.float32)
+            self._paths_alone[i] = lattice.poses(states[::-1])
         return self._paths_alone[i]
 
     def _priority(self, i: int, left: list[int]) -> float:
@@ -254,7 +258,8 @@ class Attempt:
         It weighs the `cost` of getting there, the cost-to-go, and nearness to the other robots
         (`crowd`). Returns an array of that one state, or an empty one if there is none.
         """
-        cell, walls = self._lattice.grid.cell, self._floor[self._members[i]].walls
+        cell = self._lattice.grid.cell
+        walls = self._floor[self._members[i]].walls
         off = self._clearance_from(i, swept_areas)
         spare = np.minimum(off.clearance - off.layer.hard, walls.clearance - walls.layer.hard)
         score = (
@@ -274,8 +279,10 @@ class Attempt:
     def _blockers(self, i: int, rough: Array, within: float) -> list[int]:
         """The robots within `within` metres of robot i on path `rough`, farthest along first."""
         spend(2)
-        footprint, met = self._members[i].among_others, {}
-        discs, ends = carried(rough, footprint.centres), np.full(len(rough), within)
+        footprint = self._members[i].among_others
+        met = {}
+        discs = carried(rough, footprint.centres)
+        ends = np.full(len(rough), within)
         ends[-1] = max(within, self._members[i].share)  # the optimiser cannot move the goal
         for j in range(len(self._members)):
             reach = footprint.radius + self._members[j].among_others.radius + ends.max()
@@ -292,7 +299,8 @@ class Attempt:
         """Add robot i's `route` to the plan, and penalise later routes that run head-on to it."""
         spend(3)
         self.moves.append(Move(i, route))
-        self._poses[i], grid = route[-1], self._lattice.grid
+        self._poses[i] = route[-1]
+        grid = self._lattice.grid
         shift = np.diff(places(route))
         driving = np.abs(shift) > np.abs(moves(route)[1]) * self._members[i].body.radius / 4
         width = (
@@ -316,7 +324,8 @@ class Attempt:
 
     def _layer_of(self, i: int, taken: Sequence[shapely.Geometry]) -> Layer:
         spend(1 + len(taken) / 4)
-        member, workspace = self._members[i], self._workspace
+        member = self._members[i]
+        workspace = self._workspace
         everywhere = shapely.box(*workspace.field.free.bounds).buffer(
             100 * member.body.radius, join_style="mitre"
         )

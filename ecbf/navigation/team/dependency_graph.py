@@ -87,7 +87,9 @@ class DependencyGraph:
 
         The routes that change begin anew, at the progress that is returned for each.
         """
-        new, passed, limits = copy.copy(self), self._passed(progress), self.limits(progress)
+        new = copy.copy(self)
+        passed = self._passed(progress)
+        limits = self.limits(progress)
         passed = np.minimum(passed, self._allowed(passed))
         ends = np.array([len(along) for along in self._progress])
         for i, halt in halts.items():
@@ -101,7 +103,8 @@ class DependencyGraph:
         new._waits = [np.clip(waits, passed, ends - 1) - passed for waits in new._waits]
         new._reschedule([min(pair) for pair in zip(limits, self._committed(progress), strict=True)])
 
-        new.routes, origins = list(self.routes), {}
+        new.routes = list(self.routes)
+        origins = {}
         for i in {*halts, *(move.robot for move in moves)}:
             begin, end = new._progress[i][[0, -1]]
             new.routes[i] = portion(self.routes[i], self._members[i].body.robot, begin, end)
@@ -156,9 +159,11 @@ class DependencyGraph:
         The order at each conflict comes from scheduling the new part to end as early as it can.
         """
         member, robot = self._members[i], self._members[i].body.robot
-        along, times = swept(route, member.among_others.radius), seconds(route, robot)
+        along = swept(route, member.among_others.radius)
+        times = seconds(route, robot)
         at = np.linspace(0, along[-1], int(along[-1] / self._spacing) + 2)
-        stations, times = sampled(route, along, at)[1:], np.interp(at, along, times)
+        stations = sampled(route, along, at)[1:]
+        times = np.interp(at, along, times)
         # The route was planned round the last station of every other.
         meets = {
             j: self._conflicts(i, stations, j, self._stations[j][:-1])
@@ -166,7 +171,8 @@ class DependencyGraph:
         }
         reached = self._schedule(self._reached[i][-1], np.diff(times), meets)
 
-        first, waits = len(self._stations[i]), np.zeros((len(stations), len(self._members)), int)
+        first = len(self._stations[i])
+        waits = np.zeros((len(stations), len(self._members)), int)
         for j, meet in meets.items():
             own, other = meet.nonzero()
             later = reached[own] > self._reached[j][other]
@@ -205,7 +211,8 @@ class DependencyGraph:
         leaving the previous one until reaching the next.
         """
         spend(1 + len(durations) / 15)
-        body, tick = self._members[0].body, self._tick / 2
+        body = self._members[0].body
+        tick = self._tick / 2
         ticks = np.maximum(np.diff(np.rint(np.append(0, durations.cumsum()) / tick)), 1).astype(int)
         lag = int(body.uncertainty.horizon(body.robot) / tick) + 1
         count = (
@@ -217,7 +224,8 @@ class DependencyGraph:
             reached = np.rint(self._reached[j] / tick).astype(int)
             np.add.at(changes, (own, np.maximum(reached[other] - 2 - lag, 0)), 1)
             np.add.at(changes, (own, reached[other + 1] + lag), -1)
-        free, clock = changes.cumsum(axis=1)[:, :-1] == 0, np.arange(count)
+        free = changes.cumsum(axis=1)[:, :-1] == 0
+        clock = np.arange(count)
 
         # For each station and time: the earliest arrival from which the robot can still be there,
         # or -1.

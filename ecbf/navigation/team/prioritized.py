@@ -36,7 +36,9 @@ def plan_moves(
     Raises NoRouteError if that fails.
     """
     _require_apart(members, [leg[-1] for leg in legs])
-    poses, legs, found = starts.copy(), list(legs), list[Move]()
+    poses = starts.copy()
+    legs = list(legs)
+    found: list[Move] = []
     moving = [i for i, leg in enumerate(legs) if not is_done(members[i], poses[i], leg)]
     for group, window, present in neighbourhoods(members, poses, legs, moving) if moving else ():
         local = [legs[i] if i in group else _staying(poses[i], legs[i]) for i in present]
@@ -66,7 +68,9 @@ def _restarts(
     """Prioritized planning, restarted on lattices with each of these numbers of cells."""
     radius = min(member.body.radius for member in members)
     ends = np.array([*starts[:, :2], *(waypoint.pose[:2] for leg in legs for waypoint in leg)])
-    budget, hardest, workspaces = SEARCHES + SEARCHES_PER_ROBOT * len(members), list[int](), {}
+    budget = SEARCHES + SEARCHES_PER_ROBOT * len(members)
+    hardest: list[int] = []
+    workspaces = {}
     for restart, cells in enumerate(lattices):
         if cells not in workspaces:
             grid = grid_for(free, 1.5 * radius, ends, cells)
@@ -75,7 +79,8 @@ def _restarts(
         allowed = min(budget, max(budget // 2, 12 * len(members))) if lattices[1:] else _LOCALLY
         if search.run(allowed):
             return search.moves
-        budget, left = budget - search.searches, search.unfinished()
+        budget = budget - search.searches
+        left = search.unfinished()
         hardest = list(dict.fromkeys([*left, *hardest]))
         if budget <= 0:
             break

@@ -94,8 +94,11 @@ class BeamSearch:
         `free_heading`, the robot may have any heading at the end of its route. A trajectory leaves
         out none of the `waypoints` on the route.
         """
-        self._member, self._rollouts, self._free = member, rollouts, free
-        self.route, self.length = route, rollouts.length
+        self._member = member
+        self._rollouts = rollouts
+        self._free = free
+        self.route = route
+        self.length = rollouts.length
         self.primitives = Primitives(rollouts, member.body.robot)
         marks = passages(waypoints, route.poses, _PASSED)
         self.waypoints = waypoints[: len(marks)]
@@ -166,7 +169,9 @@ class BeamSearch:
         Returns up to `width` of the best, kept diverse. Nearness to the moving obstacles `movers`
         is penalised, and so is a wall clearance near or below `least` metres.
         """
-        primitives, length, beside = self.primitives, self.length, _SOFT_FROM_WALLS * self.length
+        primitives = self.primitives
+        length = self.length
+        beside = _SOFT_FROM_WALLS * self.length
         spend(1.0 + 0.1 * len(movers))
         samples = primitives.successors(layer.ends)
         ends = samples.take(np.s_[:, -1])
@@ -218,7 +223,8 @@ class BeamSearch:
         The required clearances are scaled by `share`, and far obstacles are skipped. Positions `z`
         and unit headings are complex, and their last axis corresponds to `times`.
         """
-        spare, within = np.full(z.shape, np.inf), _SOFT * self.length
+        spare = np.full(z.shape, np.inf)
+        within = _SOFT * self.length
         for shape, at, clearance in movers:
             there = at(times)
             offset = z - places(there)
@@ -234,7 +240,8 @@ class BeamSearch:
         self, layers: list[_Layer], begin: float, movers: Sequence[Mover]
     ) -> Trajectory | None:
         """A whole trajectory that takes a good candidate back onto the route, if that is clear."""
-        layer, now = layers[-1], begin + (len(layers) - 1) * self.primitives.tick
+        layer = layers[-1]
+        now = begin + (len(layers) - 1) * self.primitives.tick
         traced = partial(self._traced, layers, begin=begin)
         found = self._rejoin(Candidates(layer.ends, layer.cost, layer.rank, layer.passed, traced))
         return found if found and self.first_conflict(found, movers, now, 1.5) == np.inf else None
@@ -253,7 +260,8 @@ class BeamSearch:
 
         `layers` holds the candidates at each depth, and `index` refers to the last depth.
         """
-        primitives, pieces = self.primitives, []
+        primitives = self.primitives
+        pieces = []
         end = layers[-1].ends.take([index])
         for layer in reversed(layers):
             pieces.append(layer.samples.take(index))
@@ -294,7 +302,8 @@ class BeamSearch:
             workspace = Workspace(self._free, grid, member.body.robot)
             cost_map = workspace.cost_map(member.walls(workspace), possible=False)
             self._lattice = workspace, np.minimum(cost_map, 1e3)
-        (workspace, cost_map), end = self._lattice, self._marks[self._next + 1]
+        workspace, cost_map = self._lattice
+        end = self._marks[self._next + 1]
         if end not in self._costs:
             lattice = workspace.lattice
             paths = lattice.search(

@@ -48,7 +48,8 @@ class Primitives:
 
     def __init__(self, rollouts: Rollouts, robot: Unicycle) -> None:
         """Choose the motion primitives' target velocities and duration, within `robot`'s limits."""
-        self._speed, self.length = robot.max_speed, rollouts.length
+        self._speed = robot.max_speed
+        self.length = rollouts.length
         self.targets = CRUISE * rollouts.limited(_TARGETS, 2.0)
         self.shortest_tick = rollouts.tick
         self.tick = max(rollouts.tick, stopping_time(robot) / _TICKS_TO_STOP)
@@ -73,8 +74,10 @@ class Primitives:
         Returns the states along them, in arrays of shape (B A) x samples.
         """
         start = (beam.velocity if any(self._inertia) else np.zeros(1))[:, None, None]
-        change, span = self.targets[:, None] - start, self.tick / self.samples
-        ramp, ends = self.ramp_time(change) + 1e-12, span * np.arange(1, self.samples + 1)
+        change = self.targets[:, None] - start
+        span = self.tick / self.samples
+        ramp = self.ramp_time(change) + 1e-12
+        ends = span * np.arange(1, self.samples + 1)
         mean = start + change * np.minimum((ends - span / 2) / ramp, 1)
         steps = mean * (span * self._speed / self.length)
         turned = steps.imag.cumsum(axis=2)

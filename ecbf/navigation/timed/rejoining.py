@@ -67,7 +67,8 @@ class Rejoining(NamedTuple):
         One that is slow to brake joins only at the route's end.
         """
         route, primitives, robot = self.route, self.primitives, self.member.body.robot
-        rests, length = primitives.at_rest(beam.ends), primitives.length
+        rests = primitives.at_rest(beam.ends)
+        length = primitives.length
         spacing = max(round(CRUISE * primitives.shortest_tick / 3 / route.tick), 1)
         joints = np.append(np.arange(0, route.last, spacing), route.last)
         good = np.flatnonzero(beam.rank < beam.rank.min() + _DETOUR)
@@ -102,7 +103,9 @@ class Rejoining(NamedTuple):
 
     def _by_a_curve(self, beam: Candidates) -> Trajectory | None:
         """The best candidate brakes, and joins the route farther on by a shortest curve."""
-        route, body, best = self.route, self.member.body, int(beam.rank.argmin())
+        route = self.route
+        body = self.member.body
+        best = int(beam.rank.argmin())
         lead_in = beam.traced(best)
         start, passed = lead_in.poses[-1], beam.passed[best]
         first, last = self.marks[passed : passed + 2]

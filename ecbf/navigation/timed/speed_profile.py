@@ -54,7 +54,8 @@ class SpeedProfile:
         for k in cusps_of(route, robot):
             self.cusps.append(round(times[k] / self.tick))
             self.poses[self.cusps[-1]] = route[k]
-        self.places, self.last = places(self.poses), len(at) - 1
+        self.places = places(self.poses)
+        self.last = len(at) - 1
         self.driven = np.append(0, moves(self.poses)[0].real.cumsum())
         """The signed distance that has been driven at each pose."""
         self._limited = is_acceleration_limited(robot)
@@ -89,7 +90,8 @@ class SpeedProfile:
         self._fall = 2 * tick * (1 / self._size.max(axis=0)).cumsum()
 
         spacing = max(width // _NODES_PER_WINDOW, 1)
-        nodes, span = np.arange(0, self.last + 1, spacing), 2 * spacing * tick
+        nodes = np.arange(0, self.last + 1, spacing)
+        span = 2 * spacing * tick
         spend(len(nodes) / 500)
         bending = np.maximum.reduceat(np.abs(self._growth).max(axis=0), nodes)
         size, growth = self._size[:, nodes], self._growth[:, nodes]
@@ -101,7 +103,9 @@ class SpeedProfile:
         squares = ceilings.tolist()
         slopes, offsets = (size / slack).T.tolist(), (span / slack).T.tolist()
         for k in reversed(range(len(nodes) - 1)):
-            (a, b), (c, d), later = slopes[k], offsets[k], squares[k + 1]
+            a, b = slopes[k]
+            c, d = offsets[k]
+            later = squares[k + 1]
             squares[k] = min(squares[k], a * later + c, b * later + d)
         self._squares = np.interp(np.arange(self.last + 1), nodes, squares)
 

@@ -43,20 +43,24 @@ class Trajectory(NamedTuple):
 
     def bent_to(self, place: complex, length: float) -> "Trajectory":
         """This trajectory, with its last `length` metres deformed smoothly to end at `place`."""
-        driven, poses = moves(self.poses)[0].real, self.poses.copy()
+        driven = moves(self.poses)[0].real
+        poses = self.poses.copy()
         left = np.append(np.abs(driven)[::-1].cumsum()[::-1], 0.0)
-        gap, length = place - complex(*poses[-1, :2]), min(length, left[0])
+        gap = place - complex(*poses[-1, :2])
+        length = min(length, left[0])
         if length < 4 * abs(gap) + 1e-9:  # too short to steer across the gap
             return self
         share = np.clip(1 - left / length, 0, 1)
-        shift, slope = gap * share**2 * (3 - 2 * share), gap * 6 * share * (1 - share) / length
+        shift = gap * share**2 * (3 - 2 * share)
+        slope = gap * 6 * share * (1 - share) / length
         poses[:, 2] += (slope * np.exp(-1j * poses[:, 2])).imag * np.sign(np.append(driven, 0))
         poses[:, :2] += np.column_stack([shift.real, shift.imag])
         return self._replace(poses=poses)
 
     def then(self, other: "Trajectory") -> "Trajectory":
         """This trajectory until `other` begins, followed by `other`."""
-        before, poses = self.times < other.times[0], other.poses.copy()
+        before = self.times < other.times[0]
+        poses = other.poses.copy()
         turns = np.rint((self.at(other.times[:1])[0, 2] - poses[0, 2]) / (2 * np.pi))
         poses[:, 2] += 2 * np.pi * turns
         times = np.append(self.times[before], other.times)
@@ -82,7 +86,8 @@ def timed_routes(
     `starts` has each robot's position along its route, in seconds of travel at full speed, and its
     speed as a fraction of full speed. `limits` maps all the positions to how far each may go.
     """
-    states, course = list(starts), [[progress for progress, _ in starts]]
+    states = list(starts)
+    course = [[progress for progress, _ in starts]]
     while len(course) < 2 or course[-1] != course[-2]:
         spend(0.02 * len(profiles))
         each = zip(profiles, states, limits(course[-1]), strict=True)
