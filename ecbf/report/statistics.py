@@ -10,7 +10,7 @@ from ecbf.report.sweep_results import Result, method_of
 _LEVEL = 0.95
 
 
-class Estimate(NamedTuple):
+class Interval(NamedTuple):
     """A value with the ends of its interval. What the runs are too few to tell is None."""
 
     value: float | None = None
@@ -24,25 +24,25 @@ class Estimate(NamedTuple):
         return f"{self.value:{form}} [{self.low:{form}}, {self.high:{form}}]"
 
 
-def of_mean(values: Sequence[float]) -> Estimate:
+def of_mean(values: Sequence[float]) -> Interval:
     """The mean, with Student's t interval."""
     from scipy import stats  # slow to import, and only a summary needs it
 
     if len(values) < 2:
-        return Estimate(*values)
+        return Interval(*values)
     mean = np.mean(values)
     half = stats.t.ppf((1 + _LEVEL) / 2, len(values) - 1) * stats.sem(values)
-    return Estimate(float(mean), float(mean - half), float(mean + half))
+    return Interval(float(mean), float(mean - half), float(mean + half))
 
 
-def of_share(events: Sequence[bool]) -> Estimate:
+def of_share(events: Sequence[bool]) -> Interval:
     """The share of true `events`, with the exact (Clopper-Pearson) interval."""
     from scipy import stats
 
     if not events:
-        return Estimate()
+        return Interval()
     test = stats.binomtest(sum(events), len(events))
-    return Estimate(float(test.statistic), *map(float, test.proportion_ci(_LEVEL, "exact")))
+    return Interval(float(test.statistic), *map(float, test.proportion_ci(_LEVEL, "exact")))
 
 
 def baselines(groups: Mapping[str, list[Result]]) -> dict[str, str]:

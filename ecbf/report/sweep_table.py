@@ -256,7 +256,7 @@ def _flagged(runs: Sequence[Result]) -> list[Result]:
     return [run | {"unsafe": run["outcome"] == "unsafe"} for run in runs]
 
 
-def _shares(runs: Sequence[Result]) -> list[statistics.Estimate]:
+def _shares(runs: Sequence[Result]) -> list[statistics.Interval]:
     return [statistics.of_share(_known(_flagged(runs), flag.key)) for flag in _FLAGS]
 
 

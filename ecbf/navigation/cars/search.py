@@ -19,7 +19,7 @@ from ecbf.navigation.background import spend
 from ecbf.navigation.cars.costs import PathCosts
 from ecbf.navigation.cars.curves import Curve, Piece, driven
 from ecbf.navigation.single.lattice import Lattice
-from ecbf.navigation.single.planner import Walls, Workspace
+from ecbf.navigation.single.planner import ClearanceMap, Workspace
 from shapes.arguments import Array
 
 # The turning radii that are tried, as multiples of the robot's. The rest of its lock is left for
@@ -38,7 +38,7 @@ _EXTRA_BATCHES = 6  # after the first path is found, to look for a better one
 
 
 def car_route(
-    workspace: Workspace, walls: Sequence[Walls], start: Array, goal: Array
+    workspace: Workspace, walls: Sequence[ClearanceMap], start: Array, goal: Array
 ) -> Array | None:
     """A route (K x 3) that keeps to the robot's turning radius, or None if none is found."""
     lattice, robot = workspace.lattice, workspace.robot
@@ -61,7 +61,7 @@ def car_route(
 
 
 def _guides(
-    workspace: Workspace, walls: Sequence[Walls], start: Array, goal: Array
+    workspace: Workspace, walls: Sequence[ClearanceMap], start: Array, goal: Array
 ) -> tuple[Array, Array]:
     """The lattice's cost from each state to the goal, and to each state from the start."""
     lattice = workspace.lattice

@@ -23,7 +23,7 @@ from ecbf.navigation.cars.curves import driven
 from ecbf.navigation.cars.search import car_route
 from ecbf.navigation.single.footprint import Footprint, Layer
 from ecbf.navigation.single.planner import (
-    Walls,
+    ClearanceMap,
     Workspace,
     disc_route,
     find_route,
@@ -84,7 +84,7 @@ class PlannedBody:
             return footprint.placed(goal[None])[0]
         return shapely.Point(goal).buffer(footprint.geometry.boundary.distance(shapely.Point(0, 0)))
 
-    def walls(self, workspace: Workspace) -> Walls:
+    def walls(self, workspace: Workspace) -> ClearanceMap:
         """This body's clearance from the workspace's walls at each lattice state.
 
         The result also carries the body's required (`hard`) and preferred (`soft`) clearances.
@@ -153,7 +153,7 @@ class PlannedBody:
     def route(
         self,
         workspace: Workspace,
-        walls: Sequence[Walls],
+        walls: Sequence[ClearanceMap],
         start: Array,
         goal: Array,
         attempts: int,
@@ -227,7 +227,7 @@ class PlannedBody:
         return ""
 
 
-def require_way(workspace: Workspace, walls: Walls, start: Array, goal: Array) -> None:
+def require_way(workspace: Workspace, walls: ClearanceMap, start: Array, goal: Array) -> None:
     """Raise NoRouteError, naming the bottleneck, if the body cannot get from start to goal.
 
     The test is connectivity of the lattice states at which the body may fit, so it is optimistic.

@@ -31,7 +31,7 @@ _LACK_COST = 25.0  # the extra cost per squared cell of shortfall below the hard
 _FAILED_COST = 12.0  # the factor on the cost of states near where a route failed its check
 
 
-class Walls(NamedTuple):
+class ClearanceMap(NamedTuple):
     """A layer, and the body's clearance from it at each lattice state."""
 
     layer: Layer
@@ -59,15 +59,17 @@ class Workspace:
 
     def walls(
         self, footprint: Footprint, hard: float, soft: float, field: DistanceField | None = None
-    ) -> Walls:
+    ) -> ClearanceMap:
         """A body's clearance at each lattice state, from the workspace's walls or those of `field`.
 
         The result also carries `hard` and `soft`, the required and the preferred clearance.
         """
         layer = Layer(field or self.field, footprint, hard, soft)
-        return Walls(layer, self.lattice.clearance(layer, field.table() if field else self.table))
+        return ClearanceMap(
+            layer, self.lattice.clearance(layer, field.table() if field else self.table)
+        )
 
-    def cost_map(self, walls: Walls, possible: bool = True) -> Array:
+    def cost_map(self, walls: ClearanceMap, possible: bool = True) -> Array:
         """Each lattice state's cost per unit length, which is 1 in the open and grows near walls.
 
         If `possible` is set, states in which the body cannot fit have infinite cost.
@@ -82,7 +84,7 @@ class Workspace:
         )
         return np.where(self.may_fit(walls) | (not possible), cost_map, np.inf)
 
-    def may_fit(self, walls: Walls) -> Array:
+    def may_fit(self, walls: ClearanceMap) -> Array:
         """A mask of the lattice states in whose cell the body may clear `walls` at some pose."""
         return walls.clearance > -self.lattice.doubt(walls.layer)
 
@@ -147,7 +149,7 @@ def refined(
 
 def find_route(
     workspace: Workspace,
-    walls: Sequence[Walls],
+    walls: Sequence[ClearanceMap],
     start: Array,
     goal: Array,
     attempts: int,
@@ -246,7 +248,9 @@ def lines_and_spins(
     return None if flaw_of(route, [layer], robot) else route
 
 
-def narrowest(workspace: Workspace, walls: Walls, start: Array, goal: Array) -> tuple[Array, float]:
+def narrowest(
+    workspace: Workspace, walls: ClearanceMap, start: Array, goal: Array
+) -> tuple[Array, float]:
     """The tightest pose on the cheapest path that may cross walls, and its penetration depth."""
     lattice = workspace.lattice
     paths = lattice.search(

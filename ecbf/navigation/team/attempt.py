@@ -19,7 +19,7 @@ from ecbf.navigation.single.distance_field import DistanceField
 from ecbf.navigation.single.footprint import Layer, carried, places
 from ecbf.navigation.single.lattice import HEADINGS
 from ecbf.navigation.single.planned_body import PlannedBody, require_way
-from ecbf.navigation.single.planner import Walls, Workspace, rough_poses
+from ecbf.navigation.single.planner import ClearanceMap, Workspace, rough_poses
 from ecbf.navigation.single.route import moves
 from ecbf.navigation.waypoints import Leg, left_after
 from shapes.arguments import Array
@@ -64,11 +64,11 @@ class _Ground(NamedTuple):
     """The workspace as one kind of robot meets it."""
 
     workspace: Workspace
-    walls: Walls
+    walls: ClearanceMap
     cost_map: Array
 
 
-class Floor(dict[PlannedBody, _Ground]):
+class Grounds(dict[PlannedBody, _Ground]):
     """One workspace, and its `_Ground` for each kind of robot, computed when first needed."""
 
     def __init__(self, workspace: Workspace) -> None:
@@ -85,7 +85,7 @@ class Attempt:
 
     def __init__(
         self,
-        floor: Floor,
+        grounds: Grounds,
         members: Sequence[PlannedBody],
         starts: Array,
         legs: Sequence[Leg],
@@ -93,9 +93,9 @@ class Attempt:
         hardest: list[int],
     ) -> None:
         """`hardest` lists the robots that earlier restarts left short of their goals."""
-        self._floor = floor
+        self._grounds = grounds
         self._members = members
-        self._workspace = workspace = floor.workspace
+        self._workspace = workspace = grounds.workspace
         self._lattice = workspace.lattice
         self._poses = starts.copy()
         self._legs = list(legs)
@@ -141,7 +141,7 @@ class Attempt:
         leg, member = self._legs[i], self._members[i]
         if len(leg) > 1:
             self._allowed += 4  # the budget is for goals; a path may have any number of waypoints
-            layers = [self._floor[member].walls.layer, self._layer_of(i, self._others(i))]
+            layers = [self._grounds[member].walls.layer, self._layer_of(i, self._others(i))]
             route, self._legs[i] = glide(member.body, layers, self._poses[i], leg)
             if len(route) > 1:
                 self._commit(i, route)
@@ -158,7 +158,7 @@ class Attempt:
     def _path_alone(self, i: int) -> Array:
         """Robot i's rough path to its goal, ignoring other robots. Caches its cost-to-go too."""
         if i not in self._paths_alone:
-            workspace, walls, cost_map = self._floor[self._members[i]]
+            workspace, walls, cost_map = self._grounds[self._members[i]]
             goal = self._goals[i]
             lattice = workspace.lattice
             paths = lattice.search(cost_map, lattice.states_at(goal), self._narrow(i), None, True)
@@ -207,7 +207,7 @@ class Attempt:
         `moves`. Returns whether robot i's was found.
         """
         member = self._members[i]
-        workspace, walls, own_costs = self._floor[member]
+        workspace, walls, own_costs = self._grounds[member]
         lattice = workspace.lattice
         self._path_alone(i)
         swept_areas = [area for owner, area in reserved if owner != i]
@@ -251,7 +251,7 @@ class Attempt:
         return False
 
     def _aside(
-        self, i: int, swept_areas: list[shapely.Geometry], crowd: Walls, cost: Array
+        self, i: int, swept_areas: list[shapely.Geometry], crowd: ClearanceMap, cost: Array
     ) -> Array:
         """The best lattice state for robot i to wait at, clear of walls and others' `swept_areas`.
 
@@ -259,7 +259,7 @@ class Attempt:
         (`crowd`). Returns an array of that one state, or an empty one if there is none.
         """
         cell = self._lattice.grid.cell
-        walls = self._floor[self._members[i]].walls
+        walls = self._grounds[self._members[i]].walls
         off = self._clearance_from(i, swept_areas)
         spare = np.minimum(off.clearance - off.layer.hard, walls.clearance - walls.layer.hard)
         score = (
@@ -314,7 +314,7 @@ class Attempt:
             self._oncoming, _ONCOMING * maximum_filter(marks, (1, width, width))
         )
 
-    def _clearance_from(self, i: int, taken: Sequence[shapely.Geometry]) -> Walls:
+    def _clearance_from(self, i: int, taken: Sequence[shapely.Geometry]) -> ClearanceMap:
         """Robot i's clearance at each lattice state from the areas `taken` by other robots."""
         field, footprint, hard, soft = self._layer_of(i, taken)
         return self._workspace.walls(footprint, hard, soft, field)
@@ -342,7 +342,7 @@ class Attempt:
     def _narrow(self, i: int) -> Array:
         """A mask of the lattice states so near a wall that robot i's search may step sideways."""
         member = self._members[i]
-        return self._floor[member].walls.clearance < member.soft + self._lattice.grid.cell
+        return self._grounds[member].walls.clearance < member.soft + self._lattice.grid.cell
 
     @staticmethod
     def _pairs(bodies: Array) -> Array:

@@ -14,7 +14,7 @@ import shapely
 from ecbf.errors import NoRouteError
 from ecbf.navigation.single.planned_body import THOROUGH, PlannedBody
 from ecbf.navigation.single.planner import Workspace, grid_for
-from ecbf.navigation.team.attempt import Attempt, Floor, Move, alone, is_done
+from ecbf.navigation.team.attempt import Attempt, Grounds, Move, alone, is_done
 from ecbf.navigation.team.neighbourhoods import neighbourhoods
 from ecbf.navigation.waypoints import Leg, Waypoint
 from shapes.arguments import Array
@@ -74,7 +74,7 @@ def _restarts(
     for restart, cells in enumerate(lattices):
         if cells not in workspaces:
             grid = grid_for(free, 1.5 * radius, ends, cells)
-            workspaces[cells] = Floor(Workspace(free, grid, members[0].body.robot))
+            workspaces[cells] = Grounds(Workspace(free, grid, members[0].body.robot))
         search = Attempt(workspaces[cells], members, starts, legs, restart, hardest)
         allowed = min(budget, max(budget // 2, 12 * len(members))) if lattices[1:] else _LOCALLY
         if search.run(allowed):
