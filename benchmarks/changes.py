@@ -14,6 +14,7 @@ import numpy as np
 import shapely
 from numpy.random import Generator
 
+from benchmarks.contact import least_clearance
 from benchmarks.page import publish
 from benchmarks.plant import Bounds, Plant, moved
 from ecbf import TESTBED, Unicycle, create_extent_barrier_certificate
@@ -43,14 +44,6 @@ class Outcome(NamedTuple):
     findings: int
 
 
-def clearance(room: Shape, bodies: list[Shape], x: Array) -> float:
-    """The least distance of the bodies from the wall and each other; zero for any contact."""
-    solids = [placed(body.geometry, x[None, :, i])[0] for i, body in enumerate(bodies)]
-    pairs = [one.distance(other) for i, one in enumerate(solids) for other in solids[:i]]
-    inside = shapely.covers(room.geometry, solids).all()
-    return float(inside * min([*shapely.distance(room.geometry.boundary, solids), *pairs]))
-
-
 def drawn(
     random: Generator, room: Shape, bodies: list[Shape], x: Array
 ) -> tuple[Shape, list[Shape]]:
@@ -68,7 +61,7 @@ def drawn(
     for _ in range(6):  # shorten it until it fits where the robot is
         extent = Ellipse(length / 2, width / 2) if i == 1 else Rectangle(length, width)
         new = [*bodies[:i], extent if random.random() < 0.8 else _SMALL, *bodies[i + 1 :]]
-        if clearance(room, new, x) > 0:
+        if least_clearance(room, new, x[None]) > 0:
             break
         length = 0.1 + 0.7 * (length - 0.1)
     return room, new
@@ -97,7 +90,7 @@ def run(seed: int, faulty: bool, limited: bool, steps: int = STEPS, ask: bool = 
         x, true = plant.measure(), plant.poses[-1]
         if step % 8 == 7:
             safe_set, extent = drawn(random, room, bodies, true)
-            fits = clearance(safe_set, extent, true) > 0
+            fits = least_clearance(safe_set, extent, true[None]) > 0
             if certificate.is_change_safe(x, extent=extent, safe_set=safe_set) if ask else fits:
                 room, bodies, made = safe_set, extent, made + 1
                 certificate.set_safe_set(room)
@@ -105,12 +98,15 @@ def run(seed: int, faulty: bool, limited: bool, steps: int = STEPS, ask: bool = 
             else:
                 refused += fits
         plant.step(certificate(hostile(x, 0.033 * step), x))
-        gap = clearance(room, bodies, true)
+        gap = least_clearance(room, bodies, true[None])
         shares = (0.25, 0.5, 0.75, 1.0) if gap < 0.02 else ()
         least = min(
             least,
             gap,
-            *(clearance(room, bodies, moved(true, s * plant.moves[-1])) for s in shares),
+            *(
+                least_clearance(room, bodies, moved(true, s * plant.moves[-1])[None])
+                for s in shares
+            ),
             np.inf,
         )
     return Outcome(made, refused, least, sum("new shapes" in text for text in certificate.findings))

@@ -12,13 +12,12 @@ from typing import Any
 
 import joblib
 import numpy as np
-import shapely
 
+from benchmarks import contact
 from benchmarks.edges import rule_clearance
 from benchmarks.page import publish
 from benchmarks.plant import Bounds, Plant
 from ecbf import TESTBED, create_extent_barrier_certificate
-from ecbf.record.clearance import placed
 from ecbf.report.summary import table
 from shapes import Polygon, Rectangle
 from shapes.arguments import Array
@@ -75,11 +74,8 @@ def run(
             plant.step(certificate(_commands(scene, x, step, seed), x))
             path.append(plant.within)
     poses = np.concatenate(path)
-    solids = [placed(body.geometry, poses[:, :, i]) for i in range(start.shape[1])]
-    gaps = [shapely.distance(_ROOM.geometry.boundary, each) for each in solids]
-    gaps += [shapely.distance(*pair) for pair in itertools.combinations(solids, 2)]
-    inside = shapely.covers(_ROOM.geometry, solids).all() and np.min(rule_clearance(poses)) > 0
-    return float(inside * np.min(gaps))
+    keeps_the_rules = np.min(rule_clearance(poses)) > 0
+    return float(keeps_the_rules * contact.least_clearance(_ROOM, [body] * start.shape[1], poses))
 
 
 if __name__ == "__main__":

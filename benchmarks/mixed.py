@@ -14,6 +14,7 @@ import joblib
 import numpy as np
 import shapely
 
+from benchmarks.contact import least_clearance
 from benchmarks.edges import rule_clearance
 from benchmarks.page import publish
 from benchmarks.plant import Bounds, Plant
@@ -96,11 +97,9 @@ class Run:
         self.least = min(self.least, self._clearance(self.room, self.body, poses))
 
     def _clearance(self, room: Shape, body: Shape, poses: Array) -> float:
-        solids = [placed(body.geometry, poses[:, :, i]) for i in range(poses.shape[2])]
-        walls = [room.geometry.boundary, placed(_BAR.geometry, _BAR_POSE[None])[0]]
-        gaps = [shapely.distance(a, b) for i, a in enumerate(solids) for b in walls + solids[:i]]
-        inside = shapely.covers(room.geometry, solids).all()
-        return float(min(inside * np.min(gaps), np.min(rule_clearance(poses))))
+        bar = placed(_BAR.geometry, _BAR_POSE[None])[0]
+        least = least_clearance(room, [body] * poses.shape[2], poses, [bar])
+        return float(min(least, np.min(rule_clearance(poses))))
 
     def _braked(self) -> Array:
         last = self.sent[:, self.team]

@@ -11,12 +11,11 @@ from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
-import shapely
 
+from benchmarks.contact import least_clearance
 from benchmarks.page import publish
 from benchmarks.plant import Bounds, Plant
 from ecbf import TESTBED, Seen, Unicycle, create_extent_barrier_certificate
-from ecbf.record.clearance import placed
 from ecbf.report.summary import table
 from shapes import Disc, Ellipse
 from shapes.arguments import Array
@@ -97,14 +96,7 @@ def run(
     if sluggish:
         changes = np.abs(np.diff(sent[:, :, 1:], axis=0, prepend=0))
         broken[:, 1:] |= (changes > 0.033 * _ACCELERATIONS + 1e-9).any(axis=1)
-    return Result(_least_clearance(np.concatenate(path)), int(broken.sum()))
-
-
-def _least_clearance(poses: Array) -> float:
-    solids = [placed(body.geometry, poses[:, :, i]) for i, body in enumerate(_BODIES)]
-    gaps = [shapely.distance(_ROOM.geometry.boundary, each) for each in solids]
-    gaps += [shapely.distance(*pair) for pair in itertools.combinations(solids, 2)]
-    return float(shapely.covers(_ROOM.geometry, solids).all() * np.min(gaps))
+    return Result(least_clearance(_ROOM, _BODIES, np.concatenate(path)), int(broken.sum()))
 
 
 def main() -> int:
