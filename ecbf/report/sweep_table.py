@@ -80,6 +80,7 @@ MEASURES = {
 """The built-in measures, by the names with which panels are chosen."""
 
 _FLAGS = [Measure(key, key, 100, 1) for key in ("unsafe", "all_arrived")]
+_TOLD_BY_HELP = ("assist", "bare")  # settings that a row's name leaves to the column "help"
 _INTERVALS = (
     "In brackets are 95% confidence intervals: exact (Clopper-Pearson) for a share of the runs, "
     "and Student's t for a mean and for a difference, which is paired by seed."
@@ -170,7 +171,7 @@ def summary_cells(
         columns = ["help", "runs", "unsafe", "least clearance (mm)", "all arrived", "stuck"]
         columns += ["by the method", *measures_in(ran, ["mean"])]
     headings, cells = zip(*(known[name] for name in columns if name in known), strict=True)
-    told_by_help = ("assist", "bare") if "help" in columns else ()
+    told_by_help = _TOLD_BY_HELP if "help" in columns else ()
     rows = [
         [label_of(runs[0], shared=told_by_help), *(cell(runs) for cell in cells)]
         for runs in grouped(ran).values()
@@ -190,14 +191,17 @@ def interval_cells(
         return []
     headings = [measure.heading for measure in measures]
     intervals = [["95% intervals", "unsafe", "all arrived", *headings]]
+    names = {label: label_of(runs[0], shared=_TOLD_BY_HELP) for label, runs in groups.items()}
+    if len(set(names.values())) < len(names):
+        names = {label: label for label in groups}
     for label, runs in groups.items():
         shares = [share.text(".1%") for share in _shares(runs)]
-        intervals.append([label, *shares, *(m.interval(m.of(runs)) for m in measures)])
-    differences = [["difference of", "from", "unsafe (%)", "all arrived (%)", *headings]]
+        intervals.append([names[label], *shares, *(m.interval(m.of(runs)) for m in measures)])
+    differences = [["difference of", "from", "seeds", "unsafe (%)", "all arrived (%)", *headings]]
     for label, base in statistics.baselines(groups).items():
         both = _flagged(groups[label]), _flagged(groups[base])
         cells = (m.interval(m.differences(*both)) for m in (*_FLAGS, *measures))
-        differences.append([label, base, *cells])
+        differences.append([names[label], names[base], str(len(statistics.paired(*both))), *cells])
     return [_without_blanks(cells) for cells in (intervals, differences) if len(cells) > 1]
 
 

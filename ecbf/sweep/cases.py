@@ -142,7 +142,7 @@ class Sweep:
         del saved["pickled"]
         return {name: value for name, value in saved.items() if unused.get(name, ...) != value}
 
-    def load(self, seed: int) -> Experiment:
+    def load(self, seed: int, given: dict[str, Any] | None = None) -> Experiment:
         """Seed the global generators, and return the swept file's experiment, freshly loaded.
 
         A benchmark sweep returns its first scene's experiment instead.
@@ -151,12 +151,15 @@ class Sweep:
         if self.scenes:
             fresh_imports()
             return catalogue.scene(self.scenes[0], seed)[0]
-        return load_experiment(self.file) if self.file else pickle.loads(self.pickled)[EXPERIMENT]
+        return load_experiment(self.file) if self.file else (given or self._given())[EXPERIMENT]
 
-    def method(self, name: str | None) -> Any:
+    def method(self, name: str | None, given: dict[str, Any] | None = None) -> Any:
         """The method of this name, as a fresh copy if it was given as an object."""
-        given = pickle.loads(self.pickled) if self.pickled else {}
+        given = given or self._given()
         return given[name] if name in given else load_method(name)
+
+    def _given(self) -> dict[str, Any]:
+        return pickle.loads(self.pickled) if self.pickled else {}
 
     def run(self, case: Case, folder: Path, kept: Path) -> Record:
         """Simulate one combination of filter, settings, faults and seed, and return its record.
@@ -193,8 +196,9 @@ class Sweep:
             with keeping_files(file, kept):
                 return run_script(file, session, nudge=nudge)[0].record
 
-        experiment = self.load(case.seed)
-        experiment = experiment.varied(self.method(case.method), self.seconds, **settings)
+        given = self._given()  # one copy, so that a controller and a method can share a variable
+        experiment = self.load(case.seed, given)
+        experiment = experiment.varied(self.method(case.method, given), self.seconds, **settings)
         experiment = replace(experiment, start=nudge(np.asarray(experiment.start)))
         if self.hostile:
             controller = Hostile(experiment.safe_set, hostile)

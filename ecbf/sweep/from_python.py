@@ -89,6 +89,8 @@ def _named(methods: Iterable[str | UserMethod]) -> tuple[list[str], dict[str, An
 
 
 def _choices(kind: str, given: Mapping[str, Any] | None) -> dict[str, list[Any]]:
+    if not isinstance(given, Mapping | None):
+        raise ArgumentError(f'{kind} must be a dict such as {{"delay": [0, 3]}}, not {given!r:.60}')
     choices = {}
     for name, values in (given or {}).items():
         listed = values if isinstance(values, list | range | np.ndarray) else [values]

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import joblib
+from joblib.externals.loky import get_reusable_executor
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from ecbf.errors import EcbfError
@@ -52,16 +53,20 @@ def in_processes(jobs: int, plan: Sweep, cases: dict[int, Case], folder: Path) -
                 warnings.simplefilter("ignore")  # joblib tells of the tasks that it cancels
                 results.close()
 
-    while todo:
-        try:
-            yield from parallel(list(todo))
-        except TerminatedWorkerError:
-            # One of the runs under way killed its process. Run each alone to see which.
-            for row in list(todo)[:jobs]:
-                try:
-                    yield from parallel([row])
-                except TerminatedWorkerError:
-                    yield _died(row, todo.pop(row))
+    try:
+        while todo:
+            try:
+                yield from parallel(list(todo))
+            except TerminatedWorkerError:
+                # One of the runs under way killed its process. Run each alone to see which.
+                for row in list(todo)[:jobs]:
+                    try:
+                        yield from parallel([row])
+                    except TerminatedWorkerError:
+                        yield _died(row, todo.pop(row))
+    finally:
+        if jobs > 1:  # joblib would keep them for the next sweep, with the code that they imported
+            get_reusable_executor(reuse=True).shutdown(kill_workers=True)
 
 
 def _in_worker(parent: int, plan: Sweep, row: int, case: Case, folder: Path) -> Result:

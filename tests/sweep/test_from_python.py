@@ -1,19 +1,24 @@
 """Sweeps from Python and in a notebook, and their statistics."""
 
+import importlib
 import os
+import sys
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from jupyter_client.manager import run_kernel
 from scipy import stats
 
-from ecbf import TESTBED, ArgumentError
+from ecbf import TESTBED, ArgumentError, Unicycle
+from ecbf.methods import paper
 from ecbf.report import statistics
-from ecbf.robotarium import Experiment, constant
-from ecbf.sweep import run_sweep
+from ecbf.robotarium import Experiment, Faults, constant, run
+from ecbf.sweep import objects, run_sweep
 from shapes import Disc
 
 SHORT = Experiment(
@@ -60,7 +65,9 @@ def test_objects_are_swept_resumed_and_replayed_as_files_are(cli, capsys):
     assert summary.difference_from == "tight, gamma=5"
     ends = summary.least_clearance_mm_difference_low, summary.least_clearance_mm_difference_high
     assert ends == pytest.approx(stats.ttest_rel(ours, base).confidence_interval())
-    assert "0.0% [0.0%, 60.2%]" in Path("s/summary.md").read_text()
+    text = Path("s/summary.md").read_text()
+    assert "0.0% [0.0%, 60.2%]" in text
+    assert "| Scaled, gamma=5 | tight, gamma=5 | 4 " in text
 
 
 def test_no_unsafe_run_of_fifty_has_the_exact_upper_end():
@@ -103,3 +110,73 @@ def test_a_notebook_shows_figures_and_short_records(tmp_path):
     assert len(record["text/plain"] + verdicts["text/plain"]) < 400
     assert len(record["text/html"]) < 8000
     assert ["image/png" in figure for figure in figures] == [True, True]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("workers", [1, 2])
+def test_an_imported_method_is_swept_as_it_is_in_memory(cli, monkeypatch, workers):
+    Path("gains.py").write_text(
+        "K = 0.2\ndef scaled(dxu, x): return K * dxu\n"
+        "class Scaled:\n    def __call__(self, dxu, x): return K * dxu\n"
+    )
+    monkeypatch.syspath_prepend(Path.cwd())
+    gains = importlib.import_module("gains")
+    methods = [gains.scaled, gains.Scaled, lambda dxu, x: gains.K * dxu]
+    try:
+        for gains.K in (0.2, 0.9):
+            rows = run_sweep(SHORT, methods, seeds=1, out=f"at {gains.K}", workers=workers)
+            assert [row["path_m"] for row in rows] == pytest.approx([0.03 * gains.K] * 3, rel=0.02)
+        with pytest.raises(ArgumentError, match="holds something else"):
+            run_sweep(SHORT, methods, seeds=1, out="at 0.2", workers=workers)
+    finally:
+        del sys.modules["gains"]
+    assert not [p for p in psutil.Process().children() if "LokyProcess" in " ".join(p.cmdline())]
+    Path("gains.py").unlink()
+    assert cli("replay", "at 0.9", 0, "--no-video")[0] == 0
+
+
+def test_faults_are_lists_of_values_by_name():
+    with pytest.raises(ArgumentError, match="faults must be a dict"):
+        run_sweep(SHORT, faults=Faults(delay=2))
+
+
+def test_a_controller_and_a_method_share_their_variables_within_a_run(cli):
+    told = [0.0]
+
+    def controller(x, t):
+        told[0] = 0.1
+        return 0, 0
+
+    experiment, method = replace(SHORT, controller=controller), lambda dxu, x: [[told[0]], [0]]
+    (row,) = run_sweep(experiment, [method], seeds=1, out="s", workers=1)
+    assert (row["path_m"], told) == (pytest.approx(0.03, rel=0.02), [0])
+
+
+def test_an_experiment_is_the_same_after_it_has_run(tmp_path):
+    experiment = replace(SHORT, robot=Unicycle().restricted(speed=0.1))
+    before = objects.packed({"": experiment})[1]
+    run(experiment, tmp_path, quiet=True)
+    assert objects.packed({"": experiment})[1] == before
+
+
+def imported(name, source):
+    Path(f"{name}.py").write_text(source)
+    importlib.invalidate_caches()
+    return importlib.import_module(name)
+
+
+def test_a_copy_of_the_paper_is_swept_and_so_is_a_module_that_cannot_be_copied(cli, monkeypatch):
+    monkeypatch.syspath_prepend(Path.cwd())
+    copy = imported("my_paper", Path(paper.__file__).read_text())
+    locked = imported(
+        "locked", "import threading\nL = threading.Lock()\ndef f(dxu, x):\n    with L: return dxu"
+    )
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", "your modules")
+            rows = run_sweep(SHORT, [copy.theorem_3], seeds=1, out="a", workers=1)
+        with pytest.warns(UserWarning, match="the workers import them from their files"):
+            rows += run_sweep(SHORT, [locked.f], seeds=1, out="b", workers=1)
+    finally:
+        del sys.modules["my_paper"], sys.modules["locked"]
+    assert [row["outcome"] for row in rows] == ["safe", "safe"]
