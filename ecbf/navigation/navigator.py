@@ -98,7 +98,8 @@ class Navigator(HasShapes):
         self._goals = copy.copy(goals)
         self._via = list(listed("via", via))
         self._paths = [path_of(path, self._usual) for path in listed("paths", paths)]
-        self._array = goals if isinstance(goals, np.ndarray) else None  # it may be changed in place
+        # The arrays of goals that the user may change in place, each with what it last held.
+        self._arrays = {"given": (goals, goals.copy())} if isinstance(goals, np.ndarray) else {}
         self._new_paths: dict[int, list[Waypoint]] = {}
         if self._via and self._paths:
             raise ArgumentError("give the navigator via or paths, not both")
@@ -122,9 +123,9 @@ class Navigator(HasShapes):
         They are named as for the filter. An `Experiment` calls this with its filter's bounds.
         """
         if unknown := set(bounds) - set(BOUNDS):
-            raise ArgumentError(
-                f"Navigator takes the bounds {', '.join(BOUNDS)}, not {unknown.pop()}"
-            )
+            name = min(unknown)
+            cure = ". Give those to each call: navigator(x, t, obstacles)" * (name == "obstacles")
+            raise ArgumentError(f"Navigator takes the bounds {', '.join(BOUNDS)}, not {name}{cure}")
         self.link.bounds = Uncertainty(**bounds)
         self.link.wider_bounds = None
         self._bodies: dict[tuple[Shape, Unicycle], PlannedBody] = {}
@@ -195,6 +196,11 @@ class Navigator(HasShapes):
         return counts[0] if counts else None
 
     @property
+    def robot(self) -> Robots:
+        """The robot model that it plans for, or one for each robot."""
+        return self._robot
+
+    @property
     def state(self) -> str:
         """What the navigator is doing, such as "planning", "following" or "tracking"."""
         return self._supervisor.state.name.lower() if self._supervisor else "stopping"
@@ -203,28 +209,41 @@ class Navigator(HasShapes):
     def goals(self) -> Array:
         """The final goals, 3 x N if all have headings, and otherwise 2 x N.
 
-        Setting them discards `via`, and the waypoints of each robot whose goal is a new one.
+        Setting them, or changing this array in place, discards `via`, and the waypoints of each
+        robot whose goal is a new one.
         """
+        self._heed_arrays()
         poses = [path[-1].pose for path in self._waypoints(final=True)[0]]
-        return np.transpose([pose[: min(map(len, poses))] for pose in poses])
+        goals = np.transpose([pose[: min(map(len, poses))] for pose in poses])
+        if "read" not in self._arrays or not np.array_equal(self._arrays["read"][0], goals):
+            self._arrays["read"] = goals, goals.copy()
+        return self._arrays["read"][0]
 
     @goals.setter
     def goals(self, goals: Goals) -> None:
         new = one_for_each(goals, self._robots, self._usual)
-        self._array = None
+        self._arrays = {}
         if not self._robots:  # only the first call tells how many robots these are for
             self._goals = copy.copy(goals)
             self._via = []
             self._new_paths = {}
             return
-        size = len(self.goals)
         paths = self._waypoints(final=True)[0]
+        size = min(len(path[-1].pose) for path in paths)
         for i, (goal, path) in enumerate(zip(new, paths, strict=True)):
             as_read = replace(self._usual, place=path[-1].pose[:size])
             on_via = self._via and self._agenda and self._agenda.itineraries[i].has_waypoints
             if on_via or not (goal.is_like(path[-1]) or goal.is_like(as_read)):
                 self._replace(i, [goal])
         self._via = []
+
+    def _heed_arrays(self) -> None:
+        arrays = self._arrays
+        for array, before in arrays.values():
+            if not np.array_equal(array, before):
+                self.goals = array
+                before[...] = array
+        self._arrays = arrays
 
     def set_path(self, robot: int, path: Path) -> None:
         """Give one robot new waypoints, of which the last is its goal. The others drive on.
@@ -268,10 +287,7 @@ class Navigator(HasShapes):
         link = self.link
         if link.wider_bounds:
             self.allow_for(**vars(link.wider_bounds))
-        if self._array is not None and not np.array_equal(self._array, np.asarray(self._goals)):
-            array = self.goals = self._array
-            self._array = array
-            self._goals = array.copy()
+        self._heed_arrays()
         if t < self._time or poses.shape[1] != self._robots or not self._supervisor:
             self.reset()
             self._robots = count = poses.shape[1]

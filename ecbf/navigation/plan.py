@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -166,10 +167,20 @@ def _with_detours_if_need_be(task: Task, free: shapely.Geometry, courses: Sequen
     stops = [leg[-1] for leg in task.legs]
     moved = [each for course in courses for each in course.stand_ins if each not in stops]
     if any(each.if_covered == "nearest" for each in moved):
-        with suppress(NoRouteError):
-            return _backing_out_if_need_be(task, free, courses)
+        if not any(map(_is_too_dense, task.members, task.legs, courses)):
+            with suppress(NoRouteError):
+                return _backing_out_if_need_be(task, free, courses)
         courses = _courses(task, free, detours=True)
     return _backing_out_if_need_be(task, free, courses)
+
+
+def _is_too_dense(member: PlannedBody, leg: Leg, course: Course) -> bool:
+    """Whether a covered point is too near to the next for a car to swerve between the two."""
+    swerve = 2 * (member.body.robot.turning_radius or 0.0)
+    return any(
+        one in course.stand_ins and abs(following.position - one.position) < swerve
+        for one, following in pairwise(leg)
+    )
 
 
 def _backing_out_if_need_be(task: Task, free: shapely.Geometry, courses: Sequence[Course]) -> Plan:

@@ -354,3 +354,19 @@ def test_a_waypoint_is_missed_only_if_it_is_still_covered_when_its_turn_comes():
     navigator = Navigator(Rectangle(2, 0.15), BOX, across, paths=[[(0.3, 0)]])
     follow(navigator, (0, 0, 0), 5)
     assert (navigator.finished, len(navigator.missed)) == (True, 1)
+
+
+def test_one_robots_goal_can_be_changed_in_place():
+    navigator = Navigator(ROOM, BOX, [(-0.7, -0.7), (-0.4, 0.4)])
+    navigator(np.array(TWO), 0)
+    navigator.goals[:, 1] = -0.6, 0.6
+    ends = follow(navigator, TWO, 8)[0][-1, :2]
+    assert ends == pytest.approx(np.array([(-0.7, -0.6), (-0.4, 0.6)]), abs=0.02)
+
+
+def test_a_car_does_not_stand_long_when_its_dense_path_is_covered_on_the_way():
+    car = Unicycle().restricted(reverse_speed=0, turning_radius=0.25)
+    line = [(x, 0.4) for x in np.arange(-1.1, 0.6, 0.1)]
+    navigator = Navigator(ROOM, BOX, (0.8, 0.4), car, paths=[line], if_covered="nearest")
+    follow(navigator, (-1.2, 0.4, 0), 15, lambda t: CRATE * (t > 0.5))
+    assert navigator.finished
