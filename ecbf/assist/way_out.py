@@ -14,7 +14,7 @@ import numpy as np
 from ecbf.assist.sliding import sliding_command
 from ecbf.gate.proposal import Proposal
 from ecbf.methods.situation import Situation
-from ecbf.model.body import Body
+from ecbf.model.body import SLACK, Body
 from ecbf.monitor.rollouts import Rollouts
 from shapes.arguments import Array
 
@@ -31,6 +31,8 @@ _ON_A_CIRCLE, _ON_A_LEG = 28, 12
 _NEAREST = 4
 # A command is taken to act for at least this long, so that the steering begins early and gently.
 _SECONDS = 0.3
+# A path that keeps less than this share of the clearance is no way out.
+_LEAST_KEPT = 0.9
 
 
 def keep_a_way_out(
@@ -56,19 +58,22 @@ def keep_a_way_out(
 
 
 def _chosen(ways: "_Ways", curvatures: Array) -> float:
-    """The first curvature that leaves a way out or, if none does, the one that leads farthest."""
+    """The first curvature with a way out that loses no clearance, or else the one that loses least.
+
+    If each small loss were accepted, a car that follows a wall would creep up to it and be stuck.
+    """
     asked = curvatures[:1]
     for among_others in (True, False)[: 1 + ways.has_company]:
-        if any(ways.free(asked, paths, among_others).all(axis=2).any() for paths in _paths()):
+        if any(ways.best(asked, paths, among_others) > 1 for paths in _paths()):
             return float(asked[0])
         for tried, paths in zip(
-            (curvatures, curvatures[[1, 3, 5, 7, 8, 9]]), _paths(), strict=True
+            (curvatures, curvatures[[0, 1, 3, 5, 7, 8, 9]]), _paths(), strict=True
         ):
-            free = ways.free(tried, paths, among_others)
-            if (whole := np.any(free.all(axis=2), axis=1)).any():
-                return float(tried[whole.argmax()])
+            kept = np.minimum(ways.best(tried, paths, among_others), 1)
+            if kept.max() > _LEAST_KEPT:
+                return float(tried[kept.argmax()])
     # In a corridor no circle fits. There the longest free path counts.
-    free = ways.free(curvatures, paths, False)
+    free = ways.kept(curvatures, paths, False) > _LEAST_KEPT
     lengths = np.where(free.cumprod(axis=2), paths[2], 0.0).max(axis=(1, 2))
     return float(curvatures[(lengths >= min(lengths.max(), max(_STRAIGHTS) / 2)).argmax()])
 
@@ -83,7 +88,7 @@ class _Ways:
         self._speed = body.robot.max_speed
         self._radius = body.robot.turning_radius or 0.0
         self._ahead = speed * max(_SECONDS, 2 * body.commitment(situation.wheels.last))
-        self._keep = body.standoff + 2 * body.robot.stride
+        self._keep = max(body.standoff, situation.formulation.standoff) + 2 * body.robot.stride
         places = np.array([pose.position for pose in view.poses])
         away = np.abs(places - situation.pose.position) - view.solids.reach
         away[[situation.index, view.solids.room]] = np.inf
@@ -91,8 +96,12 @@ class _Ways:
         self._others = [i for i in away.argsort()[:_NEAREST].tolist() if away[i] < reach]
         self.has_company = bool(self._others)
 
-    def free(self, curvatures: Array, paths: tuple[Array, ...], among_others: bool) -> Array:
-        """Curvatures x paths x poses: whether the body is clear there."""
+    def best(self, curvatures: Array, paths: tuple[Array, ...], among_others: bool) -> Array:
+        """For each curvature, the share of its clearance that the body keeps on the best path."""
+        return self.kept(curvatures, paths, among_others).min(axis=2).max(axis=1)
+
+    def kept(self, curvatures: Array, paths: tuple[Array, ...], among_others: bool) -> Array:
+        """Curvatures x paths x poses: the share of its clearance that the body keeps there."""
         pose = self._situation.pose
         half = curvatures * self._ahead / (2 * self._radius)
         start = self._ahead * np.sinc(half / np.pi) * np.exp(1j * half)
@@ -107,10 +116,10 @@ class _Ways:
             np.append(*each) for each in zip((places, turns, seconds), (*pose, 0), strict=True)
         ]
         solids = [self._situation.view.solids.room, *self._others * among_others]
-        return np.all([self._clear(i, *points) for i in solids], axis=0).reshape(places.shape)
+        return np.min([self._kept_from(i, *points) for i in solids], axis=0).reshape(places.shape)
 
-    def _clear(self, i: int, places: Array, turns: Array, seconds: Array) -> Array:
-        """Whether the body is clear of a solid, or about as clear as at the last pose, its own."""
+    def _kept_from(self, i: int, places: Array, turns: Array, seconds: Array) -> Array:
+        """The gap to a solid, over the gap that is wanted or, if less, that at the last pose."""
         view, solids = self._situation.view, self._situation.view.solids
         local, facing = view.poses[i].to_body(places), turns / view.poses[i].heading
         if i < solids.robots:
@@ -122,7 +131,7 @@ class _Ways:
         gap = self._model.clearance(solids.shapes[i], solids.side[i], local, facing, keep)
         for ahead, apart in solids.rules if i < solids.robots else ():
             gap = np.minimum(gap, np.abs(local + ahead * (facing - 1)) - apart)
-        return np.asarray(gap[:-1] > min(keep, 0.9 * gap[-1]))
+        return np.asarray(gap[:-1] / np.clip(gap[-1], SLACK, keep))
 
 
 @cache

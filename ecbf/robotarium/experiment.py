@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecbf.errors import ArgumentError
+from ecbf.errors import ArgumentError, StallWarning
 from ecbf.filter.certificate import ExtentBarrierCertificate, create_extent_barrier_certificate
 from ecbf.methods.catalogue import for_another_method, method_name, settings_of, takes
 from ecbf.methods.signature import UserMethod
@@ -171,6 +171,15 @@ class Experiment:
         if not isinstance(controller, Navigator):
             return controller
         controller.unfiltered = sorted({*controller.unfiltered, *self.unfiltered})
+        planned = each_of(controller.robot, self.robots)
+        for i, (own, assumed) in enumerate(zip(self.team, planned, strict=False)):
+            if own.is_restricted and not assumed.is_restricted and i not in controller.unfiltered:
+                warnings.warn(
+                    f"the navigator does not know robot {i}'s limits, and may plan what it cannot "
+                    "drive. Give it the experiment's robot=",
+                    StallWarning,
+                    stacklevel=2,
+                )
         controller.allow_for(
             **controller.bounds | {n: v for n, v in self.settings.items() if n in BOUNDS}
         )

@@ -48,14 +48,14 @@ class Faults(CommonFaults, OldFaults):
         super().__post_init__()
         flag("jitter", self.jitter)
         self._store(seed=whole("seed", self.seed, 0, 2**32 - 1))
-        for name in ("top_speed", "wheel_lag", "lost", "frozen", "jump", "dead_band"):
+        for name in ("top_speed", "wheel_lag", "lost", "frozen", "jump"):
             self._store(**{name: number(name, getattr(self, name), 0, 100)})
+        self._store(dead_band=number("dead_band", self.dead_band, 0, 1))
 
     @property
     def bounds(self) -> Uncertainty:
         """The bounds that a filter needs against these faults, as far as it accepts them."""
-        widest = {"wheel_lag": min(self.wheel_lag, 5), "dead_band": min(self.dead_band, 1)}
-        return Uncertainty.among(vars(self) | widest)
+        return Uncertainty.among(vars(self) | {"wheel_lag": min(self.wheel_lag, 5)})
 
 
 NO_FAULTS = Faults()

@@ -1,5 +1,6 @@
 """`protect`: one line that adds the safety filter, a record and a verdict to any rps script."""
 
+import math
 import sys
 import warnings
 from collections.abc import Sequence
@@ -108,14 +109,28 @@ def protect(
     setup.warn_of_goals_outside(certificate.shapes)
     if not callable(obstacles):
         obstacle_list(obstacles)
-    if remark := _unknown_walls(r, safe_set, () if callable(obstacles) else obstacles):
+    walls = _unknown_walls(r, safe_set, () if callable(obstacles) else obstacles)
+    remarks = filter(None, [walls, _other_time_step(r, setup.fastest.time_step, certificate)])
+    setup = replace(setup, remarks=list(remarks))
+    for remark in setup.remarks:
         warnings.warn(remark, AssumptionWarning, stacklevel=2)
-        setup = replace(setup, remarks=[remark])
     runs = ScriptRuns(r, setup, certificate, replace(session, record=flag("record", record)))
     protected = Protected(runs)
     protected.set_obstacles(obstacles)
     watch_over(runs, protected)
     return protected
+
+
+def _other_time_step(r: Any, assumed: float, certificate: ExtentBarrierCertificate) -> str:
+    """A warning if the robots' time step is not the simulator's. Too short a one is refused."""
+    real = getattr(r, "TIME_STEP", getattr(r, "time_step", assumed))
+    if math.isclose(real, assumed):
+        return ""
+    text = f"the robot's time_step is {assumed:g} s, but this Robotarium steps every {real:g} s"
+    parameters = certificate.parameters
+    if real > assumed * parameters["stretch"] and not parameters["bare"]:
+        raise ArgumentError(f"{text}, and would drive it too far. Give it time_step={real:g}")
+    return f"{text}. Its accelerations and lag are allowed for only with time_step={real:g}"
 
 
 def _unknown_walls(r: Any, safe_set: Shape, obstacles: Sequence[Obstacle]) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks import unlike
-from ecbf import TESTBED, ArgumentError, Unicycle
+from ecbf import TESTBED, ArgumentError, AssumptionWarning, Navigator, StallWarning, Unicycle
 from ecbf import create_extent_barrier_certificate as create
 from ecbf.model.wheels import Wheels
 from ecbf.report import read_records
@@ -72,6 +72,19 @@ def test_a_forward_only_car_is_still_driving_after_two_minutes(start, bounds):
     require_drivable(drive.sent, [(0.2, 0, 0.25)])
 
 
+def one_centimetre(seen):
+    return -seen.rate, 2 * (seen.distance - 0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("method", "body"), [(one_centimetre, Ellipse(0.1, 0.07)), ("sampled", Rectangle(0.16, 0.1))]
+)
+def test_a_forward_only_car_that_follows_a_wall_does_not_creep_up_to_it(method, body):
+    certificate = create(Disc(0.75), body, method, solver="planar", robot=DUBINS)
+    assert truth.drive(certificate, (0, 0, 0), (0.2, 0), 400).sent[-100:, 0].mean() > 0.1
+
+
 @pytest.mark.slow
 def test_a_forward_only_car_misses_a_corner_and_passes_a_corridor():
     funnel = Polygon([(-1.5, -1), (0, -1), (1.5, 0), (0, 1), (-1.5, 1)])
@@ -133,6 +146,27 @@ def test_a_script_takes_a_list_and_an_unfiltered_robot_keeps_its_limits(cli):
         r.set_velocities([0, 1], np.array([[0.2, 0.2], [0, 0]]))
         r.step()
     assert x[0] - start[0] == pytest.approx([0.066, 0.0264], abs=1e-4)
+
+
+def test_a_script_is_told_if_its_robot_has_another_time_step_than_the_simulator():
+    def protected(time_step, **settings):
+        r = make_robotarium(np.zeros((3, 1)), figure=False, paced=False, drive_in=False)
+        robot = Unicycle.with_limits(0.2, 1.5, time_step)
+        return protect(r, Disc(1), BODY, robot=robot, record=False, **settings)
+
+    with pytest.raises(ArgumentError, match=r"too far. Give it time_step=0.033"):
+        protected(0.01)
+    for time_step, stretch in ((0.05, 1), (0.02, 2)):
+        with pytest.warns(AssumptionWarning, match=r"steps every 0.033 s"):
+            protected(time_step, stretch=stretch)
+
+
+def test_an_experiment_warns_if_its_navigator_does_not_know_the_car():
+    room, goal = Disc(1), (0.3, 0)
+    controller = Navigator(room, BODY, goal)
+    scene = {"title": "T", "safe_set": room, "extent": BODY, "start": (0, 0, 0), "seconds": 1}
+    with pytest.warns(StallWarning, match="does not know robot 0's limits"):
+        Experiment(**scene, controller=controller, robot=CAR).nominal_controller()
 
 
 def test_a_restricted_robot_is_the_same_machine():
