@@ -211,8 +211,12 @@ def _steering_limits(
     given: Mapping[str, Any], prefix: str, whose: str
 ) -> Iterator[tuple[str, Limit]]:
     for key in ("allow_reversing", "allow_backward"):
-        if given.get(f"{prefix}.{key}") is False:
+        if str(given.get(f"{prefix}.{key}")).lower() == "false":
             yield _REVERSE, Limit(0.0, f"{whose}.{key}")
+    for key, limit in (("max_vel_x_backwards", _REVERSE), ("min_turning_radius", _RADIUS)):  # TEB's
+        if f"{prefix}.{key}" in given:
+            value = _number(key, given[f"{prefix}.{key}"])
+            yield limit, Limit(value and _size(key, value), f"{whose}.{key}")
     # MPPI names its motion model or, in newer versions, a plugin whose keys are under that name.
     model = str(given.get(f"{prefix}.motion_model", ""))
     if "ackermann" in f"{model} {given.get(f'{prefix}.{model}.plugin')}".lower():

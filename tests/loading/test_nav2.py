@@ -131,6 +131,9 @@ MPPI = {"plugin": "nav2_mppi_controller::MPPIController", "vx_min": -0.1}
             (0.1, 0.7),
         ),
         ({"plugin": "RegulatedPurePursuitController", "allow_reversing": False}, (0, None)),
+        ({"plugin": "RegulatedPurePursuitController", "allow_reversing": "False"}, (0, None)),
+        ({"plugin": "Teb", "max_vel_x_backwards": 0.1, "min_turning_radius": 0.8}, (0.1, 0.8)),
+        ({"plugin": "Teb", "min_turning_radius": 0.0}, (None, None)),
     ],
 )
 def test_reversing_and_a_turning_radius_are_kept(saved, plugin, limits):
