@@ -186,6 +186,10 @@ def report_on(args: argparse.Namespace) -> bool:
         if args.simulate
         else built_in_twin(records, [experiments.locate(name) for name in experiments.built_in()])
     )
+    if args.method:
+        if not args.simulate or not twin:
+            raise ArgumentError("report takes --method only with --simulate")
+        twin = twin.varied(load_method(anchored(args.method)))
     simulated = [simulate_like(records[0], twin)] if twin else []
     if simulated and len(args.label) == len(records):
         args.label.append("simulated")

@@ -201,6 +201,9 @@ def parser_for(
         metavar="NAME|FILE.py",
         help="compare with this experiment, run with the record's start and settings",
     )
+    reporting.add_argument(
+        "--method", metavar="FILE.py:NAME", help="for --simulate: the run's method, if it is yours"
+    )
     bundling.add_argument("--python", default=sys.executable, help="check with this interpreter")
     sweeping.epilog = "--method, --set and --fault take lists: --set samples=50,200"
     sweeping.add_argument("--seeds", type=int, default=Sweep.seeds, help="runs of each combination")

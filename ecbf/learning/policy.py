@@ -65,6 +65,7 @@ class Agents:
         self._observation = observation
         self._team = experiment.team
         self._bodies: dict[Shapes, list[Body]] = {}
+        self._shapes: dict[int, tuple[int, ...]] = {}
         self.reset(experiment.goals)
 
     def reset(self, goals: ArrayLike | None) -> None:
@@ -87,7 +88,15 @@ class Agents:
     def observations(self, seen: Sequence[Seen]) -> list[Array]:
         """Each agent's observation."""
         found = (self._observation(each, self.goal(each.index)) for each in seen)
-        return [np.array(each, np.float32, ndmin=1) for each in found]
+        observations = [np.array(each, np.float32, ndmin=1) for each in found]
+        for robot, each in zip(self.robots, observations, strict=True):
+            shape = self._shapes.setdefault(robot, each.shape)
+            if each.shape != shape or np.isnan(each).any():
+                raise ArgumentError(
+                    f"robot {robot}'s observation must have no NaN, and keep its shape {shape}, "
+                    f"but it is {each!r:.80}"
+                )
+        return observations
 
     def goal(self, robot: int) -> Array | None:
         """A copy of one robot's goal, if there are goals."""

@@ -28,7 +28,10 @@ def blamed_on(path: Path) -> Iterator[None]:
     try:
         yield
     except SystemExit as error:
-        cure = 'Only what is under `if __name__ == "__main__":` may exit'
+        cure = (
+            "A script's own options go after --. In any other file, only what is under "
+            '`if __name__ == "__main__":` may exit'
+        )
         raise ExperimentError(f"{explain(error, path.resolve().parent)}. {cure}") from error
     except Exception as error:
         raise ExperimentError(explain(error, path.resolve().parent)) from error

@@ -4,6 +4,7 @@ import numpy as np
 
 from ecbf.model.faults import Uncertainty
 from ecbf.model.outcome import ASSISTED, BARE
+from ecbf.model.robot import ROBOTARIUM, Unicycle
 from ecbf.record import authorship
 from ecbf.record.files import Record
 
@@ -50,6 +51,7 @@ def methods_section(record: Record) -> str:
     own = f"our own {settings.get('kind', 'barrier')}, {record.method}"
     method = own if settings.get("own_barrier") else _PROGRAMS.get(record.method, record.method)
     said = [f"Commands were filtered in ecbf by {method}."]
+    said += filter(None, map(_limits, range(len(record.team)), record.team))
     if settings.get("by_distance"):
         said.append("The signed distance to the safe set's boundary took the place of h.")
     if record.level == BARE:
@@ -67,6 +69,20 @@ def methods_section(record: Record) -> str:
     wrote = [f"{_AUTHORS[k]} wrote {v:.1%}" for k, v in shares.items() if not np.isclose(v, 0)]
     said += [f"Of the commands that were sent, {_listed(wrote)}."] * bool(wrote)
     return " ".join([*said, "Clearances were measured on the true outlines, between samples too."])
+
+
+def _limits(column: int, robot: Unicycle) -> str:
+    if robot == ROBOTARIUM:
+        return ""
+    limits = {
+        "a speed of {:g} m/s": robot.max_speed,
+        "a speed in reverse of {:g} m/s": robot.reverse_speed,
+        "a turning radius of {:g} m": robot.turning_radius or None,
+        "an acceleration of {:g} m/s²": robot.acceleration,
+        "a turn acceleration of {:g} rad/s²": robot.turn_acceleration,
+    }
+    given = [text.format(value) for text, value in limits.items() if value is not None]
+    return f"Robot {column} was limited to {_listed(given)}."
 
 
 def _listed(parts: list[str]) -> str:

@@ -29,7 +29,10 @@ def simulate_like(record: Record, experiment: Experiment) -> Record:
     settings = {name: parameters[name] for name in SETTINGS if name in parameters}
     settings |= vars(Uncertainty.among(parameters))  # an older record lacks some, which were zero
     if (method := _method_of(record, experiment)) is None:
-        raise ArgumentError(f"the experiment to simulate has no method {record.method}")
+        raise ArgumentError(
+            f"the experiment to simulate has no method {record.method}. Name it with --method "
+            f"FILE.py:{record.method}"
+        )
     defaults = settings_of(method).defaults
     for name, value in parameters.get("settings", {}).items():  # other types are stored as text
         if isinstance(value, int | float) or isinstance(defaults.get(name), str):

@@ -157,3 +157,11 @@ def test_an_experiment_without_goals_has_no_reward():
     env = RobotEnv(replace(ONE, goals=None, controller=constant(0, 0)))
     env.reset(seed=0)
     assert env.step([1, 1])[1:3] == (0, False)
+
+
+@pytest.mark.parametrize("later", [[0.0, 0.0], [np.nan]])
+def test_an_observation_keeps_its_shape_and_has_no_nan(later):
+    env = RobotEnv(ONE, observation=lambda seen, goal: later if seen.time else [0.0])
+    env.reset(seed=0)
+    with pytest.raises(ArgumentError, match=r"no NaN, and keep its shape \(1,\)"):
+        env.step([1, 0])

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ecbf import ArgumentError, log_metrics
+from ecbf import ArgumentError, Unicycle, log_metrics
 from ecbf.record.methods_section import methods_section
 from ecbf.report import draw_runs, style
 from ecbf.report.figure import labelled
@@ -97,3 +97,18 @@ def test_the_methods_section_says_all_that_ran(tmp_path, delay):
     text, share = methods_section(record), judge(record).authors["lookahead"]
     assert f"MPC that frees held robots wrote {share:.1%}" in text
     assert ("took the place of h" in text, "delay of 2 steps" in text) == (bool(delay),) * 2
+
+
+def test_the_methods_section_gives_a_restricted_robots_limits(tmp_path):
+    car = Unicycle().restricted(speed=0.1, reverse_speed=0, turning_radius=0.25)
+    text = methods_section(run(replace(OPEN, robot=car, seconds=0.1), tmp_path, quiet=True))
+    assert "0.1 m/s, a speed in reverse of 0 m/s and a turning radius of 0.25 m." in text
+
+
+def test_a_run_of_ones_own_method_is_simulated_again_with_it(cli, experiment_file):
+    Path("own.py").write_text("def half(dxu, x):\n    return dxu / 2\n")
+    file, method = experiment_file("seconds=0.2"), ("--method", "own.py:half")
+    assert cli("run", file, *method, "--out", "run", "--no-video")[0] == 0
+    status, text = cli("report", "run", "--simulate", file, "--no-video")
+    assert (status, "--method FILE.py:half" in text) == (2, True)
+    assert cli("report", "run", "--simulate", file, *method, "--no-video")[0] == 0
