@@ -8,6 +8,7 @@ filter. The exit status is 1 if anything touches.
 import sys
 import warnings
 from collections import Counter
+from contextlib import suppress
 from typing import Any
 
 import joblib
@@ -32,7 +33,7 @@ _BODIES = [
     Rectangle(0.24, 0.08),
     Polygon([(0.14, 0), (-0.05, 0.07), (-0.05, -0.07)]),
 ]
-_EVENTS = ("lose", "fail", "pause", "change", "join", "leave")
+_EVENTS = ("lose", "fail", "retry", "pause", "change", "join", "leave")
 
 
 class Run:
@@ -111,6 +112,14 @@ class Run:
         except EcbfError:
             self._drive(self.certificate.brake() if self.random.random() < 0.3 else self._braked())
         return True
+
+    def _retry(self) -> bool:
+        """Let calls fail within this step, which the filter must not count as steps."""
+        if retried := not self.lost_for[self.team].any():
+            for _ in range(self.random.integers(1, 4)):
+                with suppress(EcbfError):
+                    self._call(np.full((2, 3), np.nan))
+        return retried
 
     def _pause(self) -> bool:
         """Brake to rest without the filter, and tell it so."""

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from ecbf.errors import ArgumentError, AssumptionWarning, StallWarning
 from ecbf.filter.build import Builder
 from ecbf.filter.cache import Cache
-from ecbf.filter.interruption import WAITING, Interruption
+from ecbf.filter.interruption import Interruption
 from ecbf.filter.parameters import Parameters, refuse
 from ecbf.filter.roster import Roster
 from ecbf.filter.settings import Settings
@@ -25,7 +25,6 @@ from ecbf.methods.formulation import Formulation
 from ecbf.methods.own import OwnMethod
 from ecbf.methods.signature import Signature, UserMethod
 from ecbf.model.arguments import floats, number, whole
-from ecbf.model.braking import braked
 from ecbf.model.changing import SHAPE_NAMES, ChangeCount, HasShapes, ShapeLibrary, Shapes, required
 from ecbf.model.faults import Uncertainty
 from ecbf.model.fit import require_fit, shapes_of
@@ -33,7 +32,7 @@ from ecbf.model.link import NavigatorLink, link_of
 from ecbf.model.obstacles import Obstacle, obstacle_list
 from ecbf.model.outcome import Outcome
 from ecbf.model.outsiders import outsider_list
-from ecbf.model.robot import ROBOTARIUM, STOP, Command
+from ecbf.model.robot import ROBOTARIUM, STOP
 from ecbf.model.team import Robots
 from ecbf.solvers.program import SolveAll
 from shapes import Shape
@@ -57,7 +56,6 @@ class ExtentBarrierCertificate(HasShapes):
     """
 
     _in_use: Shapes
-    _sent: Sequence[Command]
     _interruption: Interruption
 
     def __init__(
@@ -158,11 +156,8 @@ class ExtentBarrierCertificate(HasShapes):
         if not self._roster:
             return np.zeros((2, self._robots or self._asked))
         self._interruption.cancel()
-        bodies = self._roster.bodies
-        ours = self._roster.brake()
-        last = enumerate(self._sent or [STOP] * self._roster.count)
-        self._sent = [ours.get(i) or braked(bodies[i].robot, command) for i, command in last]
-        return np.array(self._sent).T.copy()
+        self._roster.brake()
+        return np.array(self._roster.sent).T.copy()
 
     def _filtered(
         self,
@@ -174,14 +169,13 @@ class ExtentBarrierCertificate(HasShapes):
         link: NavigatorLink | None,
     ) -> Array:
         columns, lost = _checked(x, obstacles, lost)
-        if self._interruption.holds(self._roster, columns, lost):
-            self.last = Outcome(
-                *([each] * columns.shape[1] for each in ("fallback", WAITING, "gate"))
-            )
-            self.brake()
-            return np.zeros((2, columns.shape[1]))
         count = columns.shape[1]
         nominals = list(zip(*floats("dxu", dxu, 2, count).tolist(), strict=True))
+        if self._interruption.holds(self._roster, columns, lost):
+            said = "fallback", self._interruption.reason, "gate"
+            self.last = Outcome(*([each] * count for each in said))
+            braking = self.brake()
+            return braking if braking.any() else np.zeros((2, count))
         roster = self._roster_of(columns)
         if time is not None:
             roster.time = number("time", time, -np.inf)
@@ -206,7 +200,7 @@ class ExtentBarrierCertificate(HasShapes):
         except AssumptionWarning:  # the user has made warnings errors, so nothing is sent
             roster.filter.gate.retract()
             raise
-        self._sent = commands
+        roster.sent = commands
         sent = np.array(commands, order="F").T
         if link:
             link.report(sent, lost)
@@ -278,7 +272,6 @@ class ExtentBarrierCertificate(HasShapes):
         """The violations of the guarantee's assumptions seen in this run. Each gave a warning."""
         self._roster: Roster | None = None
         self._own: OwnMethod | None = None
-        self._sent = ()
         self._asked = 0  # the columns of a call that failed
         self._interruption = Interruption()
         self._in_use = self.shapes
@@ -339,7 +332,6 @@ class ExtentBarrierCertificate(HasShapes):
         if self._roster:
             roster.inherit(self._roster, x)
         self._roster = roster
-        self._sent = ()
         return roster
 
 

@@ -11,23 +11,21 @@ from typing import Any
 import numpy as np
 
 from ecbf.filter.explanation import Decided
-from ecbf.filter.joining import staying
+from ecbf.filter.joining import known, staying
 from ecbf.filter.step import Filter
 from ecbf.gate.proposal import Proposal
 from ecbf.methods.layout import Layout
 from ecbf.methods.scene import Request
 from ecbf.methods.seen import World
 from ecbf.model.body import Body
-from ecbf.model.braking import is_acceleration_limited
+from ecbf.model.braking import braked, is_acceleration_limited
 from ecbf.model.changing import lies_within
 from ecbf.model.obstacles import Obstacle
 from ecbf.model.outcome import Outcome
-from ecbf.model.robot import STOP, Command, Pose, Unicycle
+from ecbf.model.robot import ROBOTARIUM, STOP, Command, Pose, Unicycle
 from ecbf.model.tracker import WRONG_VELOCITY, Tracker
 from ecbf.model.walls import SAFE_SET, Finding, Kind, Pair, Reason, Wall
 from shapes.arguments import Array
-
-_MOVING = 1e-6  # a wheel speed, in m/s, that surely changes the digits of a pose
 
 
 class Roster:
@@ -37,6 +35,11 @@ class Roster:
         self.filter = filter
         self.count = len(layout.bodies)
         self.time = 0.0
+        self.measured: Array | None = None
+        """The poses of the last call."""
+        self.sent: Sequence[Command] = [STOP] * self.count
+        """The last commands, those of unfiltered robots too."""
+        self._unseen: Sequence[int] = ()  # the columns of `measured` that are older than a step
         self._layout = layout
         self._team = [body.robot for body in layout.bodies]
         self._time_step = self._team[0].time_step
@@ -52,38 +55,41 @@ class Roster:
         return self._last is not None
 
     @property
-    def measured(self) -> Array | None:
-        """The poses of the last step."""
-        return self._last.measured if self._last else None
-
-    @property
     def bodies(self) -> list[Body]:
         """Every robot's true body."""
         return self._layout.bodies
 
-    def may_brake_in_place(self) -> bool:
-        """Whether a step of braking would change the last commands, and might move no robot."""
+    @property
+    def is_slow_to_stop(self) -> bool:
+        """Whether a robot with limits on acceleration is under way."""
         team: list[Any] = self.filter.gate.motions
-        slowest = (min(map(w.robot.wheel_speed, (w.backup, *w.pending))) for w in team)
-        moves = max(slowest) > _MOVING + self.bodies[0].uncertainty.dead_band
-        return any(map(is_acceleration_limited, self._team)) and not moves
+        return any(is_acceleration_limited(each.robot) and any(each.last) for each in team)
 
     def one_step(self) -> Array:
-        """For each filtered robot, the most metres and radians that a step of braking moves it."""
-        team: list[Any] = self.filter.gate.motions
-        return np.array([wheels.one_step() for wheels in team])
+        """For each filtered robot, the most metres and radians of its last step, or of braking."""
+        team: list[Any] = [*self.filter.gate.before, *self.filter.gate.motions]
+        return np.reshape([wheels.one_step() for wheels in team], (2, -1, 2)).max(axis=0)
+
+    def fresh_poses(self) -> Array:
+        """The poses of the last step, with NaN for a robot that was not seen in it."""
+        assert self.measured is not None
+        return known(self.measured, self._unseen)
 
     def has_braked_longer(self, before: Array, after: Array, explained: Array) -> bool:
         """Whether a robot that is still to be braked may have moved more than is `explained`."""
         rolling = np.array([any(motion.backup) for motion in self.filter.gate.motions])
-        x, y, heading = after[:, None, :] - before[:, self._filtered, None]
-        moved = np.dstack([np.hypot(x, y), np.abs(np.angle(np.exp(1j * heading)))])
-        noise = 2 * np.array(self.bodies[0].uncertainty.pose_error)
-        near = (moved <= (explained + noise)[:, None]).all(axis=2)
+        near = self._within(before, after, explained)
         if before.shape == after.shape:
             return bool((rolling & ~near[range(len(near)), self._filtered]).any())
         # In another team, a robot may be in any column, or be one of those that have left.
         return bool((rolling & ~near.any(axis=1)).sum() > max(self.count - after.shape[1], 0))
+
+    def _within(self, before: Array, after: Array, travel: Array) -> Array:
+        """Filtered robots x columns: whether `travel` (m, rad) explains a pose. NaN always is."""
+        x, y, heading = after[:, None, :] - before[:, self._filtered, None]
+        moved = np.dstack([np.hypot(x, y), np.abs((heading + np.pi) % (2 * np.pi) - np.pi)])
+        noise = 2 * np.array(self.bodies[0].uncertainty.pose_error) + 1e-9
+        return ~(moved > (travel + noise)[:, None]).any(axis=2)
 
     def step(
         self,
@@ -114,6 +120,8 @@ class Roster:
         self._joined = set()
         request = self._request(layout, nominals, x, tracked, lost, avoiding)
         self._last = request.world
+        self.measured = request.world.measured
+        self._unseen = lost
         self.time += self._time_step
 
         decided = self.filter.step(request)
@@ -121,36 +129,53 @@ class Roster:
         findings.clear()
         return *self._outcome(decided, nominals), texts
 
-    def brake(self) -> dict[int, Command]:
-        """Take a step in which every filtered robot brakes. Returns their commands, by column."""
+    def brake(self) -> None:
+        """Take a step in which every robot brakes."""
         self.filter.observer.note_gap()
         self.time += self._time_step
-        return dict(zip(self._filtered, self.filter.gate.brake(), strict=True))
+        self._unseen = range(self.count)
+        ours = dict(zip(self._filtered, self.filter.gate.brake(), strict=True))
+        self.sent = [ours.get(i) or braked(self._team[i], u) for i, u in enumerate(self.sent)]
 
     def note_rest(self) -> None:
         """Record that all robots have braked to rest since the last step."""
         self.filter.observer.note_gap()
         self.filter.gate.note_rest()
+        self._unseen = range(self.count)
+        self.sent = [STOP] * self.count
 
     def inherit(self, old: "Roster", x: Array) -> None:
         """Go on with the run of another number of robots. Those at `x` are known by their poses."""
-        if not old._last:
+        if old.measured is None:
             return
         gate, bodies = old.filter.gate, old._layout.true.bodies
         reach = [gate.unseen_travel(k, 0.0) + 2 * body.inflation for k, body in enumerate(bodies)]
-        numbers = staying(
-            old._last.measured[:, old._filtered], x[:, self._filtered], np.array(reach)
+        poses = x[:, self._filtered]
+        numbers, doubted = staying(
+            old.measured[:, old._filtered],
+            poses,
+            np.array(reach),
+            old._within(old.fresh_poses(), poses, old.one_step()),
+            np.array([any(motion.backup) for motion in gate.motions]),
         )
         self.filter.gate.inherit(gate, numbers)
         self.time = old.time
+        self.measured = x.copy()
         self._tracker = old._tracker
         if numbers:  # otherwise these are other robots altogether, at their start
             self.filter.observer.note_gap()
-            same = {k for j, k in numbers.items() if bodies[j] is self._layout.true.bodies[k]}
-            self._joined = {
-                Wall(Kind.ROBOT, k) for k in range(len(self._filtered)) if k not in same
-            }
-            self._joined |= {SAFE_SET} if old._layout.room is not self._layout.room else set()
+            self._joined = {Wall(Kind.ROBOT, k) for k in doubted}
+            safe = old._layout, *old._approved
+            self._joined |= min((self._new_since(each, numbers) for each in safe), key=len)
+
+    def _new_since(self, old: Layout, numbers: dict[int, int]) -> set[Wall]:
+        """The newcomers, and the outlines that take up more space than in another team's layout."""
+        bodies = self._layout.true.bodies
+        same = [
+            k for j, k in numbers.items() if lies_within(bodies[k].shape, old.true.bodies[j].shape)
+        ]
+        new = {Wall(Kind.ROBOT, k) for k in range(len(bodies)) if k not in same}
+        return new if lies_within(old.room.shape, self._layout.room.shape) else new | {SAFE_SET}
 
     def is_change_safe(
         self, layout: Layout, x: Array, obstacles: Sequence[Obstacle], lost: list[int]
@@ -255,6 +280,7 @@ def _course(robot: Unicycle, pose: Pose, nominal: Command) -> tuple[list[float],
 
 
 def _unfiltered(robot: Unicycle, nominal: Command) -> Proposal:
-    if robot.is_restricted and not robot.allows(nominal):
+    is_stock = robot.max_speed == ROBOTARIUM.max_speed and not robot.is_restricted
+    if not (is_stock or robot.allows(nominal)):  # the Robotarium applies its own limits
         return Proposal(robot.limit(nominal), "filtered", "user")
     return Proposal(nominal, "nominal", "user")

@@ -50,7 +50,8 @@ class Gate:
         self._kinds = Kinds(at_rest)
         self.motions = list(at_rest)
         """For each robot, what may still move it."""
-        self._before = self.motions
+        self.before = self.motions
+        """The same, one step earlier."""
         self._crossings = crossings
         # For each robot, its model when its pose was last measured, and the command sent then.
         self._when_seen = [(motion, motion.backup) for motion in at_rest]
@@ -158,7 +159,7 @@ class Gate:
 
     def retract(self) -> None:
         """Record that the commands which were last admitted were not sent after all."""
-        self.motions = self._before
+        self.motions = self.before
         for i, motion in enumerate(self.motions):
             if self._when_seen[i][0] is motion:
                 self._when_seen[i] = motion, motion.backup
@@ -179,7 +180,7 @@ class Gate:
             if i not in lost:
                 self._when_seen[i] = motion, commands[i]
             motions.append(motion.after(commands[i]))
-        self._before = self.motions
+        self.before = self.motions
         self.motions = motions
 
     def _is_valid(self, view: View, robot: int, command: Command) -> bool:

@@ -7,6 +7,9 @@ from ecbf.model.arguments import whole
 from ecbf.model.body import Body
 from shapes import Disc, Region, Shape
 
+# A buffer with four chords to a quarter turn may span 34 degrees with one: 1 / cos(17) is 1.046.
+_CHORDS = 1.05
+
 
 def outsider_list(unfiltered: object, count: int | None = None) -> list[int]:
     """Validate and sort the indices of the robots whose commands bypass the safety filter.
@@ -35,7 +38,7 @@ def guarded(body: Body, others: Sequence[Shape]) -> Shape:
             disc = Disc(radius, (ahead, 0))
             extent = extent if extent.geometry.covers(disc.geometry) else extent | disc
     return (
-        Region(extent.geometry.buffer(1.02 * inflation + extent.tolerance, quad_segs=4))
+        Region(extent.geometry.buffer(_CHORDS * inflation + extent.tolerance, quad_segs=4))
         if inflation
         else extent
     )

@@ -11,8 +11,11 @@ from benchmarks import mixed
 from benchmarks.edges import rule_clearance
 from ecbf import ArgumentError, AssumptionWarning, BarrierError, Obstacle, Unicycle
 from ecbf import create_extent_barrier_certificate as create
+from ecbf.model.body import Body
+from ecbf.model.faults import Uncertainty
+from ecbf.model.outsiders import guarded
 from ecbf.robotarium import Faults
-from shapes import Disc, Rectangle
+from shapes import Disc, Polygon, Rectangle
 from tests import parts, truth
 
 BASE, AHEAD = Unicycle.with_limits(1.0, 1.0, 0.05, 1.0, 1.0), np.array([[0.2], [0]])
@@ -282,3 +285,76 @@ def test_a_lagging_robot_with_more_than_a_half_turn_in_flight_is_held():
         queue.append(certificate([[v], [omega]], x))
         x = moved(x, queue.pop(0), 0.5)
         assert x[1, 0] < 0.34
+
+
+@pytest.mark.parametrize(("delay", "tries"), [(1, 1), (6, 3)])
+@pytest.mark.parametrize(
+    "team", [[Unicycle(), Unicycle(acceleration=0.5)], [Unicycle(acceleration=8)]]
+)
+def test_a_second_try_within_a_step_forgets_no_command_in_flight(team, delay, tries):
+    wishes = np.array([[0.2, 0], [0, 0]])[:, : len(team)]
+    for fails_at in range(17, 24):
+        certificate = create(Rectangle(2, 2), Disc(0.06), ramming, robot=team, delay=delay)
+        x, queue = np.array([[0.8, -0.5], [0, 0], [0, 0]])[:, : len(team)], [0 * wishes] * delay
+        for k in range(40):
+            for _ in range(tries * (k == fails_at)):
+                with pytest.raises(ArgumentError):
+                    certificate(wishes * np.nan, x)
+            queue.append(certificate(wishes, x))
+            x = moved(x, queue.pop(0), 0.033)
+        assert 0.93 < x[0, 0] < 0.94
+
+
+@pytest.mark.parametrize("kind", ["lost", "old turn", "second try", "unmoved"])
+def test_one_error_never_breaks_the_limit_on_acceleration(kind):
+    delay = {"lost": 0, "old turn": 1}.get(kind, 6)
+    certificate, x = facing_a_wall(delay=delay), np.array([[-6.0], [0], [0]])
+    fails_at = 20 if delay < 6 else 4
+    seen, last, queue = x, np.zeros((2, 1)), [np.zeros((2, 1))] * delay
+    for k in range(25):
+        lost = [0] * (kind == "lost" and 17 <= k <= 20)
+        seen = seen if lost else x
+        wish = np.array([[0.8 * (k < fails_at)], [0.05 * (kind == "old turn" and k == 18)]])
+        if k == fails_at:
+            with pytest.raises(ArgumentError):
+                certificate(wish * np.nan, seen * (np.nan if kind == "old turn" else 1), lost=lost)
+        braked = k == fails_at and kind != "second try"
+        sent = slowed(last) if braked else certificate(wish, seen, lost=lost)
+        assert abs(sent - last)[0, 0] <= 0.025 + 1e-9
+        queue.append(last := sent)
+        x = moved(x, queue.pop(0))
+
+
+def test_a_newcomer_is_not_sent_the_braking_command_of_a_robot_that_leaves():
+    certificate, x = facing_a_wall(), np.array([[-5.0, -8, -8], [0, 2, -2], [0, 0, 0]])
+    for _ in range(40):
+        x = moved(x, certificate([[1, 0, 0], [0, 0, 0]], x))
+    beside = x[:, 0] + [0, 0.5, np.pi / 2]
+    with pytest.raises(ArgumentError, match="not clear which robot is which"):
+        certificate(np.zeros((2, 2)), np.c_[x[:, 2], beside])
+
+
+def test_a_safe_change_is_not_judged_again_because_a_robot_joins():
+    certificate = create(Rectangle(2, 2), Disc(0.06), ramming, pose_error=(0.003, 0))
+    x, off = np.array([[0.9], [0], [0]]), np.array([[0.003], [0], [0]])
+    for _ in range(60):
+        x = moved(x, certificate([[0.05], [0]], x - off), 0.033)
+    certificate.set_safe_set(Rectangle(3, 2, (-0.5, 0)))
+    certificate(np.zeros((2, 2)), np.c_[x, [-0.5, 0, 0]] + off)
+    assert (x[0, 0] > 0.939, certificate.findings) == (True, [])
+
+
+@pytest.mark.parametrize("corners", [4, 7, 11, 12])
+def test_an_unfiltered_robots_place_covers_its_pose_error(corners):
+    angles = 2 * np.pi * np.arange(corners) / corners
+    shape = Polygon(0.2 * np.c_[np.cos(angles), np.sin(angles)])
+    body = Body.sampled(shape, 60, BASE, Uncertainty(pose_error=(0.02, 0)))
+    assert guarded(body, [Disc(0.1)]).geometry.boundary.distance(shape.geometry) >= 0.02
+
+
+def test_an_unfiltered_robot_of_any_make_keeps_its_speed_and_rests_after_a_rest():
+    team = [BASE, BASE.restricted(speed=0.3)]
+    certificate = create(Rectangle(9, 9), Disc(0.1), ramming, robot=team, unfiltered=[1])
+    sent = certificate([[0, 1], [0, 0]], [[0, 2], [0, 2], [0, 0]])
+    certificate.note_rest()
+    assert (sent[0, 1], certificate.brake().any()) == (pytest.approx(0.3), False)
