@@ -111,6 +111,8 @@ class Episodes:
         session = Session(Path(folder or ""), faults, quiet=True, record=bool(folder))
         shapes = experiment.safe_set, experiment.extents, experiment.robot
         setup = Setup(experiment.title, *shapes, experiment.description, start, self.agents.goals)
+        if given.get("goals") is not None:
+            setup.warn_of_goals_outside(self._certificate.shapes)
         robots = Euler(start, experiment.time_step)
         self._loop = loop = Loop(robots, setup, self._certificate, session, draw=False)
         loop.abandon()  # training needs the threads that a loop would hold back

@@ -34,8 +34,8 @@ def random_poses(
 ) -> Array:
     """Random poses (3 x N) at which the bodies are inside the safe set and clear of each other.
 
-    The poses also satisfy the robot's collision rules, and lie in the arena if the safe set
-    overlaps it. Call this twice, for starts and for goals.
+    The Robotarium's robots also keep its collision rules, and lie in its arena if the safe set
+    overlaps that. Call this twice, for starts and for goals.
 
     Args:
         safe_set: Any shape, in the world frame.
@@ -45,7 +45,7 @@ def random_poses(
             and sweeps seed.
         spare: The clearance around each body, in metres. The default is enough for `ecbf
             bundle` to accept the poses as a start.
-        robot: The robots' model, which says whether the Robotarium's collision rules bind them.
+        robot: The robots' model, which says whether they are the Robotarium's.
     """
     listed = list(extent) if isinstance(extent, Sequence) else [extent]
     count = whole("robots", len(listed) if robots is None else robots, 1, 1000)
@@ -62,7 +62,7 @@ def random_poses(
         [shapely.Point(ahead, 0).buffer(apart / 1.99) for ahead, apart in rules]
     )
     arena = safe_set.geometry & shapely.box(*ARENA)
-    room = arena if arena.area else safe_set.geometry
+    room = arena if rules and arena.area else safe_set.geometry
     shapely.prepare(room)
 
     grown = []

@@ -165,3 +165,10 @@ def test_an_observation_keeps_its_shape_and_has_no_nan(later):
     env.reset(seed=0)
     with pytest.raises(ArgumentError, match=r"no NaN, and keep its shape \(1,\)"):
         env.step([1, 0])
+
+
+def test_another_robot_starts_anywhere_in_a_room_larger_than_the_arena():
+    env = RobotEnv(replace(ONE, safe_set=Rectangle(20, 10), robot=Unicycle.with_limits(1, 2)))
+    assert np.ptp([env.reset(seed=seed)[1]["pose"][0] for seed in range(10)]) > 8
+    with pytest.warns(UserWarning, match="goal"):
+        env.reset(options={"goals": (50, 0)})
