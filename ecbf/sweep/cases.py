@@ -161,10 +161,11 @@ class Sweep:
     def _given(self) -> dict[str, Any]:
         return pickle.loads(self.pickled) if self.pickled else {}
 
-    def run(self, case: Case, folder: Path, kept: Path) -> Record:
-        """Simulate one combination of filter, settings, faults and seed, and return its record.
+    def run(self, case: Case, folder: Path, kept: Path) -> list[Record]:
+        """Simulate one combination of filter, settings, faults and seed, and return its records.
 
-        The record is also saved in `folder`. Files that the user's code saves go to `kept`.
+        A script may make several. They are saved in `folder`, and the least safe comes first.
+        Files that the user's code saves go to `kept`.
         """
         settings = help_asked(case.method, case.settings)
         if case.scene:
@@ -172,7 +173,7 @@ class Sweep:
             upload.seed(case.seed)
             experiment, faults = catalogue.scene(case.scene, case.seed, self.scenes_version)
             experiment = experiment.varied(self.method(case.method), **settings)
-            return run(experiment, folder, faults=faults, quiet=True)
+            return [run(experiment, folder, faults=faults, quiet=True)]
 
         # Independent seeds for the start's perturbation, the faults and the adversarial commands.
         moved, faulty, hostile = map(int, np.random.SeedSequence(case.seed).generate_state(3))
@@ -194,7 +195,8 @@ class Sweep:
             session.draw = False
             upload.seed(case.seed)
             with keeping_files(file, kept):
-                return run_script(file, session, nudge=nudge)[0].record
+                records = [made.record for made in run_script(file, session, nudge=nudge)]
+            return sorted(records, key=_safety) if records[1:] else records
 
         given = self._given()  # one copy, so that a controller and a method can share a variable
         experiment = self.load(case.seed, given)
@@ -205,7 +207,7 @@ class Sweep:
             experiment = replace(experiment, controller=controller, goals=None, until_arrived=False)
         saves = experiment.afterwards and self.file
         with keeping_files(file, kept) if saves else contextlib.nullcontext():
-            return run(experiment, folder, faults=faults, quiet=True)
+            return [run(experiment, folder, faults=faults, quiet=True)]
 
     def label(self, method: str | None) -> str | None:
         """Return a filter's name as tables show it. A built-in name, or None, is unchanged.
@@ -237,12 +239,13 @@ class Sweep:
                 stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
                 stack.enter_context(warnings.catch_warnings())
                 warnings.simplefilter("ignore", AssumptionWarning)  # they are in the results
-                record = self.run(case, Path(folder), sweep / f"row-{row}")
+                record, *others = self.run(case, Path(folder), sweep / f"row-{row}")
                 verdict = judge(record)
         except (Exception, SystemExit) as error:
             return result | {"outcome": "failed", "error": explain(error, Path(self.file).parent)}
         times = {f"{k[:-5]}_ms": round(1000 * t, 4) for k, t in measures.of_time(record).items()}
         acting = record.steps["filter_time"][(record.steps["status"] != b"nominal").any(axis=1)]
+        of_several = [f"the least safe of the script's {len(others) + 1} runs"] * bool(others)
         return result | {
             "method": result["method"] or record.method,
             "bare": record.header["filter"]["bare"],
@@ -255,7 +258,7 @@ class Sweep:
             if verdict.arrived is None
             else verdict.arrived == len(record.extents),
             "arrival_s": verdict.arrival_time and round(verdict.arrival_time, 2),
-            "note": "; ".join(verdict.notes[:1]),
+            "note": "; ".join([*of_several, *verdict.notes[:1]]),
             **{name: round(share, 5) for name, share in verdict.shares.items()},
             "by_method": round(verdict.by_method, 5),
             "call_ms": round(1000 * float(np.median(acting)), 4) if len(acting) else None,
@@ -264,6 +267,11 @@ class Sweep:
             **times,
             "metrics": measures.of_metrics(record),
         }
+
+
+def _safety(record: Record) -> tuple[bool, float]:
+    verdict = judge(record)
+    return verdict.safe, verdict.least_clearance
 
 
 def _combinations(options: dict[str, list[Any]]) -> list[dict[str, Any]]:

@@ -5,6 +5,7 @@ bytes differ from one process to the next, so a sweep knows them again by a dige
 data.
 """
 
+import dis
 import functools
 import hashlib
 import inspect
@@ -137,13 +138,13 @@ def _members(value: Any) -> list[Any]:
         own = [value.__qualname__, value.__defaults__, value.__kwdefaults__, *held]
         if not _is_theirs(value):
             return own
-        used = (value.__globals__.get(name) for name in _names(value.__code__))
-        return [*own, value.__code__, *used]
+        used = (value.__globals__.get(n) for code in _nested(value.__code__) for n in code.co_names)
+        return [*own, value.__code__, vars(value), *used, *_imported_within(value)]
     if isinstance(value, type):
         if not _is_theirs(value):
             return [value.__qualname__]
         members = vars(value).items()
-        kept = {k: v for k, v in members if k[0] != "_" or inspect.isfunction(v)}
+        kept = {k: v for k, v in members if not k.startswith("__") or inspect.isfunction(v)}
         return [value.__qualname__, *value.__bases__, kept]
     if isinstance(value, _CACHED):
         return [value.__wrapped__]
@@ -168,6 +169,30 @@ def _is_theirs(value: Any) -> bool:
     return value.__module__ != "builtins" and (not file or is_users(Path(file)))
 
 
-def _names(code: types.CodeType) -> list[str]:
+def _imported_within(function: types.FunctionType) -> list[types.ModuleType]:
+    """The user's modules that a function's body imports. No pickle carries those, so this warns."""
+    codes = _nested(function.__code__)
+    steps = [s for code in codes for s in dis.get_instructions(code) if s.opname != "EXTENDED_ARG"]
+    own = function.__module__ or ""
+    packages = {
+        (own if level.argval else step.argval).partition(".")[0]
+        for level, step in zip(steps, steps[2:], strict=False)
+        if step.opname == "IMPORT_NAME"
+    }
+    modules = [
+        module
+        for name, module in sorted(sys.modules.items() if packages else ())
+        if name.partition(".")[0] in packages and _is_their_module(module)
+    ]
+    if modules:
+        warnings.warn(
+            f"{function.__qualname__} imports {modules[0].__name__} within its body, so a run may "
+            "get another version of it than you have in memory. Import it at the top of the file",
+            stacklevel=1,
+        )
+    return modules
+
+
+def _nested(code: types.CodeType) -> list[types.CodeType]:
     inner = (each for each in code.co_consts if isinstance(each, types.CodeType))
-    return [*code.co_names, *(name for each in inner for name in _names(each))]
+    return [code, *(deeper for each in inner for deeper in _nested(each))]

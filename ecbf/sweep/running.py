@@ -139,7 +139,7 @@ def replay(folder: Path, row: int, out: Path | None = None) -> Record:
     if row not in cases:
         raise ArgumentError(f"this sweep has no row {row}: see the first column of its results.csv")
     require_unchanged(read_journal(folder).values())
-    return plan.run(cases[row], *[out or folder / f"row-{row}"] * 2)
+    return plan.run(cases[row], *[out or folder / f"row-{row}"] * 2)[0]
 
 
 def _cases_by_row(plan: Sweep) -> dict[int, Case]:

@@ -180,3 +180,53 @@ def test_a_copy_of_the_paper_is_swept_and_so_is_a_module_that_cannot_be_copied(c
     finally:
         del sys.modules["my_paper"], sys.modules["locked"]
     assert [row["outcome"] for row in rows] == ["safe", "safe"]
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "class f:\n    _GAIN = {}",
+        "class f:\n    @staticmethod\n    def _gain(): return {}",
+        "def f(): pass\nf.gain = {}",
+        "import functools\n@functools.cache\ndef gain(): return {}\ndef f(): return gain()",
+    ],
+)
+def test_a_changed_gain_makes_another_sweep_wherever_it_is_kept(source):
+    def digest(gain):
+        exec(source.format(gain), names := {"__name__": __name__})
+        return objects.packed({"f": names["f"]})[1]
+
+    assert digest(0.5) == digest(0.5) != digest(0.9)
+
+
+def test_an_import_of_ones_own_module_within_a_method_gets_a_warning():
+    def method(dxu, x):
+        from tests import truth
+
+        return truth.STEP * dxu
+
+    method(0, 0)
+    with pytest.warns(UserWarning, match="method imports tests.* within its body"):
+        objects.packed({"method": method})
+
+
+EPISODES = """
+import numpy as np
+from rps.robotarium import Robotarium
+from ecbf.robotarium import protect
+from shapes import Disc
+for x in (0.0, 0.38, 0.1):
+    r = Robotarium(number_of_robots=1, show_figure=False, initial_conditions=np.c_[[x, 0, 0]])
+    r = protect(r, Disc(0.5), Disc(0.1))
+    for _ in range(10):
+        r.get_poses()
+        r.set_velocities([0], np.array([[0.2], [0]]))
+        r.step()
+"""
+
+
+def test_the_row_of_a_script_is_the_least_safe_of_its_runs(cli):
+    Path("episodes.py").write_text(EPISODES)
+    (row,) = run_sweep("episodes.py", ["none"], seeds=1, out="s", workers=1, perturb=(0, 0))
+    assert (row["outcome"], "least safe of the script's 3 runs" in row["note"]) == ("unsafe", True)
+    assert cli("replay", "s", 0, "--no-video")[0] == 1
