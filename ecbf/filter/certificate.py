@@ -56,6 +56,7 @@ class ExtentBarrierCertificate(HasShapes):
     """
 
     _in_use: Shapes
+    _roster: Roster | None
     _interruption: Interruption
 
     def __init__(
@@ -171,12 +172,12 @@ class ExtentBarrierCertificate(HasShapes):
         columns, lost = _checked(x, obstacles, lost)
         count = columns.shape[1]
         nominals = list(zip(*floats("dxu", dxu, 2, count).tolist(), strict=True))
-        if self._interruption.holds(self._roster, columns, lost):
+        self._interruption.catch_up(self._roster, columns, lost)
+        roster = self._roster_of(columns)
+        if self._interruption.is_holding:
             said = "fallback", self._interruption.reason, "gate"
             self.last = Outcome(*([each] * count for each in said))
-            braking = self.brake()
-            return braking if braking.any() else np.zeros((2, count))
-        roster = self._roster_of(columns)
+            return self.brake()
         if time is not None:
             roster.time = number("time", time, -np.inf)
         link = link_of(dxu, link)
@@ -237,8 +238,9 @@ class ExtentBarrierCertificate(HasShapes):
         guarantee and no history of commands, so this only tells whether the shapes fit now.
         """
         columns, lost = _checked(x, obstacles, lost)
-        if self._roster and self._roster.has_begun and self._roster.count != columns.shape[1]:
-            raise ArgumentError(f"x must have a column for each of the {self._roster.count} robots")
+        roster = self._roster
+        if roster and roster.has_poses and roster.count != columns.shape[1]:
+            raise ArgumentError(f"x must have a column for each of the {roster.count} robots")
         roster = self._roster_of(columns)
         shapes = self._library.changed(self.shapes, safe_set, extent, roster.count)
         layout = self._builder.layout(shapes, roster.count)
@@ -260,6 +262,8 @@ class ExtentBarrierCertificate(HasShapes):
         They must have kept their paths' curvature. Unlike `reset`, this keeps the safety guarantee
         for robots that rest very near to a boundary.
         """
+        if self._roster and self._roster.sightings.is_unclear:
+            self._roster = None
         if self._roster:
             self._roster.note_rest()
         self._interruption = Interruption()
@@ -270,7 +274,7 @@ class ExtentBarrierCertificate(HasShapes):
         """What the last call did to each robot: its `status`, `reason` and `author`."""
         self.findings: list[str] = []
         """The violations of the guarantee's assumptions seen in this run. Each gave a warning."""
-        self._roster: Roster | None = None
+        self._roster = None
         self._own: OwnMethod | None = None
         self._asked = 0  # the columns of a call that failed
         self._interruption = Interruption()
@@ -318,19 +322,20 @@ class ExtentBarrierCertificate(HasShapes):
 
     def _roster_of(self, x: Array) -> Roster:
         count = x.shape[1]
-        if self._roster and self._roster.count == count:
-            return self._roster
+        old = self._roster
+        if old and (old.sightings.is_team_at(x) or (old.count == count and not old.has_poses)):
+            return old
         if count == 0:
             raise ArgumentError("x has no columns: there must be at least one robot")
         if (listed := len(self.shapes.extents(count))) != count:
             raise ArgumentError(f"x has {count} columns, but {listed} extents were given")
-        if self._roster:
+        if old and old.count != count:
             self._own = None
         layout = self._builder.layout(self.shapes, count)
         parts = self._builder.filter(len(layout.formulations), self._own_method())
         roster = Roster(layout, parts)
-        if self._roster:
-            roster.inherit(self._roster, x)
+        if old:
+            roster.inherit(old, x)
         self._roster = roster
         return roster
 

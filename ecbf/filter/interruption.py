@@ -5,13 +5,14 @@ are the same and no robot is lost, for one step if that explains them, and other
 """
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from ecbf.errors import ArgumentError
-from ecbf.filter.joining import known
 from ecbf.filter.roster import Roster
+from ecbf.filter.sightings import known
 from ecbf.model.arguments import floats
 from ecbf.model.braking import stopping_time
 from shapes.arguments import Array
@@ -24,9 +25,9 @@ class Interruption:
     """Brings the filter's memory up to date with the braking that its caller has done."""
 
     def __init__(self) -> None:
-        self._poses: Array | None = None
-        self._lost: list[int] = []
-        self._explained: Any = 0.0  # the motion since those poses, in steps that are counted
+        self._tried: Array | None = None  # the poses of the call that failed, if they were valid
+        self._known: Array | None = None  # the last poses of the roster's team; NaN if unseen
+        self._explained: Any = 0.0  # the motion since those, in steps that are counted
         self._waiting = 0
         self.reason = ""
         """Why the robots are being held."""
@@ -38,52 +39,60 @@ class Interruption:
 
     def begin(self, roster: Roster | None, x: Any, lost: Any) -> None:
         """Note that a call with the poses `x` has failed."""
-        if not roster or roster.measured is None:
+        if not (roster and roster.has_poses):
             return
         try:
-            lost = [i for i in range(roster.count) if i in lost]
+            lost = [int(i) for i in lost]
         except (TypeError, ValueError):  # that is what the call failed for
             lost = []
         try:
-            poses = floats("x", x, 3, roster.count)
+            poses = floats("x", x, 3, None).copy()
         except ArgumentError:
-            if self._poses is None:
-                self._poses = roster.fresh_poses()
-                self._lost = []
-                self._explained = roster.one_step()
-            else:
-                self._explained += roster.one_step()
-                roster.brake()
-        else:
+            poses = None
+        with suppress(ValueError):
+            roster.sightings.may_be_another_team |= np.size(x) != 3 * roster.count
+        if self._is_a_second_try(poses, lost):
+            return
+        if poses is not None and roster.sightings.is_team_at(poses):
             self._catch_up(roster, poses, lost)
-            self._poses = poses.copy()
-            self._lost = lost
+            self._known = known(poses, lost)
             self._explained = 0.0
+        elif self._known is None:
+            self._known = roster.sightings.fresh_poses()
+            self._explained = roster.sightings.one_step()
+        else:
+            self._explained += roster.sightings.one_step()
+            roster.brake()
+        self._tried = poses
 
     def cancel(self) -> None:
         """Note that the filter itself brakes in the step that failed."""
-        self._poses = None
+        self._known = self._tried = None
 
-    def holds(self, roster: Roster | None, x: Array, lost: list[int]) -> bool:
-        """Catch up with the step whose poses are `x`. Returns whether the robots must brake."""
-        if roster and self._poses is not None:
-            self._catch_up(roster, x, lost)
+    def catch_up(self, roster: Roster | None, x: Array, lost: list[int]) -> None:
+        """Begin the step whose poses are `x`."""
+        if roster and self._known is not None:
+            if not self._is_a_second_try(x, lost):
+                self._catch_up(roster, x, lost)
+            elif roster.is_slow_to_stop:
+                # A step of braking may have been sent all the same. The backup suits either case.
+                self._hold(1, _RETRIED)
+            self.cancel()
         self._waiting = max(self._waiting - 1, 0)
-        return self.is_holding
+
+    def _is_a_second_try(self, x: Array | None, lost: list[int]) -> bool:
+        return (
+            x is not None
+            and self._tried is not None
+            and np.array_equal(self._tried, x)
+            and not lost
+        )
 
     def _catch_up(self, roster: Roster, x: Array, lost: list[int]) -> None:
-        before = self._poses
-        self._poses = None
-        if before is None:
+        if self._known is None:
             return
-        if np.array_equal(before, x) and not lost:
-            # Nothing has moved, but a step of braking may have been sent. The backup can follow
-            # either command.
-            if roster.is_slow_to_stop:
-                self._hold(1, _RETRIED)
-            return
-        explained = self._explained + roster.one_step()
-        missed = roster.has_braked_longer(known(before, self._lost), known(x, lost), explained)
+        explained = self._explained + roster.sightings.one_step()
+        missed = roster.sightings.has_braked_longer(self._known, known(x, lost), explained)
         roster.brake()
         if missed:
             roster.note_rest()

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ecbf.filter.explanation import Decided
-from ecbf.filter.joining import known, staying
+from ecbf.filter.sightings import Sightings
 from ecbf.filter.step import Filter
 from ecbf.gate.proposal import Proposal
 from ecbf.methods.layout import Layout
@@ -35,15 +35,15 @@ class Roster:
         self.filter = filter
         self.count = len(layout.bodies)
         self.time = 0.0
-        self.measured: Array | None = None
-        """The poses of the last call."""
         self.sent: Sequence[Command] = [STOP] * self.count
         """The last commands, those of unfiltered robots too."""
-        self._unseen: Sequence[int] = ()  # the columns of `measured` that are older than a step
         self._layout = layout
         self._team = [body.robot for body in layout.bodies]
         self._time_step = self._team[0].time_step
         self._filtered = [i for i in range(self.count) if i not in layout.outsiders]
+        self.sightings = Sightings(
+            filter.gate, self._filtered, layout.bodies[0].uncertainty.pose_error
+        )
         self._tracker = Tracker(max(robot.max_speed for robot in self._team))
         self._last: World | None = None
         self._approved: list[Layout] = []  # shapes found safe since the last step
@@ -55,6 +55,11 @@ class Roster:
         return self._last is not None
 
     @property
+    def has_poses(self) -> bool:
+        """Whether the robots have been seen, in a step or as they joined a run."""
+        return bool(self.sightings.poses.size)
+
+    @property
     def bodies(self) -> list[Body]:
         """Every robot's true body."""
         return self._layout.bodies
@@ -64,32 +69,6 @@ class Roster:
         """Whether a robot with limits on acceleration is under way."""
         team: list[Any] = self.filter.gate.motions
         return any(is_acceleration_limited(each.robot) and any(each.last) for each in team)
-
-    def one_step(self) -> Array:
-        """For each filtered robot, the most metres and radians of its last step, or of braking."""
-        team: list[Any] = [*self.filter.gate.before, *self.filter.gate.motions]
-        return np.reshape([wheels.one_step() for wheels in team], (2, -1, 2)).max(axis=0)
-
-    def fresh_poses(self) -> Array:
-        """The poses of the last step, with NaN for a robot that was not seen in it."""
-        assert self.measured is not None
-        return known(self.measured, self._unseen)
-
-    def has_braked_longer(self, before: Array, after: Array, explained: Array) -> bool:
-        """Whether a robot that is still to be braked may have moved more than is `explained`."""
-        rolling = np.array([any(motion.backup) for motion in self.filter.gate.motions])
-        near = self._within(before, after, explained)
-        if before.shape == after.shape:
-            return bool((rolling & ~near[range(len(near)), self._filtered]).any())
-        # In another team, a robot may be in any column, or be one of those that have left.
-        return bool((rolling & ~near.any(axis=1)).sum() > max(self.count - after.shape[1], 0))
-
-    def _within(self, before: Array, after: Array, travel: Array) -> Array:
-        """Filtered robots x columns: whether `travel` (m, rad) explains a pose. NaN always is."""
-        x, y, heading = after[:, None, :] - before[:, self._filtered, None]
-        moved = np.dstack([np.hypot(x, y), np.abs((heading + np.pi) % (2 * np.pi) - np.pi)])
-        noise = 2 * np.array(self.bodies[0].uncertainty.pose_error) + 1e-9
-        return ~(moved > (travel + noise)[:, None]).any(axis=2)
 
     def step(
         self,
@@ -120,8 +99,8 @@ class Roster:
         self._joined = set()
         request = self._request(layout, nominals, x, tracked, lost, avoiding)
         self._last = request.world
-        self.measured = request.world.measured
-        self._unseen = lost
+        self.sightings.poses = request.world.measured
+        self.sightings.unseen = lost
         self.time += self._time_step
 
         decided = self.filter.step(request)
@@ -133,7 +112,7 @@ class Roster:
         """Take a step in which every robot brakes."""
         self.filter.observer.note_gap()
         self.time += self._time_step
-        self._unseen = range(self.count)
+        self.sightings.unseen = range(self.count)
         ours = dict(zip(self._filtered, self.filter.gate.brake(), strict=True))
         self.sent = [ours.get(i) or braked(self._team[i], u) for i, u in enumerate(self.sent)]
 
@@ -141,30 +120,26 @@ class Roster:
         """Record that all robots have braked to rest since the last step."""
         self.filter.observer.note_gap()
         self.filter.gate.note_rest()
-        self._unseen = range(self.count)
+        self.sightings.unseen = range(self.count)
         self.sent = [STOP] * self.count
 
     def inherit(self, old: "Roster", x: Array) -> None:
         """Go on with the run of another number of robots. Those at `x` are known by their poses."""
-        if old.measured is None:
+        if not old.has_poses:
             return
-        gate, bodies = old.filter.gate, old._layout.true.bodies
-        reach = [gate.unseen_travel(k, 0.0) + 2 * body.inflation for k, body in enumerate(bodies)]
-        poses = x[:, self._filtered]
-        numbers, doubted = staying(
-            old.measured[:, old._filtered],
-            poses,
-            np.array(reach),
-            old._within(old.fresh_poses(), poses, old.one_step()),
-            np.array([any(motion.backup) for motion in gate.motions]),
-        )
-        self.filter.gate.inherit(gate, numbers)
+        numbers, doubted = old.sightings.staying(x[:, self._filtered])
+        self.filter.gate.inherit(old.filter.gate, numbers)
+        self.sent = [
+            old.sent[i] if i in self._layout.outsiders else STOP for i in range(self.count)
+        ]
         self.time = old.time
-        self.measured = x.copy()
+        self.sightings.poses = x.copy()
         self._tracker = old._tracker
         if numbers:  # otherwise these are other robots altogether, at their start
             self.filter.observer.note_gap()
-            self._joined = {Wall(Kind.ROBOT, k) for k in doubted}
+            unchecked = [k for j, k in numbers.items() if Wall(Kind.ROBOT, j) in old._joined]
+            self._joined = {Wall(Kind.ROBOT, k) for k in doubted + unchecked}
+            self._joined |= old._joined & {SAFE_SET}
             safe = old._layout, *old._approved
             self._joined |= min((self._new_since(each, numbers) for each in safe), key=len)
 

@@ -235,7 +235,7 @@ def test_a_pause_is_noticed_if_a_robot_joins_after_an_error():
         x = moved(x, u := slowed(u))
     both = np.hstack([x, [[-4], [3], [0]]])
     assert certificate(np.zeros((2, 2)), both).tolist() == [[0, 0], [0, 0]]
-    assert not certificate.is_change_safe(x, extent=Disc(0.21))
+    assert not certificate.is_change_safe(both, extent=Disc(0.21))
 
 
 def test_braking_after_a_failed_first_call_has_a_column_for_each_robot():
@@ -330,8 +330,48 @@ def test_a_newcomer_is_not_sent_the_braking_command_of_a_robot_that_leaves():
     for _ in range(40):
         x = moved(x, certificate([[1, 0, 0], [0, 0, 0]], x))
     beside = x[:, 0] + [0, 0.5, np.pi / 2]
-    with pytest.raises(ArgumentError, match="not clear which robot is which"):
-        certificate(np.zeros((2, 2)), np.c_[x[:, 2], beside])
+    for _ in range(3):
+        with pytest.raises(ArgumentError, match="not clear which robot is which"):
+            certificate(np.zeros((2, 2)), np.c_[x[:, 2], beside])
+        certificate.brake()
+    certificate.note_rest()
+    assert not certificate(np.zeros((2, 2)), np.c_[x[:, 2], beside]).any()
+
+
+def under_way():
+    """The first of two robots drives at 1 m/s."""
+    certificate, x = facing_a_wall(), np.array([[-7.0, -8], [0, 3], [0, 0]])
+    for _ in range(41):
+        x = moved(x, certificate([[1, 0], [0, 0]], x))
+    return certificate, x
+
+
+def test_a_change_of_team_in_a_call_that_failed_is_not_forgotten():
+    certificate, x = under_way()
+    with pytest.raises(ArgumentError):
+        certificate([[np.nan], [0]], x[:, 1:])
+    certificate.brake()
+    assert not certificate(np.zeros((2, 2)), np.c_[x[:, 1], [-2, -3, 0]]).any()
+
+
+@pytest.mark.parametrize("tries", [0, 1, 3])
+def test_a_robot_may_join_just_behind_one_that_rolls_and_at_a_second_try(tries):
+    certificate, x = under_way()
+    x = np.c_[x[:, 0] - [0.6, 0, 0], x]
+    for _ in range(tries):
+        with pytest.raises(ArgumentError):
+            certificate(np.full((2, 3), np.nan), x)
+    assert certificate(np.zeros((2, 3)), x)[0] == pytest.approx([0, 0.975, 0])
+
+
+def test_a_robot_that_leaves_after_an_error_is_no_pause():
+    certificate, x = facing_a_wall(), np.array([[-7.0, -7], [0, 3], [0, 0]])
+    for _ in range(41):
+        x = moved(x, u := certificate([[1, 1], [0, 0]], x))
+    with pytest.raises(ArgumentError):
+        certificate(u * np.nan, x)
+    x = np.c_[moved(x, slowed(u))[:, 0], [-2, -3, 0], [-9, -3, 0]]
+    assert certificate(np.zeros((2, 3)), x)[0] == pytest.approx([0.95, 0, 0])
 
 
 def test_a_safe_change_is_not_judged_again_because_a_robot_joins():
