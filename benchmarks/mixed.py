@@ -69,6 +69,8 @@ class Run:
         if random.random() < 0.05:
             self.wishes = self._hostile()
         self.done[event] += bool(event and (event == "lose" or getattr(self, f"_{event}")()))
+        if event in ("join", "leave") and random.random() < 0.3:
+            self.done["retry"] += self._retry()
         if event not in ("fail", "pause"):
             self._drive(self._call(self.wishes))
 
