@@ -199,15 +199,14 @@ def test_a_changed_gain_makes_another_sweep_wherever_it_is_kept(source):
     assert digest(0.5) == digest(0.5) != digest(0.9)
 
 
-def test_an_import_of_ones_own_module_within_a_method_gets_a_warning():
-    def method(dxu, x):
-        from tests import truth
-
-        return truth.STEP * dxu
-
-    method(0, 0)
-    with pytest.warns(UserWarning, match="method imports tests.* within its body"):
-        objects.packed({"method": method})
+def test_an_import_of_ones_own_module_within_a_method_gets_a_warning(cli, monkeypatch):
+    monkeypatch.syspath_prepend(Path.cwd())
+    lazy = imported("lazy", "K = 1\ndef f(dxu, x):\n    import lazy\n    return lazy.K * dxu")
+    try:
+        with pytest.warns(UserWarning, match="f imports lazy within its body"):
+            objects.packed({"f": lazy.f})
+    finally:
+        del sys.modules["lazy"]
 
 
 EPISODES = """
